@@ -1,0 +1,1 @@
+"""Student t, quadrature and JAX plumbing. Nothing here knows of selection."""

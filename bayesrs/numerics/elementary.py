@@ -1,0 +1,31 @@
+"""Elementary functions in a form that XLA vectorises."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+_BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
+
+
+def log1p(x: Array) -> Array:
+    """log(1 + x) for finite x ≥ 0, to a few units in the last place.
+
+    JAX 0.10 computes float64 logarithms one at a time, which doubles the cost of the t CDF.
+    Here 1 + x = 2^e m with m in [√½, √2), and log m = 2 artanh((m − 1)/(m + 1)) by its series.
+    """
+    bits = lax.bitcast_convert_type(1.0 + x, jnp.int64)
+    exponent = (bits - _BITS_OF_ROOT_HALF) >> 52
+    mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    excess = jnp.where(exponent == 0, x, mantissa - 1.0)
+    ratio = excess / (2.0 + excess)
+    series = horner([1 / odd for odd in range(1, 21, 2)], ratio * ratio)
+    return exponent.astype(jnp.float64) * math.log(2) + 2 * ratio * series
+
+
+def horner(coefficients: Array | list, x: Array) -> Array:
+    """Σ coefficients[n] xⁿ, unrolled so that it fuses with its neighbours."""
+    total = coefficients[-1]
+    for n in range(len(coefficients) - 2, -1, -1):
+        total = total * x + coefficients[n]
+    return total

@@ -1,0 +1,97 @@
+"""Reference values that share no code or method with the package.
+
+The package integrates Chebyshev panels over a normal-like deviate with its own t CDF. These use
+SciPy's t CDF and tanh-sinh quadrature over the probability scale, or mpmath.
+"""
+
+import mpmath
+import numpy as np
+from scipy import integrate, stats
+
+_MARKS = np.array([-1e6, -1e4, -300, -30, -6, -2, 0, 2, 6, 30, 300, 1e4, 1e6])
+
+
+def _cdf(x, loc, scale, df):
+    return np.where(scale > 0, stats.t.cdf((x - loc) / np.where(scale > 0, scale, 1), df), x > loc)
+
+
+def _integral(function, edges):
+    edges = np.unique(edges)
+    wide = np.diff(edges) > 1e-15 * np.minimum(np.abs(edges[:-1]), np.abs(edges[1:])) * 8
+    pieces = integrate.tanhsinh(function, edges[:-1][wide], edges[1:][wide], atol=1e-13, minlevel=3)
+    return pieces.integral.sum()
+
+
+def pgs(i, loc, scale, df, delta):
+    loc, scale, df = np.broadcast_arrays(*(np.asarray(a, float) for a in (loc, scale, df)))
+    rivals = np.delete(loc - loc[i] - delta, i), np.delete(scale, i), np.delete(df, i)
+    if scale[i] == 0:
+        return float(_cdf(0.0, *rivals).prod())
+    marks = (rivals[0][:, None] + rivals[1][:, None] * _MARKS).ravel()
+
+    def all_beaten(u):
+        x = scale[i] * stats.t.ppf(np.clip(u, 1e-16, 1 - 1e-16), df[i])
+        return _cdf(x[..., None], *rivals).prod(axis=-1)
+
+    return _integral(all_beaten, [0, 0.5, 1, *stats.t.cdf(marks / scale[i], df[i])])
+
+
+def pgs_in_a_crowd(i, loc, scale, df, delta):
+    """For large k and like scales, where the integrand is smooth and marks are not needed."""
+    rivals = np.delete(loc - loc[i] - delta, i), np.delete(scale, i), np.delete(df, i)
+
+    def integrand(t):
+        return stats.t.pdf(t, df[i]) * _cdf(scale[i] * t, *rivals).prod()
+
+    return integrate.quad(integrand, -np.inf, np.inf, epsabs=1e-10, epsrel=0)[0]
+
+
+def pairwise(i, loc, scale, df, delta):
+    """P(W_i > W_j − δ) for each j ≠ i."""
+    loc, scale, df = np.broadcast_arrays(loc, scale, df)
+    pairs = [[i, j] for j in range(len(loc)) if j != i]
+    return np.array([pgs(0, loc[p], scale[p], df[p], delta) for p in pairs])
+
+
+def welch(i, loc, scale, df, delta):
+    variance = scale**2
+    with np.errstate(divide="ignore"):
+        pair_df = (variance + variance[i]) ** 2 / (variance**2 / df + variance[i] ** 2 / df[i])
+    z = (loc[i] - loc + delta) / np.sqrt(variance + variance[i])
+    return np.delete(stats.t.cdf(z, pair_df), i).prod()
+
+
+def eoc(i, loc, scale, df):
+    """E max − loc[i], for df ≥ 2."""
+    loc = loc - loc[i]
+    marks = (loc[:, None] + scale[:, None] * _MARKS).ravel()
+
+    def integrand(x):
+        x = x[..., None]
+        above = np.where(scale > 0, _cdf(-x, -loc, scale, df), x < loc)
+        with np.errstate(divide="ignore"):
+            tail = -np.expm1(np.log1p(-above).sum(axis=-1))
+        return np.where(x[..., 0] > 0, tail, -_cdf(x, loc, scale, df).prod(axis=-1))
+
+    return _integral(integrand, [-np.inf, 0, np.inf, *marks])
+
+
+def mp_tail(t, df):
+    t = mpmath.mpf(t)
+    if df == np.inf:
+        return mpmath.ncdf(-t)
+    df = mpmath.mpf(df)
+    half = mpmath.betainc(df / 2, 0.5, 0, df / (df + t * t), regularized=True) / 2
+    return half if t > 0 else 1 - half
+
+
+def random_posterior(rng, k):
+    """A hard case: mixed df, scales up to 1e4 apart, and often a tie or a point mass."""
+    loc = rng.normal(size=k) * 10 ** rng.uniform(-3, 1)
+    scale = 10 ** rng.uniform(-rng.choice([0.5, 2, 4]), 0, k)
+    df = rng.choice([1, 1.3, 2, 4.5, 9, 100, 1e6, np.inf], k)
+    if rng.random() < 0.3:
+        loc[:2] = loc.max()
+    if rng.random() < 0.3:
+        scale[rng.integers(k)] = 0
+    return loc, scale, df
