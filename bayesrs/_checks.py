@@ -1,0 +1,212 @@
+"""Checks of users' arguments. Each error names the argument and says what is wanted."""
+
+import math
+import numbers
+import operator
+import os
+import sys
+import warnings
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrs.numerics.runtime import Floats
+
+# Sums of squares of larger values overflow.
+LARGEST_VALUE = 1e150
+
+
+def number(name: str, value: Any) -> float:
+    if isinstance(value, bool | str | bytes) or np.ndim(value) != 0 or np.iscomplexobj(value):
+        raise TypeError(f"{name} must be a number, got {value!r}")
+    try:
+        result = float(value)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be a number, got {value!r}") from None
+    if not math.isfinite(result):
+        raise ValueError(f"{name} must be finite, got {result}")
+    return result
+
+
+def positive(name: str, value: Any) -> float:
+    result = number(name, value)
+    if result <= 0:
+        raise ValueError(f"{name} must be positive, got {result:g}")
+    return result
+
+
+def delta(value: Any) -> float:
+    result = number("delta", value)
+    if result < 0:
+        raise ValueError(
+            f"delta must be zero or positive, got {result:g}. It is the largest shortfall from "
+            "the best that you accept, in the output's units, whether you maximise or minimise"
+        )
+    return result
+
+
+def probability(name: str, value: Any) -> float:
+    result = number(name, value)
+    if not 0 < result < 1:
+        hint = f"; for {result:g}% write {result / 100:g}" if 1 < result < 100 else ""
+        raise ValueError(f"{name} must lie strictly between 0 and 1, got {result:g}{hint}")
+    return result
+
+
+def whole(name: str, value: Any, least: int) -> int:
+    if not number(name, value).is_integer():
+        raise ValueError(f"{name} must be a whole number, got {value!r}")
+    if value < least:
+        raise ValueError(f"{name} must be at least {least}, got {value!r}")
+    return int(value)
+
+
+def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
+    choices = list(choices)
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {listed(choices, 20)}; got {value!r}")
+    return value
+
+
+def sign_of(goal: Any) -> float:
+    """+1 or −1: the factor that makes larger better."""
+    return 1.0 if one_of("goal", goal, ("max", "min")) == "max" else -1.0
+
+
+def floats(name: str, values: Any) -> Floats:
+    """A float64 copy. Missing and masked entries become NaN, for the caller to report."""
+    try:
+        if isinstance(values, pd.Series | pd.DataFrame):
+            values = values.to_numpy()
+        if isinstance(values, np.ma.MaskedArray):
+            values = np.ma.filled(values.astype(float), np.nan)
+        array = np.asarray(values)
+        if array.dtype.kind not in "biufO" or (
+            array.dtype.kind == "O" and any(isinstance(v, str) for v in array.flat)
+        ):
+            text = next((v for v in array.flat if not isinstance(v, numbers.Real)), array.dtype)
+            raise TypeError(f"found {str(text)!r}")
+        if array.dtype.kind == "O":
+            array = np.where(pd.isna(array), np.nan, array)
+        return np.array(array, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold real numbers only: {error}") from None
+
+
+def listed(items: Iterable[Any], most: int = 5) -> str:
+    """The first few items, for a message."""
+    items = [plain(item) for item in items]
+    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(repr, items[:most])) + rest
+
+
+def plain(item: Any) -> Any:
+    """Python's own scalar for a NumPy one, which prints as np.int64(3)."""
+    return item.item() if isinstance(item, np.generic) else item
+
+
+def several(k: int) -> None:
+    if k < 2:
+        raise ValueError(f"selection needs at least two alternatives, got {k}; add another")
+
+
+def fault_of(value: float) -> str:
+    """Why a value is not usable as an output."""
+    if math.isnan(value):
+        return "a NaN (missing) value"
+    return (
+        f"an infinite value ({value})"
+        if math.isinf(value)
+        else f"a value too large to square ({value:g})"
+    )
+
+
+def labels(names: Iterable[Hashable] | None, k: int) -> pd.Index:
+    """The labels of k alternatives; 0..k − 1 by default."""
+    if names is None:
+        return pd.RangeIndex(k, name="alternative")
+    if isinstance(names, str):
+        raise TypeError(f"names must be a list with one name per alternative, got {names!r}")
+    if isinstance(names, pd.Index) and names.name == "alternative":
+        index = names
+    else:
+        names = [plain(name) for name in names]
+        dtype = object if len(set(map(type, names))) > 1 else None
+        index = pd.Index(names, name="alternative", tupleize_cols=False, dtype=dtype)
+    if len(index) != k:
+        raise ValueError(f"names has length {len(index)} but there are {k} alternatives")
+    if index.has_duplicates:
+        raise ValueError(
+            f"duplicate alternative names: {listed(index[index.duplicated()].unique())}. "
+            "Give each alternative a name of its own"
+        )
+    return index
+
+
+def positions(names: pd.Index, wanted: Sequence[Hashable]) -> list[int]:
+    """Where each wanted name stands."""
+    found, unknown = [], []
+    for name in wanted:
+        try:
+            found.append(operator.index(names.get_loc(name)))
+        except (KeyError, TypeError, pd.errors.InvalidIndexError):
+            unknown.append(name)
+    if unknown:
+        raise UnknownAlternativeError(
+            f"no alternative is named {listed(unknown)}; the names are {listed(names)}"
+        )
+    return found
+
+
+class UnknownAlternativeError(KeyError, ValueError):
+    """A name that no alternative has."""
+
+    __str__ = ValueError.__str__
+
+
+def per_alternative(name: str, values: Any, names: pd.Index) -> Floats:
+    """One value for each alternative, from a scalar, a sequence, or a dict or Series by name."""
+    if isinstance(values, pd.Series):
+        by_position = isinstance(values.index, pd.RangeIndex) and set(values.index) != set(names)
+        values = values.to_numpy() if by_position else values.to_dict()
+    if isinstance(values, Mapping):
+        missing = [label for label in names if label not in values]
+        if missing:
+            raise ValueError(f"{name} has no value for {listed(missing)}")
+        positions(names, list(values))
+        values = [values[label] for label in names]
+    array = floats(name, values)
+    if array.ndim == 0:
+        return np.full(len(names), array)
+    if array.shape != (len(names),):
+        size = f"length {array.size}" if array.ndim == 1 else f"shape {array.shape}"
+        raise ValueError(
+            f"{name} has {size} but there are {len(names)} alternatives; "
+            "give one value for all, or one for each"
+        )
+    return array
+
+
+def require(name: str, values: Floats, holds: Any, wanted: str, names: Any = None) -> None:
+    """Refuse the first value for which `holds` is false, naming its alternative if possible."""
+    failed = np.argwhere(~np.atleast_1d(holds))
+    if failed.size:
+        first = tuple(failed[0])
+        where = "" if names is None else f" for alternative {plain(names[first[-1]])!r}"
+        raise ValueError(f"{name} must be {wanted}, got {np.atleast_1d(values)[first]:g}{where}")
+
+
+def require_finite(name: str, values: Floats, names: Any = None) -> None:
+    require(name, values, np.isfinite(values), "finite", names)
+    require(name, values, np.abs(values) <= LARGEST_VALUE, "at most 1e150 in size", names)
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the user's own line, however deep in the package the cause was found."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

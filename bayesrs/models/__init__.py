@@ -1,0 +1,1 @@
+"""Sufficient statistics, priors and conjugate updates."""

@@ -1,0 +1,67 @@
+"""Sufficient statistics of independent normal samples, in NumPy or JAX."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesrs.numerics.runtime import AnyArray, Floats, Integers, namespace
+
+
+class Moments(NamedTuple):
+    """Count, mean and centred sum of squares of each alternative.
+
+    The mean is kept as an offset from the first value seen. A shift of 1e9 then costs no
+    precision, and equal values have a sum of squares of exactly zero.
+    """
+
+    n: AnyArray
+    origin: AnyArray
+    offset: AnyArray
+    squares: AnyArray
+
+    @classmethod
+    def empty(cls, k: int) -> "Moments":
+        return cls(np.zeros(k, np.int64), np.zeros(k), np.zeros(k), np.zeros(k))
+
+    @classmethod
+    def of_values(cls, owner: Integers, values: Floats, k: int) -> "Moments":
+        """The moments of values[j], each a replication of alternative owner[j]."""
+        n, origin = np.bincount(owner, minlength=k), np.zeros(k)
+        origin[owner[::-1]] = values[::-1]
+        values = values - origin[owner]
+        offset = np.bincount(owner, values, k) / np.maximum(n, 1)
+        squares = np.bincount(owner, (values - offset[owner]) ** 2, k).astype(float)
+        return cls(n, origin, offset, squares)
+
+    @classmethod
+    def of_samples(cls, samples: Sequence[Floats]) -> "Moments":
+        owner = np.repeat(np.arange(len(samples)), [sample.size for sample in samples])
+        return cls.of_values(owner, np.concatenate(samples), len(samples))
+
+    @property
+    def mean(self) -> AnyArray:
+        return self.origin + self.offset
+
+    @property
+    def variance(self) -> AnyArray:
+        """The sample variance; zero with fewer than two values."""
+        return self.squares / namespace(self.n).maximum(self.n - 1, 1)
+
+    def merge(self, other: "Moments") -> "Moments":
+        """The moments of both samples together (Chan, Golub and LeVeque's update)."""
+        xp = namespace(*self, *other)
+        n = self.n + other.n
+        origin = xp.where(self.n > 0, self.origin, other.origin)
+        step = xp.where(other.n > 0, (other.origin - origin) + other.offset - self.offset, 0.0)
+        share = other.n / xp.maximum(n, 1)
+        squares = self.squares + other.squares + step**2 * self.n * share
+        return Moments(n, origin, self.offset + step * share, squares)
+
+    def add(self, values: AnyArray, sampled: AnyArray) -> "Moments":
+        """Take in values[i] for each alternative i where sampled[i]."""
+        values = namespace(values, sampled).where(sampled, values, 0.0)
+        return self.merge(Moments(sampled.astype(np.int64), values, 0.0, 0.0))
+
+    def times(self, sign: float) -> "Moments":
+        return self._replace(origin=sign * self.origin, offset=sign * self.offset)

@@ -1,0 +1,1 @@
+"""Posterior quantities on arrays, and the labelled posterior classes built on them."""
