@@ -1,0 +1,24 @@
+"""Allocation rules for `Bayesian(allocation=...)`, and what is needed to write one."""
+
+from bayesrs.procedures.allocation.equal import Equal
+from bayesrs.procedures.allocation.knowledge_gradient import KnowledgeGradient
+from bayesrs.procedures.allocation.ocba import OCBA
+from bayesrs.procedures.allocation.ocba_ratio import OCBARatio
+from bayesrs.procedures.allocation.rule import AllocationRule
+from bayesrs.procedures.allocation.thompson import Thompson
+from bayesrs.procedures.allocation.top_two import TopTwoExpectedImprovement, TopTwoThompson
+from bayesrs.procedures.allocation.vip import VIP
+from bayesrs.procedures.situation import Situation
+
+__all__ = [
+    "OCBA",
+    "VIP",
+    "AllocationRule",
+    "Equal",
+    "KnowledgeGradient",
+    "OCBARatio",
+    "Situation",
+    "Thompson",
+    "TopTwoExpectedImprovement",
+    "TopTwoThompson",
+]

@@ -1,0 +1,72 @@
+"""The three-station flow line of Ni, Ciocan, Henderson and Hunter (2017).
+
+An alternative (r1, r2, r3, b2, b3) gives the exponential service rates, and the places at
+stations 2 and 3, the one in service included. A finished job blocks its station until the next
+has room. The output is the throughput over 50 jobs, after 2,000 to warm up.
+"""
+
+import numpy as np
+
+from bayesrs import _checks
+from bayesrs.problems._problem import Problem
+
+Design = tuple[int, int, int, int, int]
+
+_WARM_UP, _MEASURED = 2000, 50
+
+
+def flow_line(rate: int = 20, buffer: int = 20) -> Problem:
+    """Maximise throughput over whole r1 + r2 + r3 = `rate` and b2 + b3 = `buffer`.
+
+    The defaults give 3,249 alternatives. `means` holds the steady-state throughputs. The
+    simulated output is 50 over a random duration, so its own mean is about 2% higher.
+    """
+    rate, buffer = _checks.whole("rate", rate, 3), _checks.whole("buffer", buffer, 2)
+    designs = [
+        (r1, r2, rate - r1 - r2, b2, buffer - b2)
+        for r1 in range(1, rate - 1)
+        for r2 in range(1, rate - r1)
+        for b2 in range(1, buffer)
+    ]
+    return Problem("flow line", simulate, designs, "max", 0.1, steady_state_throughput)
+
+
+def simulate(design: Design, rng: np.random.Generator) -> float:
+    *rates, b2, b3 = design
+    services = rng.standard_exponential((_WARM_UP + _MEASURED, 3)) / rates
+    # Departure times, led by zeros so that entry n is that of job n − b.
+    second, third = [0.0] * b2, [0.0] * b3
+    d1 = d2 = d3 = 0.0
+    for job, (s1, s2, s3) in enumerate(services.tolist()):
+        d1 = max(d1 + s1, second[job])
+        d2 = max(max(d2, d1) + s2, third[job])
+        d3 = max(d3, d2) + s3
+        second.append(d2)
+        third.append(d3)
+    return _MEASURED / (third[-1] - third[-1 - _MEASURED])
+
+
+def steady_state_throughput(design: Design) -> float:
+    """From the Markov chain of (u, v): the jobs served at stations 1 and 2 but not at the next."""
+    from scipy.linalg import solve_banded
+
+    r1, r2, r3, b2, b3 = design
+    width = b3 + 2
+    u, v = np.divmod(np.arange((b2 + 2) * width), width)
+    # v = b3 + 1 is a job blocked at station 2, where it holds a place.
+    first = r1 * (u + (v > b3) <= b2)
+    second = r2 * ((u > 0) & (v <= b3))
+    third = r3 * (v > 0)
+    # Inverse iteration on the generator. Fixing one state's probability instead would be
+    # ill-conditioned, since a state can be as rare as 1e-40.
+    shift = 1e-9
+    bands = np.zeros((2 * width, u.size))
+    diagonal = width - 1
+    bands[diagonal] = first + second + third + shift
+    bands[diagonal + width] -= first
+    bands[0] -= second
+    bands[diagonal - 1] -= third
+    law = np.ones(u.size)
+    for _ in range(2):
+        law = solve_banded((width, diagonal), bands, law, check_finite=False)
+    return float(law @ third / law.sum())

@@ -1,0 +1,1 @@
+"""The procedure protocol, and the procedures and rules written to it."""

@@ -1,0 +1,1 @@
+"""Allocation rules: which alternatives get the next replications."""

@@ -1,0 +1,107 @@
+"""The allocation rule's interface, and the two ways in which rules share out a batch."""
+
+import abc
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from bayesrs.numerics.pytree import Pytree
+from bayesrs.procedures.situation import Situation
+from bayesrs.procedures.user_code import call_rule
+
+# Linear loss is infinite at df = 1; just above it, such an alternative still comes first.
+LEAST_DF_FOR_LOSS = 1.01
+# Greedy rules look at every alternative once per piece, so huge batches go in larger pieces.
+_MOST_PIECES = 256
+
+
+class AllocationRule(Pytree, abc.ABC):
+    """Base of allocation rules. A plain function like `allocate` serves as a rule too."""
+
+    @abc.abstractmethod
+    def allocate(self, situation: Situation) -> Array:
+        """A count for each alternative, `situation.batch` in all; or one index, to get them all."""
+
+
+@dataclasses.dataclass(frozen=True)
+class FunctionRule(AllocationRule):
+    function: Callable[[Situation], Any]
+
+    def allocate(self, situation: Situation) -> Array:
+        return self.function(situation)
+
+
+def counts_from(rule: AllocationRule, situation: Situation) -> Array:
+    answer = call_rule(
+        rule.function if isinstance(rule, FunctionRule) else rule.allocate, situation
+    )
+    if answer.shape not in ((), situation.n.shape):
+        raise ValueError(
+            f"an allocation rule must return {situation.n.size} counts or one index, "
+            f"got shape {answer.shape}"
+        )
+    return situation.is_index(answer) * situation.batch if answer.ndim == 0 else answer
+
+
+def greedily(next_index: Callable[[Situation], Array], situation: Situation) -> Array:
+    """Hand out the batch piece by piece, as if the earlier pieces had changed no estimate.
+
+    `next_index` sees the piece's size as `batch`, and a key of its own.
+    """
+    pieces = jnp.minimum(situation.batch, _MOST_PIECES)
+
+    def hand_out(piece: Array, counts: Array) -> Array:
+        size = (situation.batch + piece) // pieces
+        key = jax.random.fold_in(situation.key, piece)
+        index = next_index(situation.pretend(counts)._replace(batch=size, key=key))
+        return counts + size * situation.is_index(index)
+
+    return lax.fori_loop(0, pieces, hand_out, jnp.zeros_like(situation.n))
+
+
+def one_by_one(next_index: Callable[[Array], Array], situation: Situation) -> Array:
+    """Hand out the batch by independent draws; `next_index` takes a random key."""
+
+    def hand_out(number: Array, counts: Array) -> Array:
+        return counts + situation.is_index(next_index(jax.random.fold_in(situation.key, number)))
+
+    return lax.fori_loop(0, situation.batch, hand_out, jnp.zeros_like(situation.n))
+
+
+def towards_shares(shares: Callable[[Array], Array], held: Array, situation: Situation) -> Array:
+    """Bring the totals as near to proportional to `shares` as a batch can.
+
+    Alternatives that already hold more than their share are frozen, and the rest share again.
+    `shares` takes the mask of those not frozen.
+    """
+
+    def reshare(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        active = carry[0] & (carry[1] >= 0)
+        weights = jnp.where(active, shares(active), 0.0)
+        weights = jnp.where(weights.sum() > 0, weights, active)
+        total = situation.batch + jnp.where(active, held, 0).sum()
+        return active, jnp.where(active, total * weights / weights.sum() - held, 0.0)
+
+    first = reshare((jnp.ones(held.shape, bool), jnp.zeros(held.shape)))
+    _, extra = lax.while_loop(lambda carry: (carry[1] < 0).any(), reshare, first)
+    return _round(extra, situation)
+
+
+def _round(extra: Array, situation: Situation) -> Array:
+    """Whole counts with the same total, by largest remainders."""
+    counts = jnp.floor(extra + 1e-9).astype(jnp.int64)
+    remainder = extra - counts + 1e-9 * situation.priority
+    short = situation.batch - counts.sum()
+
+    def several() -> Array:
+        rank = jnp.zeros_like(counts).at[jnp.argsort(-remainder)].set(jnp.arange(counts.size))
+        return rank < short
+
+    def at_most_one() -> Array:
+        return situation.is_index(remainder.argmax()) & (short == 1)
+
+    return counts + lax.cond(short > 1, several, at_most_one)

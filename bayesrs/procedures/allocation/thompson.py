@@ -1,0 +1,19 @@
+import dataclasses
+
+from jax import Array
+
+from bayesrs.posterior.monte_carlo import draw
+from bayesrs.procedures.allocation.rule import AllocationRule, one_by_one
+from bayesrs.procedures.situation import Situation
+
+
+def winner_of_a_draw(situation: Situation, key: Array) -> Array:
+    return situation.argmax(draw(situation.posterior, key, 1)[0])
+
+
+@dataclasses.dataclass(frozen=True)
+class Thompson(AllocationRule):
+    """Sample each alternative with its posterior probability of being the best."""
+
+    def allocate(self, situation: Situation) -> Array:
+        return one_by_one(lambda key: winner_of_a_draw(situation, key), situation)

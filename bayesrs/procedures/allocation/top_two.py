@@ -1,0 +1,94 @@
+"""Rules that name a leader and a challenger, and toss a coin between them."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from bayesrs import _checks
+from bayesrs.numerics.student_t import StudentT
+from bayesrs.procedures.allocation.rule import AllocationRule, greedily, one_by_one
+from bayesrs.procedures.allocation.thompson import winner_of_a_draw
+from bayesrs.procedures.situation import Situation
+
+_MOST_REDRAWS = 32
+
+
+@dataclasses.dataclass(frozen=True)
+class _TopTwo(AllocationRule):
+    beta: float | str = 0.5
+
+    def __post_init__(self) -> None:
+        if isinstance(self.beta, str):
+            _checks.one_of("beta, if it is not a number,", self.beta, ("adaptive",))
+        else:
+            self._set(beta=_checks.probability("beta", self.beta))
+
+    def _toss(self, situation: Situation, leader: Array, challenger: Array, key: Array) -> Array:
+        beta = self.beta
+        if isinstance(beta, str):
+            own, other = situation.scale[leader] ** 2, situation.scale[challenger] ** 2
+            return jnp.where(jax.random.uniform(key) * (own + other) < own, leader, challenger)
+        return jnp.where(jax.random.uniform(key) < beta, leader, challenger)
+
+
+@dataclasses.dataclass(frozen=True)
+class TopTwoThompson(_TopTwo):
+    """Russo's (2016) rule: the leader wins a posterior draw, the challenger the next it loses.
+
+    After 32 redraws the challenger is the rival with the smallest (d_j + δ)/√(v_b + v_j).
+
+    Args:
+        beta: The probability of sampling the leader, or "adaptive" for its share of the two
+            posterior variances.
+    """
+
+    def allocate(self, situation: Situation) -> Array:
+        return one_by_one(lambda key: self._next(situation, key), situation)
+
+    def _next(self, situation: Situation, key: Array) -> Array:
+        def winner(number: Array | int) -> Array:
+            return winner_of_a_draw(situation, jax.random.fold_in(key, number))
+
+        leader = winner(0)
+        _, challenger = lax.while_loop(
+            lambda carry: (carry[1] == leader) & (carry[0] <= _MOST_REDRAWS),
+            lambda carry: (carry[0] + 1, winner(carry[0])),
+            (jnp.int64(1), leader),
+        )
+        margin = situation.loc[leader] - situation.loc + situation.delta
+        z = margin / jnp.hypot(situation.scale, situation.scale[leader])
+        nearest = situation.argmax(jnp.where(situation.is_index(leader), -jnp.inf, -z))
+        challenger = jnp.where(challenger == leader, nearest, challenger)
+        return self._toss(situation, leader, challenger, jax.random.fold_in(key, _MOST_REDRAWS + 1))
+
+
+@dataclasses.dataclass(frozen=True)
+class TopTwoExpectedImprovement(_TopTwo):
+    """The rule of Qin, Klabjan and Russo (2017), on normal approximations of the posteriors.
+
+    The leader has the largest expected improvement on the best mean, and the challenger the
+    largest expected improvement on the leader.
+
+    Args:
+        beta: The probability of sampling the leader, or "adaptive" for its share of the two
+            posterior variances.
+    """
+
+    def allocate(self, situation: Situation) -> Array:
+        return greedily(self._next, situation)
+
+    def _next(self, situation: Situation) -> Array:
+        loc, scale = situation.loc, situation.scale
+        leader = situation.argmax(_log_improvement(-situation.gap, scale))
+        over_leader = _log_improvement(loc - loc[leader], jnp.hypot(scale, scale[leader]))
+        challenger = situation.argmax(jnp.where(situation.is_index(leader), -jnp.inf, over_leader))
+        return self._toss(situation, leader, challenger, situation.key)
+
+
+def _log_improvement(mean: Array, sd: Array) -> Array:
+    """log E(X)⁺ for normal X."""
+    z = jnp.abs(mean) / sd
+    below = jnp.where(sd > 0, jnp.log(sd) + StudentT.with_df(jnp.inf).log_loss(z), -jnp.inf)
+    return jnp.where(mean > 0, jnp.log(mean + jnp.exp(below)), below)

@@ -1,0 +1,203 @@
+"""The Bayesian procedure: a prior, an allocation rule and a stopping rule."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from bayesrs import _checks
+from bayesrs.models.moments import Moments
+from bayesrs.models.priors import Prior, checked_prior
+from bayesrs.procedures import ties
+from bayesrs.procedures.allocation import rule as allocation_rule
+from bayesrs.procedures.allocation.equal import Equal
+from bayesrs.procedures.allocation.knowledge_gradient import KnowledgeGradient
+from bayesrs.procedures.allocation.ocba import OCBA
+from bayesrs.procedures.allocation.ocba_ratio import OCBARatio
+from bayesrs.procedures.allocation.rule import AllocationRule
+from bayesrs.procedures.allocation.thompson import Thompson
+from bayesrs.procedures.allocation.top_two import TopTwoExpectedImprovement, TopTwoThompson
+from bayesrs.procedures.allocation.vip import VIP
+from bayesrs.procedures.protocol import Choice, Outcome, Procedure, Setting
+from bayesrs.procedures.situation import Situation
+from bayesrs.procedures.stopping import rule as stopping_rule
+from bayesrs.procedures.stopping.confidence import Bonferroni, Exact, MonteCarlo, Slepian, Welch
+from bayesrs.procedures.stopping.rule import StoppingRule
+
+ALLOCATION_RULES: dict[str, AllocationRule] = {
+    "equal": Equal(),
+    "ocba": OCBA(),
+    "ocba-ratio": OCBARatio(),
+    "vip": VIP("linear"),
+    "vip-01": VIP("0-1"),
+    "kg": KnowledgeGradient(),
+    "thompson": Thompson(),
+    "ttts": TopTwoThompson(),
+    "ttei": TopTwoExpectedImprovement(),
+}
+STOPPING_RULES: dict[str, StoppingRule] = {
+    "exact": Exact(),
+    "slepian": Slepian(),
+    "bonferroni": Bonferroni(),
+    "welch": Welch(),
+    "mc": MonteCarlo(),
+}
+# Nearer to 1 than this, the PGS's own error could keep a run from ever ending.
+_HIGHEST_CONFIDENCE = 1 - 1e-8
+
+
+def _resolved(argument: str, given: Any, named: Mapping[str, Any], base: type, wrap: type) -> Any:
+    if isinstance(given, str):
+        return named[_checks.one_of(argument, given, named)]
+    if isinstance(given, base):
+        return given
+    if isinstance(given, type):
+        raise TypeError(f"{argument} must be a rule, not its class; write {given.__name__}(...)")
+    if callable(given):
+        return wrap(given)
+    raise TypeError(
+        f"{argument} must be one of {_checks.listed(named, 20)}, a rule from "
+        f"bayesrs.{argument}, or a function of a Situation; got {given!r}"
+    )
+
+
+class _State(NamedTuple):
+    moments: Moments
+    look: Array
+    key: Array
+    priority: Array
+
+
+@dataclasses.dataclass(frozen=True)
+class Bayesian(Procedure):
+    """Sample by an allocation rule until a stopping rule on the posterior is met.
+
+    Args:
+        delta: The largest acceptable shortfall from the best, in the output's units.
+        confidence: The posterior PGS to reach.
+        allocation: "equal", "ocba", "ocba-ratio", "vip", "vip-01", "kg", "thompson", "ttts" or
+            "ttei"; a rule from `bayesrs.allocation`; or your own. None is "ocba".
+        stopping: "exact", "slepian", "bonferroni", "welch" or "mc"; a rule from
+            `bayesrs.stopping`, such as `EOC(threshold)` or `Budget(n)`; or your own.
+        prior: `NormalGamma` or `KnownVariance`. None is the reference prior.
+        n0: Replications of every alternative before the first look.
+        batch: Replications in all between later looks.
+    """
+
+    delta: float
+    confidence: float = 0.95
+    allocation: str | AllocationRule | Callable[[Situation], Any] | None = None
+    stopping: str | StoppingRule | Callable[[Situation], Any] = "exact"
+    prior: Prior | None = None
+    n0: int = 10
+    batch: int = 1
+
+    traced = ("n0", "batch")
+
+    def __post_init__(self) -> None:
+        self._set(
+            delta=_checks.delta(self.delta),
+            confidence=_checks.probability("confidence", self.confidence),
+            n0=_checks.whole("n0", self.n0, 0),
+            batch=_checks.whole("batch", self.batch, 1),
+        )
+        if self.confidence > _HIGHEST_CONFIDENCE:
+            raise ValueError("confidence must be at most 1 - 1e-8, the accuracy of the PGS")
+        if self.prior is None and self.n0 < 2:
+            raise ValueError(
+                f"n0 must be at least 2 under the reference prior, got {self.n0}; one "
+                "observation says nothing of the variance. Raise n0 or give a prior"
+            )
+        _ = self._allocation, self._stopping, self._prior
+
+    @property
+    def _allocation(self) -> AllocationRule:
+        given = "ocba" if self.allocation is None else self.allocation
+        return _resolved(
+            "allocation", given, ALLOCATION_RULES, AllocationRule, allocation_rule.FunctionRule
+        )
+
+    @property
+    def _stopping(self) -> StoppingRule:
+        return _resolved(
+            "stopping", self.stopping, STOPPING_RULES, StoppingRule, stopping_rule.FunctionRule
+        )
+
+    @property
+    def _prior(self) -> Prior:
+        return checked_prior(self.prior)
+
+    @property
+    def quantity(self) -> str:  # type: ignore[override]
+        return self._stopping.quantity
+
+    def bind(self, setting: Setting) -> Self:
+        prior = self._prior.bind(setting.names, setting.sign)
+        fewest = prior.fewest_replications()
+        if self.n0 < fewest.max():
+            raise ValueError(
+                f"n0 must be at least {fewest.max()} under the prior of alternative "
+                f"{_checks.plain(setting.names[fewest.argmax()])!r}, got {self.n0}"
+            )
+        return self._with(prior=prior, allocation=self._allocation, stopping=self._stopping)
+
+    def model(self, setting: Setting) -> Prior:
+        return self._prior
+
+    def first_stage(self, k: int) -> int:
+        return self.n0 * k
+
+    def limit(self, k: int, budget: int | None) -> int | None:
+        return self._stopping.limit(k, self.first_stage(k), self.delta, budget)
+
+    def start(self, k: int, key: Array) -> _State:
+        moments = jax.tree.map(jnp.asarray, Moments.empty(k))
+        return _State(moments, jnp.int64(0), key, ties.random_priority(k, key))
+
+    def absorb(self, state: _State, values: Array, sampled: Array) -> _State:
+        return state._replace(moments=state.moments.add(values, sampled))
+
+    def review(self, state: _State) -> tuple[_State, Array]:
+        started = (state.moments.n >= self.n0).all()
+        state = state._replace(look=state.look + started)
+        return state, lax.cond(
+            started,
+            lambda: stopping_rule.verdict_of(self._stopping, self._situation(state, 0)),
+            lambda: np.False_,
+        )
+
+    def request(self, state: _State, room: Array) -> Array:
+        owed = jnp.maximum(self.n0 - state.moments.n, 0)
+        situation = self._situation(state, 1)._replace(batch=jnp.minimum(self.batch, room))
+        return lax.cond(
+            owed.any(),
+            lambda: owed.astype(float),
+            lambda: allocation_rule.counts_from(self._allocation, situation).astype(float),
+        )
+
+    def choose(self, state: _State) -> Choice:
+        return self._stopping.choose(self._situation(state, 0))
+
+    def _situation(self, state: _State, purpose: int) -> Situation:
+        """`purpose` keeps the stopping and allocation rules' random numbers apart."""
+        return Situation(
+            posterior=self._prior.update(state.moments),
+            n=state.moments.n,
+            weight=self._prior.weight(state.moments),
+            delta=self.delta,
+            confidence=self.confidence,
+            batch=jnp.asarray(self.batch),
+            look=state.look,
+            key=jax.random.fold_in(state.key, 2 * state.look + purpose),
+            priority=state.priority,
+        )
+
+    def guarantee(self, outcome: Outcome) -> str:
+        return (
+            f"{self._stopping.claim(outcome, self.delta, self.confidence)}, assuming "
+            f"{self._prior.assumptions()}; this is not a frequentist guarantee for every instance."
+        )

@@ -1,0 +1,157 @@
+"""What a selection procedure is, and the one step that every driver repeats."""
+
+import abc
+import dataclasses
+import math
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax.numpy as jnp
+import pandas as pd
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from bayesrs import _checks
+from bayesrs.models.priors import REFERENCE, Prior
+from bayesrs.numerics.pytree import Pytree
+
+NO_LIMIT = 2**62
+
+
+@dataclasses.dataclass(frozen=True)
+class Setting:
+    """What a procedure may need to know of the problem before it starts."""
+
+    names: pd.Index
+    sign: float
+    """−1 when minimising. Outputs reach the procedure already multiplied by it."""
+
+    @property
+    def k(self) -> int:
+        return len(self.names)
+
+
+class Choice(NamedTuple):
+    """The alternative that would be selected now, and the quantity that decides stopping."""
+
+    alternative: ArrayLike
+    value: ArrayLike = math.nan
+
+
+@dataclasses.dataclass(frozen=True)
+class Outcome:
+    """A finished run, for wording its guarantee."""
+
+    name: str
+    pgs: float
+    """The exact posterior PGS of the selected alternative."""
+    value: float
+    """The `Choice.value` at the end."""
+
+
+class Procedure(Pytree, abc.ABC):
+    """A frozen dataclass of pure JAX functions over a small state. Larger is better.
+
+    A driver calls `start`, then repeats: `review`, and unless that says finished, `request` and
+    one `absorb` per round of the results. A round holds at most one value of each alternative;
+    round r of a batch holds the alternatives of which more than r were requested. The last batch
+    may be cut short by the budget. `choose` must work at any point after the first batch.
+    """
+
+    delta: float
+    quantity: ClassVar[str | None] = None
+    """The name of `Choice.value` in a run's history, if there is one."""
+
+    @abc.abstractmethod
+    def start(self, k: int, key: Array) -> Any:
+        """The state before any replication: a pytree of arrays whose shapes never change."""
+
+    @abc.abstractmethod
+    def request(self, state: Any, room: Array) -> Array:
+        """How many replications of each alternative to run next; `room` are left in the budget."""
+
+    @abc.abstractmethod
+    def absorb(self, state: Any, values: Array, sampled: Array) -> Any:
+        """The state after one round: values[i] is new wherever sampled[i], and else zero."""
+
+    @abc.abstractmethod
+    def review(self, state: Any) -> tuple[Any, Array]:
+        """The state after any screening, and whether the procedure has finished."""
+
+    @abc.abstractmethod
+    def choose(self, state: Any) -> Choice:
+        """The alternative to select if the run ended now."""
+
+    def guarantee(self, outcome: Outcome) -> str:
+        """One sentence on what a finished run has shown, and under what assumptions."""
+        return f"{type(self).__name__} selected {outcome.name} and states no guarantee."
+
+    def bind(self, setting: Setting) -> Self:
+        """A copy ready for this problem: arguments checked against it and signs flipped."""
+        return self
+
+    def model(self, setting: Setting) -> Prior:
+        """The bound prior under which a result's posterior is reported."""
+        return REFERENCE.bind(setting.names, setting.sign)
+
+    def first_stage(self, k: int) -> int:
+        """The fewest replications in all after which `choose` makes sense."""
+        return 2 * k
+
+    def limit(self, k: int, budget: int | None) -> int | None:
+        """The most replications to spend, given the user's budget."""
+        return budget
+
+
+def checked_procedure(procedure: Any) -> Procedure:
+    if not isinstance(procedure, Procedure):
+        raise TypeError(f"procedure must be one such as Bayesian(delta=...), got {procedure!r}")
+    return procedure
+
+
+def spending_limit(procedure: Procedure, k: int, budget: Any) -> int:
+    """The most that a run of a bound procedure may spend."""
+    limit = procedure.limit(k, None if budget is None else _checks.whole("budget", budget, 1))
+    if limit is None:
+        return NO_LIMIT
+    if limit < procedure.first_stage(k):
+        raise ValueError(
+            f"a budget of {limit:,} does not cover the first stage, which takes "
+            f"{procedure.first_stage(k):,} replications of the {k:,} alternatives; raise the "
+            "budget or lower n0"
+        )
+    return min(limit, NO_LIMIT)
+
+
+def advance(procedure: Procedure, state: Any, room: Array, k: int) -> tuple[Any, Array, Array]:
+    """Review a state. Returns it, whether it is finished, and the next batch, within `room`.
+
+    A request that is not made of whole, non-negative counts comes back empty.
+    """
+    state, finished = procedure.review(state)
+    finished = jnp.asarray(finished, bool)
+    wanted = jnp.asarray(procedure.request(state, jnp.maximum(room, 1)))
+    if wanted.shape != (k,):
+        raise ValueError(f"a request must hold one count per alternative, got shape {wanted.shape}")
+    counts = wanted.astype(jnp.int64)
+    counts = jnp.where(((counts == wanted) & (counts >= 0)).all() & ~finished, counts, 0)
+    return state, finished, lax.cond(counts.sum() > room, _trim, lambda c, _: c, counts, room)
+
+
+def _trim(counts: Array, room: Array) -> Array:
+    """The first `room` replications of a batch, taken round by round."""
+
+    def halve(bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        fits, too_many = bracket
+        middle = (fits + too_many) // 2
+        fitting = jnp.minimum(counts, middle).sum() <= room
+        return jnp.where(fitting, middle, fits), jnp.where(fitting, too_many, middle)
+
+    rounds, _ = lax.while_loop(lambda b: b[1] - b[0] > 1, halve, (jnp.int64(0), counts.max()))
+    whole, unfinished = jnp.minimum(counts, rounds), counts > rounds
+    return whole + (unfinished & (unfinished.cumsum() <= room - whole.sum()))
+
+
+STALLED = (
+    "the procedure is not finished, yet asks for no valid replications. An allocation rule must "
+    "return whole, non-negative counts, at least one of them positive"
+)

@@ -1,0 +1,1 @@
+"""Stopping rules: when a Bayesian run ends, and what it then selects."""

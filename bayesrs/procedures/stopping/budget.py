@@ -1,0 +1,41 @@
+import dataclasses
+
+import jax.numpy as jnp
+from jax import Array
+
+from bayesrs import _checks
+from bayesrs.posterior import exact
+from bayesrs.procedures.protocol import Choice
+from bayesrs.procedures.situation import Situation
+from bayesrs.procedures.stopping.rule import StoppingRule
+
+
+@dataclasses.dataclass(frozen=True)
+class Budget(StoppingRule):
+    """Spend exactly `n` replications in all, the first stage included. The status is "budget".
+
+    Args:
+        n: The replications to spend.
+        select: "pgs" selects the highest PGS at the end, and "mean" the best posterior mean.
+    """
+
+    n: int
+    select: str = "pgs"
+
+    traced = ("n",)
+
+    def __post_init__(self) -> None:
+        self._set(n=_checks.whole("the budget n", self.n, 1))
+        _checks.one_of("select", self.select, ("pgs", "mean"))
+
+    def finished(self, situation: Situation) -> Array:
+        return jnp.bool_(False)
+
+    def choose(self, situation: Situation) -> Choice:
+        if self.select == "pgs":
+            return super().choose(situation)
+        leader = situation.leader
+        return Choice(leader, exact.pgs(situation.posterior, leader, situation.delta))
+
+    def limit(self, k: int, first_stage: int, delta: float, budget: int | None) -> int | None:
+        return self.n if budget is None else min(self.n, budget)

@@ -1,0 +1,144 @@
+"""Rules that stop when some alternative's PGS, or a stand-in for it, reaches the confidence."""
+
+import abc
+import dataclasses
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from bayesrs import _checks
+from bayesrs.posterior import monte_carlo, pairwise
+from bayesrs.posterior.ceiling import pgs_ceiling
+from bayesrs.procedures import ties
+from bayesrs.procedures.protocol import Choice, Outcome
+from bayesrs.procedures.situation import Situation
+from bayesrs.procedures.stopping.rule import (
+    PATIENCE,
+    StoppingRule,
+    highest_pgs,
+    pgs_claim,
+    shown,
+)
+from bayesrs.procedures.stopping.search import highest
+
+_LIMIT_PER_ALTERNATIVE_AT_ZERO_DELTA = 10_000
+
+
+class _ConfidenceRule(StoppingRule):
+    @abc.abstractmethod
+    def _highest(self, situation: Situation, patience: int) -> Choice: ...
+
+    def finished(self, situation: Situation) -> Array:
+        return jnp.greater_equal(self._highest(situation, 0).value, situation.confidence)
+
+    def choose(self, situation: Situation) -> Choice:
+        return self._highest(situation, PATIENCE)
+
+    def claim(self, outcome: Outcome, delta: float, confidence: float) -> str:
+        verdict = "at least" if outcome.pgs >= confidence - 1e-9 else "SHORT OF"
+        return f"{pgs_claim(outcome, delta)}, {verdict} the {confidence:g} asked for"
+
+    def limit(self, k: int, first_stage: int, delta: float, budget: int | None) -> int | None:
+        # With δ = 0, tied means can keep a run going for ever.
+        if budget is None and delta == 0:
+            return max(_LIMIT_PER_ALTERNATIVE_AT_ZERO_DELTA * k, 2 * first_stage)
+        return budget
+
+
+@dataclasses.dataclass(frozen=True)
+class Exact(_ConfidenceRule):
+    """Stop as soon as any alternative's exact PGS reaches the confidence, and select it."""
+
+    def _highest(self, situation: Situation, patience: int) -> Choice:
+        return highest_pgs(situation, patience)
+
+
+class _Pairwise(_ConfidenceRule):
+    def _ceiling(self, situation: Situation) -> Array:
+        return pgs_ceiling(situation.posterior, situation.delta)
+
+    def _highest(self, situation: Situation, patience: int) -> Choice:
+        floor = pairwise.NEGLIGIBLE if patience else situation.confidence
+
+        def value(index: Array) -> Array:
+            return pairwise.pairwise_pgs(
+                situation.posterior, index, situation.delta, floor, self.quantity
+            )
+
+        return highest(value, self._ceiling(situation), situation, patience)
+
+
+@dataclasses.dataclass(frozen=True)
+class Slepian(_Pairwise):
+    """Stop on the product of exact pairwise probabilities: a lower bound, so it stops later."""
+
+    quantity = "slepian"
+
+
+@dataclasses.dataclass(frozen=True)
+class Bonferroni(_Pairwise):
+    """Stop on one less the sum of exact pairwise misses: a lower bound, below Slepian's."""
+
+    quantity = "bonferroni"
+
+
+@dataclasses.dataclass(frozen=True)
+class Welch(_Pairwise):
+    """Stop on the Slepian product with Welch's approximation in each factor.
+
+    It is not a bound: the run can stop with the exact PGS below the confidence. The result's
+    guarantee then says so.
+    """
+
+    quantity = "welch"
+
+    def _ceiling(self, situation: Situation) -> Array:
+        return pairwise.welch_ceiling(situation.posterior, situation.delta)
+
+    def claim(self, outcome: Outcome, delta: float, confidence: float) -> str:
+        return (
+            f"The Welch approximation, which is not a bound, reached {shown(outcome.value)}"
+            f"; computed exactly, {super().claim(outcome, delta, confidence)}"
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class MonteCarlo(_ConfidenceRule):
+    """Stop when a lower confidence limit on a simulated PGS reaches the confidence.
+
+    Look t may overstate each of the k alternatives with probability risk/(k t (t + 1)), which
+    sums to `risk` over a run of any length.
+
+    Args:
+        draws: Posterior draws per look. More are taken if the confidence is too near 1 for these.
+        risk: The probability that simulation error ever stops a run below the confidence.
+    """
+
+    draws: int = 10_000
+    risk: float = 0.001
+
+    quantity = "mc_lower"
+    traced = ("draws",)
+
+    def __post_init__(self) -> None:
+        self._set(
+            draws=_checks.whole("draws", self.draws, 1), risk=_checks.probability("risk", self.risk)
+        )
+
+    def _highest(self, situation: Situation, patience: int) -> Choice:
+        look = situation.look.astype(float)
+        log_risk = jnp.log(self.risk / (situation.n.size * look * (look + 1)))
+        # This many keep the limit within about a third of 1 − confidence of the estimate.
+        needed = jnp.ceil(-20 * log_risk / (1 - situation.confidence)).astype(jnp.int64)
+        draws = jnp.maximum(self.draws, needed)
+        estimates = monte_carlo.estimate_pgs(
+            situation.posterior, situation.delta, draws, situation.key
+        )
+        is_highest = estimates == estimates.max()
+        index = ties.argmax(jnp.where(is_highest, situation.loc, -jnp.inf), situation.priority)
+        return Choice(index, monte_carlo.lower_confidence_limit(estimates[index], draws, log_risk))
+
+    def finished(self, situation: Situation) -> Array:
+        # Skipping a look at which stopping would be an error saves its draws and costs nothing.
+        hopeful = pgs_ceiling(situation.posterior, situation.delta).max() >= situation.confidence
+        return lax.cond(hopeful, super().finished, lambda _: jnp.bool_(False), situation)

@@ -1,0 +1,36 @@
+import dataclasses
+
+from jax import Array
+
+from bayesrs import _checks
+from bayesrs.posterior.opportunity_cost import eoc_of_leader
+from bayesrs.procedures.protocol import Choice, Outcome
+from bayesrs.procedures.situation import Situation
+from bayesrs.procedures.stopping.rule import StoppingRule
+
+
+@dataclasses.dataclass(frozen=True)
+class EOC(StoppingRule):
+    """Stop when the best posterior mean's exact expected opportunity cost is at most `threshold`.
+
+    The threshold is in the output's units. The procedure's confidence plays no part.
+    """
+
+    threshold: float
+
+    quantity = "eoc"
+
+    def __post_init__(self) -> None:
+        self._set(threshold=_checks.positive("threshold", self.threshold))
+
+    def finished(self, situation: Situation) -> Array:
+        return eoc_of_leader(situation.posterior) <= self.threshold
+
+    def choose(self, situation: Situation) -> Choice:
+        return Choice(situation.leader, eoc_of_leader(situation.posterior))
+
+    def claim(self, outcome: Outcome, delta: float, confidence: float) -> str:
+        return (
+            f"{outcome.name} has a posterior expected opportunity cost of {outcome.value:.4g}, "
+            f"at most the {self.threshold:g} asked for"
+        )

@@ -1,0 +1,1 @@
+"""Driving a procedure from Python around a user's simulator."""

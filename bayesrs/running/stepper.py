@@ -1,0 +1,100 @@
+"""A procedure's compiled functions, called one batch at a time."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from bayesrs.numerics.runtime import Floats, Integers, compiled, float64
+from bayesrs.procedures.protocol import STALLED, Procedure, Setting, advance
+from bayesrs.running.streams import procedure_key
+
+
+def _start_function(procedure: Procedure, key: Array, k: int) -> Any:
+    # Weakly typed scalars in a user's state would compile every later step twice.
+    return jax.tree.map(
+        lambda leaf: leaf.astype(leaf.dtype), jax.tree.map(jnp.asarray, procedure.start(k, key))
+    )
+
+
+def _absorb_round(procedure: Procedure, state: Any, row: Array) -> Any:
+    """NaN marks the alternatives that the round does not hold."""
+    sampled = ~jnp.isnan(row)
+    values = jnp.where(sampled, row, 0.0)
+    return lax.cond(sampled.any(), lambda: procedure.absorb(state, values, sampled), lambda: state)
+
+
+@compiled
+def _step(procedure: Procedure, state: Any, row: Array, room: Array) -> tuple[Any, Array]:
+    state, finished, counts = advance(
+        procedure, _absorb_round(procedure, state, row), room, row.size
+    )
+    # One array, since each transfer to Python costs as much as a small step.
+    return state, jnp.append(counts, finished)
+
+
+_start = compiled(_start_function, "k")
+_absorb = compiled(_absorb_round)
+_choose = compiled(lambda procedure, state: procedure.choose(state))
+
+
+class Stepper:
+    """The state of one run of a bound procedure.
+
+    Attributes:
+        finished: Whether the procedure has finished.
+        request: The replications it wants next; none once it is finished or at its limit.
+        total: The replications it has seen.
+    """
+
+    def __init__(self, procedure: Procedure, setting: Setting, seed: int, limit: int) -> None:
+        self._setting, self._limit = setting, limit
+        with float64():
+            self._procedure = jax.device_put(procedure)
+        self._state = _start(self._procedure, procedure_key(seed), setting.k)
+        self.total = 0
+        self._review(np.full(setting.k, np.nan))
+
+    @property
+    def done(self) -> bool:
+        return self.finished or self.total >= self._limit
+
+    def feed(self, alternatives: Integers, values: Floats) -> None:
+        """Show the procedure a batch, with each alternative's values in their order."""
+        row = np.full(self._setting.k, np.nan)
+        values = self._setting.sign * values
+        *earlier, last = _rounds(alternatives)
+        for members in earlier:
+            full = row.copy()
+            full[alternatives[members]] = values[members]
+            self._state = _absorb(self._procedure, self._state, full)
+        row[alternatives[last]] = values[last]
+        self.total += values.size
+        self._review(row)
+
+    def _review(self, row: Floats) -> None:
+        room = max(self._limit - self.total, 0)
+        self._state, answer = _step(self._procedure, self._state, row, room)
+        answer = np.asarray(answer)
+        self.request: Integers = answer[:-1]
+        self.finished = bool(answer[-1])
+        if not self.done and not self.request.any():
+            raise ValueError(STALLED)
+
+    def choose(self) -> tuple[int, float]:
+        """The index that would be selected now, and the stopping quantity."""
+        index, value = map(np.asarray, _choose(self._procedure, self._state))
+        if not 0 <= index < self._setting.k:
+            raise ValueError(f"the procedure chose index {index}, which no alternative has")
+        return int(index), float(value)
+
+
+def _rounds(alternatives: Integers) -> list[Any]:
+    """Positions in a batch, grouped so that round r holds each alternative's r-th value."""
+    if alternatives.size == 1:
+        return [slice(None)]
+    order = np.argsort(alternatives, kind="stable")
+    rank = np.arange(order.size) - np.searchsorted(alternatives[order], alternatives[order])
+    return np.split(order[np.argsort(rank, kind="stable")], np.cumsum(np.bincount(rank))[:-1])
