@@ -1,6 +1,6 @@
 """Bayesian ranking and selection with the exact posterior probability of good selection."""
 
-from bayesrs import allocation, problems, stopping
+from bayesrs import allocation, frequentist, problems, stopping
 from bayesrs._version import __version__
 from bayesrs.models.data import Summary
 from bayesrs.models.priors import KnownVariance, NormalGamma
@@ -25,6 +25,7 @@ __all__ = [
     "__version__",
     "allocation",
     "fit",
+    "frequentist",
     "problems",
     "select",
     "stopping",

@@ -1,3 +1,6 @@
+import json
+import shlex
+
 import pytest
 
 import bayesrs as brs
@@ -33,3 +36,29 @@ def test_mistakes_get_one_line_and_a_failing_exit(arguments, message, capsys):
     (line,) = capsys.readouterr().err.splitlines()
     assert status == 2
     assert message in line
+
+
+def test_compare_prints_a_table_or_strict_json(capsys):
+    arguments = [
+        "compare",
+        "ocba",
+        "equal",
+        "--means",
+        "0",
+        "1",
+        "1",
+        "2",
+        "--sd",
+        "2",
+        "--runs",
+        "50",
+        "--minimize",
+        "--no-progress",
+    ]
+    assert main([*arguments, "--format", "json"]) == 0
+    document = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+    instances = brs.frequentist.Fixed([0, 1, 1, 2], 2)
+    expected = brs.frequentist.evaluate(brs.Bayesian(1), instances, 50, goal="min", progress=False)
+    assert document["procedures"][0]["total"] == expected.runs["total"].mean()
+    assert main(arguments) == 0
+    assert "Paired differences from 'ocba'" in capsys.readouterr().out

@@ -63,18 +63,13 @@ def scripted(values):
 
 
 def test_the_selection_need_not_have_the_best_mean():
-    spread = np.array([-1.0, -1, 1, 1])
-    data = {
-        "wild": 1.1 + 3 * spread,
-        "steady": 1 + 0.01 * spread,
-        "near": 1.05 + 0.01 * spread,
-        "far": spread - 9,
-    }
-    result = run(scripted(data), list(data), delta=1.2, confidence=0.95)
-    assert (result.selected, result.total) == ("near", 16)
-    assert result.posterior.pgs(1.2, of="wild") < 0.95 < result.pgs
+    data = {"wild": [1.0] * 4, "steady": [0.95] * 4, "noisy": [0.99] * 4, "far": [-9.0] * 4}
+    prior = brs.KnownVariance([4, 1e-4, 4, 1])
+    result = run(scripted(data), list(data), delta=2.2, prior=prior)
     post = result.posterior
-    assert result.pgs == pytest.approx(oracles.pgs(2, post.loc, post.scale, post.df, 1.2), abs=1e-8)
+    assert (result.selected, result.total) == ("steady", 16)
+    assert post.pgs(2.2, of="wild") < 0.95 < result.pgs
+    assert result.pgs == pytest.approx(oracles.pgs(1, post.loc, post.scale, post.df, 2.2), abs=1e-8)
 
 
 def test_with_a_huge_delta_the_best_mean_is_selected():

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from bayesrs._version import __version__
-from bayesrs.cli import select
+from bayesrs.cli import compare, select
 from bayesrs.running.simulator import SimulationError
 
 
@@ -24,7 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="bayesrs", description="Bayesian ranking and selection.")
     parser.add_argument("--version", action="version", version=f"bayesrs {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in (select,):
+    for command in (select, compare):
         command.register(commands)
     options = parser.parse_args(arguments)
     try:

@@ -2,18 +2,12 @@
 
 import argparse
 import textwrap
-from collections.abc import Callable
 from typing import Any
 
-from bayesrs import problems
+from bayesrs.cli.options import PROBLEMS, add_run_options
 from bayesrs.procedures.bayesian import ALLOCATION_RULES, STOPPING_RULES, Bayesian
 from bayesrs.running.select import select
 
-PROBLEMS: dict[str, Callable[[], problems.Problem]] = {
-    "inventory": problems.inventory,
-    "inventory-grid": problems.inventory_grid,
-    "flow-line": problems.flow_line,
-}
 _ROWS = 10
 
 
@@ -24,16 +18,11 @@ def register(commands: Any) -> None:
     add = parser.add_argument
     add("model", metavar="MODEL", choices=PROBLEMS, help=f"one of: {', '.join(PROBLEMS)}")
     add("--delta", type=float, help="largest acceptable shortfall (default: the model's own)")
-    add("--confidence", type=float, default=0.95, help="posterior PGS to reach (default: 0.95)")
     add("--allocation", choices=ALLOCATION_RULES, help="allocation rule (default: ocba)")
     add(
         "--stopping", choices=STOPPING_RULES, default="exact", help="stopping rule (default: exact)"
     )
-    add("--n0", type=int, default=10, help="first replications of each alternative (default: 10)")
-    add("--batch", type=int, default=1, help="replications between looks (default: 1)")
-    add("--budget", type=int, help="most replications to spend in all")
-    add("--seed", type=int, default=0, help="seed of the random streams (default: 0)")
-    add("--no-progress", action="store_true", help="show no progress bar")
+    add_run_options(parser)
 
 
 def run(options: argparse.Namespace) -> None:

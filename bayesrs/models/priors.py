@@ -41,7 +41,7 @@ class Prior(Pytree, abc.ABC):
         if isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex):
             given = given.to_dict()
         labelled = isinstance(given, Mapping)
-        values = _checks.floats(name, list(given.values()) if labelled else given)
+        values = _checks.floats(name, _numbers(given))
         if values.ndim > 1:
             raise ValueError(f"{name} must be a scalar or one value per alternative")
         stored = tuple(values.tolist()) if values.ndim else float(values)
@@ -61,6 +61,14 @@ class Prior(Pytree, abc.ABC):
         """How many values each alternative needs for a proper posterior with df ≥ 1."""
 
     @abc.abstractmethod
+    def is_proper(self) -> bool:
+        """Whether instances can be drawn from it."""
+
+    @abc.abstractmethod
+    def draw(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """The means and standard deviations of one instance, from a proper, bound prior."""
+
+    @abc.abstractmethod
     def assumptions(self) -> str:
         """What a posterior statement under this prior rests on, for a guarantee's sentence."""
 
@@ -71,6 +79,10 @@ class Prior(Pytree, abc.ABC):
     @abc.abstractmethod
     def weight(self, moments: Moments) -> AnyArray:
         """The posterior's worth in replications: the count plus the prior's."""
+
+
+def _numbers(argument: PerAlternative) -> Any:
+    return list(argument.values()) if isinstance(argument, Mapping) else argument
 
 
 def _shrunk_mean(moments: Moments, mean: AnyArray, count: AnyArray) -> tuple[AnyArray, AnyArray]:
@@ -119,8 +131,16 @@ class NormalGamma(Prior):
         _checks.require("rate", rate, reference | (rate > 0), wanted, names)
 
     def fewest_replications(self) -> Integers:
-        for_df = np.ceil(1 - 2 * np.asarray(self.shape))
-        return np.maximum(for_df, np.asarray(self.count) == 0).astype(np.int64)
+        xp = namespace(self.shape)
+        return xp.maximum(xp.ceil(1 - 2 * self.shape), self.count == 0).astype(np.int64)
+
+    def is_proper(self) -> bool:
+        return bool(np.all(np.greater(_numbers(self.count), 0)))
+
+    def draw(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        with np.errstate(divide="ignore"):
+            sds = np.sqrt(self.rate / rng.standard_gamma(self.shape))
+        return rng.normal(self.mean, sds / np.sqrt(self.count)), sds
 
     def assumptions(self) -> str:
         prior = "the reference" if np.all(np.less(self.shape, 0)) else "your normal-gamma"
@@ -168,6 +188,14 @@ class KnownVariance(Prior):
 
     def fewest_replications(self) -> Integers:
         return (self._count == 0).astype(np.int64)
+
+    def is_proper(self) -> bool:
+        return bool(np.all(np.isfinite(_numbers(self.prior_variance))))
+
+    def draw(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        return np.asarray(rng.normal(self.mean, np.sqrt(self.prior_variance))), np.sqrt(
+            self.variance
+        )
 
     def assumptions(self) -> str:
         prior = "a flat" if np.all(np.isinf(self.prior_variance)) else "your normal"

@@ -33,6 +33,8 @@ def _compiler_options() -> dict[str, Any]:
         "xla_cpu_prefer_vector_width": 512,
         # Handing our small reductions to a library costs more than it saves.
         "xla_cpu_experimental_ynn_fusion_type": "",
+        # This pass drops our optimization barriers before fusion, which is what they are for.
+        "xla_disable_hlo_passes": "cse_barrier_expander",
     }
     try:
         jax.jit(lambda x: x, compiler_options=options).lower(0).compile()
@@ -78,7 +80,15 @@ def map_blocks(function: Callable[[jax.Array], Any], size: int, block: int) -> A
     return jax.tree.map(lambda values: values.ravel()[:size], blocks)
 
 
-def random_key(seed: int, *stream: int) -> jax.Array:
-    """A JAX key from a seed of any size, whatever generator the user has made JAX's default."""
-    words: Any = np.random.SeedSequence(seed, spawn_key=stream).generate_state(2)
+def key_words(seed: int) -> AnyArray:
+    """The two 32-bit words of a JAX key, from a seed of any size."""
+    return np.random.SeedSequence(seed).generate_state(2)
+
+
+def as_key(words: AnyArray) -> jax.Array:
+    """A JAX key of one fixed kind, whatever generator the user has made JAX's default."""
     return jax.random.wrap_key_data(words, impl="threefry2x32")
+
+
+def random_key(seed: int) -> jax.Array:
+    return as_key(key_words(seed))

@@ -8,8 +8,8 @@ from jax.typing import ArrayLike
 from bayesrs.models.marginals import Marginals
 from bayesrs.numerics.student_t import StudentT
 
-# Denser below the mean, where a leader's rivals overtake it.
-_GRID = np.array([-4.0, -2.6, -1.9, -1.45, -1.1, -0.8, -0.5, -0.2, 0.15, 0.6, 1.3, 3.0])
+# In scales from the anchor's mean. With twice the points the integral is skipped little more often.
+_GRID = np.array([-3.0, -1.8, -1.1, -0.55, 0.0, 0.6, 1.3, 2.4])
 
 
 def pgs_ceiling(marginals: Marginals, delta: ArrayLike) -> Array:
@@ -23,8 +23,8 @@ def pgs_ceiling(marginals: Marginals, delta: ArrayLike) -> Array:
     law = StudentT.with_df(df)
     # A point mass is the limit of ever narrower laws, which has the same PGS or a larger one.
     inverse_scale = 1 / jnp.maximum(scale, 1e-200)
-    t = (scale[anchor] * _GRID[:, None] - (loc - loc[anchor])) * inverse_scale
-    shifted = (scale[anchor] * _GRID[:, None] - (loc - loc[anchor]) + delta) * inverse_scale
+    x = scale[anchor] * _GRID[:, None] - (loc - loc[anchor])
+    t, shifted = x * inverse_scale, (x + delta) * inverse_scale
     own, each = lax.optimization_barrier((law.cdf(t), jnp.maximum(law.cdf(shifted), 1e-100)))
     rivals = each.prod(axis=1, keepdims=True) / each
     return (jnp.diff(own, axis=0, prepend=0.0) * rivals).sum(axis=0) + (1 - own[-1])

@@ -1,21 +1,24 @@
 """When a known mean counts as good."""
 
+import sys
+
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from bayesrs.models.marginals import Marginals
+from bayesrs.numerics.runtime import AnyArray, namespace
 
 
-def is_good(mean: ArrayLike, best: ArrayLike, delta: ArrayLike) -> Array:
+def is_good(mean: AnyArray, best: AnyArray, delta: AnyArray) -> AnyArray:
     """Whether `mean` is less than delta below `best`, or is the best itself.
 
     A gap of exactly delta is bad. 0.3 − 0.2 is below 0.1 in floating point, so a gap within
     rounding of delta counts as delta.
     """
-    rounding = 4 * jnp.finfo(float).eps * jnp.maximum(jnp.abs(mean), jnp.abs(best))
-    gap = jnp.subtract(best, mean)
-    return (gap <= 0) | (gap < delta - jnp.minimum(rounding, jnp.divide(delta, 2)))
+    xp = namespace(mean, best, delta)
+    rounding = 4 * sys.float_info.epsilon * xp.maximum(abs(mean), abs(best))
+    return (best <= mean) | (best - mean < delta - xp.minimum(rounding, delta / 2))
 
 
 def best_point_mass(marginals: Marginals) -> Array:

@@ -16,7 +16,7 @@ from bayesrs.models.moments import Moments
 from bayesrs.models.priors import Prior
 from bayesrs.numerics.runtime import Floats, compiled, padded_size, random_key
 from bayesrs.posterior import exact_all, monte_carlo, opportunity_cost, pairwise
-from bayesrs.posterior.labelled import Posterior
+from bayesrs.posterior.labelled import Posterior, TooFewReplicationsError
 
 # Padding is a point mass so far down that it changes no result.
 _PADDING = Marginals(loc=-1e300, scale=0.0, df=math.inf)
@@ -95,7 +95,7 @@ class IndependentPosterior(Posterior):
         fewest = prior.fewest_replications()
         short = np.flatnonzero(moments.n < fewest)
         if short.size:
-            raise ValueError(
+            raise TooFewReplicationsError(
                 f"too few observations of {_checks.listed(names[short])}: "
                 f"{_checks.plain(names[short[0]])!r} has {moments.n[short[0]]} and this prior "
                 f"needs at least {fewest[short[0]]}. Run more replications, or give a proper "
@@ -115,6 +115,11 @@ class IndependentPosterior(Posterior):
                 ConstantOutputWarning,
             )
         return self
+
+    def _caveats(self) -> list[str]:
+        """Clauses for a guarantee's sentence."""
+        constant = self._seemingly_constant()
+        return [f"it takes {_checks.listed(constant)} to be constant"] if constant else []
 
     def _seemingly_constant(self) -> list[Hashable]:
         """The alternatives whose variance the data, rather than the user, put at zero."""

@@ -14,6 +14,10 @@ from bayesrs.numerics.runtime import Floats, Integers
 METHODS = ("exact", "slepian", "bonferroni", "welch")
 
 
+class TooFewReplicationsError(ValueError):
+    """The data and the prior together give no proper posterior."""
+
+
 class Posterior(abc.ABC):
     """Beliefs about the means of k alternatives.
 

@@ -5,6 +5,7 @@ import dataclasses
 import math
 from typing import Any, ClassVar, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import pandas as pd
 from jax import Array, lax
@@ -24,6 +25,10 @@ class Setting:
     names: pd.Index
     sign: float
     """−1 when minimising. Outputs reach the procedure already multiplied by it."""
+
+    @property
+    def goal(self) -> str:
+        return "max" if self.sign > 0 else "min"
 
     @property
     def k(self) -> int:
@@ -108,11 +113,11 @@ def checked_procedure(procedure: Any) -> Procedure:
     return procedure
 
 
-def spending_limit(procedure: Procedure, k: int, budget: Any) -> int:
+def spending_limit(procedure: Procedure, k: int, budget: Any, default: int = NO_LIMIT) -> int:
     """The most that a run of a bound procedure may spend."""
     limit = procedure.limit(k, None if budget is None else _checks.whole("budget", budget, 1))
     if limit is None:
-        return NO_LIMIT
+        return max(default, procedure.first_stage(k))
     if limit < procedure.first_stage(k):
         raise ValueError(
             f"a budget of {limit:,} does not cover the first stage, which takes "
@@ -120,6 +125,13 @@ def spending_limit(procedure: Procedure, k: int, budget: Any) -> int:
             "budget or lower n0"
         )
     return min(limit, NO_LIMIT)
+
+
+def initial_state(procedure: Procedure, k: int, key: Array) -> Any:
+    """`start`, with Python scalars made into arrays whose type later steps will keep."""
+    return jax.tree.map(
+        lambda leaf: jnp.asarray(leaf, jnp.asarray(leaf).dtype), procedure.start(k, key)
+    )
 
 
 def advance(procedure: Procedure, state: Any, room: Array, k: int) -> tuple[Any, Array, Array]:

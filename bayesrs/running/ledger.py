@@ -39,8 +39,9 @@ class Ledger:
     def _between(self, start: int, end: int) -> tuple[Integers, Floats]:
         return np.array(self._alternative[start:end], np.int64), np.array(self._value[start:end])
 
-    def moments(self) -> Moments:
-        return Moments.of_values(*self._between(0, len(self)), self.k)
+    def moments(self, count: int | None = None) -> Moments:
+        """Of the first `count` observations, or all."""
+        return Moments.of_values(*self._between(0, len(self) if count is None else count), self.k)
 
     def frame(self, names: pd.Index) -> pd.DataFrame:
         alternatives, values = self._between(0, len(self))

@@ -1,13 +1,15 @@
 """A run's checked arguments."""
 
 import dataclasses
+import math
 from typing import Any
 
 from bayesrs import _checks
-from bayesrs.models.moments import Moments
 from bayesrs.posterior.independent import IndependentPosterior
+from bayesrs.posterior.labelled import TooFewReplicationsError
 from bayesrs.procedures.protocol import Procedure, Setting, checked_procedure, spending_limit
 from bayesrs.running.alternatives import Alternatives
+from bayesrs.running.ledger import Ledger
 from bayesrs.running.stepper import Stepper
 
 
@@ -19,7 +21,6 @@ class Plan:
     procedure: Procedure
     bound: Procedure
     setting: Setting
-    goal: str
     seed: int
     limit: int
 
@@ -29,14 +30,21 @@ class Plan:
         setting = Setting(alternatives.names, _checks.sign_of(goal))
         bound = checked_procedure(procedure).bind(setting)
         limit = spending_limit(bound, setting.k, budget)
-        return cls(
-            alternatives, procedure, bound, setting, goal, _checks.whole("seed", seed, 0), limit
-        )
+        return cls(alternatives, procedure, bound, setting, _checks.whole("seed", seed, 0), limit)
 
     def stepper(self) -> Stepper:
         return Stepper(self.bound, self.setting, self.seed, self.limit)
 
-    def posterior(self, moments: Moments) -> IndependentPosterior:
-        """The posterior, given moments with the user's sign."""
-        prior, moments = self.bound.model(self.setting), moments.times(self.setting.sign)
-        return IndependentPosterior._fitted(prior, moments, self.setting.names, self.goal)
+    def posterior(self, ledger: Ledger, count: int | None = None) -> IndependentPosterior:
+        """The posterior after the first `count` observations, or all."""
+        prior, moments = self.bound.model(self.setting), ledger.moments(count)
+        return IndependentPosterior._fitted(
+            prior, moments.times(self.setting.sign), self.setting.names, self.setting.goal
+        )
+
+    def pgs(self, ledger: Ledger, index: int, count: int | None = None) -> float:
+        """One alternative's posterior PGS; NaN if the data give no posterior."""
+        try:
+            return self.posterior(ledger, count).pgs(self.bound.delta, of=self.setting.names[index])
+        except TooFewReplicationsError:
+            return math.nan

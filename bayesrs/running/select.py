@@ -53,6 +53,10 @@ def select(
     if not callable(simulate):
         raise TypeError(f"simulate must be a function of (alternative, rng), got {simulate!r}")
     plan = Plan.of(alternatives, procedure, goal, seed, budget)
+    return Selection(plan, *run_plan(simulate, plan, progress))
+
+
+def run_plan(simulate: Simulator, plan: Plan, progress: bool) -> tuple[Ledger, Stepper]:
     ledger, stepper = Ledger(plan.setting.k), plan.stepper()
     total = None if plan.limit == NO_LIMIT else plan.limit
     with Progress(progress, total, "replications", lambda: _status(plan, ledger, stepper)) as bar:
@@ -62,7 +66,7 @@ def select(
                     _replicate(simulate, plan, ledger, index)
                     bar.add()
             stepper.feed(*ledger.close_batch())
-    return Selection(plan, ledger, stepper)
+    return ledger, stepper
 
 
 def _replicate(simulate: Simulator, plan: Plan, ledger: Ledger, index: int) -> None:
@@ -95,5 +99,5 @@ def _status(plan: Plan, ledger: Ledger, stepper: Stepper) -> str:
         return "first stage"
     index, pgs = stepper.choose()
     if plan.bound.quantity != "pgs":
-        pgs = plan.posterior(ledger.moments()).pgs(plan.bound.delta, of=plan.setting.names[index])
+        pgs = plan.pgs(ledger, index, stepper.total)
     return f"PGS {pgs:.3f} for {plan.alternatives.describe(index)}"

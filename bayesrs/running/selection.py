@@ -1,13 +1,15 @@
 """The result of a run."""
 
 import functools
+import math
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesrs import _checks
-from bayesrs.models.moments import Moments
+from bayesrs.posterior.independent import IndependentPosterior
+from bayesrs.posterior.labelled import TooFewReplicationsError
 from bayesrs.procedures.protocol import Outcome
 from bayesrs.procedures.stopping.rule import pgs_claim
 from bayesrs.running.ledger import Ledger
@@ -21,12 +23,10 @@ class Selection:
     Attributes:
         selected: The selected alternative; its key, if the alternatives were a dict.
         index: Its position among the alternatives.
-        pgs: Its exact posterior probability of being within delta of the best.
         status: "confident" if the stopping rule was met, or "budget" if the budget ran out.
         guarantee: One sentence: what has been shown, under what assumptions.
         total: The replications spent.
         replications: The replications of each alternative, as a Series by name.
-        posterior: The posterior at the end.
         procedure: The procedure that was run.
     """
 
@@ -38,28 +38,35 @@ class Selection:
         self.status = "confident" if stepper.finished else "budget"
         self.total = len(ledger)
         self.replications = pd.Series(ledger.counts, index=plan.setting.names, name="replications")
-        self.posterior = plan.posterior(ledger.moments())
-        self.posterior._warn_of_weak_data()
-        self.pgs = self.posterior.pgs(plan.bound.delta, of=plan.setting.names[self.index])
-        self.guarantee = self._guarantee(
-            Outcome(plan.alternatives.describe(self.index), self.pgs, value)
-        )
+        self.guarantee = self._guarantee(value)
 
-    def _guarantee(self, outcome: Outcome) -> str:
-        procedure = self._plan.bound
+    @functools.cached_property
+    def posterior(self) -> IndependentPosterior:
+        """The posterior at the end."""
+        return self._plan.posterior(self._ledger)
+
+    @functools.cached_property
+    def pgs(self) -> float:
+        """The selection's exact posterior probability of being within delta of the best."""
+        return self.posterior.pgs(self._plan.bound.delta, of=self._plan.setting.names[self.index])
+
+    def _guarantee(self, value: float) -> str:
+        procedure, caveats = self._plan.bound, []
+        try:
+            caveats, pgs = self.posterior._warn_of_weak_data()._caveats(), self.pgs
+        except TooFewReplicationsError:
+            # A procedure of the user's own may select with too little data for a posterior.
+            pgs = math.nan
+        outcome = Outcome(self._plan.alternatives.describe(self.index), pgs, value)
+        sentence = f"No guarantee: the run ended at its budget of {self.total:,} replications."
         if self.status == "confident":
             sentence = procedure.guarantee(outcome)
-        else:
-            sentence = (
-                f"No guarantee: the run ended at its budget of {self.total:,} replications; so "
-                f"far, {pgs_claim(outcome, procedure.delta)}, assuming "
-                f"{procedure.model(self._plan.setting).assumptions()}."
-            )
-        if constant := self.posterior._seemingly_constant():
-            sentence = f"{sentence[:-1]}, and it takes {_checks.listed(constant)} to be constant."
-        return (
-            sentence[0].upper() + sentence[1:] if sentence.startswith("alternative") else sentence
-        )
+        elif not math.isnan(pgs):
+            assumptions = procedure.model(self._plan.setting).assumptions()
+            claim = pgs_claim(outcome, procedure.delta)
+            sentence = f"{sentence[:-1]}; so far, {claim}, assuming {assumptions}."
+        sentence = ", and ".join([sentence.removesuffix("."), *caveats]) + "."
+        return re.sub("^alternative", "Alternative", sentence)
 
     @functools.cached_property
     def data(self) -> pd.DataFrame:
@@ -75,22 +82,18 @@ class Selection:
         """
         plan = self._plan
         stepper, quantity, names = plan.stepper(), plan.bound.quantity, plan.setting.names
-        moments, rows = Moments.empty(plan.setting.k), []
+        rows = []
 
         def look() -> None:
-            index, value = stepper.choose()
-            pgs = value
-            if quantity != "pgs":
-                pgs = plan.posterior(moments).pgs(plan.bound.delta, of=names[index])
-            rows.append((stepper.total, index, pgs, value))
-
-        if plan.bound.first_stage(plan.setting.k) == 0:
-            look()
-        for alternatives, values in self._ledger.batches():
-            stepper.feed(alternatives, values)
-            moments = moments.merge(Moments.of_values(alternatives, values, plan.setting.k))
             if stepper.total >= plan.bound.first_stage(plan.setting.k):
-                look()
+                index, value = stepper.choose()
+                pgs = value if quantity == "pgs" else plan.pgs(self._ledger, index, stepper.total)
+                rows.append((stepper.total, index, pgs, value))
+
+        look()
+        for batch in self._ledger.batches():
+            stepper.feed(*batch)
+            look()
         total, leader, pgs, value = map(np.array, zip(*rows, strict=True))
         columns = {"total": total, "leader": names[leader], "pgs": pgs}
         if quantity is not None:
@@ -105,6 +108,6 @@ class Selection:
 
     def __repr__(self) -> str:
         return (
-            f"Selection(selected={self.selected!r}, pgs={self.pgs:.4f}, total={self.total}, "
+            f"Selection(selected={self.selected!r}, total={self.total}, "
             f"status={self.status!r})\n{self.guarantee}"
         )

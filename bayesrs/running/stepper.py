@@ -7,16 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bayesrs.numerics.runtime import Floats, Integers, compiled, float64
-from bayesrs.procedures.protocol import STALLED, Procedure, Setting, advance
-from bayesrs.running.streams import procedure_key
-
-
-def _start_function(procedure: Procedure, key: Array, k: int) -> Any:
-    # Weakly typed scalars in a user's state would compile every later step twice.
-    return jax.tree.map(
-        lambda leaf: leaf.astype(leaf.dtype), jax.tree.map(jnp.asarray, procedure.start(k, key))
-    )
+from bayesrs.numerics.runtime import Floats, Integers, compiled, float64, random_key
+from bayesrs.procedures.protocol import STALLED, Procedure, Setting, advance, initial_state
 
 
 def _absorb_round(procedure: Procedure, state: Any, row: Array) -> Any:
@@ -35,7 +27,7 @@ def _step(procedure: Procedure, state: Any, row: Array, room: Array) -> tuple[An
     return state, jnp.append(counts, finished)
 
 
-_start = compiled(_start_function, "k")
+_start = compiled(initial_state, "k")
 _absorb = compiled(_absorb_round)
 _choose = compiled(lambda procedure, state: procedure.choose(state))
 
@@ -53,7 +45,7 @@ class Stepper:
         self._setting, self._limit = setting, limit
         with float64():
             self._procedure = jax.device_put(procedure)
-        self._state = _start(self._procedure, procedure_key(seed), setting.k)
+        self._state = _start(self._procedure, setting.k, random_key(seed))
         self.total = 0
         self._review(np.full(setting.k, np.nan))
 

@@ -1,0 +1,99 @@
+"""`bayesrs compare`: procedures side by side over repeated runs."""
+
+import argparse
+from typing import Any
+
+from bayesrs import frequentist as fq
+from bayesrs.cli.options import PROBLEMS, add_format_option, add_run_options, to_json
+from bayesrs.frequentist.noise import NAMED
+from bayesrs.procedures.bayesian import ALLOCATION_RULES, STOPPING_RULES, Bayesian
+from bayesrs.procedures.protocol import Procedure
+
+_CONFIGURATIONS = {"slippage": fq.Slippage, "monotone": fq.MonotoneMeans}
+
+
+def register(commands: Any) -> None:
+    summary = "measure procedures over repeated runs on the same instances and random numbers"
+    parser = commands.add_parser(
+        "compare",
+        help=summary,
+        description=summary.capitalize() + ".",
+        epilog="example: bayesrs compare ocba equal ocba:welch --delta 1 --k 10 --sd 2",
+    )
+    parser.set_defaults(run=run)
+    add = parser.add_argument
+    add(
+        "procedures",
+        metavar="PROCEDURE",
+        nargs="*",
+        default=["equal", "ocba"],
+        help=f"an allocation rule ({', '.join(ALLOCATION_RULES)}), optionally followed by a colon "
+        f"and a stopping rule ({', '.join(STOPPING_RULES)}) (default: equal ocba)",
+    )
+    add("--delta", type=float, default=1.0, help="largest acceptable shortfall (default: 1)")
+    source = parser.add_mutually_exclusive_group().add_argument
+    source("--instances", choices=[*_CONFIGURATIONS, *PROBLEMS], help="(default: slippage)")
+    source("--means", type=float, nargs="+", help="true means, in place of --instances")
+    add("--k", type=int, help="alternatives in a slippage or monotone instance (default: 10)")
+    add("--gap", type=float, help="gap between their means (default: delta)")
+    add("--sd", type=float, nargs="+", help="one sd for all, or one each (default: 1)")
+    add("--noise", choices=NAMED, help="law of the outputs (default: normal)")
+    add("--minimize", action="store_true", help="smaller is better")
+    add("--runs", type=int, default=1000, help="runs of each procedure (default: 1000)")
+    add("--workers", type=int, help="threads (default: one for each core)")
+    add_run_options(parser)
+    add_format_option(parser)
+
+
+def _procedure(text: str, options: argparse.Namespace) -> Procedure:
+    allocation, _, stopping = text.partition(":")
+    return Bayesian(
+        options.delta,
+        options.confidence,
+        allocation,
+        stopping or "exact",
+        None,
+        options.n0,
+        options.batch,
+    )
+
+
+def _instances(options: argparse.Namespace) -> Any:
+    def refuse(*flags: str) -> None:
+        if given := [f"--{flag}" for flag in flags if getattr(options, flag) is not None]:
+            source = "--means" if options.means else f"--instances {options.instances}"
+            raise ValueError(f"{' and '.join(given)} cannot be used with {source}")
+
+    if options.instances in PROBLEMS:
+        refuse("k", "gap", "sd", "noise")
+        return PROBLEMS[options.instances]()
+    sds, noise = options.sd or [1.0], options.noise or "normal"
+    sds = sds[0] if len(sds) == 1 else sds
+    if options.means:
+        refuse("k", "gap")
+        return fq.Fixed(options.means, sds, noise=noise)
+    gap = options.delta if options.gap is None else options.gap
+    k = 10 if options.k is None else options.k
+    return _CONFIGURATIONS[options.instances or "slippage"](k, gap, sds, noise=noise)
+
+
+def run(options: argparse.Namespace) -> None:
+    names = list(dict.fromkeys(options.procedures))
+    comparison = fq.compare(
+        {name: _procedure(name, options) for name in names},
+        _instances(options),
+        options.runs,
+        options.seed,
+        options.budget,
+        goal="min" if options.minimize else None,
+        workers=options.workers,
+        progress=not options.no_progress,
+    )
+    if options.format == "table":
+        print(comparison)
+    elif options.format == "csv":
+        print(comparison.summary().to_csv(), end="")
+    else:
+        tables = {"procedures": comparison.summary(), "differences": comparison.differences()}
+        records = {key: table.reset_index().to_dict("records") for key, table in tables.items()}
+        print(to_json({"runs": options.runs, "baseline": names[0], **records}))

@@ -1,0 +1,46 @@
+"""Options and output formats that several commands share."""
+
+import argparse
+import json
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bayesrs import problems
+
+PROBLEMS: dict[str, Callable[[], problems.Problem]] = {
+    "inventory": problems.inventory,
+    "inventory-grid": problems.inventory_grid,
+    "flow-line": problems.flow_line,
+}
+
+
+def add_run_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--confidence", type=float, default=0.95, help="PGS to reach (default: 0.95)")
+    add("--n0", type=int, default=10, help="first replications of each alternative (default: 10)")
+    add("--batch", type=int, default=1, help="replications between looks (default: 1)")
+    add("--budget", type=int, help="most replications to spend in a run")
+    add("--seed", type=int, default=0, help="seed of the random streams (default: 0)")
+    add("--no-progress", action="store_true", help="show no progress bar")
+
+
+def add_format_option(parser: argparse.ArgumentParser) -> None:
+    formats = ("table", "json", "csv")
+    parser.add_argument("--format", choices=formats, default="table", help="(default: table)")
+
+
+def to_json(document: Any) -> str:
+    """Strict JSON: a number that is not finite becomes null."""
+
+    def plain(item: Any) -> Any:
+        item = item.item() if isinstance(item, np.generic) else item
+        if isinstance(item, dict):
+            return {key: plain(value) for key, value in item.items()}
+        if isinstance(item, list | tuple):
+            return [plain(value) for value in item]
+        return None if isinstance(item, float) and not math.isfinite(item) else item
+
+    return json.dumps(plain(document), indent=2, allow_nan=False, default=str)

@@ -1,0 +1,35 @@
+"""What a procedure's guarantee is worth over repeated runs."""
+
+from bayesrs.frequentist import noise
+from bayesrs.frequentist.calibration import Calibration, calibrate
+from bayesrs.frequentist.comparison import Comparison, compare
+from bayesrs.frequentist.evaluation import Evaluation, evaluate
+from bayesrs.frequentist.instances import (
+    Fixed,
+    FromPrior,
+    FromSampler,
+    MonotoneMeans,
+    Simulated,
+    Slippage,
+)
+from bayesrs.frequentist.sweeps import pgs_by_budget, sweep
+from bayesrs.frequentist.two_alternatives import TwoAlternatives
+
+__all__ = [
+    "Calibration",
+    "Comparison",
+    "Evaluation",
+    "Fixed",
+    "FromPrior",
+    "FromSampler",
+    "MonotoneMeans",
+    "Simulated",
+    "Slippage",
+    "TwoAlternatives",
+    "calibrate",
+    "compare",
+    "evaluate",
+    "noise",
+    "pgs_by_budget",
+    "sweep",
+]

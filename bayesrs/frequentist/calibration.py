@@ -1,0 +1,99 @@
+"""The prior-predictive experiment."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrs import _checks
+from bayesrs.frequentist import intervals
+from bayesrs.frequentist.evaluation import Evaluation, evaluate
+from bayesrs.frequentist.instances import FromPrior, Instances
+from bayesrs.models.priors import Prior
+from bayesrs.procedures.protocol import Procedure, checked_procedure
+
+
+class Calibration(Evaluation):
+    """The result of `calibrate`: an `Evaluation` that also sets realised against posterior PGS."""
+
+    @property
+    def posterior_pgs(self) -> float:
+        """The mean posterior PGS at stopping: what the procedure believed."""
+        return float(self.runs["posterior_pgs"].mean())
+
+    @property
+    def realised_pgs(self) -> float:
+        """The share of runs whose selection was good."""
+        return float(self.runs["good"].mean())
+
+    @property
+    def stderr(self) -> float:
+        """The standard error of realised less posterior PGS, if the posterior is right."""
+        pgs = self.runs["posterior_pgs"]
+        # At least one run's worth, so that beliefs of exactly 1 give a finite z.
+        return float(np.sqrt(max((pgs * (1 - pgs)).sum(), 1.0)) / len(pgs))
+
+    @property
+    def z(self) -> float:
+        """Realised less posterior PGS in standard errors; about N(0, 1) if calibrated."""
+        return (self.realised_pgs - self.posterior_pgs) / self.stderr
+
+    def reliability(self, bins: int = 10, level: float = 0.95) -> pd.DataFrame:
+        """The comparison within bins of posterior PGS that hold about equally many runs.
+
+        The columns are runs, posterior_pgs, realised_pgs, and the latter's lower and upper limit.
+        """
+        bins, level = _checks.whole("bins", bins, 1), _checks.probability("level", level)
+        pgs = self.runs["posterior_pgs"]
+        edges = np.quantile(pgs, np.arange(1, bins) / bins)
+        rows = [
+            (len(group), group["posterior_pgs"].mean(), *intervals.proportion(group["good"], level))
+            for _, group in self.runs.groupby(np.searchsorted(edges, pgs))
+        ]
+        columns = ["runs", "posterior_pgs", "realised_pgs", "lower", "upper"]
+        return pd.DataFrame(rows, columns=columns).rename_axis("bin")
+
+    def __repr__(self) -> str:
+        verdict = (
+            "consistent with calibration"
+            if abs(self.z) <= 3
+            else ("overconfident" if self.z < 0 else "underconfident")
+        )
+        return (
+            f"Calibration on {len(self.runs):,} runs, {(self.runs['status'] == 'budget').sum():,} "
+            f"of them at the budget\nposterior PGS {self.posterior_pgs:.4f}, realised "
+            f"{self.realised_pgs:.4f} ± {self.stderr:.4f} (z = {self.z:.1f}): {verdict}\n"
+            f"{self.reliability(5).to_string(float_format='{:.4f}'.format)}"
+        )
+
+
+def calibrate(
+    procedure: Procedure,
+    k: int,
+    runs: int | None = None,
+    seed: int = 0,
+    budget: int | None = None,
+    *,
+    prior: Prior | Instances | None = None,
+    **options: Any,
+) -> Calibration:
+    """Draw instances from a prior, run the procedure, and compare its beliefs with the truth.
+
+    Under the procedure's own proper prior, the realised PGS equals the mean posterior PGS for
+    any allocation and stopping rule.
+
+    Args:
+        procedure: The procedure to run.
+        k: The number of alternatives.
+        runs: As for `evaluate`, and likewise `seed`, `budget` and `options`.
+        prior: The prior that generates the instances, or any instances; by default the
+            procedure's own prior. Give another to measure what a wrong prior costs.
+    """
+    if prior is None:
+        prior = getattr(checked_procedure(procedure), "prior", None)
+    instances = prior if isinstance(prior, Instances) else FromPrior(prior, k)
+    if instances.k != k:
+        raise ValueError(f"k={k}, but the instances have {instances.k} alternatives")
+    return Calibration(
+        evaluate(procedure, instances, runs, seed, budget, **options).runs, procedure
+    )

@@ -1,0 +1,100 @@
+"""Procedures side by side."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from bayesrs import _checks
+from bayesrs.frequentist import intervals
+from bayesrs.frequentist.evaluation import Evaluation, evaluate
+from bayesrs.frequentist.experiment import Experiment
+from bayesrs.procedures.protocol import Procedure
+
+
+def table_of(evaluations: Mapping[Any, Evaluation], key: str, level: float) -> pd.DataFrame:
+    """A row per evaluation: each main figure, and its interval as _lower and _upper."""
+    rows = [evaluation._row(level) for evaluation in evaluations.values()]
+    return pd.DataFrame(rows, index=pd.Index(list(evaluations), name=key, tupleize_cols=False))
+
+
+class Comparison:
+    """The result of `compare`. `comparison[name]` is one procedure's `Evaluation`."""
+
+    def __init__(self, evaluations: dict[Hashable, Evaluation]) -> None:
+        self.evaluations = evaluations
+
+    def __getitem__(self, name: Hashable) -> Evaluation:
+        return self.evaluations[name]
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """A row per procedure: pgs, pcs, loss, posterior_pgs and total, with their intervals."""
+        return table_of(self.evaluations, "procedure", level)
+
+    def differences(self, baseline: Hashable = None, level: float = 0.95) -> pd.DataFrame:
+        """Each procedure less the baseline (by default the first), paired run by run."""
+        level, names = _checks.probability("level", level), list(self.evaluations)
+        baseline = names[0] if baseline is None else baseline
+        if baseline not in names:
+            raise ValueError(
+                f"baseline must be one of {_checks.listed(names, 20)}; got {baseline!r}"
+            )
+        base, rows = self[baseline].runs, {}
+        for name in names:
+            if name != baseline:
+                runs = self[name].runs
+                for figure, column in ("pgs", "good"), ("pcs", "correct"):
+                    rows[name, figure] = intervals.paired_proportions(
+                        runs[column], base[column], level
+                    )
+                for figure in "loss", "total":
+                    rows[name, figure] = intervals.mean(runs[figure] - base[figure], level)
+        index = pd.MultiIndex.from_tuples(rows, names=["procedure", "figure"])
+        return pd.DataFrame(rows.values(), index=index, columns=intervals.Figure._fields)
+
+    def __repr__(self) -> str:
+        first, evaluation = next(iter(self.evaluations.items()))
+        text = f"Comparison on {len(evaluation.runs):,} runs; 95% intervals\n"
+        text += _compact(self.summary())
+        if len(self.evaluations) > 1:
+            paired = self.differences().to_string(float_format="{:.4f}".format)
+            text += f"\n\nPaired differences from {first!r}\n{paired}"
+        return text
+
+
+def _compact(table: pd.DataFrame) -> str:
+    def with_interval(name: str, style: str) -> list[str]:
+        rows = table[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
+        return [f"{mid:{style}} ({low:{style}}, {high:{style}})" for mid, low, high in rows]
+
+    short = table.filter(["pcs", "loss", "posterior_pgs", "at_budget"])
+    short.insert(0, "pgs", with_interval("pgs", ".3f"))
+    short.insert(1, "total", with_interval("total", ".1f"))
+    return short.to_string(float_format="{:.3f}".format)
+
+
+def compare(
+    procedures: Mapping[Any, Procedure],
+    instances: Any,
+    runs: int | None = None,
+    seed: int = 0,
+    budget: int | None = None,
+    **options: Any,
+) -> Comparison:
+    """Evaluate several procedures on the same instances and the same random numbers.
+
+    Args:
+        procedures: A dict {name: procedure}. Each is judged at its own δ.
+        instances: As for `evaluate`, and likewise `runs`, `seed`, `budget` and `options`.
+    """
+    if not isinstance(procedures, Mapping) or not procedures:
+        raise TypeError("procedures must be a dict {name: procedure} with at least one entry")
+    for procedure in procedures.values():
+        # A mistake in the last procedure should not cost the runs of the others.
+        Experiment.of(procedure, instances, seed, budget, options.get("goal"))
+    return Comparison(
+        {
+            name: evaluate(procedure, instances, runs, seed, budget, **options)
+            for name, procedure in procedures.items()
+        }
+    )

@@ -1,0 +1,105 @@
+"""Whole runs of a procedure in compiled code."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from bayesrs.frequentist.instances import Instance
+from bayesrs.frequentist.noise import Noise
+from bayesrs.models.moments import Moments
+from bayesrs.models.priors import Prior
+from bayesrs.numerics.runtime import AnyArray, as_key, compiled
+from bayesrs.posterior import exact
+from bayesrs.procedures.protocol import Procedure, advance, initial_state
+
+
+class RunInputs(NamedTuple):
+    instance: Instance
+    streams: AnyArray
+    """A 64-bit seed for each alternative."""
+    key_words: AnyArray
+
+
+class RunRecord(NamedTuple):
+    selected: AnyArray
+    total: AnyArray
+    finished: AnyArray
+    posterior_pgs: AnyArray
+    estimated_spread: AnyArray
+
+
+def _uniform(streams: Array, position: Array) -> Array:
+    """Output number `position` of SplitMix64 (Steele, Lea and Flood 2014), on [0, 1).
+
+    Any position can be had at once, so replication r of an alternative is the same number under
+    every procedure, and the hash fuses with its neighbours, which JAX's own generator does not.
+    """
+    z = streams + (position + 1).astype(jnp.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> 27)) * np.uint64(0x94D049BB133111EB)
+    return ((z ^ (z >> 31)) >> 11).astype(jnp.int64) * 2.0**-53
+
+
+def outputs(noise: Noise, inputs: RunInputs, replication: Array) -> Array:
+    """Replication number replication[i] of each alternative i, with the user's sign."""
+    u, v = (_uniform(inputs.streams, 2 * replication + half) for half in (0, 1))
+    return noise.outputs(inputs.instance.means, inputs.instance.sds, u, v)
+
+
+def _run(
+    procedure: Procedure, model: Prior, noise: Noise, sign: Array, limit: Array, inputs: RunInputs
+) -> RunRecord:
+    k = inputs.streams.size
+
+    def step(carry: tuple[Any, Moments, Array, Array]) -> tuple[Any, Moments, Array, Array]:
+        state, moments, _, _ = carry
+        state, finished, counts = advance(procedure, state, limit - moments.n.sum(), k)
+
+        def take_round(number: Array, seen: tuple[Any, Moments]) -> tuple[Any, Moments]:
+            state, moments = seen
+            sampled = counts > number
+            values = jnp.where(sampled, sign * outputs(noise, inputs, moments.n), 0.0)
+            return procedure.absorb(state, values, sampled), moments.add(values, sampled)
+
+        rounds = counts.max()
+        state, moments = lax.fori_loop(0, rounds, take_round, (state, moments))
+        return state, moments, finished, rounds > 0
+
+    state = initial_state(procedure, k, as_key(inputs.key_words))
+    start = state, jax.tree.map(jnp.asarray, Moments.empty(k)), jnp.bool_(False), jnp.bool_(True)
+    state, moments, finished, _ = lax.while_loop(lambda carry: carry[3], step, start)
+    selected, pgs = procedure.choose(state)
+    if procedure.quantity != "pgs":
+        pgs = exact.pgs(model.update(moments), selected, procedure.delta)
+        pgs = jnp.where((moments.n >= model.fewest_replications()).all(), pgs, jnp.nan)
+    spread = jnp.where(moments.n.all(), moments.mean.std(ddof=1), jnp.nan)
+    return RunRecord(jnp.int64(selected), moments.n.sum(), finished, pgs, spread)
+
+
+@compiled
+def run_many(
+    procedure: Procedure,
+    model: Prior,
+    noise: Noise,
+    sign: Array,
+    limit: Array,
+    inputs: RunInputs,
+    count: int,
+) -> RunRecord:
+    """The first `count` runs of `inputs`, one after another.
+
+    A `vmap` would hold every run until the slowest ends and take both sides of every branch.
+    """
+
+    def add(number: Array, records: RunRecord) -> RunRecord:
+        own = jax.tree.map(lambda field: field[number], inputs)
+        record = _run(procedure, model, noise, sign, limit, own)
+        return jax.tree.map(lambda column, value: column.at[number].set(value), records, record)
+
+    kinds = jnp.int64, jnp.int64, bool, float, float
+    return lax.fori_loop(
+        0, count, add, RunRecord(*(jnp.zeros(len(inputs.streams), kind) for kind in kinds))
+    )

@@ -1,0 +1,121 @@
+"""How a procedure behaves over repeated runs."""
+
+import concurrent.futures
+from typing import Any
+
+import pandas as pd
+
+from bayesrs import _checks
+from bayesrs.frequentist import intervals
+from bayesrs.frequentist.experiment import Experiment
+from bayesrs.frequentist.instances import Instances, Simulated
+from bayesrs.frequentist.scheduling import run_in_chunks, usable_cores
+from bayesrs.procedures.protocol import Procedure
+from bayesrs.running.progress import Progress
+
+_DEFAULT_RUNS = 10_000
+
+
+class Evaluation:
+    """The result of `evaluate`.
+
+    Attributes:
+        runs: A row per run. `selected` is an index; `good` says whether it is less than δ from
+            the best, `correct` whether it is the best, and `loss` how far it is; `total` counts
+            replications; `posterior_pgs` is the exact posterior PGS of the selection; `status`
+            is "confident" or "budget"; `true_spread` and `estimated_spread` are the standard
+            deviations of the k true and k sample means; `seed` is the run's own seed.
+        procedure: The procedure that was run.
+    """
+
+    def __init__(self, runs: pd.DataFrame, procedure: Procedure) -> None:
+        self.runs = runs
+        self.procedure = procedure
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Each figure with its confidence interval: columns estimate, lower and upper.
+
+        The rows are pgs, pcs, loss (the mean opportunity cost), posterior_pgs (its mean at
+        stopping), total (mean replications) with its 10%, 50% and 90% quantiles, and at_budget,
+        the share of runs that hit the budget. Those runs count in every figure.
+        """
+        level, runs = _checks.probability("level", level), self.runs
+        figures = {
+            "pgs": intervals.proportion(runs["good"], level),
+            "pcs": intervals.proportion(runs["correct"], level),
+        }
+        for name in "loss", "posterior_pgs", "total":
+            if runs[name].notna().all():
+                figures[name] = intervals.mean(runs[name], level)
+        for percent in 10, 50, 90:
+            figures[f"total_q{percent}"] = intervals.quantile(runs["total"], percent / 100, level)
+        figures["at_budget"] = intervals.proportion(runs["status"] == "budget", level)
+        table = pd.DataFrame(figures.values(), index=list(figures)).clip(lower=0)
+        table.loc[table.index == "posterior_pgs", "upper"] = table["upper"].clip(upper=1)
+        return table
+
+    def _row(self, level: float) -> dict[str, float]:
+        """The main figures side by side, for tables with a row per evaluation."""
+        table, row = self.summary(level), {}
+        for name in table.index.intersection(["pgs", "pcs", "loss", "posterior_pgs", "total"]):
+            row[name], row[f"{name}_lower"], row[f"{name}_upper"] = table.loc[name]
+        return row | {"at_budget": table.loc["at_budget", "estimate"]}
+
+    def __repr__(self) -> str:
+        at_budget = (self.runs["status"] == "budget").sum()
+        heading = f"Evaluation of {len(self.runs):,} runs, {at_budget:,} of them at the budget"
+        return f"{heading}; 95% intervals\n{self.summary().to_string(float_format='{:.4f}'.format)}"
+
+
+def evaluate(
+    procedure: Procedure,
+    instances: Instances | Simulated | Any,
+    runs: int | None = None,
+    seed: int = 0,
+    budget: int | None = None,
+    *,
+    goal: str | None = None,
+    workers: int | None = None,
+    chunk: int | None = None,
+    progress: bool = True,
+) -> Evaluation:
+    """Run a procedure many times on instances whose means are known.
+
+    The procedure's own functions, the ones that `select` calls, run in a compiled loop. For a
+    seed, run r has the same instance and random numbers under every procedure, and the results
+    do not depend on `runs`, `workers` or `chunk`.
+
+    Args:
+        procedure: Any procedure that `select` takes.
+        instances: `Fixed`, `Slippage`, `MonotoneMeans`, `FromPrior` or `FromSampler`; or, for
+            the slow path on a real simulator, `Simulated` or a `Problem`.
+        runs: By default 10,000, or as many as there are listed instances.
+        seed: The seed of all runs.
+        budget: The most replications in one run; by default the procedure's own limit, or ten
+            million.
+        goal: "max" (the default) or "min". A real simulator has its own.
+        workers: Threads to use; by default one for each core, or one for a real simulator.
+        chunk: Runs that a worker takes at a time; by default half a second's worth.
+        progress: Whether experiments of over a second show a progress bar.
+
+    Example:
+        >>> import bayesrs as brs
+        >>> from bayesrs import frequentist as fq
+        >>> ev = fq.evaluate(brs.Bayesian(delta=1.0), fq.Slippage(4, 1.0, 3.0), runs=500)
+        >>> bool(ev.runs["good"].mean() < 0.95 <= ev.runs["posterior_pgs"].min())
+        True
+    """
+    experiment = Experiment.of(procedure, instances, seed, budget, goal)
+    listed = experiment.instances.runs
+    runs = _checks.whole("runs", (listed or _DEFAULT_RUNS) if runs is None else runs, 1)
+    if listed not in (None, runs):
+        raise ValueError(f"runs={runs:,}, but the instances have {listed:,} rows, one for each run")
+    if workers is None:
+        workers = 1 if isinstance(experiment.instances, Simulated) else usable_cores()
+    workers = _checks.whole("workers", workers, 1)
+    chunk = None if chunk is None else _checks.whole("chunk", chunk, 1)
+    with (
+        concurrent.futures.ThreadPoolExecutor(workers) as pool,
+        Progress(progress, runs, "runs") as bar,
+    ):
+        return Evaluation(run_in_chunks(experiment, runs, pool, workers, chunk, bar), procedure)

@@ -1,0 +1,122 @@
+"""An experiment's checked arguments, and any range of its runs."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from bayesrs import _checks
+from bayesrs.frequentist.compiled_run import RunInputs, RunRecord, run_many
+from bayesrs.frequentist.instances import Instances, Simulated, checked_instances
+from bayesrs.numerics.runtime import Floats, key_words
+from bayesrs.posterior.goodness import is_good
+from bayesrs.procedures.protocol import (
+    STALLED,
+    Procedure,
+    Setting,
+    checked_procedure,
+    spending_limit,
+)
+from bayesrs.running.plan import Plan
+from bayesrs.running.select import run_plan
+
+# A compiled run cannot be interrupted, so it always has some limit.
+DEFAULT_BUDGET = 10_000_000
+_MOST_RUNS_PER_CHUNK, _MOST_VALUES_PER_CHUNK = 512, 2**18
+
+
+@dataclasses.dataclass(frozen=True)
+class Experiment:
+    procedure: Procedure
+    """Bound to the setting."""
+    instances: Instances | Simulated
+    setting: Setting
+    seed: int
+    limit: int
+
+    @classmethod
+    def of(
+        cls, procedure: Any, instances: Any, seed: Any, budget: Any, goal: str | None
+    ) -> "Experiment":
+        instances = checked_instances(instances)
+        if isinstance(instances, Simulated):
+            if goal not in (None, instances.goal):
+                raise ValueError(f"goal={goal!r} contradicts the simulator's, {instances.goal!r}")
+            goal = instances.goal
+        setting = Setting(instances.names, _checks.sign_of("max" if goal is None else goal))
+        bound = checked_procedure(procedure).bind(setting)
+        limit = spending_limit(bound, setting.k, budget, DEFAULT_BUDGET)
+        return cls(bound, instances, setting, _checks.whole("seed", seed, 0), limit)
+
+    @property
+    def capacity(self) -> int:
+        """The most runs in one chunk, which bounds the memory."""
+        return max(1, min(_MOST_RUNS_PER_CHUNK, _MOST_VALUES_PER_CHUNK // self.setting.k))
+
+    def seed_of(self, run: int) -> int:
+        """All of a run's randomness follows from this number."""
+        word = np.random.SeedSequence(self.seed, spawn_key=(run,)).generate_state(1, np.uint64)
+        return int(word[0]) >> 1
+
+    def inputs(self, run: int, seed: int) -> RunInputs:
+        assert isinstance(self.instances, Instances)
+        # The first words of this seed's own sequence are the procedure's key.
+        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0,)))
+        streams = rng.bit_generator.random_raw(self.setting.k)
+        return RunInputs(self.instances.draw(run, rng, self.setting.sign), streams, key_words(seed))
+
+    def run(self, runs: range) -> pd.DataFrame:
+        """The table of these runs, at most `capacity` of them."""
+        seeds = [self.seed_of(run) for run in runs]
+        if isinstance(self.instances, Simulated):
+            rows = [self._select(self.instances, seed) for seed in seeds]
+            records = RunRecord(*map(np.array, zip(*rows, strict=True)))
+            means = np.tile(self.instances.means, (len(runs), 1))
+        else:
+            records, means = self._compiled(self.instances, runs, seeds)
+        if (~records.finished & (records.total < self.limit)).any():
+            raise ValueError(STALLED)
+        if not np.isin(records.selected, np.arange(self.setting.k)).all():
+            raise ValueError("the procedure chose an index that no alternative has")
+        means = self.setting.sign * means
+        best, chosen = means.max(axis=1), means[np.arange(len(runs)), records.selected]
+        columns = {
+            "selected": records.selected,
+            "good": is_good(chosen, best, self.procedure.delta),
+            "correct": chosen == best,
+            "loss": best - chosen,
+            "total": records.total,
+            "posterior_pgs": records.posterior_pgs,
+            "status": np.where(records.finished, "confident", "budget"),
+            "true_spread": means.std(axis=1, ddof=1),
+            "estimated_spread": records.estimated_spread,
+            "seed": seeds,
+        }
+        return pd.DataFrame(columns, index=pd.Index(runs, name="run"))
+
+    def _compiled(
+        self, instances: Instances, runs: range, seeds: list[int]
+    ) -> tuple[RunRecord, Floats]:
+        # Every chunk has one shape, so one compilation serves all and gives the same bits.
+        inputs = jax.tree.map(
+            lambda *rows: np.resize(np.stack(rows), (self.capacity, *rows[0].shape)),
+            *map(self.inputs, runs, seeds),
+        )
+        model, sign = self.procedure.model(self.setting), self.setting.sign
+        records = run_many(
+            self.procedure, model, instances.noise, sign, self.limit, inputs, len(runs)
+        )
+        records = RunRecord(*(np.asarray(column)[: len(runs)] for column in records))
+        return records, inputs.instance.means[: len(runs)]
+
+    def _select(self, real: Simulated, seed: int) -> RunRecord:
+        plan = Plan(
+            real.alternatives, self.procedure, self.procedure, self.setting, seed, self.limit
+        )
+        ledger, stepper = run_plan(real.simulate, plan, progress=False)
+        index, _ = stepper.choose()
+        moments = ledger.moments()
+        spread = moments.mean.std(ddof=1) if moments.n.all() else np.nan
+        return RunRecord(index, len(ledger), stepper.finished, plan.pgs(ledger, index), spread)

@@ -1,0 +1,215 @@
+"""Problem instances with known means, for experiments."""
+
+import abc
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesrs import _checks
+from bayesrs.frequentist.noise import Bernoulli, Noise, checked_noise
+from bayesrs.models.priors import Prior, checked_prior
+from bayesrs.numerics.runtime import AnyArray, Floats
+from bayesrs.running.alternatives import Alternatives
+from bayesrs.running.simulator import Simulator
+
+
+class Instance(NamedTuple):
+    """One run's truth, with the user's sign."""
+
+    means: AnyArray
+    sds: AnyArray
+
+
+class Instances(abc.ABC):
+    """A source of one instance for each run of an experiment."""
+
+    runs: int | None = None
+    """How many instances there are, if they are listed."""
+
+    def __init__(self, k: int, noise: str | Noise, names: Sequence[Hashable] | None = None) -> None:
+        self.k = _checks.whole("k", k, 0)
+        _checks.several(self.k)
+        self.names = _checks.labels(names, self.k)
+        self.noise = checked_noise(noise)
+
+    @abc.abstractmethod
+    def draw(self, run: int, rng: np.random.Generator, sign: float) -> Instance:
+        """The instance of one run; `sign` is −1 when minimising."""
+
+    def _checked(self, means: Any, sds: Any, what: str = "") -> Instance:
+        """Means and sds of shape (k,) or (runs, k)."""
+        bernoulli = isinstance(self.noise, Bernoulli)
+        if sds is None and not bernoulli:
+            raise ValueError(f"{what}sds are needed: one for all, or one for each alternative")
+        means = _checks.floats(f"{what}means", means)
+        sds = _checks.floats(f"{what}sds", 0.0 if sds is None else sds)
+        if means.shape[-1:] != (self.k,) or sds.shape[-1:] not in ((), (self.k,)):
+            raise ValueError(
+                f"{what}means have shape {means.shape} and sds shape {sds.shape}, but there are "
+                f"{self.k} alternatives"
+            )
+        sds = sds * np.ones(self.k)
+        _checks.require_finite(f"{what}means", means, self.names)
+        _checks.require_finite(f"{what}sds", sds, self.names)
+        _checks.require(f"{what}sds", sds, sds >= 0, "zero or positive", self.names)
+        if bernoulli:
+            wanted = "probabilities, for Bernoulli noise"
+            _checks.require(f"{what}means", means, (means >= 0) & (means <= 1), wanted, self.names)
+        return Instance(means, sds)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(k={self.k}, noise={self.noise})"
+
+
+class Fixed(Instances):
+    """Given means and standard deviations.
+
+    Args:
+        means: Shape (k,) for the same instance in every run, or (runs, k) for one per run.
+        sds: A scalar, or shape (k,) or (runs, k).
+        noise: "normal", "exponential", "lognormal", "bernoulli", "t", or a law of
+            `frequentist.noise` with other parameters.
+        names: The alternatives' names, for priors given by name.
+    """
+
+    def __init__(
+        self,
+        means: Any,
+        sds: Any = None,
+        *,
+        noise: str | Noise = "normal",
+        names: Sequence[Hashable] | None = None,
+    ) -> None:
+        means = _checks.floats("means", means)
+        if means.ndim not in (1, 2) or np.ndim(sds) > 2:
+            raise ValueError(f"means and sds must have shape (k,) or (runs, k), got {means.shape}")
+        super().__init__(means.shape[-1], noise, names)
+        self.means, self.sds = self._checked(means, sds)
+        rows = {len(array) for array in (self.means, self.sds) if array.ndim == 2}
+        if len(rows) > 1:
+            raise ValueError(f"means have {len(self.means)} rows but sds have {len(self.sds)}")
+        self.runs = rows.pop() if rows else None
+
+    def draw(self, run: int, rng: np.random.Generator, sign: float) -> Instance:
+        return Instance(*(a[run] if a.ndim == 2 else a for a in (self.means, self.sds)))
+
+
+class _Configuration(Instances):
+    """Alternative 0 is the best, whether the goal is to maximise or to minimise."""
+
+    def __init__(self, k: int, gap: float, sd: Any = 1.0, *, noise: str | Noise = "normal") -> None:
+        super().__init__(k, noise)
+        self.gap = _checks.number("gap", gap)
+        if self.gap < 0:
+            raise ValueError(f"gap must be zero or positive, got {self.gap:g}")
+        if isinstance(self.noise, Bernoulli):
+            raise ValueError(
+                "Bernoulli means are probabilities: use Fixed([...], noise='bernoulli')"
+            )
+        self.means, self.sds = self._checked(
+            self._means(), _checks.per_alternative("sd", sd, self.names)
+        )
+
+    @abc.abstractmethod
+    def _means(self) -> Floats: ...
+
+    def draw(self, run: int, rng: np.random.Generator, sign: float) -> Instance:
+        return Instance(sign * self.means, self.sds)
+
+
+class Slippage(_Configuration):
+    """Means (gap, 0, …, 0), negated when minimising. At gap = δ only the first is good."""
+
+    def _means(self) -> Floats:
+        return np.where(np.arange(self.k) == 0, self.gap, 0.0)
+
+
+class MonotoneMeans(_Configuration):
+    """Means (0, −gap, −2 gap, …), negated when minimising."""
+
+    def _means(self) -> Floats:
+        return -self.gap * np.arange(self.k, dtype=np.float64)
+
+
+class FromPrior(Instances):
+    """A new instance for each run, drawn from a proper prior."""
+
+    def __init__(
+        self,
+        prior: Prior | None,
+        k: int,
+        *,
+        noise: str | Noise = "normal",
+        names: Sequence[Hashable] | None = None,
+    ) -> None:
+        super().__init__(k, noise, names)
+        self.prior = checked_prior(prior)
+        if not self.prior.is_proper():
+            raise ValueError(
+                "instances cannot be drawn from an improper prior, such as the reference prior "
+                "(None) or a flat one. Give a proper prior: NormalGamma with a positive count, "
+                "or KnownVariance with a finite prior_variance"
+            )
+        self._bound = self.prior.bind(self.names, 1.0)
+
+    def draw(self, run: int, rng: np.random.Generator, sign: float) -> Instance:
+        return self._checked(*self._bound.draw(rng), "the prior is too vague to draw from: its ")
+
+
+class FromSampler(Instances):
+    """A new instance for each run from your own `sampler(rng)`, which returns (means, sds)."""
+
+    def __init__(
+        self,
+        sampler: Callable[[np.random.Generator], tuple[Any, Any]],
+        *,
+        noise: str | Noise = "normal",
+        names: Sequence[Hashable] | None = None,
+    ) -> None:
+        self.sampler = sampler
+        super().__init__(np.size(self._sample(np.random.default_rng(0))[0]), noise, names)
+
+    def _sample(self, rng: np.random.Generator) -> tuple[Any, Any]:
+        pair = self.sampler(rng)
+        if not (isinstance(pair, tuple | list) and len(pair) == 2 and np.ndim(pair[0]) == 1):
+            raise ValueError("the sampler must return (means, sds), with one mean per alternative")
+        return pair[0], pair[1]
+
+    def draw(self, run: int, rng: np.random.Generator, sign: float) -> Instance:
+        return self._checked(*self._sample(rng), "the sampler's ")
+
+
+class Simulated:
+    """A real simulator with known means. Each run is a call of `select`, so it is much slower.
+
+    A `bayesrs.problems.Problem` can be passed to `evaluate` as it is.
+
+    Args:
+        simulate: `simulate(alternative, rng)`, as for `select`.
+        alternatives: As for `select`.
+        means: The true mean of each alternative, in their order or by name.
+        goal: "max" or "min".
+    """
+
+    runs = None
+
+    def __init__(
+        self, simulate: Simulator, alternatives: Any, means: Any, goal: str = "max"
+    ) -> None:
+        self.simulate, self.alternatives, self.goal = simulate, Alternatives.of(alternatives), goal
+        self.names, self.k = self.alternatives.names, len(self.alternatives.names)
+        self.means = _checks.per_alternative("means", means, self.names)
+        _checks.require_finite("means", self.means, self.names)
+        _checks.sign_of(goal)
+
+
+def checked_instances(given: Any) -> Instances | Simulated:
+    if isinstance(given, Instances | Simulated):
+        return given
+    if all(hasattr(given, name) for name in ("simulate", "alternatives", "goal", "means")):
+        return Simulated(given.simulate, given.alternatives, given.means, given.goal)
+    raise TypeError(
+        "instances must be Fixed, Slippage, MonotoneMeans, FromPrior, FromSampler, Simulated or "
+        f"a Problem; got {given!r}"
+    )

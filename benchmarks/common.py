@@ -1,0 +1,32 @@
+"""Instances and output shared by the benchmarks."""
+
+import functools
+
+import numpy as np
+import pandas as pd
+
+from bayesrs import frequentist as fq
+
+
+def _weibull_instance(scale: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    return -scale * rng.weibull(2, 100), np.sqrt(rng.chisquare(4, 100))
+
+
+def eckman_henderson(scale: float) -> fq.FromSampler:
+    """The k = 100 benchmark: means −Weibull(shape 2, scale) and variances χ² on 4 df."""
+    return fq.FromSampler(functools.partial(_weibull_instance, scale))
+
+
+def with_error(values: pd.Series, digits: int = 0) -> str:
+    return f"{values.mean():.{digits}f} ± {values.sem():.{digits}f}"
+
+
+def show(title: str, rows: list[dict]) -> None:
+    """Print rows as a Markdown table."""
+    lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]
+    print(
+        f"\n{title}\n",
+        *(f"| {' | '.join(map(str, line))} |" for line in lines),
+        sep="\n",
+        flush=True,
+    )

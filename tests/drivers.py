@@ -1,0 +1,39 @@
+"""Feeding `select` the very observations that a run of `evaluate` saw."""
+
+import itertools
+
+import jax
+import numpy as np
+
+import bayesrs as brs
+from bayesrs import frequentist as fq
+from bayesrs.frequentist.compiled_run import outputs
+from bayesrs.frequentist.experiment import Experiment
+from bayesrs.numerics.runtime import compiled
+
+_rows = compiled(jax.vmap(outputs, in_axes=(None, None, 0)))
+
+
+def observations(instances, run, seed=0, count=4096, goal="max"):
+    """Row r holds replication r of every alternative."""
+    experiment = Experiment.of(brs.Bayesian(1), instances, seed, None, goal)
+    inputs = experiment.inputs(run, experiment.seed_of(run))
+    return np.asarray(_rows(instances.noise, inputs, np.arange(count)))
+
+
+def assert_drivers_agree(procedure, instances, runs=3, goal="max", budget=4000):
+    table = fq.evaluate(procedure, instances, runs, budget=budget, goal=goal, progress=False).runs
+    for run, row in table.iterrows():
+        values = observations(instances, run, goal=goal)
+        counters = [itertools.count() for _ in range(instances.k)]
+
+        def simulate(i, rng, values=values, counters=counters):
+            return values[next(counters[i]), i]
+
+        result = brs.select(
+            simulate, range(instances.k), procedure, goal, row["seed"], budget, progress=False
+        )
+        assert (result.index, result.total, result.status) == tuple(
+            row[["selected", "total", "status"]]
+        )
+        assert abs(result.pgs - row["posterior_pgs"]) < 1e-8
