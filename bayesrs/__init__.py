@@ -3,9 +3,16 @@
 from bayesrs import allocation, frequentist, problems, stopping
 from bayesrs._version import __version__
 from bayesrs.models.data import Summary
+from bayesrs.models.paired_priors import KnownCovariance, NormalWishart
 from bayesrs.models.priors import KnownVariance, NormalGamma
+from bayesrs.posterior.correlated import (
+    BoundFallbackWarning,
+    CorrelatedPosterior,
+    FewReplicationsWarning,
+)
 from bayesrs.posterior.fit import fit
-from bayesrs.posterior.independent import ConstantOutputWarning, IndependentPosterior
+from bayesrs.posterior.independent import IndependentPosterior
+from bayesrs.posterior.labelled import ConstantOutputWarning, Posterior
 from bayesrs.procedures.bayesian import Bayesian
 from bayesrs.procedures.protocol import Procedure
 from bayesrs.running.select import select
@@ -14,10 +21,16 @@ from bayesrs.running.simulator import SimulationError
 
 __all__ = [
     "Bayesian",
+    "BoundFallbackWarning",
     "ConstantOutputWarning",
+    "CorrelatedPosterior",
+    "FewReplicationsWarning",
     "IndependentPosterior",
+    "KnownCovariance",
     "KnownVariance",
     "NormalGamma",
+    "NormalWishart",
+    "Posterior",
     "Procedure",
     "Selection",
     "SimulationError",

@@ -4,6 +4,7 @@ from bayesrs.procedures.allocation.equal import Equal
 from bayesrs.procedures.allocation.knowledge_gradient import KnowledgeGradient
 from bayesrs.procedures.allocation.ocba import OCBA
 from bayesrs.procedures.allocation.ocba_ratio import OCBARatio
+from bayesrs.procedures.allocation.paired import CompleteVectors, SubsetVIP
 from bayesrs.procedures.allocation.rule import AllocationRule
 from bayesrs.procedures.allocation.thompson import Thompson
 from bayesrs.procedures.allocation.top_two import TopTwoExpectedImprovement, TopTwoThompson
@@ -14,10 +15,12 @@ __all__ = [
     "OCBA",
     "VIP",
     "AllocationRule",
+    "CompleteVectors",
     "Equal",
     "KnowledgeGradient",
     "OCBARatio",
     "Situation",
+    "SubsetVIP",
     "Thompson",
     "TopTwoExpectedImprovement",
     "TopTwoThompson",

@@ -1,6 +1,8 @@
 """Instances and output shared by the benchmarks."""
 
 import functools
+import timeit
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -15,6 +17,11 @@ def _weibull_instance(scale: float, rng: np.random.Generator) -> tuple[np.ndarra
 def eckman_henderson(scale: float) -> fq.FromSampler:
     """The k = 100 benchmark: means −Weibull(shape 2, scale) and variances χ² on 4 df."""
     return fq.FromSampler(functools.partial(_weibull_instance, scale))
+
+
+def seconds(call: Callable[[], object], repeats: int = 5) -> float:
+    """The median time of a call."""
+    return float(np.median(timeit.repeat(call, number=1, repeat=repeats)))
 
 
 def with_error(values: pd.Series, digits: int = 0) -> str:

@@ -1,7 +1,5 @@
 """Feeding `select` the very observations that a run of `evaluate` saw."""
 
-import itertools
-
 import jax
 import numpy as np
 
@@ -16,7 +14,7 @@ _rows = compiled(jax.vmap(outputs, in_axes=(None, None, 0)))
 
 def observations(instances, run, seed=0, count=4096, goal="max"):
     """Row r holds replication r of every alternative."""
-    experiment = Experiment.of(brs.Bayesian(1), instances, seed, None, goal)
+    experiment = Experiment.of(brs.Bayesian(1), instances, seed, None, goal, None)
     inputs = experiment.inputs(run, experiment.seed_of(run))
     return np.asarray(_rows(instances.noise, inputs, np.arange(count)))
 
@@ -25,15 +23,21 @@ def assert_drivers_agree(procedure, instances, runs=3, goal="max", budget=4000):
     table = fq.evaluate(procedure, instances, runs, budget=budget, goal=goal, progress=False).runs
     for run, row in table.iterrows():
         values = observations(instances, run, goal=goal)
-        counters = [itertools.count() for _ in range(instances.k)]
 
-        def simulate(i, rng, values=values, counters=counters):
-            return values[next(counters[i]), i]
+        def simulate(i, rng, values=values):
+            return values[rng.bit_generator.seed_seq.spawn_key[1], i]
 
         result = brs.select(
-            simulate, range(instances.k), procedure, goal, row["seed"], budget, progress=False
+            simulate,
+            range(instances.k),
+            procedure,
+            goal,
+            row["seed"],
+            budget,
+            instances.correlated,
+            progress=False,
         )
         assert (result.index, result.total, result.status) == tuple(
             row[["selected", "total", "status"]]
         )
-        assert abs(result.pgs - row["posterior_pgs"]) < 1e-8
+        assert abs(result.pgs - row["posterior_pgs"]) < (1.5e-3 if instances.correlated else 1e-8)

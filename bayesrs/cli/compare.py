@@ -26,9 +26,9 @@ def register(commands: Any) -> None:
         "procedures",
         metavar="PROCEDURE",
         nargs="*",
-        default=["equal", "ocba"],
         help=f"an allocation rule ({', '.join(ALLOCATION_RULES)}), optionally followed by a colon "
-        f"and a stopping rule ({', '.join(STOPPING_RULES)}) (default: equal ocba)",
+        f"and a stopping rule ({', '.join(STOPPING_RULES)}) (default: equal ocba; with --crn, "
+        "equal vip)",
     )
     add("--delta", type=float, default=1.0, help="largest acceptable shortfall (default: 1)")
     source = parser.add_mutually_exclusive_group().add_argument
@@ -37,6 +37,7 @@ def register(commands: Any) -> None:
     add("--k", type=int, help="alternatives in a slippage or monotone instance (default: 10)")
     add("--gap", type=float, help="gap between their means (default: delta)")
     add("--sd", type=float, nargs="+", help="one sd for all, or one each (default: 1)")
+    add("--correlation", type=float, help="of their outputs under common random numbers")
     add("--noise", choices=NAMED, help="law of the outputs (default: normal)")
     add("--minimize", action="store_true", help="smaller is better")
     add("--runs", type=int, default=1000, help="runs of each procedure (default: 1000)")
@@ -65,20 +66,23 @@ def _instances(options: argparse.Namespace) -> Any:
             raise ValueError(f"{' and '.join(given)} cannot be used with {source}")
 
     if options.instances in PROBLEMS:
-        refuse("k", "gap", "sd", "noise")
+        refuse("k", "gap", "sd", "noise", "correlation")
         return PROBLEMS[options.instances]()
     sds, noise = options.sd or [1.0], options.noise or "normal"
     sds = sds[0] if len(sds) == 1 else sds
     if options.means:
-        refuse("k", "gap")
+        refuse("k", "gap", "correlation")
         return fq.Fixed(options.means, sds, noise=noise)
     gap = options.delta if options.gap is None else options.gap
     k = 10 if options.k is None else options.k
-    return _CONFIGURATIONS[options.instances or "slippage"](k, gap, sds, noise=noise)
+    return _CONFIGURATIONS[options.instances or "slippage"](
+        k, gap, sds, correlation=options.correlation, noise=noise
+    )
 
 
 def run(options: argparse.Namespace) -> None:
-    names = list(dict.fromkeys(options.procedures))
+    paired = options.crn or options.correlation is not None
+    names = list(dict.fromkeys(options.procedures or ["equal", "vip" if paired else "ocba"]))
     comparison = fq.compare(
         {name: _procedure(name, options) for name in names},
         _instances(options),
@@ -86,6 +90,7 @@ def run(options: argparse.Namespace) -> None:
         options.seed,
         options.budget,
         goal="min" if options.minimize else None,
+        crn=options.crn or None,
         workers=options.workers,
         progress=not options.no_progress,
     )

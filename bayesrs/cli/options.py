@@ -24,6 +24,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     add("--batch", type=int, default=1, help="replications between looks (default: 1)")
     add("--budget", type=int, help="most replications to spend in a run")
     add("--seed", type=int, default=0, help="seed of the random streams (default: 0)")
+    add("--crn", action="store_true", help="use common random numbers")
     add("--no-progress", action="store_true", help="show no progress bar")
 
 

@@ -18,7 +18,11 @@ def register(commands: Any) -> None:
     add = parser.add_argument
     add("model", metavar="MODEL", choices=PROBLEMS, help=f"one of: {', '.join(PROBLEMS)}")
     add("--delta", type=float, help="largest acceptable shortfall (default: the model's own)")
-    add("--allocation", choices=ALLOCATION_RULES, help="allocation rule (default: ocba)")
+    add(
+        "--allocation",
+        choices=ALLOCATION_RULES,
+        help="allocation rule (default: ocba; equal with --crn)",
+    )
     add(
         "--stopping", choices=STOPPING_RULES, default="exact", help="stopping rule (default: exact)"
     )
@@ -42,6 +46,7 @@ def run(options: argparse.Namespace) -> None:
         problem.goal,
         options.seed,
         options.budget,
+        options.crn,
         progress=not options.no_progress,
     )
     table = result.summary()

@@ -91,7 +91,7 @@ def compare(
         raise TypeError("procedures must be a dict {name: procedure} with at least one entry")
     for procedure in procedures.values():
         # A mistake in the last procedure should not cost the runs of the others.
-        Experiment.of(procedure, instances, seed, budget, options.get("goal"))
+        Experiment.of(procedure, instances, seed, budget, options.get("goal"), options.get("crn"))
     return Comparison(
         {
             name: evaluate(procedure, instances, runs, seed, budget, **options)

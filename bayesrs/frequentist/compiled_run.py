@@ -8,12 +8,12 @@ import numpy as np
 from jax import Array, lax
 
 from bayesrs.frequentist.instances import Instance
-from bayesrs.frequentist.noise import Noise
+from bayesrs.frequentist.noise import Noise, Normal
 from bayesrs.models.moments import Moments
 from bayesrs.models.priors import Prior
 from bayesrs.numerics.runtime import AnyArray, as_key, compiled
 from bayesrs.posterior import exact
-from bayesrs.procedures.protocol import Procedure, advance, initial_state
+from bayesrs.procedures.protocol import Choice, Procedure, Status, advance, initial_state
 
 
 class RunInputs(NamedTuple):
@@ -26,7 +26,7 @@ class RunInputs(NamedTuple):
 class RunRecord(NamedTuple):
     selected: AnyArray
     total: AnyArray
-    finished: AnyArray
+    status: AnyArray
     posterior_pgs: AnyArray
     estimated_spread: AnyArray
 
@@ -46,41 +46,63 @@ def _uniform(streams: Array, position: Array) -> Array:
 def outputs(noise: Noise, inputs: RunInputs, replication: Array) -> Array:
     """Replication number replication[i] of each alternative i, with the user's sign."""
     u, v = (_uniform(inputs.streams, 2 * replication + half) for half in (0, 1))
-    return noise.outputs(inputs.instance.means, inputs.instance.sds, u, v)
+    means, sds, mixing = inputs.instance
+    if mixing is None:
+        return noise.outputs(means, sds, u, v)
+    return means + sds * (mixing * Normal().standardised(u, v)).sum(axis=1)
+
+
+class _Progress(NamedTuple):
+    state: Any
+    moments: Moments
+    rounds: Array
+    status: Array
 
 
 def _run(
-    procedure: Procedure, model: Prior, noise: Noise, sign: Array, limit: Array, inputs: RunInputs
+    procedure: Procedure,
+    model: Prior,
+    noise: Noise,
+    sign: Array,
+    limit: Array,
+    inputs: RunInputs,
+    crn: bool,
 ) -> RunRecord:
     k = inputs.streams.size
 
-    def step(carry: tuple[Any, Moments, Array, Array]) -> tuple[Any, Moments, Array, Array]:
-        state, moments, _, _ = carry
-        state, finished, counts = advance(procedure, state, limit - moments.n.sum(), k)
+    def step(run: _Progress) -> _Progress:
+        state, status, counts = advance(procedure, run.state, limit - run.moments.n.sum(), k, crn)
 
         def take_round(number: Array, seen: tuple[Any, Moments]) -> tuple[Any, Moments]:
             state, moments = seen
-            sampled = counts > number
-            values = jnp.where(sampled, sign * outputs(noise, inputs, moments.n), 0.0)
+            sampled, replication = counts > number, run.rounds + number if crn else moments.n
+            values = jnp.where(sampled, sign * outputs(noise, inputs, replication), 0.0)
             return procedure.absorb(state, values, sampled), moments.add(values, sampled)
 
-        rounds = counts.max()
-        state, moments = lax.fori_loop(0, rounds, take_round, (state, moments))
-        return state, moments, finished, rounds > 0
+        state, moments = lax.fori_loop(0, counts.max(), take_round, (state, run.moments))
+        return _Progress(state, moments, run.rounds + counts.max(), status)
 
     state = initial_state(procedure, k, as_key(inputs.key_words))
-    start = state, jax.tree.map(jnp.asarray, Moments.empty(k)), jnp.bool_(False), jnp.bool_(True)
-    state, moments, finished, _ = lax.while_loop(lambda carry: carry[3], step, start)
-    selected, pgs = procedure.choose(state)
-    if procedure.quantity != "pgs":
-        pgs = exact.pgs(model.update(moments), selected, procedure.delta)
+    start = _Progress(state, Moments.empty(k), jnp.int64(0), jnp.int64(Status.RUNNING.value))
+    state, moments, _, status = lax.while_loop(
+        lambda run: run.status == Status.RUNNING.value, step, start
+    )
+    choice = Choice(*procedure.choose(state))
+    pgs = procedure.posterior_pgs(state, choice)
+    if pgs is None and not crn:
+        pgs = exact.pgs(model.update(moments), choice.alternative, procedure.delta)
         pgs = jnp.where((moments.n >= model.fewest_replications()).all(), pgs, jnp.nan)
     spread = jnp.where(moments.n.all(), moments.mean.std(ddof=1), jnp.nan)
-    return RunRecord(jnp.int64(selected), moments.n.sum(), finished, pgs, spread)
+    return RunRecord(
+        jnp.int64(choice.alternative),
+        moments.n.sum(),
+        status,
+        jnp.nan if pgs is None else pgs,
+        spread,
+    )
 
 
-@compiled
-def run_many(
+def _run_many(
     procedure: Procedure,
     model: Prior,
     noise: Noise,
@@ -88,6 +110,7 @@ def run_many(
     limit: Array,
     inputs: RunInputs,
     count: int,
+    crn: bool,
 ) -> RunRecord:
     """The first `count` runs of `inputs`, one after another.
 
@@ -96,10 +119,13 @@ def run_many(
 
     def add(number: Array, records: RunRecord) -> RunRecord:
         own = jax.tree.map(lambda field: field[number], inputs)
-        record = _run(procedure, model, noise, sign, limit, own)
+        record = _run(procedure, model, noise, sign, limit, own, crn)
         return jax.tree.map(lambda column, value: column.at[number].set(value), records, record)
 
-    kinds = jnp.int64, jnp.int64, bool, float, float
+    kinds = jnp.int64, jnp.int64, jnp.int64, float, float
     return lax.fori_loop(
         0, count, add, RunRecord(*(jnp.zeros(len(inputs.streams), kind) for kind in kinds))
     )
+
+
+run_many = compiled(_run_many, "crn")

@@ -75,6 +75,7 @@ def evaluate(
     budget: int | None = None,
     *,
     goal: str | None = None,
+    crn: bool | None = None,
     workers: int | None = None,
     chunk: int | None = None,
     progress: bool = True,
@@ -94,6 +95,9 @@ def evaluate(
         budget: The most replications in one run; by default the procedure's own limit, or ten
             million.
         goal: "max" (the default) or "min". A real simulator has its own.
+        crn: Whether to run with common random numbers; by default, if the instances or the
+            procedure's prior are correlated. Without them, correlated instances keep their
+            variances and lose their correlations.
         workers: Threads to use; by default one for each core, or one for a real simulator.
         chunk: Runs that a worker takes at a time; by default half a second's worth.
         progress: Whether experiments of over a second show a progress bar.
@@ -105,7 +109,7 @@ def evaluate(
         >>> bool(ev.runs["good"].mean() < 0.95 <= ev.runs["posterior_pgs"].min())
         True
     """
-    experiment = Experiment.of(procedure, instances, seed, budget, goal)
+    experiment = Experiment.of(procedure, instances, seed, budget, goal, crn)
     listed = experiment.instances.runs
     runs = _checks.whole("runs", (listed or _DEFAULT_RUNS) if runs is None else runs, 1)
     if listed not in (None, runs):

@@ -10,12 +10,14 @@ import pandas as pd
 from bayesrs import _checks
 from bayesrs.frequentist.compiled_run import RunInputs, RunRecord, run_many
 from bayesrs.frequentist.instances import Instances, Simulated, checked_instances
+from bayesrs.models.paired_priors import PairedPrior
 from bayesrs.numerics.runtime import Floats, key_words
 from bayesrs.posterior.goodness import is_good
 from bayesrs.procedures.protocol import (
-    STALLED,
+    STALLED_MESSAGE,
     Procedure,
     Setting,
+    Status,
     checked_procedure,
     spending_limit,
 )
@@ -38,14 +40,23 @@ class Experiment:
 
     @classmethod
     def of(
-        cls, procedure: Any, instances: Any, seed: Any, budget: Any, goal: str | None
+        cls,
+        procedure: Any,
+        instances: Any,
+        seed: Any,
+        budget: Any,
+        goal: str | None,
+        crn: bool | None,
     ) -> "Experiment":
         instances = checked_instances(instances)
         if isinstance(instances, Simulated):
             if goal not in (None, instances.goal):
                 raise ValueError(f"goal={goal!r} contradicts the simulator's, {instances.goal!r}")
             goal = instances.goal
-        setting = Setting(instances.names, _checks.sign_of("max" if goal is None else goal))
+        if crn is None:
+            crn = instances.correlated or isinstance(getattr(procedure, "prior", None), PairedPrior)
+        sign = _checks.sign_of("max" if goal is None else goal)
+        setting = Setting(instances.names, sign, _checks.flag("crn", crn))
         bound = checked_procedure(procedure).bind(setting)
         limit = spending_limit(bound, setting.k, budget, DEFAULT_BUDGET)
         return cls(bound, instances, setting, _checks.whole("seed", seed, 0), limit)
@@ -53,7 +64,8 @@ class Experiment:
     @property
     def capacity(self) -> int:
         """The most runs in one chunk, which bounds the memory."""
-        return max(1, min(_MOST_RUNS_PER_CHUNK, _MOST_VALUES_PER_CHUNK // self.setting.k))
+        values = self.setting.k ** (2 if self.instances.correlated else 1)
+        return max(1, min(_MOST_RUNS_PER_CHUNK, _MOST_VALUES_PER_CHUNK // values))
 
     def seed_of(self, run: int) -> int:
         """All of a run's randomness follows from this number."""
@@ -65,7 +77,9 @@ class Experiment:
         # The first words of this seed's own sequence are the procedure's key.
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0,)))
         streams = rng.bit_generator.random_raw(self.setting.k)
-        return RunInputs(self.instances.draw(run, rng, self.setting.sign), streams, key_words(seed))
+        instance = self.instances.draw(run, rng, self.setting.sign)
+        instance = instance if self.setting.crn else instance._replace(mixing=None)
+        return RunInputs(instance, streams, key_words(seed))
 
     def run(self, runs: range) -> pd.DataFrame:
         """The table of these runs, at most `capacity` of them."""
@@ -76,8 +90,8 @@ class Experiment:
             means = np.tile(self.instances.means, (len(runs), 1))
         else:
             records, means = self._compiled(self.instances, runs, seeds)
-        if (~records.finished & (records.total < self.limit)).any():
-            raise ValueError(STALLED)
+        if (records.status == Status.STALLED).any():
+            raise ValueError(STALLED_MESSAGE)
         if not np.isin(records.selected, np.arange(self.setting.k)).all():
             raise ValueError("the procedure chose an index that no alternative has")
         means = self.setting.sign * means
@@ -89,7 +103,7 @@ class Experiment:
             "loss": best - chosen,
             "total": records.total,
             "posterior_pgs": records.posterior_pgs,
-            "status": np.where(records.finished, "confident", "budget"),
+            "status": np.where(records.status == Status.FINISHED, "confident", "budget"),
             "true_spread": means.std(axis=1, ddof=1),
             "estimated_spread": records.estimated_spread,
             "seed": seeds,
@@ -106,7 +120,14 @@ class Experiment:
         )
         model, sign = self.procedure.model(self.setting), self.setting.sign
         records = run_many(
-            self.procedure, model, instances.noise, sign, self.limit, inputs, len(runs)
+            self.procedure,
+            model,
+            instances.noise,
+            sign,
+            self.limit,
+            inputs,
+            len(runs),
+            self.setting.crn,
         )
         records = RunRecord(*(np.asarray(column)[: len(runs)] for column in records))
         return records, inputs.instance.means[: len(runs)]
@@ -119,4 +140,6 @@ class Experiment:
         index, _ = stepper.choose()
         moments = ledger.moments()
         spread = moments.mean.std(ddof=1) if moments.n.all() else np.nan
-        return RunRecord(index, len(ledger), stepper.finished, plan.pgs(ledger, index), spread)
+        return RunRecord(
+            index, len(ledger), stepper.status, plan.pgs(ledger, index, rough=True), spread
+        )

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesrs import _checks
-from bayesrs.frequentist.noise import Bernoulli, Noise, checked_noise
+from bayesrs.frequentist.noise import Bernoulli, Noise, Normal, checked_noise
+from bayesrs.models.paired_priors import PairedPrior, checked_matrix
 from bayesrs.models.priors import Prior, checked_prior
+from bayesrs.numerics.linalg import root, standardise
 from bayesrs.numerics.runtime import AnyArray, Floats
 from bayesrs.running.alternatives import Alternatives
 from bayesrs.running.simulator import Simulator
@@ -19,6 +21,8 @@ class Instance(NamedTuple):
 
     means: AnyArray
     sds: AnyArray
+    mixing: AnyArray = None
+    """A root of the correlation matrix, if the outputs are correlated."""
 
 
 class Instances(abc.ABC):
@@ -26,6 +30,7 @@ class Instances(abc.ABC):
 
     runs: int | None = None
     """How many instances there are, if they are listed."""
+    correlated = False
 
     def __init__(self, k: int, noise: str | Noise, names: Sequence[Hashable] | None = None) -> None:
         self.k = _checks.whole("k", k, 0)
@@ -58,6 +63,31 @@ class Instances(abc.ABC):
             _checks.require(f"{what}means", means, (means >= 0) & (means <= 1), wanted, self.names)
         return Instance(means, sds)
 
+    def _with_covariance(self, means: Any, covariance: Any, what: str = "") -> Instance:
+        """Means of shape (k,) or (runs, k), and a covariance of shape (k, k) or (runs, k, k)."""
+        if not isinstance(self.noise, Normal):
+            raise ValueError("correlated instances have normal noise; give sds for other laws")
+        self.correlated = True
+        matrices = covariance if np.ndim(covariance) == 3 else [covariance]
+        parts = [
+            standardise(checked_matrix(f"{what}cov", matrix, self.names)) for matrix in matrices
+        ]
+        sds, mixing = (
+            np.array([sd for sd, _ in parts]),
+            np.array([root(matrix) for _, matrix in parts]),
+        )
+        if np.ndim(covariance) != 3:
+            sds, mixing = sds[0], mixing[0]
+        return self._checked(means, sds, what)._replace(mixing=mixing)
+
+    def _one(self, means: Any, spread: Any, what: str) -> Instance:
+        """One instance, from sds or a covariance matrix, whichever this source first gave."""
+        if (np.ndim(spread) == 2) != self.correlated:
+            raise ValueError(
+                f"{what}second value must always be sds, or always a covariance matrix"
+            )
+        return (self._with_covariance if self.correlated else self._checked)(means, spread, what)
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}(k={self.k}, noise={self.noise})"
 
@@ -68,6 +98,8 @@ class Fixed(Instances):
     Args:
         means: Shape (k,) for the same instance in every run, or (runs, k) for one per run.
         sds: A scalar, or shape (k,) or (runs, k).
+        cov: In place of `sds`, the covariance of one replication under common random numbers:
+            shape (k, k) or (runs, k, k).
         noise: "normal", "exponential", "lognormal", "bernoulli", "t", or a law of
             `frequentist.noise` with other parameters.
         names: The alternatives' names, for priors given by name.
@@ -77,6 +109,7 @@ class Fixed(Instances):
         self,
         means: Any,
         sds: Any = None,
+        cov: Any = None,
         *,
         noise: str | Noise = "normal",
         names: Sequence[Hashable] | None = None,
@@ -85,20 +118,37 @@ class Fixed(Instances):
         if means.ndim not in (1, 2) or np.ndim(sds) > 2:
             raise ValueError(f"means and sds must have shape (k,) or (runs, k), got {means.shape}")
         super().__init__(means.shape[-1], noise, names)
-        self.means, self.sds = self._checked(means, sds)
+        if sds is not None and cov is not None:
+            raise ValueError("give sds or cov, not both")
+        made = self._checked(means, sds) if cov is None else self._with_covariance(means, cov)
+        self.means, self.sds, self._mixing = made
         rows = {len(array) for array in (self.means, self.sds) if array.ndim == 2}
         if len(rows) > 1:
             raise ValueError(f"means have {len(self.means)} rows but sds have {len(self.sds)}")
         self.runs = rows.pop() if rows else None
 
     def draw(self, run: int, rng: np.random.Generator, sign: float) -> Instance:
-        return Instance(*(a[run] if a.ndim == 2 else a for a in (self.means, self.sds)))
+        means, sds = (a[run] if a.ndim == 2 else a for a in (self.means, self.sds))
+        return Instance(
+            means, sds, self._mixing[run] if np.ndim(self._mixing) == 3 else self._mixing
+        )
 
 
 class _Configuration(Instances):
-    """Alternative 0 is the best, whether the goal is to maximise or to minimise."""
+    """Alternative 0 is the best, whether the goal is to maximise or to minimise.
 
-    def __init__(self, k: int, gap: float, sd: Any = 1.0, *, noise: str | Noise = "normal") -> None:
+    `correlation` is that of every pair of outputs under common random numbers.
+    """
+
+    def __init__(
+        self,
+        k: int,
+        gap: float,
+        sd: Any = 1.0,
+        *,
+        correlation: float | None = None,
+        noise: str | Noise = "normal",
+    ) -> None:
         super().__init__(k, noise)
         self.gap = _checks.number("gap", gap)
         if self.gap < 0:
@@ -107,15 +157,21 @@ class _Configuration(Instances):
             raise ValueError(
                 "Bernoulli means are probabilities: use Fixed([...], noise='bernoulli')"
             )
-        self.means, self.sds = self._checked(
-            self._means(), _checks.per_alternative("sd", sd, self.names)
-        )
+        made = self._checked(self._means(), _checks.per_alternative("sd", sd, self.names))
+        if correlation is not None:
+            if not -1 / (self.k - 1) <= _checks.number("correlation", correlation) <= 1:
+                raise ValueError(
+                    f"correlation must lie between −1/(k − 1) and 1, got {correlation:g}"
+                )
+            matrix = np.where(np.eye(self.k), 1.0, correlation) * np.outer(made.sds, made.sds)
+            made = self._with_covariance(made.means, matrix)
+        self.means, self.sds, self._mixing = made
 
     @abc.abstractmethod
     def _means(self) -> Floats: ...
 
     def draw(self, run: int, rng: np.random.Generator, sign: float) -> Instance:
-        return Instance(sign * self.means, self.sds)
+        return Instance(sign * self.means, self.sds, self._mixing)
 
 
 class Slippage(_Configuration):
@@ -148,17 +204,21 @@ class FromPrior(Instances):
         if not self.prior.is_proper():
             raise ValueError(
                 "instances cannot be drawn from an improper prior, such as the reference prior "
-                "(None) or a flat one. Give a proper prior: NormalGamma with a positive count, "
-                "or KnownVariance with a finite prior_variance"
+                "(None) or a flat one. Give a proper prior: NormalGamma or NormalWishart with a "
+                "positive count, or known variances with a finite prior variance"
             )
         self._bound = self.prior.bind(self.names, 1.0)
+        self.correlated = isinstance(self.prior, PairedPrior)
 
     def draw(self, run: int, rng: np.random.Generator, sign: float) -> Instance:
-        return self._checked(*self._bound.draw(rng), "the prior is too vague to draw from: its ")
+        return self._one(*self._bound.draw(rng), "the prior is too vague to draw from: its ")
 
 
 class FromSampler(Instances):
-    """A new instance for each run from your own `sampler(rng)`, which returns (means, sds)."""
+    """A new instance for each run from your own `sampler(rng)`, which returns (means, sds).
+
+    For correlated outputs it returns (means, covariance matrix).
+    """
 
     def __init__(
         self,
@@ -168,7 +228,9 @@ class FromSampler(Instances):
         names: Sequence[Hashable] | None = None,
     ) -> None:
         self.sampler = sampler
-        super().__init__(np.size(self._sample(np.random.default_rng(0))[0]), noise, names)
+        means, spread = self._sample(np.random.default_rng(0))
+        super().__init__(np.size(means), noise, names)
+        self.correlated = np.ndim(spread) == 2
 
     def _sample(self, rng: np.random.Generator) -> tuple[Any, Any]:
         pair = self.sampler(rng)
@@ -177,7 +239,7 @@ class FromSampler(Instances):
         return pair[0], pair[1]
 
     def draw(self, run: int, rng: np.random.Generator, sign: float) -> Instance:
-        return self._checked(*self._sample(rng), "the sampler's ")
+        return self._one(*self._sample(rng), "the sampler's ")
 
 
 class Simulated:
@@ -193,6 +255,7 @@ class Simulated:
     """
 
     runs = None
+    correlated = False
 
     def __init__(
         self, simulate: Simulator, alternatives: Any, means: Any, goal: str = "max"

@@ -94,7 +94,7 @@ def as_samples(
     if isinstance(data, Summary | Samples):
         return data
     if isinstance(data, Mapping):
-        return _samples(list(data), list(data.values()))
+        return _samples(list(data), list(data.values()), _own_labels(list(data.values())))
     if isinstance(data, list | tuple):
         raise TypeError(
             "a list could hold the alternatives in its rows or in its columns. Pass a dict "
@@ -109,6 +109,14 @@ def as_samples(
     if names is not None and len(columns) != len(names):
         raise ValueError(f"data has {len(columns)} columns but there are {len(names)} alternatives")
     return _samples(range(len(columns)) if names is None else names, list(columns))
+
+
+def _own_labels(columns: list[Any]) -> list[Any] | None:
+    """Series whose indexes differ are paired by index, as pandas would pair them."""
+    if not all(isinstance(column, pd.Series) and column.index.is_unique for column in columns):
+        return None
+    alike = all(column.index.equals(columns[0].index) for column in columns)
+    return None if alike else [column.index.to_numpy() for column in columns]
 
 
 def _samples(names: Any, columns: Sequence[Any], replications: list[Any] | None = None) -> Samples:

@@ -66,18 +66,18 @@ class Prior(Pytree, abc.ABC):
 
     @abc.abstractmethod
     def draw(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """The means and standard deviations of one instance, from a proper, bound prior."""
+        """The means, and sds or covariance, of one instance from a proper, bound prior."""
 
     @abc.abstractmethod
     def assumptions(self) -> str:
         """What a posterior statement under this prior rests on, for a guarantee's sentence."""
 
     @abc.abstractmethod
-    def update(self, moments: Moments) -> Marginals:
+    def update(self, moments: Any) -> Any:
         """The posterior of the means."""
 
     @abc.abstractmethod
-    def weight(self, moments: Moments) -> AnyArray:
+    def weight(self, moments: Any) -> AnyArray:
         """The posterior's worth in replications: the count plus the prior's."""
 
 

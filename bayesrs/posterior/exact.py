@@ -19,6 +19,8 @@ from bayesrs.posterior.maximum import Factors
 # Less than 1e-12 of any t law lies beyond this deviate.
 REACH = 7.5
 _TOLERANCE = 2e-10
+# What the tolerances here and in `exact_all` are set to deliver, with room to spare.
+ACCURACY = 1e-8
 
 
 def expected_over_own(

@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from bayesrs.models.marginals import Marginals
 from bayesrs.numerics.quadrature import Interpolant, interpolate, panel_integral, panel_nodes
-from bayesrs.numerics.runtime import Floats, compiled, map_blocks
+from bayesrs.numerics.runtime import Floats, Integers, compiled, map_blocks
 from bayesrs.posterior import exact
 from bayesrs.posterior.goodness import best_point_mass, point_mass_credit
 from bayesrs.posterior.maximum import BLOCK, Factors
@@ -132,23 +132,25 @@ def _on_own_nodes(table: _Table, indices: Array, count: int, delta: float) -> Ar
     ).ravel()
 
 
-pgs_of_one = compiled(exact.pgs)
+_directly = compiled(exact.pgs)
 
 
-def pgs_of_all(marginals: Marginals, k: int, delta: float) -> Floats:
-    """PGS of the first k alternatives; the rest are padding."""
-    values, direct = np.zeros(k), np.ones(k, bool)
-    if k * k > _DIRECT_WORK // 4:
+def pgs_of(marginals: Marginals, indices: Integers, delta: float) -> Floats:
+    """PGS of these alternatives, by whichever way is quickest."""
+    k = marginals.loc.size
+    values, direct = np.zeros(indices.size), np.ones(indices.size, bool)
+    if indices.size > 2 and indices.size * k > _DIRECT_WORK // 4:
         table, *results = _on_shared_nodes(marginals, delta)
-        values, settled, beyond_table = (np.array(result)[:k] for result in results)
+        values, settled, beyond_table = (np.asarray(result)[indices] for result in results)
         direct = ~settled
-        if direct.sum() * k > _DIRECT_WORK:
+        if direct.sum() > 2 and direct.sum() * k > _DIRECT_WORK:
             pending = np.flatnonzero(direct & ~beyond_table)
             direct &= beyond_table
             for start in range(0, pending.size, _LANES_PER_CALL):
                 part = pending[start : start + _LANES_PER_CALL]
-                own = _on_own_nodes(table, np.resize(part, _LANES_PER_CALL), part.size, delta)
+                own = _on_own_nodes(
+                    table, np.resize(indices[part], _LANES_PER_CALL), part.size, delta
+                )
                 values[part] = np.asarray(own)[: part.size]
-    for index in np.flatnonzero(direct):
-        values[index] = pgs_of_one(marginals, int(index), delta)
+    values[direct] = [_directly(marginals, int(index), delta) for index in indices[direct]]
     return values

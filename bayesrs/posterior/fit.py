@@ -5,19 +5,24 @@ from typing import Any
 
 from bayesrs import _checks
 from bayesrs.models.data import as_samples
-from bayesrs.models.priors import Prior, checked_prior
+from bayesrs.models.paired_data import Rows
+from bayesrs.models.paired_priors import PairedPrior, bound_prior
+from bayesrs.models.priors import Prior
+from bayesrs.posterior.correlated import CorrelatedPosterior
 from bayesrs.posterior.independent import IndependentPosterior
+from bayesrs.posterior.labelled import Posterior
 
 
 def fit(
     data: Any,
     prior: Prior | None = None,
     goal: str = "max",
+    crn: bool = False,
     *,
     by: Any = None,
     value: Hashable = None,
     replication: Hashable = None,
-) -> IndependentPosterior:
+) -> Posterior:
     """The posterior of the alternatives' means, given normally distributed replications.
 
     Args:
@@ -25,7 +30,12 @@ def fit(
             long DataFrame with `by` and `value`; or a `Summary`.
         prior: `NormalGamma` or `KnownVariance`. None is the reference prior, under which mean i
             is Student t with n − 1 degrees of freedom, location x̄ and scale s/√n.
+            With `crn`: `NormalWishart`, `KnownCovariance`, or None for the reference prior under
+            which every difference has the paired t distribution.
         goal: "max" or "min".
+        crn: Whether replication r of every alternative used the same random numbers. Values are
+            paired by position, or by `replication` in a long DataFrame. Counts may differ if the
+            sets of replications are nested.
         by: The column, or list of columns, that names the alternatives in a long DataFrame.
         value: The output's column in a long DataFrame.
         replication: The column that numbers the replications, if there is one.
@@ -40,6 +50,9 @@ def fit(
     samples = as_samples(data, by, value, replication)
     names: Any = samples.names
     _checks.several(len(names))
-    bound = checked_prior(prior).bind(names, sign)
+    bound = bound_prior(prior, names, sign, _checks.flag("crn", crn))
+    if isinstance(bound, PairedPrior):
+        rows = Rows.of(samples, long_without_labels=by is not None and replication is None)
+        return CorrelatedPosterior._fitted(bound, rows, goal)._warn_of_weak_data()
     moments = samples._moments().times(sign)
     return IndependentPosterior._fitted(bound, moments, names, goal)._warn_of_weak_data()

@@ -1,5 +1,6 @@
 """The posterior of independently simulated alternatives."""
 
+import bisect
 import math
 from collections.abc import Hashable, Sequence
 from typing import Any, Self
@@ -14,16 +15,38 @@ from bayesrs.models.data import as_samples, labels_of
 from bayesrs.models.marginals import Marginals
 from bayesrs.models.moments import Moments
 from bayesrs.models.priors import Prior
-from bayesrs.numerics.runtime import Floats, compiled, padded_size, random_key
-from bayesrs.posterior import exact_all, monte_carlo, opportunity_cost, pairwise
-from bayesrs.posterior.labelled import Posterior, TooFewReplicationsError
+from bayesrs.numerics.qmc import Estimate
+from bayesrs.numerics.runtime import Floats, compiled, padded_size
+from bayesrs.posterior import exact, exact_all, opportunity_cost, pairwise, subsets
+from bayesrs.posterior.goodness import point_mass_credit
+from bayesrs.posterior.labelled import ConstantOutputWarning, Posterior, require_replications
+from bayesrs.posterior.maximum import Factors
 
 # Padding is a point mass so far down that it changes no result.
-_PADDING = Marginals(loc=-1e300, scale=0.0, df=math.inf)
+PADDING = Marginals(loc=-1e300, scale=0.0, df=math.inf)
+_SCENARIO_VALUES = 2**21
 
 
-class ConstantOutputWarning(UserWarning):
-    """An alternative's replications are all equal, so its mean is taken as known."""
+def _pad(marginals: Marginals) -> Marginals:
+    extra = padded_size(marginals.loc.size) - marginals.loc.size
+    return Marginals(
+        *(np.append(a, np.full(extra, fill)) for a, fill in zip(marginals, PADDING, strict=True))
+    )
+
+
+def independent_pgs(marginals: Marginals, delta: float, indices: Sequence[int]) -> Floats:
+    return exact_all.pgs_of(_pad(marginals), np.asarray(indices), delta)
+
+
+@compiled
+def _given_the_maximum(marginals: Marginals, delta: float, maxima: Array) -> tuple[Array, Array]:
+    """Given each value of the largest mean: P(bad | not the best), and P(the best)."""
+    factors, x = Factors.of(marginals).about(marginals.loc.max()), maxima[:, None]
+    below = jnp.maximum(factors.each_cdf(x), 1e-300)
+    bad = jnp.where(factors.included, factors.each_cdf(x - delta) / below, factors.loc + delta <= x)
+    at_point = ~factors.included & (factors.loc == x)
+    hazard = jnp.where(at_point.any(axis=1, keepdims=True), at_point, factors.each_pdf(x) / below)
+    return bad.T, (hazard / jnp.maximum(hazard.sum(axis=1, keepdims=True), 1e-300)).T
 
 
 def _pairwise_range(
@@ -37,7 +60,7 @@ def _pairwise_range(
 
 
 _pairwise = compiled(_pairwise_range, "method")
-_estimate_pgs = compiled(monte_carlo.estimate_pgs)
+_point_mass_credit = compiled(point_mass_credit)
 _eoc_of_leader = compiled(opportunity_cost.eoc_of_leader)
 
 
@@ -60,6 +83,8 @@ class IndependentPosterior(Posterior):
         (0.937, 0.976)
     """
 
+    _padded: Marginals
+
     def __init__(
         self,
         loc: Any,
@@ -78,52 +103,31 @@ class IndependentPosterior(Posterior):
         _checks.require("scale", scale, scale >= 0, "zero or positive", labels)
         _checks.require("df", df, df >= 1, "at least 1", labels)
         super().__init__(Marginals(_checks.sign_of(goal) * loc, scale, df), labels, goal)
-        extra = padded_size(loc.size) - loc.size
-        self._padded = Marginals(
-            *(
-                np.append(a, np.full(extra, fill))
-                for a, fill in zip(self._marginals, _PADDING, strict=True)
-            )
-        )
+        self._padded = _pad(self._marginals)
         self._model: tuple[Prior, Moments] | None = None
 
     @classmethod
-    def _fitted(
-        cls, prior: Prior, moments: Moments, names: pd.Index, goal: str
-    ) -> "IndependentPosterior":
+    def _fitted(cls, prior: Prior, moments: Moments, names: pd.Index, goal: str) -> Self:
         """From a bound prior and moments, both with larger better."""
-        fewest = prior.fewest_replications()
-        short = np.flatnonzero(moments.n < fewest)
-        if short.size:
-            raise TooFewReplicationsError(
-                f"too few observations of {_checks.listed(names[short])}: "
-                f"{_checks.plain(names[short[0]])!r} has {moments.n[short[0]]} and this prior "
-                f"needs at least {fewest[short[0]]}. Run more replications, or give a proper "
-                "prior (NormalGamma) or the variance (KnownVariance)"
-            )
+        require_replications(moments.n, prior.fewest_replications(), names)
         loc, scale, df = prior.update(moments)
         posterior = cls(_checks.sign_of(goal) * loc, scale, df, names, goal)
         posterior._model, posterior._n = (prior, moments), moments.n
         return posterior
 
-    def _warn_of_weak_data(self) -> Self:
-        if constant := self._seemingly_constant():
-            _checks.warn(
-                f"all replications of {_checks.listed(constant)} are equal, so the mean is taken "
-                "as known exactly (a point mass). A few equal values do not prove zero variance: "
-                "with rare events, run more replications or give a NormalGamma prior",
-                ConstantOutputWarning,
-            )
-        return self
-
-    def _caveats(self) -> list[str]:
-        """Clauses for a guarantee's sentence."""
-        constant = self._seemingly_constant()
-        return [f"it takes {_checks.listed(constant)} to be constant"] if constant else []
-
-    def _seemingly_constant(self) -> list[Hashable]:
-        """The alternatives whose variance the data, rather than the user, put at zero."""
-        return list(self.names[(self._marginals.scale == 0) & np.isfinite(self._marginals.df)])
+    def _doubts(self) -> list[tuple[type[Warning], str, str]]:
+        # With an infinite df it was the user, not the data, who put the variance at zero.
+        constant = self.names[(self._marginals.scale == 0) & np.isfinite(self._marginals.df)]
+        if constant.empty:
+            return []
+        message = (
+            f"all replications of {_checks.listed(constant)} are equal, so the mean is taken as "
+            "known exactly (a point mass). A few equal values do not prove zero variance: with "
+            "rare events, run more replications or give a NormalGamma prior"
+        )
+        return [
+            (ConstantOutputWarning, message, f"it takes {_checks.listed(constant)} to be constant")
+        ]
 
     def update(
         self,
@@ -132,18 +136,13 @@ class IndependentPosterior(Posterior):
         by: Any = None,
         value: Hashable = None,
         replication: Hashable = None,
-    ) -> "IndependentPosterior":
+    ) -> Self:
         """The posterior after more replications of some or all alternatives; this one is kept.
 
         `more_data` takes every layout that `fit` takes. The result is that of fitting all the
         data at once.
         """
-        if self._model is None:
-            raise ValueError(
-                "this posterior was built from loc and scale, so it has no model of the "
-                "replications to update; make it with fit(data) or fit(Summary(...))"
-            )
-        prior, moments = self._model
+        prior, moments = self._require_model(self._model)
         more = as_samples(more_data, by, value, replication, self.names)
         added = Moments.empty(len(self.names))
         if where := _checks.positions(self.names, list(more.names)):  # type: ignore[arg-type]
@@ -151,18 +150,45 @@ class IndependentPosterior(Posterior):
                 field[where] = values
         return self._fitted(prior, moments.merge(added), self.names, self.goal)._warn_of_weak_data()
 
-    def _pgs(self, delta: float, index: int | None, method: str) -> Floats:
-        k = len(self.names)
-        if method != "exact":
-            start, stop = (0, k) if index is None else (index, index + 1)
-            return np.asarray(_pairwise(self._padded, start, stop, delta, method))[start:stop]
-        if index is None:
-            return exact_all.pgs_of_all(self._padded, k, delta)
-        return np.atleast_1d(np.asarray(exact_all.pgs_of_one(self._padded, index, delta)))
+    def _pgs(self, delta: float, indices: Sequence[int], tolerance: float | None) -> Estimate:
+        values = exact_all.pgs_of(self._padded, np.asarray(indices), delta)
+        return Estimate(values, np.full_like(values, exact.ACCURACY))
 
-    def _pgs_mc(self, delta: float, draws: int, seed: int) -> Floats:
-        estimate = _estimate_pgs(self._padded, delta, draws, random_key(seed))
-        return np.asarray(estimate)[: len(self.names)]
+    def _pairwise(self, delta: float, indices: range, method: str) -> Floats:
+        return np.asarray(_pairwise(self._padded, indices.start, indices.stop, delta, method))[
+            indices
+        ]
+
+    def _subset_pgs(self, members: list[int], delta: float, tolerance: float | None) -> Estimate:
+        # A member is good just when a member is best after δ is added to the members' means.
+        able = np.array(members)[np.asarray(_point_mass_credit(self._padded, delta))[members] > 0]
+        loc = self._padded.loc - self._padded.loc.max()
+        loc[able] += delta
+        return Estimate(exact_all.pgs_of(self._padded._replace(loc=loc), able, 0.0).sum(), 0.0)
+
+    def _shortest_prefix(self, order: list[int], most: int, delta: float, confidence: float) -> int:
+        def suffices(size: int) -> bool:
+            return (
+                size == len(self.names)
+                or self._subset_pgs(order[:size], delta, None).value >= confidence
+            )
+
+        return (
+            bisect.bisect_left(range(most), True, lo=1, key=suffices)
+            if suffices(most)
+            else most + 1
+        )
+
+    def _scenarios(self, delta: float) -> tuple[subsets.Scenarios, list[int]]:
+        # Given the largest mean the rest is in closed form, so a few scenarios go far.
+        k, rng = len(self.names), np.random.default_rng(0)
+        count = int(np.clip(_SCENARIO_VALUES // self._padded.loc.size, 64, 1024))
+        maxima = (
+            self._marginals.loc - self._marginals.loc.max() + self._deviations(count, rng)
+        ).max(axis=1)
+        bad, best = (np.array(a)[:k] for a in _given_the_maximum(self._padded, delta, maxima))
+        ranking = np.argsort(-self.pgs(delta).to_numpy(), kind="stable")
+        return subsets.Scenarios(bad, best), ranking.tolist()
 
     def _eoc_of_leader(self) -> float:
         return float(_eoc_of_leader(self._padded))

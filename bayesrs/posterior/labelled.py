@@ -1,21 +1,46 @@
 """What every posterior offers, with the user's names, signs and units."""
 
 import abc
-from collections.abc import Hashable
-from typing import Any, overload
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, Self, TypeVar, overload
 
 import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
+from bayesrs.models.joint import Joint, Nested
 from bayesrs.models.marginals import Marginals
-from bayesrs.numerics.runtime import Floats, Integers
+from bayesrs.numerics.qmc import Estimate
+from bayesrs.numerics.runtime import Floats, Integers, compiled, random_key
+from bayesrs.posterior import gaps, monte_carlo, subsets
 
+DEFAULT_TOLERANCE, COUNTING_TOLERANCE = 1e-4, 1e-3
 METHODS = ("exact", "slepian", "bonferroni", "welch")
+
+
+_Model = TypeVar("_Model")
+# A subset's probability this near the confidence reaches it, as when tied alternatives share it.
+_ROUNDING = 1e-9
+_SEARCH_TOLERANCE = 3e-3
+
+_estimate_pgs = compiled(monte_carlo.estimate_pgs)
 
 
 class TooFewReplicationsError(ValueError):
     """The data and the prior together give no proper posterior."""
+
+
+class ConstantOutputWarning(UserWarning):
+    """Outputs, or their differences, never varied, so they are taken as known."""
+
+
+def require_replications(n: Integers, fewest: Integers, names: pd.Index) -> None:
+    if (short := np.flatnonzero(n < fewest)).size:
+        raise TooFewReplicationsError(
+            f"too few observations of {_checks.listed(names[short])}: "
+            f"{_checks.plain(names[short[0]])!r} has {n[short[0]]} and this prior needs at least "
+            f"{fewest[short[0]]}. Run more replications, or give a proper prior or known variances"
+        )
 
 
 class Posterior(abc.ABC):
@@ -33,12 +58,42 @@ class Posterior(abc.ABC):
         self._marginals = marginals
         self._n: Integers = np.zeros(len(names), np.int64)
 
-    @abc.abstractmethod
-    def _pgs(self, delta: float, index: int | None, method: str) -> Floats:
-        """PGS of one alternative (as an array of one) or of all."""
+    _padded: Marginals | Joint | Nested
+    """The belief as compiled code takes it."""
 
     @abc.abstractmethod
-    def _pgs_mc(self, delta: float, draws: int, seed: int) -> Floats: ...
+    def _pgs(self, delta: float, indices: Sequence[int], tolerance: float | None) -> Estimate: ...
+
+    @abc.abstractmethod
+    def _pairwise(self, delta: float, indices: range, method: str) -> Floats: ...
+
+    @abc.abstractmethod
+    def _subset_pgs(
+        self, members: list[int], delta: float, tolerance: float | None
+    ) -> Estimate: ...
+
+    @abc.abstractmethod
+    def _scenarios(self, delta: float) -> tuple[subsets.Scenarios, list[int]]:
+        """A stand-in for searching subsets, and the alternatives by falling PGS."""
+
+    @abc.abstractmethod
+    def _shortest_prefix(self, order: list[int], most: int, delta: float, confidence: float) -> int:
+        """How many leading alternatives make a good subset; more than `most` if those do not."""
+
+    @abc.abstractmethod
+    def _doubts(self) -> list[tuple[type[Warning], str, str]]:
+        """Weaknesses of the data: a warning's category and text, and a clause for a guarantee."""
+
+    @abc.abstractmethod
+    def update(
+        self,
+        more_data: Any,
+        *,
+        by: Any = None,
+        value: Hashable = None,
+        replication: Hashable = None,
+    ) -> Self:
+        """The posterior after more replications; this one is kept."""
 
     @abc.abstractmethod
     def _eoc_of_leader(self) -> float: ...
@@ -46,6 +101,23 @@ class Posterior(abc.ABC):
     @abc.abstractmethod
     def _deviations(self, draws: int, rng: np.random.Generator) -> Floats:
         """Draws of the means less their locations."""
+
+    def _warn_of_weak_data(self) -> Self:
+        for category, message, _ in self._doubts():
+            _checks.warn(message, category)
+        return self
+
+    @staticmethod
+    def _require_model(model: _Model | None) -> _Model:
+        if model is None:
+            raise ValueError(
+                "this posterior was built from loc and scale, so it has no model of the "
+                "replications to update; make it with fit(data)"
+            )
+        return model
+
+    def _indices(self, of: Hashable) -> range:
+        return range(len(self.names)) if of is None else range(at := self._position(of), at + 1)
 
     def _series(self, values: Any, name: str) -> pd.Series:
         return pd.Series(values, index=self.names, name=name, copy=True)
@@ -74,10 +146,26 @@ class Posterior(abc.ABC):
         return self._series(self._n, "n")
 
     @overload
-    def pgs(self, delta: float, of: None = None, method: str = "exact") -> pd.Series: ...
+    def pgs(
+        self,
+        delta: float,
+        of: None = None,
+        method: str = "exact",
+        *,
+        tolerance: float | None = None,
+    ) -> pd.Series: ...
     @overload
-    def pgs(self, delta: float, of: Hashable, method: str = "exact") -> float: ...
-    def pgs(self, delta: float, of: Hashable = None, method: str = "exact") -> pd.Series | float:
+    def pgs(
+        self, delta: float, of: Hashable, method: str = "exact", *, tolerance: float | None = None
+    ) -> float: ...
+    def pgs(
+        self,
+        delta: float,
+        of: Hashable = None,
+        method: str = "exact",
+        *,
+        tolerance: float | None = None,
+    ) -> pd.Series | float:
         """The posterior probability of good selection, P(W_i > W_j − δ for all j ≠ i).
 
         When minimising it is P(W_i < W_j + δ for all j ≠ i).
@@ -88,12 +176,109 @@ class Posterior(abc.ABC):
             method: "exact"; "slepian" or "bonferroni", which are lower bounds; or "welch", the
                 Slepian product with Welch's approximation in each factor, which is **not** a
                 bound and can overstate the PGS by several points.
+            tolerance: The absolute error to reach where the method is randomised, which is for
+                some correlated posteriors; 1e-4 by default.
         """
         delta, method = _checks.delta(delta), _checks.one_of("method", method, METHODS)
-        values = self._pgs(delta, None if of is None else self._position(of), method)
-        if np.isnan(values).any():
-            raise FloatingPointError("the PGS overflowed float64; rescale the outputs and delta")
+        if method == "exact":
+            values = self._checked(
+                self._pgs(delta, self._indices(of), _tolerance(tolerance)), tolerance
+            ).value
+        else:
+            values = self._pairwise(delta, self._indices(of), method)
         return self._series(values, "pgs") if of is None else float(values[0])
+
+    def pgs_with_error(
+        self, delta: float, of: Hashable = None, *, tolerance: float | None = None
+    ) -> pd.DataFrame:
+        """`pgs` with a bound on its numerical error: columns estimate and error.
+
+        Where the method is randomised, the bound is 3.5 standard errors (99.7% confidence).
+        """
+        indices = self._indices(of)
+        estimate = self._checked(
+            self._pgs(_checks.delta(delta), indices, _tolerance(tolerance)), tolerance
+        )
+        return pd.DataFrame(
+            {"estimate": estimate.value, "error": estimate.error}, self.names[indices]
+        )
+
+    @staticmethod
+    def _checked(
+        estimate: Estimate, tolerance: float | None, default: float = DEFAULT_TOLERANCE
+    ) -> Estimate:
+        if np.isnan(estimate.value).any():
+            raise FloatingPointError("the PGS overflowed float64; rescale the outputs and delta")
+        if (error := np.max(estimate.error)) > (tolerance or default):
+            _checks.warn(
+                f"the numerical error is {error:.1e}, above the tolerance, with all the points "
+                "there are"
+            )
+        return estimate
+
+    def subset_pgs(
+        self, names: Iterable[Hashable], delta: float, *, tolerance: float | None = None
+    ) -> float:
+        """The posterior probability that at least one of these alternatives is δ-good.
+
+        For a correlated posterior `tolerance` is 1e-4 by default, or 1e-3 beyond 12 names.
+        """
+        if isinstance(names, str) or not isinstance(names, Iterable):
+            raise TypeError(f"names must be a list of alternatives' names, got {names!r}")
+        members, delta = (
+            sorted(set(_checks.positions(self.names, list(names)))),
+            _checks.delta(delta),
+        )
+        if len(members) in (0, len(self.names)):
+            return float(bool(members))
+        estimate = self._subset_pgs(members, delta, _tolerance(tolerance))
+        return min(float(self._checked(estimate, tolerance, COUNTING_TOLERANCE).value), 1.0)
+
+    def good_subset(self, delta: float, confidence: float = 0.95) -> list[Hashable]:
+        """A smallest set of names that holds a δ-good alternative with the asked probability.
+
+        For k ≤ 12 it is proved smallest by branch and bound. Beyond that it is built greedily and
+        improved by exchanges: it has the asked probability, but a smaller set might too. The
+        names come best posterior mean first.
+        """
+        delta, k = _checks.delta(delta), len(self.names)
+        confidence = _checks.probability("confidence", confidence) - _ROUNDING
+
+        def probability(members: list[int]) -> Estimate:
+            rough = self._subset_pgs(members, delta, _SEARCH_TOLERANCE)
+            return (
+                rough
+                if abs(rough.value - confidence) > rough.error
+                else self._subset_pgs(members, delta, None)
+            )
+
+        def shortest_prefix(order: list[int], most: int) -> int:
+            return self._shortest_prefix(order, most, delta, confidence)
+
+        if k <= subsets.EXHAUSTIVE_UP_TO:
+            members = subsets.smallest_by_search(probability, k, confidence)
+        else:
+            scenarios, ranking = self._scenarios(delta)
+            members = subsets.small_by_greed(scenarios, shortest_prefix, ranking)
+        return self.names[sorted(members, key=lambda i: -self._marginals.loc[i])].tolist()
+
+    def gap_intervals(
+        self, level: float = 0.95, draws: int = 40_000, seed: int = 0
+    ) -> pd.DataFrame:
+        """Simultaneous credible intervals for every alternative's distance from the best.
+
+        All k distances lie between lower and upper at once with posterior probability `level`,
+        up to the sampling error of `draws` draws. The column gap is the posterior median.
+        """
+        level, draws = _checks.probability("level", level), _checks.whole("draws", draws, 100)
+        rng, centred = (
+            np.random.default_rng(_checks.whole("seed", seed, 0)),
+            self._marginals.loc - self._marginals.loc.max(),
+        )
+        columns = gaps.gap_intervals(
+            lambda count: centred + self._deviations(count, rng), centred.size, level, draws
+        )
+        return pd.DataFrame(np.transpose(columns), self.names, ["gap", "lower", "upper"])
 
     @overload
     def pcs(self, of: None = None, method: str = "exact") -> pd.Series: ...
@@ -110,7 +295,8 @@ class Posterior(abc.ABC):
         An estimate of 0 or 1 gets the standard error of one draw the other way, not zero.
         """
         draws = _checks.whole("draws", draws, 2)
-        estimate = self._pgs_mc(_checks.delta(delta), draws, _checks.whole("seed", seed, 0))
+        delta, key = _checks.delta(delta), random_key(_checks.whole("seed", seed, 0))
+        estimate = np.asarray(_estimate_pgs(self._padded, delta, draws, key))[: len(self.names)]
         share = np.clip(estimate, 1 / draws, 1 - 1 / draws)
         stderr = np.sqrt(share * (1 - share) / draws)
         return pd.DataFrame({"estimate": estimate, "stderr": stderr}, index=self.names)
@@ -127,11 +313,17 @@ class Posterior(abc.ABC):
 
     def interval(self, level: float = 0.95) -> pd.DataFrame:
         """A central credible interval for each mean on its own: columns lower and upper."""
+        lower, upper = np.sort(
+            self._sign * np.array(self._quantiles(_checks.probability("level", level))), axis=0
+        )
+        return pd.DataFrame({"lower": lower, "upper": upper}, self.names)
+
+    def _quantiles(self, level: float) -> tuple[Floats, Floats]:
         from scipy.special import stdtrit
 
-        level = _checks.probability("level", level)
-        half = self._marginals.scale * stdtrit(self._marginals.df, (1 + level) / 2)
-        return pd.DataFrame({"lower": self.loc - half, "upper": self.loc + half})
+        loc, scale, df = self._marginals
+        half = scale * stdtrit(df, (1 + level) / 2)
+        return loc - half, loc + half
 
     def summary(self, delta: float, level: float = 0.95) -> pd.DataFrame:
         """A row per alternative: n, mean, lower, upper (a credible interval), pgs, pcs, eoc."""
@@ -149,3 +341,9 @@ class Posterior(abc.ABC):
         best_first = table.iloc[np.argsort(-self._marginals.loc, kind="stable")]
         heading = f"{type(self).__name__} of {len(self.names):,} alternatives, goal {self.goal!r}"
         return f"{heading}\n{best_first.to_string(max_rows=10)}"
+
+
+def _tolerance(given: float | None) -> float | None:
+    if given is not None and not 1e-6 <= _checks.number("tolerance", given) < 1:
+        raise ValueError(f"tolerance must be at least 1e-6 and below 1, got {given:g}")
+    return given

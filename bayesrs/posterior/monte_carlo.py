@@ -1,13 +1,19 @@
 """PGS by posterior simulation."""
 
+import functools
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import xlogy
 from jax.typing import ArrayLike
 
+from bayesrs.models.joint import Joint, Nested
 from bayesrs.models.marginals import Marginals
 from bayesrs.numerics.student_t import from_uniforms
+from bayesrs.posterior import correlated_pgs
+from bayesrs.posterior.differences import twin_credit
 from bayesrs.posterior.goodness import point_mass_credit
 
 _VALUES_PER_CHUNK = 16_384
@@ -20,19 +26,42 @@ def draw(marginals: Marginals, key: Array, draws: int) -> Array:
     return marginals.loc - marginals.loc.max() + marginals.scale * t
 
 
-def estimate_pgs(marginals: Marginals, delta: ArrayLike, draws: ArrayLike, key: Array) -> Array:
+def _correlated_draws(belief: Joint | Nested) -> Callable[[Array, int], Array]:
+    def rows(key: Array, draws: int) -> Array:
+        key, chi_key = jax.random.split(key)
+
+        def chi_of(uniforms: Array, df: Array, level: ArrayLike) -> tuple[Array, Array]:
+            df = jnp.minimum(df, 1e12)
+            squares = jax.random.chisquare(jax.random.fold_in(chi_key, level), df, (draws,))
+            return jnp.sqrt(squares / df), jnp.ones(draws)
+
+        uniforms = jax.random.uniform(key, (correlated_pgs.dimensions(belief), draws))
+        return sample(uniforms, chi_of)[0].T
+
+    sample = correlated_pgs.sampler(belief)
+    return rows
+
+
+def estimate_pgs(
+    belief: Marginals | Joint | Nested, delta: ArrayLike, draws: ArrayLike, key: Array
+) -> Array:
     """The share of `draws` posterior draws in which each alternative is good."""
-    k = marginals.loc.size
-    rows = max(1, min(1024, _VALUES_PER_CHUNK // k))
+    k = belief.loc.size
+    rows = max(16, min(1024, _VALUES_PER_CHUNK // k))
+    sample: Callable[[Array, int], Array]
+    if isinstance(belief, Marginals):
+        sample, credit = functools.partial(draw, belief), point_mass_credit(belief, delta)
+    else:
+        sample, credit = _correlated_draws(belief), twin_credit(belief, delta)
 
     def add_chunk(chunk: Array, hits: Array) -> Array:
-        means = draw(marginals, jax.random.fold_in(key, chunk), rows)
+        means = sample(jax.random.fold_in(key, chunk), rows)
         wanted = chunk * rows + jnp.arange(rows) < draws
         good = means + delta >= means.max(axis=1, keepdims=True)
         return hits + (good & wanted[:, None]).sum(axis=0)
 
     hits = lax.fori_loop(0, -(-jnp.asarray(draws) // rows), add_chunk, jnp.zeros(k, jnp.int64))
-    return point_mass_credit(marginals, delta) * hits / draws
+    return credit * hits / draws
 
 
 def lower_confidence_limit(estimate: Array, draws: ArrayLike, log_risk: ArrayLike) -> Array:

@@ -8,16 +8,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from bayesrs import _checks
 from bayesrs.models.moments import Moments
+from bayesrs.models.paired_moments import PairedMoments
+from bayesrs.models.paired_priors import PairedPrior, bound_prior
 from bayesrs.models.priors import Prior, checked_prior
+from bayesrs.posterior import decisions
 from bayesrs.procedures import ties
 from bayesrs.procedures.allocation import rule as allocation_rule
 from bayesrs.procedures.allocation.equal import Equal
 from bayesrs.procedures.allocation.knowledge_gradient import KnowledgeGradient
 from bayesrs.procedures.allocation.ocba import OCBA
 from bayesrs.procedures.allocation.ocba_ratio import OCBARatio
+from bayesrs.procedures.allocation.paired import PairedRule, SubsetVIP, paired_form
 from bayesrs.procedures.allocation.rule import AllocationRule
 from bayesrs.procedures.allocation.thompson import Thompson
 from bayesrs.procedures.allocation.top_two import TopTwoExpectedImprovement, TopTwoThompson
@@ -66,7 +71,7 @@ def _resolved(argument: str, given: Any, named: Mapping[str, Any], base: type, w
 
 
 class _State(NamedTuple):
-    moments: Moments
+    moments: Moments | PairedMoments
     look: Array
     key: Array
     priority: Array
@@ -80,12 +85,15 @@ class Bayesian(Procedure):
         delta: The largest acceptable shortfall from the best, in the output's units.
         confidence: The posterior PGS to reach.
         allocation: "equal", "ocba", "ocba-ratio", "vip", "vip-01", "kg", "thompson", "ttts" or
-            "ttei"; a rule from `bayesrs.allocation`; or your own. None is "ocba".
+            "ttei"; a rule from `bayesrs.allocation`; or your own. None is "ocba". With common
+            random numbers it is "equal" (complete vectors, the default) or "vip" (subsets).
         stopping: "exact", "slepian", "bonferroni", "welch" or "mc"; a rule from
             `bayesrs.stopping`, such as `EOC(threshold)` or `Budget(n)`; or your own.
-        prior: `NormalGamma` or `KnownVariance`. None is the reference prior.
+        prior: `NormalGamma` or `KnownVariance`; with common random numbers, `NormalWishart` or
+            `KnownCovariance`. None is the reference prior.
         n0: Replications of every alternative before the first look.
-        batch: Replications in all between later looks.
+        batch: Replications in all between later looks; with common random numbers, rounded
+            up to whole vectors.
     """
 
     delta: float
@@ -136,14 +144,26 @@ class Bayesian(Procedure):
         return self._stopping.quantity
 
     def bind(self, setting: Setting) -> Self:
-        prior = self._prior.bind(setting.names, setting.sign)
+        prior = bound_prior(self.prior, setting.names, setting.sign, setting.crn)
+        allocation = self._allocation
+        if setting.crn:
+            allocation = paired_form(None if self.allocation is None else allocation)
+        elif isinstance(allocation, PairedRule):
+            raise ValueError(f"allocation {allocation} is for common random numbers; pass crn=True")
+        if isinstance(allocation, SubsetVIP) and isinstance(
+            self._stopping, Slepian | Bonferroni | Welch
+        ):
+            raise ValueError(
+                'with crn=True and allocation="vip" the posterior has no pairwise probabilities '
+                'in closed form; use stopping="exact", or allocation="equal"'
+            )
         fewest = prior.fewest_replications()
         if self.n0 < fewest.max():
             raise ValueError(
                 f"n0 must be at least {fewest.max()} under the prior of alternative "
                 f"{_checks.plain(setting.names[fewest.argmax()])!r}, got {self.n0}"
             )
-        return self._with(prior=prior, allocation=self._allocation, stopping=self._stopping)
+        return self._with(prior=prior, allocation=allocation, stopping=self._stopping)
 
     def model(self, setting: Setting) -> Prior:
         return self._prior
@@ -155,7 +175,9 @@ class Bayesian(Procedure):
         return self._stopping.limit(k, self.first_stage(k), self.delta, budget)
 
     def start(self, k: int, key: Array) -> _State:
-        moments = jax.tree.map(jnp.asarray, Moments.empty(k))
+        moments: Moments | PairedMoments = Moments.empty(k)
+        if isinstance(self._allocation, PairedRule):
+            moments = PairedMoments.empty(k, self._allocation.levels(k))
         return _State(moments, jnp.int64(0), key, ties.random_priority(k, key))
 
     def absorb(self, state: _State, values: Array, sampled: Array) -> _State:
@@ -182,10 +204,22 @@ class Bayesian(Procedure):
     def choose(self, state: _State) -> Choice:
         return self._stopping.choose(self._situation(state, 0))
 
+    def posterior_pgs(self, state: _State, choice: Choice) -> ArrayLike:
+        if self.quantity == "pgs":
+            return choice.value
+        posterior = self._prior.update(state.moments)
+        return decisions.pgs(posterior, choice.alternative, self.delta, self.confidence)
+
     def _situation(self, state: _State, purpose: int) -> Situation:
         """`purpose` keeps the stopping and allocation rules' random numbers apart."""
+        covariance = depth = None
+        if isinstance(self._prior, PairedPrior) and isinstance(state.moments, PairedMoments):
+            posterior, covariance = self._prior.update_with_noise(state.moments)
+            depth = state.moments.depth
+        else:
+            posterior = self._prior.update(state.moments)
         return Situation(
-            posterior=self._prior.update(state.moments),
+            posterior=posterior,
             n=state.moments.n,
             weight=self._prior.weight(state.moments),
             delta=self.delta,
@@ -194,6 +228,8 @@ class Bayesian(Procedure):
             look=state.look,
             key=jax.random.fold_in(state.key, 2 * state.look + purpose),
             priority=state.priority,
+            covariance=covariance,
+            depth=depth,
         )
 
     def guarantee(self, outcome: Outcome) -> str:

@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import enum
 import math
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -12,7 +13,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from bayesrs import _checks
-from bayesrs.models.priors import REFERENCE, Prior
+from bayesrs.models.paired_priors import bound_prior
+from bayesrs.models.priors import Prior
 from bayesrs.numerics.pytree import Pytree
 
 NO_LIMIT = 2**62
@@ -25,6 +27,9 @@ class Setting:
     names: pd.Index
     sign: float
     """−1 when minimising. Outputs reach the procedure already multiplied by it."""
+
+    crn: bool = False
+    """Whether the values of a round share their random numbers."""
 
     @property
     def goal(self) -> str:
@@ -96,7 +101,11 @@ class Procedure(Pytree, abc.ABC):
 
     def model(self, setting: Setting) -> Prior:
         """The bound prior under which a result's posterior is reported."""
-        return REFERENCE.bind(setting.names, setting.sign)
+        return bound_prior(None, setting.names, setting.sign, setting.crn)
+
+    def posterior_pgs(self, state: Any, choice: Choice) -> ArrayLike | None:
+        """The choice's posterior PGS, if the state holds a posterior."""
+        return None
 
     def first_stage(self, k: int) -> int:
         """The fewest replications in all after which `choose` makes sense."""
@@ -134,22 +143,32 @@ def initial_state(procedure: Procedure, k: int, key: Array) -> Any:
     )
 
 
-def advance(procedure: Procedure, state: Any, room: Array, k: int) -> tuple[Any, Array, Array]:
-    """Review a state. Returns it, whether it is finished, and the next batch, within `room`.
+class Status(enum.IntEnum):
+    RUNNING = 0
+    FINISHED = 1
+    OUT_OF_BUDGET = 2
+    STALLED = 3
 
-    A request that is not made of whole, non-negative counts comes back empty.
-    """
+
+def advance(
+    procedure: Procedure, state: Any, room: Array, k: int, crn: bool
+) -> tuple[Any, Array, Array]:
+    """Review a state. Returns it, its `Status`, and the next batch, within `room`."""
     state, finished = procedure.review(state)
-    finished = jnp.asarray(finished, bool)
     wanted = jnp.asarray(procedure.request(state, jnp.maximum(room, 1)))
     if wanted.shape != (k,):
         raise ValueError(f"a request must hold one count per alternative, got shape {wanted.shape}")
     counts = wanted.astype(jnp.int64)
-    counts = jnp.where(((counts == wanted) & (counts >= 0)).all() & ~finished, counts, 0)
-    return state, finished, lax.cond(counts.sum() > room, _trim, lambda c, _: c, counts, room)
+    valid = ((counts == wanted) & (counts >= 0)).all() & counts.any()
+    counts = lax.cond(counts.sum() > room, lambda: _trim(counts, room, crn), lambda: counts)
+    status = jnp.select(
+        [jnp.asarray(finished, bool), ~valid & (room > 0), ~counts.any()],
+        [Status.FINISHED.value, Status.STALLED.value, Status.OUT_OF_BUDGET.value],
+    )
+    return state, status, jnp.where(status == Status.RUNNING.value, counts, 0)
 
 
-def _trim(counts: Array, room: Array) -> Array:
+def _trim(counts: Array, room: Array, whole_rounds: bool) -> Array:
     """The first `room` replications of a batch, taken round by round."""
 
     def halve(bracket: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -160,10 +179,14 @@ def _trim(counts: Array, room: Array) -> Array:
 
     rounds, _ = lax.while_loop(lambda b: b[1] - b[0] > 1, halve, (jnp.int64(0), counts.max()))
     whole, unfinished = jnp.minimum(counts, rounds), counts > rounds
-    return whole + (unfinished & (unfinished.cumsum() <= room - whole.sum()))
+    return (
+        whole
+        if whole_rounds
+        else whole + (unfinished & (unfinished.cumsum() <= room - whole.sum()))
+    )
 
 
-STALLED = (
+STALLED_MESSAGE = (
     "the procedure is not finished, yet asks for no valid replications. An allocation rule must "
     "return whole, non-negative counts, at least one of them positive"
 )

@@ -7,6 +7,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from bayesrs.models.marginals import Marginals
+from bayesrs.posterior.decisions import Belief
 from bayesrs.procedures import ties
 
 
@@ -23,9 +24,11 @@ class Situation(NamedTuple):
         look: 1 at the first look, then 2, and so on.
         key: A JAX random key, new at every look.
         priority: The run's random order of preference among ties.
+        covariance: Under common random numbers, the estimated covariance of one replication.
+        depth: Under common random numbers, how many of the nested subsets hold each alternative.
     """
 
-    posterior: Marginals
+    posterior: Belief
     n: Array
     weight: Array
     delta: ArrayLike
@@ -34,6 +37,8 @@ class Situation(NamedTuple):
     look: Array
     key: Array
     priority: Array
+    covariance: Array | None = None
+    depth: Array | None = None
 
     @property
     def loc(self) -> Array:
@@ -45,7 +50,7 @@ class Situation(NamedTuple):
 
     @property
     def df(self) -> Array:
-        return self.posterior.df
+        return jnp.broadcast_to(self.posterior.df, self.n.shape)
 
     @property
     def variance(self) -> Array:
@@ -73,5 +78,5 @@ class Situation(NamedTuple):
     def pretend(self, counts: Array) -> "Situation":
         """The situation if these replications were run and changed no estimate."""
         weight = self.weight + counts
-        posterior = self.posterior._replace(scale=self.scale * jnp.sqrt(self.weight / weight))
+        posterior = Marginals(self.loc, self.scale * jnp.sqrt(self.weight / weight), self.df)
         return self._replace(posterior=posterior, n=self.n + counts, weight=weight)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrs.models.moments import Moments
+from bayesrs.models.paired_data import Rows
 from bayesrs.numerics.runtime import Floats, Integers
 
 
@@ -16,6 +17,7 @@ class Ledger:
     def __init__(self, k: int) -> None:
         self.k = k
         self.counts = [0] * k
+        self._next, self._rounds = [0] * k, 0
         self._alternative, self._replication, self._value = array("q"), array("q"), array("d")
         self._batch_ends = array("q", [0])
 
@@ -27,6 +29,8 @@ class Ledger:
         self._replication.append(replication)
         self._value.append(value)
         self.counts[alternative] += 1
+        self._next[alternative] = max(self._next[alternative], replication + 1)
+        self._rounds = max(self._rounds, replication + 1)
 
     def close_batch(self) -> tuple[Integers, Floats]:
         """End the current batch, and return its alternatives and values."""
@@ -42,6 +46,26 @@ class Ledger:
     def moments(self, count: int | None = None) -> Moments:
         """Of the first `count` observations, or all."""
         return Moments.of_values(*self._between(0, len(self) if count is None else count), self.k)
+
+    def rows(self, names: pd.Index, count: int | None = None) -> Rows:
+        """Of the first `count` observations, or all, paired by replication."""
+        alternatives, values = self._between(0, len(self) if count is None else count)
+        labels, row = np.unique(self._replication[: values.size], return_inverse=True)
+        table = np.full((labels.size, self.k), np.nan)
+        table[row, alternatives] = values
+        return Rows(names, table, pd.Index(labels))
+
+    def next_replications(self, request: Integers, crn: bool) -> list[tuple[int, int]]:
+        """The (alternative, replication) pairs of a batch.
+
+        Under common random numbers a replication's number is that of its round, so an
+        alternative that sits a round out skips that number.
+        """
+        pairs = []
+        for index in np.flatnonzero(request).tolist():
+            first = self._rounds if crn else self._next[index]
+            pairs += [(index, number) for number in range(first, first + request[index])]
+        return pairs
 
     def frame(self, names: pd.Index) -> pd.DataFrame:
         alternatives, values = self._between(0, len(self))

@@ -5,8 +5,10 @@ import math
 from typing import Any
 
 from bayesrs import _checks
+from bayesrs.models.paired_priors import PairedPrior
+from bayesrs.posterior.correlated import CorrelatedPosterior
 from bayesrs.posterior.independent import IndependentPosterior
-from bayesrs.posterior.labelled import TooFewReplicationsError
+from bayesrs.posterior.labelled import Posterior, TooFewReplicationsError
 from bayesrs.procedures.protocol import Procedure, Setting, checked_procedure, spending_limit
 from bayesrs.running.alternatives import Alternatives
 from bayesrs.running.ledger import Ledger
@@ -25,9 +27,11 @@ class Plan:
     limit: int
 
     @classmethod
-    def of(cls, alternatives: Any, procedure: Any, goal: str, seed: Any, budget: Any) -> "Plan":
+    def of(
+        cls, alternatives: Any, procedure: Any, goal: str, seed: Any, budget: Any, crn: Any
+    ) -> "Plan":
         alternatives = Alternatives.of(alternatives)
-        setting = Setting(alternatives.names, _checks.sign_of(goal))
+        setting = Setting(alternatives.names, _checks.sign_of(goal), _checks.flag("crn", crn))
         bound = checked_procedure(procedure).bind(setting)
         limit = spending_limit(bound, setting.k, budget)
         return cls(alternatives, procedure, bound, setting, _checks.whole("seed", seed, 0), limit)
@@ -35,16 +39,22 @@ class Plan:
     def stepper(self) -> Stepper:
         return Stepper(self.bound, self.setting, self.seed, self.limit)
 
-    def posterior(self, ledger: Ledger, count: int | None = None) -> IndependentPosterior:
+    def posterior(self, ledger: Ledger, count: int | None = None) -> Posterior:
         """The posterior after the first `count` observations, or all."""
-        prior, moments = self.bound.model(self.setting), ledger.moments(count)
-        return IndependentPosterior._fitted(
-            prior, moments.times(self.setting.sign), self.setting.names, self.setting.goal
-        )
+        prior = self.bound.model(self.setting)
+        names, sign, goal = self.setting.names, self.setting.sign, self.setting.goal
+        if isinstance(prior, PairedPrior):
+            return CorrelatedPosterior._fitted(prior, ledger.rows(names, count), goal)
+        return IndependentPosterior._fitted(prior, ledger.moments(count).times(sign), names, goal)
 
-    def pgs(self, ledger: Ledger, index: int, count: int | None = None) -> float:
-        """One alternative's posterior PGS; NaN if the data give no posterior."""
+    def pgs(
+        self, ledger: Ledger, index: int, count: int | None = None, rough: bool = False
+    ) -> float:
+        """One alternative's posterior PGS, to 1e-3 if `rough`; NaN if there is no posterior."""
         try:
-            return self.posterior(ledger, count).pgs(self.bound.delta, of=self.setting.names[index])
+            posterior = self.posterior(ledger, count)
         except TooFewReplicationsError:
             return math.nan
+        return posterior.pgs(
+            self.bound.delta, of=self.setting.names[index], tolerance=1e-3 if rough else None
+        )

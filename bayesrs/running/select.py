@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
-
 from bayesrs import _checks
 from bayesrs.procedures.protocol import NO_LIMIT, Procedure
 from bayesrs.running.ledger import Ledger
@@ -23,6 +21,7 @@ def select(
     goal: str = "max",
     seed: int = 0,
     budget: int | None = None,
+    crn: bool = False,
     *,
     progress: bool = True,
 ) -> Selection:
@@ -39,6 +38,8 @@ def select(
             `default_rng(SeedSequence(seed, spawn_key=(i, r)))`.
         budget: The most replications to spend in all. By default there is no limit, except
             10,000 per alternative when stopping on the PGS with delta = 0.
+        crn: Whether to use common random numbers: replication r of every alternative then gets
+            the stream of alternative 0, and the procedure uses the correlation that results.
         progress: Whether runs of over a second show a progress bar.
 
     Raises:
@@ -52,7 +53,7 @@ def select(
     """
     if not callable(simulate):
         raise TypeError(f"simulate must be a function of (alternative, rng), got {simulate!r}")
-    plan = Plan.of(alternatives, procedure, goal, seed, budget)
+    plan = Plan.of(alternatives, procedure, goal, seed, budget, crn)
     return Selection(plan, *run_plan(simulate, plan, progress))
 
 
@@ -61,17 +62,16 @@ def run_plan(simulate: Simulator, plan: Plan, progress: bool) -> tuple[Ledger, S
     total = None if plan.limit == NO_LIMIT else plan.limit
     with Progress(progress, total, "replications", lambda: _status(plan, ledger, stepper)) as bar:
         while not stepper.done:
-            for index in np.flatnonzero(stepper.request).tolist():
-                for _ in range(stepper.request[index]):
-                    _replicate(simulate, plan, ledger, index)
-                    bar.add()
+            for index, replication in ledger.next_replications(stepper.request, plan.setting.crn):
+                _replicate(simulate, plan, ledger, index, replication)
+                bar.add()
             stepper.feed(*ledger.close_batch())
     return ledger, stepper
 
 
-def _replicate(simulate: Simulator, plan: Plan, ledger: Ledger, index: int) -> None:
-    replication = ledger.counts[index]
-
+def _replicate(
+    simulate: Simulator, plan: Plan, ledger: Ledger, index: int, replication: int
+) -> None:
     def failure(kind: type[SimulationError], what: str) -> SimulationError:
         name = _checks.plain(plan.setting.names[index])
         error = kind(
@@ -82,7 +82,7 @@ def _replicate(simulate: Simulator, plan: Plan, ledger: Ledger, index: int) -> N
         error.data = ledger.frame(plan.setting.names)
         return error
 
-    rng = replication_stream(plan.seed, index, replication)
+    rng = replication_stream(plan.seed, 0 if plan.setting.crn else index, replication)
     try:
         output = simulate(plan.alternatives.objects[index], rng)
     except Exception as error:
@@ -99,5 +99,5 @@ def _status(plan: Plan, ledger: Ledger, stepper: Stepper) -> str:
         return "first stage"
     index, pgs = stepper.choose()
     if plan.bound.quantity != "pgs":
-        pgs = plan.pgs(ledger, index, stepper.total)
+        pgs = plan.pgs(ledger, index, stepper.total, rough=True)
     return f"PGS {pgs:.3f} for {plan.alternatives.describe(index)}"

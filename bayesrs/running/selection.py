@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrs.posterior.independent import IndependentPosterior
-from bayesrs.posterior.labelled import TooFewReplicationsError
+from bayesrs.posterior.labelled import Posterior, TooFewReplicationsError
 from bayesrs.procedures.protocol import Outcome
 from bayesrs.procedures.stopping.rule import pgs_claim
 from bayesrs.running.ledger import Ledger
@@ -41,7 +40,7 @@ class Selection:
         self.guarantee = self._guarantee(value)
 
     @functools.cached_property
-    def posterior(self) -> IndependentPosterior:
+    def posterior(self) -> Posterior:
         """The posterior at the end."""
         return self._plan.posterior(self._ledger)
 
@@ -53,12 +52,13 @@ class Selection:
     def _guarantee(self, value: float) -> str:
         procedure, caveats = self._plan.bound, []
         try:
-            caveats, pgs = self.posterior._warn_of_weak_data()._caveats(), self.pgs
+            caveats = [clause for *_, clause in self.posterior._warn_of_weak_data()._doubts()]
+            pgs = self.pgs
         except TooFewReplicationsError:
             # A procedure of the user's own may select with too little data for a posterior.
             pgs = math.nan
         outcome = Outcome(self._plan.alternatives.describe(self.index), pgs, value)
-        sentence = f"No guarantee: the run ended at its budget of {self.total:,} replications."
+        sentence = f"No guarantee: the run ended at its budget after {self.total:,} replications."
         if self.status == "confident":
             sentence = procedure.guarantee(outcome)
         elif not math.isnan(pgs):
@@ -87,7 +87,11 @@ class Selection:
         def look() -> None:
             if stepper.total >= plan.bound.first_stage(plan.setting.k):
                 index, value = stepper.choose()
-                pgs = value if quantity == "pgs" else plan.pgs(self._ledger, index, stepper.total)
+                pgs = (
+                    value
+                    if quantity == "pgs"
+                    else plan.pgs(self._ledger, index, stepper.total, rough=True)
+                )
                 rows.append((stepper.total, index, pgs, value))
 
         look()

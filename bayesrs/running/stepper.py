@@ -8,7 +8,14 @@ import numpy as np
 from jax import Array, lax
 
 from bayesrs.numerics.runtime import Floats, Integers, compiled, float64, random_key
-from bayesrs.procedures.protocol import STALLED, Procedure, Setting, advance, initial_state
+from bayesrs.procedures.protocol import (
+    STALLED_MESSAGE,
+    Procedure,
+    Setting,
+    Status,
+    advance,
+    initial_state,
+)
 
 
 def _absorb_round(procedure: Procedure, state: Any, row: Array) -> Any:
@@ -18,15 +25,17 @@ def _absorb_round(procedure: Procedure, state: Any, row: Array) -> Any:
     return lax.cond(sampled.any(), lambda: procedure.absorb(state, values, sampled), lambda: state)
 
 
-@compiled
-def _step(procedure: Procedure, state: Any, row: Array, room: Array) -> tuple[Any, Array]:
-    state, finished, counts = advance(
-        procedure, _absorb_round(procedure, state, row), room, row.size
+def _step_function(
+    procedure: Procedure, state: Any, row: Array, room: Array, crn: bool
+) -> tuple[Any, Array]:
+    state, status, counts = advance(
+        procedure, _absorb_round(procedure, state, row), room, row.size, crn
     )
     # One array, since each transfer to Python costs as much as a small step.
-    return state, jnp.append(counts, finished)
+    return state, jnp.append(counts, status)
 
 
+_step = compiled(_step_function, "crn")
 _start = compiled(initial_state, "k")
 _absorb = compiled(_absorb_round)
 _choose = compiled(lambda procedure, state: procedure.choose(state))
@@ -36,7 +45,7 @@ class Stepper:
     """The state of one run of a bound procedure.
 
     Attributes:
-        finished: Whether the procedure has finished.
+        status: A `Status`.
         request: The replications it wants next; none once it is finished or at its limit.
         total: The replications it has seen.
     """
@@ -51,7 +60,11 @@ class Stepper:
 
     @property
     def done(self) -> bool:
-        return self.finished or self.total >= self._limit
+        return self.status != Status.RUNNING
+
+    @property
+    def finished(self) -> bool:
+        return self.status == Status.FINISHED
 
     def feed(self, alternatives: Integers, values: Floats) -> None:
         """Show the procedure a batch, with each alternative's values in their order."""
@@ -68,12 +81,12 @@ class Stepper:
 
     def _review(self, row: Floats) -> None:
         room = max(self._limit - self.total, 0)
-        self._state, answer = _step(self._procedure, self._state, row, room)
+        self._state, answer = _step(self._procedure, self._state, row, room, self._setting.crn)
         answer = np.asarray(answer)
         self.request: Integers = answer[:-1]
-        self.finished = bool(answer[-1])
-        if not self.done and not self.request.any():
-            raise ValueError(STALLED)
+        self.status = int(answer[-1])
+        if self.status == Status.STALLED:
+            raise ValueError(STALLED_MESSAGE)
 
     def choose(self) -> tuple[int, float]:
         """The index that would be selected now, and the stopping quantity."""

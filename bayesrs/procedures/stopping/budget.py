@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesrs import _checks
-from bayesrs.posterior import exact
+from bayesrs.posterior import decisions
 from bayesrs.procedures.protocol import Choice
 from bayesrs.procedures.situation import Situation
 from bayesrs.procedures.stopping.rule import StoppingRule
@@ -35,7 +35,10 @@ class Budget(StoppingRule):
         if self.select == "pgs":
             return super().choose(situation)
         leader = situation.leader
-        return Choice(leader, exact.pgs(situation.posterior, leader, situation.delta))
+        return Choice(
+            leader,
+            decisions.pgs(situation.posterior, leader, situation.delta, situation.confidence),
+        )
 
     def limit(self, k: int, first_stage: int, delta: float, budget: int | None) -> int | None:
         return self.n if budget is None else min(self.n, budget)

@@ -7,8 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bayesrs import _checks
-from bayesrs.posterior import monte_carlo, pairwise
-from bayesrs.posterior.ceiling import pgs_ceiling
+from bayesrs.posterior import decisions, monte_carlo, pairwise
 from bayesrs.procedures import ties
 from bayesrs.procedures.protocol import Choice, Outcome
 from bayesrs.procedures.situation import Situation
@@ -55,13 +54,13 @@ class Exact(_ConfidenceRule):
 
 class _Pairwise(_ConfidenceRule):
     def _ceiling(self, situation: Situation) -> Array:
-        return pgs_ceiling(situation.posterior, situation.delta)
+        return decisions.pgs_ceiling(situation.posterior, situation.delta)
 
     def _highest(self, situation: Situation, patience: int) -> Choice:
         floor = pairwise.NEGLIGIBLE if patience else situation.confidence
 
         def value(index: Array) -> Array:
-            return pairwise.pairwise_pgs(
+            return decisions.pairwise_pgs(
                 situation.posterior, index, situation.delta, floor, self.quantity
             )
 
@@ -70,7 +69,10 @@ class _Pairwise(_ConfidenceRule):
 
 @dataclasses.dataclass(frozen=True)
 class Slepian(_Pairwise):
-    """Stop on the product of exact pairwise probabilities: a lower bound, so it stops later."""
+    """Stop on the product of exact pairwise probabilities: a lower bound, so it stops later.
+
+    Under common random numbers Bonferroni's bound stands in wherever Slepian's conditions fail.
+    """
 
     quantity = "slepian"
 
@@ -93,7 +95,7 @@ class Welch(_Pairwise):
     quantity = "welch"
 
     def _ceiling(self, situation: Situation) -> Array:
-        return pairwise.welch_ceiling(situation.posterior, situation.delta)
+        return decisions.welch_ceiling(situation.posterior, situation.delta)
 
     def claim(self, outcome: Outcome, delta: float, confidence: float) -> str:
         return (
@@ -140,5 +142,8 @@ class MonteCarlo(_ConfidenceRule):
 
     def finished(self, situation: Situation) -> Array:
         # Skipping a look at which stopping would be an error saves its draws and costs nothing.
-        hopeful = pgs_ceiling(situation.posterior, situation.delta).max() >= situation.confidence
+        hopeful = (
+            decisions.pgs_ceiling(situation.posterior, situation.delta).max()
+            >= situation.confidence
+        )
         return lax.cond(hopeful, super().finished, lambda _: jnp.bool_(False), situation)

@@ -8,8 +8,7 @@ from typing import Any, ClassVar
 from jax import Array
 
 from bayesrs.numerics.pytree import Pytree
-from bayesrs.posterior import exact
-from bayesrs.posterior.ceiling import pgs_ceiling
+from bayesrs.posterior import decisions
 from bayesrs.procedures.protocol import Choice, Outcome
 from bayesrs.procedures.situation import Situation
 from bayesrs.procedures.stopping.search import highest
@@ -21,8 +20,11 @@ PATIENCE = 64
 
 def highest_pgs(situation: Situation, patience: int) -> Choice:
     posterior, delta = situation.posterior, situation.delta
-    ceiling = pgs_ceiling(posterior, delta)
-    return highest(lambda index: exact.pgs(posterior, index, delta), ceiling, situation, patience)
+
+    def value(index: Array) -> Array:
+        return decisions.pgs(posterior, index, delta, situation.confidence, reported=patience > 0)
+
+    return highest(value, decisions.pgs_ceiling(posterior, delta), situation, patience)
 
 
 def shown(probability: float) -> str:

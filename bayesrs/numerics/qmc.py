@@ -1,0 +1,115 @@
+"""Randomised quasi-Monte Carlo: independent scrambles of a Sobol' sequence, a block at a time."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from bayesrs.numerics.runtime import AnyArray
+
+SCRAMBLES = 16
+# Each scramble has at most 2^20 points.
+_BITS = 20
+# With 15 degrees of freedom, this many standard errors cover 99.7% of estimates.
+_ERROR_MULTIPLE = 3.5
+
+
+class Estimate(NamedTuple):
+    value: AnyArray
+    error: AnyArray
+    """A bound on the absolute error; for a randomised method, at 99.7% confidence."""
+
+
+class Points(NamedTuple):
+    """Block b of the sequence is the first block XOR the directions that b's bits pick."""
+
+    first_block: AnyArray
+    directions: AnyArray
+
+    @property
+    def per_block(self) -> int:
+        return self.first_block[0].size
+
+    def shifted(self, stream: int) -> "Points":
+        """The same sequence under another digital shift, whose errors are uncorrelated."""
+        shape = len(self.first_block), 1, SCRAMBLES
+        shift = np.random.default_rng(stream + 1).integers(2**32, size=shape, dtype=np.uint32)
+        return self._replace(first_block=self.first_block ^ shift)
+
+    def block(self, number: Array) -> Array:
+        """Float32 uniforms of shape (dimensions, per_block), strictly inside (0, 1)."""
+        picked = (number >> jnp.arange(len(self.directions))) & 1 == 1
+        chosen = jnp.where(picked[:, None, None], self.directions, np.uint32(0))
+        offset = lax.reduce(chosen, np.uint32(0), lax.bitwise_xor, (0,))
+        digits = (self.first_block ^ offset[:, None, :]).reshape(-1, self.per_block)
+        return ((digits >> 9).astype(jnp.float32) + 0.5) * 2.0**-23
+
+
+@functools.lru_cache(maxsize=8)
+def sobol_points(dimensions: int, block_bits: int) -> Points:
+    """Matoušek's linear scrambles with digital shifts. The seed is fixed, so results repeat.
+
+    A block holds 2^block_bits points of each scramble.
+    """
+    from scipy.stats import qmc
+
+    sequence, rows = qmc.Sobol(dimensions, scramble=False), []
+    for bit in range(_BITS):
+        sequence.fast_forward((1 << bit) - sequence.num_generated)
+        rows.append(sequence.random(1)[0])
+    plain = (np.array(rows) * 2.0**32).astype(np.uint32)[:, :, None]
+    words = np.random.default_rng(0).integers(
+        2**32, size=(33, dimensions, SCRAMBLES), dtype=np.uint32
+    )
+    directions = np.zeros((_BITS, dimensions, SCRAMBLES), np.uint32)
+    for digit in range(32):
+        own = np.uint32(1 << digit)
+        directions ^= (plain >> digit & 1) * (words[digit] & (own - 1) | own)
+    block = words[32][:, None, :]
+    for direction in directions[:block_bits]:
+        block = np.concatenate([block, block ^ direction[:, None, :]], axis=1)
+    return Points(block, directions[block_bits:])
+
+
+def average(
+    integrand: Callable[[Array], tuple[Array, Array]],
+    points: Points,
+    settled: Callable[[Estimate], Array],
+) -> Estimate:
+    """The weighted mean of a probability, doubling the points until `settled(estimate)`.
+
+    `integrand` maps a block of uniforms to values of order 1 or less, with the points along the
+    last axis, and their weights.
+    """
+
+    def by_scramble(values: Array) -> Array:
+        return values.reshape(*values.shape[:-1], -1, SCRAMBLES).sum(axis=-2)
+
+    def add_block(number: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+        values, weights = lax.optimization_barrier(integrand(points.block(number)))
+        return sums[0] + by_scramble(values * weights), sums[1] + by_scramble(weights)
+
+    def estimate(blocks: Array, sums: tuple[Array, Array]) -> Estimate:
+        spread = (sums[0] / sums[1]).std(axis=-1, ddof=1) / np.sqrt(SCRAMBLES)
+        # Scrambles that all miss a rare event agree, so the error is at least one point's worth.
+        floor = 1 / (blocks * points.per_block)
+        return Estimate(
+            sums[0].sum(axis=-1) / sums[1].sum(), jnp.maximum(_ERROR_MULTIPLE * spread, floor)
+        )
+
+    def unsettled(carry: tuple[Array, tuple[Array, Array]]) -> Array:
+        return (carry[0] == 0) | (
+            ~settled(estimate(*carry)) & (carry[0] < 2 ** len(points.directions))
+        )
+
+    def double(carry: tuple[Array, tuple[Array, Array]]) -> tuple[Array, tuple[Array, Array]]:
+        blocks = jnp.maximum(2 * carry[0], 1)
+        return blocks, lax.fori_loop(carry[0], blocks, add_block, carry[1])
+
+    shape = jax.eval_shape(lambda: integrand(points.block(jnp.int64(0)))[0]).shape[:-1]
+    start = jnp.int64(0), (jnp.zeros((*shape, SCRAMBLES)), jnp.zeros(SCRAMBLES))
+    return estimate(*lax.while_loop(unsettled, double, start))

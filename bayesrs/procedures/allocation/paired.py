@@ -1,0 +1,122 @@
+"""Allocation rules that keep replications paired under common random numbers."""
+
+import abc
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from bayesrs.models.joint import Joint, Nested
+from bayesrs.numerics.student_t import StudentT
+from bayesrs.procedures.allocation.equal import Equal
+from bayesrs.procedures.allocation.rule import LEAST_DF_FOR_LOSS, AllocationRule
+from bayesrs.procedures.allocation.vip import VIP
+from bayesrs.procedures.situation import Situation
+
+_MOST_LEVELS = 6
+# A new subset must stay nested in all later ones, so it has to be clearly better.
+_LOG_MARGIN_FOR_NEW_LEVEL = 0.2
+
+
+class PairedRule(AllocationRule):
+    """A rule whose rounds are always nested subsets of the alternatives."""
+
+    @abc.abstractmethod
+    def levels(self, k: int) -> int:
+        """How many different subsets it may use, the whole set included."""
+
+
+def _whole_rounds(subset: Array, situation: Situation) -> Array:
+    return subset * -(-situation.batch // subset.sum())
+
+
+@dataclasses.dataclass(frozen=True)
+class CompleteVectors(PairedRule):
+    """Every alternative in every round: what "equal" means with `crn=True`."""
+
+    def levels(self, k: int) -> int:
+        return 1
+
+    def allocate(self, situation: Situation) -> Array:
+        return _whole_rounds(jnp.ones_like(situation.n), situation)
+
+
+@dataclasses.dataclass(frozen=True)
+class SubsetVIP(PairedRule):
+    """Go on with the subset whose replications are worth most: "vip" with `crn=True`.
+
+    After Chick and Inoue (2001). Running subset C for r more rounds moves the posterior means by
+    a vector with scale matrix V = P_·C (P_CC + Σ_CC/r)⁻¹ P_C·, where P is the posterior's. C is
+    worth Σ u_i Ψ(d_i/u_i) with u_i² = V_ii + V_bb − 2V_ib, and is found by greedy deletion, with
+    r such that C would double the replications spent. The subsets stay nested, so that the
+    posterior stays exact: each is an earlier one, or lies within all earlier ones.
+
+    Rounds are complete until there are k + 2 of them, which the regressions need.
+    """
+
+    def levels(self, k: int) -> int:
+        return min(k - 1, _MOST_LEVELS)
+
+    def allocate(self, situation: Situation) -> Array:
+        depth, k = situation.depth, situation.n.size
+        assert depth is not None
+        levels = jnp.arange(self.levels(k))
+        earlier = depth >= jnp.minimum(levels, depth.max())[:, None]
+        worths = lax.map(lambda subset: _log_worths(situation, subset)[0], earlier)
+
+        def delete(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            subset, best, best_worth = carry
+            without = jnp.where(subset, _log_worths(situation, subset, fewer=1)[1], -jnp.inf)
+            least_needed = situation.argmax(jnp.where(subset, jnp.fmax(without, -1e300), -jnp.inf))
+            subset = subset & ~situation.is_index(least_needed)
+            better = without.max() > best_worth
+            return subset, jnp.where(better, subset, best), jnp.maximum(without.max(), best_worth)
+
+        can_add = depth.max() + 1 < self.levels(k)
+        start = earlier[-1], earlier[worths.argmax()], worths.max() + _LOG_MARGIN_FOR_NEW_LEVEL
+        ready = situation.n.min() >= k + 2
+        _, subset, _ = lax.while_loop(
+            lambda carry: ready & can_add & (carry[0].sum() > 2), delete, start
+        )
+        return _whole_rounds((subset | ~ready).astype(jnp.int64), situation)
+
+
+def _log_worths(situation: Situation, subset: Array, fewer: int = 0) -> tuple[Array, Array]:
+    """The log worth of a subset, and of it without each member, at the rounds of `fewer` less."""
+    assert isinstance(situation.posterior, Joint | Nested)
+    assert situation.covariance is not None
+    matrix, leader = situation.posterior.matrix, situation.leader
+    rounds = jnp.maximum(situation.n.sum(), situation.batch) / (subset.sum() - fewer)
+    observed = (matrix + situation.covariance / rounds) * subset * subset[:, None]
+    # The small ridge lets duplicated and constant alternatives through.
+    ridge = 1e-10 * observed.diagonal() + (observed.diagonal() <= 0)
+    inverse = jax.scipy.linalg.cho_solve(
+        jax.scipy.linalg.cho_factor(observed + jnp.diag(ridge)), jnp.diag(subset * 1.0)
+    )
+    against_leader = (matrix - matrix[leader]) * subset
+    gains = against_leader @ inverse
+    variances = (gains * against_leader).sum(axis=1)
+    # Leaving out member j takes a rank-one term from V.
+    variances = jnp.vstack(
+        [variances, variances - gains.T**2 / jnp.where(subset, inverse.diagonal(), 1.0)[:, None]]
+    )
+    u = jnp.sqrt(jnp.maximum(variances, 0))
+    law = StudentT.with_df(jnp.maximum(situation.df, LEAST_DF_FOR_LOSS))
+    terms = jnp.where(u > 0, jnp.log(u) + law.log_loss(situation.gap / u), -jnp.inf)
+    worths = jax.nn.logsumexp(terms, axis=1)
+    return worths[0], worths[1:]
+
+
+def paired_form(rule: AllocationRule | None) -> PairedRule:
+    """The rule to use with common random numbers."""
+    if rule is None or isinstance(rule, Equal):
+        return CompleteVectors()
+    if isinstance(rule, VIP) and rule.loss == "linear":
+        return SubsetVIP()
+    if not isinstance(rule, PairedRule):
+        raise ValueError(
+            f"allocation {rule} samples alternatives one at a time, which would break the pairing "
+            'of common random numbers. With crn=True use allocation="equal" (the default) or "vip"'
+        )
+    return rule

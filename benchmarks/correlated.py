@@ -1,0 +1,106 @@
+"""Correlated PGS beside SciPy at equal error, what CRN saves, and the time of large subsets."""
+
+import functools
+import time
+import warnings
+
+import numpy as np
+from common import seconds, show, with_error
+from scipy import stats
+
+import bayesrs as brs
+from bayesrs import frequentist as fq
+
+K, REPEATS = 50, 12
+
+
+def factor_model(k: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    loadings = 0.6 * rng.normal(size=(k, 3))
+    return rng.normal(size=k), loadings @ loadings.T + np.diag(rng.uniform(0.3, 1.5, k))
+
+
+def scipy_seconds(loc, matrix, df, delta, error) -> tuple[float, float]:
+    """Seconds that SciPy needs for 3.5 standard errors to be `error`, and its value."""
+    to_differences = np.delete(np.eye(K) - np.eye(K)[loc.argmax()], loc.argmax(), axis=0)
+    limits, shape = delta - to_differences @ loc, to_differences @ matrix @ to_differences.T
+    if df == np.inf:
+        cdf = functools.partial(stats.multivariate_normal.cdf, cov=shape, abseps=0, releps=0)
+    else:
+        cdf = functools.partial(stats.multivariate_t.cdf, shape=shape, df=df)
+    seed_argument = "rng" if df == np.inf else "random_state"
+    sizes, errors, times = 2 ** np.arange(14, 19), [], []
+    for points in sizes:
+        started = time.perf_counter()
+        values = [
+            cdf(limits, maxpts=points, **{seed_argument: np.random.default_rng(seed)})
+            for seed in range(REPEATS)
+        ]
+        times.append((time.perf_counter() - started) / REPEATS)
+        errors.append(3.5 * np.std(values, ddof=1))
+    # A power law through the five sizes smooths the noise in the errors.
+    slope, intercept = np.polyfit(np.log(times), np.log(errors), 1)
+    return np.exp((np.log(error) - intercept) / slope), np.mean(values)
+
+
+rng = np.random.default_rng(0)
+loc, matrix = factor_model(K, rng)
+sample = np.cov(rng.multivariate_normal(loc, matrix, 100).T)
+rows = []
+for name, shape, df, delta in [
+    ("three factors, t on 20 df", matrix, 20, 2.5),
+    ("three factors, normal", matrix, np.inf, 2.5),
+    ("sample covariance, t on 99 df", sample, 99, 3.0),
+]:
+    post = brs.CorrelatedPosterior(loc, shape, df)
+    call = functools.partial(post.pgs_with_error, delta, of=loc.argmax())
+    value, error = call().iloc[0]
+    ours, (theirs, their_value) = seconds(call), scipy_seconds(loc, shape, df, delta, error)
+    rows.append(
+        {
+            "posterior": name,
+            "PGS": f"{value:.5f}",
+            "SciPy's": f"{their_value:.5f}",
+            "error": f"{error:.1e}",
+            "ms": f"{1e3 * ours:.0f}",
+            "SciPy ms": f"{1e3 * theirs:.0f}",
+            "ratio": f"{theirs / ours:.1f}",
+        }
+    )
+show("PGS of the leader, k = 50", rows)
+
+rows = []
+for delta in 1.0, 0.25:
+    for crn, allocation in (False, "equal"), (False, "ocba"), (True, "equal"), (True, "vip"):
+        procedure = brs.Bayesian(delta, allocation=allocation, n0=7)
+        runs = fq.evaluate(procedure, brs.problems.inventory(), 300, crn=crn, progress=False).runs
+        rows.append(
+            {
+                "δ": delta,
+                "CRN": "yes" if crn else "no",
+                "allocation": allocation,
+                "replications": with_error(runs["total"], 1),
+                "empirical PGS": with_error(runs["good"], 3),
+            }
+        )
+show("The five inventory policies, n0 = 7", rows)
+
+loc, matrix = factor_model(1000, rng)
+rows = []
+for post in (
+    brs.IndependentPosterior(loc, matrix.diagonal() ** 0.5, 9),
+    brs.CorrelatedPosterior(loc, matrix, 20),
+):
+    started = time.perf_counter()
+    with warnings.catch_warnings(action="error"):
+        size = len(post.good_subset(0.5))
+    first = time.perf_counter() - started
+    again = seconds(functools.partial(post.good_subset, 0.5), repeats=1)
+    rows.append(
+        {
+            "posterior": type(post).__name__,
+            "size": size,
+            "first call, s": f"{first:.1f}",
+            "again, s": f"{again:.1f}",
+        }
+    )
+show("good_subset, k = 1,000", rows)
