@@ -1,7 +1,8 @@
 """Bayesian ranking and selection with the exact posterior probability of good selection."""
 
-from bayesrs import allocation, frequentist, problems, stopping
+from bayesrs import allocation, classical, frequentist, problems, rates, stopping
 from bayesrs._version import __version__
+from bayesrs.models.batch_means import CorrelatedBatchesWarning, batch_means
 from bayesrs.models.data import Summary
 from bayesrs.models.paired_priors import KnownCovariance, NormalWishart
 from bayesrs.models.priors import KnownVariance, NormalGamma
@@ -14,7 +15,7 @@ from bayesrs.posterior.fit import fit
 from bayesrs.posterior.independent import IndependentPosterior
 from bayesrs.posterior.labelled import ConstantOutputWarning, Posterior
 from bayesrs.procedures.bayesian import Bayesian
-from bayesrs.procedures.protocol import Procedure
+from bayesrs.procedures.protocol import Choice, Procedure
 from bayesrs.running.select import select
 from bayesrs.running.selection import Selection
 from bayesrs.running.simulator import SimulationError
@@ -22,7 +23,9 @@ from bayesrs.running.simulator import SimulationError
 __all__ = [
     "Bayesian",
     "BoundFallbackWarning",
+    "Choice",
     "ConstantOutputWarning",
+    "CorrelatedBatchesWarning",
     "CorrelatedPosterior",
     "FewReplicationsWarning",
     "IndependentPosterior",
@@ -37,9 +40,12 @@ __all__ = [
     "Summary",
     "__version__",
     "allocation",
+    "batch_means",
+    "classical",
     "fit",
     "frequentist",
     "problems",
+    "rates",
     "select",
     "stopping",
 ]

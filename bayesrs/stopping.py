@@ -1,6 +1,5 @@
 """Stopping rules for `Bayesian(stopping=...)`, and what is needed to write one."""
 
-from bayesrs.procedures.protocol import Choice
 from bayesrs.procedures.situation import Situation
 from bayesrs.procedures.stopping.budget import Budget
 from bayesrs.procedures.stopping.confidence import Bonferroni, Exact, MonteCarlo, Slepian, Welch
@@ -11,7 +10,6 @@ __all__ = [
     "EOC",
     "Bonferroni",
     "Budget",
-    "Choice",
     "Exact",
     "MonteCarlo",
     "Situation",

@@ -11,7 +11,7 @@ from scipy import stats
 import bayesrs as brs
 from bayesrs import frequentist as fq
 
-K, REPEATS = 50, 12
+K, POINTS, REPEATS = 50, 2**18, 20
 
 
 def factor_model(k: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -19,27 +19,20 @@ def factor_model(k: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarr
     return rng.normal(size=k), loadings @ loadings.T + np.diag(rng.uniform(0.3, 1.5, k))
 
 
-def scipy_seconds(loc, matrix, df, delta, error) -> tuple[float, float]:
-    """Seconds that SciPy needs for 3.5 standard errors to be `error`, and its value."""
+def scipy_result(loc, matrix, df, delta) -> tuple[float, float, float]:
+    """SciPy's value, its error (3.5 standard deviations over seeds), and its seconds."""
     to_differences = np.delete(np.eye(K) - np.eye(K)[loc.argmax()], loc.argmax(), axis=0)
     limits, shape = delta - to_differences @ loc, to_differences @ matrix @ to_differences.T
-    if df == np.inf:
-        cdf = functools.partial(stats.multivariate_normal.cdf, cov=shape, abseps=0, releps=0)
-    else:
-        cdf = functools.partial(stats.multivariate_t.cdf, shape=shape, df=df)
-    seed_argument = "rng" if df == np.inf else "random_state"
-    sizes, errors, times = 2 ** np.arange(14, 19), [], []
-    for points in sizes:
-        started = time.perf_counter()
-        values = [
-            cdf(limits, maxpts=points, **{seed_argument: np.random.default_rng(seed)})
-            for seed in range(REPEATS)
-        ]
-        times.append((time.perf_counter() - started) / REPEATS)
-        errors.append(3.5 * np.std(values, ddof=1))
-    # A power law through the five sizes smooths the noise in the errors.
-    slope, intercept = np.polyfit(np.log(times), np.log(errors), 1)
-    return np.exp((np.log(error) - intercept) / slope), np.mean(values)
+
+    def cdf(rng: np.random.Generator) -> float:
+        if df == np.inf:
+            law = stats.multivariate_normal
+            return law.cdf(limits, cov=shape, maxpts=POINTS, abseps=0, releps=0, rng=rng)
+        return stats.multivariate_t.cdf(limits, shape=shape, df=df, maxpts=POINTS, random_state=rng)
+
+    started = time.perf_counter()
+    values = [cdf(np.random.default_rng(seed)) for seed in range(REPEATS)]
+    return np.mean(values), 3.5 * np.std(values, ddof=1), (time.perf_counter() - started) / REPEATS
 
 
 rng = np.random.default_rng(0)
@@ -52,15 +45,17 @@ for name, shape, df, delta in [
     ("sample covariance, t on 99 df", sample, 99, 3.0),
 ]:
     post = brs.CorrelatedPosterior(loc, shape, df)
-    call = functools.partial(post.pgs_with_error, delta, of=loc.argmax())
+    their_value, their_error, theirs = scipy_result(loc, shape, df, delta)
+    call = functools.partial(post.pgs_with_error, delta, of=loc.argmax(), tolerance=their_error)
     value, error = call().iloc[0]
-    ours, (theirs, their_value) = seconds(call), scipy_seconds(loc, shape, df, delta, error)
+    ours = seconds(call)
     rows.append(
         {
             "posterior": name,
             "PGS": f"{value:.5f}",
             "SciPy's": f"{their_value:.5f}",
             "error": f"{error:.1e}",
+            "SciPy's error": f"{their_error:.1e}",
             "ms": f"{1e3 * ours:.0f}",
             "SciPy ms": f"{1e3 * theirs:.0f}",
             "ratio": f"{theirs / ours:.1f}",

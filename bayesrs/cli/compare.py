@@ -1,14 +1,28 @@
 """`bayesrs compare`: procedures side by side over repeated runs."""
 
 import argparse
+from collections.abc import Callable
 from typing import Any
 
+from bayesrs import classical
 from bayesrs import frequentist as fq
 from bayesrs.cli.options import PROBLEMS, add_format_option, add_run_options, to_json
 from bayesrs.frequentist.noise import NAMED
 from bayesrs.procedures.bayesian import ALLOCATION_RULES, STOPPING_RULES, Bayesian
 from bayesrs.procedures.protocol import Procedure
 
+_CLASSICAL: dict[str, Callable[[float, float, int], Procedure]] = {
+    "rinott": classical.Rinott,
+    "dudewicz-dalal": classical.DudewiczDalal,
+    "nsgs": classical.NSGS,
+    "gupta-kim": classical.GuptaKim,
+    "kn": classical.KN,
+    "biz": classical.BIZ,
+    "envelope": classical.Envelope,
+    "clark-yang": classical.ClarkYang,
+    "nelson-matejcik": classical.NelsonMatejcik,
+    "bootstrap": classical.Bootstrap,
+}
 _CONFIGURATIONS = {"slippage": fq.Slippage, "monotone": fq.MonotoneMeans}
 
 
@@ -18,7 +32,7 @@ def register(commands: Any) -> None:
         "compare",
         help=summary,
         description=summary.capitalize() + ".",
-        epilog="example: bayesrs compare ocba equal ocba:welch --delta 1 --k 10 --sd 2",
+        epilog="example: bayesrs compare ocba equal:welch kn --delta 1 --k 10 --sd 2",
     )
     parser.set_defaults(run=run)
     add = parser.add_argument
@@ -27,8 +41,8 @@ def register(commands: Any) -> None:
         metavar="PROCEDURE",
         nargs="*",
         help=f"an allocation rule ({', '.join(ALLOCATION_RULES)}), optionally followed by a colon "
-        f"and a stopping rule ({', '.join(STOPPING_RULES)}) (default: equal ocba; with --crn, "
-        "equal vip)",
+        f"and a stopping rule ({', '.join(STOPPING_RULES)}); or a classical procedure "
+        f"({', '.join(_CLASSICAL)}) (default: equal ocba; with --crn, equal vip)",
     )
     add("--delta", type=float, default=1.0, help="largest acceptable shortfall (default: 1)")
     source = parser.add_mutually_exclusive_group().add_argument
@@ -47,6 +61,8 @@ def register(commands: Any) -> None:
 
 
 def _procedure(text: str, options: argparse.Namespace) -> Procedure:
+    if text in _CLASSICAL:
+        return _CLASSICAL[text](options.delta, options.confidence, options.n0)
     allocation, _, stopping = text.partition(":")
     return Bayesian(
         options.delta,

@@ -163,7 +163,7 @@ class Bayesian(Procedure):
                 f"n0 must be at least {fewest.max()} under the prior of alternative "
                 f"{_checks.plain(setting.names[fewest.argmax()])!r}, got {self.n0}"
             )
-        return self._with(prior=prior, allocation=allocation, stopping=self._stopping)
+        return self._with(prior=prior, allocation=allocation.bind(setting), stopping=self._stopping)
 
     def model(self, setting: Setting) -> Prior:
         return self._prior
@@ -172,7 +172,13 @@ class Bayesian(Procedure):
         return self.n0 * k
 
     def limit(self, k: int, budget: int | None) -> int | None:
-        return self._stopping.limit(k, self.first_stage(k), self.delta, budget)
+        limit = self._stopping.limit(k, self.first_stage(k), self.delta, budget)
+        if limit is None and self._allocation.needs_budget:
+            raise ValueError(
+                f"{type(self._allocation).__name__} can starve an alternative, so the run might "
+                'never end; use stopping=Budget(n, select="mean"), or give a budget'
+            )
+        return limit
 
     def start(self, k: int, key: Array) -> _State:
         moments: Moments | PairedMoments = Moments.empty(k)

@@ -107,6 +107,10 @@ class Procedure(Pytree, abc.ABC):
         """The choice's posterior PGS, if the state holds a posterior."""
         return None
 
+    def objection(self, output: float) -> str | None:
+        """Why a simulator's output, with the user's sign, would void the guarantee, if it would."""
+        return None
+
     def first_stage(self, k: int) -> int:
         """The fewest replications in all after which `choose` makes sense."""
         return 2 * k

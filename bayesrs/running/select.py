@@ -88,10 +88,9 @@ def _replicate(
     except Exception as error:
         raise failure(SimulationError, f"raised {type(error).__name__}: {error}") from error
     try:
-        ledger.record(index, replication, checked_output(output))
+        ledger.record(index, replication, checked_output(output, plan.bound))
     except ValueError as error:
-        advice = "simulate must return one finite number"
-        raise failure(InvalidOutputError, f"returned {error}; {advice}") from None
+        raise failure(InvalidOutputError, f"returned {error}") from None
 
 
 def _status(plan: Plan, ledger: Ledger, stepper: Stepper) -> str:

@@ -3,13 +3,14 @@
 import abc
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from bayesrs.numerics.pytree import Pytree
+from bayesrs.procedures.protocol import Setting
 from bayesrs.procedures.situation import Situation
 from bayesrs.procedures.user_code import call_rule
 
@@ -21,6 +22,13 @@ _MOST_PIECES = 256
 
 class AllocationRule(Pytree, abc.ABC):
     """Base of allocation rules. A plain function like `allocate` serves as a rule too."""
+
+    needs_budget: ClassVar[bool] = False
+    """Whether the rule can starve an alternative for ever, so that a run must have a budget."""
+
+    def bind(self, setting: Setting) -> Self:
+        """A copy ready for this problem."""
+        return self
 
     @abc.abstractmethod
     def allocate(self, situation: Situation) -> Array:

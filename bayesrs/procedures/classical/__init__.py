@@ -1,0 +1,1 @@
+"""Frequentist selection procedures and their constants."""

@@ -1,0 +1,186 @@
+"""The constants of the normal-theory procedures, computed for any k, n0 and confidence.
+
+G(u) = ∫ Φ(x + u)^(k−1) φ(x) dx and U = √(χ²_ν/ν). Everything is solved for the probability of
+failure, which keeps its relative accuracy when the confidence is near 1.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bayesrs import _checks
+from bayesrs.numerics.runtime import Floats
+
+# On a normal scale the trapezoidal rule converges geometrically.
+_SCORES = np.linspace(-8.5, 8.5, 341)
+WEIGHTS = np.exp(-0.5 * _SCORES**2) / np.exp(-0.5 * _SCORES**2).sum()
+
+
+def checked_risk(k: Any, confidence: Any) -> float:
+    """1 − confidence."""
+    _checks.several(_checks.whole("k", k, 0))
+    if _checks.probability("confidence", confidence) <= 1 / k:
+        raise ValueError(
+            f"confidence must exceed 1/k = {1 / k:.3g}, which guessing achieves; got {confidence:g}"
+        )
+    return 1 - confidence
+
+
+def first_stage_df(n0: Any) -> int:
+    return _checks.whole("n0", n0, 2) - 1
+
+
+def chi_nodes(df: float) -> Floats:
+    """Values of U that go with `WEIGHTS`."""
+    from scipy.special import gammainccinv, gammaincinv, ndtr
+
+    if df == math.inf:
+        return np.ones(_SCORES.size)
+    lower, upper = (
+        inverse(df / 2, ndtr(-np.abs(_SCORES))) for inverse in (gammaincinv, gammainccinv)
+    )
+    return np.sqrt(2 * np.where(_SCORES < 0, lower, upper) / df)
+
+
+def solve(failure: Callable[[float], float], risk: float, lowest: float = 0.0) -> float:
+    """The constant at which a falling probability of failure equals `risk`."""
+    from scipy.optimize import brentq
+
+    highest = lowest + 2.0
+    if failure(lowest) <= risk:
+        return lowest
+    while failure(highest) > risk:
+        lowest, highest = highest, 2 * highest
+    return float(brentq(lambda x: failure(x) - risk, lowest, highest, xtol=1e-12, rtol=1e-12))
+
+
+def _any_of(count: int, probability: Floats) -> Floats:
+    return -np.expm1(count * np.log1p(-np.minimum(probability, 1 - 1e-16)))
+
+
+def _one_less_g(k: int, u: Any) -> Floats:
+    from scipy.special import ndtr
+
+    return _any_of(k - 1, ndtr(-(np.asarray(u)[..., None] + _SCORES))) @ WEIGHTS
+
+
+@functools.cache
+def bechhofer_c(k: int, confidence: float) -> float:
+    """c with G(c) = confidence: for Bechhofer's procedure and Gupta's subset."""
+    return solve(lambda c: float(_one_less_g(k, c)), checked_risk(k, confidence))
+
+
+@functools.cache
+def dunnett_t(k: int, df: float, confidence: float) -> float:
+    """T with E G(√2 T U) = confidence: the one-sided point of k − 1 t's with correlation ½."""
+    risk, chi = (
+        checked_risk(k, confidence),
+        chi_nodes(df if df == math.inf else _checks.positive("df", df)),
+    )
+    return solve(lambda t: _one_less_g(k, math.sqrt(2) * t * chi) @ WEIGHTS, risk)
+
+
+def unbalanced_dunnett_t(own: float, rivals: Floats, df: float, confidence: float) -> float:
+    """Dunnett's point when the sample means have unequal variances, `own` being the control's."""
+    from scipy.special import log_ndtr
+
+    variances, counts = np.unique(rivals, return_counts=True)
+    chi, scores, weights = chi_nodes(df)[::2, None], _SCORES[::2], WEIGHTS[::2] / WEIGHTS[::2].sum()
+
+    def failure(t: float) -> float:
+        logs = sum(
+            count
+            * log_ndtr(
+                (t * chi * math.sqrt(own + variance) + math.sqrt(own) * scores)
+                / math.sqrt(variance)
+            )
+            for variance, count in zip(variances, counts, strict=True)
+        )
+        return weights @ -np.expm1(logs) @ weights
+
+    return solve(failure, checked_risk(rivals.size + 1, confidence))
+
+
+@functools.cache
+def dudewicz_dalal_h(k: int, n0: int, confidence: float) -> float:
+    """h with ∫ F_ν(t + h)^(k−1) f_ν(t) dt = confidence, ν = n0 − 1."""
+    from scipy.integrate import tanhsinh
+    from scipy.special import stdtr, stdtrit
+
+    risk, df = checked_risk(k, confidence), first_stage_df(n0)
+
+    def failure(h: float) -> float:
+        def beaten(p: Floats) -> Floats:
+            return _any_of(k - 1, stdtr(df, -h - stdtrit(df, np.clip(p, 1e-100, 1 - 1e-16))))
+
+        edges = np.unique([0, 1, *stdtr(df, [-h, -h / 2, 0])])
+        return tanhsinh(beaten, edges[:-1], edges[1:], atol=1e-12 * risk, minlevel=4).integral.sum()
+
+    return solve(failure, risk)
+
+
+@functools.cache
+def rinott_h(k: int, n0: int, confidence: float) -> float:
+    """h with E_Y[(E_X Φ(h/√(ν/X + ν/Y)))^(k−1)] = confidence; X and Y are χ² on ν = n0 − 1."""
+    from scipy.special import ndtr
+
+    risk, inverse = checked_risk(k, confidence), chi_nodes(first_stage_df(n0)) ** -2
+    spread = np.sqrt(inverse[:, None] + inverse)
+    return solve(lambda h: _any_of(k - 1, ndtr(-h / spread) @ WEIGHTS) @ WEIGHTS, risk)
+
+
+@functools.cache
+def gupta_kim_h(k: int, n0: int, confidence: float, d: float | None = None) -> float:
+    """h with E[G(dU) G(hU)] = confidence, on k(n0 − 1) degrees of freedom; by default d = h."""
+    risk, chi = checked_risk(k, confidence), chi_nodes(k * first_stage_df(n0))
+    screened = None if d is None else _one_less_g(k, _checks.positive("d", d) * chi)
+    if screened is not None and screened @ WEIGHTS >= risk:
+        least = math.sqrt(2) * dunnett_t(k, k * (n0 - 1), confidence)
+        raise ValueError(
+            f"d must exceed {least:.4f}, or screening alone breaks the confidence; got {d:g}"
+        )
+
+    def failure(h: float) -> float:
+        second = _one_less_g(k, h * chi)
+        first = second if screened is None else screened
+        return (first + second - first * second) @ WEIGHTS
+
+    return solve(failure, risk)
+
+
+def _upper_t(df: int, tail: float) -> float:
+    from scipy.special import stdtrit
+
+    return float(-stdtrit(df, tail))
+
+
+def nsgs_t(k: int, n0: int, confidence: float) -> float:
+    """The screening constant of NSGS: Student's t at level (1 − α/2)^(1/(k−1))."""
+    return _upper_t(
+        first_stage_df(n0), -math.expm1(math.log1p(-checked_risk(k, confidence) / 2) / (k - 1))
+    )
+
+
+def clark_yang_t(k: int, n0: int, confidence: float) -> float:
+    """Student's t at level 1 − α/(k − 1)."""
+    return _upper_t(first_stage_df(n0), checked_risk(k, confidence) / (k - 1))
+
+
+def kn_h_squared(k: int, n0: int | None, confidence: float) -> float:
+    """h² of Kim and Nelson's procedure; n0 is None for known variances."""
+    known = -2 * math.log(2 * checked_risk(k, confidence) / (k - 1))
+    return known if n0 is None else (df := first_stage_df(n0)) * math.expm1(known / df)
+
+
+def paulson_a(k: int, delta: float, variance: float, confidence: float) -> float:
+    """a = σ² log((k − 1)/α)/(δ − λ) with λ = δ/4."""
+    odds = math.log((k - 1) / checked_risk(k, confidence))
+    return _checks.positive("variance", variance) * odds / (0.75 * _checks.positive("delta", delta))
+
+
+def biz_c(k: int, confidence: float) -> float:
+    """The largest elimination threshold that BIZ allows, 1 − confidence^(1/(k−1))."""
+    return -math.expm1(math.log1p(-checked_risk(k, confidence)) / (k - 1))

@@ -1,0 +1,86 @@
+"""The envelope constant, from H(η) = P(max_{n≤N} (Z_1 + … + Z_n)/√n ≤ η)."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from bayesrs import _checks
+from bayesrs.numerics.runtime import Floats
+from bayesrs.procedures.classical.constants import (
+    WEIGHTS,
+    checked_risk,
+    chi_nodes,
+    first_stage_df,
+    solve,
+)
+
+LONGEST = 10**12
+_EXACT_STEPS, _STEPS_PER_KERNEL = 64, 16
+_LEVELS = np.arange(0, 9.1, 0.75)
+# −ζ(½)/√(2π): how far a walk watched at unit steps overshoots (Siegmund 1985).
+_OVERSHOOT = 0.5826
+
+
+def _cumulative_hazard(eta: float, nodes: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """log N, and −log H there, by carrying the density of the standardised sum forward.
+
+    After the first 64 sums, N grows by a 64th at a step. Looking less often misses crossings,
+    and the boundary is lowered by the difference of the two overshoots to make up for it.
+    """
+    from scipy.special import ndtr
+
+    places, masses = np.zeros(1), np.ones(1)
+    log_n, total = -math.inf, 0.0
+    path: list[tuple[float, float]] = []
+    while log_n < math.log(LONGEST):
+        exact = len(path) < _EXACT_STEPS
+        count = 1 if exact else _STEPS_PER_KERNEL
+        step = math.log(len(path) + 1) - log_n if exact else 1 / _EXACT_STEPS
+        true_step = math.exp(-log_n - count * step / 2) if not exact else 0.0
+        limit = eta if exact else eta + _OVERSHOOT * (math.sqrt(true_step) - math.sqrt(step))
+        kept, sd = math.exp(-step / 2), math.sqrt(-math.expm1(-step))
+        targets, widths = -6 + (limit + 6) * (nodes + 1) / 2, (limit + 6) * weights
+        for number in range(count):
+            if number < 2:
+                kernel = np.exp(-0.5 * ((targets[:, None] - kept * places) / sd) ** 2)
+                crossing = ndtr((kept * places - limit) / sd)
+            total -= math.log1p(-masses @ crossing)
+            places, masses = targets, widths * (kernel @ masses)
+            masses /= masses.sum()
+        log_n = math.log(len(path) + 1) if exact else log_n + count * step
+        path.append((log_n, total))
+    return np.array(path)[:, 0], np.array(path)[:, 1]
+
+
+@functools.cache
+def _table() -> list[tuple[Floats, Floats]]:
+    return [_cumulative_hazard(eta, *legendre.leggauss(100 + int(14 * eta))) for eta in _LEVELS]
+
+
+def _crossing_probability(horizon: int) -> Callable[[Floats], Floats]:
+    """1 − H as a function of η."""
+    from scipy.interpolate import CubicSpline
+
+    hazards = [np.interp(math.log(horizon), *row) for row in _table()]
+    smooth = CubicSpline(_LEVELS, np.log(hazards) + _LEVELS**2 / 2)
+    return lambda eta: -np.expm1(-np.exp(smooth(np.minimum(eta, _LEVELS[-1])) - eta**2 / 2))
+
+
+def envelope_eta(k: int, horizon: int, confidence: float, n0: int | None = None) -> float:
+    """η with H(η) = confidence^(1/k) over `horizon` sums, to about 0.005.
+
+    With variances estimated from `n0` values, E H(ηU) takes the place of H(η).
+    """
+    risk = -math.expm1(math.log1p(-checked_risk(k, confidence)) / k)
+    if _checks.whole("horizon", horizon, 1) > LONGEST:
+        raise ValueError(
+            f"the envelope's horizon must be at most 1e12, got {horizon:.3g}; raise delta"
+        )
+    crosses, chi = (
+        _crossing_probability(horizon),
+        chi_nodes(math.inf if n0 is None else first_stage_df(n0)),
+    )
+    return solve(lambda eta: crosses(eta * chi) @ WEIGHTS, risk)

@@ -1,0 +1,105 @@
+"""Rate-optimal allocation rules, for `Bayesian(stopping=Budget(n, select="mean"))`."""
+
+import abc
+import dataclasses
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from bayesrs import _checks
+from bayesrs.posterior.goodness import is_good
+from bayesrs.procedures.allocation.rule import AllocationRule
+from bayesrs.procedures.protocol import Setting
+from bayesrs.procedures.rate_optimal.functions import checked_weights
+from bayesrs.procedures.rate_optimal.solver import optimal_weights
+from bayesrs.procedures.situation import Situation
+
+_DRAWS_AT_A_TIME = 64
+# Far below the noise in the estimated means.
+_TOLERANCE = 1e-3
+
+
+class _Multinomial(AllocationRule):
+    """Each replication of a batch goes to an alternative drawn with the rule's weights."""
+
+    needs_budget = True
+
+    @abc.abstractmethod
+    def _weights(self, situation: Situation) -> Array: ...
+
+    def allocate(self, situation: Situation) -> Array:
+        edges = self._weights(situation).cumsum()
+        edges = edges / edges[-1]
+
+        def add(number: Array, below: Array) -> Array:
+            uniforms = jax.random.uniform(
+                jax.random.fold_in(situation.key, number), (_DRAWS_AT_A_TIME, 1)
+            )
+            wanted = (
+                number * _DRAWS_AT_A_TIME + jnp.arange(_DRAWS_AT_A_TIME)[:, None] < situation.batch
+            )
+            return below + ((uniforms < edges) & wanted).sum(axis=0)
+
+        below = lax.fori_loop(
+            0, -(-situation.batch // _DRAWS_AT_A_TIME), add, jnp.zeros_like(situation.n)
+        )
+        # A parallel cumulative sum can dip by a rounding error.
+        return jnp.diff(lax.cummax(below).at[-1].set(situation.batch), prepend=0)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Static(_Multinomial):
+    """Fixed `weights`, such as those of `optimal_allocation` for the true means and variances."""
+
+    weights: Any
+
+    def bind(self, setting: Setting) -> Self:
+        weights = checked_weights(self.weights, setting.names)
+        if not np.any(weights):
+            raise ValueError("weights must not all be zero")
+        return self._with(weights=weights)
+
+    def _weights(self, situation: Situation) -> Array:
+        return self.weights
+
+
+@dataclasses.dataclass(frozen=True)
+class PlugIn(_Multinomial):
+    """Kim and Eckman's Algorithm 1: the optimal allocation for the current estimates.
+
+    It can stall for ever on a bad alternative that looks good, because it gives some good-looking
+    alternatives nothing; `Mixture` does not.
+
+    Args:
+        delta: The δ to allocate for; by default the procedure's. Zero aims at the PCS.
+    """
+
+    delta: float | None = None
+
+    def __post_init__(self) -> None:
+        self._set(delta=None if self.delta is None else _checks.delta(self.delta))
+
+    def _weights(self, situation: Situation) -> Array:
+        delta = situation.delta if self.delta is None else self.delta
+        return optimal_weights(-situation.loc, situation.variance, delta, _TOLERANCE)[0]
+
+
+@dataclasses.dataclass(frozen=True)
+class Mixture(_Multinomial):
+    """Kim and Eckman's Algorithm 2: the PGS plug-in allocation, with a share `epsilon` of the PCS one."""
+
+    epsilon: float = 0.25
+
+    def __post_init__(self) -> None:
+        self._set(epsilon=_checks.probability("epsilon", self.epsilon))
+
+    def _weights(self, situation: Situation) -> Array:
+        def solve(delta: Array) -> Array:
+            return optimal_weights(-situation.loc, situation.variance, delta, _TOLERANCE)[0]
+
+        for_pgs, for_pcs = lax.map(solve, jnp.array([situation.delta, 0.0]))
+        all_good = is_good(situation.loc, situation.loc.max(), situation.delta).all()
+        return jnp.where(all_good, for_pgs, for_pgs + self.epsilon * (for_pcs - for_pgs))

@@ -1,0 +1,170 @@
+import numpy as np
+import pandas as pd
+import pytest
+from drivers import assert_drivers_agree
+from scipy import stats
+
+import bayesrs as brs
+from bayesrs import classical as c
+from bayesrs import frequentist as fq
+from bayesrs.procedures.protocol import Outcome
+
+SDS = np.array([1.5, 1, 2, 1])
+UNEQUAL, EQUAL = fq.Slippage(4, 0.5, SDS), fq.Slippage(4, 0.5, 1.5)
+CORRELATED = fq.Slippage(4, 0.5, 2, correlation=0.6)
+COINS = fq.Fixed([0.4, 0.6, 0.6, 0.6], noise="bernoulli")
+# With the goal "min", each of these is in its least favourable configuration.
+CASES = {
+    "Bechhofer": (c.Bechhofer(0.5, 0.9, variance=SDS**2), UNEQUAL, "whatever the means"),
+    "DudewiczDalal": (c.DudewiczDalal(0.5, 0.9), UNEQUAL, "whatever the means"),
+    "Rinott": (c.Rinott(0.5, 0.9), UNEQUAL, "whatever the means"),
+    "GuptaKim": (c.GuptaKim(0.5, 0.9), EQUAL, "nothing is proved for a smaller lead"),
+    "NSGS": (c.NSGS(0.5, 0.9), UNEQUAL, "nothing is proved for a smaller lead"),
+    "Paulson": (c.Paulson(0.5, 0.9, variance=2.25), EQUAL, "leads all others by at least 0.5"),
+    "KN": (c.KN(0.5, 0.9), UNEQUAL, "nothing is proved for a smaller lead"),
+    "KN with CRN": (c.KN(0.5, 0.9), CORRELATED, None),
+    "KN known": (c.KN(0.5, 0.9, variance=SDS**2), UNEQUAL, None),
+    "BIZ known": (c.BIZ(0.5, 0.9, variance=2.25), EQUAL, "best with probability at least 0.9"),
+    "BIZ": (c.BIZ(0.5, 0.9, n0=30), UNEQUAL, "conjectured, not proved"),
+    "Envelope known": (c.Envelope(0.5, 0.9, variance=SDS**2), UNEQUAL, None),
+    "Envelope": (c.Envelope(0.5, 0.9, n0=20), UNEQUAL, "whatever the means"),
+    "ClarkYang": (c.ClarkYang(0.5, 0.9), CORRELATED, "whatever the means"),
+    "NelsonMatejcik": (c.NelsonMatejcik(0.5, 0.9), CORRELATED, "sphericity"),
+    "Naive": (c.Naive(0.2, 0.9), COINS, "outputs between 0 and 1"),
+    "SobelHuyett": (c.SobelHuyett(0.2, 0.9), COINS, "Bernoulli"),
+    "Bootstrap": (
+        c.Bootstrap(0.5, 0.9, resamples=200),
+        fq.Slippage(4, 0.5, 2.5, noise="exponential"),
+        "only in the limit",
+    ),
+}
+TIGHT = {"Bechhofer", "DudewiczDalal", "BIZ known", "NelsonMatejcik", "SobelHuyett"}
+
+
+def evaluate(procedure, instances, runs, **options):
+    return fq.evaluate(procedure, instances, runs, progress=False, **options).runs
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_each_procedure_keeps_its_confidence_when_least_favoured(name):
+    procedure, instances, words = CASES[name]
+    runs = 600 if "Envelope" in name or name == "Bootstrap" else 3000
+    table = evaluate(procedure, instances, runs, goal="min")
+    assert (table["status"] == "confident").all()
+    shortfall = (0.9 - table["good"].mean()) / np.sqrt(0.09 / runs)
+    assert shortfall < 3.5
+    assert name not in TIGHT or shortfall > -4.5
+    assert (words or "") in procedure.guarantee(Outcome("'a'", 0.5, 0.5))
+
+
+@pytest.mark.parametrize("name", ["DudewiczDalal", "KN", "BIZ", "Envelope"])
+def test_both_drivers_decide_alike(name):
+    procedure, instances, _ = CASES[name]
+    assert_drivers_agree(procedure, instances, runs=2, goal="min")
+    assert_drivers_agree(procedure, instances, runs=1, goal="min", budget=123)
+
+
+def test_the_multinomial_procedure_finds_the_likeliest_winner_despite_ties():
+    # The first wins with probability p + (1 − p)/4 if it alone can score: twice the others'.
+    table = evaluate(c.Multinomial(2, 0.9), fq.Fixed([0.2, 0, 0, 0], noise="bernoulli"), 3000)
+    assert (table["total"] == 4 * 43).all()
+    assert table["correct"].mean() == pytest.approx(0.9, abs=4 * np.sqrt(0.09 / 3000))
+
+
+@pytest.mark.parametrize(
+    ("kind", "instances", "expected"),
+    [
+        (c.BIZ, fq.Slippage(8, 1, 10), 367.6),
+        (c.BIZ, fq.MonotoneMeans(8, 1, 10), 167.0),
+        (c.KN, fq.Slippage(8, 1, 10), 477.3),
+        (c.KN, fq.MonotoneMeans(8, 1, 10), 240.3),
+    ],
+)
+def test_fraziers_table(kind, instances, expected):
+    totals = evaluate(kind(1, 0.9, variance=100), instances, 2000)["total"] / 8
+    assert totals.mean() == pytest.approx(expected, rel=0.03)
+
+
+def test_biz_underdelivers_when_the_best_is_the_noisiest():
+    sds = np.array([10.0] + [1] * 99)
+    table = evaluate(c.BIZ(5, 0.9, variance=sds**2, z="largest"), fq.Slippage(100, 5, sds), 500)
+    assert table["good"].mean() < 0.9 - 4 * np.sqrt(0.09 / 500)
+
+
+def test_two_stage_sizes_and_weights_follow_their_formulas():
+    def simulate(i, rng):
+        return rng.normal(0, SDS[i])
+
+    for seed in range(12):
+        result = brs.select(
+            simulate, range(4), c.DudewiczDalal(0.5, 0.9), seed=seed, progress=False
+        )
+        stage = result.data["replication"] >= 10
+        first, second = (
+            part.groupby("alternative")["value"] for _, part in result.data.groupby(stage)
+        )
+        wanted = first.var() * (c.dudewicz_dalal_h(4, 10, 0.9) / 0.5) ** 2
+        n = np.maximum(11, np.ceil(wanted))
+        weight = 10 / n * (1 + np.sqrt(1 - n / 10 * (1 - (n - 10) / wanted)))
+        assert list(result.replications) == list(n)
+        assert result.index == (weight * first.mean() + (1 - weight) * second.mean()).idxmax()
+
+
+@pytest.mark.parametrize("name", ["DudewiczDalal", "NSGS", "KN", "BIZ", "Envelope"])
+def test_constant_ties_end_and_favour_no_index(name):
+    table = evaluate(CASES[name][0], fq.Fixed(np.ones(4), 0), 400)
+    assert (table["status"] == "confident").all()
+    assert stats.chisquare(np.bincount(table["selected"], minlength=4)).pvalue > 1e-3
+
+
+def test_a_budget_voids_the_guarantee_and_wrong_outputs_are_refused():
+    result = brs.select(
+        lambda i, rng: rng.normal(), range(4), c.DudewiczDalal(0.1), budget=99, progress=False
+    )
+    assert (result.status, result.total) == ("budget", 99)
+    assert result.guarantee.startswith("No guarantee")
+    with pytest.raises(ValueError, match=r"returned 0\.5, but SobelHuyett needs outputs of 0 or 1"):
+        brs.select(lambda i, rng: 0.5, range(4), c.SobelHuyett(0.2, 0.9))
+
+
+def test_multiple_comparisons_match_scipys_dunnett_and_guptas_rule():
+    rng = np.random.default_rng(0)
+    data = {
+        name: rng.normal(mean, 1, n) for name, mean, n in [("a", 0, 6), ("b", 1, 12), ("c", 0.8, 9)]
+    }
+    table = c.multiple_comparisons(data, 0.9)
+    against_c = stats.dunnett(data["a"], data["b"], control=data["c"], alternative="greater", rng=0)
+    assert table.loc["c", "upper"] == pytest.approx(
+        -against_c.confidence_interval(0.9).low.max(), abs=2e-3
+    )
+    flipped = c.multiple_comparisons(
+        {name: -values for name, values in data.items()}, 0.9, goal="min"
+    )
+    np.testing.assert_allclose(flipped[["lower", "upper"]], -table[["upper", "lower"]])
+    means = pd.Series({"a": 0.0, "b": 1.0, "c": 0.3})
+    cut = 1 - c.bechhofer_c(3, 0.9) * 2 / np.sqrt(25)
+    assert 0 < cut < 0.3
+    assert c.gupta_subset(brs.Summary(25, means, 9), 0.9, variance=4) == ["b", "c"]
+    known = c.multiple_comparisons(brs.Summary(25, means, 9), 0.9, variance=4)
+    np.testing.assert_allclose(
+        known.loc["c", ["lower", "upper"]].astype(float), [-0.7 - (1 - cut), 0.3 - cut]
+    )
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: c.KN(0), "delta must be positive"),
+        (lambda: c.Rinott(1, n0=1), "n0 must be at least 2"),
+        (lambda: c.Paulson(1), "needs variance="),
+        (lambda: c.BIZ(1, z="first"), "z must be one of"),
+        (lambda: c.Multinomial(1), "theta must exceed 1"),
+        (lambda: evaluate(c.KN(1, 0.2), EQUAL, 1), "must exceed 1/k"),
+        (lambda: evaluate(c.Rinott(1), CORRELATED, 1), "independent replications"),
+        (lambda: evaluate(c.BIZ(1, variance=[1, 2]), EQUAL, 1), "length 2"),
+        (lambda: c.gupta_subset({"a": [1], "b": [2]}), "pass variance="),
+    ],
+)
+def test_bad_input_names_its_cause(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()

@@ -1,0 +1,120 @@
+import itertools
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+from bayesrs import classical as c
+
+CONFIDENCES = [0.75, 0.9, 0.95, 0.99]
+
+
+def test_goldsmans_tables():
+    table_a = [
+        [0.9539, 1.4338, 1.8463, 2.2637],
+        [1.8124, 2.2302, 2.5997, 2.9829],
+        [2.3262, 2.7101, 3.0552, 3.4182],
+        [3.2900, 3.6173, 3.9196, 4.2456],
+    ]
+    constants = np.array([[c.bechhofer_c(k, p) for k in (2, 3, 5, 10)] for p in CONFIDENCES])
+    np.testing.assert_allclose(constants, table_a, atol=1.5e-4, rtol=0)
+    # The printed tables have 4 at (0.95, δ = 4), and 3606, from the rounded constant.
+    table_b = [[412, 17, 2, 1], [995, 40, 3, 1], [1469, 59, 4, 1], [2617, 105, 7, 2]]
+    assert np.ceil(2 * (constants[:, 1:2] / [0.1, 0.5, 2, 4]) ** 2).tolist() == table_b
+    table_c = [
+        [182, 412, 682, 1025],
+        [657, 995, 1352, 1780],
+        [1083, 1469, 1867, 2337],
+        [2165, 2617, 3073, 3605],
+    ]
+    assert np.ceil(200 * constants**2).tolist() == table_c
+
+
+@pytest.mark.parametrize(
+    ("function", "arguments", "expected", "tolerance"),
+    [
+        (c.rinott_h, (2, 5, 0.9), 2.291, 0.002),
+        (c.rinott_h, (10, 20, 0.9), 3.437, 0.002),
+        (c.rinott_h, (10, 5, 0.95), 5.797, 0.002),
+        (c.rinott_h, (8, 10, 0.95), 4.106, 0.002),
+        (c.rinott_h, (10, 20, 0.95), 3.875, 0.002),
+        (c.dudewicz_dalal_h, (2, 20, 0.9), 1.896, 0.001),
+        (c.dudewicz_dalal_h, (4, 20, 0.9), 2.583, 0.001),
+        (c.dunnett_t, (4, 10, 0.95), 2.34, 0.01),
+        (c.dunnett_t, (3, 30, 0.95), 1.99, 0.01),
+        (c.dunnett_t, (6, 30, 0.95), 2.33, 0.01),
+        (c.envelope_eta, (10, 10_000, 0.95), 3.69, 0.02),
+        (c.envelope_eta, (100, 10_000, 0.95), 4.30, 0.02),
+        (c.envelope_eta, (1000, 10_000, 0.95), 4.83, 0.02),
+    ],
+)
+def test_published_constants(function, arguments, expected, tolerance):
+    assert function(*arguments) == pytest.approx(expected, abs=tolerance)
+
+
+def test_published_sample_sizes():
+    assert [[c.sobel_huyett_n(k, 0.2, p) for p in CONFIDENCES] for k in (3, 4)] == [
+        [13, 31, 46, 81],
+        [18, 38, 53, 89],
+    ]
+    assert [[c.multinomial_n(k, 2, p) for k in (2, 3, 4, 5)] for p in (0.75, 0.9)] == [
+        [5, 12, 20, 29],
+        [15, 29, 43, 58],
+    ]
+
+
+@pytest.mark.parametrize("confidence", [0.6, 0.99, 1 - 1e-6])
+def test_closed_forms_at_the_extremes(confidence):
+    # With n0 = 2 a difference of two t's is a Cauchy of scale 2.
+    cauchy = 2 * stats.cauchy.ppf(confidence)
+    assert c.rinott_h(2, 2, confidence) == pytest.approx(cauchy, rel=1e-6)
+    assert c.dudewicz_dalal_h(2, 2, confidence) == pytest.approx(cauchy, rel=1e-6)
+    assert c.dunnett_t(2, 3, confidence) == pytest.approx(stats.t.ppf(confidence, 3), rel=1e-8)
+    assert c.bechhofer_c(2, confidence) == pytest.approx(2**0.5 * stats.norm.ppf(confidence))
+    assert c.envelope_eta(2, 1, confidence) == pytest.approx(
+        stats.norm.ppf(confidence**0.5), abs=0.005
+    )
+    assert c.dudewicz_dalal_h(10**5, 10**6, confidence) == pytest.approx(
+        c.bechhofer_c(10**5, confidence), rel=1e-4
+    )
+
+
+def test_gupta_kim_solves_its_equation():
+    def g(u):
+        return integrate.quad(lambda x: stats.norm.cdf(x + u) ** 3 * stats.norm.pdf(x), -9, 9)[0]
+
+    h, (nodes, weights) = c.gupta_kim_h(4, 5, 0.9, d=3.5), np.polynomial.legendre.leggauss(30)
+    chi = 1.1 + nodes
+    density = stats.chi.pdf(chi, 16, scale=0.25)
+    assert (weights * density) @ [g(3.5 * u) * g(h * u) for u in chi] == pytest.approx(
+        0.9, abs=1e-6
+    )
+    with pytest.raises(ValueError, match="d must exceed"):
+        c.gupta_kim_h(4, 5, 0.9, d=1)
+
+
+@pytest.mark.parametrize("n0", [None, 6])
+def test_the_envelope_holds_with_its_probability(n0):
+    rng, runs = np.random.default_rng(0), 30_000
+    peaks = (rng.normal(size=(runs, 500)).cumsum(axis=1) / np.sqrt(np.arange(1, 501))).max(axis=1)
+    chi = 1 if n0 is None else np.sqrt(rng.chisquare(n0 - 1, runs) / (n0 - 1))
+    held = peaks <= c.envelope_eta(2, 500, 0.81, n0) * chi
+    assert held.mean() == pytest.approx(0.9, abs=4 * np.sqrt(0.09 / runs))
+
+
+def test_multinomial_matches_enumeration():
+    def pcs(n):
+        cells = np.array(
+            [
+                (*rest, n - sum(rest))
+                for rest in itertools.product(range(n + 1), repeat=2)
+                if sum(rest) <= n
+            ]
+        )
+        top = cells == cells.max(axis=1, keepdims=True)
+        return stats.multinomial.pmf(cells, n, np.array([1.4, 1, 1]) / 3.4) @ (
+            top[:, 0] / top.sum(axis=1)
+        )
+
+    n = c.multinomial_n(3, 1.4, 0.8)
+    assert pcs(n - 1) < 0.8 <= pcs(n)
