@@ -2,6 +2,7 @@
 
 from bayesrs import allocation, classical, frequentist, problems, rates, stopping
 from bayesrs._version import __version__
+from bayesrs.io.reader import read
 from bayesrs.models.batch_means import CorrelatedBatchesWarning, batch_means
 from bayesrs.models.data import Summary
 from bayesrs.models.paired_priors import KnownCovariance, NormalWishart
@@ -19,10 +20,13 @@ from bayesrs.procedures.protocol import Choice, Procedure
 from bayesrs.running.select import select
 from bayesrs.running.selection import Selection
 from bayesrs.running.simulator import SimulationError
+from bayesrs.running.storage import CheckpointError
+from bayesrs.running.study import Request, Study
 
 __all__ = [
     "Bayesian",
     "BoundFallbackWarning",
+    "CheckpointError",
     "Choice",
     "ConstantOutputWarning",
     "CorrelatedBatchesWarning",
@@ -35,8 +39,10 @@ __all__ = [
     "NormalWishart",
     "Posterior",
     "Procedure",
+    "Request",
     "Selection",
     "SimulationError",
+    "Study",
     "Summary",
     "__version__",
     "allocation",
@@ -46,6 +52,7 @@ __all__ = [
     "frequentist",
     "problems",
     "rates",
+    "read",
     "select",
     "stopping",
 ]

@@ -108,6 +108,11 @@ def listed(items: Iterable[Any], most: int = 5) -> str:
     return ", ".join(map(repr, items[:most])) + rest
 
 
+def printable(item: Any) -> str:
+    """Text with its control characters spelled out, so that a name cannot steer a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(item))
+
+
 def plain(item: Any) -> Any:
     """Python's own scalar for a NumPy one, which prints as np.int64(3)."""
     return item.item() if isinstance(item, np.generic) else item

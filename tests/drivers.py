@@ -1,7 +1,8 @@
-"""Feeding `select` the very observations that a run of `evaluate` saw."""
+"""Checks that two ways of driving a procedure give one run."""
 
 import jax
 import numpy as np
+import pandas as pd
 
 import bayesrs as brs
 from bayesrs import frequentist as fq
@@ -41,3 +42,8 @@ def assert_drivers_agree(procedure, instances, runs=3, goal="max", budget=4000):
             row[["selected", "total", "status"]]
         )
         assert abs(result.pgs - row["posterior_pgs"]) < (1.5e-3 if instances.correlated else 1e-8)
+
+
+def assert_same_run(result, expected):
+    pd.testing.assert_frame_equal(result.data, expected.data)
+    assert (result.selected, result.guarantee) == (expected.selected, expected.guarantee)

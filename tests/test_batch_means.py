@@ -19,7 +19,7 @@ def test_given_sizes_account_for_every_observation():
     )
     assert {name: list(values) for name, values in batches.items()} == {"a": [2, 5], "b": [3, 4]}
     assert (batches.warm_up, batches.batch_size, batches.left_over) == (1, 2, {"a": 1, "b": 0})
-    with pytest.raises(ValueError, match="'b' has 5 observations.* need 7"):
+    with pytest.raises(ValueError, match=r"'b' has 5 observations.* need 7"):
         brs.batch_means({"a": range(9), "b": range(5)}, 1, 3)
 
 

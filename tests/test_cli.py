@@ -24,6 +24,9 @@ def test_select_inventory_prints_the_choice_and_a_ranked_table(capsys):
         (["select", "inventory", "--delta", "-1"], "delta must be zero or positive"),
         (["select", "inventory", "--budget", "3"], "does not cover the first stage"),
         (["select", "nothing"], "inventory"),
+        (["analyze", "absent.csv", "--delta", "1"], "absent.csv: No such file"),
+        (["analyze", __file__, "--delta", "1", "--confidence", "95"], "write 0.95"),
+        (["analyze", "results.csv"], "--delta"),
         ([], "required"),
     ],
 )
@@ -61,3 +64,49 @@ def test_compare_prints_a_table_or_strict_json(capsys):
     assert document["procedures"][0]["total"] == expected.runs["total"].mean()
     assert main(arguments) == 0
     assert "Paired differences from 'ocba'" in capsys.readouterr().out
+
+
+MODEL = """
+alternatives = {"near": 1.0, "far": 2.0}
+
+def simulate(distance, rng):
+    return rng.normal(distance)
+"""
+
+
+def test_select_takes_a_file_workers_and_a_checkpoint(tmp_path, capsys):
+    (model := tmp_path / "model.py").write_text(MODEL)
+    arguments = f"select {model} --delta 0.1 --minimize --format json --no-progress".split()
+    arguments += ["--checkpoint", str(tmp_path / "run")]
+    assert main([*arguments, "--workers", "2"]) == 0
+    first = json.loads(capsys.readouterr().out)
+    expected = brs.select(lambda mean, rng: rng.normal(mean), [1, 2], brs.Bayesian(0.1), "min")
+    assert (first["selected"], first["total"]) == ("near", expected.total)
+    assert first["pgs"] == expected.pgs
+
+    model.write_text(MODEL.replace("rng.normal(distance)", "1 / 0"))
+    assert main(arguments) == 0
+    assert json.loads(capsys.readouterr().out) == first
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        ("x = (", "SyntaxError"),
+        ("\nimport absent", "line 2: ModuleNotFoundError"),
+        ("alternatives = [1, 2]", "does not define simulate"),
+        (MODEL.replace("rng.normal(distance)", "1 / 0"), "alternative 'near' raised ZeroDivision"),
+    ],
+)
+def test_a_faulty_model_gets_one_line(source, message, tmp_path, capsys):
+    (model := tmp_path / "model.py").write_text(source)
+    assert main(["select", str(model), "--delta", "1", "--no-progress"]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+
+
+@pytest.mark.parametrize("command", [[], ["analyze"], ["select"], ["compare"]])
+def test_help(command, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main([*command, "--help"])
+    assert ("--delta" if command else "--version") in capsys.readouterr().out

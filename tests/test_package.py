@@ -11,6 +11,7 @@ import bayesrs as brs
 LAYERS = [
     "numerics",
     "_checks",
+    "_display",
     "models",
     "posterior",
     "procedures",

@@ -1,40 +1,56 @@
 """The `bayesrs` command."""
 
 import argparse
+import io
+import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
+from bayesrs import _checks
 from bayesrs._version import __version__
-from bayesrs.cli import compare, select
+from bayesrs.cli import analyze, compare, select
 from bayesrs.running.simulator import SimulationError
+
+
+def _report(kind: str, message: object) -> None:
+    print(f"bayesrs: {kind}: {_checks.printable(' '.join(str(message).split()))}", file=sys.stderr)
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"bayesrs: error: {message} (see '{self.prog} --help')\n")
-
-
-def _show_warning(message: Any, *details: Any, **more: Any) -> None:
-    print(f"bayesrs: warning: {message}", file=sys.stderr)
+        _report("error", f"{message} (see '{self.prog} --help')")
+        self.exit(2)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="bayesrs", description="Bayesian ranking and selection.")
     parser.add_argument("--version", action="version", version=f"bayesrs {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in (select, compare):
+    for command in (analyze, select, compare):
         command.register(commands)
     options = parser.parse_args(arguments)
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            # A name that the terminal's encoding lacks is no reason to fail.
+            stream.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+            warnings.showwarning = lambda message, *_, **__: _report("warning", message)
             options.run(options)
-    except (ValueError, SimulationError) as error:
-        print(f"bayesrs: error: {' '.join(str(error).split())}", file=sys.stderr)
+            sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        _report("error", f"{error.filename}: {error.strerror}" if error.filename else error)
+        return 2
+    except (ValueError, TypeError, SimulationError) as error:
+        _report("error", error)
         return 2
     except KeyboardInterrupt:
-        print("bayesrs: interrupted", file=sys.stderr)
+        resumable = getattr(options, "checkpoint", None)
+        _report("interrupted", "repeat the command to resume" if resumable else "nothing was saved")
         return 130
     return 0

@@ -6,7 +6,8 @@ from typing import Any
 
 from bayesrs import classical
 from bayesrs import frequentist as fq
-from bayesrs.cli.options import PROBLEMS, add_format_option, add_run_options, to_json
+from bayesrs.cli.options import PROBLEMS, add_format_option, add_run_options
+from bayesrs.cli.output import to_csv, to_json
 from bayesrs.frequentist.noise import NAMED
 from bayesrs.procedures.bayesian import ALLOCATION_RULES, STOPPING_RULES, Bayesian
 from bayesrs.procedures.protocol import Procedure
@@ -113,7 +114,7 @@ def run(options: argparse.Namespace) -> None:
     if options.format == "table":
         print(comparison)
     elif options.format == "csv":
-        print(comparison.summary().to_csv(), end="")
+        print(to_csv(comparison.summary()), end="")
     else:
         tables = {"procedures": comparison.summary(), "differences": comparison.differences()}
         records = {key: table.reset_index().to_dict("records") for key, table in tables.items()}

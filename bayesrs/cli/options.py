@@ -1,12 +1,7 @@
-"""Options and output formats that several commands share."""
+"""Options that several commands share."""
 
 import argparse
-import json
-import math
 from collections.abc import Callable
-from typing import Any
-
-import numpy as np
 
 from bayesrs import problems
 
@@ -31,17 +26,3 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
 def add_format_option(parser: argparse.ArgumentParser) -> None:
     formats = ("table", "json", "csv")
     parser.add_argument("--format", choices=formats, default="table", help="(default: table)")
-
-
-def to_json(document: Any) -> str:
-    """Strict JSON: a number that is not finite becomes null."""
-
-    def plain(item: Any) -> Any:
-        item = item.item() if isinstance(item, np.generic) else item
-        if isinstance(item, dict):
-            return {key: plain(value) for key, value in item.items()}
-        if isinstance(item, list | tuple):
-            return [plain(value) for value in item]
-        return None if isinstance(item, float) and not math.isfinite(item) else item
-
-    return json.dumps(plain(document), indent=2, allow_nan=False, default=str)

@@ -1,14 +1,20 @@
 """`bayesrs select`: run a selection on a simulation model."""
 
 import argparse
-import textwrap
+import contextlib
+import sys
+from pathlib import Path
 from typing import Any
 
-from bayesrs.cli.options import PROBLEMS, add_run_options
+from bayesrs import _checks
+from bayesrs.cli.model_file import load_model
+from bayesrs.cli.options import PROBLEMS, add_format_option, add_run_options
+from bayesrs.cli.output import print_paragraph, print_table, to_csv, to_json
 from bayesrs.procedures.bayesian import ALLOCATION_RULES, STOPPING_RULES, Bayesian
 from bayesrs.running.select import select
 
-_ROWS = 10
+# In smaller batches a vectorised simulator is the slower one.
+_LEAST_VECTORIZED_BATCH = 32
 
 
 def register(commands: Any) -> None:
@@ -16,7 +22,13 @@ def register(commands: Any) -> None:
     parser = commands.add_parser("select", help=summary, description=summary.capitalize() + ".")
     parser.set_defaults(run=run)
     add = parser.add_argument
-    add("model", metavar="MODEL", choices=PROBLEMS, help=f"one of: {', '.join(PROBLEMS)}")
+    add(
+        "model",
+        metavar="MODEL",
+        help=f"{', '.join(PROBLEMS)}, or a Python file that defines simulate(alternative, rng) and "
+        "alternatives, and optionally goal, delta and simulate_batch(alternatives, rngs)",
+    )
+    add("--minimize", action="store_true", help="smaller is better, for a file without a goal")
     add("--delta", type=float, help="largest acceptable shortfall (default: the model's own)")
     add(
         "--allocation",
@@ -27,36 +39,80 @@ def register(commands: Any) -> None:
         "--stopping", choices=STOPPING_RULES, default="exact", help="stopping rule (default: exact)"
     )
     add_run_options(parser)
+    add("--workers", type=int, help="processes to simulate on; raise --batch to keep them busy")
+    add("--checkpoint", metavar="FILE", help="keep every replication here, and resume from it")
+    add_format_option(parser)
+
+
+def _model(name: str) -> Any:
+    if name in PROBLEMS:
+        return PROBLEMS[name]()
+    if not Path(name).is_file():
+        raise ValueError(
+            f"MODEL must be {', '.join(PROBLEMS)} or a Python file; there is no file {name!r}"
+        )
+    return load_model(Path(name))
 
 
 def run(options: argparse.Namespace) -> None:
-    problem = PROBLEMS[options.model]()
+    model = _model(options.model)
+    delta = getattr(model, "delta", None) if options.delta is None else options.delta
+    if delta is None:
+        raise ValueError("give --delta, the largest acceptable shortfall from the best")
+    goal = getattr(model, "goal", "min" if options.minimize else "max")
+    if options.minimize and goal != "min":
+        raise ValueError(f"--minimize contradicts the model's goal, {goal!r}")
     procedure = Bayesian(
-        problem.delta if options.delta is None else options.delta,
+        delta,
         options.confidence,
         options.allocation,
         options.stopping,
         n0=options.n0,
         batch=options.batch,
     )
-    result = select(
-        problem.simulate,
-        problem.alternatives,
-        procedure,
-        problem.goal,
-        options.seed,
-        options.budget,
-        options.crn,
-        progress=not options.no_progress,
+    in_batches = (
+        getattr(model, "simulate_batch", None) if options.batch >= _LEAST_VECTORIZED_BATCH else None
     )
-    table = result.summary()
-    verb = "minimising" if problem.goal == "min" else "maximising"
-    print(f"{problem.name}: {len(table):,} alternatives, {verb}, delta = {procedure.delta:g}\n")
-    print(f"Selected:      {result.selected}")
-    print(f"PGS:           {result.pgs:.4f}")
-    print(f"Replications:  {result.total:,}")
-    print(f"Status:        {result.status}\n")
-    print(table.head(_ROWS).reset_index().to_string(index=False, float_format="{:.4f}".format))
-    if len(table) > _ROWS:
-        print(f"... and {len(table) - _ROWS:,} more")
-    print("\n" + textwrap.fill(result.guarantee, 90))
+    # A model's own printing must not end up inside JSON or CSV.
+    with contextlib.redirect_stdout(sys.stdout if options.format == "table" else sys.stderr):
+        result = select(
+            in_batches or model.simulate,
+            model.alternatives,
+            procedure,
+            goal,
+            options.seed,
+            options.budget,
+            options.crn,
+            checkpoint=options.checkpoint,
+            progress=not options.no_progress,
+            workers=options.workers,
+            vectorized=in_batches is not None,
+        )
+    table = result.summary().rename_axis("name")
+    if options.format == "csv":
+        print(to_csv(table), end="")
+        print_paragraph(result.guarantee, sys.stderr)
+    elif options.format == "json":
+        figures = {
+            name: getattr(result, name) for name in ("index", "pgs", "total", "status", "guarantee")
+        }
+        print(
+            to_json(
+                {
+                    "selected": table.index[0],
+                    **figures,
+                    "alternatives": table.reset_index().to_dict("records"),
+                }
+            )
+        )
+    else:
+        verb = "minimising" if goal == "min" else "maximising"
+        print_paragraph(
+            f"{options.model}: {len(table):,} alternatives, {verb}, delta = {procedure.delta:g}"
+        )
+        print(f"\nSelected:      {_checks.printable(table.index[0])}")
+        print(f"PGS:           {result.pgs:.4f}")
+        print(f"Replications:  {result.total:,}")
+        print(f"Status:        {result.status}")
+        print_table(table.rename_axis("alternative"))
+        print_paragraph(result.guarantee)

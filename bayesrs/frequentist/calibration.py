@@ -53,18 +53,14 @@ class Calibration(Evaluation):
         columns = ["runs", "posterior_pgs", "realised_pgs", "lower", "upper"]
         return pd.DataFrame(rows, columns=columns).rename_axis("bin")
 
-    def __repr__(self) -> str:
-        verdict = (
-            "consistent with calibration"
-            if abs(self.z) <= 3
-            else ("overconfident" if self.z < 0 else "underconfident")
+    def _parts(self) -> list[str | pd.DataFrame]:
+        direction = "overconfident" if self.z < 0 else "underconfident"
+        verdict = "consistent with calibration" if abs(self.z) <= 3 else direction
+        figures = (
+            f"Posterior PGS {self.posterior_pgs:.4f}, "
+            f"realised {self.realised_pgs:.4f} ± {self.stderr:.4f}"
         )
-        return (
-            f"Calibration on {len(self.runs):,} runs, {(self.runs['status'] == 'budget').sum():,} "
-            f"of them at the budget\nposterior PGS {self.posterior_pgs:.4f}, realised "
-            f"{self.realised_pgs:.4f} ± {self.stderr:.4f} (z = {self.z:.1f}): {verdict}\n"
-            f"{self.reliability(5).to_string(float_format='{:.4f}'.format)}"
-        )
+        return [self._heading(), f"{figures} (z = {self.z:.1f}): {verdict}", self.reliability(5)]
 
 
 def calibrate(

@@ -6,8 +6,9 @@ from typing import Any
 import pandas as pd
 
 from bayesrs import _checks
+from bayesrs._display import Displayed
 from bayesrs.frequentist import intervals
-from bayesrs.frequentist.evaluation import Evaluation, evaluate
+from bayesrs.frequentist.evaluation import Evaluation, by_row, evaluate
 from bayesrs.frequentist.experiment import Experiment
 from bayesrs.procedures.protocol import Procedure
 
@@ -18,7 +19,7 @@ def table_of(evaluations: Mapping[Any, Evaluation], key: str, level: float) -> p
     return pd.DataFrame(rows, index=pd.Index(list(evaluations), name=key, tupleize_cols=False))
 
 
-class Comparison:
+class Comparison(Displayed):
     """The result of `compare`. `comparison[name]` is one procedure's `Evaluation`."""
 
     def __init__(self, evaluations: dict[Hashable, Evaluation]) -> None:
@@ -52,17 +53,21 @@ class Comparison:
         index = pd.MultiIndex.from_tuples(rows, names=["procedure", "figure"])
         return pd.DataFrame(rows.values(), index=index, columns=intervals.Figure._fields)
 
-    def __repr__(self) -> str:
+    _rows_shown = 60
+
+    def _parts(self) -> list[str | pd.DataFrame]:
         first, evaluation = next(iter(self.evaluations.items()))
-        text = f"Comparison on {len(evaluation.runs):,} runs; 95% intervals\n"
-        text += _compact(self.summary())
+        parts = [
+            f"Comparison on {len(evaluation.runs):,} runs; 95% intervals",
+            _compact(self.summary()),
+        ]
         if len(self.evaluations) > 1:
-            paired = self.differences().to_string(float_format="{:.4f}".format)
-            text += f"\n\nPaired differences from {first!r}\n{paired}"
-        return text
+            paired = self.differences().query("figure in ('pgs', 'total')")
+            parts += [f"Paired differences from {first!r}", by_row(paired)]
+        return parts
 
 
-def _compact(table: pd.DataFrame) -> str:
+def _compact(table: pd.DataFrame) -> pd.DataFrame:
     def with_interval(name: str, style: str) -> list[str]:
         rows = table[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
         return [f"{mid:{style}} ({low:{style}}, {high:{style}})" for mid, low, high in rows]
@@ -70,7 +75,7 @@ def _compact(table: pd.DataFrame) -> str:
     short = table.filter(["pcs", "loss", "posterior_pgs", "at_budget"])
     short.insert(0, "pgs", with_interval("pgs", ".3f"))
     short.insert(1, "total", with_interval("total", ".1f"))
-    return short.to_string(float_format="{:.3f}".format)
+    return short
 
 
 def compare(

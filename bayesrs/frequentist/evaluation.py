@@ -1,22 +1,25 @@
 """How a procedure behaves over repeated runs."""
 
 import concurrent.futures
+import contextlib
 from typing import Any
 
 import pandas as pd
 
 from bayesrs import _checks
+from bayesrs._display import Displayed
 from bayesrs.frequentist import intervals
 from bayesrs.frequentist.experiment import Experiment
 from bayesrs.frequentist.instances import Instances, Simulated
-from bayesrs.frequentist.scheduling import run_in_chunks, usable_cores
+from bayesrs.frequentist.scheduling import run_in_chunks
 from bayesrs.procedures.protocol import Procedure
+from bayesrs.running.executors import usable_cores, workers_of
 from bayesrs.running.progress import Progress
 
 _DEFAULT_RUNS = 10_000
 
 
-class Evaluation:
+class Evaluation(Displayed):
     """The result of `evaluate`.
 
     Attributes:
@@ -61,10 +64,19 @@ class Evaluation:
             row[name], row[f"{name}_lower"], row[f"{name}_upper"] = table.loc[name]
         return row | {"at_budget": table.loc["at_budget", "estimate"]}
 
-    def __repr__(self) -> str:
+    def _heading(self) -> str:
         at_budget = (self.runs["status"] == "budget").sum()
-        heading = f"Evaluation of {len(self.runs):,} runs, {at_budget:,} of them at the budget"
-        return f"{heading}; 95% intervals\n{self.summary().to_string(float_format='{:.4f}'.format)}"
+        return (
+            f"{type(self).__name__} of {len(self.runs):,} runs, {at_budget:,} of them at the budget"
+        )
+
+    def _parts(self) -> list[str | pd.DataFrame]:
+        return [f"{self._heading()}; 95% intervals", by_row(self.summary())]
+
+
+def by_row(figures: pd.DataFrame) -> pd.DataFrame:
+    """Figures in different units as text, each to its own precision."""
+    return figures.map(lambda value: f"{value:,.1f}" if abs(value) >= 10 else f"{value:.4f}")
 
 
 def evaluate(
@@ -73,6 +85,7 @@ def evaluate(
     runs: int | None = None,
     seed: int = 0,
     budget: int | None = None,
+    executor: Any = None,
     *,
     goal: str | None = None,
     crn: bool | None = None,
@@ -84,7 +97,7 @@ def evaluate(
 
     The procedure's own functions, the ones that `select` calls, run in a compiled loop. For a
     seed, run r has the same instance and random numbers under every procedure, and the results
-    do not depend on `runs`, `workers` or `chunk`.
+    do not depend on `runs`, `executor`, `workers` or `chunk`.
 
     Args:
         procedure: Any procedure that `select` takes.
@@ -94,6 +107,7 @@ def evaluate(
         seed: The seed of all runs.
         budget: The most replications in one run; by default the procedure's own limit, or ten
             million.
+        executor: A `concurrent.futures.Executor` or a Dask `Client`, in place of local threads.
         goal: "max" (the default) or "min". A real simulator has its own.
         crn: Whether to run with common random numbers; by default, if the instances or the
             procedure's prior are correlated. Without them, correlated instances keep their
@@ -114,12 +128,17 @@ def evaluate(
     runs = _checks.whole("runs", (listed or _DEFAULT_RUNS) if runs is None else runs, 1)
     if listed not in (None, runs):
         raise ValueError(f"runs={runs:,}, but the instances have {listed:,} rows, one for each run")
+    if executor is not None and workers is not None:
+        raise ValueError("give executor or workers, not both")
     if workers is None:
         workers = 1 if isinstance(experiment.instances, Simulated) else usable_cores()
     workers = _checks.whole("workers", workers, 1)
     chunk = None if chunk is None else _checks.whole("chunk", chunk, 1)
-    with (
-        concurrent.futures.ThreadPoolExecutor(workers) as pool,
-        Progress(progress, runs, "runs") as bar,
-    ):
-        return Evaluation(run_in_chunks(experiment, runs, pool, workers, chunk, bar), procedure)
+    with contextlib.ExitStack() as stack:
+        if executor is None:
+            executor = stack.enter_context(concurrent.futures.ThreadPoolExecutor(workers))
+        pool, bar = (
+            stack.enter_context(workers_of(executor)),
+            stack.enter_context(Progress(progress, runs, "runs")),
+        )
+        return Evaluation(run_in_chunks(experiment, runs, pool, chunk, bar), procedure)

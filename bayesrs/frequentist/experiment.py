@@ -22,7 +22,8 @@ from bayesrs.procedures.protocol import (
     spending_limit,
 )
 from bayesrs.running.plan import Plan
-from bayesrs.running.select import run_plan
+from bayesrs.running.select import run_to_the_end
+from bayesrs.running.simulator import Job
 
 # A compiled run cannot be interrupted, so it always has some limit.
 DEFAULT_BUDGET = 10_000_000
@@ -136,10 +137,13 @@ class Experiment:
         plan = Plan(
             real.alternatives, self.procedure, self.procedure, self.setting, seed, self.limit
         )
-        ledger, stepper = run_plan(real.simulate, plan, progress=False)
-        index, _ = stepper.choose()
-        moments = ledger.moments()
+        run = run_to_the_end(plan, Job(real.simulate, seed, self.setting.crn, real.vectorized))
+        (index, _), moments = run.stepper.choose(), run.ledger.moments()
         spread = moments.mean.std(ddof=1) if moments.n.all() else np.nan
         return RunRecord(
-            index, len(ledger), stepper.status, plan.pgs(ledger, index, rough=True), spread
+            index,
+            len(run.ledger),
+            run.stepper.status,
+            plan.pgs(run.ledger, index, rough=True),
+            spread,
         )

@@ -252,19 +252,27 @@ class Simulated:
         alternatives: As for `select`.
         means: The true mean of each alternative, in their order or by name.
         goal: "max" or "min".
+        vectorized: As for `select`.
     """
 
     runs = None
     correlated = False
 
     def __init__(
-        self, simulate: Simulator, alternatives: Any, means: Any, goal: str = "max"
+        self,
+        simulate: Simulator,
+        alternatives: Any,
+        means: Any,
+        goal: str = "max",
+        *,
+        vectorized: bool = False,
     ) -> None:
         self.simulate, self.alternatives, self.goal = simulate, Alternatives.of(alternatives), goal
         self.names, self.k = self.alternatives.names, len(self.alternatives.names)
         self.means = _checks.per_alternative("means", means, self.names)
         _checks.require_finite("means", self.means, self.names)
         _checks.sign_of(goal)
+        self.vectorized = _checks.flag("vectorized", vectorized)
 
 
 def checked_instances(given: Any) -> Instances | Simulated:

@@ -1,20 +1,16 @@
 """Sharing an experiment's runs among workers, in chunks."""
 
 import concurrent.futures
-import os
 import time
 
 import pandas as pd
 
 from bayesrs.frequentist.experiment import Experiment
+from bayesrs.running.executors import Workers
 from bayesrs.running.progress import Progress
 
 # Short enough for a lively bar and a prompt Ctrl-C, long enough to hide the overhead.
 _SECONDS_PER_CHUNK = 0.5
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _timed(experiment: Experiment, runs: range) -> tuple[pd.DataFrame, float]:
@@ -25,8 +21,7 @@ def _timed(experiment: Experiment, runs: range) -> tuple[pd.DataFrame, float]:
 def run_in_chunks(
     experiment: Experiment,
     runs: int,
-    executor: concurrent.futures.Executor,
-    workers: int,
+    workers: Workers,
     chunk: int | None,
     progress: Progress,
 ) -> pd.DataFrame:
@@ -37,12 +32,10 @@ def run_in_chunks(
     try:
         while submitted < runs or pending:
             # The first chunk goes alone, so that workers in one process share its compilation.
-            while submitted < runs and len(pending) < (workers if tables else 1):
-                fair_share = -(-(runs - submitted) // workers)
+            while submitted < runs and len(pending) < (workers.size if tables else 1):
+                fair_share = -(-(runs - submitted) // workers.size)
                 count = min(chunk or min(size, fair_share), experiment.capacity, runs - submitted)
-                pending.add(
-                    executor.submit(_timed, experiment, range(submitted, submitted + count))
-                )
+                pending.add(workers.submit(_timed, experiment, range(submitted, submitted + count)))
                 submitted += count
             done, pending = concurrent.futures.wait(pending, return_when="FIRST_COMPLETED")
             for future in done:

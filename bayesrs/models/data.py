@@ -72,9 +72,43 @@ class Samples(NamedTuple):
     values: list[Floats]
     replications: list[Any] | None = None
     """The replication labels of those values, where the layout has them."""
+    pairable: bool = True
+    """False for a long table that does not say which rows share random numbers."""
 
     def _moments(self) -> Moments:
         return Moments.of_samples(self.values)
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Reading:
+    """What `read` found in a file. Pass it to `fit`, `Study.tell` or `batch_means`.
+
+    Attributes:
+        notes: How the file was read, and everything in it that was not used as data.
+    """
+
+    _data: Samples | Summary
+    notes: list[str]
+
+    def to_frame(self) -> pd.DataFrame:
+        """The values, a row each; or for a summary, n, mean and variance by alternative."""
+        data = self._data
+        if isinstance(data, Summary):
+            return pd.DataFrame(
+                {"n": data.n, "mean": data.mean, "variance": data.variance}, data.names
+            )
+        numbers = data.replications or [np.arange(values.size) for values in data.values]
+        names = data.names.repeat([values.size for values in data.values])
+        return pd.DataFrame(
+            {
+                "alternative": names,
+                "replication": np.concatenate(numbers),
+                "value": np.concatenate(data.values),
+            }
+        )
+
+    def __repr__(self) -> str:
+        return "\n".join(map(_checks.printable, self.notes))
 
 
 def as_samples(
@@ -91,8 +125,10 @@ def as_samples(
         return _long(data, by, value, replication)
     if by is not None or value is not None or replication is not None:
         raise TypeError("by, value and replication name columns, so data must be a DataFrame")
-    if isinstance(data, Summary | Samples):
+    if isinstance(data, Summary):
         return data
+    if isinstance(data, Reading):
+        return data._data
     if isinstance(data, Mapping):
         return _samples(list(data), list(data.values()), _own_labels(list(data.values())))
     if isinstance(data, list | tuple):
@@ -209,4 +245,5 @@ def _long(frame: pd.DataFrame, by: Any, value: Hashable, replication: Hashable) 
                 "add the column that tells the rows apart to by="
             )
         labels = [numbers[group] for group in rows]
-    return _samples(list(names), [values[group] for group in rows], labels)
+    samples = _samples(list(names), [values[group] for group in rows], labels)
+    return samples._replace(pairable=labels is not None)

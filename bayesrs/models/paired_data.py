@@ -19,12 +19,12 @@ class Rows(NamedTuple):
     """The replications' own labels; None if they are paired by position."""
 
     @classmethod
-    def of(cls, samples: Samples | Summary, long_without_labels: bool = False) -> "Rows":
+    def of(cls, samples: Samples | Summary) -> "Rows":
         if isinstance(samples, Summary):
             raise ValueError(
                 "crn=True needs the replications themselves: a Summary has no covariances"
             )
-        if long_without_labels:
+        if not samples.pairable:
             raise ValueError(
                 "crn=True needs replication=, the column that says which rows share random numbers"
             )

@@ -42,8 +42,7 @@ class PairedMoments(NamedTuple):
                 raise ValueError(
                     f"with crn=True the replications must be paired or nested, but "
                     f"{_checks.listed(names[[more]])} and {_checks.listed(names[[fewer]])} each "
-                    "have "
-                    "replications that the other lacks. Run the missing ones, or use crn=False"
+                    "have replications that the other lacks. Run the missing ones, or use crn=False"
                 )
         counts, depth = np.unique(n, return_inverse=True)
         moments = cls.empty(len(names), len(counts))._replace(depth=depth, counts=counts)

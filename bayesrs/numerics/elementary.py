@@ -2,8 +2,9 @@
 
 import math
 
-import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
+
+from bayesrs.numerics.backend import jnp, lax
 
 _BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
 

@@ -10,11 +10,12 @@ of variable.
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 from numpy.polynomial import chebyshev
+
+from bayesrs.numerics.backend import jnp, lax
 
 _ORDER = 32
 _POINTS = chebyshev.chebpts2(_ORDER)

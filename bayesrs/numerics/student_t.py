@@ -12,12 +12,12 @@ polynomial per alternative.
 import functools
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 from numpy.polynomial import chebyshev, legendre
 
+from bayesrs.numerics.backend import jnp, lax
 from bayesrs.numerics.elementary import horner, log1p
 from bayesrs.numerics.runtime import Floats
 

@@ -19,8 +19,15 @@ from bayesrs.models.paired_moments import PairedMoments
 from bayesrs.models.paired_priors import PairedPrior, checked_matrix
 from bayesrs.numerics import qmc
 from bayesrs.numerics.qmc import Estimate
-from bayesrs.numerics.runtime import Floats, compiled, padded_size
-from bayesrs.posterior import correlated_pgs, correlated_sampling, differences, one_factor, subsets
+from bayesrs.numerics.runtime import Floats, Integers, compiled, padded_size
+from bayesrs.posterior import (
+    correlated_pgs,
+    correlated_sampling,
+    differences,
+    one_factor,
+    planning,
+    subsets,
+)
 from bayesrs.posterior.independent import PADDING, independent_pgs
 from bayesrs.posterior.labelled import (
     COUNTING_TOLERANCE,
@@ -160,9 +167,7 @@ class CorrelatedPosterior(Posterior):
         """
         prior, rows = self._require_model(self._model)
         more = as_samples(more_data, by, value, replication, self.names)
-        rows = rows.extended(
-            Rows.of(more, long_without_labels=by is not None and replication is None)
-        )
+        rows = rows.extended(Rows.of(more))
         return self._fitted(prior, rows, self.goal)._warn_of_weak_data()
 
     def _doubts(self) -> list[tuple[type[Warning], str, str]]:
@@ -254,6 +259,24 @@ class CorrelatedPosterior(Posterior):
                 BoundFallbackWarning,
             )
         return values
+
+    def _top_up(self, delta: float, confidence: float) -> Integers | None:
+        prior, _ = self._require_model(self._model)
+        weight, belief = self._n + getattr(prior, "count", 0.0), self._belief
+
+        def suffices(more: Integers) -> bool:
+            shrink = np.sqrt(weight / (weight + more))
+            future = CorrelatedPosterior(
+                belief.loc, belief.matrix * np.outer(shrink, shrink), np.min(belief.df + more)
+            )
+            return (
+                future.pgs(
+                    delta, of=int(belief.loc.argmax()), tolerance=(1 - confidence) / 20 + 1e-6
+                )
+                >= confidence
+            )
+
+        return planning.fewest_more(np.ones(weight.size), weight, suffices)
 
     def _eoc_of_leader(self) -> float:
         widest = differences.pair_scales(self._belief.matrix).max()

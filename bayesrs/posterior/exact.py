@@ -6,11 +6,11 @@ fixed bell whatever its scale and df. Narrow rivals are then steps, which the qu
 
 from collections.abc import Callable
 
-import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from bayesrs.models.marginals import Marginals
+from bayesrs.numerics.backend import jnp
 from bayesrs.numerics.quadrature import integrate
 from bayesrs.numerics.student_t import StudentT
 from bayesrs.posterior.goodness import best_point_mass, point_mass_credit

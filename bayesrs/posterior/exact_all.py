@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from bayesrs.models.marginals import Marginals
+from bayesrs.numerics.backend import portable
 from bayesrs.numerics.quadrature import Interpolant, interpolate, panel_integral, panel_nodes
 from bayesrs.numerics.runtime import Floats, Integers, compiled, map_blocks
 from bayesrs.posterior import exact
@@ -132,7 +133,7 @@ def _on_own_nodes(table: _Table, indices: Array, count: int, delta: float) -> Ar
     ).ravel()
 
 
-_directly = compiled(exact.pgs)
+_directly = portable(compiled(exact.pgs))
 
 
 def pgs_of(marginals: Marginals, indices: Integers, delta: float) -> Floats:

@@ -52,7 +52,7 @@ def fit(
     _checks.several(len(names))
     bound = bound_prior(prior, names, sign, _checks.flag("crn", crn))
     if isinstance(bound, PairedPrior):
-        rows = Rows.of(samples, long_without_labels=by is not None and replication is None)
+        rows = Rows.of(samples)
         return CorrelatedPosterior._fitted(bound, rows, goal)._warn_of_weak_data()
     moments = samples._moments().times(sign)
     return IndependentPosterior._fitted(bound, moments, names, goal)._warn_of_weak_data()

@@ -2,11 +2,11 @@
 
 import sys
 
-import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from bayesrs.models.marginals import Marginals
+from bayesrs.numerics.backend import jnp
 from bayesrs.numerics.runtime import AnyArray, namespace
 
 

@@ -15,9 +15,10 @@ from bayesrs.models.data import as_samples, labels_of
 from bayesrs.models.marginals import Marginals
 from bayesrs.models.moments import Moments
 from bayesrs.models.priors import Prior
+from bayesrs.numerics.backend import portable
 from bayesrs.numerics.qmc import Estimate
-from bayesrs.numerics.runtime import Floats, compiled, padded_size
-from bayesrs.posterior import exact, exact_all, opportunity_cost, pairwise, subsets
+from bayesrs.numerics.runtime import Floats, Integers, compiled, padded_size
+from bayesrs.posterior import exact, exact_all, opportunity_cost, pairwise, planning, subsets
 from bayesrs.posterior.goodness import point_mass_credit
 from bayesrs.posterior.labelled import ConstantOutputWarning, Posterior, require_replications
 from bayesrs.posterior.maximum import Factors
@@ -61,7 +62,7 @@ def _pairwise_range(
 
 _pairwise = compiled(_pairwise_range, "method")
 _point_mass_credit = compiled(point_mass_credit)
-_eoc_of_leader = compiled(opportunity_cost.eoc_of_leader)
+_eoc_of_leader = portable(compiled(opportunity_cost.eoc_of_leader))
 
 
 class IndependentPosterior(Posterior):
@@ -189,6 +190,18 @@ class IndependentPosterior(Posterior):
         bad, best = (np.array(a)[:k] for a in _given_the_maximum(self._padded, delta, maxima))
         ranking = np.argsort(-self.pgs(delta).to_numpy(), kind="stable")
         return subsets.Scenarios(bad, best), ranking.tolist()
+
+    def _top_up(self, delta: float, confidence: float) -> Integers | None:
+        prior, moments = self._require_model(self._model)
+        (loc, scale, df), weight = self._marginals, prior.weight(moments)
+
+        def suffices(more: Integers) -> bool:
+            shrunk = Marginals(loc, scale * np.sqrt(weight / (weight + more)), df + more)
+            return independent_pgs(shrunk, delta, [int(loc.argmax())])[0] >= confidence
+
+        return planning.fewest_more(
+            planning.ratio_shares(self._marginals, weight, delta), weight, suffices
+        )
 
     def _eoc_of_leader(self) -> float:
         return float(_eoc_of_leader(self._padded))

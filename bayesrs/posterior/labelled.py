@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
+from bayesrs._display import Displayed
 from bayesrs.models.joint import Joint, Nested
 from bayesrs.models.marginals import Marginals
+from bayesrs.models.priors import Prior
 from bayesrs.numerics.qmc import Estimate
 from bayesrs.numerics.runtime import Floats, Integers, compiled, random_key
 from bayesrs.posterior import gaps, monte_carlo, subsets
@@ -43,7 +45,7 @@ def require_replications(n: Integers, fewest: Integers, names: pd.Index) -> None
         )
 
 
-class Posterior(abc.ABC):
+class Posterior(Displayed):
     """Beliefs about the means of k alternatives.
 
     Attributes:
@@ -60,6 +62,8 @@ class Posterior(abc.ABC):
 
     _padded: Marginals | Joint | Nested
     """The belief as compiled code takes it."""
+    _model: tuple[Prior, Any] | None
+    """The bound prior and the data, if it was fitted."""
 
     @abc.abstractmethod
     def _pgs(self, delta: float, indices: Sequence[int], tolerance: float | None) -> Estimate: ...
@@ -79,6 +83,9 @@ class Posterior(abc.ABC):
     @abc.abstractmethod
     def _shortest_prefix(self, order: list[int], most: int, delta: float, confidence: float) -> int:
         """How many leading alternatives make a good subset; more than `most` if those do not."""
+
+    @abc.abstractmethod
+    def _top_up(self, delta: float, confidence: float) -> Integers | None: ...
 
     @abc.abstractmethod
     def _doubts(self) -> list[tuple[type[Warning], str, str]]:
@@ -115,6 +122,9 @@ class Posterior(abc.ABC):
                 "replications to update; make it with fit(data)"
             )
         return model
+
+    def _assumptions(self) -> str:
+        return self._require_model(self._model)[0].assumptions()
 
     def _indices(self, of: Hashable) -> range:
         return range(len(self.names)) if of is None else range(at := self._position(of), at + 1)
@@ -330,17 +340,33 @@ class Posterior(abc.ABC):
         columns = [self.n, self.loc.rename("mean"), self.interval(level)]
         return pd.concat([*columns, self.pgs(delta), self.pcs(), self.eoc()], axis=1)
 
+    def more_replications(self, delta: float, confidence: float = 0.95) -> pd.Series | None:
+        """How many more replications of each would reach the confidence, if the estimates held.
+
+        It is a projection, not a promise, and None if the leaders are too close to make one.
+        """
+        delta, confidence = _checks.delta(delta), _checks.probability("confidence", confidence)
+        reached = self.pgs(delta).max() >= confidence
+        counts = np.zeros_like(self._n) if reached else self._top_up(delta, confidence)
+        return None if counts is None else self._series(counts, "replications")
+
     def sample(self, draws: int, seed: int = 0) -> pd.DataFrame:
         """Posterior draws of the means: a row per draw and a column per alternative."""
         rng = np.random.default_rng(_checks.whole("seed", seed, 0))
         means = self._marginals.loc + self._deviations(_checks.whole("draws", draws, 1), rng)
         return pd.DataFrame(self._sign * means, columns=self.names).rename_axis("draw")
 
-    def __repr__(self) -> str:
-        table = pd.concat([self.n, self.loc, self.scale, self.df], axis=1)
-        best_first = table.iloc[np.argsort(-self._marginals.loc, kind="stable")]
-        heading = f"{type(self).__name__} of {len(self.names):,} alternatives, goal {self.goal!r}"
-        return f"{heading}\n{best_first.to_string(max_rows=10)}"
+    def _parts(self) -> list[str | pd.DataFrame]:
+        table = pd.concat([self.n, self.loc.rename("mean"), self.scale, self.df], axis=1)
+        best = "highest" if self.goal == "max" else "lowest"
+        heading = f"{type(self).__name__} of {len(self.names):,} alternatives, {best} mean first"
+        return [heading, table.iloc[np.argsort(-self._marginals.loc, kind="stable")]]
+
+
+def ranked(summary: pd.DataFrame) -> pd.DataFrame:
+    """A `summary` by falling PGS, and by mean where that is equal to within its accuracy."""
+    order = np.lexsort((-summary["pcs"], summary["eoc"], -summary["pgs"].round(8)))
+    return summary.iloc[order]
 
 
 def _tolerance(given: float | None) -> float | None:

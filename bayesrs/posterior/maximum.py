@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from bayesrs.models.marginals import Marginals
+from bayesrs.numerics.backend import jnp, lax
 from bayesrs.numerics.student_t import StudentT
 
 # Alternatives per pass, so that the working set stays in cache whatever k is.

@@ -1,9 +1,9 @@
 """Exact expected opportunity cost, EOC_i = E[max_j W_j − W_i]."""
 
-import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from bayesrs.models.marginals import Marginals
+from bayesrs.numerics.backend import jnp, lax
 from bayesrs.numerics.quadrature import integrate
 from bayesrs.posterior.maximum import Factors
 

@@ -5,14 +5,19 @@ stations 2 and 3, the one in service included. A finished job blocks its station
 has room. The output is the throughput over 50 jobs, after 2,000 to warm up.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from bayesrs import _checks
+from bayesrs.numerics.runtime import Floats
 from bayesrs.problems._problem import Problem
 
 Design = tuple[int, int, int, int, int]
 
 _WARM_UP, _MEASURED = 2000, 50
+# Replications side by side: enough to hide NumPy's overhead, in 50 MB.
+_LANES = 1024
 
 
 def flow_line(rate: int = 20, buffer: int = 20) -> Problem:
@@ -28,7 +33,9 @@ def flow_line(rate: int = 20, buffer: int = 20) -> Problem:
         for r2 in range(1, rate - r1)
         for b2 in range(1, buffer)
     ]
-    return Problem("flow line", simulate, designs, "max", 0.1, steady_state_throughput)
+    return Problem(
+        "flow line", simulate, designs, "max", 0.1, steady_state_throughput, simulate_batch
+    )
 
 
 def simulate(design: Design, rng: np.random.Generator) -> float:
@@ -43,6 +50,28 @@ def simulate(design: Design, rng: np.random.Generator) -> float:
         d3 = max(d3, d2) + s3
         second.append(d2)
         third.append(d3)
+    return _MEASURED / (third[-1] - third[-1 - _MEASURED])
+
+
+def simulate_batch(designs: Sequence[Design], rngs: Sequence[np.random.Generator]) -> Floats:
+    """`simulate` for many replications at once, with the very same outputs."""
+    parts = [slice(start, start + _LANES) for start in range(0, len(designs), _LANES)]
+    return np.concatenate([_side_by_side(np.array(designs[part]), rngs[part]) for part in parts])
+
+
+def _side_by_side(designs: np.ndarray, rngs: Sequence[np.random.Generator]) -> Floats:
+    jobs, lanes, lead = _WARM_UP + _MEASURED, len(designs), designs[:, 3:].max()
+    services = (
+        np.stack([rng.standard_exponential((jobs, 3)) for rng in rngs]) / designs[:, None, :3]
+    )
+    second, third = np.zeros((2, lead + jobs, lanes))
+    # Flat positions of the departures that let job 0 into stations 2 and 3.
+    freed2, freed3 = (lead - designs[:, 3:].T) * lanes + np.arange(lanes)
+    d1 = d2 = d3 = np.zeros(lanes)
+    for job, (s1, s2, s3) in enumerate(np.ascontiguousarray(services.transpose(1, 2, 0))):
+        d1 = np.maximum(d1 + s1, second[job:].take(freed2))
+        d2 = second[lead + job] = np.maximum(np.maximum(d2, d1) + s2, third[job:].take(freed3))
+        d3 = third[lead + job] = np.maximum(d3, d2) + s3
     return _MEASURED / (third[-1] - third[-1 - _MEASURED])
 
 

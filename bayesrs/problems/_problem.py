@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs.running.simulator import Simulator
+from bayesrs.running.simulator import BatchSimulator, Simulator
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -20,6 +20,7 @@ class Problem:
         goal: "max" or "min".
         delta: A δ that suits the output's units.
         exact_mean: `exact_mean(alternative)`, computed without simulation.
+        simulate_batch: A faster form of `simulate` for `select(vectorized=True)`, if there is one.
     """
 
     name: str
@@ -28,6 +29,7 @@ class Problem:
     goal: str
     delta: float
     exact_mean: Callable[[Any], float]
+    simulate_batch: BatchSimulator | None = None
 
     @functools.cached_property
     def means(self) -> pd.Series:

@@ -105,6 +105,7 @@ class Bayesian(Procedure):
     batch: int = 1
 
     traced = ("n0", "batch")
+    takes_any_data = True
 
     def __post_init__(self) -> None:
         self._set(

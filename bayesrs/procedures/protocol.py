@@ -71,6 +71,9 @@ class Procedure(Pytree, abc.ABC):
     quantity: ClassVar[str | None] = None
     """The name of `Choice.value` in a run's history, if there is one."""
 
+    takes_any_data: ClassVar[bool] = False
+    """Whether the guarantee survives replications that the procedure did not ask for."""
+
     @abc.abstractmethod
     def start(self, k: int, key: Array) -> Any:
         """The state before any replication: a pytree of arrays whose shapes never change."""

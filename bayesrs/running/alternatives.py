@@ -12,8 +12,11 @@ class Alternatives(NamedTuple):
     objects: list[Any]
     """What the simulator is given."""
     names: pd.Index
-    selectable: list[Any]
-    """What a result reports as selected: a dict's keys, or else the objects."""
+    given: list[Any] | dict[Any, Any]
+
+    def selected(self, index: int) -> Any:
+        """What a result reports: a dict's key, or else the object."""
+        return list(self.given)[index]
 
     @classmethod
     def of(cls, given: Any) -> "Alternatives":
@@ -30,7 +33,11 @@ class Alternatives(NamedTuple):
             names = None if any(name is None for name in selectable) else selectable
         except TypeError:
             names = None
-        return cls(objects, _checks.labels(names, len(objects)), selectable)
+        return cls(
+            objects,
+            _checks.labels(names, len(objects)),
+            dict(given) if isinstance(given, Mapping) else objects,
+        )
 
     def describe(self, index: int) -> str:
         """A name for messages."""

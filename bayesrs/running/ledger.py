@@ -1,4 +1,4 @@
-"""Every observation of a run, in the order of arrival."""
+"""The observations that a procedure has seen, in the order that it saw them."""
 
 from array import array
 from collections.abc import Iterator
@@ -10,66 +10,70 @@ from bayesrs.models.moments import Moments
 from bayesrs.models.paired_data import Rows
 from bayesrs.numerics.runtime import Floats, Integers
 
+Pair = tuple[int, int]
+"""An alternative's index and a replication's number."""
+
 
 class Ledger:
-    """Observations with the user's sign, and the batches in which the procedure saw them."""
+    """Observations with the user's sign, batch by batch."""
 
     def __init__(self, k: int) -> None:
         self.k = k
-        self.counts = [0] * k
-        self._next, self._rounds = [0] * k, 0
         self._alternative, self._replication, self._value = array("q"), array("q"), array("d")
         self._batch_ends = array("q", [0])
+        self._next, self._rounds = [0] * k, 0
 
     def __len__(self) -> int:
         return len(self._value)
 
-    def record(self, alternative: int, replication: int, value: float) -> None:
-        self._alternative.append(alternative)
-        self._replication.append(replication)
-        self._value.append(value)
-        self.counts[alternative] += 1
-        self._next[alternative] = max(self._next[alternative], replication + 1)
-        self._rounds = max(self._rounds, replication + 1)
+    def record(self, pairs: list[Pair], values: list[float]) -> None:
+        for index, replication in pairs:
+            self._alternative.append(index)
+            self._replication.append(replication)
+            self._next[index] = max(self._next[index], replication + 1)
+            self._rounds = max(self._rounds, replication + 1)
+        self._value.extend(values)
+        self._batch_ends.append(len(self._value))
 
-    def close_batch(self) -> tuple[Integers, Floats]:
-        """End the current batch, and return its alternatives and values."""
-        self._batch_ends.append(len(self))
-        return self._between(self._batch_ends[-2], len(self))
+    def next_number(self, index: int, crn: bool) -> int:
+        """Under common random numbers a replication's number is that of its round.
 
-    def batches(self) -> Iterator[tuple[Integers, Floats]]:
-        return map(self._between, self._batch_ends, self._batch_ends[1:])
+        An alternative that sits a round out therefore skips that number.
+        """
+        return self._rounds if crn else self._next[index]
 
-    def _between(self, start: int, end: int) -> tuple[Integers, Floats]:
-        return np.array(self._alternative[start:end], np.int64), np.array(self._value[start:end])
+    def next_replications(self, request: Integers, crn: bool) -> list[Pair]:
+        pairs = []
+        for index in request.nonzero()[0].tolist():
+            first = self.next_number(index, crn)
+            pairs += [(index, number) for number in range(first, first + request[index])]
+        return pairs
+
+    def batches(self) -> Iterator[dict[Pair, float]]:
+        return map(self.items, self._batch_ends, self._batch_ends[1:])
+
+    def items(self, start: int = 0, end: int | None = None) -> dict[Pair, float]:
+        part = slice(start, end)
+        pairs = zip(self._alternative[part], self._replication[part], strict=False)
+        return dict(zip(pairs, self._value[part], strict=False))
+
+    def _first(self, count: int | None) -> tuple[Integers, Floats]:
+        return np.array(self._alternative[:count], np.int64), np.array(self._value[:count])
 
     def moments(self, count: int | None = None) -> Moments:
         """Of the first `count` observations, or all."""
-        return Moments.of_values(*self._between(0, len(self) if count is None else count), self.k)
+        return Moments.of_values(*self._first(count), self.k)
 
     def rows(self, names: pd.Index, count: int | None = None) -> Rows:
         """Of the first `count` observations, or all, paired by replication."""
-        alternatives, values = self._between(0, len(self) if count is None else count)
-        labels, row = np.unique(self._replication[: values.size], return_inverse=True)
+        alternatives, values = self._first(count)
+        labels, row = np.unique(self._replication[:count], return_inverse=True)
         table = np.full((labels.size, self.k), np.nan)
         table[row, alternatives] = values
         return Rows(names, table, pd.Index(labels))
 
-    def next_replications(self, request: Integers, crn: bool) -> list[tuple[int, int]]:
-        """The (alternative, replication) pairs of a batch.
 
-        Under common random numbers a replication's number is that of its round, so an
-        alternative that sits a round out skips that number.
-        """
-        pairs = []
-        for index in np.flatnonzero(request).tolist():
-            first = self._rounds if crn else self._next[index]
-            pairs += [(index, number) for number in range(first, first + request[index])]
-        return pairs
-
-    def frame(self, names: pd.Index) -> pd.DataFrame:
-        alternatives, values = self._between(0, len(self))
-        replications = np.array(self._replication, np.int64)
-        return pd.DataFrame(
-            {"alternative": names[alternatives], "replication": replications, "value": values}
-        )
+def data_frame(names: pd.Index, results: dict[Pair, float]) -> pd.DataFrame:
+    index, replication = np.array(list(results), np.int64).reshape(-1, 2).T
+    values = np.array(list(results.values()), float)
+    return pd.DataFrame({"alternative": names[index], "replication": replication, "value": values})

@@ -39,6 +39,16 @@ class Plan:
     def stepper(self) -> Stepper:
         return Stepper(self.bound, self.setting, self.seed, self.limit)
 
+    def acceptable(self, output: float) -> float:
+        """The output, unless it would void the procedure's guarantee."""
+        if objection := self.bound.objection(output):
+            raise ValueError(f"{output:g}, but {objection}")
+        return output
+
+    def first_stage_done(self, ledger: Ledger, count: int | None = None) -> bool:
+        k = self.setting.k
+        return bool((k * ledger.moments(count).n >= self.bound.first_stage(k)).all())
+
     def posterior(self, ledger: Ledger, count: int | None = None) -> Posterior:
         """The posterior after the first `count` observations, or all."""
         prior = self.bound.model(self.setting)

@@ -1,5 +1,6 @@
 """The result of a run."""
 
+import contextlib
 import functools
 import math
 import re
@@ -8,35 +9,41 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrs.posterior.labelled import Posterior, TooFewReplicationsError
+from bayesrs import _checks
+from bayesrs._display import Displayed, label
+from bayesrs.posterior.labelled import Posterior, TooFewReplicationsError, ranked
 from bayesrs.procedures.protocol import Outcome
 from bayesrs.procedures.stopping.rule import pgs_claim
-from bayesrs.running.ledger import Ledger
-from bayesrs.running.plan import Plan
-from bayesrs.running.stepper import Stepper
+from bayesrs.running.ledger import data_frame
+from bayesrs.running.run import Run
 
 
-class Selection:
+class Selection(Displayed):
     """What `select` found.
 
     Attributes:
         selected: The selected alternative; its key, if the alternatives were a dict.
         index: Its position among the alternatives.
-        status: "confident" if the stopping rule was met, or "budget" if the budget ran out.
+        status: "confident" if the stopping rule was met, or "budget" if the budget ran out. A
+            `Study` that is not done gives "unfinished".
         guarantee: One sentence: what has been shown, under what assumptions.
         total: The replications spent.
         replications: The replications of each alternative, as a Series by name.
         procedure: The procedure that was run.
     """
 
-    def __init__(self, plan: Plan, ledger: Ledger, stepper: Stepper) -> None:
-        self._plan, self._ledger = plan, ledger
-        self.procedure = plan.procedure
-        self.index, value = stepper.choose()
-        self.selected: Any = plan.alternatives.selectable[self.index]
-        self.status = "confident" if stepper.finished else "budget"
-        self.total = len(ledger)
-        self.replications = pd.Series(ledger.counts, index=plan.setting.names, name="replications")
+    def __init__(self, run: Run, unfinished: bool = False) -> None:
+        plan = self._plan = run.plan
+        self._ledger, self.procedure = run.ledger, plan.procedure
+        self.index, value = run.stepper.choose()
+        self.selected: Any = plan.alternatives.selected(self.index)
+        self.status = (
+            "unfinished" if unfinished else "confident" if run.stepper.finished else "budget"
+        )
+        self.total = len(run.ledger)
+        self.replications = pd.Series(
+            run.ledger.moments().n, plan.setting.names, name="replications"
+        )
         self.guarantee = self._guarantee(value)
 
     @functools.cached_property
@@ -58,7 +65,8 @@ class Selection:
             # A procedure of the user's own may select with too little data for a posterior.
             pgs = math.nan
         outcome = Outcome(self._plan.alternatives.describe(self.index), pgs, value)
-        sentence = f"No guarantee: the run ended at its budget after {self.total:,} replications."
+        state = "is unfinished" if self.status == "unfinished" else "ended at its budget"
+        sentence = f"No guarantee: the run {state} after {self.total:,} replications."
         if self.status == "confident":
             sentence = procedure.guarantee(outcome)
         elif not math.isnan(pgs):
@@ -71,7 +79,7 @@ class Selection:
     @functools.cached_property
     def data(self) -> pd.DataFrame:
         """Every observation in the order taken: columns alternative, replication and value."""
-        return self._ledger.frame(self._plan.setting.names)
+        return data_frame(self._plan.setting.names, self._ledger.items())
 
     @functools.cached_property
     def history(self) -> pd.DataFrame:
@@ -82,10 +90,10 @@ class Selection:
         """
         plan = self._plan
         stepper, quantity, names = plan.stepper(), plan.bound.quantity, plan.setting.names
-        rows = []
+        rows: list[tuple[int, int, float, float]] = []
 
         def look() -> None:
-            if stepper.total >= plan.bound.first_stage(plan.setting.k):
+            if rows or plan.first_stage_done(self._ledger, stepper.total):
                 index, value = stepper.choose()
                 pgs = (
                     value
@@ -96,7 +104,7 @@ class Selection:
 
         look()
         for batch in self._ledger.batches():
-            stepper.feed(*batch)
+            stepper.feed([index for index, _ in batch], list(batch.values()))
             look()
         total, leader, pgs, value = map(np.array, zip(*rows, strict=True))
         columns = {"total": total, "leader": names[leader], "pgs": pgs}
@@ -106,12 +114,28 @@ class Selection:
 
     def summary(self) -> pd.DataFrame:
         """`posterior.summary` at the procedure's delta, the selected alternative first."""
-        table = self.posterior.summary(self._plan.bound.delta)
-        is_other = np.arange(len(table)) != self.index
-        return table.iloc[np.lexsort((table["eoc"], -table["pgs"].round(9), is_other))]
+        table = ranked(self.posterior.summary(self._plan.bound.delta))
+        (place,) = _checks.positions(table.index, [self._plan.setting.names[self.index]])
+        return table.iloc[np.argsort(np.arange(len(table)) != place, kind="stable")]
 
-    def __repr__(self) -> str:
-        return (
-            f"Selection(selected={self.selected!r}, total={self.total}, "
-            f"status={self.status!r})\n{self.guarantee}"
+    def _parts(self) -> list[str | pd.DataFrame]:
+        names = self._plan.setting.names
+        heading = (
+            f"Selected {label(names[self.index])} of {len(names):,} alternatives after "
+            f"{self.total:,} replications ({self.status})"
         )
+        # Only what is cheap for any posterior: `summary` has the rest.
+        table = pd.DataFrame({"n": self.replications, "mean": self._ledger.moments().mean})
+        with contextlib.suppress(TooFewReplicationsError):
+            table = pd.concat(
+                [
+                    self.replications.rename("n"),
+                    self.posterior.loc.rename("mean"),
+                    self.posterior.interval(),
+                ],
+                axis=1,
+            )
+        order = np.lexsort(
+            (-self._plan.setting.sign * table["mean"], np.arange(len(table)) != self.index)
+        )
+        return [heading, table.iloc[order], self.guarantee]

@@ -1,16 +1,20 @@
-"""Calling the user's simulator and checking what it returns."""
+"""Calling the user's simulator, wherever that happens, and checking what it returns."""
 
+import pickle
 import reprlib
-from collections.abc import Callable
-from typing import Any
+import time
+import traceback
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs.procedures.protocol import Procedure
+from bayesrs.running.streams import replication_stream
 
 Simulator = Callable[[Any, np.random.Generator], float]
+BatchSimulator = Callable[[Sequence[Any], Sequence[np.random.Generator]], Any]
 _ADVICE = "; each replication must give one finite number"
 
 
@@ -32,7 +36,7 @@ class InvalidOutputError(SimulationError, ValueError):
     """The simulator returned something other than one finite number."""
 
 
-def checked_output(output: Any, procedure: Procedure) -> float:
+def checked_output(output: Any) -> float:
     """The output as a float, or a ValueError that says what it is instead."""
     if not isinstance(output, float):
         try:
@@ -44,6 +48,81 @@ def checked_output(output: Any, procedure: Procedure) -> float:
         output = values.item()
     if not abs(output) <= _checks.LARGEST_VALUE:
         raise ValueError(_checks.fault_of(output) + _ADVICE)
-    if objection := procedure.objection(output):
-        raise ValueError(f"{output:g}, but {objection}")
-    return output
+    return float(output)
+
+
+class Failure(NamedTuple):
+    """What became of a replication that gave no value."""
+
+    kind: type[SimulationError]
+    what: str
+    cause: BaseException | None = None
+
+    @classmethod
+    def of(cls, error: BaseException, where: str = "") -> "Failure":
+        return cls(SimulationError, f"raised {type(error).__name__}{where}: {error}", error)
+
+    def __reduce__(self) -> tuple:
+        # Pickling drops a traceback, and some exceptions do not survive it at all.
+        cause = self.cause
+        if cause is not None:
+            trace = "".join(traceback.format_exception(cause))
+            try:
+                cause = pickle.loads(pickle.dumps(cause))
+            except Exception:
+                cause = RuntimeError(repr(cause))
+            cause.add_note(f"In the worker:\n{trace}")
+        return Failure, (self.kind, self.what, cause)
+
+
+def _value_or_failure(output: Any) -> float | Failure:
+    try:
+        return checked_output(output)
+    except ValueError as error:
+        return Failure(InvalidOutputError, f"returned {error}")
+
+
+class Job(NamedTuple):
+    """All that a worker needs besides the replications to run."""
+
+    simulate: Callable[..., Any]
+    seed: int
+    crn: bool
+    vectorized: bool
+
+    def _stream(self, index: int, replication: int) -> np.random.Generator:
+        return replication_stream(self.seed, 0 if self.crn else index, replication)
+
+    def run_one(self, alternative: Any, index: int, replication: int) -> float | Failure:
+        try:
+            output = self.simulate(alternative, self._stream(index, replication))
+        except Exception as error:
+            return Failure.of(error)
+        return _value_or_failure(output)
+
+    def run_group(
+        self, alternatives: list[Any], pairs: list[tuple[int, int]]
+    ) -> tuple[list[float | Failure], float]:
+        """The results up to the first failure, and the seconds taken."""
+        started, results = time.perf_counter(), []
+        if self.vectorized:
+            results = self._run_vectorized(alternatives, pairs)
+        else:
+            for alternative, pair in zip(alternatives, pairs, strict=True):
+                results.append(self.run_one(alternative, *pair))
+                if isinstance(results[-1], Failure):
+                    break
+        return results, time.perf_counter() - started
+
+    def _run_vectorized(
+        self, alternatives: list[Any], pairs: list[tuple[int, int]]
+    ) -> list[float | Failure]:
+        try:
+            outputs = self.simulate(alternatives, [self._stream(*pair) for pair in pairs])
+            shape = np.shape(outputs)
+        except Exception as error:
+            return [Failure.of(error, f", or another of the {len(pairs)} in its call did")]
+        if shape != (len(pairs),):
+            what = f"was in a call of {len(pairs)} that returned shape {shape}; return one for each"
+            return [Failure(InvalidOutputError, what)]
+        return [_value_or_failure(output) for output in np.asarray(outputs, object)]

@@ -66,17 +66,20 @@ class Stepper:
     def finished(self) -> bool:
         return self.status == Status.FINISHED
 
-    def feed(self, alternatives: Integers, values: Floats) -> None:
+    def feed(self, alternatives: list[int], values: list[float]) -> None:
         """Show the procedure a batch, with each alternative's values in their order."""
         row = np.full(self._setting.k, np.nan)
-        values = self._setting.sign * values
-        *earlier, last = _rounds(alternatives)
-        for members in earlier:
-            full = row.copy()
-            full[alternatives[members]] = values[members]
-            self._state = _absorb(self._procedure, self._state, full)
-        row[alternatives[last]] = values[last]
-        self.total += values.size
+        if len(values) == 1:
+            row[alternatives[0]] = self._setting.sign * values[0]
+        else:
+            owners, signed = np.array(alternatives), self._setting.sign * np.array(values)
+            *earlier, last = _rounds(owners)
+            for members in earlier:
+                full = row.copy()
+                full[owners[members]] = signed[members]
+                self._state = _absorb(self._procedure, self._state, full)
+            row[owners[last]] = signed[last]
+        self.total += len(values)
         self._review(row)
 
     def _review(self, row: Floats) -> None:
@@ -98,8 +101,6 @@ class Stepper:
 
 def _rounds(alternatives: Integers) -> list[Any]:
     """Positions in a batch, grouped so that round r holds each alternative's r-th value."""
-    if alternatives.size == 1:
-        return [slice(None)]
     order = np.argsort(alternatives, kind="stable")
     rank = np.arange(order.size) - np.searchsorted(alternatives[order], alternatives[order])
     return np.split(order[np.argsort(rank, kind="stable")], np.cumsum(np.bincount(rank))[:-1])

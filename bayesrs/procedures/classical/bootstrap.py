@@ -101,8 +101,8 @@ class Bootstrap(Classical):
 
     def review(self, state: State) -> tuple[State, Array]:
         n = state.moments.n
-        return state, (n.min() >= self.n0) & (n.min() == n.max()) & (
-            self.choose(state).value >= self.confidence
+        return state, (n.min() >= self.n0) & (n.min() == n.max()) & jnp.greater_equal(
+            self.choose(state).value, self.confidence
         )
 
     def request(self, state: State, room: Array) -> Array:

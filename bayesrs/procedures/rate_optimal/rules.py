@@ -89,7 +89,7 @@ class PlugIn(_Multinomial):
 
 @dataclasses.dataclass(frozen=True)
 class Mixture(_Multinomial):
-    """Kim and Eckman's Algorithm 2: the PGS plug-in allocation, with a share `epsilon` of the PCS one."""
+    """Kim and Eckman's Algorithm 2: `PlugIn`, with a share `epsilon` allocated for the PCS."""
 
     epsilon: float = 0.25
 

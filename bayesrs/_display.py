@@ -1,0 +1,84 @@
+"""Short tables for a terminal and for Jupyter, in which names are only ever text."""
+
+import abc
+import html
+import math
+import textwrap
+
+import numpy as np
+import pandas as pd
+
+from bayesrs import _checks
+
+_ROWS, _LONGEST_NAME = 10, 40
+
+
+def label(name: object) -> str:
+    text = _checks.printable(_checks.plain(name))
+    return text if len(text) <= _LONGEST_NAME else f"{text[: _LONGEST_NAME - 11]}…{text[-10:]}"
+
+
+def _column_text(column: pd.Series) -> list[str]:
+    """A column's numbers with one count of decimals, enough to tell them apart."""
+    if not pd.api.types.is_float_dtype(column):
+        return [
+            f"{value:,}" if type(value) is int else _checks.printable(value)
+            for value in column.tolist()
+        ]
+    finite = column[np.isfinite(column)]
+    if any(word in str(column.name) for word in ("pgs", "pcs", "at_budget")):
+        return [f"{value:.4f}" for value in column]
+    if column.name in ("eoc", "loss"):
+        return [f"{value:.3g}" if value < 100 else f"{value:.0f}" for value in column]
+    size = min(np.ptp(finite) or np.inf, finite.abs().max()) if finite.any() else 1.0
+    if not 1e-5 < size < 1e12:
+        return [f"{value:.6g}" for value in column]
+    decimals = 0 if (finite % 1 == 0).all() else max(3 - math.floor(math.log10(size)), 0)
+    return [f"{value:.{decimals}f}" for value in column]
+
+
+def _shortened(table: pd.DataFrame, rows: int) -> tuple[pd.DataFrame, str]:
+    head = table.head(rows)
+    text = pd.DataFrame({name: _column_text(column) for name, column in head.items()})
+    for level in reversed(range(head.index.nlevels)):
+        text.insert(
+            0,
+            head.index.names[level] or "",
+            [label(name) for name in head.index.get_level_values(level)],
+        )
+    return text, f"... and {len(table) - rows:,} more" * (len(table) > rows)
+
+
+def as_text(table: pd.DataFrame, rows: int = _ROWS) -> str:
+    text, rest = _shortened(table, rows)
+    return f"{text.to_string(index=False)}\n{rest}".rstrip()
+
+
+def _as_html(part: str | pd.DataFrame, rows: int) -> str:
+    if isinstance(part, str):
+        return f"<p>{html.escape(part)}</p>"
+    text, rest = _shortened(part, rows)
+    return text.to_html(index=False, border=0, escape=True) + f"<p>{rest}</p>" * bool(rest)
+
+
+class Displayed(abc.ABC):
+    """Gives a class its text and HTML forms."""
+
+    _rows_shown = _ROWS
+
+    @abc.abstractmethod
+    def _parts(self) -> list[str | pd.DataFrame]:
+        """Paragraphs and tables, in order."""
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            textwrap.fill(_checks.printable(part), 100)
+            if isinstance(part, str)
+            else as_text(part, self._rows_shown)
+            for part in self._parts()
+        )
+
+    def _repr_html_(self) -> str:
+        # The classes keep MathJax from reading dollar signs in names as formulas.
+        body = "".join(_as_html(part, self._rows_shown) for part in self._parts())
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'

@@ -1,0 +1,118 @@
+"""`bayesrs analyze`: from a table of replications to a decision."""
+
+import argparse
+import sys
+from typing import Any
+
+import pandas as pd
+
+from bayesrs import _checks
+from bayesrs.cli.options import add_format_option
+from bayesrs.cli.output import print_paragraph, print_table, to_csv, to_json
+from bayesrs.io.reader import LAYOUTS, read
+from bayesrs.numerics.backend import interpreted
+from bayesrs.posterior.fit import fit
+from bayesrs.posterior.labelled import Posterior, ranked
+from bayesrs.procedures.protocol import Outcome
+from bayesrs.procedures.stopping.rule import pgs_claim
+
+# Up to this many alternatives, NumPy has finished before JAX has compiled.
+_SMALL = 16
+_NAMED_IN_ADVICE = 8
+_READING = "by value replication layout sheet header_row delimiter decimal encoding"
+
+
+def register(commands: Any) -> None:
+    summary = "say which alternative to take, and how sure that is, from a table of replications"
+    parser = commands.add_parser(
+        "analyze",
+        help=summary,
+        description=summary.capitalize() + ".",
+        epilog="example: bayesrs analyze results.csv --delta 1 --minimize --value Cost",
+    )
+    parser.set_defaults(run=run)
+    add = parser.add_argument
+    add("file", metavar="FILE", help="a CSV, TSV or .xlsx file, or - for standard input")
+    add("--delta", type=float, required=True, help="largest acceptable shortfall from the best")
+    add("--confidence", type=float, default=0.95, help="PGS that you want (default: 0.95)")
+    add("--minimize", action="store_true", help="smaller is better")
+    add("--crn", action="store_true", help="like-numbered replications share random numbers")
+    add_format_option(parser)
+    add = parser.add_argument_group(
+        "reading the file (needed only where it is ambiguous)"
+    ).add_argument
+    add(
+        "--by", metavar="COL", nargs="+", action="extend", help="columns that name the alternatives"
+    )
+    add("--value", metavar="COL", help="the output's column")
+    add("--replication", metavar="COL", help="the column that numbers the replications")
+    add(
+        "--layout",
+        choices=LAYOUTS,
+        help="a column per alternative, a row per replication, or n, mean and sd",
+    )
+    add("--sheet", help="a workbook's sheet, by name or number")
+    add("--header-row", metavar="N", type=int, help="the row that names the columns; 0 for none")
+    add("--delimiter", metavar="CHAR", help="what separates cells: one character, or 'tab'")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add("--encoding", help="the text encoding, such as cp1251")
+
+
+def run(options: argparse.Namespace) -> None:
+    delta = _checks.delta(options.delta)
+    confidence = _checks.probability("confidence", options.confidence)
+    reading = read(options.file, **{name: getattr(options, name) for name in _READING.split()})
+    posterior = fit(reading, goal="min" if options.minimize else "max", crn=options.crn)
+    with interpreted(len(posterior.names) <= _SMALL):
+        table = posterior.summary(delta).rename_axis("name")
+        best_first = ranked(table)
+        selected, pgs = best_first.index[0], best_first["pgs"].iloc[0]
+        more = None if pgs >= confidence else posterior.more_replications(delta, confidence)
+
+    claim, asked = pgs_claim(Outcome(repr(selected), pgs, pgs), delta), f"{confidence:g} asked for"
+    verdict = f"Take {claim.replace(repr(selected), f'{selected!r}: it', 1)}, at least the {asked}."
+    if pgs < confidence:
+        verdict = f"Not sure enough yet: {claim}, short of the {asked}. {_advice(posterior, more)}"
+
+    if options.format == "json":
+        wanted = {} if more is None else more[more > 0]
+        document = {
+            "selected": selected,
+            "pgs": pgs,
+            "delta": delta,
+            "confidence": confidence,
+            "confident": pgs >= confidence,
+            "goal": posterior.goal,
+            "verdict": verdict,
+            "next": [{"name": name, "replications": n} for name, n in wanted.items()],
+            "read": reading.notes,
+            "alternatives": table.reset_index().to_dict("records"),
+        }
+        print(to_json(document))
+        return
+    # In CSV only the table goes to standard output.
+    words = sys.stdout if options.format == "table" else sys.stderr
+    print_paragraph(f"Read as: {'; '.join(reading.notes)}.", words)
+    if options.format == "table":
+        print_table(best_first)
+    else:
+        print(to_csv(table), end="")
+    print_paragraph(f"Assumes {posterior._assumptions()}; lower and upper are 95% limits.", words)
+    print_paragraph(verdict, words)
+
+
+def _advice(posterior: Posterior, more: pd.Series | None) -> str:
+    if more is None:
+        return "The leaders are too close to project how many more it takes; use a larger delta."
+    more = more[more > 0].sort_values(ascending=False, kind="stable")
+    what = ", ".join(
+        f"{count:,} of {name!r}" for name, count in more.head(_NAMED_IN_ADVICE).items()
+    )
+    if len(more) == len(posterior.names) and more.nunique() == 1:
+        what = f"{more.iloc[0]:,} of each"
+    elif len(rest := more.iloc[_NAMED_IN_ADVICE:]):
+        what += f", and {rest.sum():,} of {len(rest):,} others (--format json lists them)"
+    advice = f"Next run {more.sum():,} more replications: {what}."
+    if more.sum() > 2 * posterior.n.sum():
+        return f"{advice} That is enough if the estimates hold, but run a part and look again."
+    return f"{advice} That is enough if the estimates hold."

@@ -1,0 +1,46 @@
+"""Writing results so that names stay text and numbers stay valid."""
+
+import json
+import math
+import re
+import textwrap
+from typing import Any, TextIO
+
+import pandas as pd
+
+from bayesrs import _checks, _display
+
+_ROWS = 12
+_FORMULA = re.compile(r"\s*(?:[=@]|[-+](?![\d.]+$))|[\t\r\n]")
+
+
+def print_paragraph(text: str, file: TextIO | None = None) -> None:
+    print(
+        textwrap.fill(_checks.printable(text), 90, break_on_hyphens=False, break_long_words=False),
+        file=file,
+    )
+
+
+def print_table(table: pd.DataFrame) -> None:
+    print(f"\n{_display.as_text(table, _ROWS)}\n")
+
+
+def to_csv(table: pd.DataFrame) -> str:
+    """CSV in which a name that a spreadsheet would run as a formula is led by an apostrophe."""
+    return table.rename(
+        index=lambda name: "'" * bool(_FORMULA.match(str(name))) + str(name)
+    ).to_csv(lineterminator="\n")
+
+
+def to_json(document: Any) -> str:
+    """Strict JSON: a number that is not finite becomes null."""
+
+    def plain(item: Any) -> Any:
+        item = _checks.plain(item)
+        if isinstance(item, dict):
+            return {key: plain(value) for key, value in item.items()}
+        if isinstance(item, list | tuple):
+            return [plain(value) for value in item]
+        return None if isinstance(item, float) and not math.isfinite(item) else item
+
+    return json.dumps(plain(document), indent=2, allow_nan=False, default=str)

@@ -1,0 +1,280 @@
+"""A run whose simulator lives elsewhere."""
+
+import dataclasses
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesrs import _checks
+from bayesrs._display import Displayed
+from bayesrs.models.data import Samples, as_samples
+from bayesrs.procedures.protocol import Procedure
+from bayesrs.running import storage
+from bayesrs.running.description import NotRebuildableError, rebuild
+from bayesrs.running.ledger import Pair
+from bayesrs.running.plan import Plan
+from bayesrs.running.run import Run
+from bayesrs.running.selection import Selection
+from bayesrs.running.simulator import checked_output
+from bayesrs.running.streams import replication_stream
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """One replication to run.
+
+    Attributes:
+        alternative: The alternative to simulate.
+        name: Its name.
+        index: Its position.
+        replication: The replication's number, from 0.
+    """
+
+    alternative: Any
+    name: Hashable
+    index: int
+    replication: int
+    _stream: tuple[int, int] = dataclasses.field(repr=False)
+
+    @property
+    def rng(self) -> np.random.Generator:
+        """A new generator at the start of the stream that `select` would use."""
+        return replication_stream(*self._stream, self.replication)
+
+    @property
+    def seed(self) -> int:
+        """A positive 31-bit seed from that stream, for a simulator in another program."""
+        return int(self.rng.integers(1, 2**31 - 1))
+
+
+class Study(Displayed):
+    """Ask what to simulate, and tell the results when you have them.
+
+    The arguments are those of `select`. Telling exactly what is asked gives exactly `select`'s
+    run. A Bayesian procedure also uses any other results at once. A classical one takes them only
+    as it comes to ask for them, because its guarantee rests on its own sample sizes.
+
+    Example:
+        >>> import bayesrs as brs
+        >>> study = brs.Study([0, 1, 3], brs.Bayesian(delta=0.5))
+        >>> while not study.done:
+        ...     for request in study.ask():
+        ...         study.tell(request, request.rng.normal(request.alternative))
+        >>> study.result().selected
+        3
+    """
+
+    def __init__(
+        self,
+        alternatives: Iterable[Any] | Mapping[Any, Any],
+        procedure: Procedure,
+        goal: str = "max",
+        seed: int = 0,
+        budget: int | None = None,
+        crn: bool = False,
+    ) -> None:
+        self._run = Run(Plan.of(alternatives, procedure, goal, seed, budget, crn))
+        self._budget = None if budget is None else int(budget)
+        self._told: set[Pair] = set()
+        self._asked = False
+
+    def _settle(self) -> Run:
+        """Take a look if one is due. None is while a batch that was handed out is incomplete."""
+        run = self._run
+        if self._asked and not run.outstanding():
+            run.feed(run.batch)
+            self._asked = False
+        if not self._asked:
+            run.feed_extras()
+            while run.batch and not run.outstanding():
+                run.feed(run.batch)
+        return run
+
+    @property
+    def done(self) -> bool:
+        """Whether the procedure has finished or the budget is spent."""
+        return self._settle().stepper.done
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """Every result told: columns alternative, replication and value."""
+        return self._run.everything()
+
+    def ask(self) -> list[Request]:
+        """The replications still wanted for the current batch; none once the study is done.
+
+        Asking again repeats those that have not been told.
+        """
+        run = self._settle()
+        (objects, names, *_), seed, crn = run.plan.alternatives, run.plan.seed, run.plan.setting.crn
+        self._asked = bool(run.batch)
+        return [
+            Request(objects[i], _checks.plain(names[i]), i, number, (seed, 0 if crn else i))
+            for i, number in run.outstanding()
+        ]
+
+    def tell(
+        self, what: Any, value: Any = None, *, replication: Any = None, by: Any = None
+    ) -> None:
+        """Record results, in any order, in part, or unasked. If one is refused, none is recorded.
+
+        The forms are `tell(request, value)`, `tell(requests, values)`, `tell(name, values)`, with
+        an optional `replication=` number for a single value, and `tell(data)` for any layout that
+        `fit` takes, where `by`, `value` and `replication` name columns. A table laid out like
+        `Study.data` needs no column names. A value without a number is its alternative's next.
+        """
+        run, taken = self._run, self._told
+        fresh: dict[Pair, float] = {}
+        following: dict[int, int] = {}
+        for index, number, output in self._entries(what, value, replication, by):
+            name = _checks.plain(run.plan.setting.names[index])
+            if number is None:
+                number = following.get(index, run.ledger.next_number(index, run.plan.setting.crn))
+                while (index, number) in taken or (index, number) in fresh:
+                    number += 1
+                following[index] = number
+            number = _checks.whole("replication", number, 0)
+            if (index, number) in taken or (index, number) in fresh:
+                raise ValueError(
+                    f"replication {number} of alternative {name!r} has been told already"
+                )
+            try:
+                fresh[index, number] = run.plan.acceptable(checked_output(output))
+            except ValueError as error:
+                raise ValueError(
+                    f"replication {number} of alternative {name!r} was given {error}"
+                ) from None
+        run.waiting |= fresh
+        self._told |= fresh.keys()
+
+    def _entries(
+        self, what: Any, value: Any, replication: Any, by: Any
+    ) -> list[tuple[int, Any, Any]]:
+        names = self._run.plan.setting.names
+        if isinstance(what, Request):
+            what, value = [what], [value]
+        if isinstance(what, list) and all(isinstance(item, Request) for item in what):
+            if not isinstance(value, Iterable) or len(values := list(value)) != len(what):
+                raise ValueError(f"{len(what)} requests need a list of {len(what)} values")
+            indices = _checks.positions(names, [request.name for request in what])
+            return list(
+                zip(indices, [request.replication for request in what], values, strict=True)
+            )
+        if isinstance(what, pd.DataFrame) or value is None:
+            return self._table_entries(what, value, replication, by)
+        (index,), values = (
+            _checks.positions(names, [what]),
+            list(value) if np.ndim(value) else [value],
+        )
+        if replication is not None and len(values) != 1:
+            raise ValueError("replication= numbers a single value; tell several with a DataFrame")
+        return [(index, replication, output) for output in values]
+
+    def _table_entries(
+        self, data: Any, value: Any, replication: Any, by: Any
+    ) -> list[tuple[int, Any, Any]]:
+        setting = self._run.plan.setting
+        if isinstance(data, Hashable) and data in setting.names:
+            raise ValueError(f"alternative {data!r} was told without a value")
+        if isinstance(data, pd.DataFrame) and by is None and {"alternative", "value"} <= set(data):
+            by, value, replication = (
+                "alternative",
+                "value",
+                "replication" if "replication" in data else None,
+            )
+        samples = as_samples(data, by, value, replication, setting.names)
+        if not isinstance(samples, Samples):
+            raise ValueError("a study needs the replications themselves, not a Summary")
+        if setting.crn and not samples.pairable:
+            raise ValueError(
+                "crn=True needs replication=, the column that says which rows are paired"
+            )
+        # A file's names are text, whatever the alternatives are.
+        as_text = {str(name): name for name in setting.names}
+        wanted = [
+            name if name in setting.names else as_text.get(name, name) for name in samples.names
+        ]
+        numbers = samples.replications or [[None] * values.size for values in samples.values]
+        columns = zip(
+            _checks.positions(setting.names, wanted), numbers, samples.values, strict=True
+        )
+        return [
+            (i, *pair)
+            for i, own, values in columns
+            for pair in zip(own, values.tolist(), strict=True)
+        ]
+
+    def result(self) -> Selection:
+        """The selection. Before the study is done its status is "unfinished", with no guarantee."""
+        done, run = self.done, self._run.fork()
+        run.feed_extras()
+        if not done and not run.plan.first_stage_done(run.ledger):
+            raise ValueError(
+                f"the first stage is incomplete: {len(self._run.outstanding()):,} replications "
+                "are outstanding; see ask()"
+            )
+        return Selection(run, unfinished=not done)
+
+    def save(self, path: storage.StrPath) -> None:
+        """Write the study to a plain-data file, outstanding requests included."""
+        run = self._run
+        seen = list(run.ledger.batches())
+        storage.save_study(
+            path, run.plan, seen, run.waiting, budget=self._budget, asked=self._asked
+        )
+
+    @classmethod
+    def load(
+        cls, path: storage.StrPath, alternatives: Any = None, procedure: Procedure | None = None
+    ) -> Self:
+        """Open a saved study, or a checkpoint of `select`.
+
+        Args:
+            path: The file.
+            alternatives: Needed only if they are your own objects rather than plain data.
+            procedure: Needed only if it has rules of your own.
+        """
+        with open(path, "rb") as file:
+            header, seen, waiting, _ = storage.parse(file, path)
+        if header.get("records") not in (None, sum(map(len, [*seen, waiting]))):
+            raise storage.CheckpointError(
+                f"{path} is incomplete: it should hold {header['records']:,} results"
+            )
+        given: dict[str, Any] = {"alternatives": alternatives, "procedure": procedure}
+        for name in [name for name, item in given.items() if item is None]:
+            try:
+                given[name] = rebuild(header[name])
+            except NotRebuildableError as error:
+                raise storage.CheckpointError(
+                    f"{path} cannot hold your own {error} object; pass {name}= to Study.load"
+                ) from None
+        study = cls(
+            **given,
+            goal=header["goal"],
+            seed=header["seed"],
+            budget=header.get("budget"),
+            crn=header["crn"],
+        )
+        storage.require_match(header, study._run.plan, path)
+        for batch in seen:
+            study._run.waiting |= batch
+            study._run.feed(list(batch))
+        study._run.waiting |= waiting
+        study._told = set(waiting).union(*seen)
+        study._asked = bool(header.get("asked") and study._run.batch)
+        return study
+
+    def _parts(self) -> list[str | pd.DataFrame]:
+        run, k = self._settle(), self._run.plan.setting.k
+        told, wanted = (
+            np.bincount([i for i, _ in pairs], minlength=k)
+            for pairs in (self._told, run.outstanding())
+        )
+        state = "done" if run.stepper.done else f"{wanted.sum():,} wanted"
+        table = pd.DataFrame({"told": told, "wanted": wanted}, run.plan.setting.names)
+        return [
+            f"Study of {k:,} alternatives: {told.sum():,} results told, {state}",
+            table.iloc[np.lexsort((-told, -wanted))],
+        ]
