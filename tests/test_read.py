@@ -76,6 +76,9 @@ SAVED_AS = {
     "trailing delimiters": lambda rows: text(rows, end=",,\n"),
     "pandas index": lambda rows: pd.DataFrame(rows[1:], columns=rows[0]).to_csv(),
     "R row names": lambda rows: text([rows[0], *([n + 1, *r] for n, r in enumerate(rows[1:]))]),
+    "remarks": lambda rows: text([[*rows[0], "Checked"], *([*row, "yes"] for row in rows[1:])]),
+    "a total": lambda rows: text([*rows, ["Total", *[12] * (len(rows[0]) - 1)]]),
+    "one accent decomposed": lambda rows: text(rows).replace("ü", "u\u0308", 1),
     "workbook": lambda rows: workbook(Results=[["Depot study"], [], *rows]),
 }
 

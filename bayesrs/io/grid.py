@@ -6,6 +6,7 @@ import io
 import os
 import re
 import sys
+import unicodedata
 import warnings
 import zipfile
 from typing import IO, Any, NamedTuple
@@ -70,6 +71,8 @@ def read_grid(
         raise ValueError("--sheet is for .xlsx files, and this one is text")
     text, encoding_note = _decoded(content, encoding)
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    # Accents are stored in two ways that look alike, and would split an alternative in two.
+    text = unicodedata.normalize("NFC", text)
     if not text.strip():
         raise ValueError("the file is empty")
     if declared := re.match(r'"?sep=(.)"?[^\w\n]*\n', text, re.IGNORECASE):
@@ -206,4 +209,4 @@ def _cell_text(cell: Any) -> str:
     if isinstance(cell, float):
         # A fourth decimal keeps a true number from looking like one with a thousands separator.
         return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(cell)).removesuffix(".0")
-    return "" if cell is None else str(cell).strip()
+    return "" if cell is None else unicodedata.normalize("NFC", str(cell).strip())

@@ -27,6 +27,7 @@ _SPREADS = {
     "standard deviation": r"s|sd|std|st ?d? ?dev( s)?|(standard|std) deviation",
     "standard error": r"sem?|std ?err(or)?|standard error|se mean",
 }
+_REMARK = r"(remark|comment|note)s?|description"
 _TOTALS = r"mean|average|avg|total|sum|min|max|median|count|n|variance|sd|std|st ?d? ?dev"
 
 
@@ -40,6 +41,7 @@ class Choices(NamedTuple):
 
 
 def interpret(table: Table, choices: Choices) -> Samples | Summary:
+    choices = _drop_remarks(table, choices)
     if table.named(NETLOGO_RUN) and table.named("step"):
         choices = _netlogo(table, choices)
     spreads = [(kind, c) for kind, pattern in _SPREADS.items() for c in table.named(pattern)]
@@ -75,9 +77,32 @@ def interpret(table: Table, choices: Choices) -> Samples | Summary:
     return _wide(table, columns, replication)
 
 
+def _drop_remarks(table: Table, choices: Choices) -> Choices:
+    """Text that is headed as a remark, or is the same in every row, tells no alternatives apart."""
+    named, columns = (*choices.by, choices.value, choices.replication), range(len(table.headers))
+    remarks = [
+        c
+        for c in columns
+        if c not in named
+        and table.is_text(c)
+        and c not in table.named(_ALTERNATIVE)
+        and (c in table.named(_REMARK) or (table.cells[:, c] == table.cells[0, c]).all())
+    ]
+    if not remarks or len(table.cells) < 2:
+        return choices
+    table.notes.append(f"ignored the text in {table.listed(remarks)}")
+    kept = [c for c in columns if c not in remarks]
+    table.headers, table.places = [table.headers[c] for c in kept], table.places[kept]
+    table.cells = table.cells[:, kept]
+    *by, value, replication = (None if c is None else kept.index(c) for c in named)
+    return Choices(by, value, replication, choices.layout)  # type: ignore[arg-type]
+
+
 def _counts_rows(table: Table, column: int) -> bool:
     cells = table.cells[:, column]
-    return "".join(cells).isdecimal() and len(set(cells)) == len(cells)
+    if "".join(cells).isdecimal():
+        return len(set(cells)) == len(cells)
+    return bool((np.diff(pd.to_numeric(cells, errors="coerce")) == 1).all())
 
 
 def _netlogo(table: Table, choices: Choices) -> Choices:
@@ -165,12 +190,19 @@ def _skip_totals(table: Table, column: int) -> None:
     )
 
 
+def _skip_grand_total(table: Table, by: list[int]) -> None:
+    names = table.cells[:, by[0]]
+    if re.fullmatch("(grand )?total|sum", key_of(names[-1])) and (names == names[-1]).sum() == 1:
+        table.keep(names != names[-1], f"the last row, {names[-1]!r}, as no alternative")
+
+
 def _long(table: Table, choices: Choices, columns: list[int], labels: list[int]) -> Samples:
     by, replication = choices.by or labels, choices.replication
     if not by:
         raise ValueError(
             f"name the alternatives' column with --by: one or more of {table.listed(columns)}"
         )
+    _skip_grand_total(table, by)
     if replication is not None:
         _skip_totals(table, replication)
     counted = (
@@ -307,6 +339,8 @@ def _summary(table: Table, choices: Choices, spreads: list[tuple[str, int]]) -> 
         or [c for c in others if table.is_text(c)]
         or [c for c in others if c < min(used)]
     )
+    if by:
+        _skip_grand_total(table, by)
     n, mean, value = _complete(table, used)
     codes, names = (
         _names(table, by)
