@@ -5,16 +5,18 @@ from bayesrs._version import __version__
 from bayesrs.io.reader import read
 from bayesrs.models.batch_means import CorrelatedBatchesWarning, batch_means
 from bayesrs.models.data import Summary
+from bayesrs.models.learned_prior import LearnedPrior
 from bayesrs.models.paired_priors import KnownCovariance, NormalWishart
 from bayesrs.models.priors import KnownVariance, NormalGamma
 from bayesrs.posterior.correlated import (
-    BoundFallbackWarning,
     CorrelatedPosterior,
     FewReplicationsWarning,
 )
 from bayesrs.posterior.fit import fit
 from bayesrs.posterior.independent import IndependentPosterior
-from bayesrs.posterior.labelled import ConstantOutputWarning, Posterior
+from bayesrs.posterior.labelled import BoundFallbackWarning, ConstantOutputWarning, Posterior
+from bayesrs.posterior.learned import LearnedPosterior
+from bayesrs.posterior.sampled import ConvergenceWarning, SampledPosterior, from_arviz
 from bayesrs.procedures.bayesian import Bayesian
 from bayesrs.procedures.protocol import Choice, Procedure
 from bayesrs.running.select import select
@@ -29,17 +31,21 @@ __all__ = [
     "CheckpointError",
     "Choice",
     "ConstantOutputWarning",
+    "ConvergenceWarning",
     "CorrelatedBatchesWarning",
     "CorrelatedPosterior",
     "FewReplicationsWarning",
     "IndependentPosterior",
     "KnownCovariance",
     "KnownVariance",
+    "LearnedPosterior",
+    "LearnedPrior",
     "NormalGamma",
     "NormalWishart",
     "Posterior",
     "Procedure",
     "Request",
+    "SampledPosterior",
     "Selection",
     "SimulationError",
     "Study",
@@ -50,6 +56,7 @@ __all__ = [
     "classical",
     "fit",
     "frequentist",
+    "from_arviz",
     "problems",
     "rates",
     "read",

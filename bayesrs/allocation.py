@@ -1,6 +1,7 @@
 """Allocation rules for `Bayesian(allocation=...)`, and what is needed to write one."""
 
 from bayesrs.procedures.allocation.equal import Equal
+from bayesrs.procedures.allocation.exact_ocba import ExactOCBA
 from bayesrs.procedures.allocation.knowledge_gradient import KnowledgeGradient
 from bayesrs.procedures.allocation.ocba import OCBA
 from bayesrs.procedures.allocation.ocba_ratio import OCBARatio
@@ -17,6 +18,7 @@ __all__ = [
     "AllocationRule",
     "CompleteVectors",
     "Equal",
+    "ExactOCBA",
     "KnowledgeGradient",
     "OCBARatio",
     "Situation",

@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from bayesrs.frequentist.instances import Instance
@@ -12,6 +11,7 @@ from bayesrs.frequentist.noise import Noise, Normal
 from bayesrs.models.moments import Moments
 from bayesrs.models.priors import Prior
 from bayesrs.numerics.runtime import AnyArray, as_key, compiled
+from bayesrs.numerics.splitmix import hashed_uniform
 from bayesrs.posterior import exact
 from bayesrs.procedures.protocol import Choice, Procedure, Status, advance, initial_state
 
@@ -31,21 +31,9 @@ class RunRecord(NamedTuple):
     estimated_spread: AnyArray
 
 
-def _uniform(streams: Array, position: Array) -> Array:
-    """Output number `position` of SplitMix64 (Steele, Lea and Flood 2014), on [0, 1).
-
-    Any position can be had at once, so replication r of an alternative is the same number under
-    every procedure, and the hash fuses with its neighbours, which JAX's own generator does not.
-    """
-    z = streams + (position + 1).astype(jnp.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    z = (z ^ (z >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> 27)) * np.uint64(0x94D049BB133111EB)
-    return ((z ^ (z >> 31)) >> 11).astype(jnp.int64) * 2.0**-53
-
-
 def outputs(noise: Noise, inputs: RunInputs, replication: Array) -> Array:
     """Replication number replication[i] of each alternative i, with the user's sign."""
-    u, v = (_uniform(inputs.streams, 2 * replication + half) for half in (0, 1))
+    u, v = (hashed_uniform(inputs.streams, 2 * replication + half) for half in (0, 1))
     means, sds, mixing = inputs.instance
     if mixing is None:
         return noise.outputs(means, sds, u, v)

@@ -50,6 +50,17 @@ def _require_definite(name: str, matrix: Floats) -> None:
         raise ValueError(f"{name} must be positive definite")
 
 
+def wishart_draw(
+    mean: Floats, count: float, df: float, scatter_root: Floats, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Means and a root of the covariance from a normal-Wishart law, by Bartlett's decomposition."""
+    k = mean.size
+    bartlett = np.tril(rng.standard_normal((k, k)), -1)
+    bartlett += np.diag(np.sqrt(rng.chisquare(df - np.arange(k))))
+    factor: Any = np.linalg.solve(bartlett, scatter_root.T).T
+    return mean + factor @ rng.standard_normal(k) / math.sqrt(count), factor
+
+
 class PairedPrior(Prior):
     """A prior on the mean vector and covariance matrix of outputs under common random numbers."""
 
@@ -157,15 +168,9 @@ class NormalWishart(PairedPrior):
         return self.count > 0
 
     def draw(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        # Bartlett's decomposition of the Wishart precision.
-        k = self.mean.size
-        bartlett = np.tril(rng.standard_normal((k, k)), -1) + np.diag(
-            np.sqrt(rng.chisquare(self.df - np.arange(k)))
-        )
-        factor = np.linalg.cholesky(self.scatter) @ np.linalg.inv(bartlett).T
-        return self.mean + factor @ rng.standard_normal(k) / math.sqrt(
-            self.count
-        ), factor @ factor.T
+        root = np.linalg.cholesky(self.scatter)
+        means, factor = wishart_draw(self.mean, self.count, self.df, root, rng)
+        return means, factor @ factor.T
 
     def assumptions(self) -> str:
         prior = (

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +12,7 @@ import pandas as pd
 from bayesrs import _checks
 from bayesrs.models.marginals import Marginals
 from bayesrs.models.moments import Moments
+from bayesrs.numerics.linalg import root
 from bayesrs.numerics.pytree import Pytree
 from bayesrs.numerics.runtime import AnyArray, Floats, Integers, namespace
 
@@ -67,6 +68,13 @@ class Prior(Pytree, abc.ABC):
     @abc.abstractmethod
     def draw(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """The means, and sds or covariance, of one instance from a proper, bound prior."""
+
+    def joint_draws(self, count: int, rng: np.random.Generator) -> dict[str, Floats] | None:
+        """`predictive_draws` from a bound prior, if it is proper."""
+        if not self.is_proper():
+            return None
+        instances = (self.draw(rng) for _ in range(count))
+        return predictive_draws(((m, s if s.ndim == 1 else root(s)) for m, s in instances), rng)
 
     @abc.abstractmethod
     def assumptions(self) -> str:
@@ -222,3 +230,16 @@ def checked_prior(prior: Any) -> Prior:
             f"NormalGamma(...) or KnownVariance(...); got {prior!r}"
         )
     return prior
+
+
+def predictive_draws(
+    instances: Iterable[tuple[Floats, Floats]], rng: np.random.Generator
+) -> dict[str, Floats]:
+    """Mean, variance and one output for each pair of means and sds, or root of the covariance."""
+    rows = []
+    for means, spread in instances:
+        z = rng.standard_normal(means.size)
+        paired = spread.ndim == 2
+        variances = (spread**2).sum(axis=1) if paired else spread**2
+        rows.append((means, variances, means + (spread @ z if paired else spread * z)))
+    return dict(zip(("mean", "variance", "output"), np.swapaxes(rows, 0, 1), strict=True))

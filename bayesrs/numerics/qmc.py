@@ -15,7 +15,7 @@ SCRAMBLES = 16
 # Each scramble has at most 2^20 points.
 _BITS = 20
 # With 15 degrees of freedom, this many standard errors cover 99.7% of estimates.
-_ERROR_MULTIPLE = 3.5
+ERROR_MULTIPLE = 3.5
 
 
 class Estimate(NamedTuple):
@@ -98,13 +98,12 @@ def average(
         # Scrambles that all miss a rare event agree, so the error is at least one point's worth.
         floor = 1 / (blocks * points.per_block)
         return Estimate(
-            sums[0].sum(axis=-1) / sums[1].sum(), jnp.maximum(_ERROR_MULTIPLE * spread, floor)
+            sums[0].sum(axis=-1) / sums[1].sum(), jnp.maximum(ERROR_MULTIPLE * spread, floor)
         )
 
     def unsettled(carry: tuple[Array, tuple[Array, Array]]) -> Array:
-        return (carry[0] == 0) | (
-            ~settled(estimate(*carry)) & (carry[0] < 2 ** len(points.directions))
-        )
+        hopeless = jnp.isnan(carry[1][1]).any() | (carry[0] >= 2 ** len(points.directions))
+        return (carry[0] == 0) | ~(settled(estimate(*carry)) | hopeless)
 
     def double(carry: tuple[Array, tuple[Array, Array]]) -> tuple[Array, tuple[Array, Array]]:
         blocks = jnp.maximum(2 * carry[0], 1)

@@ -16,8 +16,9 @@ from bayesrs.models.joint import Joint, Nested
 from bayesrs.models.marginals import Marginals
 from bayesrs.models.paired_data import Rows
 from bayesrs.models.paired_moments import PairedMoments
-from bayesrs.models.paired_priors import PairedPrior, checked_matrix
-from bayesrs.numerics import qmc
+from bayesrs.models.paired_priors import KnownCovariance, PairedPrior, checked_matrix, wishart_draw
+from bayesrs.models.priors import predictive_draws
+from bayesrs.numerics import linalg, qmc
 from bayesrs.numerics.qmc import Estimate
 from bayesrs.numerics.runtime import Floats, Integers, compiled, padded_size
 from bayesrs.posterior import (
@@ -46,10 +47,6 @@ _SCENARIO_VALUES = 2**24
 
 class FewReplicationsWarning(UserWarning):
     """There are no more replications than alternatives, so the covariance estimate is singular."""
-
-
-class BoundFallbackWarning(UserWarning):
-    """Slepian's conditions fail, so Bonferroni's bound was used."""
 
 
 @compiled
@@ -145,7 +142,7 @@ class CorrelatedPosterior(Posterior):
         posterior = cls.__new__(cls)
         posterior._hold(belief, rows.names, goal)
         posterior._model, posterior._n = (prior, rows), moments.n
-        return posterior
+        return posterior._observing(list(rows.values.T))
 
     @property
     def scale_matrix(self) -> pd.DataFrame:
@@ -252,12 +249,7 @@ class CorrelatedPosterior(Posterior):
                 ]
             )
         if method == "slepian" and not as_product.all():
-            _checks.warn(
-                "Slepian's product is not sure to be a bound for "
-                f"{_checks.listed(self.names[indices][~as_product])} under this correlated "
-                "posterior, so Bonferroni's bound is given instead",
-                BoundFallbackWarning,
-            )
+            self._warn_of_bonferroni(self.names[indices][~as_product])
         return values
 
     def _top_up(self, delta: float, confidence: float) -> Integers | None:
@@ -330,10 +322,24 @@ class CorrelatedPosterior(Posterior):
             - self._belief.loc.max()
             + self._deviations(count, np.random.default_rng(0))
         )
-        bad = np.ascontiguousarray((means + delta < means.max(axis=1, keepdims=True)).T, np.float32)
-        return subsets.Scenarios(bad, np.zeros_like(bad)), np.argsort(
-            bad.sum(axis=1), kind="stable"
-        ).tolist()
+        return subsets.scenarios_of(means, delta)
+
+    def _joint_draws(self, chains: int, draws: int, rng: np.random.Generator) -> dict[str, Floats]:
+        belief, count = self._belief, chains * draws
+        if self._model is None or isinstance(belief, Nested):
+            return super()._joint_draws(chains, draws, rng)
+        prior = self._model[0]
+        if isinstance(prior, KnownCovariance):
+            means = belief.loc + self._deviations(count, rng)
+            return predictive_draws(
+                zip(means, [linalg.root(prior.covariance)] * count, strict=True), rng
+            )
+        weight, k = self._n[0] + prior.count, len(self.names)  # type: ignore[attr-defined]
+        root = linalg.root(belief.matrix * belief.df * weight)
+        return predictive_draws(
+            (wishart_draw(belief.loc, weight, belief.df + k - 1, root, rng) for _ in range(count)),
+            rng,
+        )
 
 
 def _require_identified(nested: Nested, moments: PairedMoments, names: pd.Index) -> None:

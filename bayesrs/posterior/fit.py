@@ -3,14 +3,19 @@
 from collections.abc import Hashable
 from typing import Any
 
+import pandas as pd
+
 from bayesrs import _checks
-from bayesrs.models.data import as_samples
+from bayesrs.models.data import Samples, as_samples
+from bayesrs.models.learned_prior import LearnedPrior
+from bayesrs.models.moments import Moments
 from bayesrs.models.paired_data import Rows
 from bayesrs.models.paired_priors import PairedPrior, bound_prior
 from bayesrs.models.priors import Prior
 from bayesrs.posterior.correlated import CorrelatedPosterior
 from bayesrs.posterior.independent import IndependentPosterior
 from bayesrs.posterior.labelled import Posterior
+from bayesrs.posterior.learned import LearnedPosterior
 
 
 def fit(
@@ -28,8 +33,8 @@ def fit(
     Args:
         data: A dict {name: values}; a DataFrame or 2-D array with a column per alternative; a
             long DataFrame with `by` and `value`; or a `Summary`.
-        prior: `NormalGamma` or `KnownVariance`. None is the reference prior, under which mean i
-            is Student t with n − 1 degrees of freedom, location x̄ and scale s/√n.
+        prior: `NormalGamma`, `KnownVariance` or `LearnedPrior`. None is the reference prior, under
+            which mean i is Student t with n − 1 degrees of freedom, location x̄ and scale s/√n.
             With `crn`: `NormalWishart`, `KnownCovariance`, or None for the reference prior under
             which every difference has the paired t distribution.
         goal: "max" or "min".
@@ -54,5 +59,12 @@ def fit(
     if isinstance(bound, PairedPrior):
         rows = Rows.of(samples)
         return CorrelatedPosterior._fitted(bound, rows, goal)._warn_of_weak_data()
-    moments = samples._moments().times(sign)
-    return IndependentPosterior._fitted(bound, moments, names, goal)._warn_of_weak_data()
+    posterior = from_moments(bound, samples._moments().times(sign), names, goal)
+    observed = samples.values if isinstance(samples, Samples) else None
+    return posterior._observing(observed)._warn_of_weak_data()
+
+
+def from_moments(prior: Prior, moments: Moments, names: pd.Index, goal: str) -> Posterior:
+    """From a bound prior and moments, both with larger better."""
+    kind = LearnedPosterior if isinstance(prior, LearnedPrior) else IndependentPosterior._fitted
+    return kind(prior, moments, names, goal)

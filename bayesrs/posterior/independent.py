@@ -11,7 +11,7 @@ import pandas as pd
 from jax import Array, lax
 
 from bayesrs import _checks
-from bayesrs.models.data import as_samples, labels_of
+from bayesrs.models.data import Samples, as_samples, labels_of
 from bayesrs.models.marginals import Marginals
 from bayesrs.models.moments import Moments
 from bayesrs.models.priors import Prior
@@ -63,6 +63,21 @@ def _pairwise_range(
 _pairwise = compiled(_pairwise_range, "method")
 _point_mass_credit = compiled(point_mass_credit)
 _eoc_of_leader = portable(compiled(opportunity_cost.eoc_of_leader))
+
+
+def with_more_data(posterior: Posterior, *arguments: Any) -> tuple[Moments, list[Floats] | None]:
+    """A fitted posterior's moments and observations, with those that `as_samples` finds added."""
+    names, more = posterior.names, as_samples(*arguments, names=posterior.names)  # type: ignore[misc]
+    added = Moments.empty(len(names))
+    if where := _checks.positions(names, list(more.names)):  # type: ignore[arg-type]
+        for field, values in zip(added, more._moments().times(posterior._sign), strict=True):
+            field[where] = values
+    observed = None
+    if posterior._observed is not None and isinstance(more, Samples):
+        observed = list(posterior._observed)
+        for index, values in zip(where, more.values, strict=True):
+            observed[index] = np.append(observed[index], values)
+    return posterior._require_model(posterior._model)[1].merge(added), observed
 
 
 class IndependentPosterior(Posterior):
@@ -143,13 +158,10 @@ class IndependentPosterior(Posterior):
         `more_data` takes every layout that `fit` takes. The result is that of fitting all the
         data at once.
         """
-        prior, moments = self._require_model(self._model)
-        more = as_samples(more_data, by, value, replication, self.names)
-        added = Moments.empty(len(self.names))
-        if where := _checks.positions(self.names, list(more.names)):  # type: ignore[arg-type]
-            for field, values in zip(added, more._moments().times(self._sign), strict=True):
-                field[where] = values
-        return self._fitted(prior, moments.merge(added), self.names, self.goal)._warn_of_weak_data()
+        prior, _ = self._require_model(self._model)
+        moments, observed = with_more_data(self, more_data, by, value, replication)
+        posterior = self._fitted(prior, moments, self.names, self.goal)
+        return posterior._observing(observed)._warn_of_weak_data()
 
     def _pgs(self, delta: float, indices: Sequence[int], tolerance: float | None) -> Estimate:
         values = exact_all.pgs_of(self._padded, np.asarray(indices), delta)
@@ -209,3 +221,12 @@ class IndependentPosterior(Posterior):
     def _deviations(self, draws: int, rng: np.random.Generator) -> Floats:
         _, scale, df = self._marginals
         return scale * rng.standard_t(np.minimum(df, 1e20), (draws, scale.size))
+
+    def _joint_draws(self, chains: int, draws: int, rng: np.random.Generator) -> dict[str, Floats]:
+        if self._model is None:
+            return super()._joint_draws(chains, draws, rng)
+        (prior, moments), (loc, scale, df) = self._model, self._marginals
+        weight, df = prior.weight(moments), np.minimum(df, 1e300)
+        errors = scale**2 * (df / rng.chisquare(df, (chains * draws, loc.size)))
+        means, variances = rng.normal(loc, errors**0.5), errors * weight
+        return {"mean": means, "variance": variances, "output": rng.normal(means, variances**0.5)}

@@ -15,6 +15,7 @@ from bayesrs.models.priors import Prior
 from bayesrs.numerics.qmc import Estimate
 from bayesrs.numerics.runtime import Floats, Integers, compiled, random_key
 from bayesrs.posterior import gaps, monte_carlo, subsets
+from bayesrs.posterior.inference_data import inference_data
 
 DEFAULT_TOLERANCE, COUNTING_TOLERANCE = 1e-4, 1e-3
 METHODS = ("exact", "slepian", "bonferroni", "welch")
@@ -34,6 +35,10 @@ class TooFewReplicationsError(ValueError):
 
 class ConstantOutputWarning(UserWarning):
     """Outputs, or their differences, never varied, so they are taken as known."""
+
+
+class BoundFallbackWarning(UserWarning):
+    """Slepian's conditions fail, so Bonferroni's bound was used."""
 
 
 def require_replications(n: Integers, fewest: Integers, names: pd.Index) -> None:
@@ -64,6 +69,9 @@ class Posterior(Displayed):
     """The belief as compiled code takes it."""
     _model: tuple[Prior, Any] | None
     """The bound prior and the data, if it was fitted."""
+    _observed: list[Floats] | None = None
+    """Each alternative's values with the user's sign, if they are known."""
+    _tolerance, _subset_tolerance = DEFAULT_TOLERANCE, COUNTING_TOLERANCE
 
     @abc.abstractmethod
     def _pgs(self, delta: float, indices: Sequence[int], tolerance: float | None) -> Estimate: ...
@@ -109,6 +117,22 @@ class Posterior(Displayed):
     def _deviations(self, draws: int, rng: np.random.Generator) -> Floats:
         """Draws of the means less their locations."""
 
+    def _joint_draws(self, chains: int, draws: int, rng: np.random.Generator) -> dict[str, Floats]:
+        """Draws of "mean", with those of "variance" and "output" if there is a model for them."""
+        return {"mean": self._marginals.loc + self._deviations(chains * draws, rng)}
+
+    def _observing(self, observed: list[Floats] | None) -> Self:
+        self._observed = observed
+        return self
+
+    @staticmethod
+    def _warn_of_bonferroni(names: pd.Index) -> None:
+        _checks.warn(
+            f"Slepian's product is not sure to be a bound for {_checks.listed(names)} under this "
+            "correlated posterior, so Bonferroni's bound is given instead",
+            BoundFallbackWarning,
+        )
+
     def _warn_of_weak_data(self) -> Self:
         for category, message, _ in self._doubts():
             _checks.warn(message, category)
@@ -118,8 +142,8 @@ class Posterior(Displayed):
     def _require_model(model: _Model | None) -> _Model:
         if model is None:
             raise ValueError(
-                "this posterior was built from loc and scale, so it has no model of the "
-                "replications to update; make it with fit(data)"
+                "this posterior was not fitted to data, so it has no model of further "
+                "replications; make it with fit(data)"
             )
         return model
 
@@ -131,6 +155,11 @@ class Posterior(Displayed):
 
     def _series(self, values: Any, name: str) -> pd.Series:
         return pd.Series(values, index=self.names, name=name, copy=True)
+
+    def _members(self, names: Iterable[Hashable]) -> list[int]:
+        if isinstance(names, str) or not isinstance(names, Iterable):
+            raise TypeError(f"names must be a list of alternatives' names, got {names!r}")
+        return sorted(set(_checks.positions(self.names, list(names))))
 
     def _position(self, name: Hashable) -> int:
         return _checks.positions(self.names, [name])[0]
@@ -192,7 +221,7 @@ class Posterior(Displayed):
         delta, method = _checks.delta(delta), _checks.one_of("method", method, METHODS)
         if method == "exact":
             values = self._checked(
-                self._pgs(delta, self._indices(of), _tolerance(tolerance)), tolerance
+                self._pgs(delta, self._indices(of), _checked_tolerance(tolerance)), tolerance
             ).value
         else:
             values = self._pairwise(delta, self._indices(of), method)
@@ -207,19 +236,16 @@ class Posterior(Displayed):
         """
         indices = self._indices(of)
         estimate = self._checked(
-            self._pgs(_checks.delta(delta), indices, _tolerance(tolerance)), tolerance
+            self._pgs(_checks.delta(delta), indices, _checked_tolerance(tolerance)), tolerance
         )
         return pd.DataFrame(
             {"estimate": estimate.value, "error": estimate.error}, self.names[indices]
         )
 
-    @staticmethod
-    def _checked(
-        estimate: Estimate, tolerance: float | None, default: float = DEFAULT_TOLERANCE
-    ) -> Estimate:
+    def _checked(self, estimate: Estimate, tolerance: float | None) -> Estimate:
         if np.isnan(estimate.value).any():
             raise FloatingPointError("the PGS overflowed float64; rescale the outputs and delta")
-        if (error := np.max(estimate.error)) > (tolerance or default):
+        if (error := np.max(estimate.error)) > (tolerance or self._tolerance):
             _checks.warn(
                 f"the numerical error is {error:.1e}, above the tolerance, with all the points "
                 "there are"
@@ -233,16 +259,11 @@ class Posterior(Displayed):
 
         For a correlated posterior `tolerance` is 1e-4 by default, or 1e-3 beyond 12 names.
         """
-        if isinstance(names, str) or not isinstance(names, Iterable):
-            raise TypeError(f"names must be a list of alternatives' names, got {names!r}")
-        members, delta = (
-            sorted(set(_checks.positions(self.names, list(names)))),
-            _checks.delta(delta),
-        )
+        members, delta = self._members(names), _checks.delta(delta)
         if len(members) in (0, len(self.names)):
             return float(bool(members))
-        estimate = self._subset_pgs(members, delta, _tolerance(tolerance))
-        return min(float(self._checked(estimate, tolerance, COUNTING_TOLERANCE).value), 1.0)
+        estimate = self._subset_pgs(members, delta, _checked_tolerance(tolerance))
+        return min(float(self._checked(estimate, tolerance or self._subset_tolerance).value), 1.0)
 
     def good_subset(self, delta: float, confidence: float = 0.95) -> list[Hashable]:
         """A smallest set of names that holds a δ-good alternative with the asked probability.
@@ -307,6 +328,9 @@ class Posterior(Displayed):
         draws = _checks.whole("draws", draws, 2)
         delta, key = _checks.delta(delta), random_key(_checks.whole("seed", seed, 0))
         estimate = np.asarray(_estimate_pgs(self._padded, delta, draws, key))[: len(self.names)]
+        return self._proportions(estimate, draws)
+
+    def _proportions(self, estimate: Any, draws: float) -> pd.DataFrame:
         share = np.clip(estimate, 1 / draws, 1 - 1 / draws)
         stderr = np.sqrt(share * (1 - share) / draws)
         return pd.DataFrame({"estimate": estimate, "stderr": stderr}, index=self.names)
@@ -356,8 +380,27 @@ class Posterior(Displayed):
         means = self._marginals.loc + self._deviations(_checks.whole("draws", draws, 1), rng)
         return pd.DataFrame(self._sign * means, columns=self.names).rename_axis("draw")
 
+    def to_arviz(self, draws: int = 1000, chains: int = 4, seed: int = 0) -> Any:
+        """Independent draws as ArviZ's InferenceData, or DataTree from ArviZ 1.0.
+
+        Every variable has the coordinate `alternative` and the user's sign. The group posterior
+        holds `mean` and `variance`, and posterior_predictive one further `output`. A proper prior
+        adds prior and prior_predictive. observed_data holds the replications, with NaN where an
+        alternative has fewer. What a posterior has no model or data for is left out.
+        """
+        draws, chains = _checks.whole("draws", draws, 1), _checks.whole("chains", chains, 1)
+        rng = np.random.default_rng(_checks.whole("seed", seed, 0))
+        stages = {"posterior": self._joint_draws(chains, draws, rng)}
+        if self._model and (of_prior := self._model[0].joint_draws(chains * draws, rng)):
+            stages["prior"] = of_prior
+        return inference_data(stages, self._observed, self.names, self._sign, chains)
+
+    def _spread(self) -> list[pd.Series]:
+        return [self.scale, self.df]
+
     def _parts(self) -> list[str | pd.DataFrame]:
-        table = pd.concat([self.n, self.loc.rename("mean"), self.scale, self.df], axis=1)
+        table = pd.concat([self.n, self.loc.rename("mean"), *self._spread()], axis=1)
+        table = table if self._n.any() else table.drop(columns="n")
         best = "highest" if self.goal == "max" else "lowest"
         heading = f"{type(self).__name__} of {len(self.names):,} alternatives, {best} mean first"
         return [heading, table.iloc[np.argsort(-self._marginals.loc, kind="stable")]]
@@ -369,7 +412,7 @@ def ranked(summary: pd.DataFrame) -> pd.DataFrame:
     return summary.iloc[order]
 
 
-def _tolerance(given: float | None) -> float | None:
+def _checked_tolerance(given: float | None) -> float | None:
     if given is not None and not 1e-6 <= _checks.number("tolerance", given) < 1:
         raise ValueError(f"tolerance must be at least 1e-6 and below 1, got {given:g}")
     return given

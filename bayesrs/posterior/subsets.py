@@ -126,3 +126,9 @@ def small_by_greed(
             break
         members = fewer[:size]
     return members
+
+
+def scenarios_of(draws: Floats, delta: float) -> tuple[Scenarios, list[int]]:
+    """From posterior draws in rows; and the alternatives by falling PGS."""
+    bad = np.ascontiguousarray((draws + delta < draws.max(axis=1, keepdims=True)).T, np.float32)
+    return Scenarios(bad, np.zeros_like(bad)), np.argsort(bad.sum(axis=1), kind="stable").tolist()

@@ -11,6 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from bayesrs import _checks
+from bayesrs.models.learned_prior import Learned, LearnedPrior
 from bayesrs.models.moments import Moments
 from bayesrs.models.paired_moments import PairedMoments
 from bayesrs.models.paired_priors import PairedPrior, bound_prior
@@ -19,6 +20,7 @@ from bayesrs.posterior import decisions
 from bayesrs.procedures import ties
 from bayesrs.procedures.allocation import rule as allocation_rule
 from bayesrs.procedures.allocation.equal import Equal
+from bayesrs.procedures.allocation.exact_ocba import ExactOCBA
 from bayesrs.procedures.allocation.knowledge_gradient import KnowledgeGradient
 from bayesrs.procedures.allocation.ocba import OCBA
 from bayesrs.procedures.allocation.ocba_ratio import OCBARatio
@@ -36,6 +38,7 @@ from bayesrs.procedures.stopping.rule import StoppingRule
 ALLOCATION_RULES: dict[str, AllocationRule] = {
     "equal": Equal(),
     "ocba": OCBA(),
+    "ocba-exact": ExactOCBA(),
     "ocba-ratio": OCBARatio(),
     "vip": VIP("linear"),
     "vip-01": VIP("0-1"),
@@ -75,6 +78,8 @@ class _State(NamedTuple):
     look: Array
     key: Array
     priority: Array
+    learned: Learned | None
+    """Kept from the last look, because it is costly to make."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,13 +89,13 @@ class Bayesian(Procedure):
     Args:
         delta: The largest acceptable shortfall from the best, in the output's units.
         confidence: The posterior PGS to reach.
-        allocation: "equal", "ocba", "ocba-ratio", "vip", "vip-01", "kg", "thompson", "ttts" or
-            "ttei"; a rule from `bayesrs.allocation`; or your own. None is "ocba". With common
-            random numbers it is "equal" (complete vectors, the default) or "vip" (subsets).
+        allocation: "equal", "ocba", "ocba-exact", "ocba-ratio", "vip", "vip-01", "kg", "thompson",
+            "ttts" or "ttei"; a rule from `bayesrs.allocation`; or your own. None is "ocba". With
+            common random numbers it is "equal" (complete vectors, the default) or "vip" (subsets).
         stopping: "exact", "slepian", "bonferroni", "welch" or "mc"; a rule from
             `bayesrs.stopping`, such as `EOC(threshold)` or `Budget(n)`; or your own.
-        prior: `NormalGamma` or `KnownVariance`; with common random numbers, `NormalWishart` or
-            `KnownCovariance`. None is the reference prior.
+        prior: `NormalGamma`, `KnownVariance` or `LearnedPrior`; with common random numbers,
+            `NormalWishart` or `KnownCovariance`. None is the reference prior.
         n0: Replications of every alternative before the first look.
         batch: Replications in all between later looks; with common random numbers, rounded
             up to whole vectors.
@@ -158,6 +163,10 @@ class Bayesian(Procedure):
                 'with crn=True and allocation="vip" the posterior has no pairwise probabilities '
                 'in closed form; use stopping="exact", or allocation="equal"'
             )
+        if isinstance(prior, LearnedPrior) and isinstance(
+            self._stopping, Slepian | Bonferroni | Welch | MonteCarlo
+        ):
+            raise ValueError('with LearnedPrior use stopping="exact", EOC or Budget')
         fewest = prior.fewest_replications()
         if self.n0 < fewest.max():
             raise ValueError(
@@ -185,7 +194,10 @@ class Bayesian(Procedure):
         moments: Moments | PairedMoments = Moments.empty(k)
         if isinstance(self._allocation, PairedRule):
             moments = PairedMoments.empty(k, self._allocation.levels(k))
-        return _State(moments, jnp.int64(0), key, ties.random_priority(k, key))
+        learned = None
+        if isinstance(self._prior, LearnedPrior):
+            learned = jax.tree.map(jnp.zeros_like, jax.eval_shape(self._prior.update, moments))
+        return _State(moments, jnp.int64(0), key, ties.random_priority(k, key), learned)
 
     def absorb(self, state: _State, values: Array, sampled: Array) -> _State:
         return state._replace(moments=state.moments.add(values, sampled))
@@ -193,6 +205,8 @@ class Bayesian(Procedure):
     def review(self, state: _State) -> tuple[_State, Array]:
         started = (state.moments.n >= self.n0).all()
         state = state._replace(look=state.look + started)
+        if state.learned is not None:
+            state = state._replace(learned=self._prior.update(state.moments))
         return state, lax.cond(
             started,
             lambda: stopping_rule.verdict_of(self._stopping, self._situation(state, 0)),
@@ -214,21 +228,22 @@ class Bayesian(Procedure):
     def posterior_pgs(self, state: _State, choice: Choice) -> ArrayLike:
         if self.quantity == "pgs":
             return choice.value
-        posterior = self._prior.update(state.moments)
+        posterior = self._situation(state, 0).posterior
         return decisions.pgs(posterior, choice.alternative, self.delta, self.confidence)
 
     def _situation(self, state: _State, purpose: int) -> Situation:
         """`purpose` keeps the stopping and allocation rules' random numbers apart."""
+        posterior: decisions.Belief
         covariance = depth = None
         if isinstance(self._prior, PairedPrior) and isinstance(state.moments, PairedMoments):
             posterior, covariance = self._prior.update_with_noise(state.moments)
             depth = state.moments.depth
         else:
-            posterior = self._prior.update(state.moments)
+            posterior = state.learned or self._prior.update(state.moments)
         return Situation(
             posterior=posterior,
             n=state.moments.n,
-            weight=self._prior.weight(state.moments),
+            weight=state.learned.weight if state.learned else self._prior.weight(state.moments),
             delta=self.delta,
             confidence=self.confidence,
             batch=jnp.asarray(self.batch),

@@ -64,6 +64,12 @@ class Ledger:
         """Of the first `count` observations, or all."""
         return Moments.of_values(*self._first(count), self.k)
 
+    def samples(self) -> list[Floats]:
+        """Each alternative's values."""
+        owners, values = self._first(None)
+        ends = np.bincount(owners, minlength=self.k).cumsum()
+        return np.split(values[np.argsort(owners, kind="stable")], ends[:-1])
+
     def rows(self, names: pd.Index, count: int | None = None) -> Rows:
         """Of the first `count` observations, or all, paired by replication."""
         alternatives, values = self._first(count)

@@ -7,7 +7,7 @@ from typing import Any
 from bayesrs import _checks
 from bayesrs.models.paired_priors import PairedPrior
 from bayesrs.posterior.correlated import CorrelatedPosterior
-from bayesrs.posterior.independent import IndependentPosterior
+from bayesrs.posterior.fit import from_moments
 from bayesrs.posterior.labelled import Posterior, TooFewReplicationsError
 from bayesrs.procedures.protocol import Procedure, Setting, checked_procedure, spending_limit
 from bayesrs.running.alternatives import Alternatives
@@ -55,16 +55,15 @@ class Plan:
         names, sign, goal = self.setting.names, self.setting.sign, self.setting.goal
         if isinstance(prior, PairedPrior):
             return CorrelatedPosterior._fitted(prior, ledger.rows(names, count), goal)
-        return IndependentPosterior._fitted(prior, ledger.moments(count).times(sign), names, goal)
+        return from_moments(prior, ledger.moments(count).times(sign), names, goal)
 
     def pgs(
         self, ledger: Ledger, index: int, count: int | None = None, rough: bool = False
     ) -> float:
-        """One alternative's posterior PGS, to 1e-3 if `rough`; NaN if there is no posterior."""
+        """One alternative's posterior PGS, a digit less if `rough`; NaN without a posterior."""
         try:
             posterior = self.posterior(ledger, count)
         except TooFewReplicationsError:
             return math.nan
-        return posterior.pgs(
-            self.bound.delta, of=self.setting.names[index], tolerance=1e-3 if rough else None
-        )
+        tolerance = 10 * posterior._tolerance if rough else None
+        return posterior.pgs(self.bound.delta, of=self.setting.names[index], tolerance=tolerance)

@@ -49,7 +49,8 @@ class Selection(Displayed):
     @functools.cached_property
     def posterior(self) -> Posterior:
         """The posterior at the end."""
-        return self._plan.posterior(self._ledger)
+        posterior = self._plan.posterior(self._ledger)
+        return posterior._observing(posterior._observed or self._ledger.samples())
 
     @functools.cached_property
     def pgs(self) -> float:
@@ -117,6 +118,17 @@ class Selection(Displayed):
         table = ranked(self.posterior.summary(self._plan.bound.delta))
         (place,) = _checks.positions(table.index, [self._plan.setting.names[self.index]])
         return table.iloc[np.argsort(np.arange(len(table)) != place, kind="stable")]
+
+    def to_arviz(self, draws: int = 1000, chains: int = 4, seed: int = 0) -> Any:
+        """`posterior.to_arviz`, with the selection among the posterior group's attributes."""
+        data, name = (
+            self.posterior.to_arviz(draws, chains, seed),
+            self.replications.index[self.index],
+        )
+        data.posterior.attrs.update(
+            selected=str(name), status=self.status, guarantee=self.guarantee
+        )
+        return data
 
     def _parts(self) -> list[str | pd.DataFrame]:
         names = self._plan.setting.names

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bayesrs import _checks
+from bayesrs.models.learned_prior import Learned
 from bayesrs.posterior import decisions, monte_carlo, pairwise
 from bayesrs.procedures import ties
 from bayesrs.procedures.protocol import Choice, Outcome
@@ -128,6 +129,7 @@ class MonteCarlo(_ConfidenceRule):
         )
 
     def _highest(self, situation: Situation, patience: int) -> Choice:
+        assert not isinstance(situation.posterior, Learned)
         look = situation.look.astype(float)
         log_risk = jnp.log(self.risk / (situation.n.size * look * (look + 1)))
         # This many keep the limit within about a third of 1 − confidence of the estimate.

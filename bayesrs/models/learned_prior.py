@@ -1,0 +1,124 @@
+"""A prior that the alternatives teach each other."""
+
+import dataclasses
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from bayesrs import _checks
+from bayesrs.models.hierarchy import POOLINGS, Conditional, Evidence, outlier_variance
+from bayesrs.models.moments import Moments
+from bayesrs.models.population_sampler import DIMENSIONS, Proposal, over_populations
+from bayesrs.models.priors import Prior
+from bayesrs.numerics import qmc
+from bayesrs.numerics.runtime import AnyArray, Floats, Integers
+
+
+class Learned(NamedTuple):
+    """The hierarchical posterior. Larger is better.
+
+    `loc`, `scale`, `df` and `weight` are a rough Student t for each mean, for allocation rules.
+    Probabilities come from `evidence` and `proposal` alone.
+    """
+
+    loc: AnyArray
+    scale: AnyArray
+    df: AnyArray
+    weight: AnyArray
+    evidence: Evidence
+    proposal: Proposal
+
+
+def population_points(block_bits: int) -> qmc.Points:
+    """Two further dimensions serve to draw one mean, or as the seed of all."""
+    return qmc.sobol_points(DIMENSIONS + 2, block_bits)
+
+
+@dataclasses.dataclass(frozen=True)
+class LearnedPrior(Prior):
+    """Learn the population of means and variances from the alternatives themselves.
+
+    With many alternatives, noise makes the leader look better than it is. This hierarchical model
+    shrinks each mean and variance towards the others by as much as the data support, and averages
+    over what remains unknown of the population. It suits alternatives that you could not rank
+    before simulating. It can overlook one outstanding alternative among many equal ones.
+
+    Probabilities are by randomised quasi-Monte Carlo, to 0.002 by default. Instances drawn from
+    it, as by `calibrate`, have centre 0 and a typical replication's sd of 1.
+
+    Args:
+        outliers: About how many alternatives you expect to lie far from the rest. More is safer
+            and takes more replications; zero is a plain normal population.
+
+    Example:
+        >>> import bayesrs as brs
+        >>> data = {"a": [4.1, 6.3, 5.0], "b": [5.2, 4.4, 5.9], "c": [7.7, 5.1, 6.4]}
+        >>> bool(5.5 < brs.fit(data, brs.LearnedPrior()).loc["c"] < brs.fit(data).loc["c"])
+        True
+    """
+
+    outliers: float = 1.0
+
+    def __post_init__(self) -> None:
+        self._set(outliers=_checks.number("outliers", self.outliers))
+        if self.outliers < 0:
+            raise ValueError(f"outliers must be zero or positive, got {self.outliers:g}")
+
+    def bind(self, names: pd.Index, sign: float) -> Self:
+        return self._with(k=len(names))
+
+    def _outlier_share(self) -> AnyArray:
+        return self.outliers / (self.k + 4 * self.outliers)  # type: ignore[attr-defined]
+
+    def fewest_replications(self) -> Integers:
+        return np.full(self.k, 2)  # type: ignore[attr-defined]
+
+    def is_proper(self) -> bool:
+        return True
+
+    def draw(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        k = self.fewest_replications().size
+        pooling, spread_squared = rng.choice(POOLINGS), rng.standard_cauchy() ** 2
+        outlying = rng.random(k) < self._outlier_share()
+        variances = np.where(outlying, outlier_variance(spread_squared, 1.0), spread_squared)
+        return rng.normal(0, np.sqrt(variances)), np.sqrt(pooling / rng.chisquare(pooling, k))
+
+    def joint_draws(self, count: int, rng: np.random.Generator) -> None:
+        """None: the prior says nothing of the output's own centre and units."""
+
+    def assumptions(self) -> str:
+        return "independent normal replications and a prior learned from the alternatives"
+
+    def weight(self, moments: Moments) -> AnyArray:
+        return self.update(moments).weight
+
+    def update(self, moments: Moments, block_bits: int = 2) -> Learned:
+        evidence = Evidence.of(moments, self._outlier_share())
+        proposal = Proposal.near_posterior(evidence)
+
+        def moments_of(given: Conditional, _: Array) -> tuple[Array, Array]:
+            mean = (given.weight * given.loc).sum(axis=0)
+            return mean, (given.weight * ((given.loc - mean) ** 2 + given.sd**2)).sum(axis=0)
+
+        uniforms = population_points(block_bits).block(jnp.int64(0))
+        (means, variances), weights = over_populations(moments_of, evidence, proposal, uniforms)
+        weights /= weights.sum()
+        mean = weights @ means
+        variance = weights @ (variances + (means - mean) ** 2)
+
+        pooling = proposal.likeliest_pooling
+        worth = jnp.asarray(POOLINGS)[pooling]
+        df = worth + evidence.n - 1
+        noise = (worth * jnp.exp(proposal.noise_mode[pooling]) + evidence.squares) / df
+        scale_squared = variance * (df - 2) / df
+        return Learned(
+            evidence.origin + evidence.unit * mean,
+            evidence.unit * jnp.sqrt(scale_squared),
+            df,
+            noise / scale_squared,
+            evidence,
+            proposal,
+        )
