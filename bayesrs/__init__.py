@@ -1,6 +1,6 @@
 """Bayesian ranking and selection with the exact posterior probability of good selection."""
 
-from bayesrs import allocation, classical, frequentist, problems, rates, stopping
+from bayesrs import allocation, classical, frequentist, plots, problems, rates, stopping
 from bayesrs._version import __version__
 from bayesrs.io.reader import read
 from bayesrs.models.batch_means import CorrelatedBatchesWarning, batch_means
@@ -57,6 +57,7 @@ __all__ = [
     "fit",
     "frequentist",
     "from_arviz",
+    "plots",
     "problems",
     "rates",
     "read",

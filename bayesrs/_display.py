@@ -18,18 +18,18 @@ def label(name: object) -> str:
     return text if len(text) <= _LONGEST_NAME else f"{text[: _LONGEST_NAME - 11]}…{text[-10:]}"
 
 
-def _column_text(column: pd.Series) -> list[str]:
-    """A column's numbers with one count of decimals, enough to tell them apart."""
+def _column_text(column: pd.Series, gauge: pd.Series) -> list[str]:
+    """A column's numbers with one count of decimals, enough to tell those of `gauge` apart."""
     if not pd.api.types.is_float_dtype(column):
         return [
             f"{value:,}" if type(value) is int else _checks.printable(value)
             for value in column.tolist()
         ]
-    finite = column[np.isfinite(column)]
     if any(word in str(column.name) for word in ("pgs", "pcs", "at_budget")):
         return [f"{value:.4f}" for value in column]
     if column.name in ("eoc", "loss"):
         return [f"{value:.3g}" if value < 100 else f"{value:.0f}" for value in column]
+    finite = gauge[np.isfinite(gauge)]
     size = min(np.ptp(finite) or np.inf, finite.abs().max()) if finite.any() else 1.0
     if not 1e-5 < size < 1e12:
         return [f"{value:.6g}" for value in column]
@@ -39,7 +39,15 @@ def _column_text(column: pd.Series) -> list[str]:
 
 def _shortened(table: pd.DataFrame, rows: int) -> tuple[pd.DataFrame, str]:
     head = table.head(rows)
-    text = pd.DataFrame({name: _column_text(column) for name, column in head.items()})
+    alike = head.filter(["mean", "lower", "upper"])
+    text = pd.DataFrame(
+        {
+            name: _column_text(
+                column, pd.Series(alike.to_numpy().ravel()) if name in alike else column
+            )
+            for name, column in head.items()
+        }
+    )
     for level in reversed(range(head.index.nlevels)):
         text.insert(
             0,

@@ -1,5 +1,9 @@
+import os
+
 import jax
 import pytest
+
+os.environ["MPLBACKEND"] = "Agg"
 
 
 @pytest.fixture(scope="session", autouse=True)

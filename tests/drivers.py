@@ -20,7 +20,7 @@ def observations(instances, run, seed=0, count=4096, goal="max"):
     return np.asarray(_rows(instances.noise, inputs, np.arange(count)))
 
 
-def assert_drivers_agree(procedure, instances, runs=3, goal="max", budget=4000):
+def assert_drivers_agree(procedure, instances, runs=3, goal="max", budget=4000, accuracy=1e-8):
     table = fq.evaluate(procedure, instances, runs, budget=budget, goal=goal, progress=False).runs
     for run, row in table.iterrows():
         values = observations(instances, run, goal=goal)
@@ -41,7 +41,9 @@ def assert_drivers_agree(procedure, instances, runs=3, goal="max", budget=4000):
         assert (result.index, result.total, result.status) == tuple(
             row[["selected", "total", "status"]]
         )
-        assert abs(result.pgs - row["posterior_pgs"]) < (1.5e-3 if instances.correlated else 1e-8)
+        assert abs(result.pgs - row["posterior_pgs"]) < (
+            1.5e-3 if instances.correlated else accuracy
+        )
 
 
 def assert_same_run(result, expected):

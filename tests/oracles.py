@@ -6,7 +6,7 @@ SciPy's t CDF and tanh-sinh quadrature over the probability scale, or mpmath.
 
 import mpmath
 import numpy as np
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 _MARKS = np.array([-1e6, -1e4, -300, -30, -6, -2, 0, 2, 6, 30, 300, 1e4, 1e6])
 
@@ -95,3 +95,54 @@ def random_posterior(rng, k):
     if rng.random() < 0.3:
         scale[rng.integers(k)] = 0
     return loc, scale, df
+
+
+def hierarchical_gibbs(samples, outliers, sweeps, chains, rng):
+    """Draws (sweeps, chains, k) of the means under LearnedPrior's model, written from its formulas.
+
+    Means, variances and outlier flags are explicit. The population moves by Metropolis steps, with
+    the means integrated out so that the chain crosses small spreads freely.
+    """
+    n, mean = np.array([len(x) for x in samples]), np.array([np.mean(x) for x in samples])
+    squares, k = np.array([np.var(x) * len(x) for x in samples]), len(samples)
+    share, poolings = outliers / (k + 4 * outliers), np.array([2.0, 3, 4, 6, 8, 12, 20, 40, 100])
+    variance = np.tile(squares / (n - 1), (chains, 1))
+    state = np.tile([mean.mean(), np.log(mean.std()), np.log(variance.mean())], (chains, 1)).T
+    pooling, draws = np.full((chains, 1), 4.0), []
+
+    def parts(state):
+        centre, spread, noise = state[0, :, None], *np.exp([2 * state[1], state[2]])[:, :, None]
+        widths = np.array([spread, 9 * spread + noise])
+        total = widths + variance / n
+        density = np.exp(-((mean - centre) ** 2) / (2 * total)) / np.sqrt(total)
+        return widths, np.array([1 - share, share])[:, None, None] * density + 1e-300
+
+    def log_of_variances(pooling, noise):
+        half = pooling / 2
+        terms = half * np.log(half * noise / variance) - half * noise / variance
+        return (terms - special.gammaln(half)).sum(axis=-1)
+
+    def log_density(state):
+        ratio = np.exp(state[1] - state[2] / 2)
+        prior = np.log(ratio / (1 + ratio**2)) + log_of_variances(
+            pooling, np.exp(state[2, :, None])
+        )
+        return prior + np.log(parts(state)[1].sum(axis=0)).sum(axis=1)
+
+    for _ in range(sweeps + 300):
+        for row, step in enumerate([mean.std(), 1.2, 0.6]):
+            trial = state.copy()
+            trial[row] += step * rng.standard_t(3, chains).clip(-20, 20) * rng.random(chains)
+            keep = np.log(rng.random(chains)) < log_density(trial) - log_density(state)
+            state = np.where(keep, trial, state)
+        noise = np.exp(state[2, :, None])
+        scores = log_of_variances(poolings[:, None, None], noise) + rng.gumbel(size=(9, chains))
+        pooling = poolings[scores.argmax(axis=0), None]
+        widths, odds = parts(state)
+        width = np.where(rng.random((chains, k)) * odds.sum(axis=0) < odds[1], *widths[::-1])
+        precision = 1 / width + n / variance
+        centre = (state[0, :, None] / width + n * mean / variance) / precision
+        draws.append(rng.normal(centre, precision**-0.5))
+        total = pooling * noise + squares + n * (draws[-1] - mean) ** 2
+        variance = total / rng.chisquare(pooling + n)
+    return np.array(draws[300:])

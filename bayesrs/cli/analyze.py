@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from bayesrs import _checks
+from bayesrs import _checks, plots
+from bayesrs.cli.figures import add_plot_option, figure
 from bayesrs.cli.options import add_format_option
 from bayesrs.cli.output import print_paragraph, print_table, to_csv, to_json
 from bayesrs.io.reader import LAYOUTS, read
@@ -38,6 +39,7 @@ def register(commands: Any) -> None:
     add("--minimize", action="store_true", help="smaller is better")
     add("--crn", action="store_true", help="like-numbered replications share random numbers")
     add_format_option(parser)
+    add_plot_option(parser, "the intervals")
     add = parser.add_argument_group(
         "reading the file (needed only where it is ambiguous)"
     ).add_argument
@@ -68,6 +70,9 @@ def run(options: argparse.Namespace) -> None:
         best_first = ranked(table)
         selected, pgs = best_first.index[0], best_first["pgs"].iloc[0]
         more = None if pgs >= confidence else posterior.more_replications(delta, confidence)
+        if options.plot:
+            with figure(options.plot) as ax:
+                plots.intervals(posterior, delta, units=options.value, ax=ax)
 
     claim, asked = pgs_claim(Outcome(repr(selected), pgs, pgs), delta), f"{confidence:g} asked for"
     verdict = f"Take {claim.replace(repr(selected), f'{selected!r}: it', 1)}, at least the {asked}."

@@ -4,8 +4,9 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
-from bayesrs import classical
+from bayesrs import classical, plots
 from bayesrs import frequentist as fq
+from bayesrs.cli.figures import add_plot_option, figure
 from bayesrs.cli.options import PROBLEMS, add_format_option, add_run_options
 from bayesrs.cli.output import to_csv, to_json
 from bayesrs.frequentist.noise import NAMED
@@ -59,6 +60,7 @@ def register(commands: Any) -> None:
     add("--workers", type=int, help="threads (default: one for each core)")
     add_run_options(parser)
     add_format_option(parser)
+    add_plot_option(parser, "PGS against replications")
 
 
 def _procedure(text: str, options: argparse.Namespace) -> Procedure:
@@ -119,3 +121,6 @@ def run(options: argparse.Namespace) -> None:
         tables = {"procedures": comparison.summary(), "differences": comparison.differences()}
         records = {key: table.reset_index().to_dict("records") for key, table in tables.items()}
         print(to_json({"runs": options.runs, "baseline": names[0], **records}))
+    if options.plot:
+        with figure(options.plot) as ax:
+            plots.tradeoff(comparison, confidence=options.confidence, ax=ax)

@@ -6,7 +6,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from bayesrs import _checks
+from bayesrs import _checks, plots
+from bayesrs.cli.figures import add_plot_option, figure
 from bayesrs.cli.model_file import load_model
 from bayesrs.cli.options import PROBLEMS, add_format_option, add_run_options
 from bayesrs.cli.output import print_paragraph, print_table, to_csv, to_json
@@ -42,6 +43,7 @@ def register(commands: Any) -> None:
     add("--workers", type=int, help="processes to simulate on; raise --batch to keep them busy")
     add("--checkpoint", metavar="FILE", help="keep every replication here, and resume from it")
     add_format_option(parser)
+    add_plot_option(parser, "the intervals, the PGS and the allocation")
 
 
 def _model(name: str) -> Any:
@@ -116,3 +118,8 @@ def run(options: argparse.Namespace) -> None:
         print(f"Status:        {result.status}")
         print_table(table.rename_axis("alternative"))
         print_paragraph(result.guarantee)
+    if options.plot:
+        with figure(options.plot, 3) as (top, middle, bottom):
+            plots.intervals(result, ax=top)
+            plots.history(result, ax=middle)
+            plots.allocation(result, ax=bottom)

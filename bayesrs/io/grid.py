@@ -53,10 +53,12 @@ def _bytes_of(source: str | os.PathLike[str] | IO[Any]) -> bytes:
             raise _too_large(f"the file has {size / 1e6:,.0f} MB")
         with open(source, "rb") as file:
             return _bytes_of(file)
-    content = source.read(MOST_BYTES + 1)
-    if len(content) > MOST_BYTES:
-        raise _too_large("the input is too long")
-    return content.encode() if isinstance(content, str) else content
+    content = io.BytesIO()
+    while part := source.read(2**20):
+        content.write(part.encode() if isinstance(part, str) else part)
+        if content.tell() > MOST_BYTES:
+            raise _too_large("the input is too long")
+    return content.getvalue()
 
 
 def read_grid(

@@ -163,7 +163,7 @@ class NormalGamma(Prior):
         squares = (
             2 * self.rate + moments.squares + share * moments.n * (moments.mean - self.mean) ** 2
         )
-        return Marginals(loc, (squares / (df * self.weight(moments))) ** 0.5, df)
+        return Marginals(loc, namespace(loc).sqrt(squares / (df * self.weight(moments))), df)
 
 
 @dataclasses.dataclass(frozen=True)

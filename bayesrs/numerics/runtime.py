@@ -33,8 +33,9 @@ def _compiler_options() -> dict[str, Any]:
         "xla_cpu_prefer_vector_width": 512,
         # Handing our small reductions to a library costs more than it saves.
         "xla_cpu_experimental_ynn_fusion_type": "",
-        # This pass drops our optimization barriers before fusion, which is what they are for.
-        "xla_disable_hlo_passes": "cse_barrier_expander",
+        # The first pass drops our optimization barriers before fusion, which is what they are for.
+        # Splitting each sum in two kernels, as the second does, doubles a small step's kernels.
+        "xla_disable_hlo_passes": "cse_barrier_expander,tree_reduction_rewriter",
     }
     try:
         jax.jit(lambda x: x, compiler_options=options).lower(0).compile()

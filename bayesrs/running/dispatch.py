@@ -5,6 +5,8 @@ import contextlib
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from bayesrs.running.executors import Workers
 from bayesrs.running.ledger import Pair
 from bayesrs.running.simulator import Failure, Job, SimulationError
@@ -28,6 +30,8 @@ class Dispatcher:
     ) -> None:
         self._job, self._objects, self._workers, self._deliver = job, objects, workers, deliver
         self._seconds, self._timed = 0.0, 0
+        self._prepared: dict[Pair, np.random.Generator] = {}
+        self._last: Pair | None = None
 
     def run(self, pairs: list[Pair]) -> None:
         if self._workers is not None:
@@ -36,7 +40,15 @@ class Dispatcher:
             self._hand_over(pairs, self._job.run_group(self._alternatives(pairs), pairs)[0])
         else:
             for pair in pairs:
-                self._deliver(pair, self._job.run_one(self._objects[pair[0]], *pair))
+                rng = self._prepared.pop(pair, None) or self._job.stream(*pair)
+                self._deliver(pair, self._job.run_one(self._objects[pair[0]], rng))
+            self._last = pairs[0] if len(pairs) == 1 else None
+
+    def prepare(self) -> None:
+        """Seed the next stream of the alternative just run, at a time when we would be idle."""
+        if self._last is not None:
+            pair, self._last = (self._last[0], self._last[1] + 1), None
+            self._prepared[pair] = self._job.stream(*pair)
 
     def _alternatives(self, pairs: list[Pair]) -> list[Any]:
         return [self._objects[index] for index, _ in pairs]

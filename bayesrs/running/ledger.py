@@ -20,7 +20,7 @@ class Ledger:
     def __init__(self, k: int) -> None:
         self.k = k
         self._alternative, self._replication, self._value = array("q"), array("q"), array("d")
-        self._batch_ends = array("q", [0])
+        self.batch_ends = array("q", [0])
         self._next, self._rounds = [0] * k, 0
 
     def __len__(self) -> int:
@@ -33,7 +33,7 @@ class Ledger:
             self._next[index] = max(self._next[index], replication + 1)
             self._rounds = max(self._rounds, replication + 1)
         self._value.extend(values)
-        self._batch_ends.append(len(self._value))
+        self.batch_ends.append(len(self._value))
 
     def next_number(self, index: int, crn: bool) -> int:
         """Under common random numbers a replication's number is that of its round.
@@ -50,12 +50,16 @@ class Ledger:
         return pairs
 
     def batches(self) -> Iterator[dict[Pair, float]]:
-        return map(self.items, self._batch_ends, self._batch_ends[1:])
+        return map(self.items, self.batch_ends, self.batch_ends[1:])
 
     def items(self, start: int = 0, end: int | None = None) -> dict[Pair, float]:
         part = slice(start, end)
         pairs = zip(self._alternative[part], self._replication[part], strict=False)
         return dict(zip(pairs, self._value[part], strict=False))
+
+    def owners(self) -> Integers:
+        """The alternative of each observation."""
+        return np.array(self._alternative, np.int64)
 
     def _first(self, count: int | None) -> tuple[Integers, Floats]:
         return np.array(self._alternative[:count], np.int64), np.array(self._value[:count])

@@ -2,6 +2,7 @@
 
 import collections
 import copy
+from collections.abc import Callable
 
 import pandas as pd
 
@@ -28,13 +29,13 @@ class Run:
         """The replications of the current batch that have no result yet."""
         return [pair for pair in self.batch if pair not in self.waiting]
 
-    def feed(self, pairs: list[Pair]) -> None:
+    def feed(self, pairs: list[Pair], meanwhile: Callable[[], object] = tuple) -> None:
         """Show the procedure these waiting results, sorted, as one batch."""
         values = [self.waiting[pair] for pair in pairs]
         self.ledger.record(pairs, values)
         for pair in pairs:
             del self.waiting[pair]
-        self.stepper.feed([index for index, _ in pairs], values)
+        self.stepper.feed([index for index, _ in pairs], values, meanwhile)
         self.batch = self._next_batch()
 
     def feed_extras(self) -> None:

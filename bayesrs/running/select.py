@@ -123,7 +123,7 @@ def run_to_the_end(
                     bar.add(len(run.batch) - len(pairs))
                 if pairs:
                     dispatcher.run(pairs)
-                run.feed(run.batch)
+                run.feed(run.batch, dispatcher.prepare)
     except (SimulationError, KeyboardInterrupt) as error:
         error.data = data = run.everything()  # type: ignore[union-attr]
         error.add_note(

@@ -90,12 +90,12 @@ class Job(NamedTuple):
     crn: bool
     vectorized: bool
 
-    def _stream(self, index: int, replication: int) -> np.random.Generator:
+    def stream(self, index: int, replication: int) -> np.random.Generator:
         return replication_stream(self.seed, 0 if self.crn else index, replication)
 
-    def run_one(self, alternative: Any, index: int, replication: int) -> float | Failure:
+    def run_one(self, alternative: Any, rng: np.random.Generator) -> float | Failure:
         try:
-            output = self.simulate(alternative, self._stream(index, replication))
+            output = self.simulate(alternative, rng)
         except Exception as error:
             return Failure.of(error)
         return _value_or_failure(output)
@@ -109,7 +109,7 @@ class Job(NamedTuple):
             results = self._run_vectorized(alternatives, pairs)
         else:
             for alternative, pair in zip(alternatives, pairs, strict=True):
-                results.append(self.run_one(alternative, *pair))
+                results.append(self.run_one(alternative, self.stream(*pair)))
                 if isinstance(results[-1], Failure):
                     break
         return results, time.perf_counter() - started
@@ -118,7 +118,7 @@ class Job(NamedTuple):
         self, alternatives: list[Any], pairs: list[tuple[int, int]]
     ) -> list[float | Failure]:
         try:
-            outputs = self.simulate(alternatives, [self._stream(*pair) for pair in pairs])
+            outputs = self.simulate(alternatives, [self.stream(*pair) for pair in pairs])
             shape = np.shape(outputs)
         except Exception as error:
             return [Failure.of(error, f", or another of the {len(pairs)} in its call did")]

@@ -1,13 +1,24 @@
 """A procedure's compiled functions, called one batch at a time."""
 
-from typing import Any
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bayesrs.numerics.runtime import Floats, Integers, compiled, float64, random_key
+from bayesrs.numerics.packing import pack, unpack
+from bayesrs.numerics.runtime import (
+    Floats,
+    Integers,
+    as_key,
+    compiled,
+    float64,
+    key_words,
+    random_key,
+)
 from bayesrs.procedures.protocol import (
     STALLED_MESSAGE,
     Procedure,
@@ -25,20 +36,46 @@ def _absorb_round(procedure: Procedure, state: Any, row: Array) -> Any:
     return lax.cond(sampled.any(), lambda: procedure.absorb(state, values, sampled), lambda: state)
 
 
-def _step_function(
-    procedure: Procedure, state: Any, row: Array, room: Array, crn: bool
-) -> tuple[Any, Array]:
-    state, status, counts = advance(
-        procedure, _absorb_round(procedure, state, row), room, row.size, crn
-    )
-    # One array, since each transfer to Python costs as much as a small step.
-    return state, jnp.append(counts, status)
+class _Functions(NamedTuple):
+    start: Callable[..., Any]
+    absorb: Callable[..., Any]
+    step: Callable[..., Any]
+    choose: Callable[..., Any]
 
 
-_step = compiled(_step_function, "crn")
-_start = compiled(initial_state, "k")
-_absorb = compiled(_absorb_round)
-_choose = compiled(lambda procedure, state: procedure.choose(state))
+@functools.lru_cache(maxsize=256)
+def _functions(layout: Any, k: int, crn: bool) -> _Functions:
+    """For procedures of one layout, given as their leaves, and packed states.
+
+    Passing the objects themselves would take as long as a small step.
+    """
+
+    def opened(leaves: list[Array], packed: Array) -> tuple[Procedure, Any]:
+        procedure = layout.unflatten(leaves)
+        like = jax.eval_shape(lambda: initial_state(procedure, k, random_key(0)))
+        return procedure, unpack(packed, like)
+
+    def closed(state: Any) -> Array:
+        return pack((state, jnp.zeros(k + 1, jnp.int64)))
+
+    def start(leaves: list[Array], words: Array) -> Array:
+        return closed(initial_state(layout.unflatten(leaves), k, as_key(words)))
+
+    def absorb(leaves: list[Array], packed: Array, row: Array) -> Array:
+        return closed(_absorb_round(*opened(leaves, packed), row[:k]))
+
+    def step(leaves: list[Array], packed: Array, row: Array) -> Array:
+        """The row ends in the budget's room, and the result in the request and the status."""
+        procedure, state = opened(leaves, packed)
+        state = _absorb_round(procedure, state, row[:k])
+        state, status, counts = advance(procedure, state, row[k].astype(jnp.int64), k, crn)
+        return pack((state, counts, status))
+
+    def choose(leaves: list[Array], packed: Array) -> Any:
+        procedure, state = opened(leaves, packed)
+        return procedure.choose(state)
+
+    return _Functions(compiled(start), compiled(absorb), compiled(step), compiled(choose))
 
 
 class Stepper:
@@ -52,11 +89,14 @@ class Stepper:
 
     def __init__(self, procedure: Procedure, setting: Setting, seed: int, limit: int) -> None:
         self._setting, self._limit = setting, limit
+        leaves, layout = jax.tree.flatten(procedure)
         with float64():
-            self._procedure = jax.device_put(procedure)
-        self._state = _start(self._procedure, setting.k, random_key(seed))
+            self._leaves = jax.device_put(leaves)
+        self._call = _functions(layout, setting.k, setting.crn)
+        self._state = self._call.start(self._leaves, key_words(seed))
         self.total = 0
-        self._review(np.full(setting.k, np.nan))
+        self._blank = np.full(setting.k + 1, np.nan)
+        self._review(self._blank.copy())
 
     @property
     def done(self) -> bool:
@@ -66,9 +106,14 @@ class Stepper:
     def finished(self) -> bool:
         return self.status == Status.FINISHED
 
-    def feed(self, alternatives: list[int], values: list[float]) -> None:
-        """Show the procedure a batch, with each alternative's values in their order."""
-        row = np.full(self._setting.k, np.nan)
+    def feed(
+        self, alternatives: list[int], values: list[float], meanwhile: Callable[[], object] = tuple
+    ) -> None:
+        """Show the procedure a batch, with each alternative's values in their order.
+
+        `meanwhile` is called while the compiled step runs on another thread.
+        """
+        row = self._blank.copy()
         if len(values) == 1:
             row[alternatives[0]] = self._setting.sign * values[0]
         else:
@@ -77,15 +122,16 @@ class Stepper:
             for members in earlier:
                 full = row.copy()
                 full[owners[members]] = signed[members]
-                self._state = _absorb(self._procedure, self._state, full)
+                self._state = self._call.absorb(self._leaves, self._state, full)
             row[owners[last]] = signed[last]
         self.total += len(values)
-        self._review(row)
+        self._review(row, meanwhile)
 
-    def _review(self, row: Floats) -> None:
-        room = max(self._limit - self.total, 0)
-        self._state, answer = _step(self._procedure, self._state, row, room, self._setting.crn)
-        answer = np.asarray(answer)
+    def _review(self, row: Floats, meanwhile: Callable[[], object] = tuple) -> None:
+        row[-1] = max(self._limit - self.total, 0)
+        self._state = self._call.step(self._leaves, self._state, row)
+        meanwhile()
+        answer = np.asarray(self._state)[-self._setting.k - 1 :]
         self.request: Integers = answer[:-1]
         self.status = int(answer[-1])
         if self.status == Status.STALLED:
@@ -93,7 +139,7 @@ class Stepper:
 
     def choose(self) -> tuple[int, float]:
         """The index that would be selected now, and the stopping quantity."""
-        index, value = map(np.asarray, _choose(self._procedure, self._state))
+        index, value = map(np.asarray, self._call.choose(self._leaves, self._state))
         if not 0 <= index < self._setting.k:
             raise ValueError(f"the procedure chose index {index}, which no alternative has")
         return int(index), float(value)

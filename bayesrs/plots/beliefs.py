@@ -1,0 +1,119 @@
+"""Plots of a posterior."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+
+from bayesrs import _checks
+from bayesrs.numerics.runtime import Floats, Integers
+from bayesrs.plots import style
+from bayesrs.plots.style import Axes
+from bayesrs.posterior.labelled import METHODS, Posterior
+from bayesrs.running.selection import Selection
+
+
+def _posterior_of(source: Posterior | Selection) -> Posterior:
+    if not isinstance(source, Posterior | Selection):
+        raise TypeError(f"this plot takes a posterior or a Selection, got {type(source).__name__}")
+    return source.posterior if isinstance(source, Selection) else source
+
+
+def _leaders(posterior: Posterior, top: int) -> Integers:
+    return np.argsort(-posterior._marginals.loc, kind="stable")[: _checks.whole("top", top, 1)]
+
+
+def _deltas(posterior: Posterior, given: Iterable[float] | None) -> Floats:
+    if given is not None:
+        return np.array(sorted(map(_checks.delta, given)))
+    spread = np.linalg.norm(posterior.scale.iloc[_leaders(posterior, 2)])
+    return np.linspace(0, 3 * (spread or np.ptp(posterior.loc) or 1), 25)
+
+
+def intervals(
+    posterior: Posterior | Selection,
+    delta: float | None = None,
+    *,
+    level: float = 0.95,
+    top: int = 15,
+    units: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Credible intervals of the `top` best means, their PGS, and the band within δ of the leader.
+
+    Args:
+        posterior: A posterior, or a `Selection`, which brings its own δ and is marked.
+        delta: The width of the band; none is drawn without it.
+        level: The intervals' probability.
+        top: How many alternatives to show.
+        units: The output's name or units, for the axis.
+        ax: The axes to draw on.
+    """
+    post = _posterior_of(posterior)
+    shown, selected = _leaders(post, top), None
+    if isinstance(posterior, Selection):
+        delta, selected = posterior.procedure.delta if delta is None else delta, posterior.index
+        shown = shown if selected in shown else np.append(shown[:-1], selected)
+    ax, rows = style.axes(ax, max(2.6, 1.4 + 0.27 * shown.size)), np.arange(shown.size)
+    loc, limits = post.loc.to_numpy()[shown], post.interval(level).to_numpy()[shown]
+    if delta is not None:
+        pgs, best = post.pgs(delta).to_numpy()[shown], post._sign * post._marginals.loc.max()
+        band: dict[str, Any] = {"color": style.COLOURS[4], "alpha": 0.25, "linewidth": 0}
+        ax.axvspan(
+            best, best - post._sign * delta, label=f"within δ = {delta:g} of the leader", **band
+        )
+        beside = ax.secondary_yaxis("right")
+        beside.set_ticks(rows, [f"{value:.3f}" for value in pgs])
+        beside.set_ylabel("PGS")
+        beside.tick_params(length=0)
+        beside.spines["right"].set_visible(False)
+    ax.hlines(rows, *limits.T, color=style.COLOURS[0])
+    ax.plot(loc, rows, "o", color=style.COLOURS[0], markersize=5)
+    if selected is not None:
+        marked = shown == selected
+        ax.plot(loc[marked], rows[marked], "D", color=style.COLOURS[1], label="selected")
+    ax.set_yticks(rows, [style.text(name) for name in post.names[shown]])
+    ax.set_ylim(shown.size - 0.5, -0.5)
+    which = f"best {shown.size} of {len(post.names):,}" * (shown.size < len(post.names))
+    better = "higher" if post.goal == "max" else "lower"
+    quantity = f"{style.in_units('mean', units)} with {100 * level:g}% interval; {better} is better"
+    return style.finish(ax, quantity, which)
+
+
+def pgs_by_delta(
+    posterior: Posterior | Selection,
+    deltas: Iterable[float] | None = None,
+    *,
+    top: int = 4,
+    confidence: float | None = None,
+    units: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The PGS of the `top` best means against δ, with a line at `confidence` if it is given."""
+    post = _posterior_of(posterior)
+    ax, grid = style.axes(ax), _deltas(post, deltas)
+    for number, name in enumerate(post.names[_leaders(post, top)]):
+        values = [post.pgs(delta, of=name) for delta in grid]
+        ax.plot(grid, values, label=style.text(name), **style.line(number))
+    style.target(ax, confidence)
+    ax.set_ylim(-0.02, 1.02)
+    return style.finish(ax, style.in_units("δ", units), "posterior PGS")
+
+
+def bounds(
+    posterior: Posterior | Selection,
+    deltas: Iterable[float] | None = None,
+    *,
+    of: Hashable = None,
+    units: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Exact PGS beside the two bounds and Welch's approximation; by default of the best mean."""
+    post = _posterior_of(posterior)
+    ax, grid = style.axes(ax), _deltas(post, deltas)
+    name = post.names[_leaders(post, 1)[0]] if of is None else of
+    labels = "exact", "Slepian bound", "Bonferroni bound", "Welch (not a bound)"
+    for number, (method, label) in enumerate(zip(METHODS, labels, strict=True)):
+        values = [post.pgs(delta, name, method) for delta in grid]
+        ax.plot(grid, values, label=label, **style.line(number))
+    return style.finish(ax, style.in_units("δ", units), f"posterior PGS of {style.text(name)}")

@@ -1,0 +1,47 @@
+"""Plots of one run."""
+
+import numpy as np
+
+from bayesrs import _checks
+from bayesrs.plots import style
+from bayesrs.plots.style import Axes
+from bayesrs.running.selection import Selection
+
+
+def _require_selection(result: object) -> None:
+    if not isinstance(result, Selection):
+        raise TypeError(f"this plot takes the result of select, got {type(result).__name__}")
+
+
+def history(result: Selection, *, ax: Axes | None = None) -> Axes:
+    """The leader's exact PGS at each look, and any stand-in that the stopping rule uses."""
+    _require_selection(result)
+    ax, looks = style.axes(ax), result.history
+    ax.plot(
+        looks["total"], looks["pgs"], label="exact", marker="o", markevery=[-1], **style.line(0)
+    )
+    for name in looks.columns.difference(["total", "leader", "pgs", "eoc"]):
+        ax.plot(looks["total"], looks[name], label=style.text(name), **style.line(1))
+    style.target(ax, getattr(result.procedure, "confidence", None))
+    return style.finish(ax, "replications in all", "posterior PGS of the leader")
+
+
+def allocation(result: Selection, *, top: int = 5, ax: Axes | None = None) -> Axes:
+    """The replications of the `top` most sampled alternatives as the run goes on."""
+    _require_selection(result)
+    ax, counts = style.axes(ax), result.replications
+    shown = np.argsort(-counts.to_numpy(), kind="stable")[: _checks.whole("top", top, 1)]
+    # Within a batch the order means nothing, so counts are taken at the batches' ends.
+    ends = np.array(result._ledger.batch_ends)
+    owners = result._ledger.owners()
+
+    def so_far(mask: np.ndarray) -> np.ndarray:
+        return np.append(0, mask.cumsum())[ends]
+
+    for number, index in enumerate(shown):
+        name = style.text(counts.index[index]) + ", selected" * bool(index == result.index)
+        ax.plot(ends, so_far(owners == index), label=name, **style.line(number))
+    if others := len(counts) - shown.size:
+        rest = so_far(~np.isin(owners, shown)) / others
+        ax.plot(ends, rest, color=style.GREY, linewidth=1, label=f"mean of the other {others:,}")
+    return style.finish(ax, "replications in all", "replications of each")
