@@ -9,6 +9,14 @@ import pandas as pd
 
 from bayesrs import frequentist as fq
 
+# Mean replications and standard error over 100 runs, from the authors' public data
+# (github.com/daveckman/posterior-stopping-rules).
+PUBLISHED = {
+    4: {"equal": (1796, 65), "ocba": (757, 10), "thompson": (896, 9)},
+    1.5: {"equal": (2439, 76), "ocba": (1251, 23), "thompson": (1355, 18)},
+    1: {"equal": (2797, 91), "ocba": (1520, 34), "thompson": (1587, 23)},
+}
+
 
 def _weibull_instance(scale: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     return -scale * rng.weibull(2, 100), np.sqrt(rng.chisquare(4, 100))

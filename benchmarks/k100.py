@@ -1,19 +1,12 @@
 """Reproduce Eckman and Henderson's k = 100 experiment, and measure the Welch rule on it."""
 
 import numpy as np
-from common import eckman_henderson, show, with_error
+from common import PUBLISHED, eckman_henderson, show, with_error
 
 import bayesrs as brs
 from bayesrs import frequentist as fq
 
 RUNS = 1000
-# Mean replications and standard error over 100 runs, from the authors' public data
-# (github.com/daveckman/posterior-stopping-rules).
-PUBLISHED = {
-    4: {"equal": (1796, 65), "ocba": (757, 10), "thompson": (896, 9)},
-    1.5: {"equal": (2439, 76), "ocba": (1251, 23), "thompson": (1355, 18)},
-    1: {"equal": (2797, 91), "ocba": (1520, 34), "thompson": (1587, 23)},
-}
 
 cells, welch_rows = [], []
 for scale, published in PUBLISHED.items():

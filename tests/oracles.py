@@ -97,7 +97,7 @@ def random_posterior(rng, k):
     return loc, scale, df
 
 
-def hierarchical_gibbs(samples, outliers, sweeps, chains, rng):
+def hierarchical_gibbs(samples, share, sweeps, chains, rng):
     """Draws (sweeps, chains, k) of the means under LearnedPrior's model, written from its formulas.
 
     Means, variances and outlier flags are explicit. The population moves by Metropolis steps, with
@@ -105,7 +105,7 @@ def hierarchical_gibbs(samples, outliers, sweeps, chains, rng):
     """
     n, mean = np.array([len(x) for x in samples]), np.array([np.mean(x) for x in samples])
     squares, k = np.array([np.var(x) * len(x) for x in samples]), len(samples)
-    share, poolings = outliers / (k + 4 * outliers), np.array([2.0, 3, 4, 6, 8, 12, 20, 40, 100])
+    poolings = np.array([2.0, 3, 4, 6, 8, 12, 20, 40, 100])
     variance = np.tile(squares / (n - 1), (chains, 1))
     state = np.tile([mean.mean(), np.log(mean.std()), np.log(variance.mean())], (chains, 1)).T
     pooling, draws = np.full((chains, 1), 4.0), []

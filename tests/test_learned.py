@@ -17,7 +17,11 @@ def data(means=(0, 0.2, 0.4, 0.6, 0.8, 1), sds=(1, 1, 2, 1, 0.5, 1), n=(5, 3, 4,
 
 @pytest.mark.parametrize(
     ("samples", "outliers"),
-    [(data(), 1), (data(), 0), (data([0, 0, 0, 0, 0, 2], [1] * 6, [20, 20, 20, 200, 200, 3]), 1)],
+    [
+        (data(), 0.1),
+        (data(), 0),
+        (data([0, 0, 0, 0, 0, 2], [1] * 6, [20, 20, 20, 200, 200, 3]), 0.1),
+    ],
     ids=["mixed", "no outliers", "one outstanding"],
 )
 def test_the_posterior_matches_a_gibbs_sampler(samples, outliers):
@@ -80,7 +84,7 @@ def test_both_drivers_decide_alike_and_a_run_keeps_its_confidence():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: brs.LearnedPrior(-1), "outliers must be zero or positive"),
+        (lambda: brs.LearnedPrior(-1), "outliers is a share"),
         (lambda: brs.fit({"a": [1], "b": [1, 2]}, PRIOR), "too few observations of 'a'"),
         (lambda: brs.fit(data(), PRIOR, crn=True), "independent replications"),
         (lambda: brs.Study([1, 2], brs.Bayesian(1, 0.9, None, "welch", PRIOR)), '"exact", EOC'),

@@ -63,7 +63,7 @@ class Evidence(NamedTuple):
     """For each pooling, the part of the likelihood of `squares` that is free of s."""
 
     @classmethod
-    def of(cls, moments: Moments, outlier_share: Array) -> "Evidence":
+    def of(cls, moments: Moments, outlier_share: AnyArray) -> "Evidence":
         n, varies = jnp.maximum(moments.n, 2).astype(float), moments.squares > 0
         origin = moments.origin[moments.mean.argmax()]
         mean = moments.origin - origin + moments.offset

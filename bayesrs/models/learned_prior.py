@@ -50,8 +50,8 @@ class LearnedPrior(Prior):
     it, as by `calibrate`, have centre 0 and a typical replication's sd of 1.
 
     Args:
-        outliers: About how many alternatives you expect to lie far from the rest. More is safer
-            and takes more replications; zero is a plain normal population.
+        outliers: The share of alternatives, at most 0.5, that may lie far from the rest. More is
+            safer and takes more replications; zero is a plain normal population.
 
     Example:
         >>> import bayesrs as brs
@@ -60,18 +60,15 @@ class LearnedPrior(Prior):
         True
     """
 
-    outliers: float = 1.0
+    outliers: float = 0.1
 
     def __post_init__(self) -> None:
         self._set(outliers=_checks.number("outliers", self.outliers))
-        if self.outliers < 0:
-            raise ValueError(f"outliers must be zero or positive, got {self.outliers:g}")
+        if not 0 <= self.outliers <= 0.5:
+            raise ValueError(f"outliers is a share from 0 to 0.5, got {self.outliers:g}")
 
     def bind(self, names: pd.Index, sign: float) -> Self:
         return self._with(k=len(names))
-
-    def _outlier_share(self) -> AnyArray:
-        return self.outliers / (self.k + 4 * self.outliers)  # type: ignore[attr-defined]
 
     def fewest_replications(self) -> Integers:
         return np.full(self.k, 2)  # type: ignore[attr-defined]
@@ -82,7 +79,7 @@ class LearnedPrior(Prior):
     def draw(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
         k = self.fewest_replications().size
         pooling, spread_squared = rng.choice(POOLINGS), rng.standard_cauchy() ** 2
-        outlying = rng.random(k) < self._outlier_share()
+        outlying = rng.random(k) < self.outliers
         variances = np.where(outlying, outlier_variance(spread_squared, 1.0), spread_squared)
         return rng.normal(0, np.sqrt(variances)), np.sqrt(pooling / rng.chisquare(pooling, k))
 
@@ -96,7 +93,7 @@ class LearnedPrior(Prior):
         return self.update(moments).weight
 
     def update(self, moments: Moments, block_bits: int = 2) -> Learned:
-        evidence = Evidence.of(moments, self._outlier_share())
+        evidence = Evidence.of(moments, self.outliers)
         proposal = Proposal.near_posterior(evidence)
 
         def moments_of(given: Conditional, _: Array) -> tuple[Array, Array]:

@@ -43,10 +43,11 @@ def pgs_ceiling(belief: Belief, delta: ArrayLike) -> Array:
     if isinstance(belief, Joint):
         return differences.pair_probabilities(belief, delta).min(axis=1)
     if isinstance(belief, Learned):
+        # No bound but a cheap guess, of the likeliest alternative alone. A miss delays stopping.
         value, error = learned_pgs.every_pgs(
             belief, delta, _points(belief, 2), lambda _: jnp.bool_(True)
         )
-        return value + error / 2
+        return jnp.where(jnp.arange(value.size) == value.argmax(), value + error / 2, -1.0)
     # Five standard errors above a small sample. Should it ever be too low, a run stops later.
     points = _points(belief)
     means, weight = correlated_pgs.sampler(belief)(points.block(jnp.int64(0)))

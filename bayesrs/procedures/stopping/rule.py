@@ -7,7 +7,6 @@ from typing import Any, ClassVar
 
 from jax import Array
 
-from bayesrs.models.learned_prior import Learned
 from bayesrs.numerics.pytree import Pytree
 from bayesrs.posterior import decisions
 from bayesrs.procedures.protocol import Choice, Outcome
@@ -21,8 +20,6 @@ PATIENCE = 64
 
 def highest_pgs(situation: Situation, patience: int) -> Choice:
     posterior, delta = situation.posterior, situation.delta
-    if isinstance(posterior, Learned):
-        patience = min(patience, 2)
 
     def value(index: Array) -> Array:
         return decisions.pgs(posterior, index, delta, situation.confidence, reported=patience > 0)
