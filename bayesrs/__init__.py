@@ -8,15 +8,18 @@ from bayesrs.models.data import Summary
 from bayesrs.models.learned_prior import LearnedPrior
 from bayesrs.models.paired_priors import KnownCovariance, NormalWishart
 from bayesrs.models.priors import KnownVariance, NormalGamma
-from bayesrs.posterior.correlated import (
-    CorrelatedPosterior,
+from bayesrs.posterior.correlated import CorrelatedPosterior
+from bayesrs.posterior.doubts import (
+    BoundFallbackWarning,
+    ConstantOutputWarning,
+    ConvergenceWarning,
     FewReplicationsWarning,
 )
 from bayesrs.posterior.fit import fit
 from bayesrs.posterior.independent import IndependentPosterior
-from bayesrs.posterior.labelled import BoundFallbackWarning, ConstantOutputWarning, Posterior
+from bayesrs.posterior.labelled import Posterior
 from bayesrs.posterior.learned import LearnedPosterior
-from bayesrs.posterior.sampled import ConvergenceWarning, SampledPosterior, from_arviz
+from bayesrs.posterior.sampled import SampledPosterior, from_arviz
 from bayesrs.procedures.bayesian import Bayesian
 from bayesrs.procedures.protocol import Choice, Procedure
 from bayesrs.running.select import select

@@ -55,6 +55,12 @@ def probability(name: str, value: Any) -> float:
     return result
 
 
+def tolerance(given: float | None) -> float | None:
+    if given is not None and not 1e-6 <= number("tolerance", given) < 1:
+        raise ValueError(f"tolerance must be at least 1e-6 and below 1, got {given:g}")
+    return given
+
+
 def whole(name: str, value: Any, least: int) -> int:
     if not number(name, value).is_integer():
         raise ValueError(f"{name} must be a whole number, got {value!r}")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesrs import _checks, plots
 from bayesrs.cli.figures import add_plot_option, figure
-from bayesrs.cli.options import add_format_option
+from bayesrs.cli.options import add_command, add_format_option
 from bayesrs.cli.output import print_paragraph, print_table, to_csv, to_json
 from bayesrs.io.reader import LAYOUTS, read
 from bayesrs.numerics.backend import interpreted
@@ -25,13 +25,8 @@ _READING = "by value replication layout sheet header_row delimiter decimal encod
 
 def register(commands: Any) -> None:
     summary = "say which alternative to take, and how sure that is, from a table of replications"
-    parser = commands.add_parser(
-        "analyze",
-        help=summary,
-        description=summary.capitalize() + ".",
-        epilog="example: bayesrs analyze results.csv --delta 1 --minimize --value Cost",
-    )
-    parser.set_defaults(run=run)
+    example = "results.csv --delta 1 --minimize --value Cost"
+    parser = add_command(commands, "analyze", run, summary, example)
     add = parser.add_argument
     add("file", metavar="FILE", help="a CSV, TSV or .xlsx file, or - for standard input")
     add("--delta", type=float, required=True, help="largest acceptable shortfall from the best")

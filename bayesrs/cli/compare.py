@@ -7,7 +7,7 @@ from typing import Any
 from bayesrs import classical, plots
 from bayesrs import frequentist as fq
 from bayesrs.cli.figures import add_plot_option, figure
-from bayesrs.cli.options import PROBLEMS, add_format_option, add_run_options
+from bayesrs.cli.options import PROBLEMS, add_command, add_format_option, add_run_options
 from bayesrs.cli.output import to_csv, to_json
 from bayesrs.frequentist.noise import NAMED
 from bayesrs.procedures.bayesian import ALLOCATION_RULES, STOPPING_RULES, Bayesian
@@ -30,13 +30,8 @@ _CONFIGURATIONS = {"slippage": fq.Slippage, "monotone": fq.MonotoneMeans}
 
 def register(commands: Any) -> None:
     summary = "measure procedures over repeated runs on the same instances and random numbers"
-    parser = commands.add_parser(
-        "compare",
-        help=summary,
-        description=summary.capitalize() + ".",
-        epilog="example: bayesrs compare ocba equal:welch kn --delta 1 --k 10 --sd 2",
-    )
-    parser.set_defaults(run=run)
+    example = "ocba equal:welch kn --delta 1 --k 10 --sd 2"
+    parser = add_command(commands, "compare", run, summary, example)
     add = parser.add_argument
     add(
         "procedures",

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Callable
+from typing import Any
 
 from bayesrs import problems
 
@@ -26,3 +27,12 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
 def add_format_option(parser: argparse.ArgumentParser) -> None:
     formats = ("table", "json", "csv")
     parser.add_argument("--format", choices=formats, default="table", help="(default: table)")
+
+
+def add_command(
+    commands: Any, name: str, run: Callable[[argparse.Namespace], None], summary: str, example: str
+) -> argparse.ArgumentParser:
+    description, epilog = f"{summary.capitalize()}.", f"example: bayesrs {name} {example}"
+    parser = commands.add_parser(name, help=summary, description=description, epilog=epilog)
+    parser.set_defaults(run=run)
+    return parser

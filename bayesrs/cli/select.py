@@ -9,7 +9,7 @@ from typing import Any
 from bayesrs import _checks, plots
 from bayesrs.cli.figures import add_plot_option, figure
 from bayesrs.cli.model_file import load_model
-from bayesrs.cli.options import PROBLEMS, add_format_option, add_run_options
+from bayesrs.cli.options import PROBLEMS, add_command, add_format_option, add_run_options
 from bayesrs.cli.output import print_paragraph, print_table, to_csv, to_json
 from bayesrs.procedures.bayesian import ALLOCATION_RULES, STOPPING_RULES, Bayesian
 from bayesrs.running.select import select
@@ -20,8 +20,8 @@ _LEAST_VECTORIZED_BATCH = 32
 
 def register(commands: Any) -> None:
     summary = "simulate a model until one alternative is within delta of the best"
-    parser = commands.add_parser("select", help=summary, description=summary.capitalize() + ".")
-    parser.set_defaults(run=run)
+    example = "model.py --delta 1 --checkpoint run.jsonl"
+    parser = add_command(commands, "select", run, summary, example)
     add = parser.add_argument
     add(
         "model",

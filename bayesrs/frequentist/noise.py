@@ -12,6 +12,8 @@ from bayesrs.numerics.elementary import log1p
 from bayesrs.numerics.pytree import Pytree
 from bayesrs.numerics.student_t import from_uniforms
 
+__all__ = ["Bernoulli", "Exponential", "Lognormal", "Normal", "StudentT"]
+
 
 class Noise(Pytree, abc.ABC):
     """Base of noise laws."""
@@ -32,6 +34,8 @@ class _LocationScale(Noise):
 
 @dataclasses.dataclass(frozen=True)
 class Normal(_LocationScale):
+    """The law that the models assume."""
+
     def standardised(self, u: Array, v: Array) -> Array:
         return jnp.sqrt(2 * log1p(u / (1 - u))) * jnp.cos(2 * jnp.pi * v)
 

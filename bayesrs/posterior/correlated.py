@@ -11,7 +11,7 @@ import pandas as pd
 from jax import Array, lax
 
 from bayesrs import _checks
-from bayesrs.models.data import as_samples, labels_of
+from bayesrs.models.data import Samples, Summary, labels_of
 from bayesrs.models.joint import Joint, Nested
 from bayesrs.models.marginals import Marginals
 from bayesrs.models.paired_data import Rows
@@ -29,24 +29,21 @@ from bayesrs.posterior import (
     planning,
     subsets,
 )
-from bayesrs.posterior.independent import PADDING, independent_pgs
-from bayesrs.posterior.labelled import (
-    COUNTING_TOLERANCE,
-    DEFAULT_TOLERANCE,
+from bayesrs.posterior.doubts import (
     ConstantOutputWarning,
-    Posterior,
+    Doubt,
+    FewReplicationsWarning,
     TooFewReplicationsError,
     require_replications,
+    warn_of_bonferroni,
 )
+from bayesrs.posterior.independent import PADDING, independent_pgs
+from bayesrs.posterior.labelled import COUNTING_TOLERANCE, DEFAULT_TOLERANCE, Posterior
 
 # A looser tolerance than this is met sooner by sampling than by quadrature.
 _QUADRATURE_BELOW = 5e-4
 _EOC_TOLERANCE = 2e-4
 _SCENARIO_VALUES = 2**24
-
-
-class FewReplicationsWarning(UserWarning):
-    """There are no more replications than alternatives, so the covariance estimate is singular."""
 
 
 @compiled
@@ -149,28 +146,14 @@ class CorrelatedPosterior(Posterior):
         """The scale matrix; for nested data, whose posterior is not one t, to first order."""
         return pd.DataFrame(self._belief.matrix, index=self.names, columns=self.names, copy=True)
 
-    def update(
-        self,
-        more_data: Any,
-        *,
-        by: Any = None,
-        value: Hashable = None,
-        replication: Hashable = None,
-    ) -> Self:
-        """The posterior after more replications; this one is kept.
-
-        Values without replication labels continue each alternative's own sequence. That is
-        refused if the alternatives given have not had the same replications so far.
-        """
+    def _updated(self, more: Samples | Summary) -> Self:
         prior, rows = self._require_model(self._model)
-        more = as_samples(more_data, by, value, replication, self.names)
-        rows = rows.extended(Rows.of(more))
-        return self._fitted(prior, rows, self.goal)._warn_of_weak_data()
+        return self._fitted(prior, rows.extended(Rows.of(more)), self.goal)
 
-    def _doubts(self) -> list[tuple[type[Warning], str, str]]:
+    def _doubts(self) -> list[Doubt]:
         if self._model is None or np.any(getattr(self._model[0], "scatter", True)):
             return []
-        doubts: list[tuple[type[Warning], str, str]] = []
+        doubts: list[Doubt] = []
         k, n = len(self.names), self._n.min()
         if n <= k:
             message = (
@@ -180,7 +163,7 @@ class CorrelatedPosterior(Posterior):
                 f"{k} replications or give a NormalWishart prior"
             )
             doubts.append(
-                (
+                Doubt(
                     FewReplicationsWarning,
                     message,
                     f"it rests on only {n} replications of {k} alternatives",
@@ -196,7 +179,7 @@ class CorrelatedPosterior(Posterior):
                 "prior"
             )
             doubts.append(
-                (
+                Doubt(
                     ConstantOutputWarning,
                     message,
                     f"it takes {listed} or their differences to be constant",
@@ -249,7 +232,7 @@ class CorrelatedPosterior(Posterior):
                 ]
             )
         if method == "slepian" and not as_product.all():
-            self._warn_of_bonferroni(self.names[indices][~as_product])
+            warn_of_bonferroni(self.names[indices][~as_product])
         return values
 
     def _top_up(self, delta: float, confidence: float) -> Integers | None:

@@ -9,6 +9,9 @@ import pandas as pd
 from bayesrs.numerics.qmc import ERROR_MULTIPLE, Estimate
 from bayesrs.numerics.runtime import Floats
 from bayesrs.posterior import subsets
+from bayesrs.posterior.doubts import (
+    warn_of_bonferroni,
+)
 from bayesrs.posterior.goodness import is_good
 from bayesrs.posterior.labelled import Posterior
 
@@ -51,7 +54,7 @@ class CountedPosterior(Posterior):
             return (1 - misses).prod() if method == "welch" else max(1 - misses.sum(), 0)
 
         if method == "slepian":
-            self._warn_of_bonferroni(self.names[indices])
+            warn_of_bonferroni(self.names[indices])
         return np.array(list(map(value, indices)))
 
     def _subset_pgs(self, members: list[int], delta: float, tolerance: float | None) -> Estimate:

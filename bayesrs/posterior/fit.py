@@ -49,7 +49,7 @@ def fit(
         >>> import bayesrs as brs
         >>> post = brs.fit({"old": [41.2, 43.0, 40.1], "new": [38.9, 40.2, 39.5]}, goal="min")
         >>> round(post.pgs(delta=0.5, of="new"), 3)
-        0.926
+        0.931
     """
     sign = _checks.sign_of(goal)
     samples = as_samples(data, by, value, replication)

@@ -11,7 +11,7 @@ import pandas as pd
 from jax import Array, lax
 
 from bayesrs import _checks
-from bayesrs.models.data import Samples, as_samples, labels_of
+from bayesrs.models.data import Samples, Summary, labels_of
 from bayesrs.models.marginals import Marginals
 from bayesrs.models.moments import Moments
 from bayesrs.models.priors import Prior
@@ -19,8 +19,13 @@ from bayesrs.numerics.backend import portable
 from bayesrs.numerics.qmc import Estimate
 from bayesrs.numerics.runtime import Floats, Integers, compiled, padded_size
 from bayesrs.posterior import exact, exact_all, opportunity_cost, pairwise, planning, subsets
+from bayesrs.posterior.doubts import (
+    ConstantOutputWarning,
+    Doubt,
+    require_replications,
+)
 from bayesrs.posterior.goodness import point_mass_credit
-from bayesrs.posterior.labelled import ConstantOutputWarning, Posterior, require_replications
+from bayesrs.posterior.labelled import Posterior
 from bayesrs.posterior.maximum import Factors
 
 # Padding is a point mass so far down that it changes no result.
@@ -65,9 +70,11 @@ _point_mass_credit = compiled(point_mass_credit)
 _eoc_of_leader = portable(compiled(opportunity_cost.eoc_of_leader))
 
 
-def with_more_data(posterior: Posterior, *arguments: Any) -> tuple[Moments, list[Floats] | None]:
-    """A fitted posterior's moments and observations, with those that `as_samples` finds added."""
-    names, more = posterior.names, as_samples(*arguments, names=posterior.names)  # type: ignore[misc]
+def with_more_data(
+    posterior: Posterior, more: Samples | Summary
+) -> tuple[Moments, list[Floats] | None]:
+    """A fitted posterior's moments and observations, with these added."""
+    names = posterior.names
     added = Moments.empty(len(names))
     if where := _checks.positions(names, list(more.names)):  # type: ignore[arg-type]
         for field, values in zip(added, more._moments().times(posterior._sign), strict=True):
@@ -131,7 +138,7 @@ class IndependentPosterior(Posterior):
         posterior._model, posterior._n = (prior, moments), moments.n
         return posterior
 
-    def _doubts(self) -> list[tuple[type[Warning], str, str]]:
+    def _doubts(self) -> list[Doubt]:
         # With an infinite df it was the user, not the data, who put the variance at zero.
         constant = self.names[(self._marginals.scale == 0) & np.isfinite(self._marginals.df)]
         if constant.empty:
@@ -142,26 +149,19 @@ class IndependentPosterior(Posterior):
             "rare events, run more replications or give a NormalGamma prior"
         )
         return [
-            (ConstantOutputWarning, message, f"it takes {_checks.listed(constant)} to be constant")
+            Doubt(
+                ConstantOutputWarning,
+                message,
+                f"it takes {_checks.listed(constant)} to be constant",
+            )
         ]
 
-    def update(
-        self,
-        more_data: Any,
-        *,
-        by: Any = None,
-        value: Hashable = None,
-        replication: Hashable = None,
-    ) -> Self:
-        """The posterior after more replications of some or all alternatives; this one is kept.
-
-        `more_data` takes every layout that `fit` takes. The result is that of fitting all the
-        data at once.
-        """
-        prior, _ = self._require_model(self._model)
-        moments, observed = with_more_data(self, more_data, by, value, replication)
-        posterior = self._fitted(prior, moments, self.names, self.goal)
-        return posterior._observing(observed)._warn_of_weak_data()
+    def _updated(self, more: Samples | Summary) -> Self:
+        (prior, _), (moments, observed) = (
+            self._require_model(self._model),
+            with_more_data(self, more),
+        )
+        return self._fitted(prior, moments, self.names, self.goal)._observing(observed)
 
     def _pgs(self, delta: float, indices: Sequence[int], tolerance: float | None) -> Estimate:
         values = exact_all.pgs_of(self._padded, np.asarray(indices), delta)

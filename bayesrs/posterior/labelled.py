@@ -9,12 +9,16 @@ import pandas as pd
 
 from bayesrs import _checks
 from bayesrs._display import Displayed
+from bayesrs.models.data import Samples, Summary, as_samples
 from bayesrs.models.joint import Joint, Nested
 from bayesrs.models.marginals import Marginals
 from bayesrs.models.priors import Prior
 from bayesrs.numerics.qmc import Estimate
 from bayesrs.numerics.runtime import Floats, Integers, compiled, random_key
 from bayesrs.posterior import gaps, monte_carlo, subsets
+from bayesrs.posterior.doubts import (
+    Doubt,
+)
 from bayesrs.posterior.inference_data import inference_data
 
 DEFAULT_TOLERANCE, COUNTING_TOLERANCE = 1e-4, 1e-3
@@ -27,27 +31,6 @@ _ROUNDING = 1e-9
 _SEARCH_TOLERANCE = 3e-3
 
 _estimate_pgs = compiled(monte_carlo.estimate_pgs)
-
-
-class TooFewReplicationsError(ValueError):
-    """The data and the prior together give no proper posterior."""
-
-
-class ConstantOutputWarning(UserWarning):
-    """Outputs, or their differences, never varied, so they are taken as known."""
-
-
-class BoundFallbackWarning(UserWarning):
-    """Slepian's conditions fail, so Bonferroni's bound was used."""
-
-
-def require_replications(n: Integers, fewest: Integers, names: pd.Index) -> None:
-    if (short := np.flatnonzero(n < fewest)).size:
-        raise TooFewReplicationsError(
-            f"too few observations of {_checks.listed(names[short])}: "
-            f"{_checks.plain(names[short[0]])!r} has {n[short[0]]} and this prior needs at least "
-            f"{fewest[short[0]]}. Run more replications, or give a proper prior or known variances"
-        )
 
 
 class Posterior(Displayed):
@@ -96,19 +79,10 @@ class Posterior(Displayed):
     def _top_up(self, delta: float, confidence: float) -> Integers | None: ...
 
     @abc.abstractmethod
-    def _doubts(self) -> list[tuple[type[Warning], str, str]]:
-        """Weaknesses of the data: a warning's category and text, and a clause for a guarantee."""
+    def _doubts(self) -> list[Doubt]: ...
 
     @abc.abstractmethod
-    def update(
-        self,
-        more_data: Any,
-        *,
-        by: Any = None,
-        value: Hashable = None,
-        replication: Hashable = None,
-    ) -> Self:
-        """The posterior after more replications; this one is kept."""
+    def _updated(self, more: Samples | Summary) -> Self: ...
 
     @abc.abstractmethod
     def _eoc_of_leader(self) -> float: ...
@@ -124,14 +98,6 @@ class Posterior(Displayed):
     def _observing(self, observed: list[Floats] | None) -> Self:
         self._observed = observed
         return self
-
-    @staticmethod
-    def _warn_of_bonferroni(names: pd.Index) -> None:
-        _checks.warn(
-            f"Slepian's product is not sure to be a bound for {_checks.listed(names)} under this "
-            "correlated posterior, so Bonferroni's bound is given instead",
-            BoundFallbackWarning,
-        )
 
     def _warn_of_weak_data(self) -> Self:
         for category, message, _ in self._doubts():
@@ -221,7 +187,7 @@ class Posterior(Displayed):
         delta, method = _checks.delta(delta), _checks.one_of("method", method, METHODS)
         if method == "exact":
             values = self._checked(
-                self._pgs(delta, self._indices(of), _checked_tolerance(tolerance)), tolerance
+                self._pgs(delta, self._indices(of), _checks.tolerance(tolerance)), tolerance
             ).value
         else:
             values = self._pairwise(delta, self._indices(of), method)
@@ -236,7 +202,7 @@ class Posterior(Displayed):
         """
         indices = self._indices(of)
         estimate = self._checked(
-            self._pgs(_checks.delta(delta), indices, _checked_tolerance(tolerance)), tolerance
+            self._pgs(_checks.delta(delta), indices, _checks.tolerance(tolerance)), tolerance
         )
         return pd.DataFrame(
             {"estimate": estimate.value, "error": estimate.error}, self.names[indices]
@@ -262,7 +228,7 @@ class Posterior(Displayed):
         members, delta = self._members(names), _checks.delta(delta)
         if len(members) in (0, len(self.names)):
             return float(bool(members))
-        estimate = self._subset_pgs(members, delta, _checked_tolerance(tolerance))
+        estimate = self._subset_pgs(members, delta, _checks.tolerance(tolerance))
         return min(float(self._checked(estimate, tolerance or self._subset_tolerance).value), 1.0)
 
     def good_subset(self, delta: float, confidence: float = 0.95) -> list[Hashable]:
@@ -374,6 +340,24 @@ class Posterior(Displayed):
         counts = np.zeros_like(self._n) if reached else self._top_up(delta, confidence)
         return None if counts is None else self._series(counts, "replications")
 
+    def update(
+        self,
+        more_data: Any,
+        *,
+        by: Any = None,
+        value: Hashable = None,
+        replication: Hashable = None,
+    ) -> Self:
+        """The posterior after more replications of some or all alternatives; this one is kept.
+
+        `more_data` takes every layout that `fit` takes, and the result is that of fitting all the
+        data at once. Under common random numbers, values without replication labels continue each
+        alternative's own sequence, which needs those given to have had the same replications.
+        """
+        self._require_model(self._model)
+        more = as_samples(more_data, by, value, replication, self.names)
+        return self._updated(more)._warn_of_weak_data()
+
     def sample(self, draws: int, seed: int = 0) -> pd.DataFrame:
         """Posterior draws of the means: a row per draw and a column per alternative."""
         rng = np.random.default_rng(_checks.whole("seed", seed, 0))
@@ -410,9 +394,3 @@ def ranked(summary: pd.DataFrame) -> pd.DataFrame:
     """A `summary` by falling PGS, and by mean where that is equal to within its accuracy."""
     order = np.lexsort((-summary["pcs"], summary["eoc"], -summary["pgs"].round(8)))
     return summary.iloc[order]
-
-
-def _checked_tolerance(given: float | None) -> float | None:
-    if given is not None and not 1e-6 <= _checks.number("tolerance", given) < 1:
-        raise ValueError(f"tolerance must be at least 1e-6 and below 1, got {given:g}")
-    return given

@@ -2,8 +2,8 @@
 
 import functools
 import math
-from collections.abc import Hashable, Sequence
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ import pandas as pd
 from jax import Array
 
 from bayesrs import _checks
+from bayesrs.models.data import Samples, Summary
 from bayesrs.models.hierarchy import POOLINGS, Conditional, Population
 from bayesrs.models.learned_prior import Learned, population_points
 from bayesrs.models.marginals import Marginals
@@ -23,8 +24,12 @@ from bayesrs.numerics.qmc import Estimate
 from bayesrs.numerics.runtime import Floats, Integers, compiled
 from bayesrs.posterior import learned_pgs, planning
 from bayesrs.posterior.counted import CountedPosterior, goodness_of
+from bayesrs.posterior.doubts import (
+    ConstantOutputWarning,
+    Doubt,
+    require_replications,
+)
 from bayesrs.posterior.independent import with_more_data
-from bayesrs.posterior.labelled import ConstantOutputWarning, require_replications
 
 _BLOCK_BITS, _BLOCK = 6, 1024
 _MOST_DRAWS, _MOST_VALUES = 32 * _BLOCK, 2**23
@@ -78,27 +83,18 @@ class LearnedPosterior(CountedPosterior):
         super().__init__(Marginals(loc, sd, np.full(loc.size, math.inf)), names, goal)
         self._model, self._n = (prior, moments), moments.n
 
-    def update(
-        self,
-        more_data: Any,
-        *,
-        by: Any = None,
-        value: Hashable = None,
-        replication: Hashable = None,
-    ) -> Self:
-        """The posterior after more replications of some or all alternatives; this one is kept."""
-        moments, observed = with_more_data(self, more_data, by, value, replication)
-        posterior = type(self)(self._model[0], moments, self.names, self.goal)
-        return posterior._observing(observed)._warn_of_weak_data()
+    def _updated(self, more: Samples | Summary) -> Self:
+        moments, observed = with_more_data(self, more)
+        return type(self)(self._model[0], moments, self.names, self.goal)._observing(observed)
 
-    def _doubts(self) -> list[tuple[type[Warning], str, str]]:
+    def _doubts(self) -> list[Doubt]:
         if self._model[1].squares.any():
             return []
         message = (
             "no alternative's replications vary, so the means are taken as known. A few equal "
             "values do not prove zero variance: with rare events, run more replications"
         )
-        return [(ConstantOutputWarning, message, "it takes every alternative to be constant")]
+        return [Doubt(ConstantOutputWarning, message, "it takes every alternative to be constant")]
 
     def _pgs(self, delta: float, indices: Sequence[int], tolerance: float | None) -> Estimate:
         points, most = population_points(_BLOCK_BITS), tolerance or self._tolerance

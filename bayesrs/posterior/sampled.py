@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
+from bayesrs.models.data import Samples, Summary
 from bayesrs.models.marginals import Marginals
 from bayesrs.numerics.qmc import ERROR_MULTIPLE
 from bayesrs.numerics.runtime import Floats, Integers
 from bayesrs.posterior.counted import CountedPosterior
+from bayesrs.posterior.doubts import (
+    ConvergenceWarning,
+    Doubt,
+)
 
 _LEAST_DRAWS, _HIGHEST_R_HAT = 20, 1.05
-
-
-class ConvergenceWarning(UserWarning):
-    """MCMC chains disagree, so neither the estimates nor their errors can be trusted."""
 
 
 def _by_column(diagnostic: str, values: Floats, **options: Any) -> Floats:
@@ -75,7 +76,7 @@ class SampledPosterior(CountedPosterior):
             stderr[varies] /= np.sqrt(_by_column("ess", chains, method="mean"))
         return stderr
 
-    def _doubts(self) -> list[tuple[type[Warning], str, str]]:
+    def _doubts(self) -> list[Doubt]:
         halves = self._chains[:, : self._chains.shape[1] // 2 * 2]
         # ArviZ wants two chains, and a single one can at least be compared with itself.
         chains = self._chains if len(halves) > 1 else halves.reshape(2, -1, len(self.names))
@@ -84,7 +85,7 @@ class SampledPosterior(CountedPosterior):
             f"R-hat exceeds {_HIGHEST_R_HAT} for {_checks.listed(mixed_badly)}, so the chains have "
             "not converged and these probabilities may be far off; sample for longer"
         )
-        return [(ConvergenceWarning, message, "the chains disagree")] * bool(len(mixed_badly))
+        return [Doubt(ConvergenceWarning, message, "the chains disagree")] * bool(len(mixed_badly))
 
     def pgs_mc(self, delta: float, draws: int = 100_000, seed: int = 0) -> pd.DataFrame:
         """Every PGS over the draws held: columns estimate and stderr. No new draws are made."""
@@ -113,8 +114,7 @@ class SampledPosterior(CountedPosterior):
     def _top_up(self, delta: float, confidence: float) -> Integers | None:
         return self._require_model(None)
 
-    def update(self, more_data: Any, **columns: Any) -> Self:
-        """Not possible from draws alone: run the sampler again."""
+    def _updated(self, more: Samples | Summary) -> Self:
         return self._require_model(None)
 
 

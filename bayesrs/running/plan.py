@@ -7,8 +7,9 @@ from typing import Any
 from bayesrs import _checks
 from bayesrs.models.paired_priors import PairedPrior
 from bayesrs.posterior.correlated import CorrelatedPosterior
+from bayesrs.posterior.doubts import TooFewReplicationsError
 from bayesrs.posterior.fit import from_moments
-from bayesrs.posterior.labelled import Posterior, TooFewReplicationsError
+from bayesrs.posterior.labelled import Posterior
 from bayesrs.procedures.protocol import Procedure, Setting, checked_procedure, spending_limit
 from bayesrs.running.alternatives import Alternatives
 from bayesrs.running.ledger import Ledger

@@ -11,7 +11,8 @@ import pandas as pd
 
 from bayesrs import _checks
 from bayesrs._display import Displayed, label
-from bayesrs.posterior.labelled import Posterior, TooFewReplicationsError, ranked
+from bayesrs.posterior.doubts import TooFewReplicationsError
+from bayesrs.posterior.labelled import Posterior, ranked
 from bayesrs.procedures.protocol import Outcome
 from bayesrs.procedures.stopping.rule import pgs_claim
 from bayesrs.running.ledger import data_frame
@@ -60,7 +61,7 @@ class Selection(Displayed):
     def _guarantee(self, value: float) -> str:
         procedure, caveats = self._plan.bound, []
         try:
-            caveats = [clause for *_, clause in self.posterior._warn_of_weak_data()._doubts()]
+            caveats = [doubt.clause for doubt in self.posterior._warn_of_weak_data()._doubts()]
             pgs = self.pgs
         except TooFewReplicationsError:
             # A procedure of the user's own may select with too little data for a posterior.

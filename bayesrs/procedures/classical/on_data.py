@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesrs import _checks
 from bayesrs.models.data import as_samples
-from bayesrs.posterior.labelled import require_replications
+from bayesrs.posterior.doubts import require_replications
 from bayesrs.procedures.classical.constants import unbalanced_dunnett_t
 
 

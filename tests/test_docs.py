@@ -1,0 +1,85 @@
+"""The examples in the README, the manual, the docstrings and the notebooks all run."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import nbclient
+import nbformat
+import pytest
+
+import bayesrs as brs
+from bayesrs.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
+
+
+def blocks(page):
+    return re.findall(r"(?ms)^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name != "README.md"))
+        for page in PAGES
+        if "python" in dict(blocks(page))
+    ],
+)
+def test_a_pages_examples_print_what_it_shows(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    for language, content in blocks(page):
+        printed = capsys.readouterr().out
+        if language == "text":
+            assert printed.split() == content.split()
+        elif language == "python":
+            exec(content, names)
+        else:
+            for arguments in re.findall(r"(?m)^bayesrs (.*)", content):
+                assert main(shlex.split(arguments)) == 0
+    plt.close("all")
+
+
+@pytest.mark.slow
+def test_the_docstrings_examples():
+    modules = [m.name for m in pkgutil.walk_packages(brs.__path__, "bayesrs.")]
+    modules.remove("bayesrs.__main__")
+    results = [doctest.testmod(importlib.import_module(name)) for name in modules]
+    assert sum(result.failed for result in results) == 0
+    assert sum(result.attempted for result in results) > 20
+
+
+def test_the_api_reference_is_up_to_date():
+    made = runpy.run_path(str(ROOT / "docs/build.py"))["reference"]()
+    assert made == (ROOT / "docs/api.md").read_text(encoding="utf-8"), "run: make docs"
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for file, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text("utf-8")):
+            target = page.parent / file if file else page
+            assert target.exists(), (page.name, file)
+            if anchor:
+                titles = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8").lower())
+                assert anchor in [re.sub(r"[^\w -]", "", t).replace(" ", "-") for t in titles]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_notebook_is_stored_with_its_plots_and_runs(path, tmp_path, monkeypatch):
+    def plots(notebook):
+        outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+        return sum("image/png" in output.get("data", {}) for output in outputs)
+
+    monkeypatch.setenv("BAYESRS_QUICK", "1")
+    monkeypatch.delenv("MPLBACKEND")
+    stored = plots(notebook := nbformat.read(path, 4))
+    assert plots(nbclient.execute(notebook, cwd=str(tmp_path), timeout=600)) == stored > 0
