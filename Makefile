@@ -19,8 +19,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 
 docs: $(VENV)/.dev
-	$(BIN)/python docs/build.py
-	$(BIN)/jupyter-execute --inplace notebooks/*.ipynb
+	$(BIN)/python docs/build.py notebooks/*.ipynb
 
 $(VENV)/.runtime: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -1,10 +1,14 @@
-"""Write the API reference from the docstrings, and the README's picture from its example."""
+"""Write the API reference and the README's picture, and run the notebooks given as arguments."""
 
 import inspect
 import re
+import sys
 import textwrap
 from pathlib import Path
 from types import ModuleType
+
+import nbclient
+import nbformat
 
 import bayesrs as brs
 
@@ -84,3 +88,5 @@ if __name__ == "__main__":
     example, plot, *_ = re.findall(r"```python\n(.*?)```", readme, re.DOTALL)
     exec(example, names := {})
     eval(plot, names).figure.savefig(DOCS / "selection.png", dpi=110, metadata={"Software": None})
+    for path in sys.argv[1:]:
+        nbformat.write(nbclient.execute(nbformat.read(path, 4), record_timing=False), path)

@@ -127,3 +127,10 @@ def test_a_truncated_study_is_refused(tmp_path):
     path.write_bytes(path.read_bytes()[:-3])
     with pytest.raises(brs.CheckpointError, match="should hold 2 results"):
         brs.Study.load(path)
+
+
+def test_a_file_can_be_told_though_its_names_are_text(tmp_path):
+    (path := tmp_path / "costs.csv").write_text("scenario,run,cost\n3,1,5.5\n4,1,6.5\n3,2,7.5\n")
+    study = brs.Study([3, 4, 5], PROCEDURE)
+    study.tell(brs.read(path))
+    assert study.data.to_numpy().tolist() == [[3, 1, 5.5], [3, 2, 7.5], [4, 1, 6.5]]

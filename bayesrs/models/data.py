@@ -79,7 +79,7 @@ class Samples(NamedTuple):
         return Moments.of_samples(self.values)
 
 
-@dataclasses.dataclass(frozen=True, repr=False)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Reading:
     """What `read` found in a file. Pass it to `fit`, `Study.tell` or `batch_means`.
 

@@ -74,7 +74,7 @@ def intervals(
         ax.plot(loc[marked], rows[marked], "D", color=style.COLOURS[1], label="selected")
     ax.set_yticks(rows, [style.text(name) for name in post.names[shown]])
     ax.set_ylim(shown.size - 0.5, -0.5)
-    which = f"best {shown.size} of {len(post.names):,}" * (shown.size < len(post.names))
+    which = f"best {shown.size} of {len(post.names):,}" if top < len(post.names) else "alternative"
     better = "higher" if post.goal == "max" else "lower"
     quantity = f"{style.in_units('mean', units)} with {100 * level:g}% interval; {better} is better"
     return style.finish(ax, quantity, which)
@@ -116,4 +116,4 @@ def bounds(
     for number, (method, label) in enumerate(zip(METHODS, labels, strict=True)):
         values = [post.pgs(delta, name, method) for delta in grid]
         ax.plot(grid, values, label=label, **style.line(number))
-    return style.finish(ax, style.in_units("δ", units), f"posterior PGS of {style.text(name)}")
+    return style.finish(ax, style.in_units("δ", units), f"PGS of alternative {style.text(name)}")

@@ -85,6 +85,11 @@ def tradeoff(
         )
         bars = _bars(table, "pgs"), _bars(table, "total")
         ax.errorbar(table["total"], table["pgs"], *bars, label=style.text(name), **look)
+    totals = pd.concat([table["total"] for table in results.values()])
+    if totals.max() > 20 * totals.min():
+        ax.set_xscale("log")
+        ax.xaxis.set_major_formatter("{x:,.0f}")
+        ax.xaxis.set_minor_formatter(lambda x, _: f"{x:,.0f}" * (f"{x:.0f}"[0] in "25"))
     style.target(ax, confidence)
     return style.finish(ax, "mean replications", "share of good selections")
 
