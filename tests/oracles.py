@@ -104,18 +104,24 @@ def hierarchical_gibbs(samples, share, sweeps, chains, rng):
     the means integrated out so that the chain crosses small spreads freely.
     """
     n, mean = np.array([len(x) for x in samples]), np.array([np.mean(x) for x in samples])
-    squares, k = np.array([np.var(x) * len(x) for x in samples]), len(samples)
+    squares = np.array([np.var(x) * len(x) for x in samples])
     poolings = np.array([2.0, 3, 4, 6, 8, 12, 20, 40, 100])
     variance = np.tile(squares / (n - 1), (chains, 1))
-    state = np.tile([mean.mean(), np.log(mean.std()), np.log(variance.mean())], (chains, 1)).T
+    state = np.tile([np.median(mean), 0, np.log(np.median(variance))], (chains, 1)).T
     pooling, draws = np.full((chains, 1), 4.0), []
+
+    # A Cauchy is a normal whose precision is χ² on one degree of freedom.
+    mixing = np.tile(1 / (1 + (mean - np.median(mean)) ** 2), (chains, 1))
 
     def parts(state):
         centre, spread, noise = state[0, :, None], *np.exp([2 * state[1], state[2]])[:, :, None]
-        widths = np.array([spread, 9 * spread + noise])
+        wide = 9 * spread + noise
+        widths = np.array([spread + 0 * mixing, wide + 0 * mixing, 9 * wide / mixing])
         total = widths + variance / n
         density = np.exp(-((mean - centre) ** 2) / (2 * total)) / np.sqrt(total)
-        return widths, np.array([1 - share, share])[:, None, None] * density + 1e-300
+        return widths, np.array([1 - share, 0.9 * share, 0.1 * share])[
+            :, None, None
+        ] * density + 1e-300
 
     def log_of_variances(pooling, noise):
         half = pooling / 2
@@ -130,7 +136,7 @@ def hierarchical_gibbs(samples, share, sweeps, chains, rng):
         return prior + np.log(parts(state)[1].sum(axis=0)).sum(axis=1)
 
     for _ in range(sweeps + 300):
-        for row, step in enumerate([mean.std(), 1.2, 0.6]):
+        for row, step in enumerate([1.0, 1.2, 0.6]):
             trial = state.copy()
             trial[row] += step * rng.standard_t(3, chains).clip(-20, 20) * rng.random(chains)
             keep = np.log(rng.random(chains)) < log_density(trial) - log_density(state)
@@ -139,10 +145,13 @@ def hierarchical_gibbs(samples, share, sweeps, chains, rng):
         scores = log_of_variances(poolings[:, None, None], noise) + rng.gumbel(size=(9, chains))
         pooling = poolings[scores.argmax(axis=0), None]
         widths, odds = parts(state)
-        width = np.where(rng.random((chains, k)) * odds.sum(axis=0) < odds[1], *widths[::-1])
+        kind = (np.log(odds) + rng.gumbel(size=odds.shape)).argmax(axis=0)
+        width = kind.choose(widths)
         precision = 1 / width + n / variance
         centre = (state[0, :, None] / width + n * mean / variance) / precision
         draws.append(rng.normal(centre, precision**-0.5))
+        distance = (draws[-1] - state[0, :, None]) ** 2 / (widths[2] * mixing)
+        mixing = rng.chisquare(1 + (kind == 2)) / (1 + (kind == 2) * distance)
         total = pooling * noise + squares + n * (draws[-1] - mean) ** 2
         variance = total / rng.chisquare(pooling + n)
     return np.array(draws[300:])

@@ -108,8 +108,10 @@ def test_from_arviz_finds_the_alternatives_and_keeps_the_sign():
     assert post.good_subset(0.3, 0.8) == exact.good_subset(0.3, 0.8) == ["x", "y"]
     with pytest.raises(ValueError, match="var_name must be one of 'mean', 'variance'"):
         brs.from_arviz(brs.fit(COSTS).to_arviz())
-    with pytest.raises(TypeError, match="SampledPosterior"):
-        brs.from_arviz(draws.values)
+    assert brs.from_arviz(post.to_arviz()).goal == "min"
+    for unusable in draws.values, data.sel(chain=0):
+        with pytest.raises(TypeError, match="dimensions chain, draw"):
+            brs.from_arviz(unusable, "cost")
 
 
 def test_faulty_draws_are_reported():

@@ -100,6 +100,7 @@ def test_uncorrelated_and_equicorrelated_means_use_quadrature():
         assert table["estimate"][0] == pytest.approx(scipy_pgs(0, loc, matrix, df, 0.3), abs=2e-5)
 
 
+@pytest.mark.slow
 def test_a_hundred_alternatives_repeatably_and_to_a_tolerance():
     loc, matrix = random_case(0, 100)
     post, best = brs.CorrelatedPosterior(loc, matrix, 12), loc.argmax()
@@ -219,6 +220,7 @@ def gibbs(data, mean, count, df, scatter, chains=100_000, sweeps=60):
     return means
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("prior", "arguments"), [(WISHART, ([1, 0, -1], 0.5, 6, SCATTER)), (None, (0, 0, 1, 0))]
 )

@@ -48,6 +48,7 @@ def test_a_budget_never_splits_a_vector():
     assert (result.status, list(result.replications)) == ("budget", [10] * 4)
 
 
+@pytest.mark.slow
 def test_vip_goes_on_with_nested_subsets():
     result = run(allocation="vip")
     sets = sorted(result.data.groupby("replication")["alternative"].agg(frozenset), key=len)
@@ -57,6 +58,7 @@ def test_vip_goes_on_with_nested_subsets():
     assert result.pgs >= 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stopping", ["slepian", "mc", brs.stopping.EOC(0.01)])
 def test_other_stopping_rules(stopping):
     result = run(stopping=stopping)
@@ -70,6 +72,7 @@ def test_rules_that_break_the_pairing_are_refused(allocation):
         run(allocation=allocation)
 
 
+@pytest.mark.slow
 def test_both_drivers_decide_alike():
     assert_drivers_agree(
         brs.Bayesian(0.2, allocation="vip", n0=6),
@@ -78,6 +81,7 @@ def test_both_drivers_decide_alike():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("allocation", ["equal", "vip"])
 def test_calibration_holds(allocation):
     procedure = brs.Bayesian(0.05, 0.85, allocation, prior=PRIOR, n0=6, batch=6)

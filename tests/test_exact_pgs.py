@@ -55,6 +55,7 @@ def test_all_at_once_equals_one_by_one(seed):
     np.testing.assert_allclose(post.pgs(delta), one_by_one, rtol=0, atol=ACCURACY / 2)
 
 
+@pytest.mark.slow
 def test_a_hundred_thousand_alternatives():
     rng, k = np.random.default_rng(0), 100_000
     loc, scale, df = rng.normal(0, 5, k), np.sqrt(rng.chisquare(4, k)), np.full(k, 9.0)

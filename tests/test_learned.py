@@ -15,14 +15,16 @@ def data(means=(0, 0.2, 0.4, 0.6, 0.8, 1), sds=(1, 1, 2, 1, 0.5, 1), n=(5, 3, 4,
     return dict(enumerate(map(rng.normal, means, sds, n)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("samples", "outliers"),
     [
         (data(), 0.1),
         (data(), 0),
         (data([0, 0, 0, 0, 0, 2], [1] * 6, [20, 20, 20, 200, 200, 3]), 0.1),
+        (data([0, 0.2, 0.4, 0.6, 0.8, -2500], [1] * 5 + [250], [8] * 6), 0.1),
     ],
-    ids=["mixed", "no outliers", "one outstanding"],
+    ids=["mixed", "no outliers", "one outstanding", "one far and noisy"],
 )
 def test_the_posterior_matches_a_gibbs_sampler(samples, outliers):
     post = brs.fit(samples, brs.LearnedPrior(outliers))
@@ -60,6 +62,9 @@ def test_shift_scale_sign_order_and_batching_change_nothing():
 def test_far_apart_or_constant_alternatives():
     far = brs.fit(data(np.arange(K) * 1e7), PRIOR)
     assert far.pgs(1).tolist() == pytest.approx([0, 0, 0, 0, 0, 1], abs=1e-5)
+    for sd in 1, 250:
+        unstable = data([0] * 5 + [2500], [1] * 5 + [sd], [8] * K)
+        assert brs.fit(unstable, PRIOR).loc[5] == pytest.approx(unstable[5].mean(), rel=0.02)
     # One constant among the noisy borrows their variance.
     assert brs.fit(data() | {0: [0.0] * 4}, PRIOR).scale[0] > 0.1
     with pytest.warns(brs.ConstantOutputWarning):
@@ -67,12 +72,14 @@ def test_far_apart_or_constant_alternatives():
     assert constant.pcs().tolist() == pytest.approx([0, 0, 0, 0, 0.5, 0.5], abs=0.002)
 
 
+@pytest.mark.slow
 def test_it_is_calibrated_on_its_own_hierarchy():
     calibration = fq.calibrate(PROCEDURE, K, 400, budget=30, progress=False)
     assert abs(calibration.z) < 3
     assert calibration.posterior_pgs < 0.97
 
 
+@pytest.mark.slow
 def test_both_drivers_decide_alike_and_a_run_keeps_its_confidence():
     instances = fq.Fixed(np.linspace(0, 1.5, K), 1)
     assert_drivers_agree(PROCEDURE, instances, runs=2, accuracy=0.012)

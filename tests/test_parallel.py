@@ -66,6 +66,7 @@ def test_short_replications_are_grouped():
     assert pool.tasks < 100
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_serial_run_though_a_worker_is_killed(tmp_path):
     marker = tmp_path / "killed"
 

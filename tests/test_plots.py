@@ -82,6 +82,7 @@ def test_the_wrong_object_is_named(name):
         getattr(plots, name)(3)
 
 
+@pytest.mark.slow
 def test_the_command_line_draws_to_a_file(tmp_path, capsys):
     (table := tmp_path / "t.csv").write_text("$a$,b\n1.5,2.5\n2.5,4.5\n2,3\n")
     commands = {

@@ -130,6 +130,12 @@ def test_a_row_without_a_replication_number_must_be_its_alternatives_mean():
         read(text([*LONG, ["NA", "", 1300.5]], "\t"))
 
 
+def test_a_column_of_averages_is_no_alternative():
+    reading = read(text([[*WIDE[0], "Average"], *([*row, np.mean(row[1:])] for row in WIDE[1:])]))
+    assert_costs(reading)
+    assert "ignored 'Average'" in repr(reading)
+
+
 def test_ragged_columns_keep_every_value_and_holes_are_reported():
     frame = read("a,b\n1.5,2.5\n2.5,3.5\n4.5,\n5.5\n").to_frame()
     assert frame["value"].tolist() == [1.5, 2.5, 4.5, 5.5, 2.5, 3.5]
@@ -143,9 +149,10 @@ def test_ragged_columns_keep_every_value_and_holes_are_reported():
         ("a;b\n1.234;2.345\n1.111;2.222\n", "--decimal", {"decimal": ","}, 1234),
         ("1.5,2.5\n2.5,3.5\n3.5,1.5\n", "--header-row 0", {"header_row": 0}, 1.5),
         ("staff,wait\n1,2.5\n1,3.5\n2,1.5\n2,0.5\n", "--by 'staff'", {"by": "staff"}, 2.5),
+        ("Day,a,b\n1,41,40\n2,43,42\n3,40,39\n", "--replication 'Day'", {"replication": "day"}, 41),
         (workbook(One=WIDE, Two=LONG), "--sheet: 'One', 'Two'", {"sheet": "two"}, 1204.5),
     ],
-    ids=["decimal", "header", "layout", "sheet"],
+    ids=["decimal", "header", "layout", "counter", "sheet"],
 )
 def test_what_is_ambiguous_names_the_flag_that_settles_it(content, message, settled, first):
     with pytest.raises(ValueError, match=message):
@@ -165,8 +172,9 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it(content, message, sett
         ('a,b\n1.5,"2.5\n2.5,3.5\n', "quotation mark .* never closed"),
         (text([*LONG, LONG[1]]), "row 14, .* repeats replication 1"),
         (text([*LONG, ["NA", 5, ""]]), r"row 14, column 3 \('Cost'\) is empty"),
+        (text([*WIDE, ["95% CI", 1.5, 2.5, 3.5]]), "row 6, .* '95% CI' is no replication's number"),
         ("", "empty"),
-        ("a,b\n", "no rows|no numbers"),
+        ("a,b\n", "no rows|no plain numbers"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(1, 200)), "not a text table"),
         (b"PK\x03\x04 broken", "not a readable .xlsx"),
     ],

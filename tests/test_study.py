@@ -134,3 +134,27 @@ def test_a_file_can_be_told_though_its_names_are_text(tmp_path):
     study = brs.Study([3, 4, 5], PROCEDURE)
     study.tell(brs.read(path))
     assert study.data.to_numpy().tolist() == [[3, 1, 5.5], [3, 2, 7.5], [4, 1, 6.5]]
+
+
+def test_saving_destroys_nothing_unless_asked(tmp_path):
+    path, study = tmp_path / "study.jsonl", brs.Study(MEANS, PROCEDURE)
+    study.tell("a", 1.0)
+    study.save(path)
+    (table := tmp_path / "costs.csv").write_text("a,b\n")
+    for target in path, table:
+        before = target.read_bytes()
+        with pytest.raises(brs.CheckpointError, match="overwrite=True"):
+            brs.Study(MEANS, PROCEDURE).save(target)
+        assert target.read_bytes() == before
+    study.save(table, overwrite=True)
+    assert table.read_bytes() == path.read_bytes()
+    with pytest.raises(TypeError, match="checkpoint must be a file's path"):
+        brs.select(simulate, MEANS, PROCEDURE, checkpoint=True)
+
+
+def test_a_spent_budget_can_be_raised(tmp_path):
+    study = brs.Study(MEANS, PROCEDURE, budget=12)
+    assert finish(study).status == "budget"
+    study.save(tmp_path / "study.jsonl")
+    result = finish(brs.Study.load(tmp_path / "study.jsonl", budget=10_000))
+    assert_same_run(result, brs.select(simulate, MEANS, PROCEDURE))

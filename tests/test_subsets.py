@@ -56,6 +56,7 @@ def test_the_search_beats_greed_where_greed_fails():
     assert sorted(post.good_subset(1.5, 0.99)) == ["down", "up"]
 
 
+@pytest.mark.slow
 def test_a_thousand_alternatives():
     rng = np.random.default_rng(0)
     post = brs.IndependentPosterior(rng.normal(size=1000), rng.uniform(0.3, 1, 1000), df=9)
@@ -66,6 +67,7 @@ def test_a_thousand_alternatives():
     assert post.subset_pgs(found, 0.5) >= 0.95 > post.subset_pgs(by_pgs[: len(found) - 1], 0.5)
 
 
+@pytest.mark.slow
 def test_many_correlated_alternatives():
     loc, matrix = random_case(0, 60)
     post, good = (

@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -13,9 +14,20 @@ from bayesrs._version import __version__
 from bayesrs.cli import analyze, compare, select
 from bayesrs.running.simulator import SimulationError
 
+# The library's advice names its arguments; the command has flags, and takes no prior.
+_REWORDED = {
+    "use crn=False": "leave out --crn",
+    "crn=True": "--crn",
+    "replication=,": "--replication,",
+    r",? (or )?give an? (NormalGamma|NormalWishart|proper) prior( or known variances)?": "",
+}
+
 
 def _report(kind: str, message: object) -> None:
-    print(f"bayesrs: {kind}: {_checks.printable(' '.join(str(message).split()))}", file=sys.stderr)
+    text = " ".join(str(message).split())
+    for pattern, wording in _REWORDED.items():
+        text = re.sub(pattern, wording, text)
+    print(f"bayesrs: {kind}: {_checks.printable(text)}", file=sys.stderr)
 
 
 class _Parser(argparse.ArgumentParser):

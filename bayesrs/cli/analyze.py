@@ -112,7 +112,7 @@ def _advice(posterior: Posterior, more: pd.Series | None) -> str:
         what = f"{more.iloc[0]:,} of each"
     elif len(rest := more.iloc[_NAMED_IN_ADVICE:]):
         what += f", and {rest.sum():,} of {len(rest):,} others (--format json lists them)"
-    advice = f"Next run {more.sum():,} more replications: {what}."
+    advice = f"Next run {more.sum():,} more replication{'s' * int(more.sum() > 1)}: {what}."
     if more.sum() > 2 * posterior.n.sum():
         return f"{advice} That is enough if the estimates hold, but run a part and look again."
     return f"{advice} That is enough if the estimates hold."

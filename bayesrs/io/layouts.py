@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
+from bayesrs.io.numbers import looks_numeric
 from bayesrs.io.table import NETLOGO_RUN, Table, key_of
 from bayesrs.models.data import Samples, Summary
 from bayesrs.numerics.runtime import Floats, Integers
@@ -74,6 +75,8 @@ def interpret(table: Table, choices: Choices) -> Samples | Summary:
         return _long(table, choices._replace(replication=replication), columns, labels)
     if choices.layout is None:
         _refuse_if_maybe_long(table, columns)
+        _refuse_if_maybe_counter(table, columns)
+        columns = _without_row_statistics(table, columns)
     return _wide(table, columns, replication)
 
 
@@ -170,7 +173,14 @@ def _replication_labels(table: Table, column: int) -> np.ndarray:
     try:
         return cells.astype(np.int64)
     except (ValueError, OverflowError):
-        return cells
+        numeric = np.array([looks_numeric(cell) for cell in cells])
+    if numeric.any() and not numeric.all():
+        row = int(numeric.argmin())
+        raise ValueError(
+            f"{table.where(row, column)}: {cells[row]!r} is no replication's number; number or "
+            "remove the row"
+        )
+    return cells
 
 
 def _require_distinct(
@@ -213,8 +223,9 @@ def _long(table: Table, choices: Choices, columns: list[int], labels: list[int])
     codes, names = _names(table, by)
     if not choices.by and len(names) == len(codes):
         raise ValueError(
-            f"no two rows have the same {table.listed(by)}. Name the alternatives' column with "
-            "--by, or, if the columns are the alternatives, name that one with --replication"
+            f"no two rows have the same {table.listed(by)}. If the columns are the alternatives, "
+            "name that one with --replication. If the rows are, transpose the table, or give "
+            "columns n, mean and sd. Otherwise name the alternatives' column with --by"
         )
     others = [c for c in columns if c not in by and (table.cells[counted, c] != "").any()]
     value = (
@@ -273,11 +284,30 @@ def _refuse_if_maybe_long(table: Table, columns: list[int]) -> None:
             )
 
 
+def _refuse_if_maybe_counter(table: Table, columns: list[int]) -> None:
+    for column in columns if len(table.cells) > 2 else []:
+        cells = table.cells[:, column]
+        if all(map(str.isdecimal, cells)) and (np.diff(cells.astype(float)) == 1).all():
+            name = table.listed([column])
+            raise ValueError(
+                f"column {name} counts up by one, so it may number the rows; give "
+                f"--replication {name}, or --layout wide if it is an alternative"
+            )
+
+
+def _without_row_statistics(table: Table, columns: list[int]) -> list[int]:
+    statistics = [c for c in table.named("mean|average|avg|total|sum") if c in columns]
+    if statistics:
+        table.notes.append(f"ignored {table.listed(statistics)} as statistics (see --layout wide)")
+    return [c for c in columns if c not in statistics]
+
+
 def _no_header(table: Table, column: int) -> ValueError:
     row = int((table.cells[:, column] != "").argmax())
     return ValueError(
         f"row {table.rows[row]}, column {table.places[column]} has a value but the column has no "
-        "header; add one, or if numbers have been split, give --delimiter"
+        "header; add one, remove any rows of statistics, or if numbers have been split, give "
+        "--delimiter"
     )
 
 

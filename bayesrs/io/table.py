@@ -204,7 +204,8 @@ def _header_position(cells: np.ndarray, rows: Integers) -> int:
     row = rows[wide.argmax()] + 1
     if not numeric.any():
         raise ValueError(
-            f"there are no numbers below row {row}; if cells run together, give --delimiter"
+            f"there are no plain numbers below row {row}; remove units such as % or €, or if cells "
+            "run together, give --delimiter"
         )
     raise ValueError(
         f"row {row} could be a header or data; give --header-row {row} if it names the columns, "

@@ -1,15 +1,19 @@
 """The hierarchical model behind `LearnedPrior`: its densities, given the population.
 
-    σ_i² ~ ν s²/χ²_ν,    W_i ~ (1 − ε) N(μ, τ²) + ε N(μ, 9τ² + s²),    outputs ~ N(W_i, σ_i²),
+    σ_i² ~ ν s²/χ²_ν,    W_i ~ (1 − ε) N(μ, τ²) + 0.9ε N(μ, ω²) + 0.1ε Cauchy(μ, 3ω),
 
-with flat priors on μ and log s, τ/s half-Cauchy, and ν one of `POOLINGS`. Integrating σ_i out
-leaves a Student t likelihood for W_i. Quadrature writes that as a mixture of normals, so given the
-population the means are independent, and each is a short mixture of normals.
+with ω² = 9τ² + s², flat priors on μ and log s, τ/s half-Cauchy, and ν one of `POOLINGS`.
+Integrating σ_i out leaves a Student t likelihood for W_i. Quadrature writes that as a mixture of
+normals, so given the population the means are independent, and each is a short mixture of normals.
+
+The Cauchy has heavier tails than any such likelihood, so an alternative far from all others is
+believed rather than put down to noise. It is wide, so its log is taken as locally linear.
 
 Arrays over components are float32, which is several times as fast and rounds far below the
 sampling error; `Evidence` is standardised so that this is safe.
 """
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -26,6 +30,8 @@ from bayesrs.numerics.runtime import AnyArray
 # Each is the number of replications that the typical variance is worth; all are equally likely.
 POOLINGS = np.array([2.0, 3, 4, 6, 8, 12, 20, 40, 100])
 _NODES, _WEIGHTS = hermite_e.hermegauss(8)
+# The Cauchy's share of the outliers, and its scale in units of their sd.
+WILD_SHARE, WILD_SCALE = 0.1, 3.0
 # Noise below this share of the range of the means would underflow.
 _LEAST_NOISE = 1e-9
 
@@ -134,29 +140,38 @@ class Conditional(NamedTuple):
         wide = jnp.where(share > 0, outlier_variance(spread, noise), spread)
         spreads, shares = (
             jnp.stack(pair).astype(f32)[:, None, None]
-            for pair in ((spread, wide), (1 - share, share))
+            for pair in ((spread, wide), (1 - share, (1 - WILD_SHARE) * share))
         )
-        away = (population.centre - evidence.mean).astype(f32)
+        away, mean = (population.centre - evidence.mean).astype(f32), evidence.mean.astype(f32)
 
-        # Exponents are taken from the widest component's, so that not all weights underflow.
-        widest = away**2 / (error * inflation[0] + spreads[1])
+        # Without the Cauchy all weights could underflow, so exponents start from the widest's.
+        widest = jnp.minimum(away**2 / (error * inflation[0] + spreads[1]), 1e30)
+        offset = jnp.where(share > 0, 0, widest)
         narrower = error * (inflation[0] - inflation) + (spreads[1] - spreads)
         error *= inflation
         inverse_sd = lax.rsqrt(error + spreads)
         precision = inverse_sd**2
-        weight = shares * evidence.node_weight[population.pooling] * inverse_sd
-        weight *= jnp.exp(-0.5 * widest * (narrower * precision))
-        loc = evidence.mean.astype(f32) + error * precision * away
-        sd = jnp.sqrt(error * precision * spreads)
+        exponent = (widest - offset) + widest * (narrower * precision)
         learned = (worth * noise / (worth * noise + evidence.squares)).astype(f32)
         growth = error * learned + np.array([[[0]], [[1]]], np.float32) * noise.astype(f32)
-        slope = 0.5 * growth * precision * (away**2 * precision - 1)
-        weight, loc, sd, precision, slope = (
-            array.reshape(-1, away.size) for array in (weight, loc, sd, precision, slope)
+        normals = (
+            shares * inverse_sd * jnp.exp(-0.5 * exponent),
+            mean + error * precision * away,
+            jnp.sqrt(error * precision * spreads),
+            precision,
+            0.5 * growth * precision * (away**2 * precision - 1),
         )
+        reach = WILD_SCALE * jnp.sqrt(spreads[1])
+        inverse = 1 / (reach**2 + away**2 + error)
+        height = jnp.asarray(WILD_SHARE * share * math.sqrt(2 / math.pi), f32) * reach * inverse
+        cauchy = height, mean + 2 * error * inverse * away, jnp.sqrt(error), 2 * inverse, 0 * error
+        weight, loc, sd, precision, slope = (
+            jnp.concatenate([*pair, last]) for pair, last in zip(normals, cauchy, strict=True)
+        )
+        weight *= jnp.tile(evidence.node_weight[population.pooling], (3, 1))
         weight = lax.optimization_barrier(weight)
         total = weight.sum(axis=0)
-        log_likelihood = (jnp.log(total) - 0.5 * widest).astype(float).sum()
+        log_likelihood = (jnp.log(total) - 0.5 * offset).astype(float).sum()
         weight /= total
         return cls(weight, loc, sd, precision, log_likelihood, (weight * slope).sum())
 

@@ -9,7 +9,14 @@ import pandas as pd
 from jax import Array
 
 from bayesrs import _checks
-from bayesrs.models.hierarchy import POOLINGS, Conditional, Evidence, outlier_variance
+from bayesrs.models.hierarchy import (
+    POOLINGS,
+    WILD_SCALE,
+    WILD_SHARE,
+    Conditional,
+    Evidence,
+    outlier_variance,
+)
 from bayesrs.models.moments import Moments
 from bayesrs.models.population_sampler import DIMENSIONS, Proposal, over_populations
 from bayesrs.models.priors import Prior
@@ -51,7 +58,8 @@ class LearnedPrior(Prior):
 
     Args:
         outliers: The share of alternatives, at most 0.5, that may lie far from the rest. More is
-            safer and takes more replications; zero is a plain normal population.
+            safer and takes more replications; zero is a plain normal population, which can
+            put even a distant alternative down to noise.
 
     Example:
         >>> import bayesrs as brs
@@ -78,10 +86,12 @@ class LearnedPrior(Prior):
 
     def draw(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
         k = self.fewest_replications().size
-        pooling, spread_squared = rng.choice(POOLINGS), rng.standard_cauchy() ** 2
-        outlying = rng.random(k) < self.outliers
-        variances = np.where(outlying, outlier_variance(spread_squared, 1.0), spread_squared)
-        return rng.normal(0, np.sqrt(variances)), np.sqrt(pooling / rng.chisquare(pooling, k))
+        pooling, spread = rng.choice(POOLINGS), abs(rng.standard_cauchy())
+        wide, kind = np.sqrt(outlier_variance(spread**2, 1.0)), rng.random(k)
+        means = rng.normal(0, np.where(kind < self.outliers, wide, spread))
+        wild = WILD_SCALE * wide * rng.standard_cauchy(k)
+        means = np.where(kind < WILD_SHARE * self.outliers, wild, means)
+        return means, np.sqrt(pooling / rng.chisquare(pooling, k))
 
     def joint_draws(self, count: int, rng: np.random.Generator) -> None:
         """None: the prior says nothing of the output's own centre and units."""

@@ -224,6 +224,8 @@ REFERENCE = NormalGamma(mean=0.0, count=0.0, shape=-0.5, rate=0.0)
 def checked_prior(prior: Any) -> Prior:
     if prior is None:
         return REFERENCE
+    if isinstance(prior, type):
+        raise TypeError(f"prior must be a prior, not its class; write {prior.__name__}(...)")
     if not isinstance(prior, Prior):
         raise TypeError(
             "prior must be None (the reference prior) or one of bayesrs's priors, such as "

@@ -1,5 +1,6 @@
 """Plots of a posterior."""
 
+import warnings
 from collections.abc import Hashable, Iterable
 from typing import Any
 
@@ -9,6 +10,8 @@ from bayesrs import _checks
 from bayesrs.numerics.runtime import Floats, Integers
 from bayesrs.plots import style
 from bayesrs.plots.style import Axes
+from bayesrs.posterior.doubts import BoundFallbackWarning
+from bayesrs.posterior.independent import IndependentPosterior
 from bayesrs.posterior.labelled import METHODS, Posterior
 from bayesrs.running.selection import Selection
 
@@ -25,6 +28,8 @@ def _leaders(posterior: Posterior, top: int) -> Integers:
 
 def _deltas(posterior: Posterior, given: Iterable[float] | None) -> Floats:
     if given is not None:
+        if not isinstance(given, Iterable):
+            raise TypeError(f"deltas must be a list of values of δ, got {given!r}")
         return np.array(sorted(map(_checks.delta, given)))
     spread = np.linalg.norm(posterior.scale.iloc[_leaders(posterior, 2)])
     return np.linspace(0, 3 * (spread or np.ptp(posterior.loc) or 1), 25)
@@ -112,8 +117,10 @@ def bounds(
     post = _posterior_of(posterior)
     ax, grid = style.axes(ax), _deltas(post, deltas)
     name = post.names[_leaders(post, 1)[0]] if of is None else of
-    labels = "exact", "Slepian bound", "Bonferroni bound", "Welch (not a bound)"
+    fallback = "" if isinstance(post, IndependentPosterior) else " where valid, else Bonferroni"
+    labels = "exact", f"Slepian bound{fallback}", "Bonferroni bound", "Welch (not a bound)"
     for number, (method, label) in enumerate(zip(METHODS, labels, strict=True)):
-        values = [post.pgs(delta, name, method) for delta in grid]
+        with warnings.catch_warnings(action="ignore", category=BoundFallbackWarning):
+            values = [post.pgs(delta, name, method) for delta in grid]
         ax.plot(grid, values, label=label, **style.line(number))
     return style.finish(ax, style.in_units("δ", units), f"PGS of alternative {style.text(name)}")

@@ -126,7 +126,9 @@ def eoc_of_leader(belief: Belief, threshold: ArrayLike) -> Array:
 
     def settled(estimate: Estimate) -> Array:
         clear = jnp.abs(estimate.value - threshold) > 2 * estimate.error
-        return clear | (estimate.error <= 0.01 * threshold)
+        return clear | (
+            estimate.error <= (0.1 if isinstance(belief, Learned) else 0.01) * threshold
+        )
 
     module: Any = learned_pgs if isinstance(belief, Learned) else correlated_pgs
     value, error = module.eoc_of_leader(belief, _points(belief), settled)

@@ -33,7 +33,7 @@ def inference_data(
         return xarray.Dataset(
             {name: ((*dimensions, "alternative"), array) for name, array in arrays.items()},
             coordinates | {"alternative": _coordinate(names)},
-            {"inference_library": "bayesrs"},
+            {"inference_library": "bayesrs", "goal": "max" if sign > 0 else "min"},
         )
 
     groups = {}

@@ -118,14 +118,14 @@ class SampledPosterior(CountedPosterior):
         return self._require_model(None)
 
 
-def from_arviz(data: Any, var_name: str | None = None, goal: str = "max") -> SampledPosterior:
+def from_arviz(data: Any, var_name: str | None = None, goal: str | None = None) -> SampledPosterior:
     """Selection from any MCMC posterior that ArviZ holds.
 
     Args:
         data: An InferenceData or DataTree with a posterior group, or a Dataset or DataArray.
         var_name: The variable that holds the alternatives' means; needed if several could. Its
             dimensions besides chain and draw name the alternatives.
-        goal: "max" or "min".
+        goal: "max" or "min"; by default that recorded by `to_arviz`, or else "max".
 
     Example:
         >>> import bayesrs as brs
@@ -134,14 +134,18 @@ def from_arviz(data: Any, var_name: str | None = None, goal: str = "max") -> Sam
         ['b']
     """
     means = getattr(data, "posterior", data)
-    if hasattr(means, "data_vars"):
-        able = [name for name, variable in means.data_vars.items() if variable.ndim > 2]
+    goal = getattr(means, "attrs", {}).get("goal", "max") if goal is None else goal
+
+    def usable(variable: Any) -> bool:
+        return {"chain", "draw"} < set(getattr(variable, "dims", ()))
+
+    if able := [name for name, values in getattr(means, "data_vars", {}).items() if usable(values)]:
         only = able[0] if var_name is None and len(able) == 1 else var_name
         means = means[_checks.one_of("var_name", only, able)]
-    if not {"chain", "draw"} < set(getattr(means, "dims", ())):
+    if hasattr(means, "data_vars") or not usable(means):
         raise TypeError(
-            "data must hold posterior draws with dimensions chain, draw and the alternatives, as "
-            f"ArviZ does; got {type(data).__name__}. For a plain array use SampledPosterior"
+            "data must hold a variable with the dimensions chain, draw and one for the "
+            "alternatives. For draws in any other form, pass an array to SampledPosterior"
         )
     means = means.transpose("chain", "draw", ...)
     axes = [means[dimension].to_numpy().tolist() for dimension in means.dims[2:]]

@@ -82,7 +82,9 @@ def select(
         pool = None if executor is None else stack.enter_context(workers_of(executor))
         if workers is not None and _checks.whole("workers", workers, 1) > 1:
             pool = stack.enter_context(fresh_processes(int(workers)))
-        file = None if checkpoint is None else stack.enter_context(Checkpoint(checkpoint, plan))
+        file = None
+        if checkpoint is not None:
+            file = stack.enter_context(Checkpoint(_checks.path("checkpoint", checkpoint), plan))
         return Selection(run_to_the_end(plan, job, pool, file, progress))
 
 

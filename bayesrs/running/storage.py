@@ -6,7 +6,6 @@ import os
 import sys
 import time
 from collections.abc import Iterator
-from pathlib import Path
 from typing import IO, Any, NamedTuple, Self
 
 from bayesrs import _checks
@@ -173,18 +172,42 @@ class Checkpoint:
             self._close()
 
 
+def _pooled(seen: list[dict[Pair, float]], waiting: dict[Pair, float]) -> set[tuple[Pair, float]]:
+    return {result for batch in [*seen, waiting] for result in batch.items()}
+
+
+def _superseded(file: IO[bytes], results: set[tuple[Pair, float]]) -> bool:
+    """Whether the file is a saved study with no result besides these."""
+    try:
+        header, seen, waiting, _ = parse(file, "")
+    except CheckpointError:
+        return False
+    return header.get("kind") == "study" and _pooled(seen, waiting) <= results
+
+
 def save_study(
     path: StrPath,
     plan: Plan,
     seen: list[dict[Pair, float]],
     waiting: dict[Pair, float],
+    overwrite: bool,
     **more: Any,
 ) -> None:
     """Write a new file and move it into place, so that a crash leaves the old one whole."""
-    target = Path(path)
+    target = _checks.path("path", path)
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"there is no folder {str(target.parent)!r} to save in")
     if target.is_file():
-        with _locked(target):
-            pass
+        with _locked(target) as old:
+            if (
+                not overwrite
+                and target.stat().st_size
+                and not _superseded(old, _pooled(seen, waiting))
+            ):
+                raise CheckpointError(
+                    f"{path} holds something that this study does not, which saving would "
+                    "destroy. Open it with Study.load, use another file, or pass overwrite=True"
+                )
     draft = target.with_name(f"{target.name}.{os.getpid()}.tmp")
     try:
         with open(draft, "wb") as file:

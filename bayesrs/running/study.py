@@ -217,17 +217,25 @@ class Study(Displayed):
             )
         return Selection(run, unfinished=not done)
 
-    def save(self, path: storage.StrPath) -> None:
-        """Write the study to a plain-data file, outstanding requests included."""
+    def save(self, path: storage.StrPath, *, overwrite: bool = False) -> None:
+        """Write the study to a plain-data file, outstanding requests included.
+
+        It replaces an earlier save of its own results, but anything else only with `overwrite`.
+        """
         run = self._run
         seen = list(run.ledger.batches())
         storage.save_study(
-            path, run.plan, seen, run.waiting, budget=self._budget, asked=self._asked
+            path, run.plan, seen, run.waiting, overwrite, budget=self._budget, asked=self._asked
         )
 
     @classmethod
     def load(
-        cls, path: storage.StrPath, alternatives: Any = None, procedure: Procedure | None = None
+        cls,
+        path: storage.StrPath,
+        alternatives: Any = None,
+        procedure: Procedure | None = None,
+        *,
+        budget: int | None = None,
     ) -> Self:
         """Open a saved study, or a checkpoint of `select`.
 
@@ -235,8 +243,9 @@ class Study(Displayed):
             path: The file.
             alternatives: Needed only if they are your own objects rather than plain data.
             procedure: Needed only if it has rules of your own.
+            budget: A new budget, to go on beyond the saved one.
         """
-        with open(path, "rb") as file:
+        with open(_checks.path("path", path), "rb") as file:
             header, seen, waiting, _ = storage.parse(file, path)
         if header.get("records") not in (None, sum(map(len, [*seen, waiting]))):
             raise storage.CheckpointError(
@@ -254,7 +263,7 @@ class Study(Displayed):
             **given,
             goal=header["goal"],
             seed=header["seed"],
-            budget=header.get("budget"),
+            budget=header.get("budget") if budget is None else budget,
             crn=header["crn"],
         )
         storage.require_match(header, study._run.plan, path)
