@@ -33,7 +33,7 @@ show("Slippage, sd 2: empirical PGS (replications)", rows)
 rows = []
 for k in 2, 5, 20:
     procedure = brs.Bayesian(0.25, 0.9, prior=brs.LearnedPrior(), n0=3, batch=k)
-    result = fq.calibrate(procedure, k, 3000, budget=40 * k, progress=False)
+    result = fq.calibrate(procedure, k, 2000, budget=40 * k, progress=False)
     figures = {"posterior": result.posterior_pgs, "realised": result.realised_pgs}
     rows.append({"k": k} | {n: f"{v:.4f}" for n, v in figures.items()} | {"z": f"{result.z:+.1f}"})
 show("Calibration on its own hierarchy", rows)

@@ -18,10 +18,14 @@ RULES = ALLOCATION_RULES | {"ttts, adaptive β": brs.allocation.TopTwoThompson("
 
 def cell(procedures: list[brs.Procedure], instances, count: int) -> str:
     """Mean replications and empirical PGS of whichever procedure spends least."""
-    tables = [fq.evaluate(each, instances, count, progress=False).runs for each in procedures]
+    budget = 20_000 if isinstance(procedures[0], brs.Bayesian) else None
+    tables = [
+        fq.evaluate(each, instances, count, 0, budget, progress=False).runs for each in procedures
+    ]
     runs = min(tables, key=lambda table: table["total"].mean())
-    assert (runs["status"] == "confident").all()
-    return f"{runs['total'].mean():.0f} ± {runs['total'].sem():.0f}, {runs['good'].mean():.2f}"
+    total, cut = runs["total"], (runs["status"] == "budget").mean()
+    text = f"{total.mean():.0f} ± {total.sem():.0f}, {runs['good'].mean():.2f}"
+    return f"{text} ({cut:.1%} cut off)" if cut else text
 
 
 entrants = {

@@ -154,15 +154,30 @@ def test_top_two_thompson_falls_back_on_the_nearest_rival():
     assert_frequencies(counts, np.array([0, 0.25, 0.75, 0, 0]))
 
 
-def test_ttei_tosses_between_its_leader_and_challenger():
-    def improvement(mean, sd):
-        return mean * stats.norm.cdf(mean / sd) + sd * stats.norm.pdf(mean / sd)
+@pytest.mark.parametrize("known", [True, False])
+def test_ttei_tosses_between_its_leader_and_challenger(known):
+    def improvement(mean, sd, df):
+        if known:
+            return mean * stats.norm.cdf(mean / sd) + sd * stats.norm.pdf(mean / sd)
+        return sd * loss(-mean / sd, df)
 
     for seed in range(8):
         loc, variance, n = case(seed)
-        v = variance / n
-        leader = improvement(loc - loc.max(), np.sqrt(v)).argmax()
-        over = improvement(loc - loc[leader], np.sqrt(v + v[leader]))
+        v, df = variance / n, np.inf if known else None
+        leader = improvement(loc - loc.max(), np.sqrt(v), n - 1).argmax()
+        welch = (v + v[leader]) ** 2 / (v**2 / (n - 1) + v[leader] ** 2 / (n[leader] - 1))
+        over = improvement(loc - loc[leader], np.sqrt(v + v[leader]), welch)
         over[leader] = -1
-        counts = sum(allocate("ttei", loc, variance, n, seed=toss) for toss in range(100))
+        counts = sum(allocate("ttei", loc, variance, n, seed=toss, df=df) for toss in range(100))
         assert_frequencies(counts, np.eye(K)[[leader, over.argmax()]].mean(axis=0))
+
+
+def test_exact_ocba_nearly_maximises_the_gain_in_exact_pgs():
+    for seed in range(20):
+        loc, variance, n = case(seed)
+        now, *after = (
+            brs.IndependentPosterior(loc, np.sqrt(variance / m), m - 1).pgs(0.3, of=loc.argmax())
+            for m in (n, *(n + np.eye(K)))
+        )
+        gains = np.subtract(after, now)
+        assert gains[allocate("ocba-exact", loc, variance, n).argmax()] >= 0.9 * gains.max()

@@ -8,7 +8,13 @@ from jax import Array, lax
 
 from bayesrs import _checks
 from bayesrs.numerics.student_t import StudentT
-from bayesrs.procedures.allocation.rule import AllocationRule, greedily, one_by_one
+from bayesrs.posterior.pairwise import welch_difference
+from bayesrs.procedures.allocation.rule import (
+    LEAST_DF_FOR_LOSS,
+    AllocationRule,
+    greedily,
+    one_by_one,
+)
 from bayesrs.procedures.allocation.thompson import winner_of_a_draw
 from bayesrs.procedures.situation import Situation
 
@@ -66,10 +72,11 @@ class TopTwoThompson(_TopTwo):
 
 @dataclasses.dataclass(frozen=True)
 class TopTwoExpectedImprovement(_TopTwo):
-    """The rule of Qin, Klabjan and Russo (2017), on normal approximations of the posteriors.
+    """The rule of Qin, Klabjan and Russo (2017), with the posteriors' own t tails.
 
     The leader has the largest expected improvement on the best mean, and the challenger the
-    largest expected improvement on the leader.
+    largest expected improvement on the leader. With known variances it is their rule. Normal tails
+    with estimated ones would starve the very rivals that keep the exact PGS down.
 
     Args:
         beta: The probability of sampling the leader, or "adaptive" for its share of the two
@@ -80,15 +87,16 @@ class TopTwoExpectedImprovement(_TopTwo):
         return greedily(self._next, situation)
 
     def _next(self, situation: Situation) -> Array:
-        loc, scale = situation.loc, situation.scale
-        leader = situation.argmax(_log_improvement(-situation.gap, scale))
-        over_leader = _log_improvement(loc - loc[leader], jnp.hypot(scale, scale[leader]))
+        loc, scale, df = situation.loc, situation.scale, situation.df
+        leader = situation.argmax(_log_improvement(-situation.gap, scale, df))
+        difference = welch_difference(scale, df, scale[leader], df[leader])
+        over_leader = _log_improvement(loc - loc[leader], *difference)
         challenger = situation.argmax(jnp.where(situation.is_index(leader), -jnp.inf, over_leader))
         return self._toss(situation, leader, challenger, situation.key)
 
 
-def _log_improvement(mean: Array, sd: Array) -> Array:
-    """log E(X)⁺ for normal X."""
-    z = jnp.abs(mean) / sd
-    below = jnp.where(sd > 0, jnp.log(sd) + StudentT.with_df(jnp.inf).log_loss(z), -jnp.inf)
+def _log_improvement(mean: Array, scale: Array, df: Array) -> Array:
+    """log E(X)⁺ for Student t X."""
+    loss = StudentT.with_df(jnp.maximum(df, LEAST_DF_FOR_LOSS)).log_loss(jnp.abs(mean) / scale)
+    below = jnp.where(scale > 0, jnp.log(scale) + loss, -jnp.inf)
     return jnp.where(mean > 0, jnp.log(mean + jnp.exp(below)), below)
