@@ -43,9 +43,9 @@ experiments = {
 rows = []
 for name, (sds, arguments) in experiments.items():
     row = {"variances": name}
-    for delta in 0.1, 0.3, 1, 3, 10:
+    for delta in 0.3, 1, 3, 10:
         procedure = classical.BIZ(delta, 0.9, z="largest", **arguments)
-        count = 500 if sds is noisy_best and delta == 0.1 else 2000
+        count = 500 if sds is noisy_best and delta < 1 else 1000
         row[f"δ = {delta}"] = with_error(
             runs_of(procedure, fq.Slippage(100, delta, sds), count)["correct"], 3
         )

@@ -19,13 +19,13 @@ for scale, published in PUBLISHED.items():
     )
 show("The k = 100 benchmark", rows)
 
-priors = {"reference": None} | {f"outliers={e}": brs.LearnedPrior(e) for e in (0.1, 0.01, 0)}
+priors = {"reference": None} | {f"outliers={e}": brs.LearnedPrior(e) for e in (0.1, 0)}
 rows = []
 for k, gap in (100, 1), (100, 2), (10, 1), (10, 2):
     row = {"k": k, "gap": gap}
     for name, prior in priors.items():
-        procedure = brs.Bayesian(1, 0.9, prior=prior, n0=5, batch=k // 10)
-        runs = fq.evaluate(procedure, fq.Slippage(k, gap, 2), 200, progress=False).runs
+        procedure = brs.Bayesian(1, 0.9, prior=prior, n0=5, batch=k // 5)
+        runs = fq.evaluate(procedure, fq.Slippage(k, gap, 2), 100, progress=False).runs
         row[name] = f"{runs['good'].mean():.2f} ({runs['total'].mean():.0f})"
     rows.append(row)
 show("Slippage, sd 2: empirical PGS (replications)", rows)
@@ -33,7 +33,7 @@ show("Slippage, sd 2: empirical PGS (replications)", rows)
 rows = []
 for k in 2, 5, 20:
     procedure = brs.Bayesian(0.25, 0.9, prior=brs.LearnedPrior(), n0=3, batch=k)
-    result = fq.calibrate(procedure, k, 2000, budget=40 * k, progress=False)
+    result = fq.calibrate(procedure, k, 1000, budget=40 * k, progress=False)
     figures = {"posterior": result.posterior_pgs, "realised": result.realised_pgs}
     rows.append({"k": k} | {n: f"{v:.4f}" for n, v in figures.items()} | {"z": f"{result.z:+.1f}"})
 show("Calibration on its own hierarchy", rows)

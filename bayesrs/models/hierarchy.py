@@ -165,6 +165,9 @@ class Conditional(NamedTuple):
         inverse = 1 / (reach**2 + away**2 + error)
         height = jnp.asarray(WILD_SHARE * share * math.sqrt(2 / math.pi), f32) * reach * inverse
         cauchy = height, mean + 2 * error * inverse * away, jnp.sqrt(error), 2 * inverse, 0 * error
+        # XLA would otherwise compute all this inside the concatenation, unvectorised.
+        normals = *lax.optimization_barrier(normals[:3]), *normals[3:]
+        cauchy = *lax.optimization_barrier(cauchy[:3]), *cauchy[3:]
         weight, loc, sd, precision, slope = (
             jnp.concatenate([*pair, last]) for pair, last in zip(normals, cauchy, strict=True)
         )
