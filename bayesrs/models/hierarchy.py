@@ -154,7 +154,7 @@ class Conditional(NamedTuple):
         exponent = (widest - offset) + widest * (narrower * precision)
         learned = (worth * noise / (worth * noise + evidence.squares)).astype(f32)
         growth = error * learned + np.array([[[0]], [[1]]], np.float32) * noise.astype(f32)
-        normals = (
+        normals: tuple[Array, ...] = (
             shares * inverse_sd * jnp.exp(-0.5 * exponent),
             mean + error * precision * away,
             jnp.sqrt(error * precision * spreads),
@@ -164,7 +164,13 @@ class Conditional(NamedTuple):
         reach = WILD_SCALE * jnp.sqrt(spreads[1])
         inverse = 1 / (reach**2 + away**2 + error)
         height = jnp.asarray(WILD_SHARE * share * math.sqrt(2 / math.pi), f32) * reach * inverse
-        cauchy = height, mean + 2 * error * inverse * away, jnp.sqrt(error), 2 * inverse, 0 * error
+        cauchy: tuple[Array, ...] = (
+            height,
+            mean + 2 * error * inverse * away,
+            jnp.sqrt(error),
+            2 * inverse,
+            0 * error,
+        )
         # XLA would otherwise compute all this inside the concatenation, unvectorised.
         normals = *lax.optimization_barrier(normals[:3]), *normals[3:]
         cauchy = *lax.optimization_barrier(cauchy[:3]), *cauchy[3:]
