@@ -2,8 +2,10 @@
 
 import json
 import shutil
+import warnings
 from pathlib import Path
 
+import interface
 import numpy as np
 import pytest
 import recording
@@ -11,50 +13,74 @@ from marks import slow_except
 
 import bayesrs as brs
 
-RELEASE = Path(__file__).parent / "7d78c59"
-RESULTS, INTERFACE, FLAGS = (
-    json.loads((RELEASE / f"{name}.json").read_text(encoding="utf-8"))
-    for name in ("results", "interface", "flags")
-)
+FOLDER, RELEASES = Path(__file__).parent, ("7d78c59", "e2e9db8")
 
 
-def test_every_name_and_signature_is_kept():
-    now = recording.interface()
-    assert not INTERFACE.keys() - now.keys()
-    for name, released in INTERFACE.items():
+def recorded(release, name):
+    return json.loads((FOLDER / release / f"{name}.json").read_text(encoding="utf-8"))
+
+
+RESULTS = {release: recorded(release, "results") for release in RELEASES}
+
+
+def released(name):
+    """What each release that had this case gave for it."""
+    found = {release: own[name] for release, own in RESULTS.items() if name in own}
+    assert found
+    return found
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_name_method_and_parameter_is_kept(release):
+    now, then = interface.names(), recorded(release, "interface")
+    assert not then.keys() - now.keys()
+    for name, old in then.items():
         # A parameter that had no default may gain one.
-        now[name] = [bare if (bare := p.split("=")[0]) in released else p for p in now[name]]
-        positional = [parameter for parameter in released if ":POSITIONAL" in parameter]
+        now[name] = [bare if (bare := p.split("=")[0]) in old else p for p in now[name]]
+        positional = [parameter for parameter in old if ":POSITIONAL" in parameter]
         assert now[name][: len(positional)] == positional, name
-        assert set(released) <= set(now[name]), name
-        added = set(now[name]) - set(released)
+        assert set(old) <= set(now[name]), name
+        added = set(now[name]) - set(old)
         assert all("=" in parameter or ":VAR_" in parameter for parameter in added), name
 
 
-def test_every_flag_and_choice_is_kept():
-    now = recording.flags()
-    for flag, choices in FLAGS.items():
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_flag_and_choice_is_kept(release):
+    now = interface.flags()
+    for flag, choices in recorded(release, "flags").items():
         assert set(choices) <= set(now[flag]), flag
 
 
-@pytest.mark.parametrize("name", slow_except(recording.RUNS, "default", "rinott"))
+@pytest.mark.parametrize("name", slow_except(recording.RUNS, "default", "rinott", "guaranteed"))
 def test_a_seeded_run_and_its_stored_files_end_as_they_did(name, tmp_path):
-    expected = {key: pytest.approx(value, abs=1e-6) for key, value in RESULTS[name].items()}
-    assert recording.outcome(recording.run(name)) == expected
-    checkpoint = shutil.copy(RELEASE / f"{name}-checkpoint.jsonl", tmp_path)
-    assert recording.outcome(recording.run(name, checkpoint=checkpoint)) == expected
-    study = brs.Study.load(path := RELEASE / f"{name}-study.jsonl")
-    assert len(study.data) == path.read_text().count("\n[")
-    assert recording.outcome(recording.finish(study).result()) == expected
+    for release, result in released(name).items():
+        expected = {key: pytest.approx(value, abs=1e-6) for key, value in result.items()}
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            assert recording.outcome(recording.run(name)) == expected
+            checkpoint = shutil.copy(FOLDER / release / f"{name}-checkpoint.jsonl", tmp_path)
+            assert recording.outcome(recording.run(name, checkpoint=checkpoint)) == expected
+            study = brs.Study.load(path := FOLDER / release / f"{name}-study.jsonl")
+            assert len(study.data) == path.read_text().count("\n[")
+            assert recording.outcome(recording.finish(study, name).result()) == expected
 
 
 @pytest.mark.parametrize("name", slow_except(recording.POSTERIORS, "independent"))
 def test_a_posterior_gives_the_figures_that_it_did(name):
     # The learned prior works in float32, whose rounding differs between processors.
-    tolerance = 1e-3 if name == "learned" else 1e-6
-    for now, released in zip(recording.figures(name), RESULTS[f"fit {name}"], strict=True):
-        np.testing.assert_allclose(now, released, atol=tolerance, rtol=tolerance)
+    tolerance, figures = 1e-3 if name == "learned" else 1e-6, recording.figures(name)
+    for tables in released(f"fit {name}").values():
+        for now, then in zip(figures, tables, strict=True):
+            np.testing.assert_allclose(now, then, atol=tolerance, rtol=tolerance)
 
 
-def test_a_seeded_experiment_is_what_it_was():
-    assert recording.experiment() == RESULTS["experiment"]
+@pytest.mark.parametrize("name", slow_except(recording.GOALS, "independent"))
+def test_a_posterior_answers_other_goals_as_it_did(name):
+    for tables in released(f"goals {name}").values():
+        for now, then in zip(recording.goal_figures(name), tables, strict=True):
+            np.testing.assert_allclose(now, then, atol=1e-6, rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", slow_except(recording.EXPERIMENTS, "default"))
+def test_a_seeded_experiment_is_what_it_was(name):
+    for runs in released(f"experiment {name}").values():
+        assert recording.experiment(name) == runs
