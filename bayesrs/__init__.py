@@ -1,31 +1,37 @@
 """Bayesian ranking and selection with the exact posterior probability of good selection."""
 
 from bayesrs import allocation, classical, frequentist, functional, plots, problems, rates, stopping
+from bayesrs import report as _report  # noqa: F401
 from bayesrs._version import __version__
-from bayesrs.models.bernoulli.prior import Beta
-from bayesrs.models.caveats import (
+from bayesrs.criteria.comparisons import Comparisons
+from bayesrs.criteria.criterion import Criterion
+from bayesrs.criteria.limits import AtLeast, AtMost
+from bayesrs.data.alternatives import grid
+from bayesrs.data.caveats import (
     AssumptionWarning,
     BoundFallbackWarning,
     ConstantOutputWarning,
     ConvergenceWarning,
     FewReplicationsWarning,
 )
-from bayesrs.models.constrained.limits import AtLeast, AtMost
+from bayesrs.models.belief import Belief
+from bayesrs.models.bernoulli.prior import Beta
 from bayesrs.models.correlated.priors import KnownCovariance, NormalWishart
 from bayesrs.models.independent.priors import KnownVariance, NormalGamma
 from bayesrs.models.learned.prior import LearnedPrior
-from bayesrs.posterior.constructors import (
+from bayesrs.models.model import Model
+from bayesrs.procedures.bayesian import Bayesian
+from bayesrs.procedures.guaranteed.procedure import Guaranteed
+from bayesrs.procedures.protocol import Choice, Procedure
+from bayesrs.results.constructors import (
     BetaPosterior,
     CorrelatedPosterior,
     IndependentPosterior,
     LearnedPosterior,
 )
-from bayesrs.posterior.fit import fit
-from bayesrs.posterior.posterior import Posterior
-from bayesrs.posterior.sampled import SampledPosterior, from_arviz
-from bayesrs.procedures.bayesian import Bayesian
-from bayesrs.procedures.guaranteed.procedure import Guaranteed
-from bayesrs.procedures.protocol import Choice, Procedure
+from bayesrs.results.fit import fit
+from bayesrs.results.posterior import Posterior
+from bayesrs.results.sampled import SampledPosterior, from_arviz
 from bayesrs.running.request import Request
 from bayesrs.running.select import select
 from bayesrs.running.selection import Selection
@@ -33,7 +39,6 @@ from bayesrs.running.study import Study
 from bayesrs.running.workers.command import Command
 from bayesrs.running.workers.failures import InvalidOutputError, SimulationError
 from bayesrs.storage.locked import CheckpointError
-from bayesrs.tables.alternatives import grid
 from bayesrs.tables.batch_means import CorrelatedBatchesWarning, batch_means
 from bayesrs.tables.options import AmbiguousTableError
 from bayesrs.tables.reader import read
@@ -45,16 +50,19 @@ __all__ = [
     "AtLeast",
     "AtMost",
     "Bayesian",
+    "Belief",
     "Beta",
     "BetaPosterior",
     "BoundFallbackWarning",
     "CheckpointError",
     "Choice",
     "Command",
+    "Comparisons",
     "ConstantOutputWarning",
     "ConvergenceWarning",
     "CorrelatedBatchesWarning",
     "CorrelatedPosterior",
+    "Criterion",
     "FewReplicationsWarning",
     "Guaranteed",
     "IndependentPosterior",
@@ -63,6 +71,7 @@ __all__ = [
     "KnownVariance",
     "LearnedPosterior",
     "LearnedPrior",
+    "Model",
     "NormalGamma",
     "NormalWishart",
     "Posterior",

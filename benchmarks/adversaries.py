@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 import bayesrs as brs
+from bayesrs.data.moments import Moments
 from bayesrs.evidence.law import NORMAL
-from bayesrs.models.moments import Moments
-from bayesrs.procedures.guaranteed.form import within
+from bayesrs.evidence.proof import within
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,14 +23,14 @@ class Flatterer(brs.Guaranteed):
 
     def review(self, state):
         state = state._replace(leaders=1 + state.moments.mean[1:].argmax(keepdims=True))
-        form, _ = self._form.review(state.form, self._look(state))
-        return state._replace(form=form), within(self._form.gaps(form)[1:], self.delta).any()
+        form, _ = self._prover.form.review(state.form, self._prover.standings(state))
+        return state._replace(form=form), within(self._prover.form.gaps(form)[1:], self.delta).any()
 
     def request(self, state, room):
-        return jnp.ones_like(state.moments.n) * self._form.eligible(state.form)
+        return jnp.ones_like(state.moments.n) * self._prover.form.eligible(state.form)
 
     def choose(self, state):
-        gaps = self._form.gaps(state.form)[1:]
+        gaps = self._prover.form.gaps(state.form)[1:]
         return brs.Choice(jnp.where(within(gaps, self.delta).any(), 1 + gaps.argmin(), 0))
 
 

@@ -7,18 +7,19 @@ import warnings
 from typing import Any
 
 from bayesrs import _checks, plots
+from bayesrs._display import chosen_first, ranked
 from bayesrs.cli import goals
 from bayesrs.cli.figures import add_output_options, figure, write_report
 from bayesrs.cli.options import add_bounds_option, add_command, add_format_option
 from bayesrs.cli.output import print_paragraph, print_table, reworded, to_csv, to_json
+from bayesrs.criteria.delta import checked_delta
+from bayesrs.data.caveats import AssumptionWarning, warn_of
 from bayesrs.diagnostics.findings import as_table
 from bayesrs.evidence.wording import direction
-from bayesrs.models.caveats import AssumptionWarning, warn_of
-from bayesrs.models.good_selection import checked_delta
-from bayesrs.posterior.fit import fit
-from bayesrs.posterior.posterior import Posterior
-from bayesrs.report.case import of_verdict
-from bayesrs.report.verdict import Verdict, advice_on
+from bayesrs.report.case import of_data
+from bayesrs.results.decision import Decision
+from bayesrs.results.fit import fit
+from bayesrs.results.posterior import Posterior
 from bayesrs.tables.options import LAYOUTS
 from bayesrs.tables.reader import read
 from bayesrs.tables.samples import Reading
@@ -72,11 +73,6 @@ def _read(options: argparse.Namespace) -> tuple[Reading, str | None, Any]:
     if constraints and objective is None:
         raise ValueError("with --require, give --objective, the response to optimise")
     value = [objective, *constraints] if constraints else objective
-    if constraints and options.crn:
-        raise ValueError(
-            "there is no posterior for --require with --crn. Leave out --crn, which ignores the "
-            "pairing, or run the study with select --procedure guaranteed"
-        )
     reading_options = {name: getattr(options, name) for name in _READING.split()}
     try:
         reading = read(options.file, value=value, **reading_options)
@@ -97,19 +93,11 @@ def _fitted(options: argparse.Namespace) -> tuple[Reading, Posterior]:
     stated = "min" if options.minimize else "max" if options.maximize else None
     # Which doubts matter depends on δ, which `fit` does not know.
     with warnings.catch_warnings(record=True) as caught:
-        goal, crn = (
-            stated or reading.goal or "max",
-            options.crn or (reading.crn and not constraints),
-        )
+        goal, crn = stated or reading.goal or "max", options.crn or reading.crn
         posterior = fit(reading, goal=goal, crn=crn, objective=objective, constraints=constraints)
     for warning in caught:
         if not issubclass(warning.category, AssumptionWarning):
             _checks.warn(str(warning.message), warning.category)
-    if reading.crn and not crn:
-        raise ValueError(
-            "this run has constraints and common random numbers, for which there is no posterior; "
-            "resume it for its own guarantee, or give --objective to leave out the constraints"
-        )
     return reading, posterior
 
 
@@ -117,11 +105,12 @@ def run(options: argparse.Namespace) -> None:
     delta, top = checked_delta(options.delta), 1 if options.top is None else options.top
     confidence = _checks.probability("confidence", options.confidence)
     reading, posterior = _fitted(options)
-    decided = Verdict(posterior, delta, confidence, top, options.bounds)
+    decided = Decision.of_data(posterior, delta, confidence, top, options.bounds)
     warn_of(decided.caveats)
-    chosen, more, table, verdict = decided.chosen, decided.more, decided.table, decided.sentence
-    if not decided.confident:
-        verdict += f" {advice_on(posterior, more, '--format json')}"
+    chosen, more, verdict = list(posterior.names[decided.chosen]), decided.more, decided.verdict()
+    table, proved = posterior.summary(delta).rename_axis("name"), decided.proved()
+    if not decided.is_settled:
+        verdict += f" {decided.advice('--format json')}"
     aim = f"{posterior.goal.capitalize()}imising: {direction(posterior.goal).lower()}"
     if not (options.minimize or options.maximize):
         aim += ", as in the run" if reading.goal else ". If it is not, give --minimize"
@@ -130,7 +119,7 @@ def run(options: argparse.Namespace) -> None:
         with figure(options.plot) as ax:
             plots.intervals(posterior, delta, units=units, ax=ax)
     if options.report:
-        write_report(of_verdict(decided, units), options)
+        write_report(of_data(posterior, decided, units), options)
 
     model = posterior._require_model()
     if options.format == "json":
@@ -138,23 +127,23 @@ def run(options: argparse.Namespace) -> None:
             {} if more is None else more[more > 0],
             as_table(decided.findings, posterior.names),
         )
-        provable = len(chosen) == 1 and isinstance(delta, float)
+        provable = len(chosen) == top == 1 and not decided.voids_proof
         document = {
             "selected": next(iter(chosen), None),
             "top": chosen,
             "pgs": decided.pgs,
             "delta": delta if isinstance(delta, float) else f"{delta}",
             "confidence": confidence,
-            "confident": decided.confident,
+            "confident": decided.is_settled,
             "goal": posterior.goal,
             "verdict": verdict,
-            "guaranteed_gap": decided.gap,
+            "guaranteed_gap": decided.gap if chosen and not decided.voids_proof else None,
             "guaranteed_confidence": (
                 posterior.guaranteed_confidence(delta, chosen[0], bounds=options.bounds)
                 if provable
                 else None
             ),
-            "proved": decided.proved,
+            "proved": proved,
             "next": [{"name": name, "replications": n} for name, n in wanted.items()],
             "chance": None if more is None else more.attrs.get("chance"),
             "assumes": model.assumptions(),
@@ -169,9 +158,9 @@ def run(options: argparse.Namespace) -> None:
     print_paragraph(verdict, words)
     print_paragraph(f"{aim}.", words)
     if options.format == "table":
-        print_table(decided.best_first)
+        print_table(chosen_first(ranked(table), chosen))
     else:
         print(to_csv(table), end="")
     print_paragraph(f"Assumes {model.assumptions()}; lower and upper are 95% limits.", words)
-    print_paragraph(decided.proved, words)
+    print_paragraph(proved, words)
     print_paragraph(f"Read as: {'; '.join(reading.notes)}.", words)

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import dataclasses
 import functools
 import shlex
 from collections.abc import Iterator
@@ -39,7 +40,8 @@ def add_output_options(parser: argparse.ArgumentParser, plotted: str) -> None:
 def write_report(case: Case, options: argparse.Namespace) -> None:
     recipe = {"Command": shlex.join(["bayesrs", *options.typed])} | case.recipe
     page.write(
-        case._replace(doubts=list(map(reworded, case.doubts)), recipe=recipe), options.report
+        dataclasses.replace(case, doubts=list(map(reworded, case.doubts)), recipe=recipe),
+        options.report,
     )
 
 

@@ -4,7 +4,7 @@ import argparse
 import re
 from typing import Any
 
-from bayesrs.models.constrained.limits import AtLeast, AtMost, Constraint
+from bayesrs.criteria.limits import AtLeast, AtMost, Constraint
 
 _REQUIREMENT = re.compile(r"\s*(.+?)\s*(<=|>=|≤|≥|<|>)\s*(\S+?)\s*(?:(?:\+/?-|±)\s*(\S+))?\s*")
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from bayesrs.cli.model_file import load_model
 from bayesrs.cli.options import PROBLEMS
+from bayesrs.data.alternatives import grid
 from bayesrs.running.workers.command import Command
-from bayesrs.tables.alternatives import grid
 
 
 def _level(text: str) -> Any:

@@ -25,7 +25,6 @@ _REWORDED = {
     "crn=True": "--crn",
     "tighten=True": "--tighten",
     r"retries=(\d+)": r"--retries is \1",
-    "procedure Guaranteed or AndradottirKim": "procedure guaranteed or andradottir-kim",
     "give bounds": "give --bounds",
     r"use Guaranteed\(delta, bounds=\(low, high\)\)": "prove a gap with --bounds LOW HIGH",
     "fit batch_means": "use Python's bayesrs.batch_means",

@@ -17,11 +17,11 @@ from bayesrs.cli.models import add_model_options, model_of
 from bayesrs.cli.options import add_command, add_format_option, add_run_options
 from bayesrs.cli.output import print_paragraph, print_table, stdout_to_ourselves, to_csv, to_json
 from bayesrs.cli.procedures import PROCEDURES, arguments_of, procedure_named, require_taken
+from bayesrs.criteria.delta import checked_delta
+from bayesrs.criteria.limits import Constraint
+from bayesrs.data.caveats import TooFewReplicationsError
 from bayesrs.evidence.wording import rounded_up
-from bayesrs.models.caveats import TooFewReplicationsError
-from bayesrs.models.constrained.limits import Constraint
-from bayesrs.models.good_selection import checked_delta
-from bayesrs.procedures.bayesian import ALLOCATION_RULES, STOPPING_RULES, Bayesian
+from bayesrs.procedures.bayesian import ALLOCATION_RULES, STOPPING_RULES
 from bayesrs.report.case import of_selection
 from bayesrs.running.select import select
 from bayesrs.running.selection import Selection
@@ -150,15 +150,17 @@ def _print_json(result: Selection, table: pd.DataFrame, pgs: float, out: TextIO)
 def _print_text(result: Selection, table: pd.DataFrame, pgs: float, title: str) -> None:
     run, chosen, gap = result._run, table.index[: len(result.top)], result.guaranteed_gap
     delta = checked_delta(result.procedure.delta)
-    print_paragraph(f"{result._headline()} {run.direction()}.")
+    print_paragraph(f"{result._decision.headline()} {run.direction()}.")
     print_paragraph(f"{title}: {len(table):,} alternatives, delta = {delta:g}")
     first = next(iter(result.failures["error"]), "").partition("\n")[0]
     # A classical procedure has a guarantee of its own, which this other proof would only blur.
-    has_gap = result.top and (run.bound.keeps_proof or isinstance(result.procedure, Bayesian))
+    has_gap = result.top and (run.bound.keeps_proof or result._decision.rests_on_posterior)
+    shown = "none yet" if math.isinf(gap) else f"{rounded_up(gap):g}"
     lines = {
         "Selected": "; ".join(map(str, chosen)) or "none",
         "PGS": "none yet" if math.isnan(pgs) else f"{pgs:.4f}",
-        "Proved gap": has_gap and ("none yet" if math.isinf(gap) else f"{rounded_up(gap):g}"),
+        "Proved gap": has_gap
+        and ("none, for the doubts below" if result._decision.voids_proof else shown),
         "Replications": f"{result.total:,}",
         "Not used": result.unused and f"{result.unused:,}",
         "Failed": first and f"{len(result.failures):,}; the first {first}",

@@ -1,7 +1,7 @@
 """What the symptoms mean: a finding, its remedy, and whether it could change the decision."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
+from bayesrs.data.caveats import AssumptionWarning, Caveat
+from bayesrs.data.moments import Moments
+from bayesrs.data.replications import Replications
 from bayesrs.diagnostics import symptoms
-from bayesrs.diagnostics.stakes import Stakes
 from bayesrs.diagnostics.symptoms import Score, Series
 from bayesrs.models import rare_events
-from bayesrs.models.caveats import AssumptionWarning, Caveat
-from bayesrs.models.model import Model
-from bayesrs.models.moments import Moments
-from bayesrs.numerics.arrays import Floats
+from bayesrs.numerics.arrays import AnyArray, Floats
 
 RARE = "rare events"
 # The chance that one test, over all alternatives, finds something in clean data.
@@ -60,6 +59,27 @@ class Examined(NamedTuple):
     rows: Floats | None
     """The values that have a replication in common, a row each; NaN where one was not run."""
     paired: bool
+
+    @classmethod
+    def of(cls, data: Replications, paired: bool) -> "Examined":
+        if data.summary is not None:
+            return cls(data.names, data.moments, None, None, False)
+        places: Any = [np.arange(values.size) for values in data.values]
+        if data.labels is not None and np.concatenate(data.labels).dtype.kind in "iuf":
+            data = data.kept([np.argsort(labels, kind="stable") for labels in data.labels])
+            places = data.labels
+        if paired:
+            labels, rows = data.rounds
+            rows = rows[labels.argsort()] if pd.api.types.is_numeric_dtype(labels) else rows
+            samples = [values[~np.isnan(values)] for values in rows.T]
+            return cls(data.names, data.moments, samples, rows, True)
+        # Only the replications that half of the alternatives have, so that it takes O(data).
+        _, row, count = np.unique(np.concatenate(places), False, True, True)
+        common, k = 2 * count > len(places), len(places)
+        rows, owner = np.full((common.sum(), k), np.nan), np.repeat(np.arange(k), data.moments.n)
+        kept = common[row]
+        rows[(common.cumsum() - 1)[row[kept]], owner[kept]] = np.concatenate(data.values)[kept]
+        return cls(data.names, data.moments, data.values, rows, False)
 
 
 def _found(index: Any, kind: str, finding: str, widening: float, remedy: str = "") -> Finding:
@@ -163,39 +183,41 @@ def _pairing(rows: Floats, ranking: Any) -> Iterator[Finding]:
 
 def findings(
     data: Examined,
-    model: Model,
     sign: float,
-    delta: float = 0.0,
-    any_law: bool = False,
-    stakes: Stakes | None = None,
+    leader: int,
+    in_doubt: Callable[[Floats, Floats], AnyArray],
+    binary: bool,
+    rare: bool,
+    shape: bool,
 ) -> list[Finding]:
-    """Those that matter come first. With `any_law`, the law of one output is not examined.
+    """In one response. Those that matter come first.
 
-    `stakes` says whose doubts matter, for a decision other than taking the best mean.
+    Args:
+        leader: With paired data, the alternative whose differences from the others are examined.
+        in_doubt: From the means and how far each may be out, whose could change the decision.
+        rare: Whether to look for rare events; and `shape`, for skew and outliers.
     """
     own = None if data.samples is None else Series(data.samples)
-    found = [] if any_law or model.knows_spread else list(_rare(data, own, model.binary))
-    means = np.where(data.moments.n > 0, sign * data.moments.mean, -np.inf)
-    ranking = np.argsort(-means, kind="stable")
-    leader = ranking[0]
+    found = list(_rare(data, own, binary)) if rare else []
+    means = np.where(data.moments.n > 0, sign * data.moments.mean, -1e150)
     # Passes and failures that come grouped were written out from counts, and have no order.
-    grouped = own and model.binary and own.changes().max() < (4 if data.paired else 2)
+    grouped = own and binary and own.changes().max() < (4 if data.paired else 2)
     if own is None or data.rows is None or not own.values.size or grouped:
         return [finding._replace(matters=True) for finding in found]
-    series, gaps = own, means[leader] - means
+    series, levels = own, means
     if data.paired:
         # What the pairing cancels does no harm.
         differences = (data.rows - data.rows[:, [leader]]).T
         series = Series([values[~np.isnan(values)] for values in differences])
-        gaps = -sign * series.mean
-    unused = [] if data.paired else list(_pairing(data.rows, ranking))
+        levels = means[leader] + sign * series.mean
+    unused = [] if data.paired else list(_pairing(data.rows, np.argsort(-means, kind="stable")))
     may_pool = not (data.paired or unused)
     relative = list(_order(series, may_pool))
     dependent = {finding.position for finding in relative}
     # Series that wander look correlated with each other, and linger on a value.
     found += unused * (not dependent)
     found += [finding for finding in _repeats(own) if finding.position not in dependent]
-    if not (model.binary or any_law):
+    if shape and not binary:
         relative += _beside_the_others(list(_shape(series, may_pool)), series)
     if data.paired:
         against = f"less {_checks.plain(data.names[leader])!r} "
@@ -204,12 +226,9 @@ def findings(
     for finding in found:
         if finding.kind != RARE:
             widening[finding.position] = max(widening[finding.position], finding.widening)
-    reach = _REACH * widening * series.stderr
-    in_doubt = (gaps + delta < reach + reach[leader]) & (np.arange(means.size) != leader)
-    in_doubt[leader] = in_doubt.any()
-    in_doubt = in_doubt if stakes is None else stakes(reach)
+    at_stake = in_doubt(levels, _REACH * widening * series.stderr)
     found = [
-        f._replace(matters=f.kind == RARE or f.widening * in_doubt[f.position] > 0) for f in found
+        f._replace(matters=f.kind == RARE or f.widening * at_stake[f.position] > 0) for f in found
     ]
     return sorted(found, key=lambda finding: (not finding.matters, -means[finding.position]))
 

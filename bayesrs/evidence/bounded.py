@@ -12,7 +12,7 @@ that takes only the values 0 and h = Σx²/Σx. So M at s = Σx/h and p = trial/
 import jax
 import numpy as np
 
-from bayesrs.models.moments import Moments
+from bayesrs.data.moments import Moments
 from bayesrs.numerics.arrays import AnyArray, namespace
 
 _NEWTON_STEPS = 5

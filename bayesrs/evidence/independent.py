@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesrs.data.moments import Moments
 from bayesrs.evidence.law import Law
-from bayesrs.models.moments import Moments
 from bayesrs.numerics.arrays import AnyArray, Floats, namespace
 
 # Risks below exp(−25) are not told apart.

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
+from bayesrs.data.moments import Moments
 from bayesrs.evidence import bounded, normal
-from bayesrs.models.moments import Moments
 from bayesrs.numerics.arrays import AnyArray, Floats
 
 

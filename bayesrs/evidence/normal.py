@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bayesrs.models.moments import Moments
+from bayesrs.data.moments import Moments
 from bayesrs.numerics.arrays import AnyArray, Floats, namespace
 
 EFFECT_VARIANCES = (0.01, 0.1, 0.5, 1.0)

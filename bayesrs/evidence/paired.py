@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesrs.data.moments import Moments
 from bayesrs.evidence.law import Law
-from bayesrs.models.moments import Moments
 from bayesrs.numerics.arrays import AnyArray, Floats
 
 

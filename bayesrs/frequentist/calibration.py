@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
+from bayesrs.criteria.best import criterion_of
 from bayesrs.frequentist import intervals
 from bayesrs.frequentist.evaluation import Evaluation, evaluate
 from bayesrs.frequentist.instances import FromPrior, Instances
-from bayesrs.models.constrained.limits import Constraints
 from bayesrs.models.model import Model
 from bayesrs.procedures.protocol import Procedure, checked_procedure
 
@@ -88,8 +88,9 @@ def calibrate(
     """
     if prior is None:
         prior = getattr(checked_procedure(procedure), "prior", None)
-    limits = Constraints.of(options.get("objective"), options.get("constraints"))
-    responses = limits.responses if limits else ()
+    objective, *rest = map(options.get, ("objective", "constraints", "criterion"))
+    others = [name for name, _ in criterion_of(objective, *rest)._others]
+    responses: Any = list(dict.fromkeys([objective, *others])) if others else ()
     instances = prior if isinstance(prior, Instances) else FromPrior(prior, k, responses=responses)
     if instances.k != k:
         raise ValueError(f"k={k}, but the instances have {instances.k} alternatives")

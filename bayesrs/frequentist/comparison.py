@@ -96,8 +96,8 @@ def compare(
         raise TypeError("procedures must be a dict {name: procedure} with at least one entry")
     for procedure in procedures.values():
         # A mistake in the last procedure should not cost the runs of the others.
-        aims = (options.get(name) for name in ("goal", "crn", "objective", "constraints", "costs"))
-        Experiment.of(procedure, instances, seed, budget, *aims)
+        aims = {"goal", "crn", "objective", "constraints", "costs", "criterion"} & options.keys()
+        Experiment.of(procedure, instances, seed, budget, **{name: options[name] for name in aims})
     return Comparison(
         {
             name: evaluate(procedure, instances, runs, seed, budget, **options)

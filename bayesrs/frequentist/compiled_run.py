@@ -6,17 +6,31 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from bayesrs.criteria.criterion import Criterion
+from bayesrs.data.moments import Moments
 from bayesrs.frequentist.instances import Instance
 from bayesrs.frequentist.noise import Noise, Normal
-from bayesrs.models.by_events import pgs_of_choice
-from bayesrs.models.model import Model
-from bayesrs.models.moments import Moments
+from bayesrs.models.model import FullModel
+from bayesrs.models.probability import certified
+from bayesrs.models.responses.moments import ResponseMoments
 from bayesrs.numerics.arrays import AnyArray
 from bayesrs.numerics.random_numbers import as_key, hashed_uniform
 from bayesrs.procedures.protocol import Choice, Procedure
 from bayesrs.procedures.stepping import Status, advance, initial_state
 
 _FEWEST_TO_SAVE = 32
+
+
+class Terms(NamedTuple):
+    """What all runs share."""
+
+    procedure: Procedure
+    model: FullModel
+    criterion: Criterion
+    noise: Noise
+    sign: AnyArray
+    limit: AnyArray
+    costs: AnyArray
 
 
 class RunInputs(NamedTuple):
@@ -71,16 +85,8 @@ class _Progress(NamedTuple):
     status: Array
 
 
-def _run(
-    procedure: Procedure,
-    model: Model,
-    noise: Noise,
-    sign: Array,
-    limit: Array,
-    costs: Any,
-    inputs: RunInputs,
-    crn: bool,
-) -> RunRecord:
+def _run(terms: Terms, inputs: RunInputs, crn: bool) -> RunRecord:
+    procedure, model, criterion, noise, sign, limit, costs = terms
     k, several = inputs.streams.size, inputs.instance.means.ndim > 1
 
     def spent(moments: Any) -> Array:
@@ -102,16 +108,16 @@ def _run(
         return _Progress(state, moments, run.rounds + counts.max(), status)
 
     state = initial_state(procedure, k, as_key(inputs.key_words))
-    empty = model.empty(k, 1) if several else Moments.empty(k)
+    empty = ResponseMoments.empty(*inputs.instance.means.shape) if several else Moments.empty(k)
     start = _Progress(state, empty, jnp.int64(0), jnp.int64(Status.RUNNING.value))
     state, moments, _, status = lax.while_loop(
         lambda run: run.status == Status.RUNNING.value, step, start
     )
-    choice = Choice(*procedure.choose(state))
+    choice = Choice(*procedure.choose(procedure.cut_short(state, status != Status.FINISHED.value)))
     pgs = procedure.posterior_pgs(state, choice)
     if pgs is None and not crn:
-        belief, chosen = model.look(moments).posterior, choice.alternative
-        pgs = pgs_of_choice(belief, chosen, procedure.delta, 1.0)
+        belief, chosen = model.belief(moments), jnp.ravel(choice.alternative)
+        pgs = certified(belief, criterion._given(belief)._event(chosen), 1.0)
         pgs = jnp.where(
             (moments.n >= (2 if several else model.fewest_replications())).all(), pgs, jnp.nan
         )
@@ -122,17 +128,7 @@ def _run(
     return RunRecord(jnp.int64(choice.alternative), total, cost, status, pgs, spread)
 
 
-def run_many(
-    procedure: Procedure,
-    model: Model,
-    noise: Noise,
-    sign: Array,
-    limit: Array,
-    costs: Any,
-    inputs: RunInputs,
-    count: int,
-    crn: bool,
-) -> RunRecord:
+def run_many(terms: Terms, inputs: RunInputs, count: int, crn: bool) -> RunRecord:
     """The first `count` runs of `inputs`, one after another.
 
     A `vmap` would hold every run until the slowest ends and take both sides of every branch.
@@ -140,12 +136,12 @@ def run_many(
 
     def add(number: Array, records: RunRecord) -> RunRecord:
         own = jax.tree.map(lambda field: field[number], inputs)
-        record = _run(procedure, model, noise, sign, limit, costs, own, crn)
+        record = _run(terms, own, crn)
         return jax.tree.map(lambda column, value: column.at[number].set(value), records, record)
 
     def first_choice(words: Array) -> Any:
-        state = initial_state(procedure, inputs.streams.shape[1], as_key(words))
-        return jnp.asarray(procedure.choose(state)[0])
+        state = initial_state(terms.procedure, inputs.streams.shape[1], as_key(words))
+        return jnp.asarray(terms.procedure.choose(state)[0])
 
     runs, chosen = len(inputs.streams), jax.eval_shape(first_choice, inputs.key_words[0]).shape
     rest = (jnp.zeros(runs, kind) for kind in (jnp.int64, float, jnp.int64, float, float))

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayesrs import _checks
 from bayesrs._display import Displayed
+from bayesrs.criteria.criterion import Criterion
 from bayesrs.frequentist import intervals
 from bayesrs.frequentist.experiment import Experiment
 from bayesrs.frequentist.instances import Instances, Simulated
@@ -30,7 +31,8 @@ class Evaluation(Displayed):
             `top`, that column has all the indices selected, and the last of them is judged against
             the m-th best. With constraints, `loss` is in the objective alone, and a run may have
             the status "infeasible" and the index −1, which is good if nothing meets the limits
-            with the tolerance to spare. With `costs` there is a column `cost`.
+            with the tolerance to spare. With a `criterion`, that says what is `good`, and at δ = 0
+            what is `correct`. With `costs` there is a column `cost`.
         procedure: The procedure that was run.
     """
 
@@ -100,6 +102,7 @@ def evaluate(
     objective: str | None = None,
     constraints: Any = None,
     costs: Any = None,
+    criterion: Criterion | None = None,
 ) -> Evaluation:
     """Run a procedure many times on instances whose means are known.
 
@@ -123,8 +126,8 @@ def evaluate(
         workers: Threads to use; by default one for each core, or one for a real simulator.
         chunk: Runs that a worker takes at a time; by default half a second's worth.
         progress: Whether experiments of over a second show a progress bar.
-        objective: As for `select`, and likewise `constraints` and `costs`. Several responses need
-            `FixedResponses`, `FromPrior(responses=...)` or a real simulator.
+        objective: As for `select`, and likewise `constraints`, `costs` and `criterion`. Several
+            responses need `FixedResponses`, `FromPrior(responses=...)` or a real simulator.
 
     Example:
         >>> import bayesrs as brs
@@ -134,7 +137,16 @@ def evaluate(
         True
     """
     experiment = Experiment.of(
-        procedure, instances, seed, budget, goal, crn, objective, constraints, costs
+        procedure,
+        instances,
+        seed,
+        budget,
+        goal,
+        crn,
+        objective,
+        constraints,
+        costs=costs,
+        criterion=criterion,
     )
     listed = experiment.instances.runs
     runs = _checks.whole("runs", (listed or _DEFAULT_RUNS) if runs is None else runs, 1)

@@ -11,22 +11,21 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs.frequentist.compiled_run import RunInputs, RunRecord, run_many
+from bayesrs.criteria.comparisons import NOTHING
+from bayesrs.data.alternatives import Alternatives
+from bayesrs.frequentist.compiled_run import RunInputs, RunRecord, Terms, run_many
 from bayesrs.frequentist.instances import Instance, Instances, Simulated, checked_instances
-from bayesrs.frequentist.judging import judged
 from bayesrs.frequentist.noise import Bernoulli
-from bayesrs.models.constrained.limits import Constraints
 from bayesrs.numerics.arrays import Floats
 from bayesrs.numerics.compilation import program
 from bayesrs.numerics.random_numbers import key_words
-from bayesrs.procedures.protocol import NOTHING, Procedure, Setting, bound_to, chosen_of
+from bayesrs.procedures.protocol import Procedure, Setting, bound_to, chosen_of
 from bayesrs.procedures.stepping import Status, spending_limit
 from bayesrs.running.driver import Driver
 from bayesrs.running.progress import Progress
 from bayesrs.running.run import Run
 from bayesrs.running.workers.dispatch import Here
 from bayesrs.running.workers.simulator import Job
-from bayesrs.tables.alternatives import Alternatives
 
 # A compiled run cannot be interrupted, so it always has some limit.
 DEFAULT_BUDGET = 10_000_000
@@ -55,7 +54,6 @@ class Experiment:
     setting: Setting
     seed: int
     limit: Any
-    objective: str | None
 
     @classmethod
     def of(
@@ -68,7 +66,7 @@ class Experiment:
         crn: bool | None = None,
         objective: str | None = None,
         constraints: Any = None,
-        costs: Any = None,
+        **aims: Any,
     ) -> "Experiment":
         instances = checked_instances(instances)
         alternatives = Alternatives(list(instances.names), instances.names, [])
@@ -78,34 +76,32 @@ class Experiment:
             goal, alternatives = instances.goal, instances.alternatives
             objective = objective or instances.objective
             constraints = instances.constraints if constraints is None else constraints
-        limits = Constraints.of(objective, constraints)
-        _require_responses(
-            instances, limits.responses if limits else [objective] if objective else []
+        goal = "max" if goal is None else goal
+        setting = Setting.of(
+            alternatives, goal, crn is not None and crn, objective, constraints, **aims
         )
+        _require_responses(instances, setting.responses)
         if crn is None:
             paired = getattr(getattr(procedure, "prior", None), "paired", False)
-            crn = instances.correlated or (paired and limits is None)
+            crn = instances.correlated or (paired and not setting.others)
         binary = isinstance(instances, Instances) and isinstance(instances.noise, Bernoulli)
-        setting = Setting.of(alternatives, "max" if goal is None else goal, crn, limits, costs)
-        bound = bound_to(procedure, setting := dataclasses.replace(setting, binary=binary))
-        if isinstance(instances, Instances) and bound.model(setting).binary and not binary:
-            raise ValueError("a Beta prior is for outputs of 0 or 1; use noise='bernoulli'")
-        limit, seed = (
-            spending_limit(bound, setting, budget, DEFAULT_BUDGET),
-            _checks.whole("seed", seed, 0),
+        bound = bound_to(
+            procedure, setting := dataclasses.replace(setting, crn=bool(crn), binary=binary)
         )
-        return cls(procedure, bound, instances, setting, seed, limit, objective)
+        for column in range(len(setting.columns) * isinstance(instances, Instances)):
+            if reason := bound.model(setting).of_column(column).objection(1.0 if binary else 0.5):
+                raise ValueError(
+                    f"{reason}; use noise='bernoulli', or your own simulator in Simulated"
+                )
+        limit = spending_limit(bound, setting, budget, DEFAULT_BUDGET)
+        return cls(procedure, bound, instances, setting, _checks.whole("seed", seed, 0), limit)
 
     def _shown(self, by_response: Any) -> Any:
         """From an array with a column for each response, what the procedure is shown of it."""
-        responses, constraints = list(self.instances.responses), self.setting.constraints
-        if constraints is not None:
-            return by_response[:, list(map(responses.index, constraints.columns))]
-        return (
-            by_response[:, responses.index(self.objective)]
-            if self.objective and responses
-            else by_response
-        )
+        if not (responses := list(self.instances.responses)):
+            return by_response
+        columns = list(map(responses.index, self.setting.columns))
+        return by_response[:, columns if self.setting.others else columns[0]]
 
     @property
     def capacity(self) -> int:
@@ -127,9 +123,7 @@ class Experiment:
         if self.instances.responses:
             instance = Instance(*map(self._shown, instance))
         paired = self.setting.crn and self.instances.correlated
-        instance = (
-            instance if paired or self.setting.constraints else instance._replace(mixing=None)
-        )
+        instance = instance if paired or self.setting.others else instance._replace(mixing=None)
         return RunInputs(instance, streams, key_words(seed))
 
     def run(self, runs: range) -> pd.DataFrame:
@@ -146,11 +140,12 @@ class Experiment:
         setting, first = self.setting, records.selected.reshape(len(runs), -1)[:, 0]
         for index in np.unique(records.selected):
             chosen_of(index, setting)
-        means = setting.signs * means
+        means, selected = setting.signs * means, records.selected.reshape(len(runs), -1)
+        criterion = setting.asking(self.given.delta, selected.shape[1])
         ended = np.where(records.status == Status.FINISHED, self.procedure.ending, "budget")
         columns = {
             "selected": first,
-            **judged(means, records.selected, self.procedure.delta, setting),
+            **criterion._judged(selected, means),
             "total": records.total,
             "posterior_pgs": records.posterior_pgs,
             "status": np.where(first == NOTHING, "infeasible", ended),
@@ -159,7 +154,7 @@ class Experiment:
             "seed": seeds,
         }
         if records.selected.ndim > 1:
-            columns["top"] = list(map(tuple, records.selected.tolist()))
+            columns["top"] = [tuple(row[row != NOTHING].tolist()) for row in selected]
         if setting.costs is not None:
             columns["cost"] = records.cost
         return pd.DataFrame(columns, index=pd.Index(runs, name="run"))
@@ -173,17 +168,14 @@ class Experiment:
 
     def _arguments(self, inputs: RunInputs, count: int) -> tuple:
         assert isinstance(self.instances, Instances)
-        model, noise = self.procedure.model(self.setting), self.instances.noise
-        return (
-            self.procedure,
-            model,
-            noise,
-            self.setting.signs,
-            self.limit,
-            self.setting.costs,
-            inputs,
-            count,
+        procedure, setting = self.procedure, self.setting
+        asked = (
+            procedure,
+            procedure.model(setting),
+            setting.asked_of(self.given),
+            self.instances.noise,
         )
+        return Terms(*asked, setting.signs, self.limit, setting.costs), inputs, count
 
     @functools.cached_property
     def compiled(self) -> Any:
@@ -191,12 +183,9 @@ class Experiment:
         setting = self.setting
         if isinstance(self.instances, Simulated):
             alternatives = self.instances.alternatives.given
-            aims = (
-                self.objective,
-                setting.constraints and setting.constraints.by_response,
-                setting.costs,
+            return Run(
+                alternatives, self.given, setting.goal, 0, self.limit, setting.crn, **setting.aims
             )
-            return Run(alternatives, self.given, setting.goal, 0, self.limit, setting.crn, *aims)
         arguments = self._arguments(self._stacked(range(1), [self.seed_of(0)]), 1)
         return program(run_many, *arguments, crn=setting.crn, one_thread=True)
 
@@ -221,8 +210,8 @@ class Experiment:
         Driver(run, here, quiet, is_over=self.called_off.is_set).finish()
         if run.batch:
             raise CancelledError
-        (chosen, _), moments = run.stepper.choose(), run.ledger.moments()
+        (chosen, _), moments = run.stepper.choose(last=True), run.ledger.moments()
         spread = moments.mean.std(ddof=1) if moments.n.all() else np.nan
-        selected = chosen if len(chosen) > 1 else next(iter(chosen), NOTHING)
+        selected = run.criterion(chosen)._padded(chosen).squeeze()
         used = len(run.ledger), run.stepper.spent
         return RunRecord(selected, *used, run.stepper.status, run.rough_pgs(chosen), spread)

@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
+from bayesrs.data.alternatives import Alternatives
 from bayesrs.frequentist.noise import Bernoulli, Noise, Normal, checked_noise
-from bayesrs.models.choice import checked_prior
+from bayesrs.models.binding import checked_prior
 from bayesrs.models.correlated.priors import checked_matrix
 from bayesrs.models.model import Model
+from bayesrs.models.prior import Prior
 from bayesrs.numerics.arrays import AnyArray, Floats
 from bayesrs.numerics.linalg import root, standardise
 from bayesrs.running.workers.simulator import Simulator
-from bayesrs.tables.alternatives import Alternatives
 
 
 class Instance(NamedTuple):
@@ -217,7 +218,11 @@ class FromPrior(Instances):
         names: Sequence[Hashable] | None = None,
         responses: Sequence[str] = (),
     ) -> None:
-        self.prior = checked_prior(prior)
+        if not isinstance(checked := checked_prior(prior), Prior):
+            raise TypeError(
+                f"instances cannot be drawn from {type(prior).__name__}; use FromSampler or Simulated"
+            )
+        self.prior = checked
         super().__init__(k, Bernoulli() if self.prior.binary else noise, names)
         if not self.prior.is_proper():
             raise ValueError(

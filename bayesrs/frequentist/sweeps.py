@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
+from bayesrs.criteria.delta import checked_delta, is_good
 from bayesrs.frequentist.comparison import table_of
 from bayesrs.frequentist.evaluation import evaluate
 from bayesrs.frequentist.instances import Instances
-from bayesrs.models.good_selection import checked_delta, is_good
 from bayesrs.procedures.bayesian import Bayesian
 from bayesrs.procedures.protocol import Procedure
 from bayesrs.procedures.stopping.budget import Budget

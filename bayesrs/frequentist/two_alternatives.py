@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.polynomial import legendre
 
 from bayesrs import _checks
-from bayesrs.models.good_selection import is_good
+from bayesrs.criteria.delta import is_good
 from bayesrs.models.independent.priors import KnownVariance
 from bayesrs.numerics.arrays import Floats
 from bayesrs.procedures.bayesian import Bayesian

@@ -7,18 +7,18 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from bayesrs.data.moments import Moments
 from bayesrs.models.correlated.moments import PairedMoments
 from bayesrs.models.correlated.priors import KnownCovariance, NormalWishart
 from bayesrs.models.independent.priors import KnownVariance, NormalGamma
-from bayesrs.models.model import Model
-from bayesrs.models.moments import Moments
+from bayesrs.models.prior import Prior
 
 Parameters = tuple[Array, Array, Array]
 
 
-def _updated(kind: type[Model], statistics: Any, **prior: Any) -> Any:
+def _updated(kind: type[Prior], statistics: Any, **prior: Any) -> Any:
     """The models' own formulas, past their constructors, whose checks cannot be traced."""
-    belief: Any = object.__new__(kind)._with(**prior).look(statistics).posterior
+    belief: Any = object.__new__(kind)._with(**prior).belief(statistics)
     return tuple(belief)
 
 

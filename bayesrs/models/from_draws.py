@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from bayesrs.criteria.delta import good_in, is_good
 from bayesrs.models import subsets
-from bayesrs.models.belief import Belief
-from bayesrs.models.events import Draws, Event
-from bayesrs.models.good_selection import good_in, is_good
+from bayesrs.models.belief import Belief, central
 from bayesrs.numerics.arrays import Floats
 from bayesrs.numerics.qmc import ERROR_MULTIPLE, Estimate
 
@@ -17,8 +16,7 @@ from bayesrs.numerics.qmc import ERROR_MULTIPLE, Estimate
 class BeliefFromDraws(Belief):
     """The error is set by the draws held, so no tolerance applies unless the user gives one."""
 
-    tolerance = subset_tolerance = 1.0
-    is_student = False
+    tolerance = pgs_tolerance = subset_tolerance = 1.0
 
     @property
     @abc.abstractmethod
@@ -41,12 +39,6 @@ class BeliefFromDraws(Belief):
         stderr = np.maximum(self.stderr(events), 1 / len(events))
         return Estimate(events.mean(axis=0), ERROR_MULTIPLE * stderr)
 
-    def estimate(self, event: Event, tolerance: float | None) -> Estimate:
-        means = (self.draws - self.loc.max()).T
-        holds = event.holds(Draws(means, means, self.loc.max()))
-        value, error = self._share(np.atleast_2d(holds).T.astype(float))
-        return Estimate(value.reshape(holds.shape[:-1]), error.reshape(holds.shape[:-1]))
-
     def pgs(self, delta: float, indices: Sequence[int], tolerance: float | None) -> Estimate:
         events = self._good(delta)[:, indices]
         # Standard errors can be dear, and any probability is within 1 of the truth.
@@ -67,16 +59,16 @@ class BeliefFromDraws(Belief):
         return float((self.draws.max(axis=1) - self.draws[:, self.loc.argmax()]).mean())
 
     def quantiles(self, level: float) -> Any:
-        return np.quantile(self.draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        return np.quantile(self.draws, central(level), axis=0)
 
     def subset_pgs(self, members: list[int], delta: float, tolerance: float | None) -> Estimate:
         covered = self._good(delta)[:, members].sum(axis=1, keepdims=True)
         return Estimate(*np.ravel(self._share(np.minimum(covered, 1))))
 
-    def _scenarios(self, delta: float) -> tuple[subsets.Scenarios, list[int]]:
+    def scenarios(self, delta: float) -> tuple[subsets.Scenarios, list[int]]:
         return subsets.scenarios_of(self._good(delta).T > 0)
 
-    def _shortest_prefix(self, order: list[int], most: int, delta: float, confidence: float) -> int:
+    def shortest_prefix(self, order: list[int], most: int, delta: float, confidence: float) -> int:
         covered = np.minimum(self._good(delta)[:, order[:most]].cumsum(axis=1), 1)
         for last in np.flatnonzero(covered.mean(axis=0) >= confidence):
             value, error = self._share(covered[:, [last]])

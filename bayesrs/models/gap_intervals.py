@@ -19,7 +19,7 @@ def gap_intervals(
     rows = max(100, min(draws, _VALUES_PER_CHUNK // belief.loc.size))
 
     def gaps(count: int) -> Floats:
-        means = belief.centred_draws(count, rng)
+        means = belief.sample(count, rng)
         return means.max(axis=1, keepdims=True) - means
 
     low, median, high = np.quantile(gaps(rows), [0.025, 0.5, 0.975], axis=0)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesrs.models.moments import Moments
+from bayesrs.data.moments import Moments
 from bayesrs.numerics.arrays import AnyArray, namespace
 
 # This many replications, or this many values other than the commonest, settle it.

@@ -3,11 +3,16 @@
 import math
 from typing import Any
 
+import jax
 import numpy as np
+from jax import Array
 
+from bayesrs.criteria.criterion import Criterion
+from bayesrs.criteria.events import EachGood, Event
 from bayesrs.models.from_draws import BeliefFromDraws
+from bayesrs.models.probability import probability
 from bayesrs.numerics.arrays import Floats
-from bayesrs.numerics.qmc import ERROR_MULTIPLE
+from bayesrs.numerics.qmc import ERROR_MULTIPLE, Estimate
 
 
 def _by_column(diagnostic: str, values: Floats, **options: Any) -> Floats:
@@ -52,12 +57,17 @@ class SampledBelief(BeliefFromDraws):
         chains = self.chains if len(halves) > 1 else halves.reshape(2, -1, self.loc.size)
         return _by_column("rhat", chains, method="split")
 
-    def pgs_mc(self, delta: float, draws: int, seed: int) -> tuple[Floats, Floats]:
-        value, error = self.pgs(delta, range(self.loc.size), None)
+    def share_of_own_draws(self, event: Event) -> Estimate:
+        holds = event.holds(self.draws.T)
+        value, error = self._share(np.atleast_2d(holds).T.astype(float))
+        return Estimate(value.reshape(holds.shape[:-1]), error.reshape(holds.shape[:-1]))
+
+    def pgs_mc(self, criterion: Criterion, draws: int, seed: int) -> tuple[Floats, Floats]:
+        value, error = probability(self, EachGood(criterion, np.arange(self.loc.size)))
         return value, error / ERROR_MULTIPLE
 
-    def deviations(self, draws: int, rng: np.random.Generator) -> Floats:
-        return rng.choice(self.draws, draws, replace=draws > len(self.draws)) - self.loc
+    def draw(self, key: Array, count: int) -> Array:
+        return jax.random.choice(key, self.draws, (count,))
 
-    def draws_by_variable(self, count: int, rng: np.random.Generator) -> dict[str, Floats]:
-        return {"mean": self.chains}
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        return rng.choice(self.draws, count, replace=count > len(self.draws))

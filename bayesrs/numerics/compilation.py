@@ -29,6 +29,7 @@ _SMALL_ARGUMENTS = 2048
 
 on_compiling = contextvars.ContextVar[Callable[[], object]]("called before a wait", default=tuple)
 
+_reused = contextvars.ContextVar[dict[Any, "Program"] | None]("by signature", default=None)
 _lock, _clock = threading.RLock(), itertools.count()
 _loaded: set["Program"] = set()
 _known: weakref.WeakValueDictionary[Any, "Program"] = weakref.WeakValueDictionary()
@@ -45,6 +46,16 @@ def our_settings() -> Iterator[None]:
         jax.disable_jit(False),
     ):
         yield
+
+
+@contextlib.contextmanager
+def tracing_once() -> Iterator[None]:
+    """For a block that makes many calls, in which what the user's code captures cannot change."""
+    outer = _reused.set({})
+    try:
+        yield
+    finally:
+        _reused.reset(outer)
 
 
 @functools.cache
@@ -164,7 +175,8 @@ def _kind(leaf: Any) -> Any:
 def _program(function: Callable[..., Any], leaves: list, layout: Any, constants: tuple) -> Program:
     device = jax.config.jax_default_device  # type: ignore[attr-defined]
     signature = function, layout, constants, tuple(map(_kind, leaves)), device
-    if found := _known.get(signature):
+    reused = _reused.get()
+    if found := _known.get(signature) or (reused and reused.get(signature)):
         return found
     with jax.enable_x64(True):
         types = tuple(map(jax.typeof, leaves))
@@ -194,6 +206,8 @@ def _program(function: Callable[..., Any], leaves: list, layout: Any, constants:
                 small = sum(kind.size for kind in types) <= _SMALL_ARGUMENTS
                 found._compile(lowered(), small, one_thread)
             _known[key] = found
+    if reused is not None:
+        reused[signature] = found
     return found
 
 

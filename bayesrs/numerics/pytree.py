@@ -9,19 +9,23 @@ _Layout = tuple[tuple[str, ...], tuple[tuple[str, Any], ...]]
 
 
 class Pytree:
-    """Base of procedures, rules and priors. Subclasses are registered with JAX.
+    """Base of the protocols and their rules. Subclasses are registered with JAX.
 
     Floats, arrays, containers and other `Pytree`s are traced, so that a new value does not
     recompile. Integers, strings and functions are constants, unless named in `traced`.
     """
 
     traced: ClassVar[tuple[str, ...]] = ()
+    _words: ClassVar[tuple[str, ...]] = ()
+    """Attributes that compiled code does not see, so that other names compile nothing new."""
 
     def __init_subclass__(cls) -> None:
-        jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
+        # JAX knows named tuples already.
+        if not issubclass(cls, tuple):
+            jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
 
     def _flatten(self) -> tuple[list[Any], _Layout]:
-        values = dict(vars(self))
+        values = {name: value for name, value in vars(self).items() if name not in self._words}
         # JAX may fill a copy with placeholders, so a copy remembers what was traced.
         names = values.pop("_traced_names", None) or tuple(
             name

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from bayesrs.models.caveats import BoundFallbackWarning
-from bayesrs.models.good_selection import allowance, checked_delta
+from bayesrs.criteria.delta import allowance, checked_delta
+from bayesrs.data.caveats import BoundFallbackWarning
+from bayesrs.models import questions
 from bayesrs.numerics.arrays import Floats
 from bayesrs.plots import style
 from bayesrs.plots.shown import Shown
 from bayesrs.plots.style import Axes
-from bayesrs.posterior.posterior import Posterior
-from bayesrs.posterior.probabilities import METHODS
+from bayesrs.results.posterior import Posterior
+from bayesrs.results.probabilities import METHODS
 from bayesrs.running.selection import Selection
 
 
@@ -94,7 +95,7 @@ def bounds(
             values = [post.pgs(delta, name, method) for delta in grid]
         # Slepian's conditions are hardest to meet at the least δ.
         if method == "slepian":
-            _, holds = post._judged(grid[0])[0].pairwise(grid[0], post._indices(name), method)
+            _, holds = questions.pairwise(*post._of_each(grid[0]), post._indices(name), method)
             label += "" if np.all(holds) else " where valid, else Bonferroni"
         ax.plot(places, values, label=label, **style.line(number))
     _mark_delta(ax, shown, grid)

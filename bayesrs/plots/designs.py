@@ -1,19 +1,20 @@
 """Plots of the alternatives by their factors, and by their responses."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
+from bayesrs.numerics.arrays import Floats
 from bayesrs.plots import style
 from bayesrs.plots.shown import Shown
 from bayesrs.plots.style import Axes
-from bayesrs.posterior.posterior import Posterior
+from bayesrs.results.posterior import Posterior
 from bayesrs.running.selection import Selection
 
-_MOST_LEVELS_NAMED = 12
+_MOST_LEVELS_NAMED, _MOST_TRIED = 12, 40
 
 
 def _levels(item: Any, factors: Sequence[Any]) -> Mapping[Any, Any]:
@@ -134,6 +135,25 @@ def heat_map(
     return style.finish(ax, title[x] + note, title[y], above=True)
 
 
+def _name_points(ax: Axes, points: Floats, names: pd.Index) -> None:
+    """In their order, each where it would cover no name that came before."""
+    ax.autoscale_view()
+    taken: list[Any] = []
+    for point, name in zip(points, names, strict=True):
+        (x, y), text = ax.transLimits.transform(point), style.text(name)
+        # In shares of the axes, which a page may make small.
+        width, side = 0.017 * len(text), 1 if x < 0.6 else -1
+        left, right = sorted([x, x + side * width])
+        if not any(left < far and near < right and abs(y - at) < 0.05 for near, far, at in taken):
+            taken.append((left, right, y))
+            look: Any = {
+                "size": "x-small",
+                "ha": "left" if side > 0 else "right",
+                "in_layout": False,
+            }
+            ax.annotate(text, point, (4 * side, 3), textcoords="offset points", **look)
+
+
 def constraint(
     posterior: Posterior | Selection,
     response: str | None = None,
@@ -142,6 +162,8 @@ def constraint(
     ax: Axes | None = None,
 ) -> Axes:
     """The objective against a constrained response, with 95% intervals and the limit.
+
+    The selection is named, and as many as there is room for of those nearest to the limit.
 
     Args:
         posterior: A posterior or `Selection` with constraints.
@@ -152,7 +174,7 @@ def constraint(
     shown = Shown.of(posterior)
     if (constraints := shown.constraints) is None:
         raise ValueError("this plot needs a run or a posterior with constraints")
-    limits, objective = constraints.by_response, constraints.objective
+    limits, objective = constraints.by_response, cast(str, shown.objective)
     response = _checks.one_of("response", response or next(iter(limits)), tuple(limits))
     table, ax = shown.source.responses, style.axes(ax)
     unlikely = table["p_feasible"].to_numpy() < 0.5
@@ -172,6 +194,13 @@ def constraint(
         ax.axvline(limit.limit, color="black", linewidth=0.8, label=rule)
         if limit.tolerance:
             ax.axvspan(limit.limit - limit.tolerance, limit.limit + limit.tolerance, **style.BAND)
+    nearness = np.min([abs(table[response].to_numpy() - own.limit) for own in limits[response]], 0)
+    order = np.array([*shown.chosen, *np.argsort(nearness)[:_MOST_TRIED]])
+    _name_points(
+        ax,
+        table[[response, objective]].iloc[pd.unique(order)].to_numpy(),
+        table.index[pd.unique(order)],
+    )
     mean = shown.axis_label("mean", units)
     shaded = "; the tolerance is shaded" * any(limit.tolerance for limit in limits[response])
     return style.finish(ax, f"mean {style.text(response)}{shaded}", mean, above=True)

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from bayesrs.models.good_selection import allowance
+from bayesrs.criteria.delta import allowance
 from bayesrs.numerics.arrays import Floats, Integers
 from bayesrs.plots import style
 from bayesrs.plots.shown import Shown
 from bayesrs.plots.style import Axes
-from bayesrs.posterior.posterior import Posterior
+from bayesrs.results.posterior import Posterior
 from bayesrs.running.selection import Selection
 
 _MOST_DRAWN_VALUES, _MOST_VECTOR_POINTS = 40_000_000, 2000
@@ -46,7 +46,7 @@ def _bars(ax: Axes, shown: Shown, order: Integers, centres: Floats, limits: Floa
 
 def _band(ax: Axes, shown: Shown, label: str, from_leader: bool) -> None:
     post = shown.posterior
-    best = post.loc.iloc[post._belief.standing.argmax()]
+    best = post.loc.iloc[post._standing.argmax()]
     start, width = (best, -post._sign) if from_leader else (0.0, 1.0)
     ax.axvspan(start, start + width * allowance(shown.delta, best), label=label, **style.BAND)
 
@@ -130,10 +130,10 @@ def replications(
     """Every output of the `top` best means, which shows skew, outliers and rare events."""
     shown = Shown.of(posterior)
     post, order = shown.posterior, shown.leaders(top)
-    if post._model is None or (observed := post._data.observed) is None:
+    if post._model is None or post._data.summary is not None:
         raise ValueError("this plot needs the replications themselves, not only their summary")
     ax, rng = _named_rows(ax, shown, order), np.random.default_rng(0)
-    samples = [observed[index][~np.isnan(observed[index])] for index in order]
+    samples = [post._data.values[index] for index in order]
     counts = np.array([values.size for values in samples])
     rows = np.repeat(np.arange(order.size), counts)
     ax.scatter(
@@ -164,5 +164,5 @@ def ranks(posterior: Posterior | Selection, *, top: int = 10, ax: Axes | None = 
     image = ax.imshow(chances, "Blues", aspect="auto", vmin=0, vmax=1)
     style.write_cells(image, np.where(chances >= 0.005, np.char.mod("%.0f", 100 * chances), ""))
     ax.set_xticks(range(len(labels)), labels)
-    ignored = ", ignoring the limits" * shown.posterior._belief.constrained
+    ignored = ", ignoring the limits" * bool(shown.constraints)
     return style.finish(ax, f"rank{ignored}; 1 is the best\nprobabilities in %", ax.get_ylabel())

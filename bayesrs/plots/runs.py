@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from bayesrs.criteria.delta import allowance
 from bayesrs.plots import style
 from bayesrs.plots.shown import first_with
 from bayesrs.plots.style import Axes
@@ -39,7 +40,11 @@ def history(result: Selection, *, ax: Axes | None = None) -> Axes:
     if len(looks) == 1:
         ax.set_xlim(0, 1.1 * result.total)
     if "gap" in looks:
-        return _proved_gaps(ax, looks, result.procedure.delta, _leaders(result))
+        # A relative δ is drawn at its size for the selection's sample mean.
+        mean = result._held.moments.mean[result.index or 0]
+        return _proved_gaps(
+            ax, looks, allowance(result._decision.criterion.delta, mean), _leaders(result)
+        )
     ax.plot(
         looks["total"], looks["pgs"], label="exact", marker="o", markevery=[-1], **style.line(0)
     )
@@ -56,7 +61,7 @@ def allocation(result: Selection, *, top: int = 5, ax: Axes | None = None) -> Ax
     """The replications of the selection and the most sampled others, from the first stage on."""
     _require_selection(result)
     ax, counts = style.axes(ax), result.replications
-    shown = first_with(np.argsort(-counts.to_numpy(), kind="stable"), result._chosen, top)
+    shown = first_with(np.argsort(-counts.to_numpy(), kind="stable"), result._decision.chosen, top)
     # Within a batch the order means nothing, so counts are taken at the batches' ends.
     ends = np.array(result._run.ledger.batch_ends)
     first_stage = min(result._run.bound.first_stage(len(counts)), ends[-1])
@@ -66,9 +71,9 @@ def allocation(result: Selection, *, top: int = 5, ax: Axes | None = None) -> Ax
     def so_far(mask: np.ndarray) -> np.ndarray:
         return np.append(0, mask.cumsum())[ends]
 
-    mark = ", selected" if result._settled else ", favoured"
+    mark = ", selected" if result._decision.is_settled else ", favoured"
     for number, index in enumerate(shown):
-        name = style.wrapped(counts.index[index]) + mark * (index in result._chosen)
+        name = style.wrapped(counts.index[index]) + mark * (index in result._decision.chosen)
         ax.plot(ends, so_far(owners == index), label=name, **style.line(number))
     if others := len(counts) - shown.size:
         rest = so_far(~np.isin(owners, shown)) / others

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesrs import _checks
-from bayesrs.models.good_selection import checked_delta
+from bayesrs.criteria.delta import checked_delta
 from bayesrs.numerics.arrays import Integers
 from bayesrs.plots import style
-from bayesrs.posterior.posterior import Posterior
+from bayesrs.results.decision import Decision
+from bayesrs.results.posterior import Posterior
 from bayesrs.running.selection import Selection
 
 
@@ -25,29 +26,35 @@ class Shown(NamedTuple):
     chosen: Sequence[int] = ()
     mark: str = ""
     """What the chosen are called; empty if no choice has been made, not even of none."""
+    top: int = 1
 
     @classmethod
     def of(cls, source: Any, delta: Any = None) -> "Shown":
         if isinstance(source, Shown):
             shown = source
         elif isinstance(source, Posterior):
-            shown = cls(source, source, source._constraints, next(iter(source._responses), None))
+            shown = cls(source, source, source._setting.constraints, source._setting.objective)
         elif isinstance(source, Selection):
-            run, confidence = source._run, getattr(source.procedure, "confidence", None)
-            asked = run.setting.constraints, run.responses.objective, run.bound.delta, confidence
-            shown = cls(source, source.posterior, *asked).choosing(source._chosen, source._settled)
+            shown = cls.of(source.posterior)._replace(source=source).deciding(source._decision)
         else:
             kind = type(source).__name__
             raise TypeError(f"this plot takes a posterior or a Selection, got {kind}")
         return shown if delta is None else shown._replace(delta=checked_delta(delta))
 
-    def choosing(self, chosen: Sequence[int], is_settled: bool) -> "Shown":
-        return self._replace(chosen=chosen, mark="selected" if is_settled else "favoured")
+    def deciding(self, decision: Decision) -> "Shown":
+        return self._replace(
+            delta=decision.criterion.delta,
+            confidence=decision.confidence,
+            chosen=decision.chosen,
+            mark="selected" if decision.is_settled else "favoured",
+            top=decision.criterion.top,
+        )
 
     @property
     def seeks_the_best(self) -> bool:
         """Whether "good" means near the leader, as it does not for the best m, or for none."""
-        return len(self.chosen) == 1 or not self.mark
+        is_ranking = self.posterior._setting.criterion._ranking is not None
+        return is_ranking and (self.top == len(self.chosen) == 1 or not self.mark)
 
     def axis_label(self, quantity: str, units: str | None) -> str:
         named = f"{quantity} {style.text(self.objective)}" if self.objective else quantity
@@ -56,7 +63,7 @@ class Shown(NamedTuple):
 
     def leaders(self, top: int) -> Integers:
         """The best `top`, in order; those selected are always among them."""
-        order = np.argsort(-self.posterior._belief.standing, kind="stable")
+        order = np.argsort(-self.posterior._standing, kind="stable")
         return first_with(order, self.chosen, top)
 
 

@@ -10,10 +10,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bayesrs.models.constrained.limits import AtMost
+from bayesrs.criteria.limits import AtMost
+from bayesrs.data.alternatives import grid
 from bayesrs.numerics.arrays import Floats
 from bayesrs.problems._problem import Problem
-from bayesrs.tables.alternatives import grid
 
 _ARRIVALS, _BETWEEN_ARRIVALS, _TREATMENT = 1000, 15.0, 60.0
 # Each a day, for the 96 patients who come in one.

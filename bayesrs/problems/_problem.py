@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from bayesrs.data.alternatives import Alternatives
 from bayesrs.running.workers.simulator import BatchSimulator, Simulator
-from bayesrs.tables.alternatives import Alternatives
 
 
 @dataclasses.dataclass(frozen=True, repr=False)

@@ -11,14 +11,13 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from bayesrs import _checks
+from bayesrs.criteria.criterion import Criterion
+from bayesrs.criteria.delta import Relative, allowance, checked_delta
 from bayesrs.models import rare_events
-from bayesrs.models.by_events import pgs_of_choice
-from bayesrs.models.choice import bound_prior, checked_prior
-from bayesrs.models.constrained.prior import ResponsePrior
-from bayesrs.models.constrained.rates import are_binary
-from bayesrs.models.good_selection import Relative, allowance, checked_delta
-from bayesrs.models.model import Look, Model
-from bayesrs.procedures import ties
+from bayesrs.models.binding import bound_model, checked_prior
+from bayesrs.models.model import FullModel, Look, Model
+from bayesrs.models.probability import certified
+from bayesrs.numerics import ties
 from bayesrs.procedures.allocation import rule as allocation_rule
 from bayesrs.procedures.allocation.balancing import AOAP, BOLD, GCEI, MCEI
 from bayesrs.procedures.allocation.equal import Equal
@@ -37,14 +36,7 @@ from bayesrs.procedures.allocation.top_two import (
 )
 from bayesrs.procedures.allocation.vip import VIP
 from bayesrs.procedures.entries import Entries
-from bayesrs.procedures.protocol import (
-    Choice,
-    Outcome,
-    Procedure,
-    Setting,
-    least_margin,
-    require_top,
-)
+from bayesrs.procedures.protocol import Choice, Outcome, Procedure, Setting
 from bayesrs.procedures.situation import Situation
 from bayesrs.procedures.stopping import rule as stopping_rule
 from bayesrs.procedures.stopping.confidence import Bonferroni, Exact, MonteCarlo, Slepian, Welch
@@ -101,8 +93,9 @@ class _State(NamedTuple):
     look: Array
     key: Array
     priority: Array
-    kept: Look | None
-    """The model's last look, if that is costly to make."""
+    kept: tuple[Look, Criterion] | None
+    """The model's last look, and the criterion for it, if those are costly to make."""
+    is_cut: Array | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -121,8 +114,9 @@ class Bayesian(Procedure):
             `bayesrs.stopping`, such as `EOC(threshold)` or `Budget(n)`; or your own.
         prior: `NormalGamma`, `KnownVariance`, `LearnedPrior` or `Beta`; with common random
             numbers, `NormalWishart`, `KnownCovariance` or `Beta`. None is the reference prior, or
-            `Beta()` for as long as every output is 0 or 1. With constraints it is `NormalWishart`
-            or `KnownCovariance`, over each alternative's objective and constrained responses.
+            `Beta()` for as long as every output is 0 or 1; a `Model` is your own. With constraints,
+            `NormalWishart` and `KnownCovariance` are over an alternative's responses, any other
+            prior is the objective's, and a dict gives one for each response that it names.
         n0: Replications of every alternative before the first look. One whose outputs are mostly
             one value goes on to 100, or to ten other values, unless its variance is known.
         batch: Replications in all between later looks; with common random numbers, rounded
@@ -135,19 +129,20 @@ class Bayesian(Procedure):
     confidence: float = 0.95
     allocation: str | AllocationRule | Callable[[Situation], Any] | None = None
     stopping: str | StoppingRule | Callable[[Situation], Any] = "exact"
-    prior: Model | None = None
+    prior: Model | Mapping[str, Model] | None = None
     n0: int = 10
     batch: int | str = 1
     _: dataclasses.KW_ONLY
     top: int = dataclasses.field(default=1, metadata={"new": True})
 
     traced = ("n0", "batch")
-    takes_any_data = takes_constraints = True
+    takes_any_data = takes_constraints = takes_criteria = True
 
     if TYPE_CHECKING:
         # What `bind` adds.
         _cost: Any = dataclasses.field(init=False)
         _round_cost: float = dataclasses.field(init=False)
+        _criterion: Criterion = dataclasses.field(init=False)
         _least_margin: float = dataclasses.field(init=False)
         _width: tuple[int, ...] = dataclasses.field(init=False)
 
@@ -167,7 +162,9 @@ class Bayesian(Procedure):
                 f"n0 must be at least 2 under the reference prior, got {self.n0}; one "
                 "observation says nothing of the variance. Raise n0 or give a prior"
             )
-        _ = self._allocation, self._stopping, self._prior
+        _ = self._allocation, self._stopping
+        for prior in self.prior.values() if isinstance(self.prior, Mapping) else [self.prior]:
+            checked_prior(prior)
 
     @property
     def _allocation(self) -> AllocationRule:
@@ -183,68 +180,63 @@ class Bayesian(Procedure):
         )
 
     @property
-    def _prior(self) -> Model:
-        return checked_prior(self.prior)
+    def _prior(self) -> FullModel:
+        """Once it is bound."""
+        return cast(FullModel, self.prior)
 
     @property
     def quantity(self) -> str:  # type: ignore[override]
         return self._stopping.quantity
 
     def bind(self, setting: Setting) -> Self:
-        names, constraints, delta = setting.names, setting.constraints, checked_delta(self.delta)
-        require_top(self.top, setting)
-        prior = bound_prior(
-            self.prior, names, setting.sign, setting.crn, setting.binary, constraints
-        )
+        criterion, prior = setting.asked_of(self), bound_model(self.prior, setting)
         allocation = self._allocation
         if setting.crn:
             allocation = paired_form(None if self.allocation is None else allocation)
         elif isinstance(allocation, PairedRule):
             raise ValueError(f"allocation {allocation} is for common random numbers; pass crn=True")
+        self._require_rules_for(criterion, allocation, setting.crn)
         kind = prior.belief_kind(allocation.most_subsets(setting.k))
         if refusal := kind.refusals.get(self._stopping.needs_of_belief):
             raise ValueError(refusal)
-        self._require_rules_for(setting, allocation, delta)
         fewest = prior.fewest_replications()
         if self.n0 < fewest.max():
             raise ValueError(
                 f"n0 must be at least {fewest.max()} under the prior of alternative "
                 f"{_checks.plain(setting.names[fewest.argmax()])!r}, got {self.n0}"
             )
-        absorbs_as_we_do = type(self).absorb is Bayesian.absorb
         return self._with(
-            delta=delta,
+            delta=criterion.delta,
             prior=prior,
+            _criterion=criterion,
             allocation=allocation.bind(setting),
             stopping=self._stopping,
-            separable=absorbs_as_we_do and not prior.paired and constraints is None,
+            separable=prior.separable and type(self).absorb is Bayesian.absorb,
             batch=None if self.batch == "auto" else self.batch,
             _cost=None if setting.costs is None else setting.unit_costs,
             _round_cost=float(setting.round_cost),
-            _least_margin=least_margin(delta, setting),
-            _width=() if constraints is None else (len(constraints.columns),),
+            _least_margin=criterion.delta if criterion._has_margin else 0.0,
+            _width=np.shape(setting.signs),
         )
 
-    def _require_rules_for(self, setting: Setting, allocation: AllocationRule, delta: Any) -> None:
-        name, constrained = type(allocation).__name__, setting.constraints is not None
-        if self.top > 1 and not allocation.for_top:
-            others = "" if setting.crn else '"ocba", "ocba-m" or '
+    def _require_rules_for(
+        self, criterion: Criterion, allocation: AllocationRule, crn: bool
+    ) -> None:
+        name, best, able = type(allocation).__name__, criterion._ranking, '"ocba" or ' * (not crn)
+        if (best is None or best.limits is not None) and not allocation.for_constraints:
+            ignored = "your criterion" if best is None else "constraints"
+            raise ValueError(f'{name} ignores {ignored}; use allocation={able}"equal"')
+        if criterion.top > 1 and not allocation.for_top:
+            able = able.replace(" or", ', "ocba-m" or')
+            raise ValueError(f'{name} aims at the one best; with top use allocation={able}"equal"')
+        self._stopping._require(criterion)
+        if (criterion.top > 1 or not criterion._is_plain) and self.confidence > _HIGHEST_FOR_EVENTS:
             raise ValueError(
-                f'{name} aims at the one best; with top use allocation={others}"equal"'
-            )
-        if constrained and not allocation.for_constraints:
-            raise ValueError(f'{name} ignores constraints; use allocation="ocba" or "equal"')
-        if self.top > 1 and self._stopping.needs_of_belief:
-            raise ValueError('with top use stopping="exact" or Budget')
-        relative = isinstance(delta, Relative)
-        if relative and isinstance(self._stopping, Welch):
-            raise ValueError('Welch\'s approximation needs an absolute delta; use stopping="exact"')
-        if (constrained or relative or self.top > 1) and self.confidence > _HIGHEST_FOR_EVENTS:
-            raise ValueError(
-                "with constraints, top or a relative delta, confidence must be at most 0.9999"
+                "with constraints, top, a relative delta or a criterion, confidence must be at "
+                "most 0.9999"
             )
 
-    def model(self, setting: Setting) -> Model:
+    def model(self, setting: Setting) -> FullModel:
         return self._prior
 
     def objection(self, output: float) -> str | None:
@@ -266,7 +258,7 @@ class Bayesian(Procedure):
     def start(self, k: int, key: Array) -> _State:
         statistics, kept = self._prior.empty(k, self._allocation.most_subsets(k)), None
         if self._prior.costly:
-            kept = jax.tree.map(jnp.zeros_like, jax.eval_shape(self._prior.look, statistics))
+            kept = jax.tree.map(jnp.zeros_like, jax.eval_shape(self._look, statistics))
         majority, priority = (
             rare_events.Majority.empty((k, *self._width)),
             ties.random_priority(k, key),
@@ -275,7 +267,7 @@ class Bayesian(Procedure):
 
     def absorb(self, state: _State, values: Array, sampled: Array) -> _State:
         return state._replace(
-            statistics=state.statistics.add(values, sampled),
+            statistics=self._prior.absorb(state.statistics, values, sampled),
             majority=state.majority.add(values, sampled[:, None] if self._width else sampled),
         )
 
@@ -295,20 +287,15 @@ class Bayesian(Procedure):
         first = jnp.maximum(self.n0 - n, 0)
         if prior.knows_spread:
             return first
-        if self._width:
-            moments, own = state.statistics.apart, cast(ResponsePrior, prior)
-            binary = are_binary(moments, own.signs) & own.is_reference
-            rare = rare_events.owed_to_responses(moments, state.majority.lead, binary)
-            rare = (rare * ~own.limits.idle(moments.mean, self.delta)).max(axis=1)
-        else:
-            rare = rare_events.owed(n, state.majority.lead, prior.binary)
+        rare = prior.owed(state.statistics, state.majority.lead, self._criterion)
+        rare = rare.max(axis=1) if self._width else rare
         return jnp.where(first.any(), first, rare.max() if prior.paired else rare)
 
     def review(self, state: _State) -> tuple[_State, Array]:
         started = ~self._owed(state).any()
         state = state._replace(look=state.look + started)
         if self._prior.costly:
-            state = state._replace(kept=self._prior.look(state.statistics))
+            state = state._replace(kept=self._look(state.statistics))
         return state, lax.cond(
             started,
             lambda: stopping_rule.verdict_of(self._stopping, self._situation(state, 0)),
@@ -326,18 +313,26 @@ class Bayesian(Procedure):
             lambda: allocation_rule.counts_from(rule, situation).astype(float),
         )
 
+    def cut_short(self, state: _State, is_cut: Array) -> _State:
+        return state._replace(is_cut=is_cut)
+
     def choose(self, state: _State) -> Choice:
         return self._stopping.choose(self._situation(state, 0))
 
     def posterior_pgs(self, state: _State, choice: Choice) -> ArrayLike:
         if self.quantity == "pgs" and not self._width:
             return choice.value
-        belief = self._situation(state, 0).posterior
-        return pgs_of_choice(belief, choice.alternative, self.delta, self.confidence)
+        situation = self._situation(state, 0)
+        event = situation._criterion._event(jnp.ravel(choice.alternative))
+        return certified(situation.posterior, event, self.confidence)
+
+    def _look(self, statistics: Any) -> tuple[Look, Criterion]:
+        look = self._prior.look(statistics)
+        return look, self._criterion._given(look.posterior)
 
     def _situation(self, state: _State, purpose: int) -> Situation:
         """`purpose` keeps the stopping and allocation rules' random numbers apart."""
-        look = state.kept or self._prior.look(state.statistics)
+        look, criterion = state.kept or self._look(state.statistics)
         situation = Situation(
             **look._asdict(),
             n=state.statistics.n,
@@ -348,7 +343,9 @@ class Bayesian(Procedure):
             key=jax.random.fold_in(state.key, 2 * state.look + purpose),
             priority=state.priority,
             cost=1.0 if self._cost is None else self._cost,
-            places=jnp.arange(self.top),
+            places=jnp.arange(criterion.top),
+            criterion=criterion,
+            careful=False if state.is_cut is None else state.is_cut,
         )
         if not isinstance(self.delta, Relative):
             return situation

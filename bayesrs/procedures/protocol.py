@@ -6,90 +6,87 @@ import math
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 from jax import Array
 from jax.typing import ArrayLike
 
 from bayesrs import _checks
+from bayesrs.criteria.best import Best, criterion_of
+from bayesrs.criteria.comparisons import NOTHING
+from bayesrs.criteria.criterion import Criterion
+from bayesrs.criteria.delta import Delta, checked_delta
+from bayesrs.criteria.limits import Constraints
+from bayesrs.data.alternatives import Alternatives
+from bayesrs.data.problem import Problem
 from bayesrs.evidence.proof import Proof
-from bayesrs.evidence.wording import good_claim
-from bayesrs.models.choice import bound_prior
-from bayesrs.models.constrained.limits import Constraints
-from bayesrs.models.model import Model
+from bayesrs.evidence.wording import shown
+from bayesrs.models.binding import bound_model
+from bayesrs.models.model import FullModel
 from bayesrs.numerics.pytree import Pytree
 from bayesrs.procedures.entries import Entries
-from bayesrs.tables.alternatives import Alternatives
 
-NOTHING = -1
-"""The choice when no alternative meets the constraints."""
 _LIMIT_PER_ALTERNATIVE_AT_ZERO_DELTA = 10_000
 
 
 @dataclasses.dataclass(frozen=True)
-class Setting:
-    """What a procedure may need to know of the problem before it starts."""
+class Setting(Problem):
+    """What a procedure may need to know before it starts."""
 
-    names: pd.Index
-    sign: float
-    """−1 when minimising. Outputs reach the procedure already multiplied by it."""
-
-    crn: bool = False
-    """Whether the values of a round share their random numbers."""
-
-    binary: bool = False
-    """Whether every output so far is 0 or 1. When that changes, a run binds the procedure again
-    and keeps its state, whose shapes must therefore not depend on it."""
-
-    constraints: Constraints | None = None
-    """With these, a round's values have a column for the objective and one for each."""
-
-    costs: Any = None
-    """Each alternative's cost of a replication, if a budget is to count cost."""
+    criterion: Criterion = dataclasses.field(default_factory=Best)
+    """Still without the procedure's δ; see `asked_of`."""
 
     @classmethod
     def of(
-        cls, alternatives: Alternatives, goal: Any, crn: Any, constraints: Any, costs: Any
+        cls,
+        alternatives: Alternatives,
+        goal: Any,
+        crn: Any,
+        objective: Any = None,
+        constraints: Any = None,
+        costs: Any = None,
+        criterion: Any = None,
     ) -> "Setting":
-        """From a user's arguments, of which `constraints` have been checked."""
-        names = alternatives.names
+        """From a user's arguments."""
+        names, objects = alternatives.names, alternatives.objects
+        criterion = criterion_of(objective, constraints, criterion)
         if costs is not None:
-            costs = list(map(costs, alternatives.objects)) if callable(costs) else costs
+            costs = list(map(costs, objects)) if callable(costs) else costs
             costs = _checks.per_alternative("costs", costs, names)
             _checks.require_finite("costs", costs, names)
             _checks.require("costs", costs, costs > 0, "positive", names)
-        return cls(
-            names, _checks.sign_of(goal), _checks.flag("crn", crn), False, constraints, costs
-        )
+        sign, crn = _checks.sign_of(goal), _checks.flag("crn", crn)
+        return cls(names, sign, crn, False, costs, objective, criterion._others, objects, criterion)
 
     @property
-    def signs(self) -> Any:
-        """For each column of a round's values."""
-        return self.sign if self.constraints is None else self.constraints.signs(self.sign)
+    def constraints(self) -> Constraints | None:
+        return (best := self.criterion._ranking) and best.constraints
 
     @property
-    def round_cost(self) -> Any:
-        """Of one replication of each alternative."""
-        return self.k if self.costs is None else float(self.costs.sum())
+    def aims(self) -> dict[str, Any]:
+        """The arguments of `of` that are keywords of `select`, as a user would give them."""
+        return {
+            "objective": self.objective,
+            "constraints": self.constraints and self.constraints.by_response,
+            "costs": None if self.costs is None else self.costs.tolist(),
+            "criterion": None if self.criterion._ranking else self.criterion,
+        }
 
-    @property
-    def unit_costs(self) -> Any:
-        """For allocation rules."""
-        return 1.0 if self.costs is None else self.costs / self.costs.mean()
+    def asking(self, delta: Any, top: int | None = None) -> Criterion:
+        criterion = self.criterion._asking(checked_delta(delta), top)
+        if criterion.top >= self.k:
+            raise ValueError(
+                f"top must be below the number of alternatives, {self.k}; got {criterion.top}"
+            )
+        return criterion
 
-    @property
-    def goal(self) -> str:
-        return "max" if self.sign > 0 else "min"
-
-    @property
-    def k(self) -> int:
-        return len(self.names)
+    def asked_of(self, procedure: Any) -> Criterion:
+        return self.asking(procedure.delta, getattr(procedure, "top", None))
 
 
 class Choice(NamedTuple):
     """The alternative that would be selected now, and the quantity that decides stopping."""
 
     alternative: ArrayLike
-    """An index; an array of them for the best m, best first; or −1 if nothing is feasible."""
+    """An index; or for the best m an array of them, best first. An empty place has −1."""
     value: ArrayLike = math.nan
 
 
@@ -107,14 +104,44 @@ class Outcome:
     finished: bool = True
     top: int = 1
     """How many alternatives `name` lists; none if nothing is feasible."""
-    constraints: Constraints | None = None
+    criterion: Criterion = dataclasses.field(default_factory=Best)
+    is_doubted: bool = False
+    """Whether the data break the assumptions where that matters, so that nothing is proved."""
 
     @property
     def found(self) -> bool:
         return self.top > 0
 
+    @property
+    def constraints(self) -> Constraints | None:
+        return (best := self.criterion._ranking) and best.constraints
+
     def claim(self, delta: Any, proved: bool = False) -> str:
-        return good_claim(self.name, delta, self.top, self.constraints, proved)
+        criterion = self.criterion._with(delta=delta) if self.criterion._ranking else self.criterion
+        return criterion._claim(self.name, self.top, proved)
+
+
+def pgs_claim(outcome: Outcome, delta: Delta) -> str:
+    delta = float(f"{delta:g}") if isinstance(delta, float) else delta
+    return f"{outcome.claim(delta)} with posterior probability {shown(outcome.pgs)}"
+
+
+def proved_claim(outcome: Outcome, gap: Any, confidence: float, assumed: str) -> str:
+    level, is_ranking = f"with confidence {confidence:.12g}", outcome.criterion._ranking
+    if gap == math.inf:
+        what = f"the limits and any gap for {outcome.name}" if outcome.constraints else "any gap"
+        what = (
+            what
+            if is_ranking and outcome.found
+            else f"that {outcome.claim(outcome.criterion.delta)}"
+        )
+        return f"there are too few replications to prove {what} {level}"
+    if outcome.is_doubted:
+        return f"nothing can be called proved of {outcome.name}, as that means assuming {assumed}"
+    return (
+        f"{outcome.claim(gap, proved=True)} {level}: whatever the true means, at most "
+        f"{100 * (1 - confidence):.6g}% of runs make such a claim wrongly, assuming {assumed}"
+    )
 
 
 class Procedure(Pytree, abc.ABC):
@@ -143,6 +170,8 @@ class Procedure(Pytree, abc.ABC):
     """Whether it has a `proof`."""
 
     takes_constraints: ClassVar[bool] = False
+    takes_criteria: ClassVar[bool] = False
+    """Whether it serves a `Criterion` of the user's own."""
 
     separable = False
     """Whether a value touches only its own alternative's state, so that it has `absorb_each`."""
@@ -187,12 +216,13 @@ class Procedure(Pytree, abc.ABC):
         """A copy ready for this problem: arguments checked against it and signs flipped."""
         return self
 
-    def model(self, setting: Setting) -> Model:
+    def cut_short(self, state: Any, is_cut: Array) -> Any:
+        """The state for `choose` at the end, given whether the run has ended unfinished."""
+        return state
+
+    def model(self, setting: Setting) -> FullModel:
         """The bound prior under which a result's posterior is reported."""
-        paired = setting.crn and setting.constraints is None
-        return bound_prior(
-            None, setting.names, setting.sign, paired, setting.binary, setting.constraints
-        )
+        return bound_model(None, setting)
 
     def posterior_pgs(self, state: Any, choice: Choice) -> ArrayLike | None:
         """The choice's posterior PGS, if the state holds a posterior."""
@@ -229,38 +259,29 @@ def checked_procedure(procedure: Any) -> Procedure:
 
 
 def bound_to(procedure: Any, setting: Setting) -> Procedure:
-    if setting.constraints is not None and not checked_procedure(procedure).takes_constraints:
+    name = type(checked_procedure(procedure)).__name__
+    if setting.constraints is not None and not procedure.takes_constraints:
         raise ValueError(
-            f"{type(procedure).__name__} does not take constraints; use Bayesian, Guaranteed or "
+            f"{name} does not take constraints; use Bayesian, Guaranteed or "
             "classical.AndradottirKim"
         )
-    return checked_procedure(procedure).bind(setting)
+    if setting.criterion._ranking is None and not procedure.takes_criteria:
+        raise ValueError(f"{name} does not take a criterion; use Bayesian or Guaranteed")
+    return procedure.bind(setting)
 
 
 def chosen_of(alternative: Any, setting: Setting) -> list[int]:
-    """A `Choice.alternative` as a checked list, which is empty if nothing is feasible."""
+    """A `Choice.alternative` as a checked list, without its empty places."""
     chosen = np.ravel(alternative).astype(int).tolist()
-    if chosen == [NOTHING] and setting.constraints is not None:
-        return []
+    if not setting.criterion._is_plain:
+        chosen = [index for index in chosen if index != NOTHING]
     if wrong := [index for index in chosen if not 0 <= index < setting.k]:
         raise ValueError(f"the procedure chose index {wrong[0]}, which no alternative has")
     return chosen
 
 
-def require_top(top: int, setting: Setting) -> None:
-    if top >= setting.k:
-        raise ValueError(f"top must be below the number of alternatives, {setting.k}; got {top}")
-    if top > 1 and setting.constraints is not None:
-        raise ValueError(
-            "top cannot be combined with constraints, since fewer than that may be feasible. "
-            "Select the best, and see posterior.top_pgs for a set of your choice"
-        )
-
-
-def least_margin(delta: Any, setting: Setting) -> float:
-    """δ; or zero if a relative δ or a tolerance may leave no room, so that a run needs a limit."""
-    strict = setting.constraints is not None and not setting.constraints.limits.tolerance.all()
-    return 0.0 if strict or not isinstance(delta, float) else delta
+def choice_of(chosen: Array, value: ArrayLike) -> Choice:
+    return Choice(chosen[0] if chosen.size == 1 else chosen, value)
 
 
 def limit_for_ties(k: int, first_stage: int, delta: float, budget: int | None) -> int | None:

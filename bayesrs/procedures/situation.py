@@ -1,16 +1,19 @@
 """What allocation and stopping rules are shown."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from bayesrs.criteria.best import Best
+from bayesrs.criteria.criterion import Criterion
+from bayesrs.criteria.delta import Delta, Relative
+from bayesrs.criteria.events import EachGood
 from bayesrs.models.belief import Belief
-from bayesrs.models.by_events import for_delta
-from bayesrs.models.good_selection import Delta, Relative
-from bayesrs.models.independent.belief import IndependentBelief
-from bayesrs.procedures import ties
+from bayesrs.models.probability import certified
+from bayesrs.models.responses.belief import uncorrelated
+from bayesrs.numerics import ties
 
 
 class Situation(NamedTuple):
@@ -31,6 +34,8 @@ class Situation(NamedTuple):
         cost: Each alternative's cost of a replication, over their mean.
         places: 0 to m − 1, if the best m are to be selected; `top` is their number.
         relative: The procedure's δ, if it is relative. `pgs` takes it exactly.
+        criterion: What a good selection is.
+        careful: Whether the run has ended unfinished, so that a choice should be a safe one.
     """
 
     posterior: Belief
@@ -47,6 +52,8 @@ class Situation(NamedTuple):
     cost: ArrayLike = 1.0
     places: Array | None = None
     relative: Relative | None = None
+    criterion: Any = None
+    careful: Any = False
 
     @property
     def top(self) -> int:
@@ -55,8 +62,12 @@ class Situation(NamedTuple):
     @property
     def judged(self) -> tuple[Belief, Delta]:
         """The belief to ask for a PGS, and the δ to give it."""
-        delta = self.relative or self.delta
-        return for_delta(self.posterior, delta), delta
+        return self.posterior, self.relative or self.delta
+
+    @property
+    def _criterion(self) -> Criterion:
+        """With this situation's δ, which a rule may have replaced."""
+        return (self.criterion or Best())._with(delta=self.judged[1])
 
     @property
     def loc(self) -> Array:
@@ -78,12 +89,12 @@ class Situation(NamedTuple):
     @property
     def leader(self) -> Array:
         """The index of the largest posterior mean, among those that seem to meet any limits."""
-        return ties.argmax(self.posterior.standing, self.priority)
+        return ties.argmax(self._criterion._standing(self.posterior), self.priority)
 
     @property
     def ranking(self) -> Array:
         """All indices, in the order that `leader` is the first of."""
-        return ties.ranking(self.posterior.standing, self.priority)
+        return ties.ranking(self._criterion._standing(self.posterior), self.priority)
 
     @property
     def leaders(self) -> Array:
@@ -99,8 +110,9 @@ class Situation(NamedTuple):
         """The posterior PGS of the alternative at an index or, at k times the cost, of all."""
         if of is None:
             return lax.map(self.pgs, jnp.arange(self.n.size))
-        belief, delta = self.judged
-        return belief.pgs_against(of, delta, self.confidence)
+        return certified(
+            self.posterior, EachGood(self._criterion, jnp.array([of])), self.confidence
+        )
 
     def argmax(self, scores: Array) -> Array:
         """The index of the highest score; ties go to the least sampled, then at random."""
@@ -112,8 +124,10 @@ class Situation(NamedTuple):
 
     def pretend(self, counts: Array) -> "Situation":
         """The situation if these replications were run and changed no estimate."""
-        weight = self.weight + counts
-        posterior = IndependentBelief(
-            self.loc, self.scale * jnp.sqrt(self.weight / weight), self.df
-        )
+        weight, belief = self.weight + counts, self.posterior
+        factors = jnp.sqrt(self.weight / weight)
+        if hasattr(belief, "narrowed"):
+            posterior = belief.narrowed(factors)
+        else:
+            posterior = uncorrelated(belief.centres, belief.scales * factors[:, None], self.df)
         return self._replace(posterior=posterior, n=self.n + counts, weight=weight)

@@ -1,1 +1,5 @@
-"""A page for the person who decides, and the verdict on data in hand that it opens with."""
+"""A page for the person who decides. Importing it gives results their `report` method."""
+
+from bayesrs.report import page
+
+__all__ = ["page"]

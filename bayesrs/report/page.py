@@ -11,10 +11,15 @@ import pandas as pd
 
 from bayesrs import _checks
 from bayesrs._version import __version__
-from bayesrs.report import decision
-from bayesrs.report.case import Case
+from bayesrs.data.alternatives import Position
+from bayesrs.diagnostics.findings import as_table
+from bayesrs.numerics.compilation import tracing_once
+from bayesrs.report import facts
+from bayesrs.report.case import Case, of_data, of_selection
 from bayesrs.report.pictures import pictures
-from bayesrs.tables.alternatives import Position
+from bayesrs.results.decision import Decision
+from bayesrs.results.posterior import Posterior
+from bayesrs.running.selection import Selection
 
 SUFFIXES = (".html", ".htm")
 _MOST_ROWS, _MOST_NOTES, _LONGEST_ERROR = 1000, 20, 400
@@ -25,28 +30,41 @@ def _name(name: Any) -> str:
 
 
 def _figures(values: pd.Series, among: pd.Series) -> list[str]:
-    form = decision.format_for(among)
+    form = facts.format_for(among)
     return ["–" if math.isnan(value) else format(value, form) for value in values]
 
 
+def _intervals(lower: pd.Series, upper: pd.Series, among: pd.Series) -> list[str]:
+    return list(map("{} to {}".format, _figures(lower, among), _figures(upper, among)))
+
+
 def _columns(case: Case) -> list[tuple[str, list[str]]]:
-    table, among = case.table.head(_MOST_ROWS), decision.gauge(case)
+    table, among = case.table.head(_MOST_ROWS), facts.gauge(case)
     columns = [("Alternative", list(map(_name, table.index)))]
     columns.append((f"Mean {case.objective or ''}".strip(), _figures(table["mean"], among)))
-    if "pgs" in table and len(case.chosen) < 2 and not case.other_aim:
-        columns.append(("Chance of being good", list(map(decision.percent, table["pgs"]))))
+    if "pgs" in table and case.decision.criterion.top == 1 and not case.other_aim:
+        columns.append(("Chance of being good", list(map(facts.percent, table["pgs"]))))
     limits = case.constraints.by_response if case.constraints else {}
-    for name, means in case.responses.head(_MOST_ROWS).items():
+    if "lower" in table:
+        heading = f"95% interval of the mean {case.objective or ''}".strip()
+        columns.append((heading, _intervals(table["lower"], table["upper"], among)))
+    for name in case.others:
+        means, *ends = (
+            case.responses[name + end].head(_MOST_ROWS) for end in ("", "_lower", "_upper")
+        )
         rules = (f" ({'≥' if c.sign > 0 else '≤'} {c.limit:g})" for c in limits.get(name, ()))
         columns.append((f"Mean {name}{''.join(rules)}", _figures(means, means.head(3))))
+        if name in limits:
+            columns.append(
+                (f"95% interval of the mean {name}", _intervals(ends[0], ends[1], means.head(3)))
+            )
     if limits and "p_feasible" in table:
         columns.append(
-            ("Chance of strictly meeting limits", list(map(decision.percent, table["p_feasible"])))
+            ("Seems to break", [", ".join(own) or "–" for own in facts.breaches(case)[:_MOST_ROWS]])
         )
-    if "lower" in table:
-        ends = zip(_figures(table["lower"], among), _figures(table["upper"], among), strict=True)
-        heading = f"95% interval of the mean {case.objective or ''}".strip()
-        columns.append((heading, [f"{lower} to {upper}" for lower, upper in ends]))
+        columns.append(
+            ("Chance of strictly meeting limits", list(map(facts.percent, table["p_feasible"])))
+        )
     return [*columns, ("Trials", [f"{n:,}" for n in table["n"]])]
 
 
@@ -61,9 +79,9 @@ def _recipe(case: Case) -> dict[str, str]:
     versions = (f"{name} {metadata.version(name)}" for name in ("jax", "numpy", "scipy"))
     python = platform.python_version()
     recipe = case.recipe | {
-        "Goal": f"{case.goal}imise {case.objective or 'the mean output'}",
+        "Goal": f"{case.decision.setting.goal}imise {case.objective or 'the mean output'}",
         "δ": f"{case.delta:.12g}",
-        "Confidence": f"{case.confidence or ''}",
+        "Confidence": f"{case.decision.confidence or ''}",
         "Constraints": f"{case.constraints or ''}",
         "Software": ", ".join([f"bayesrs {__version__}", f"Python {python}", *versions]),
     }
@@ -75,6 +93,7 @@ def _shown(value: Any) -> Any:
     return _checks.printable(value) if type(value) is str else value
 
 
+@tracing_once()
 def write(case: Case, path: str | Path, title: str | None = None, units: str | None = None) -> Path:
     import jinja2
 
@@ -89,19 +108,31 @@ def write(case: Case, path: str | Path, title: str | None = None, units: str | N
         lstrip_blocks=True,
     )
     headings, columns = zip(*_columns(case), strict=True)
+    harmless = [finding for finding in case.decision.findings if not finding.matters]
     text = environment.get_template("page.html").render(
         case=case,
         title=title,
+        headline=case.decision.headline(short=False),
+        relaxations=facts.relaxations(case, units),
         date=datetime.date.today().isoformat(),
-        question=decision.question(case, units),
-        facts=decision.facts(case, units),
+        question=facts.question(case, units),
+        facts=facts.facts(case, units),
         pictures=pictures(case, units),
         headings=headings,
         rows=list(zip(*columns, strict=True)),
         failures=_notes(case.failures, "{alternative}, replication {replication}: {error}"),
-        other_findings=_notes(case.other_findings, "{finding}"),
-        next_steps=decision.next_steps(case),
+        other_findings=_notes(as_table(harmless, case.decision.setting.names), "{finding}"),
+        next_steps=facts.next_steps(case),
         recipe=_recipe(case),
     )
     path.write_text(text, encoding="utf-8")
     return path
+
+
+def _report(source: Posterior | Selection, decision: Decision, *page: Any) -> Path:
+    return write(
+        of_selection(source) if isinstance(source, Selection) else of_data(source, decision), *page
+    )
+
+
+Decision.write_report = _report

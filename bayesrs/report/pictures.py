@@ -51,7 +51,7 @@ def _suited(case: Case, shown: Shown, units: Any) -> Iterator[tuple[str, Callabl
     rows = {"top": max(_ROWS, min(len(shown.chosen) + 2, 20)), "units": units}
     if case.other_aim is None:
         yield from _of_means(shown, rows)
-    if shown.posterior._data.observed is not None and not shown.posterior._require_model().binary:
+    if shown.posterior._data.summary is None and not shown.posterior._require_model().binary:
         yield (
             "The results themselves, which show how much they vary.",
             functools.partial(plots.replications, **rows),
@@ -62,9 +62,9 @@ def pictures(case: Case, units: str | None) -> list[Picture]:
     import matplotlib.style
     from matplotlib.figure import Figure
 
-    if case.posterior is None:
+    if case.decision.posterior is None:
         return []
-    made, shown = [], Shown.of(case.source, case.delta).choosing(case.chosen, case.is_settled)
+    made, shown = [], Shown.of(case.source).deciding(case.decision)
     shown = shown._replace(objective=case.objective)
     for caption, plot in _suited(case, shown, units):
         with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():

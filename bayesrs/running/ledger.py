@@ -1,17 +1,18 @@
-"""The observations that a procedure has seen, in the order that it saw them."""
+"""The journal of a run: what its procedure has seen, in the order that it saw it."""
 
+import itertools
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesrs.models.moments import Moments
+from bayesrs.data.alternatives import Position
+from bayesrs.data.moments import Moments
+from bayesrs.data.replications import Replications
 from bayesrs.numerics.arrays import Floats, Integers
-from bayesrs.posterior.data import Rows, Unpaired, is_binary
 from bayesrs.storage.files import Output, Pair
-from bayesrs.tables.alternatives import Position
 
 
 class Ledger:
@@ -62,34 +63,29 @@ class Ledger:
         """The alternatives and the values of the first `count` observations, or all."""
         return np.array(self._alternative[:count], np.int64), np.array(self._value[:count])
 
-    def is_binary(self, count: int | None = None) -> bool:
-        return is_binary([self.first(count)[1]])
-
     def moments(self, count: int | None = None) -> Moments:
         """Of the first `count` observations, or all."""
         return Moments.of_values(*self.first(count), self.k)
 
-    def data(self, names: pd.Index, paired: bool, count: int | None = None) -> Unpaired | Rows:
-        """The first `count` observations, or all, for a posterior."""
-        owners, values = self.first(count)
-        if paired:
-            labels, row = np.unique(self._replication[:count], return_inverse=True)
-            table = np.full((labels.size, self.k), np.nan)
-            table[row, owners] = values
-            return Rows(names, table, pd.Index(labels))
-        if count is not None:
-            return Unpaired(names, self.moments(count), None, None)
-        return self._unpaired(names, owners, values)
-
-    def _unpaired(self, names: pd.Index, owners: Integers, values: Floats) -> Unpaired:
-        moments = Moments.of_values(owners, values, self.k)
-        order, ends = np.argsort(owners, kind="stable"), moments.n.cumsum()[:-1]
-        numbers = np.split(np.array(self._replication[: owners.size])[order], ends)
-        return Unpaired(names, moments, np.split(values[order], ends), numbers)
-
-    def each_response(self, names: pd.Index, count: int | None = None) -> list[Unpaired]:
+    def replications(
+        self, names: pd.Index, responses: Sequence[str], count: int | None = None
+    ) -> Replications:
+        """The first `count` observations, or all, by alternative."""
         owners = self.first(count)[0]
-        return [self._unpaired(names, owners, values) for values in self.rows(0, count).T]
+        order, ends = (
+            np.argsort(owners, kind="stable"),
+            np.bincount(owners, minlength=self.k).cumsum(),
+        )
+
+        def parted(column: Any) -> list[Any]:
+            ordered = np.asarray(column)[order]
+            return [ordered[start:end] for start, end in itertools.pairwise([0, *ends.tolist()])]
+
+        rows = self.rows(0, count) if owners.size else np.zeros((0, max(len(responses), 1)))
+        each, labels = list(map(parted, rows.T)), parted(self._replication[: owners.size])
+        return Replications(
+            names, each[0], labels, True, dict(zip(responses, each, strict=False)) or None
+        )
 
 
 def data_frame(names: pd.Index, results: dict[Pair, Output], responses: list[str]) -> pd.DataFrame:

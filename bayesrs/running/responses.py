@@ -6,23 +6,22 @@ from typing import Any
 import numpy as np
 
 from bayesrs import _checks
-from bayesrs.models.constrained.limits import Constraints
+from bayesrs.procedures.protocol import Setting
 from bayesrs.storage.files import Output
 
 _RESERVED = "alternative", "replication", "p_feasible"
 
 
-class Responses:
+class ResponseNames:
     """The first replication settles the names, and every later one must have the same.
 
     Attributes:
         names: The objective and then the others; empty if there is no objective.
-        needed: The objective and those that are constrained.
+        needed: The objective and those that the criterion needs.
     """
 
-    def __init__(self, objective: str | None, constraints: Constraints | None) -> None:
-        self.objective, self.constraints = objective, constraints
-        self.needed = constraints.responses if constraints else [objective] if objective else []
+    def __init__(self, setting: Setting) -> None:
+        self._setting, self.objective, self.needed = setting, setting.objective, setting.responses
         self.names: list[str] = []
 
     def settle(self, names: Sequence[str]) -> None:
@@ -57,7 +56,7 @@ class Responses:
             changes = {"without": sorted(lacks), "with": sorted(gains)}
             how = " and ".join(f"{w} {_checks.listed(own)}" for w, own in changes.items() if own)
             raise ValueError(f"other responses than earlier ones, {how}; give the same each time")
-        for name, limit in self.constraints.each if self.constraints else ():
+        for name, limit in limits.each if (limits := self._setting.constraints) else ():
             low, high = limit.bounds or (-np.inf, np.inf)
             if not low <= given[name] <= high:
                 raise ValueError(
@@ -67,9 +66,9 @@ class Responses:
         return values if len(values) > 1 else values[0]
 
     def shown(self, outputs: list[Output]) -> Any:
-        """The objective's values; with constraints, rows that go on with a value for each."""
-        if self.constraints is not None:
-            columns = list(map(self.names.index, self.constraints.columns))
+        """The objective's values; or rows of them, with a value for each of the setting's columns."""
+        if self._setting.others:
+            columns = list(map(self.names.index, self._setting.columns))
             return np.reshape(outputs, (len(outputs), -1))[:, columns]
         return list(map(objective_of, outputs)) if self.names else outputs
 

@@ -7,25 +7,26 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
+from bayesrs.criteria.comparisons import NOTHING
+from bayesrs.criteria.criterion import Criterion
+from bayesrs.data.alternatives import Alternatives
+from bayesrs.data.caveats import TooFewReplicationsError
+from bayesrs.data.replications import Replications
 from bayesrs.evidence.wording import direction
-from bayesrs.models.caveats import TooFewReplicationsError
-from bayesrs.models.constrained.limits import Constraints
-from bayesrs.models.model import Model
-from bayesrs.posterior.constrained import Constrained
-from bayesrs.posterior.posterior import Data, Posterior
+from bayesrs.models.model import FullModel
+from bayesrs.models.responses.belief import estimated
 from bayesrs.procedures.protocol import Procedure, Setting, checked_procedure
-from bayesrs.running.ledger import Ledger, Pair, data_frame
+from bayesrs.results.posterior import Posterior
+from bayesrs.running.ledger import Ledger, data_frame
 from bayesrs.running.numbering import Numbering
-from bayesrs.running.responses import Responses, objective_of
+from bayesrs.running.responses import ResponseNames, objective_of
 from bayesrs.running.stepper import Stepper
 from bayesrs.running.workers.simulator import Given
-from bayesrs.storage.files import Output
+from bayesrs.storage.files import Output, Pair
 from bayesrs.storage.identity import Identity
-from bayesrs.tables.alternatives import Alternatives
 
 
 class Run:
@@ -50,16 +51,23 @@ class Run:
         seed: Any,
         budget: Any,
         crn: Any,
-        objective: Any = None,
-        constraints: Any = None,
-        costs: Any = None,
+        **aims: Any,
     ) -> None:
+        """`aims` are the keywords of `Setting.of`."""
         self.alternatives, self.procedure = Alternatives.of(alternatives), procedure
         self.names, self.seed = self.alternatives.names, _checks.whole("seed", seed, 0)
-        self.responses = Responses(objective, limits := Constraints.of(objective, constraints))
-        self.setting = Setting.of(self.alternatives, goal, crn, limits, costs)
+        self.setting = Setting.of(self.alternatives, goal, crn, **aims)
+        self.responses = ResponseNames(self.setting)
         self.stepper = Stepper(checked_procedure(procedure), self.setting, self.seed, budget)
+        self._first_model = self.bound.model(self.setting)
         self._begin()
+
+    def criterion(self, chosen: list[int]) -> Criterion:
+        """Without constraints, a procedure's choice shows how many it selects."""
+        asked = self.setting.asked_of(self.procedure)
+        return (
+            asked._asking(asked.delta, len(chosen)) if self.setting.criterion._is_plain else asked
+        )
 
     @property
     def bound(self) -> Procedure:
@@ -108,9 +116,7 @@ class Run:
             "seed": self.seed,
             "goal": setting.goal,
             "crn": setting.crn,
-            "objective": self.responses.objective,
-            "constraints": setting.constraints and setting.constraints.by_response,
-            "costs": None if setting.costs is None else setting.costs.tolist(),
+            **setting.aims,
         }
 
     def outstanding(self) -> list[Pair]:
@@ -130,6 +136,11 @@ class Run:
         output = self.responses.output_of(given)
         if objection := self.bound.objection(value := objective_of(output)):
             raise ValueError(f"{value:g}, but {objection}")
+        if self.setting.others:
+            shown = zip(self.setting.columns, self.responses.shown([output])[0], strict=True)
+            for column, (name, value) in enumerate(shown):
+                if objection := self._first_model.of_column(column).objection(value):
+                    raise ValueError(f"{name!r} = {value:g}, but {objection}")
         return output
 
     def feed(self, pairs: list[Pair], meanwhile: Callable[[], object] = tuple) -> None:
@@ -221,46 +232,56 @@ class Run:
 
     def best_means(self) -> list[int]:
         """A choice from every result, for when the procedure has too few to make one."""
-        results, limits = self.ledger.items() | self.waiting, self.setting.constraints
-        if not results:
-            return []
-        signed = self.setting.signs * np.array(self.responses.shown(list(results.values())))
-        means = pd.DataFrame(signed).groupby(np.array(list(results))[:, 0]).mean()
-        if limits is not None:
-            means = means[limits.limits.met(means.to_numpy()[:, 1:], 0.0)]
-        return means[0].nlargest(getattr(self.procedure, "top", 1)).index.tolist()
+        ledger, results = Ledger(self.setting.k), self.ledger.items() | self.waiting
+        ledger.record(list(results), list(results.values()))
+        moments = ledger.replications(
+            self.names, self.responses.names or self.responses.needed
+        ).signed_moments(self.setting)
+        chosen = self.setting.asked_of(self.procedure)._candidate(estimated(moments)).tolist()
+        return [index for index in chosen if index != NOTHING and moments.n[index, 0]]
 
     def first_stage_done(self, count: int | None = None) -> bool:
         k = self.setting.k
         return bool((k * self.ledger.moments(count).n >= self.bound.first_stage(k)).all())
 
-    def model(self, count: int | None = None) -> Model:
+    def _setting_after(self, count: int | None) -> Setting:
+        values = self.ledger.first(count)[1]
+        binary = not self.setting.others and values.size and ((values == 0) | (values == 1)).all()
+        return dataclasses.replace(self.setting, binary=bool(binary))
+
+    def model(self, count: int | None = None) -> FullModel:
         """The model after the first `count` observations, or all."""
-        setting = dataclasses.replace(
-            self.setting, binary=self.setting.constraints is None and self.ledger.is_binary(count)
-        )
+        setting = self._setting_after(count)
         return self.stepper.bound_for(setting.binary).model(setting)
 
-    def data(self, paired: bool, count: int | None = None) -> Data:
-        if (constraints := self.setting.constraints) is None:
-            return self.ledger.data(self.names, paired, count)
-        each = self.ledger.each_response(self.names, count)
-        if not len(self.ledger):
-            raise TooFewReplicationsError("there are no replications yet")
-        held = dict(zip(self.responses.names, each, strict=True))
-        return Constrained({name: held[name] for name in constraints.responses}, constraints)
+    def replications(self, count: int | None = None) -> Replications:
+        return self.ledger.replications(
+            self.names, self.responses.names or self.responses.needed, count
+        )
 
-    def posterior(self, count: int | None = None) -> Posterior:
-        """The posterior after the first `count` observations, or all."""
-        model = self.model(count)
-        posterior = Posterior._fitted(model, self.data(model.paired, count), self.setting.goal)
-        posterior._responses = self.responses.needed
-        return posterior
+    def posterior(self, count: int | None = None, data: Replications | None = None) -> Posterior:
+        """After the first `count` observations, or after all, which are `data`."""
+        model, setting = self.model(count), self._setting_after(count)
+        if data is None:
+            brief = Replications(self.names, [], summary=self.ledger.moments(count))
+            data = brief if model.separable else self.replications(count)
+        needed = (
+            {name: data.of_response(name).values for name in setting.responses}
+            if setting.others
+            else None
+        )
+        data = data._replace(responses=needed) if data.responses else data
+        try:
+            return Posterior._fitted(model, data, setting)
+        except TooFewReplicationsError:
+            if not setting.crn:
+                raise
+            return Posterior._levelled(data, setting)
 
     def rough_pgs(self, chosen: list[int], count: int | None = None) -> float:
         """A posterior PGS, a digit less if it is randomised; NaN without a posterior."""
         try:
-            return pgs_of(self.posterior(count), chosen, self.bound.delta, rough=True)
+            return self.posterior(count)._pgs_of(self.criterion(chosen), chosen, rough=True)
         except TooFewReplicationsError:
             return math.nan
 
@@ -276,14 +297,3 @@ class Run:
         if self.bound.keeps_proof:
             return f"proved gap {value:.3g} for {leaders}"
         return f"PGS {value if quantity == 'pgs' else self.rough_pgs(chosen):.3f} for {leaders}"
-
-
-def pgs_of(posterior: Posterior, chosen: list[int], delta: Any, rough: bool = False) -> float:
-    """Of a selection; for an empty one, the probability that nothing is feasible."""
-    if not chosen:
-        return posterior.p_none_feasible
-    names, belief = posterior.names[chosen], posterior._judged(delta)[0]
-    if len(chosen) > 1:
-        return posterior.top_pgs(names, delta, tolerance=0.01 if rough else None)
-    tolerance = max(min(10 * belief.tolerance, 0.02), 1e-6) if rough else None
-    return posterior.pgs(delta, of=names[0], tolerance=tolerance)

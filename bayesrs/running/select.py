@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from bayesrs import _checks
+from bayesrs.criteria.criterion import Criterion
 from bayesrs.procedures.protocol import Procedure
 from bayesrs.procedures.stepping import NO_LIMIT
 from bayesrs.running.driver import Driver
@@ -56,6 +57,7 @@ def select(
     timeout: Any = None,
     run_ahead: bool = True,
     tighten: bool = False,
+    criterion: Criterion | None = None,
 ) -> Selection:
     """Simulate as the procedure asks until it stops, and return its selection.
 
@@ -96,6 +98,7 @@ def select(
             that is never used, nor counted by the budget; turn it off if you pay by the call.
         tighten: Whether to go on from a checkpoint that was made with a larger δ or a lower
             confidence. `Bayesian` and `Guaranteed` allow it.
+        criterion: A `Criterion` of your own, in place of `constraints` and of being near the best.
 
     Raises:
         SimulationError: A replication failed, beyond any `retries`. Its `data` holds what had
@@ -119,7 +122,8 @@ def select(
         pool = _workers(simulate, executor, workers, seconds is not None)
         pool = pool and stack.enter_context(pool)
         bar = stack.enter_context(Progress(progress, "replications"))
-        run = Run(alternatives, procedure, goal, seed, budget, crn, objective, constraints, costs)
+        aims = {"objective": objective, "constraints": constraints, "criterion": criterion}
+        run = Run(alternatives, procedure, goal, seed, budget, crn, costs=costs, **aims)
         setting, objects = run.setting, run.alternatives.objects
         vectorized = _checks.flag("vectorized", vectorized)
         job = Job(

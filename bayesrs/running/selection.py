@@ -5,31 +5,27 @@ import functools
 import math
 import re
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
 from bayesrs._display import Displayed, chosen_first, ranked
+from bayesrs.criteria.comparisons import NOTHING
+from bayesrs.criteria.criterion import Criterion
+from bayesrs.data.caveats import Caveat, FewReplicationsWarning, TooFewReplicationsError, warn_of
+from bayesrs.data.pairing import levelled
+from bayesrs.diagnostics.examination import caveats_of_proof, examine
 from bayesrs.diagnostics.findings import Finding, as_caveats
-from bayesrs.evidence.proof import Proof
-from bayesrs.evidence.wording import advice_to_take, caveats_of_proof
-from bayesrs.models.caveats import Caveat, FewReplicationsWarning, TooFewReplicationsError, warn_of
-from bayesrs.models.choice import bound_prior
-from bayesrs.posterior.constrained import Constrained
-from bayesrs.posterior.lookup import by_name
-from bayesrs.posterior.posterior import Posterior
-from bayesrs.procedures.protocol import NOTHING, Outcome
-from bayesrs.procedures.stopping.rule import pgs_claim
+from bayesrs.numerics.compilation import tracing_once
+from bayesrs.procedures.bayesian import Bayesian
+from bayesrs.procedures.protocol import pgs_claim
+from bayesrs.results.decision import CUT_SHORT, Decision
+from bayesrs.results.lookup import by_name
+from bayesrs.results.posterior import LEVELLED, Posterior
 from bayesrs.running.ledger import data_frame
-from bayesrs.running.run import Run, pgs_of
-
-_CUT_SHORT = {
-    "budget": "ended at its budget",
-    "timeout": "ran out of time",
-    "unfinished": "is unfinished",
-}
+from bayesrs.running.run import Run
 
 
 class Selection(Displayed):
@@ -40,6 +36,7 @@ class Selection(Displayed):
             nothing is feasible, or time ran out before any result.
         index: Its position among the alternatives.
         top: A list of the alternatives selected, best first; one, unless the procedure has `top`.
+            It has fewer than that if so few meet the constraints.
         status: "confident" if the stopping rule was met, "infeasible" if it is as sure that nothing
             meets the constraints, or "budget" or "timeout" if that ran out. A heuristic, which
             has no confidence, ends as "finished". A `Study` that is not done gives "unfinished".
@@ -57,129 +54,113 @@ class Selection(Displayed):
     def __init__(self, run: Run, cut: str | None = None, abandoned: int = 0) -> None:
         self._run, self.procedure = run, run.procedure
         self._is_early = cut is not None and not run.first_stage_done()
-        self._chosen, self._value = (
-            (run.best_means(), math.nan) if self._is_early else run.stepper.choose()
+        chosen, value = (
+            (run.best_means(), math.nan) if self._is_early else run.stepper.choose(last=True)
         )
-        self.top = list(map(run.alternatives.selected, self._chosen))
-        self.index: Any = next(iter(self._chosen), None)
+        self.top = list(map(run.alternatives.selected, chosen))
+        self.index: Any = next(iter(chosen), None)
         self.selected: Any = next(iter(self.top), None)
-        ended = cut or (run.bound.ending if run.stepper.finished else "budget")
-        self.status = ended if self._chosen or self._is_early else "infeasible"
+        self._ended = cut or (run.bound.ending if run.stepper.finished else "budget")
+        self.status = self._ended if chosen or self._is_early else "infeasible"
         self.total, self.cost = len(run.ledger), _checks.plain(run.stepper.spent)
         self.failures = run.failure_table()
         self.unused = len(run.waiting) + len(run.failures) - len(self.failures) + abandoned
         self.replications = pd.Series(run.ledger.moments().n, run.names, name="replications")
-        self._proof = None if self._is_early else run.stepper.proof()
-        self._findings = [] if self._is_early else self._checked_data()
-        if self._is_early:
-            sentence, caveats = self._early(), list[Caveat]()
-        else:
-            sentence, caveats = self._stated() if self._proof is None else self._proved(self._proof)
-            warn_of(caveats := caveats + as_caveats(self._findings, run.names))
-        self._caveats = caveats = caveats + self._of_failures()
+        self._held, self._proof = (
+            run.replications(),
+            None if self._is_early else run.stepper.proof(),
+        )
+        criterion, confidence = run.criterion(chosen), getattr(run.procedure, "confidence", None)
+        self._decision = decision = Decision(
+            run.setting,
+            criterion,
+            confidence,
+            chosen,
+            self.status,
+            self._fitted,
+            [] if self._is_early else self._examined(criterion),
+            rests_on_posterior=isinstance(run.procedure, Bayesian),
+            run_gap=None if self._proof is None else value,
+            warnings=len(self.failures),
+        )
+        sentence, caveats = (self._early(), []) if self._is_early else self._claimed(value)
+        warn_of(caveats := caveats + as_caveats(decision.findings, run.names))
+        decision.caveats = caveats = caveats + self._of_failures()
         sentence = ", and ".join([sentence.removesuffix("."), *(c.clause for c in caveats)]) + "."
-        self.guarantee = re.sub("^(alt|no |it )", lambda start: start[0].capitalize(), sentence)
+        self.guarantee = re.sub("^(alt|no|it |to )", lambda start: start[0].capitalize(), sentence)
 
-    @property
-    def _settled(self) -> bool:
-        return self.status in ("confident", "infeasible", "finished")
+    def _examined(self, criterion: Criterion) -> list[Finding]:
+        run, others = self._run, self._proof.laws[1:] if self._proof else []
+        any_law = [run.bound.any_law, *(not law.is_normal for law in others)]
+        return (
+            examine(self._held, run.setting, criterion, run.model(), any_law) if self.total else []
+        )
 
-    def _checked_data(self) -> list[Finding]:
-        run, model, any_law = self._run, self._run.model(), [self._run.bound.any_law]
-        if self._proof and self._proof.feasibility:
-            any_law += [not law.is_normal for law in self._proof.feasibility.laws]
-        if run.setting.constraints and not self.total:
-            return []
-        data, top = run.data(model.paired), max(len(self._chosen), 1)
-        found = data.findings(model, run.setting.sign, run.bound.delta, top, any_law)
-        return [f for f in found if not (run.setting.crn and f.kind == "pairing")]
+    def _fitted(self) -> Posterior:
+        return self._modelled
 
     @functools.cached_property
     def _modelled(self) -> Posterior:
-        return self._run.posterior()
+        posterior = self._run.posterior(data=self._held)
+        posterior._run_proof = self._proof
+        return posterior
 
     @functools.cached_property
     def posterior(self) -> Posterior:
         """The posterior at the end.
 
-        Under common random numbers it may be unable to model the correlation: with constraints, or
-        if the procedure ran too few rounds of some alternatives. It then leaves it out, and warns.
+        Under common random numbers, a procedure may run too few rounds of some alternatives for
+        their correlation to be modelled. It then only puts the means on a like footing, and warns.
         """
-        run, reason = self._run, "there is no model of them together with constraints"
-        try:
-            posterior = self._modelled
-        except TooFewReplicationsError:
-            if not run.setting.crn:
-                raise
-            model = bound_prior(None, run.names, run.setting.sign, False, run.ledger.is_binary())
-            posterior = Posterior._fitted(model, run.data(paired=False), run.setting.goal)
-            reason = "some alternatives had too few rounds together to model their correlation"
-        if run.setting.crn and not posterior._require_model().paired:
-            _checks.warn(
-                f"the posterior probabilities ignore the pairing of common random numbers, as "
-                f"{reason}. The guarantee does not rest on them",
-                FewReplicationsWarning,
-            )
-            paired = run.ledger.data(run.names, True).proof(run.setting.sign, None)
-            posterior._run_proof = posterior._data.proof(run.setting.sign, None)._replace(
-                form=paired.form, assumptions=paired.assumptions
-            )
-        posterior._run_proof = self._proof or posterior._run_proof
-        return posterior
+        if self._modelled._is_levelled:
+            _checks.warn(f"{LEVELLED}. The guarantee does not rest on them", FewReplicationsWarning)
+        return self._modelled
 
-    @functools.cached_property
+    @property
     def pgs(self) -> float:
         """The selection's exact posterior probability of being good.
 
-        With the status "infeasible" it is the probability that nothing meets the constraints.
+        With the status "infeasible" it is the probability that nothing meets the constraints; and
+        with fewer than `top` selected, that they do and no other does.
         """
-        if self._is_early and not self._chosen:
+        if self._is_early and not self.top:
             raise TooFewReplicationsError("time ran out before anything could be selected")
-        return pgs_of(self.posterior, self._chosen, self._run.bound.delta)
+        _ = self.posterior  # For its warning, or its error.
+        return self._decision.pgs
 
-    @functools.cached_property
+    @property
     def guaranteed_gap(self) -> float:
         """The selection's proved distance from the best, at the procedure's confidence.
 
         For a procedure other than `Guaranteed` it is `posterior.guaranteed_gap`. It is infinite if
-        nothing is selected.
+        nothing is selected. Under a criterion of your own it is δ once that is proved to hold.
         """
-        names = list(self._run.names[self._chosen])
-        confidence = getattr(self.procedure, "confidence", 0.95)
-        if self._is_early or not self._chosen:
-            return math.inf
-        if self._proof is not None:
-            return self._value
-        return self.posterior._gap_of(names, confidence)
+        return math.inf if self._is_early or not self.top else self._decision.gap
 
     @functools.cached_property
     def responses(self) -> pd.DataFrame:
         """A row per alternative: each response's mean, its 95% limits, and p_feasible.
 
         The limits' columns end in _lower and _upper. A simulator's one number is named value. What
-        a timeout has left too few replications for is NaN.
+        a timeout has left too few replications for is NaN. Under common random numbers, the means
+        of alternatives that missed some rounds allow for the luck of those that they had.
         """
-        run, columns = self._run, dict[str, Any]()
-        names, each = run.responses.names or ["value"], run.ledger.each_response(run.names)
-        for name, data in zip(names, each if self.total else each * len(names), strict=True):
-            columns |= zip((name, f"{name}_lower", f"{name}_upper"), data.estimates(), strict=True)
-        modelled: Any = {"p_feasible": math.nan if run.setting.constraints else 1.0}
-        if run.setting.constraints and not self._is_early:
+        setting, columns = self._run.setting, dict[str, Any]()
+        data = levelled(self._held) if setting.crn and self.total else self._held
+        for name, values in (data.responses or {"value": data.values}).items():
+            estimates = data._replace(values=values).estimates()
+            columns |= zip((name, f"{name}_lower", f"{name}_upper"), estimates, strict=True)
+        modelled: Any = {"p_feasible": math.nan if setting.constraints else 1.0}
+        if setting.others and not self._is_early:
             modelled = self._modelled.responses
-        return by_name(pd.DataFrame(columns, run.names).assign(**modelled))
-
-    def _outcome(self, pgs: float) -> Outcome:
-        run, chosen = self._run, self._chosen
-        name, constraints = run.alternatives.describe(chosen), run.setting.constraints
-        return Outcome(name, pgs, self._value, self._proof, self._settled, len(chosen), constraints)
+        return by_name(pd.DataFrame(columns, setting.names).assign(**modelled))
 
     def _cut_short(self) -> str:
-        return f"run {_CUT_SHORT[self.status]} after {self.total:,} replications"
+        return f"run {CUT_SHORT[self._ended]} after {self.total:,} replications"
 
     def _early(self) -> str:
         sentence = f"No guarantee: the {self._cut_short()}, within its first stage"
-        best = f"; {self._run.alternatives.describe(self._chosen)} had done best so far"
-        return sentence + best * bool(self._chosen)
+        return sentence + f"; {self._decision.name()} had done best so far" * bool(self.top)
 
     def _of_failures(self) -> list[Caveat]:
         count = len(self.failures)
@@ -191,45 +172,40 @@ class Selection(Displayed):
         clause = f"{failed} replaced, which biases the means if failing is tied to the output"
         return [Caveat(None, "", clause)] * bool(count)
 
-    def _stated(self) -> tuple[str, list[Caveat]]:
-        """The guarantee of a procedure that keeps no proof, and the caveats about it."""
-        procedure, constraints = self._run.bound, self._run.setting.constraints
-        try:
-            posterior = self._modelled
-            caveats = posterior._model_caveats() + posterior._near_zero(procedure.delta)
-            pgs = math.nan if constraints and self._run.setting.crn else self.pgs
-        except TooFewReplicationsError:
-            # A procedure of the user's own may select with too little data for a posterior.
-            caveats, pgs = [], math.nan
-        if self._settled:
-            return procedure.guarantee(self._outcome(pgs)), caveats
-        sentence = f"No guarantee: the {self._cut_short()}"
-        if not math.isnan(pgs):
-            claim = pgs_claim(self._outcome(pgs), procedure.delta)
-            sentence += f"; so far, {claim}, assuming {self._run.model().assumptions()}"
-        return sentence, caveats + self._without_tolerance()
-
-    def _without_tolerance(self) -> list[Caveat]:
-        constraints = self._run.setting.constraints
-        if self.status != "budget" or constraints is None or constraints.limits.tolerance.all():
-            return []
-        return [Caveat(None, "", "a mean near a limit is hard to settle without a tolerance")]
-
-    def _proved(self, proof: Proof) -> tuple[str, list[Caveat]]:
-        """A proof rests on no posterior, and says something of an unfinished run too."""
-        procedure, moments = self._run.bound, self._run.ledger.moments()
-        sentence = procedure.guarantee(self._outcome(math.nan))
-        if not self._settled:
-            short = f"short of proving a gap of {procedure.delta:g}"
-            sentence = f"The {self._cut_short()}, {short}; so far, {sentence}"
-        if proof.feasibility is not None:
-            laws = [proof.form.law, *proof.feasibility.laws]
-            constant = cast(Constrained, self._modelled._data).caveats(
-                self._modelled._belief, [law.is_normal for law in laws]
+    def _claimed(self, value: float) -> tuple[str, list[Caveat]]:
+        """The guarantee, and the caveats that go with it."""
+        run, decision, proof = self._run, self._decision, self._proof
+        procedure, limits, is_cut = run.bound, run.setting.constraints, self._ended in CUT_SHORT
+        caveats, pgs = list[Caveat](), math.nan
+        if proof is not None:
+            caveats = caveats_of_proof(proof, run.setting, decision.criterion, self.index or 0)
+        elif (posterior := decision.posterior) and not posterior._is_levelled:
+            caveats = posterior._model_caveats() + posterior._near_zero(decision.criterion.delta)
+            pgs = decision.pgs
+        outcome = decision.outcome(pgs, value, proof)
+        if not is_cut or (proof is not None and decision.is_settled):
+            return procedure.guarantee(outcome), caveats
+        if self.status == "budget" and limits and not limits.limits.tolerance.all():
+            caveats += [
+                Caveat(None, "", "a mean near a limit is hard to settle without a tolerance")
+            ]
+        if proof is not None:
+            # A proof says something of an unfinished run too.
+            aim = (
+                f"a gap of {procedure.delta:g}"
+                if decision.criterion._ranking
+                else "its choice good"
             )
-            return sentence, constant + self._without_tolerance()
-        constant = proof.constant(self.index) | ((moments.squares == 0) & proof.form.law.is_normal)
-        return sentence, caveats_of_proof(self._run.names[constant])
+            return (
+                f"The {self._cut_short()}, short of proving {aim}; so far, {procedure.guarantee(outcome)}",
+                caveats,
+            )
+        sentence = f"{'The' if decision.is_settled else 'No guarantee: the'} {self._cut_short()}"
+        if not math.isnan(pgs):
+            claim = pgs_claim(outcome, decision.criterion.delta)
+            sentence += f"; so far, {claim}, assuming {run.model().assumptions()}"
+            caveats += decision.passing_over(run.stepper.choose()[0])
+        return sentence, caveats
 
     @functools.cached_property
     def data(self) -> pd.DataFrame:
@@ -241,6 +217,7 @@ class Selection(Displayed):
         return data_frame(self._run.names, self._run.ledger.items(), self._run.responses.names)
 
     @functools.cached_property
+    @tracing_once()
     def history(self) -> pd.DataFrame:
         """A row per look: total, the leader then, its exact pgs, and the stopping quantity.
 
@@ -253,7 +230,7 @@ class Selection(Displayed):
 
         def look() -> None:
             if rows or run.first_stage_done(stepper.total):
-                chosen, value = stepper.choose()
+                chosen, value = stepper.choose(last=stepper.total == self.total)
                 pgs = value if quantity == "pgs" else run.rough_pgs(chosen, stepper.total)
                 rows.append((stepper.total, next(iter(chosen), NOTHING), pgs, value))
 
@@ -276,14 +253,14 @@ class Selection(Displayed):
 
     def summary(self) -> pd.DataFrame:
         """`posterior.summary` at the procedure's delta, the selected alternatives first."""
-        table = ranked(self.posterior.summary(self._run.bound.delta))
-        return chosen_first(table, list(self._run.names[self._chosen]))
+        table = ranked(self.posterior.summary(self._decision.criterion.delta))
+        return chosen_first(table, list(self._run.names[self._decision.chosen]))
 
     def to_arviz(self, draws: int = 1000, chains: int = 4, seed: int = 0) -> Any:
         """`posterior.to_arviz`, with the selection among the posterior group's attributes."""
         data = self.posterior.to_arviz(draws, chains, seed)
         attributes = {
-            "selected": ", ".join(map(str, self._run.names[self._chosen])),
+            "selected": ", ".join(map(str, self._run.names[self._decision.chosen])),
             "status": self.status,
             "guarantee": self.guarantee,
         }
@@ -300,19 +277,7 @@ class Selection(Displayed):
             title: The question that the study answers, as a heading.
             units: The output's units, such as "€ a day".
         """
-        from bayesrs.report import case, page
-
-        return page.write(case.of_selection(self), path, title, units)
-
-    def _headline(self, short: bool = True) -> str:
-        """What to do, in a sentence."""
-        name = self._run.alternatives.describe(self._chosen, short)
-        if not self._settled:
-            favoured = f", favouring {name}" * bool(self._chosen)
-            return f"Not sure yet: the run {_CUT_SHORT[self.status]}{favoured}."
-        if self.status == "finished":
-            return f"Take {name}, though with no stated confidence."
-        return advice_to_take(name if self._chosen else None, self._caveats)
+        return Decision.write_report(self, self._decision, path, title, units)
 
     def _effort(self) -> str:
         run = self._run
@@ -324,7 +289,7 @@ class Selection(Displayed):
         )
 
     def _parts(self) -> list[str | pd.DataFrame]:
-        return [f"{self._headline()} {self._effort()}", self._table(), self.guarantee]
+        return [f"{self._decision.headline()} {self._effort()}", self._table(), self.guarantee]
 
     def _table(self) -> pd.DataFrame:
         """Only what is cheap for any posterior, the selected first; `summary` has the rest."""
@@ -334,7 +299,9 @@ class Selection(Displayed):
         with contextlib.suppress(TooFewReplicationsError):
             posterior = self._modelled
             columns = [table["n"], posterior.loc.rename("mean"), posterior.interval()]
-            table = pd.concat([*columns, *posterior._constrained_means()], axis=1)
-            standing = posterior._belief.standing
-        order = dict.fromkeys([*self._chosen, *np.argsort(-standing, kind="stable").tolist()])
+            table = pd.concat([*columns, *posterior._other_means()], axis=1)
+            standing = posterior._standing
+        order = dict.fromkeys(
+            [*self._decision.chosen, *np.argsort(-standing, kind="stable").tolist()]
+        )
         return table.iloc[list(order)]

@@ -54,9 +54,11 @@ def _step(
     return pack((state, counts, status))
 
 
-def _choose(procedure: Procedure, packed: Array, k: int) -> Any:
+def _choose(procedure: Procedure, packed: Array, is_cut: Array, k: int) -> Any:
     state = _opened(procedure, packed, k)
-    return tuple(procedure.choose(state)), state if procedure.keeps_proof else None
+    return tuple(
+        procedure.choose(procedure.cut_short(state, is_cut))
+    ), state if procedure.keeps_proof else None
 
 
 class _Compiled(NamedTuple):
@@ -115,7 +117,7 @@ class Stepper:
         packed = start(*leaves, words)
         costs, crn = self.setting.costs, self.setting.crn
         step = program(_step, procedure, packed, self._blank, costs, shape=self._shape, crn=crn)
-        choose = program(_choose, procedure, packed, k=k)
+        choose = program(_choose, procedure, packed, False, k=k)
         absorb = program(_absorb, procedure, packed, self._blank, shape=self._shape)
         self._programs[self.setting.binary] = _Compiled(leaves, start, step, choose, absorb)
         return self._call
@@ -152,8 +154,7 @@ class Stepper:
 
         `meanwhile` is called while the compiled step runs on another thread.
         """
-        constrained = self.setting.constraints is not None
-        if (self.setting.binary or not self.total) and not constrained:
+        if (self.setting.binary or not self.total) and not self.setting.others:
             self.setting = dataclasses.replace(self.setting, binary=set(values) <= {0, 1})
         rows = self._rows(alternatives, values)
         row = next(rows)
@@ -189,12 +190,15 @@ class Stepper:
     def proof(self) -> Proof | None:
         if not self.bound.keeps_proof:
             return None
-        choice, state = jax.device_get(self._call.choose(*self._call.leaves, self._state))
+        choice, state = jax.device_get(self._call.choose(*self._call.leaves, self._state, False))
         return self.bound.proof(state, self.setting, Choice(*choice))
 
-    def choose(self) -> tuple[list[int], float]:
-        """The indices that would be selected now, best first, and the stopping quantity."""
-        chosen, value = map(np.asarray, self._call.choose(*self._call.leaves, self._state)[0])
+    def choose(self, last: bool = False) -> tuple[list[int], float]:
+        """The indices that lead, best first, and the stopping quantity; or if `last`, the selection."""
+        is_cut = last and not self.finished
+        chosen, value = map(
+            np.asarray, self._call.choose(*self._call.leaves, self._state, is_cut)[0]
+        )
         return chosen_of(chosen, self.setting), float(value)
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesrs import _checks
 from bayesrs._display import Displayed
+from bayesrs.criteria.criterion import Criterion
 from bayesrs.procedures.protocol import Procedure
 from bayesrs.running.forecast import likely_pairs
 from bayesrs.running.request import Request
@@ -55,10 +56,10 @@ class Study(Displayed):
         objective: str | None = None,
         constraints: Mapping[str, Any] | None = None,
         costs: Any = None,
+        criterion: Criterion | None = None,
     ) -> None:
-        self._run = Run(
-            alternatives, procedure, goal, seed, budget, crn, objective, constraints, costs
-        )
+        aims = {"objective": objective, "constraints": constraints, "criterion": criterion}
+        self._run = Run(alternatives, procedure, goal, seed, budget, crn, costs=costs, **aims)
         self._budget = None if budget is None else int(budget) if costs is None else float(budget)
         # Now, before a simulator can change the alternatives.
         self._described = described(self._run.identity)
@@ -254,6 +255,7 @@ class Study(Displayed):
         *,
         budget: float | None = None,
         tighten: bool = False,
+        criterion: Criterion | None = None,
     ) -> Self:
         """Open a saved study, or a checkpoint of `select`.
 
@@ -263,13 +265,14 @@ class Study(Displayed):
             procedure: Needed only if it has rules of your own.
             budget: A new budget, to go on beyond the saved one.
             tighten: Whether `procedure` may have a smaller δ or a higher confidence than the saved.
+            criterion: Needed only if the study had one of your own.
         """
         with open(_checks.path("path", path), "rb") as file:
             header = (stored := files.parse(file, path)).header
-        given: dict[str, Any] = {"alternatives": alternatives, "procedure": procedure}
+        given = {"alternatives": alternatives, "procedure": procedure, "criterion": criterion}
         for name in [name for name, item in given.items() if item is None]:
             try:
-                given[name] = rebuild(header[name])
+                given[name] = rebuild(header.get(name))
             except NotRebuildableError as error:
                 raise CheckpointError(
                     f"{path} cannot hold your own {error} object; pass {name}= to Study.load"

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
+from bayesrs.data.replications import Replications
 from bayesrs.running.run import Run
 from bayesrs.storage.files import Output
 from bayesrs.tables import overlap
 from bayesrs.tables.reader import as_reading
-from bayesrs.tables.samples import Samples
 
 
 def table_entries(
@@ -25,13 +25,13 @@ def table_entries(
     every = bool(responses.needed) and not (responses.names and isinstance(data, pd.DataFrame))
     wanted = responses.names or responses.needed
     samples = as_reading(data, names, crn, wanted, every, **reading)._data
-    if not isinstance(samples, Samples):
+    if not isinstance(samples, Replications):
         raise ValueError("a study needs the replications themselves, not a Summary")
     if crn and not samples.pairable:
         raise ValueError("crn=True needs replication=, the column that says which rows are paired")
     indices = _checks.positions(names, list(samples.names))
     samples = _unheld(samples, wanted, [dict(sorted(told[index].items())) for index in indices])
-    numbers = samples.replications or [[None] * values.size for values in samples.values]
+    numbers = samples.labels or [[None] * values.size for values in samples.values]
     return [
         (index, *numbered)
         for place, index in enumerate(indices)
@@ -39,16 +39,18 @@ def table_entries(
     ]
 
 
-def _unheld(samples: Samples, responses: list[str], held: list[dict[int, Output]]) -> Samples:
+def _unheld(
+    samples: Replications, responses: list[str], held: list[dict[int, Output]]
+) -> Replications:
     """Of several responses, the most varied shows best which replications are held."""
-    each = [samples._of_response(name) for name in responses] or [samples]
-    column = int(np.argmax([sum(np.unique(own).size for own in one.values) for one in each]))
+    each = [samples.of_response(name) for name in responses] or [samples]
+    column = int(np.argmax(list(map(overlap.variety, each))))
     rows = (np.reshape(list(own.values()), (len(own), len(each))) for own in held)
     old = [(list(own), values[:, column]) for own, values in zip(held, rows, strict=True)]
     return overlap.unheld(each[column], old)
 
 
-def _outputs(samples: Samples, place: int, named: bool) -> list[Any]:
+def _outputs(samples: Replications, place: int, named: bool) -> list[Any]:
     if not (named and samples.responses):
         return samples.values[place].tolist()
     columns = {name: own[place] for name, own in samples.responses.items()}

@@ -11,13 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesrs.data.alternatives import Design
 from bayesrs.numerics.pytree import Pytree
 
 _DEEPEST = 12
-
-
-class Design(dict[str, Any]):
-    """A point of a `grid`. Unlike a plain dict, it is named by its values."""
 
 
 class NotRebuildableError(ValueError):

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from bayesrs import _checks
+from bayesrs.data.replications import Replications
 from bayesrs.numerics.arrays import Floats
 from bayesrs.tables.reader import as_reading
-from bayesrs.tables.samples import Samples
 
 _BATCH_COUNTS = (80, 40, 20, 10)
 # Once batches are long, their lag-1 correlation falls as 1/size. So it is measured on batches a
@@ -87,13 +87,13 @@ def batch_means(
         [3.0, 3.5]
     """
     samples = as_reading(data, series=True, **columns)._data
-    if not isinstance(samples, Samples) or not samples.values:
+    if not isinstance(samples, Replications) or not samples.values:
         raise ValueError("batch means need each alternative's observations in time order")
     runs = samples.values
-    if samples.replications is not None:
+    if samples.labels is not None:
         runs = [
             run[np.argsort(times, kind="stable")]
-            for run, times in zip(runs, samples.replications, strict=True)
+            for run, times in zip(runs, samples.labels, strict=True)
         ]
     shortest = int(np.argmin([run.size for run in runs]))
     needed = (

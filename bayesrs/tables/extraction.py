@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
+from bayesrs.data.replications import Replications
 from bayesrs.numerics.arrays import Floats, Integers
 from bayesrs.tables import design
 from bayesrs.tables.cells import text_of
 from bayesrs.tables.options import Layout, Options, spelled
 from bayesrs.tables.outputs import note_unit, numbers_in
 from bayesrs.tables.replications import counters_of, labels_of, require_filled
-from bayesrs.tables.samples import Samples
 from bayesrs.tables.table import Column, Role, Table, first_rows, grouped, listed, splits
 
 
@@ -67,9 +67,9 @@ def _parts(
     values: Floats,
     labels: np.ndarray | None,
     rows: Integers,
-) -> list[Samples]:
+) -> list[Replications]:
     """One for each file, of the values that are there. The first lists every name."""
-    parts: list[Samples] = []
+    parts: list[Replications] = []
     there = np.flatnonzero(~np.isnan(values))
     files = table.files[rows[there]]
     order = there[np.lexsort((owners[there], files))]
@@ -77,11 +77,11 @@ def _parts(
         present = np.unique(owners[chosen]) if parts else np.arange(len(names))
         groups = np.split(chosen, np.searchsorted(owners[chosen], present[1:]))
         own = None if labels is None else [labels[rows[group]] for group in groups]
-        parts.append(Samples(names[present], [values[group] for group in groups], own))
+        parts.append(Replications(names[present], [values[group] for group in groups], own))
     return parts
 
 
-def read_long(table: Table, layout: Layout, options: Options, unit: str) -> list[Samples]:
+def read_long(table: Table, layout: Layout, options: Options, unit: str) -> list[Replications]:
     value = layout.value
     assert value is not None
     table.output = value.header
@@ -170,7 +170,7 @@ def _warn_of_pooling(table: Table, layout: Layout, codes: Integers) -> list[Colu
     return pooled
 
 
-def read_wide(table: Table, layout: Layout, options: Options, unit: str) -> list[Samples]:
+def read_wide(table: Table, layout: Layout, options: Options, unit: str) -> list[Replications]:
     columns = table.having(Role.NUMBER, Role.RESPONSE)
     names = _checks.labels([require_header(table, column) for column in columns], len(columns))
     values = numbers_in(table, columns, options.decimal, options.skip_missing, ragged=True)
@@ -225,7 +225,7 @@ def require_one_row_each(table: Table, by: list[Column], codes: Integers, names:
 
 def read_rows(
     table: Table, by: list[Column], columns: dict[int, Column], options: Options, unit: str
-) -> list[Samples]:
+) -> list[Replications]:
     """A row for each alternative, and these columns by their replications' numbers."""
     codes, names = alternatives_of(table, by)
     require_one_row_each(table, by, codes, names)
@@ -254,5 +254,7 @@ def read_rows(
         rows = np.flatnonzero(table.files == file)
         own = np.array(values).T[rows]
         numbers = [np.array(list(columns))[~np.isnan(row)] for row in own]
-        parts.append(Samples(names[codes[rows]], [row[~np.isnan(row)] for row in own], numbers))
+        parts.append(
+            Replications(names[codes[rows]], [row[~np.isnan(row)] for row in own], numbers)
+        )
     return parts

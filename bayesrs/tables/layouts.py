@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
+from bayesrs.data.replications import Replications
 from bayesrs.tables import derived, design, extraction, roles, summaries
 from bayesrs.tables import vocabulary as words
 from bayesrs.tables.long_or_wide import settled
@@ -17,14 +18,14 @@ from bayesrs.tables.options import (
     spelled,
     tried,
 )
-from bayesrs.tables.samples import Samples, Summary
+from bayesrs.tables.samples import Summary
 from bayesrs.tables.steps import one_row_per_run
 from bayesrs.tables.table import Column, Role, Table, grouped, listed
 
 Family = TypeVar("Family")
 
 
-def interpret(table: Table, options: Options) -> Sequence[Samples | Summary]:
+def interpret(table: Table, options: Options) -> Sequence[Replications | Summary]:
     """The data of each of the table's files."""
     untouched = table.copy()
 
@@ -37,7 +38,7 @@ def interpret(table: Table, options: Options) -> Sequence[Samples | Summary]:
         raise tried(untouched, asked, attempt) from None
 
 
-def _interpreted(table: Table, options: Options) -> Sequence[Samples | Summary]:
+def _interpreted(table: Table, options: Options) -> Sequence[Replications | Summary]:
     given = Layout.of(table, options)
     if given.kind == "wide" and (given.by or given.value):
         raise ValueError("by and value are for a long table, but the layout is wide")
@@ -97,7 +98,7 @@ def _has_replications_in_rows(table: Table) -> bool:
     return any(not design.is_unique(c.codes) for c in table.having(Role.COUNTER, Role.STEP))
 
 
-def _as_rows(table: Table, given: Layout, options: Options, unit: str) -> list[Samples] | None:
+def _as_rows(table: Table, given: Layout, options: Options, unit: str) -> list[Replications] | None:
     """A row for each alternative, under headers that number the replications."""
     if given.kind not in (None, "rows") or (given.value and not given.kind):
         return None

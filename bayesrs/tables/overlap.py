@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs.models.moments import Moments
+from bayesrs.data.moments import Moments
+from bayesrs.data.replications import Replications
 from bayesrs.numerics.arrays import Floats
-from bayesrs.tables.samples import Samples
 
 # Unnumbered values are taken as old if new ones would match them with less than this chance.
 _COINCIDENCE = 1e-3
@@ -32,34 +32,75 @@ def is_same(old: Any, new: Any) -> Any:
     return np.isclose(old, new, rtol=1e-14, atol=0)
 
 
-def unheld(told: Samples, held: list[Held]) -> Samples:
+def unheld(told: Replications, held: list[Held]) -> Replications:
     """What is new in `told`, given what is held of each of its alternatives."""
-    if told.replications is not None:
-        told, held = _by_number(told, told.replications, held)
+    if told.labels is not None:
+        told, held = _by_number(told, told.labels, held)
     return _by_value(told, [values for _, values in held])
 
 
-def is_held(told: Moments, held: Moments, where: list[int]) -> bool:
-    """Whether a summary of these alternatives is the very one that is held; if so it warns."""
-    pairs = (told.n, held.n), (told.mean, held.mean), (told.squares, held.squares)
-    same = told.squares.any() and all(np.allclose(a[where], b[where], 1e-12, 0) for a, b in pairs)
-    if same:
+def extended(held: Replications, told: Replications, paired: bool) -> Replications:
+    """With those values of some of the alternatives that it does not hold."""
+    where = _checks.positions(held.names, list(told.names))
+    if paired or held.responses:
+        told.require_values("crn=True" if paired else "a choice among responses")
+    if held.summary is not None or told.summary is not None:
+        return Replications(held.names, [], summary=pooled(held.moments, told, where))
+    old, new = held, told
+    if held.responses:
+        # The most varied response shows best which replications are held.
+        name = max(held.responses, key=lambda name: variety(held.of_response(name)))
+        old, new = held.of_response(name), told.of_response(name)
+    labels = held.labels or [np.full(values.size, None) for values in held.values]
+    fresh = unheld(new, [(labels[i], old.values[i]) for i in where])
+    if held.responses:
+        fresh = fresh.of_response(next(iter(held.responses)))
+    if paired and where:
+        held, fresh = held._replace(labels=held.numbers), _in_rounds(held, fresh, where)
+    return held.joined(fresh)
+
+
+def variety(data: Replications) -> int:
+    return sum(np.unique(values).size for values in data.values)
+
+
+def _in_rounds(held: Replications, told: Replications, where: list[int]) -> Replications:
+    """With labels. Values without any continue their alternative's own sequence."""
+    labels, missing = held.rounds[0], np.isnan(held.rounds[1][:, where])
+    if told.rounds and told.labels is None:
+        if (missing != missing[:, :1]).any():
+            raise ValueError(
+                f"{_checks.listed(told.names)} have not had the same replications so far, so "
+                "it is unclear which new values are paired. Pass a long DataFrame with "
+                "replication="
+            )
+        last = labels.max() if pd.api.types.is_integer_dtype(labels) and len(labels) else -1
+        free = labels[missing[:, 0]].append(pd.RangeIndex(len(told.rounds[0])) + last + 1)
+        return told._replace(labels=[free[: values.size].to_numpy() for values in told.values])
+    for name, numbers, lacks in zip(told.names, told.numbers, missing.T, strict=True):
+        if len(clash := labels[~lacks].intersection(numbers)):
+            raise ValueError(
+                f"alternative {_checks.plain(name)!r} already has replication "
+                f"{_checks.plain(clash[0])!r}; number the new ones after the old"
+            )
+    return told
+
+
+def pooled(held: Moments, told: Any, where: list[int]) -> Moments:
+    """With the moments of these alternatives, unless they are the very ones that are held."""
+    added = Moments.empty(held.n.size)
+    for field, values in zip(added, told.moments, strict=True) if where else ():
+        field[where] = values
+    pairs = (added.n, held.n), (added.mean, held.mean), (added.squares, held.squares)
+    if added.squares.any() and all(np.allclose(a[where], b[where], 1e-12, 0) for a, b in pairs):
         _checks.warn("these counts, means and variances are already held, so are not counted again")
-    return bool(same)
+        return held
+    return held.merge(added)
 
 
-def _kept(told: Samples, keep: list[Any]) -> Samples:
-    def part_of(columns: list[Any]) -> list[Any]:
-        return [np.asarray(column)[part] for column, part in zip(columns, keep, strict=True)]
-
-    return told._replace(
-        values=part_of(told.values),
-        replications=told.replications and part_of(told.replications),
-        responses=told.responses and {name: part_of(own) for name, own in told.responses.items()},
-    )
-
-
-def _by_number(told: Samples, numbers: list[Any], held: list[Held]) -> tuple[Samples, list[Held]]:
+def _by_number(
+    told: Replications, numbers: list[Any], held: list[Held]
+) -> tuple[Replications, list[Held]]:
     """Also returns the held values that only their value could show to be the same."""
     keep, conflicts, agreeing, by_chance = [], [], 0, 0
     for name, labels, values, (old_labels, old) in zip(
@@ -85,11 +126,9 @@ def _by_number(told: Samples, numbers: list[Any], held: list[Held]) -> tuple[Sam
             "these replications are numbered like those already held, but have other values, so "
             "they are taken as a further round"
         )
-        in_order = _kept(told, [np.argsort(labels, kind="stable") for labels in numbers])
-        return in_order._replace(replications=None), held
-    return _kept(told, keep), [
-        (None, old[pd.isna(np.array(labels, object))]) for labels, old in held
-    ]
+        in_order = told.kept([np.argsort(labels, kind="stable") for labels in numbers])
+        return in_order._replace(labels=None), held
+    return told.kept(keep), [(None, old[pd.isna(np.array(labels, object))]) for labels, old in held]
 
 
 def _overlap(old: Floats, new: Floats) -> tuple[int, float]:
@@ -108,7 +147,7 @@ def _overlap(old: Floats, new: Floats) -> tuple[int, float]:
     return count, min(np.log(chances).sum() + np.log(old.size - count + 1), 0.0)
 
 
-def _by_value(told: Samples, held: list[Floats]) -> Samples:
+def _by_value(told: Replications, held: list[Floats]) -> Replications:
     if not told.values:
         return told
     counts, log_chances = np.array(list(map(_overlap, held, told.values))).T
@@ -128,4 +167,4 @@ def _by_value(told: Samples, held: list[Floats]) -> Samples:
             "these values begin like those already held. So few could match by chance, so they are "
             "taken as new; to have old ones skipped, number the replications"
         )
-    return _kept(told, [slice(int(count), None) for count in counts * is_old])
+    return told.kept([slice(int(count), None) for count in counts * is_old])

@@ -10,7 +10,8 @@ from typing import IO, Any
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs.tables.alternatives import as_held
+from bayesrs.data.alternatives import as_held
+from bayesrs.data.replications import Replications
 from bayesrs.tables.exports import reshaped
 from bayesrs.tables.formats.frames import table_of_frame
 from bayesrs.tables.formats.load import load
@@ -19,7 +20,7 @@ from bayesrs.tables.layouts import interpret
 from bayesrs.tables.options import Options
 from bayesrs.tables.responses import of_mapping, together
 from bayesrs.tables.rounds import merged, require_one_quantity, stacked, without_failed
-from bayesrs.tables.samples import Reading, Samples, Summary, samples_of
+from bayesrs.tables.samples import Reading, Summary, samples_of
 from bayesrs.tables.table import Table
 
 
@@ -115,7 +116,7 @@ def _reading(tables: list[Table], options: Options, values: Sequence[Any]) -> Re
         parts[value] = _data(own, dataclasses.replace(options, value=value, others=others))
         notes, warnings = notes + own[0].notes, warnings + own[0].warnings
     data = together(parts) if len(values) > 1 else parts[value]
-    if len(values) == 1 and isinstance(data, Samples) and isinstance(value, str):
+    if len(values) == 1 and isinstance(data, Replications) and isinstance(value, str):
         data = data._replace(responses={value: data.values})
     for warning in (warnings := list(dict.fromkeys(warnings))):
         _checks.warn(warning)
@@ -123,9 +124,9 @@ def _reading(tables: list[Table], options: Options, values: Sequence[Any]) -> Re
     return Reading(data, notes, **first.run, warnings=warnings, _factors=first.factors)
 
 
-def _data(tables: list[Table], options: Options) -> Samples | Summary:
+def _data(tables: list[Table], options: Options) -> Replications | Summary:
     """The first table takes the notes of all."""
-    parts: list[Samples | Summary] = []
+    parts: list[Replications | Summary] = []
     for table in tables:
         held = {name for part in parts for name in part.names}
         parts += interpret(table, dataclasses.replace(options, known=held or options.known))
@@ -164,7 +165,7 @@ def as_reading(
         return reading
     held = as_held(reading._data.names, reading._factors, names)
     renamed = copy.copy(reading._data)
-    if isinstance(renamed, Samples):
+    if isinstance(renamed, Replications):
         return dataclasses.replace(reading, _data=renamed._replace(names=held))
     vars(renamed)["names"] = held
     return dataclasses.replace(reading, _data=renamed)
@@ -180,7 +181,7 @@ def _as_given(
             held = getattr(data._data, "responses", None)
             named = wanted and held and (len(held) > 1 or wanted[0] in held)
             return (
-                dataclasses.replace(data, _data=data._data._of_response(wanted[0]))
+                dataclasses.replace(data, _data=data._replications.of_response(wanted[0]))
                 if named
                 else data
             )
@@ -202,6 +203,6 @@ def _as_given(
     reading = _reading([table], known, wanted or [known.value])
     # A counter that the user passed over only pairs the rows; it does not say which are held.
     passed_over = known.by is not None and known.replication is None and not crn
-    if passed_over and isinstance(samples := reading._data, Samples):
-        return dataclasses.replace(reading, _data=samples._replace(replications=None))
+    if passed_over and isinstance(samples := reading._data, Replications):
+        return dataclasses.replace(reading, _data=samples._replace(labels=None))
     return reading

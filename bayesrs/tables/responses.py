@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs.tables.samples import Samples, Summary, samples_of
+from bayesrs.data.replications import Replications
+from bayesrs.tables.samples import Summary, samples_of
 
 
 def as_mapping(output: Any) -> Mapping[Any, Any] | None:
@@ -36,7 +37,7 @@ def _columns(name: Any, given: Any) -> Mapping[Any, Any] | None:
     return {key: [row[key] for row in rows if row] for key in first}
 
 
-def of_mapping(data: Mapping[Any, Any], wanted: Sequence[str], every: bool) -> Samples | None:
+def of_mapping(data: Mapping[Any, Any], wanted: Sequence[str], every: bool) -> Replications | None:
     """From {alternative: its responses}; None if the values are plain numbers."""
     each = {name: _columns(name, given) for name, given in data.items()}
     tables = {name: columns for name, columns in each.items() if columns is not None}
@@ -62,18 +63,19 @@ def of_mapping(data: Mapping[Any, Any], wanted: Sequence[str], every: bool) -> S
     return together(parts)
 
 
-def together(parts: Mapping[str, Samples | Summary]) -> Samples:
+def together(parts: Mapping[str, Replications | Summary]) -> Replications:
     """The same replications, as read for each response."""
-    whole = {name: part for name, part in parts.items() if isinstance(part, Samples)}
+    whole = {name: part for name, part in parts.items() if isinstance(part, Replications)}
     if len(whole) < len(parts):
         raise ValueError(
             "several responses need the replications themselves: a summary has no correlations"
         )
     (name, first), *others = whole.items()
 
-    def shape(part: Samples) -> list[Any]:
-        numbers = part.replications or [np.arange(values.size) for values in part.values]
-        return [(own, np.asarray(r).tolist()) for own, r in zip(part.names, numbers, strict=True)]
+    def shape(part: Replications) -> list[Any]:
+        return [
+            (own, np.asarray(r).tolist()) for own, r in zip(part.names, part.numbers, strict=True)
+        ]
 
     for other, part in others:
         if shape(part) != shape(first):

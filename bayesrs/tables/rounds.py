@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs.models.moments import Moments
+from bayesrs.data.moments import Moments
+from bayesrs.data.replications import Replications
 from bayesrs.tables import overlap
 from bayesrs.tables import vocabulary as words
-from bayesrs.tables.samples import Samples, Summary
+from bayesrs.tables.samples import Summary
 from bayesrs.tables.table import Column, Role, Table
 
 
@@ -76,32 +77,29 @@ def require_one_quantity(tables: list[Table]) -> None:
             )
 
 
-def merged(parts: Sequence[Samples | Summary], table: Table) -> Samples | Summary:
+def merged(parts: Sequence[Replications | Summary], table: Table) -> Replications | Summary:
     """No replication counts twice, so a sheet may be given beside its earlier self."""
     if len(parts) == 1:
         return parts[0]
     everyone = list(dict.fromkeys(name for part in parts for name in part.names))
     names = _checks.labels(everyone, len(everyone))
-    filled = sum(int(np.count_nonzero(part._moments().n)) for part in parts if len(part.names))
+    filled = sum(int(np.count_nonzero(part.moments.n)) for part in parts if len(part.names))
     if filled > len(names):
         table.notes.append(
             "files with the same names are rounds of one study (or add 'file' to --by)"
         )
-    if len(whole := [part for part in parts if isinstance(part, Samples)]) == len(parts):
+    if len(whole := [part for part in parts if isinstance(part, Replications)]) == len(parts):
         return _merged_samples(whole, names, table)
     total = Moments.empty(len(names))
     for part in parts:
-        added, where = Moments.empty(len(names)), names.get_indexer(part.names).tolist()
-        for field, values in zip(added, part._moments(), strict=True):
-            field[where] = values
-        total = total if overlap.is_held(added, total, where) else total.merge(added)
+        total = overlap.pooled(total, part, names.get_indexer(part.names).tolist())
     run = total.n > 0
     return Summary(total.n[run], total.mean[run], total.variance[run], names[run])
 
 
-def _merged_samples(parts: Sequence[Samples], names: pd.Index, table: Table) -> Samples:
+def _merged_samples(parts: Sequence[Replications], names: pd.Index, table: Table) -> Replications:
     values, labels = [np.zeros(0)] * len(names), [np.zeros(0, np.int64)] * len(names)
-    numbered = any(part.replications is not None for part in parts)
+    numbered = any(part.labels is not None for part in parts)
     paired, copies = all(part.pairable for part in parts), 0
     for part in parts:
         where = names.get_indexer(part.names).tolist()
@@ -110,7 +108,7 @@ def _merged_samples(parts: Sequence[Samples], names: pd.Index, table: Table) -> 
         ]
         fresh = overlap.unheld(part, held)
         skipped = sum(map(len, part.values)) - sum(map(len, fresh.values))
-        own = fresh.replications
+        own = fresh.labels
         if own is None:
             own = _continued(
                 part if not skipped else fresh, [labels[i] for i in where], skipped > 0
@@ -124,25 +122,29 @@ def _merged_samples(parts: Sequence[Samples], names: pd.Index, table: Table) -> 
     if copies:
         table.warn(f"{copies:,} results stand in more than one file, and are counted once")
     in_step = all((own == np.arange(own.size)).all() for own in labels)
-    return Samples(names, values, labels if numbered or (paired and not in_step) else None, paired)
+    return Replications(
+        names, values, labels if numbered or (paired and not in_step) else None, paired
+    )
 
 
-def _continued(part: Samples, held: list[np.ndarray], grown: bool) -> list[np.ndarray]:
+def _continued(part: Replications, held: list[np.ndarray], grown: bool) -> list[np.ndarray]:
     """Labels for a round after those held, that keep its rows paired."""
     ends = [int(own.max(initial=-1)) + 1 if own.dtype.kind == "i" else own.size for own in held]
-    if part.replications is None:
+    if part.labels is None:
         starts = ends if grown else [max(ends)] * len(ends)
         return [start + np.arange(own.size) for start, own in zip(starts, part.values, strict=True)]
-    labels = np.concatenate(part.replications)
+    labels = np.concatenate(part.labels)
     codes = pd.factorize(labels, sort=labels.dtype != object)[0]
     return np.split(max(ends) + codes, np.cumsum(list(map(len, part.values)))[:-1])
 
 
-def without_failed(data: Samples | Summary | None, table: Table, least: int) -> Samples | Summary:
+def without_failed(
+    data: Replications | Summary | None, table: Table, least: int
+) -> Replications | Summary:
     """Leave out the alternatives that failures have left with too few values, and say so."""
-    if data is None or (isinstance(data, Samples) and not any(map(len, data.values))):
+    if data is None or (isinstance(data, Replications) and not any(map(len, data.values))):
         raise ValueError("every cell is missing or has failed, so nothing is left")
-    counts = dict(zip(data.names, data._moments().n, strict=True))
+    counts = dict(zip(data.names, data.moments.n, strict=True))
     lost = [name for name in table.failed if counts.get(name, 0) < least]
     if not counts.keys() - lost:
         raise ValueError("the failed and missing cells leave no alternative with two values")
@@ -156,5 +158,5 @@ def without_failed(data: Samples | Summary | None, table: Table, least: int) -> 
     if isinstance(data, Summary) or not lost:
         return data
     kept = np.flatnonzero(~data.names.isin(lost))
-    labels = data.replications and [data.replications[i] for i in kept]
-    return Samples(data.names[kept], [data.values[i] for i in kept], labels, data.pairable)
+    labels = data.labels and [data.labels[i] for i in kept]
+    return Replications(data.names[kept], [data.values[i] for i in kept], labels, data.pairable)

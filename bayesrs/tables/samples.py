@@ -2,14 +2,14 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs.models.moments import Moments
-from bayesrs.numerics.arrays import Floats
+from bayesrs.data.moments import Moments
+from bayesrs.data.replications import Replications
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -58,38 +58,9 @@ class Summary:
         )
         vars(self).update(n=n.astype(np.int64), mean=mean, variance=variance, names=names)
 
-    def _moments(self) -> Moments:
+    @property
+    def moments(self) -> Moments:
         return Moments(self.n, self.mean, np.zeros(self.n.size), self.variance * (self.n - 1))
-
-    def _of_response(self, name: str) -> "Samples":
-        raise ValueError("constraints need the replications themselves, not a Summary")
-
-
-class Samples(NamedTuple):
-    """Each alternative's finite values, with the user's sign."""
-
-    names: pd.Index
-    values: list[Floats]
-    replications: list[Any] | None = None
-    """The replication labels of those values, where the layout has them."""
-    pairable: bool = True
-    """False for a long table that does not say which rows share random numbers."""
-    responses: dict[str, list[Floats]] | None = None
-    """The values of each response, if there are several. `values` are one of these."""
-
-    def _moments(self) -> Moments:
-        return Moments.of_samples(self.values)
-
-    def _of_response(self, name: str) -> "Samples":
-        if name not in (self.responses or ()):
-            held = (
-                f"only {_checks.listed(self.responses, 20)}" if self.responses else "one response"
-            )
-            raise ValueError(
-                f"the data have {held}, and no {name!r}. Pass a DataFrame with a column for each "
-                "response, {name: its responses}, or read(path, value=[each response])"
-            )
-        return self._replace(values=(self.responses or {})[name])
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -104,7 +75,7 @@ class Reading:
         warnings: Those of the notes that `read` also warned of.
     """
 
-    _data: Samples | Summary
+    _data: Replications | Summary
     notes: list[str]
     goal: str | None = None
     crn: bool = False
@@ -113,6 +84,15 @@ class Reading:
     warnings: list[str] = dataclasses.field(default_factory=list)
     _factors: Sequence[Any] = ()
 
+    @property
+    def _replications(self) -> Replications:
+        data = self._data
+        return (
+            Replications(data.names, [], summary=data.moments)
+            if isinstance(data, Summary)
+            else data
+        )
+
     def to_frame(self) -> pd.DataFrame:
         """A row per replication; or for a summary, n, mean and variance by alternative."""
         data = self._data
@@ -120,13 +100,12 @@ class Reading:
             return pd.DataFrame(
                 {"n": data.n, "mean": data.mean, "variance": data.variance}, data.names
             )
-        numbers = data.replications or [np.arange(values.size) for values in data.values]
         names = data.names.repeat([values.size for values in data.values])
         several = data.responses or {}
         return pd.DataFrame(
             {
                 "alternative": names,
-                "replication": np.concatenate(numbers),
+                "replication": np.concatenate(data.numbers),
                 "value": np.concatenate(data.values),
             }
             | {name: np.concatenate(own) for name, own in several.items() if len(several) > 1}
@@ -136,7 +115,7 @@ class Reading:
         return "\n".join(map(_checks.printable, self.notes))
 
 
-def samples_of(data: Any, names: pd.Index | None) -> Samples | Summary:
+def samples_of(data: Any, names: pd.Index | None) -> Replications | Summary:
     """Data that need no interpreting. `names` labels the columns of a plain array."""
     if isinstance(data, Summary):
         return data
@@ -167,7 +146,7 @@ def _own_labels(columns: list[Any]) -> list[Any] | None:
     return None if alike else [column.index.to_numpy() for column in columns]
 
 
-def _samples(names: Any, columns: Sequence[Any], replications: list[Any] | None = None) -> Samples:
+def _samples(names: Any, columns: Sequence[Any], labels: list[Any] | None = None) -> Replications:
     names = _checks.labels(names, len(columns))
     values = []
     for name, column in zip(names, columns, strict=True):
@@ -185,4 +164,4 @@ def _samples(names: Any, columns: Sequence[Any], replications: list[Any] | None 
                 "pass a DataFrame with skip_missing=True"
             )
         values.append(sample)
-    return Samples(names, values, replications)
+    return Replications(names, values, labels)

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from bayesrs.data.moments import Moments
 from bayesrs.evidence import bounded, independent, normal
-from bayesrs.models.moments import Moments
 from bayesrs.numerics.compilation import compiled
 
 

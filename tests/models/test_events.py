@@ -9,6 +9,8 @@ from marks import slow_except
 from scipy import integrate, stats
 
 import bayesrs as brs
+from bayesrs.criteria.events import EachGood
+from bayesrs.models import probability
 from bayesrs.numerics import orthant
 from bayesrs.numerics.compilation import compiled
 from bayesrs.numerics.student_t import StudentT
@@ -167,7 +169,9 @@ def test_the_constrained_pgs_is_as_in_draws_of_correlated_responses(name):
     assert agrees(post.subset_pgs([0, 2], 0.1), good[:, [0, 2]].any(axis=1), 2 * error)
     assert agrees(post.p_feasible, meets(0), 2 * error)
     assert agrees(post.p_none_feasible, ~meets(0).any(axis=1), 2 * error)
-    ceiling = compiled(lambda belief: belief.pgs_ceiling(0.1))(post._belief)
+    ceiling = compiled(probability.ceiling)(
+        post._belief, EachGood(post._criterion(0.1), np.arange(4))
+    )
     assert (post.pgs(0.1) <= np.asarray(ceiling) + error).all()
 
 

@@ -184,9 +184,8 @@ def test_a_relative_delta_in_a_run():
     assert "within 2% of the best" in result.guarantee
     with pytest.warns(UserWarning, match="near zero"):
         brs.select(simulate, [0, 0.1, 0.2, 3], brs.Bayesian("2%"), "min", budget=200, **QUIET)
-    for kind in brs.Guaranteed, classical.KN:
-        with pytest.raises(ValueError, match="no relative delta"):
-            kind("2%")
+    with pytest.raises(ValueError, match="no relative delta"):
+        classical.KN("2%")
 
 
 @pytest.mark.parametrize("rule", ["ocba", *slow_except(["vip", "ocba-exact", "ocba-ratio"])])

@@ -8,8 +8,8 @@ from scipy import stats
 import bayesrs as brs
 from bayesrs import classical as c
 from bayesrs import frequentist as fq
+from bayesrs.data.alternatives import Alternatives
 from bayesrs.procedures.protocol import Setting
-from bayesrs.tables.alternatives import Alternatives
 
 
 def bound(procedure, k):

@@ -10,12 +10,10 @@ from jax import Array
 from jax.scipy.special import logit
 from jax.typing import ArrayLike
 
+from bayesrs.models.belief import Belief, central
 from bayesrs.models.bernoulli import probabilities
-from bayesrs.models.bernoulli.law import BetaLaw, raised
-from bayesrs.models.chances import Integrated
-from bayesrs.models.good_selection import Delta, headroom
+from bayesrs.models.bernoulli.law import BetaLaw
 from bayesrs.models.independent.belief import IndependentBelief
-from bayesrs.models.independent.ceiling import GRID, upper_sums
 from bayesrs.models.independent.one_pgs import ACCURACY
 from bayesrs.models.independent.pairwise import NEGLIGIBLE
 from bayesrs.numerics.arrays import AnyArray, Floats, namespace
@@ -57,21 +55,19 @@ class _Laws(NamedTuple):
     law: BetaLaw
 
     def expected(
-        self, index: ArrayLike, function: Callable[[Array], Array], size: int | None = None
+        self, index: ArrayLike, function: Callable[[Array], Array], size: int | None, floors: None
     ) -> Array:
         def of_odds(z: Array) -> Array:
             return function(jax.nn.sigmoid(z) - self.rate[index])
 
         return probabilities.expected(self.law.only(index), of_odds, 0.0, size)
 
-    def above(self, index: ArrayLike, x: Array, as_rival: bool) -> Array:
+    def above(self, index: ArrayLike, x: Array, floors: None) -> Array:
         return 1 - self.law.cdf(logit(jnp.clip(self.rate[index] + x, 0, 1))[:, None])
 
 
-class BetaBelief(Rates, Integrated):
+class BetaBelief(Rates, Belief):
     """Every probability is by quadrature, to 1e-8. Allocation rules see normal laws instead."""
-
-    is_student = False
 
     @property
     def _law(self) -> BetaLaw:
@@ -81,15 +77,8 @@ class BetaBelief(Rates, Integrated):
     def _as_normal(self) -> IndependentBelief:
         return IndependentBelief(self.loc, self.scale, self.df)
 
-    def laws(self) -> _Laws:
+    def laws(self) -> _Laws:  # type: ignore[override]
         return _Laws(self.loc, self.scale, self.rate, self._law)
-
-    def pgs_ceiling(self, delta: Delta) -> Array:
-        anchor = (self.loc - self.scale).argmax()
-        z = logit(jnp.clip(self.rate[anchor] + self.scale[anchor] * GRID[:, None], 0, 1))
-        room = headroom(delta, self.low + jax.nn.sigmoid(z))
-        own, each = self._law.cdf(jnp.stack([z, raised(z, room)]))
-        return upper_sums(own, each)
 
     def pgs_against(
         self, index: ArrayLike, delta: ArrayLike, confidence: ArrayLike, reported: bool = True
@@ -107,8 +96,8 @@ class BetaBelief(Rates, Integrated):
     def welch_ceiling(self, delta: ArrayLike) -> Array:
         return self._as_normal.welch_ceiling(delta)
 
-    def marginal_draws(self, key: Array, count: int) -> Array:
-        return jax.random.beta(key, self.a, self.b, (count, self.a.size)) - self.rate.max()
+    def draw(self, key: Array, count: int) -> Array:
+        return self.low + jax.random.beta(key, self.a, self.b, (count, self.a.size))
 
     def _beats(self, indices: Sequence[int], margins: Floats, delta: float) -> Floats:
         if len(indices) <= 2 or len(indices) * self.a.size <= _DIRECT_WORK:
@@ -132,13 +121,13 @@ class BetaBelief(Rates, Integrated):
     def eoc_of_leader(self) -> float:
         return float(_eoc(self, 0.0))
 
-    def deviations(self, draws: int, rng: np.random.Generator) -> Floats:
-        return rng.beta(self.a, self.b, (draws, self.a.size)) - self.rate
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        return self.low + rng.beta(self.a, self.b, (count, self.a.size))
 
     def quantiles(self, level: float) -> Any:
         from scipy.special import betaincinv
 
-        return self.low + betaincinv(self.a, self.b, [[(1 - level) / 2], [(1 + level) / 2]])
+        return self.low + betaincinv(self.a, self.b, central(level)[:, None])
 
 
 @compiled

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
+from bayesrs.data.moments import Moments
 from bayesrs.models.bernoulli.belief import BetaBelief
 from bayesrs.models.correlated.priors import NormalWishart
-from bayesrs.models.model import Look, Model, PerAlternative
-from bayesrs.models.moments import Moments
+from bayesrs.models.model import Look
+from bayesrs.models.prior import PerAlternative, Prior
 from bayesrs.numerics.arrays import Floats, Integers, namespace
 
 # Beyond these the law's accuracy has not been tested.
@@ -18,7 +19,7 @@ _LEAST, _MOST = 1e-3, 1e10
 
 
 @dataclasses.dataclass(frozen=True)
-class Beta(Model):
+class Beta(Prior):
     """Outputs of 0 or 1, or False and True, whose rate of ones is Beta(a, b).
 
     After s ones and f zeros the rate is Beta(a + s, b + f). If you give no prior and every output
@@ -42,7 +43,7 @@ class Beta(Model):
     a: PerAlternative = 1
     b: PerAlternative = 1
 
-    binary = knows_spread = True
+    binary = knows_spread = separable = True
 
     if TYPE_CHECKING:
         low: float = dataclasses.field(init=False)
@@ -57,7 +58,7 @@ class Beta(Model):
         a, b = self._lined_up(names).values()
         return self._with(a=a, b=b, low=0.0) if sign > 0 else self._with(a=b, b=a, low=-1.0)
 
-    def for_rounds(self) -> Model:
+    def for_rounds(self) -> Prior:
         """A Dirichlet prior on a round's 2^k outcomes gives each rate this Beta prior."""
         count = self.a + self.b
         if np.ptp(count) > 1e-9 * count[0]:
@@ -125,4 +126,4 @@ class PairedBeta(NormalWishart):
         self, belief: Any, moments: Any, count: int, rng: np.random.Generator
     ) -> dict[str, Floats]:
         low = np.floor(self.mean)
-        return {"mean": np.clip(belief.loc + belief.deviations(count, rng), low, low + 1)}
+        return {"mean": np.clip(belief.sample(count, rng), low, low + 1)}

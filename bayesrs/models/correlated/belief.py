@@ -13,9 +13,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from bayesrs.models import subsets
-from bayesrs.models.chances import Averaged
+from bayesrs.models.belief import Belief, student_quantiles
 from bayesrs.models.correlated import differences
-from bayesrs.models.events import Draws
+from bayesrs.models.probability import small_blocks
 from bayesrs.numerics import normal, qmc
 from bayesrs.numerics.arrays import AnyArray, Floats
 from bayesrs.numerics.compilation import compiled
@@ -36,8 +36,11 @@ def weighted_chi(uniforms: Array, df: Array, level: ArrayLike) -> tuple[Array, A
     return normal.weighted_chi(normal.quantile(uniforms), df)
 
 
-class CorrelatedBelief(Averaged):
+class CorrelatedBelief(Belief):
     """Means with a scale `matrix`. Twins, whose difference is known, share their deviations."""
+
+    tolerance, pgs_tolerance = 1e-3, 1e-4
+    quantiles = student_quantiles
 
     is_symmetric: ClassVar[bool] = False
     """Whether deviations from `loc` are as likely as their negatives."""
@@ -71,8 +74,8 @@ class CorrelatedBelief(Averaged):
     def shifted(self, shift: Floats) -> Self:
         """With this added to the means, and perhaps a constant to all."""
 
-    def credit(self, delta: ArrayLike) -> Array:
-        return differences.twin_credit(self, delta)
+    def tie_share(self, delta: ArrayLike) -> Array:
+        return differences.twin_share(self, delta)
 
     def draw_map(self, root: Any = None) -> Draw:
         """From uniforms to weighted draws less the largest `loc`, a column each."""
@@ -85,7 +88,16 @@ class CorrelatedBelief(Averaged):
 
         return draw
 
+    @property
+    def padded(self) -> Any:
+        """With hopeless alternatives added, so that nearby k share a compilation."""
+        return self
+
+    def draw(self, key: Array, count: int) -> Array:
+        return self.sampler()(key, count)
+
     def sampler(self) -> Callable[[Array, int], Array]:
+        """`draw`, with the factorisation done once."""
         draw = self.draw_map()
 
         def rows(key: Array, count: int) -> Array:
@@ -96,7 +108,10 @@ class CorrelatedBelief(Averaged):
                 squares = jax.random.chisquare(jax.random.fold_in(chi_key, level), df, (count,))
                 return jnp.sqrt(squares / df), jnp.ones(count)
 
-            return draw(jax.random.uniform(key, (self.dimensions, count)), chi_of)[0].T
+            return (
+                draw(jax.random.uniform(key, (self.dimensions, count)), chi_of)[0].T
+                + self.loc.max()
+            )
 
         return rows
 
@@ -106,14 +121,14 @@ class CorrelatedBelief(Averaged):
     def weighted_draws(self) -> Any:
         draw = self.draw_map()
 
-        def judged(uniforms: Array) -> tuple[Draws, Array]:
+        def judged(uniforms: Array) -> tuple[Array, Array]:
             means, weights = draw(uniforms, weighted_chi)
-            return Draws(means, means, self.loc.max()), weights
+            return self.loc.max() + means, weights
 
         return judged
 
     def _estimate(self, index: Any, delta: Any, points: qmc.Points, settled: Settled) -> Estimate:
-        return self.beats_rivals(index, delta, points, settled).times(self.credit(delta)[index])
+        return self.beats_rivals(index, delta, points, settled).times(self.tie_share(delta)[index])
 
     def pgs_against(
         self, index: ArrayLike, delta: ArrayLike, confidence: ArrayLike, reported: bool = True
@@ -126,7 +141,7 @@ class CorrelatedBelief(Averaged):
             clear = (value + error < confidence) | (value - 2 * error >= confidence)
             return (error <= finest) | (clear & ((error <= _REPORTED) | (not reported)))
 
-        return self._estimate(index, delta, self.small_blocks(), settled).certified(confidence)
+        return self._estimate(index, delta, small_blocks(self), settled).certified(confidence)
 
     def _eoc(self, points: qmc.Points, settled: Settled) -> Estimate:
         unit = differences.pair_scales(self.matrix)[self.loc.argmax()].max()
@@ -135,10 +150,10 @@ class CorrelatedBelief(Averaged):
         return Estimate(jnp.where(infinite, jnp.inf, value), error)
 
     def eoc_against(self, threshold: ArrayLike) -> Array:
-        return jnp.add(*self._eoc(self.small_blocks(), qmc.clear_of(threshold, 0.01)))
+        return jnp.add(*self._eoc(small_blocks(self), qmc.clear_of(threshold, 0.01)))
 
     def pgs(self, delta: float, indices: Sequence[int], tolerance: float | None) -> Estimate:
-        belief, most = self.padded, tolerance or self.tolerance
+        belief, most = self.padded, tolerance or self.pgs_tolerance
         points = self._pgs_points()
         estimates = [
             belief._one_pgs(int(i), delta, points and points.shifted(int(i)), most) for i in indices
@@ -157,15 +172,15 @@ class CorrelatedBelief(Averaged):
 
     def subset_pgs(self, members: list[int], delta: float, tolerance: float | None) -> Estimate:
         if len(members) > subsets.EXHAUSTIVE_UP_TO:
-            value, error = self._coverage(members, delta, tolerance or self.subset_tolerance)
+            value, error = self._coverage(members, delta, tolerance or self.tolerance)
             return Estimate(value[-1], error[-1])
-        credit = np.asarray(_credit(self.padded, delta))
-        members = [member for member in members if credit[member] > 0]
+        tie_share = np.asarray(_tie_share(self.padded, delta))
+        members = [member for member in members if tie_share[member] > 0]
         if not members:
             return Estimate(0.0, 0.0)
         # A member is good just when a member is best after δ is added to the members' means.
         favoured = self.shifted(np.where(np.isin(np.arange(self.loc.size), members), delta, 0.0))
-        share = (tolerance or self.tolerance) / math.sqrt(len(members))
+        share = (tolerance or self.pgs_tolerance) / math.sqrt(len(members))
         values, errors = favoured.pgs(0.0, members, share)
         return Estimate(values.sum(), np.linalg.norm(errors))
 
@@ -213,14 +228,14 @@ class CorrelatedBelief(Averaged):
                 kept[1][number] = chunk
         return chunk
 
-    def _scenarios(self, delta: float) -> tuple[subsets.Scenarios, list[int]]:
+    def scenarios(self, delta: float) -> tuple[subsets.Scenarios, list[int]] | None:
         if self.loc.size <= _MANY:
-            return super()._scenarios(delta)
+            return None
         # Other points than those that verify a subset. A stand-in can do without the weights.
         good, _ = self._good_at(delta, self.padded.points().shifted(0), 0)
         return subsets.scenarios_of(np.concatenate(np.asarray(good), axis=1)[: self.loc.size])
 
-    def _shortest_prefix(self, order: list[int], most: int, delta: float, confidence: float) -> int:
+    def shortest_prefix(self, order: list[int], most: int, delta: float, confidence: float) -> int:
         # Cheap draws can be many; at k = 1,000 a looser tolerance keeps the search to seconds.
         tolerance = (1 - confidence) * (0.02 if self.loc.size <= _MANY else 0.1)
         value, error = self._coverage(order[:most], delta, tolerance, confidence)
@@ -243,7 +258,7 @@ def _root(belief: CorrelatedBelief) -> Any:
     return belief.root()
 
 
-_credit = compiled(differences.twin_credit)
+_tie_share = compiled(differences.twin_share)
 
 
 def _highest(rows: Array) -> Array:
@@ -258,10 +273,10 @@ def _highest(rows: Array) -> Array:
 def _good_in_chunk(
     belief: CorrelatedBelief, root: Any, delta: float, points: qmc.Points, number: int
 ) -> tuple[Array, Array]:
-    draw, credit = belief.draw_map(root), belief.credit(delta)
+    draw, tie_share = belief.draw_map(root), belief.tie_share(delta)
     # Duplicates share a win at δ = 0; a lottery number decides which of them takes it.
-    twins = (differences.pair_scales(belief.matrix) == 0) & (credit > 0)
-    ticket = jnp.where(credit < 1, jnp.tril(twins, -1).sum(axis=1) * credit, 0.0)
+    twins = (differences.pair_scales(belief.matrix) == 0) & (tie_share > 0)
+    ticket = jnp.where(tie_share < 1, jnp.tril(twins, -1).sum(axis=1) * tie_share, 0.0)
 
     # Where draws are dear, the mirror image of one is a second for next to nothing.
     mirrored = belief.is_symmetric and belief.loc.size > _MANY
@@ -271,7 +286,7 @@ def _good_in_chunk(
         uniforms = points.block(block)
         means, weight = jax.lax.optimization_barrier(draw(uniforms, weighted_chi))
         lottery = (uniforms[-1] * 4096) % 1 - ticket[:, None]
-        wins = (lottery >= 0) & (lottery < credit[:, None])
+        wins = (lottery >= 0) & (lottery < tie_share[:, None])
         images = [means, 2 * centres - means][: 1 + mirrored]
         good = [(own + delta >= _highest(own)) & wins for own in images]
         return jnp.hstack(good), jnp.tile(weight, len(images))

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from bayesrs.criteria.delta import is_good
 from bayesrs.models.correlated.parameters import Joint
-from bayesrs.models.good_selection import is_good
 from bayesrs.numerics import linalg
 from bayesrs.numerics.arrays import AnyArray, namespace
 from bayesrs.numerics.student_t import StudentT
@@ -29,7 +29,7 @@ def first_twin(matrix: AnyArray) -> AnyArray:
     return (pair_scales(matrix) == 0).argmax(axis=1)
 
 
-def twin_credit(belief: Any, delta: ArrayLike) -> Array:
+def twin_share(belief: Any, delta: ArrayLike) -> Array:
     """Each alternative's PGS among its twins. At delta = 0 duplicates share it equally."""
     twins = pair_scales(belief.matrix) == 0
     good = is_good(belief.loc, jnp.where(twins, belief.loc, -jnp.inf).max(axis=1), delta)
@@ -65,7 +65,7 @@ def slepian_applies(joint: Joint, index: ArrayLike, delta: ArrayLike) -> Array:
     return (matters.sum() <= 1) | (aligned & (jnp.isinf(joint.df) | (limits >= 0).all()))
 
 
-def combine(probabilities: Array, credit: Array, as_product: ArrayLike) -> Array:
+def combine(probabilities: Array, tie_share: Array, as_product: ArrayLike) -> Array:
     """Pairwise probabilities along the last axis, as their product or as Bonferroni's bound."""
     bonferroni = jnp.maximum(1 - (1 - probabilities).sum(axis=-1), 0)
-    return credit * jnp.where(as_product, probabilities.prod(axis=-1), bonferroni)
+    return tie_share * jnp.where(as_product, probabilities.prod(axis=-1), bonferroni)

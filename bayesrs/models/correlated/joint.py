@@ -96,13 +96,13 @@ class JointBelief(Joint, CorrelatedBelief):
         if self.loc.size <= _THREADED_BEYOND:
             return super()._one_pgs(index, delta, points, tolerance)
         limits, correlation, *rest = _rivals(self, index, delta)
-        (bracket, credit), points = jax.device_get(rest), jax.device_put(points)
+        (bracket, tie_share), points = jax.device_get(rest), jax.device_put(points)
         problem = limits, correlation, self.df, points
         sums_of = functools.partial(_block_sums, *problem, one_thread=True)
         found = qmc.average_on_threads(
             sums_of, points, lambda estimate: bracket.around(estimate).error <= tolerance
         )
-        return bracket.around(found).times(credit)
+        return bracket.around(found).times(tie_share)
 
     def loss(self, unit: Array, points: qmc.Points, settled: Settled) -> Estimate:
         if self.loc.size == 2:
@@ -132,9 +132,9 @@ class JointBelief(Joint, CorrelatedBelief):
         return jnp.bool_(method == "welch")
 
     def pairwise_pgs(self, index: ArrayLike, delta: ArrayLike, floor: Any, method: str) -> Array:
-        each, credit = differences.pair_probabilities(self, delta), self.credit(delta)
+        each, tie_share = differences.pair_probabilities(self, delta), self.tie_share(delta)
         return differences.combine(
-            each[index], credit[index], self._as_product(index, delta, method)
+            each[index], tie_share[index], self._as_product(index, delta, method)
         )
 
     @functools.cached_property
@@ -151,7 +151,7 @@ class JointBelief(Joint, CorrelatedBelief):
         return None if self.loc.size <= 3 else super()._pgs_points()
 
     def pgs(self, delta: float, indices: Sequence[int], tolerance: float | None) -> Estimate:
-        k, tolerance = self.loc.size, tolerance or self.tolerance
+        k, tolerance = self.loc.size, tolerance or self.pgs_tolerance
         if k > 3 and tolerance < _QUADRATURE_BELOW and (form := one_factor.structure_of(self)):
             centred = self.loc - (self.loc.max() if form.loadings.any() else 0)
 
@@ -167,18 +167,18 @@ class JointBelief(Joint, CorrelatedBelief):
         values, flags = _pairwise(self.padded, indices.start, indices.stop, delta, method=method)
         return np.asarray(values)[indices], np.asarray(flags)[indices]
 
-    def deviations(self, draws: int, rng: np.random.Generator) -> Floats:
-        z, df = rng.standard_normal((draws, self.loc.size)), min(self.df, 1e20)
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        z, df = rng.standard_normal((count, self.loc.size)), min(self.df, 1e20)
         values, source = z @ linalg.root(self.matrix).T, differences.first_twin(self.matrix)
-        values /= np.sqrt(rng.chisquare(df, (draws, 1)) / df)
+        values /= np.sqrt(rng.chisquare(df, (count, 1)) / df)
         (twins,) = np.nonzero(source != np.arange(source.size))
         values[:, twins] = values[:, source[twins]]
-        return values
+        return self.loc + values
 
 
 @compiled
 def _rivals(joint: JointBelief, index: int, delta: float) -> Any:
-    return *joint._rivals(index, delta), joint.credit(delta)[index]
+    return *joint._rivals(index, delta), joint.tie_share(delta)[index]
 
 
 @compiled
@@ -195,4 +195,4 @@ def _pairwise(joint: JointBelief, start: int, stop: int, delta: float, method: s
 
     as_product = lax.fori_loop(start, stop, add, jnp.zeros(joint.loc.size, bool))
     each = differences.pair_probabilities(joint, delta)
-    return differences.combine(each, joint.credit(delta), as_product), as_product
+    return differences.combine(each, joint.tie_share(delta), as_product), as_product

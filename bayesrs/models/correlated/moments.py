@@ -9,7 +9,7 @@ import pandas as pd
 from jax import Array
 
 from bayesrs import _checks
-from bayesrs.models.caveats import TooFewReplicationsError
+from bayesrs.data.caveats import TooFewReplicationsError
 from bayesrs.numerics.arrays import AnyArray, Floats
 
 

@@ -10,15 +10,15 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from bayesrs import _checks
-from bayesrs.models.belief import PAIRWISE
-from bayesrs.models.caveats import TooFewReplicationsError
+from bayesrs.data.caveats import TooFewReplicationsError
+from bayesrs.models.belief import PAIRWISE, central, student_quantiles
 from bayesrs.models.correlated import differences
 from bayesrs.models.correlated.belief import ChiSource, CorrelatedBelief, Draw, weighted_chi
 from bayesrs.models.correlated.moments import PairedMoments
 from bayesrs.models.correlated.parameters import Nested, Stages
+from bayesrs.models.probability import small_blocks
 from bayesrs.numerics import linalg, normal, qmc
 from bayesrs.numerics.arrays import Floats
-from bayesrs.numerics.compilation import compiled
 from bayesrs.numerics.qmc import Estimate, Settled
 
 
@@ -56,7 +56,7 @@ class NestedBelief(Nested, CorrelatedBelief):
 
     def pgs_ceiling(self, delta: ArrayLike) -> Array:
         """Five standard errors above a small sample. Should it be too low, a run stops later."""
-        points = self.small_blocks()
+        points = small_blocks(self)
         means, weight = self.draw_map()(points.block(jnp.int64(0)), weighted_chi)
         share, count = (
             (means + delta >= means.max(axis=0)) @ weight / weight.sum(),
@@ -68,41 +68,22 @@ class NestedBelief(Nested, CorrelatedBelief):
         stages = self.stages._replace(centre=self.stages.centre + shift[self.order])
         return self._replace(loc=self.loc + shift, stages=stages)
 
-    def pairwise(self, delta: float, indices: range, method: str) -> tuple[Floats, Any]:
-        return np.array(
-            [_pairwise(self, i, delta, self.points(), method=method) for i in indices]
-        ), False
-
-    def deviations(self, draws: int, rng: np.random.Generator) -> Floats:
-        z, loc = rng.standard_normal((draws, self.loc.size)), self.loc[self.order]
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        z, loc = rng.standard_normal((count, self.loc.size)), self.loc[self.order]
         values, levels = np.zeros_like(z), list(zip(*self.stages, strict=True))
         for centre, lower, whitening, inverse_count, df, start, stop in reversed(levels):
             e = (values + (loc - centre)) @ whitening.T
-            spread = np.sqrt((inverse_count + (e * e).sum(axis=1)) / rng.chisquare(df, draws))
+            spread = np.sqrt((inverse_count + (e * e).sum(axis=1)) / rng.chisquare(df, count))
             e[:, start:stop] = spread[:, None] * z[:, start:stop]
             values[:, start:stop] = (centre - loc)[start:stop] + e @ lower[start:stop].T
-        return values[:, np.argsort(self.order)[differences.first_twin(self.matrix)]]
+        return self.loc + values[:, np.argsort(self.order)[differences.first_twin(self.matrix)]]
 
     def quantiles(self, level: float) -> Any:
-        draws = self.loc + self.deviations(400_000, np.random.default_rng(0))
-        simulated = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        draws = self.sample(400_000, np.random.default_rng(0))
+        simulated = np.quantile(draws, central(level), axis=0)
         # Only the best sampled alternatives have t marginals.
         is_deepest = np.argsort(self.order) < self.stages.stop[-1]
-        return np.where(is_deepest, super().quantiles(level), simulated)
-
-
-@compiled
-def _pairwise(nested: NestedBelief, index: int, delta: float, points: Any, method: str) -> Array:
-    """The product of simulated pairwise probabilities, or Bonferroni's bound less its error."""
-    draw, is_rival = nested.draw_map(), differences.pair_scales(nested.matrix)[index] > 0
-
-    def integrand(uniforms: Array) -> tuple[Array, Array]:
-        means, weight = draw(uniforms, weighted_chi)
-        return ((means > means[index] + delta) & is_rival[:, None]).astype(float), weight
-
-    misses, errors = qmc.average(integrand, points, lambda estimate: estimate.error.max() <= 1e-3)
-    each = 1 - misses if method == "welch" else 1 - misses - errors
-    return differences.combine(each, nested.credit(delta)[index], method == "welch")
+        return np.where(is_deepest, student_quantiles(self, level), simulated)
 
 
 def _down_the_chain(

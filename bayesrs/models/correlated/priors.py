@@ -11,17 +11,19 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs.models import planning, rare_events
+from bayesrs.data.caveats import Caveat, ConstantOutputWarning, FewReplicationsWarning
+from bayesrs.data.problem import Problem
+from bayesrs.data.replications import Replications
+from bayesrs.models import rare_events
 from bayesrs.models.belief import Belief
-from bayesrs.models.caveats import Caveat, ConstantOutputWarning, FewReplicationsWarning
 from bayesrs.models.correlated.differences import pair_scales
 from bayesrs.models.correlated.joint import JointBelief
 from bayesrs.models.correlated.moments import PairedMoments
 from bayesrs.models.correlated.nested import NestedBelief, regressed, require_identified
-from bayesrs.models.model import Look, Model, predictive_draws
+from bayesrs.models.model import Future, Look, compiled_look
+from bayesrs.models.prior import Prior, predictive_draws
 from bayesrs.numerics import linalg
 from bayesrs.numerics.arrays import AnyArray, Floats, Integers
-from bayesrs.numerics.compilation import compiled
 
 
 def checked_matrix(name: str, given: Any, names: pd.Index) -> Floats:
@@ -66,32 +68,56 @@ def wishart_draw(
     return mean + factor @ rng.standard_normal(k) / math.sqrt(count), factor
 
 
-class PairedPrior(Model):
+def singular(n: int, size: int, what: str) -> list[Caveat]:
+    """If n rounds are too few to estimate the covariance of so many outputs."""
+    message = (
+        f"{n} replications of {what} give a singular covariance estimate. Each pair's comparison "
+        "holds, but the posterior sees no noise in the directions that the data have not shown, so "
+        f"the PGS may be too high. Run {size + 1 - n} more shared replications of each, or quote "
+        'what needs only pairs: the proved gap, or the PGS with method="bonferroni"'
+    )
+    clause = f"it rests on only {n} replications of {what}"
+    return [Caveat(FewReplicationsWarning, message, clause)] * bool(n <= size)
+
+
+class PairedPrior(Prior):
     """A prior on the mean vector and covariance matrix of outputs under common random numbers."""
 
     paired = True
 
-    def empty(self, k: int, subsets: int) -> PairedMoments:
+    def empty(self, k: int, subsets: int = 1) -> PairedMoments:
         return PairedMoments.empty(k, subsets)
 
     def belief_kind(self, subsets: int) -> type[Belief]:
         return JointBelief
 
-    def _fit(self, moments: PairedMoments, names: pd.Index) -> Any:
-        return jax.device_get(_look(self, moments).posterior)
+    def _summed(self, data: Replications, problem: Problem) -> PairedMoments:
+        return PairedMoments.of_rows(problem.sign * data.rounds[1], data.names)
 
-    def _weight(self, moments: PairedMoments) -> AnyArray:
+    def for_each_of(self, k: int) -> "PairedPrior":
+        """Bound to one alternative's responses: the prior over those of k that share a round."""
+        raise ValueError(
+            f"{type(self).__name__} over the responses says nothing of the covariance between "
+            "alternatives, which crn=True needs. Use NormalWishart, None, or a dict with a prior "
+            "for each response"
+        )
+
+    def update_with_noise(self, moments: PairedMoments) -> tuple[Belief, AnyArray]:
+        """The posterior of the means, and an estimate of one replication's covariance."""
+        return self.look(moments)[::2]
+
+    def shares(self, belief: Any, moments: Any, delta: Any, top: int = 1) -> tuple[Floats, Floats]:
+        return super().shares(belief, moments, delta, top)
+
+    def weight(self, moments: PairedMoments) -> AnyArray:
         return moments.n + getattr(self, "count", 0.0)
 
-    def shares(
-        self, belief: Any, moments: PairedMoments, delta: Any, top: int = 1
-    ) -> tuple[Floats, Floats]:
-        """Whole rounds."""
-        return np.ones(belief.loc.size), np.full(belief.loc.size, max(moments.n.min(), 1))
-
-    def futures(self, belief: Any, moments: PairedMoments) -> planning.Future:
+    def futures(self, belief: Any, moments: PairedMoments) -> Future:
         """One factor scales the whole covariance, which is exact for any one difference."""
-        noise, df = np.asarray(_look(self, moments).covariance), np.float64(np.min(belief.df))
+        noise, df = (
+            np.asarray(compiled_look(self, moments).covariance),
+            np.float64(np.min(belief.df)),
+        )
         finite = min(df, 1e20)
 
         @functools.lru_cache(maxsize=1)
@@ -111,11 +137,6 @@ class PairedPrior(Model):
             return JointBelief(loc, factor * rest, df + rounds)
 
         return future
-
-
-@compiled
-def _look(prior: PairedPrior, moments: PairedMoments) -> Look:
-    return prior.look(moments)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -147,6 +168,16 @@ class NormalWishart(PairedPrior):
     def jeffreys() -> "NormalWishart":
         """Jeffreys' prior |Σ|^(−(k+1)/2), which gives n − k degrees of freedom and needs n > k."""
         return NormalWishart(mean=0.0, count=0.0, df=-1.0, scatter=0.0)
+
+    @staticmethod
+    def reference(k: int) -> "NormalWishart":
+        """|Σ|^(−k), under which each mean and each difference has its usual t distribution."""
+        return NormalWishart(mean=0.0, count=0.0, df=k - 2, scatter=0.0)
+
+    def for_each_of(self, k: int) -> Self:
+        """Under it, each alternative on its own has this prior."""
+        mean, scatter = np.tile(self.mean, k), np.kron(np.eye(k), self.scatter)
+        return self._with(mean=mean, scatter=scatter, df=self.df + (k - 1) * self.mean.size)
 
     def bind(self, names: pd.Index, sign: float) -> Self:
         scatter = checked_matrix("the prior's scatter", self.scatter, names)
@@ -196,7 +227,7 @@ class NormalWishart(PairedPrior):
         belief: Belief = JointBelief(centres[0], noise / counts[0], df[0])
         if len(n) > 1:
             belief, noise = regressed(moments, centres, scatters, counts, df)
-        return Look(belief, self._weight(moments), noise, moments.depth)
+        return Look(belief, self.weight(moments), noise, moments.depth)
 
     def _fit(self, moments: PairedMoments, names: pd.Index) -> Belief:
         belief = super()._fit(moments, names)
@@ -205,17 +236,7 @@ class NormalWishart(PairedPrior):
         return belief
 
     def caveats(self, belief: Any, moments: PairedMoments, names: pd.Index) -> list[Caveat]:
-        found, k, n = [], len(names), moments.n.min()
-        if n <= k:
-            message = (
-                f"{n} replications of {k} alternatives give a singular covariance estimate. Each "
-                "pair's comparison holds, but the posterior sees no noise in the directions that "
-                f"the data have not shown, so the PGS may be too high. Run {k + 1 - n} more shared "
-                "replications of each, or quote what needs only pairs: the proved gap, or the PGS "
-                'with method="bonferroni"'
-            )
-            clause = f"it rests on only {n} replications of {k} alternatives"
-            found.append(Caveat(FewReplicationsWarning, message, clause))
+        found = singular(n := moments.n.min(), len(names), f"{len(names)} alternatives")
         twins = (pair_scales(belief.matrix) == 0).sum(axis=1) > 1
         if listed := _checks.listed(names[twins | (belief.scale == 0)]):
             message = (
@@ -231,7 +252,7 @@ class NormalWishart(PairedPrior):
         self, belief: Any, moments: PairedMoments, count: int, rng: np.random.Generator
     ) -> dict[str, Floats]:
         if len(moments.counts) > 1:
-            return belief.draws_by_variable(count, rng)
+            return {"mean": belief.sample(count, rng)}
         weight, df = moments.n[0] + self.count, belief.df + belief.loc.size - 1
         root = linalg.root(belief.matrix * belief.df * weight)
         instances = (wishart_draw(belief.loc, weight, df, root, rng) for _ in range(count))
@@ -294,10 +315,10 @@ class KnownCovariance(PairedPrior):
             gain = jax.scipy.linalg.solve(self.prior_covariance + matrix, matrix, assume_a="pos").T
             loc, matrix = loc + gain @ (self.mean - loc), gain @ self.prior_covariance
         belief = JointBelief(loc, (matrix + matrix.T) / 2, jnp.full_like(loc[0], jnp.inf))
-        return Look(belief, self._weight(moments), self.covariance, moments.depth)
+        return Look(belief, self.weight(moments), self.covariance, moments.depth)
 
     def posterior_draws(
         self, belief: Any, moments: PairedMoments, count: int, rng: np.random.Generator
     ) -> dict[str, Floats]:
-        root, draws = linalg.root(self.covariance), belief.loc + belief.deviations(count, rng)
+        root, draws = linalg.root(self.covariance), belief.sample(count, rng)
         return predictive_draws(((means, root) for means in draws), rng)

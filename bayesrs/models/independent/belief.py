@@ -11,10 +11,10 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from bayesrs.models import subsets
-from bayesrs.models.chances import Integrated
+from bayesrs.models.belief import Belief, student_draws, student_quantiles
 from bayesrs.models.independent import ceiling, every_pgs, one_pgs, opportunity_cost, pairwise
 from bayesrs.models.independent.laws import StudentLaws
-from bayesrs.models.independent.marginals import Marginals, point_mass_credit
+from bayesrs.models.independent.marginals import Marginals, point_mass_share
 from bayesrs.models.independent.maximum import Factors
 from bayesrs.numerics.arrays import Floats, staggered_size
 from bayesrs.numerics.compilation import compiled
@@ -25,16 +25,19 @@ PADDING = Marginals(loc=-1e300, scale=0.0, df=math.inf)
 _SCENARIO_VALUES = 2**21
 
 
-class IndependentBelief(Marginals, Integrated):
+class IndependentBelief(Marginals, Belief):
     """Every probability is by quadrature, to 1e-8."""
 
+    tolerance = 2e-3
+
+    draw, quantiles = student_draws, student_quantiles
     pgs_ceiling = ceiling.pgs_ceiling
     may_reach = ceiling.may_reach
-    pairwise_pgs = pairwise.pairwise_pgs  # type: ignore[assignment]
+    pairwise_pgs = pairwise.pairwise_pgs
     welch_ceiling = pairwise.welch_ceiling
-    credit = point_mass_credit
+    tie_share = point_mass_share
 
-    def laws(self) -> StudentLaws:
+    def laws(self) -> StudentLaws:  # type: ignore[override]
         return StudentLaws.of(self)
 
     def pgs_against(
@@ -64,20 +67,22 @@ class IndependentBelief(Marginals, Integrated):
     def eoc_of_leader(self) -> float:
         return float(_eoc_of_leader(self.padded))
 
-    def deviations(self, draws: int, rng: np.random.Generator) -> Floats:
-        return self.scale * rng.standard_t(np.minimum(self.df, 1e20), (draws, self.loc.size))
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        df = np.minimum(self.df, 1e20)
+        return self.loc + self.scale * rng.standard_t(df, (count, self.loc.size))
 
     def subset_pgs(self, members: list[int], delta: float, tolerance: float | None) -> Estimate:
         # A member is good just when a member is best after δ is added to the members' means.
-        able = np.array(members)[np.asarray(_credit(self.padded, delta))[members] > 0]
+        able = np.array(members)[np.asarray(_tie_share(self.padded, delta))[members] > 0]
         loc = self.padded.loc - self.loc.max()
         loc[able] += delta
         return Estimate(every_pgs.pgs_of(self.padded._replace(loc=loc), able, 0.0).sum(), 0.0)
 
-    def _scenarios(self, delta: float) -> tuple[subsets.Scenarios, list[int]]:
+    def scenarios(self, delta: float) -> tuple[subsets.Scenarios, list[int]]:
         # Given the largest mean the rest is in closed form, so a few scenarios go far.
         k, count = self.loc.size, int(np.clip(_SCENARIO_VALUES // self.padded.loc.size, 64, 1024))
-        maxima = self.centred_draws(count, np.random.default_rng(0)).max(axis=1)
+        centred = self._replace(loc=self.loc - self.loc.max())
+        maxima = centred.sample(count, np.random.default_rng(0)).max(axis=1)
         bad, best = (np.array(a)[:k] for a in _given_the_maximum(self.padded, delta, maxima))
         ranking = np.argsort(-self.pgs(delta, range(k)).value, kind="stable")
         return subsets.Scenarios(bad, best), ranking.tolist()
@@ -103,5 +108,5 @@ def _pairwise(marginals: Marginals, start: int, stop: int, delta: float, method:
     return lax.fori_loop(start, stop, add, jnp.zeros_like(marginals.loc))
 
 
-_credit = compiled(point_mass_credit)
+_tie_share = compiled(point_mass_share)
 _eoc_of_leader = compiled(opportunity_cost.eoc_of_leader)

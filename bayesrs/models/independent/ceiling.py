@@ -2,21 +2,20 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
-from bayesrs.models.good_selection import Delta, margin
+from bayesrs.criteria.delta import margin
+from bayesrs.criteria.events import GRID, upper_sums
 from bayesrs.models.independent.marginals import Marginals
 from bayesrs.numerics.arrays import Floats
 from bayesrs.numerics.student_t import ROUGH_ERROR, StudentT
 
-# In scales from the anchor's mean. With twice the points the integral is skipped little more often.
-GRID = np.array([-3.0, -1.8, -1.1, -0.55, 0.0, 0.6, 1.3, 2.4])
 # Enough for most looks of a run, and worth a pass of its own from this k.
 _COARSE_GRID, _LEAST_K_FOR_COARSE = np.array([-1.0, 0.0]), 32
 
 
-def pgs_ceiling(marginals: Marginals, delta: Delta, grid: Floats = GRID) -> Array:
+def pgs_ceiling(marginals: Marginals, delta: ArrayLike, grid: Floats = GRID) -> Array:
     """An upper Riemann sum of each PGS_i = E Π_{j≠i} F_j(W_i + δ), in O(k) for all i.
 
     It is a bound on any grid, because the product rises with W_i. The grid is laid where the
@@ -33,14 +32,7 @@ def pgs_ceiling(marginals: Marginals, delta: Delta, grid: Floats = GRID) -> Arra
     return upper_sums(law.cdf(t, -ROUGH_ERROR), law.cdf(shifted, ROUGH_ERROR))
 
 
-def may_reach(marginals: Marginals, delta: Delta, confidence: ArrayLike) -> ArrayLike:
+def may_reach(marginals: Marginals, delta: ArrayLike, confidence: ArrayLike) -> ArrayLike:
     if marginals.loc.size < _LEAST_K_FOR_COARSE:
         return True
     return (pgs_ceiling(marginals, delta, _COARSE_GRID) + 1e-6 >= confidence).any()
-
-
-def upper_sums(own: Array, each: Array) -> Array:
-    """From every F_i at the grid's points, and at those points plus δ."""
-    own, each = lax.optimization_barrier((own, jnp.maximum(each, 1e-100)))
-    rivals = each.prod(axis=1, keepdims=True) / each
-    return (jnp.diff(own, axis=0, prepend=0.0) * rivals).sum(axis=0) + (1 - own[-1])

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from bayesrs.models.independent import one_pgs
-from bayesrs.models.independent.marginals import Marginals, best_point_mass, point_mass_credit
+from bayesrs.models.independent.marginals import Marginals, best_point_mass, point_mass_share
 from bayesrs.models.independent.maximum import BLOCK, Factors
 from bayesrs.numerics.arrays import Floats, Integers, map_blocks
 from bayesrs.numerics.compilation import compiled
@@ -37,7 +37,7 @@ class _Table(NamedTuple):
     factors: Factors
     scale: Array
     headroom: Array
-    credit: Array
+    tie_share: Array
 
 
 def _tabulate(marginals: Marginals, delta: float) -> _Table:
@@ -63,8 +63,8 @@ def _tabulate(marginals: Marginals, delta: float) -> _Table:
     cdf = interpolate(
         lambda y: 1 - factors.tail(unit * jnp.sinh(y)), lower, upper, _TABLE_TOLERANCE
     )
-    credit = point_mass_credit(marginals, delta)
-    return _Table(cdf, unit, factors, scale, loc - floor + delta, credit)
+    tie_share = point_mass_share(marginals, delta)
+    return _Table(cdf, unit, factors, scale, loc - floor + delta, tie_share)
 
 
 def _rivals_cdf(everyone: Array, own: Array) -> Array:
@@ -104,8 +104,8 @@ def _on_shared_nodes(marginals: Marginals, delta: float) -> tuple[_Table, Array,
     resolved = table.factors.included & (errors < _SHARED_TOLERANCE) & ~beyond_table
     return (
         table,
-        table.credit * jnp.clip(values, 0, 1),
-        resolved | (table.credit == 0),
+        table.tie_share * jnp.clip(values, 0, 1),
+        resolved | (table.tie_share == 0),
         beyond_table,
     )
 
@@ -120,7 +120,9 @@ def _on_own_nodes(table: _Table, indices: Array, count: int, delta: float) -> Ar
             return _rivals_cdf(everyone, own.about(own.loc).each_cdf(offset + delta))
 
         scale, headroom = table.scale[index], table.headroom[index]
-        return table.credit[index] * one_pgs.expected_over_own(rivals_cdf, own.law, scale, headroom)
+        return table.tie_share[index] * one_pgs.expected_over_own(
+            rivals_cdf, own.law, scale, headroom
+        )
 
     groups = indices.reshape(-1, _LANES)
     return lax.fori_loop(

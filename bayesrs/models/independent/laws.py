@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from bayesrs.models.good_selection import NARROWEST
+from bayesrs.criteria.delta import NARROWEST
 from bayesrs.models.independent.marginals import Marginals
 from bayesrs.models.independent.one_pgs import REACH
 from bayesrs.numerics.quadrature import integrate
@@ -42,7 +42,7 @@ class StudentLaws(NamedTuple):
         return integrate(integrand, -REACH, REACH, tolerance, start=jnp.zeros(size or ()))
 
     def expected(
-        self, index: ArrayLike, function: Callable[[Array], Array], size: int | None = None
+        self, index: ArrayLike, function: Callable[[Array], Array], size: int | None, floors: None
     ) -> Array:
         return self.over_deviate(index, lambda t: function(self.scale[index] * t), size, _TOLERANCE)
 
@@ -50,5 +50,5 @@ class StudentLaws(NamedTuple):
         """How many of its own scales each mean's centre is above each point."""
         return (self.loc - self.loc[index] - x[:, None]) / self.scale
 
-    def above(self, index: ArrayLike, x: Array, as_rival: bool) -> Array:
+    def above(self, index: ArrayLike, x: Array, floors: None) -> Array:
         return self.law.cdf(self.standardised(index, x))

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from bayesrs.models.good_selection import is_good
+from bayesrs.criteria.delta import is_good
 from bayesrs.numerics.arrays import AnyArray
 
 
@@ -26,10 +26,10 @@ def best_point_mass(marginals: Marginals) -> Array:
     return jnp.where(marginals.scale == 0, marginals.loc, -jnp.inf).max()
 
 
-def point_mass_credit(marginals: Marginals, delta: ArrayLike) -> Array:
+def point_mass_share(marginals: Marginals, delta: ArrayLike) -> Array:
     """Each point mass's PGS among the point masses alone, and 1 for the other alternatives.
 
-    At delta = 0 tied point masses share the credit, so that the PCS sums to 1.
+    At delta = 0 tied point masses share the win, so that the PCS sums to 1.
     """
     is_point = marginals.scale == 0
     good = is_point & is_good(marginals.loc, best_point_mass(marginals), delta)

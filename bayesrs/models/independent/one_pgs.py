@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from bayesrs.models.independent.marginals import Marginals, best_point_mass, point_mass_credit
+from bayesrs.models.independent.marginals import Marginals, best_point_mass, point_mass_share
 from bayesrs.models.independent.maximum import Factors
 from bayesrs.numerics.quadrature import integrate, interpolate, panel_nodes
 from bayesrs.numerics.student_t import StudentT
@@ -128,4 +128,4 @@ def pgs(
     if marginals.loc.size >= _MANY:
         cdf, headroom = _near_and_far(rivals, law, scale, headroom)
     expected = expected_over_own(cdf, law, scale, headroom, floor)
-    return point_mass_credit(marginals, delta)[index] * expected
+    return point_mass_share(marginals, delta)[index] * expected

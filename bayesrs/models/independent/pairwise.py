@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from bayesrs.models.good_selection import is_good
+from bayesrs.criteria.delta import is_good
 from bayesrs.models.independent.marginals import Marginals
 from bayesrs.numerics.quadrature import integrate
 from bayesrs.numerics.student_t import StudentT

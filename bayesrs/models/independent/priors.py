@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs.models import planning, rare_events
-from bayesrs.models.caveats import Caveat, ConstantOutputWarning
+from bayesrs.data.caveats import Caveat, ConstantOutputWarning
+from bayesrs.data.moments import Moments
+from bayesrs.models import rare_events
 from bayesrs.models.independent.belief import IndependentBelief
-from bayesrs.models.model import Look, Model, PerAlternative, numbers_in
-from bayesrs.models.moments import Moments
+from bayesrs.models.model import Look
+from bayesrs.models.prior import PerAlternative, Prior, numbers_in
 from bayesrs.numerics.arrays import AnyArray, Floats, Integers, namespace
 
 
@@ -23,7 +24,9 @@ def _shrunk_mean(moments: Moments, mean: AnyArray, count: AnyArray) -> tuple[Any
     return xp.where(moments.n > 0, moments.mean + share * (mean - moments.mean), mean), share
 
 
-class _Conjugate(Model):
+class _Conjugate(Prior):
+    separable = True
+
     def belief_kind(self, subsets: int) -> type[IndependentBelief]:
         return IndependentBelief
 
@@ -46,20 +49,6 @@ class _Conjugate(Model):
             "vary, take the randomness from rng"
         )
         return [Caveat(ConstantOutputWarning, message, f"it takes {listed} to be constant")]
-
-    def futures(self, belief: Any, moments: Moments) -> planning.Future:
-        (loc, scale, df), weight = belief, self.look(moments).weight
-        finite = np.minimum(df, 1e20)
-
-        def future(more: Integers, rng: np.random.Generator) -> IndependentBelief:
-            # In units of the estimated variance: the true one, and the new sum of squares.
-            variance, z = finite / rng.chisquare(finite), rng.standard_normal(df.size) * (more > 0)
-            squares = variance * (z * z + rng.gamma(np.maximum(more - 1, 0) / 2, 2))
-            shift = z * np.sqrt(variance * more / (weight + more))
-            shrink = weight / (weight + more) * (finite + squares) / (finite + more)
-            return IndependentBelief(loc + scale * shift, scale * np.sqrt(shrink), df + more)
-
-        return future
 
     def posterior_draws(
         self, belief: Any, moments: Moments, count: int, rng: np.random.Generator

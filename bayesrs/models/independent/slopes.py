@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bayesrs.models.independent.marginals import Marginals, point_mass_credit
+from bayesrs.models.independent.marginals import Marginals, point_mass_share
 from bayesrs.models.independent.maximum import Factors
 from bayesrs.models.independent.one_pgs import REACH
 from bayesrs.numerics.quadrature import integrate
@@ -53,7 +53,7 @@ def _exact(marginals: Marginals, index: Array, delta: Array) -> tuple[Slopes, Ar
     first = jnp.where(own > 0, jnp.maximum(floor / own, -1e150), -1e150)
     lower = jnp.maximum(law.to_deviate(first), -REACH)
     sums = integrate(integrand, lower, REACH, _TOLERANCE, start=jnp.zeros(3 * k + 2))
-    sums *= point_mass_credit(marginals, delta)[index]
+    sums *= point_mass_share(marginals, delta)[index]
     pull, spread, reach = sums[:-2].reshape(3, k) / unit
     # The highest point mass pulls through the integral's lower end.
     at_floor = sharp & (rivals.loc == floor) & (own > 0)

@@ -1,7 +1,6 @@
 """The belief under a prior learned from the alternatives."""
 
 import functools
-import math
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -11,11 +10,10 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from bayesrs.models.belief import DRAWS, PAIRWISE, settled_against, with_stderr
-from bayesrs.models.chances import Averaged
-from bayesrs.models.events import Draws
+from bayesrs.criteria.criterion import Criterion
+from bayesrs.criteria.delta import good_in
+from bayesrs.models.belief import DRAWS, PAIRWISE, student_draws
 from bayesrs.models.from_draws import BeliefFromDraws
-from bayesrs.models.good_selection import good_in
 from bayesrs.models.learned import probabilities
 from bayesrs.models.learned.hierarchy import Conditional, Population
 from bayesrs.models.learned.population_sampler import (
@@ -25,6 +23,8 @@ from bayesrs.models.learned.population_sampler import (
     weigh,
 )
 from bayesrs.models.learned.probabilities import Learned, population_points
+from bayesrs.models.probability import precise_enough, small_blocks
+from bayesrs.models.questions import with_stderr
 from bayesrs.numerics import qmc
 from bayesrs.numerics.arrays import Floats
 from bayesrs.numerics.compilation import compiled
@@ -36,10 +36,11 @@ _MOST_DRAWS, _MOST_VALUES = 32 * _BLOCK, 2**23
 _INFLATION = 2.0
 
 
-class LearnedBelief(Learned, Averaged, BeliefFromDraws):
+class LearnedBelief(Learned, BeliefFromDraws):
     """PGS is by randomised quasi-Monte Carlo, and the rest is counted on draws."""
 
-    tolerance, event_tolerance = 2e-3, 5e-3
+    tolerance, pgs_tolerance = 5e-3, 2e-3
+    rough_draw = student_draws
     refusals: ClassVar[dict[str, str]] = dict.fromkeys(
         (PAIRWISE, DRAWS), 'with LearnedPrior use stopping="exact", EOC or Budget'
     )
@@ -50,14 +51,20 @@ class LearnedBelief(Learned, Averaged, BeliefFromDraws):
     def weighted_draws(self) -> Any:
         evidence = self.evidence
 
-        def draw(uniforms: Array) -> tuple[Draws, Array]:
+        def draw(uniforms: Array) -> tuple[Array, Array]:
             means, weights = over_populations(
                 probabilities.draw_means, evidence, self.proposal, uniforms
             )
-            means = evidence.unit * means.T.astype(float)
-            return Draws(means, means, evidence.origin), weights
+            return evidence.origin + evidence.unit * means.T.astype(float), weights
 
         return draw
+
+    def draw(self, key: Array, count: int) -> Array:
+        """By importance resampling, from a pool that is large enough to leave little bias."""
+        key, picking = jax.random.split(key)
+        uniforms = jax.random.uniform(key, (DIMENSIONS + 2, max(count, _BLOCK)), jnp.float32, 1e-7)
+        pool, weights = self.weighted_draws()(uniforms)
+        return jax.random.choice(picking, pool.T, (count,), p=weights)
 
     def effective(self, draws: int) -> float:
         return draws / _INFLATION
@@ -65,43 +72,42 @@ class LearnedBelief(Learned, Averaged, BeliefFromDraws):
     def pgs_ceiling(self, delta: ArrayLike) -> Array:
         """No bound but a cheap guess, for the likeliest alone. A miss delays stopping."""
         value, error = probabilities.every_pgs(
-            self, delta, self.small_blocks(2), lambda _: jnp.bool_(True)
+            self, delta, small_blocks(self, 2), lambda _: jnp.bool_(True)
         )
         return jnp.where(jnp.arange(value.size) == value.argmax(), value + error / 2, -1.0)
 
     def pgs_against(
         self, index: ArrayLike, delta: ArrayLike, confidence: ArrayLike, reported: bool = True
     ) -> Array:
-        settled = settled_against(confidence, reported)
-        estimate = probabilities.pgs(self, index, delta, self.small_blocks(), settled)
+        settled = precise_enough(confidence, reported)
+        estimate = probabilities.pgs(self, index, delta, small_blocks(self), settled)
         return estimate.certified(confidence)
 
     def eoc_against(self, threshold: ArrayLike) -> Array:
         settled = qmc.clear_of(threshold, 0.1)
-        return jnp.add(*probabilities.eoc_of_leader(self, self.small_blocks(), settled))
-
-    def spread(self) -> tuple[Floats, Floats]:
-        sd = self.scale * np.sqrt(self.df / (self.df - 2))
-        return sd, np.full(sd.size, math.inf)
+        return jnp.add(*probabilities.eoc_of_leader(self, small_blocks(self), settled))
 
     def pgs(self, delta: float, indices: Sequence[int], tolerance: float | None) -> Estimate:
-        points, most = population_points(_BLOCK_BITS), tolerance or self.tolerance
+        points, most = population_points(_BLOCK_BITS), tolerance or self.pgs_tolerance
         if len(indices) == 1:
-            return Estimate(*np.array([_one(self, indices[0], delta, points, most)]).T)
+            return Estimate(*np.array([_one(self, int(indices[0]), delta, points, most)]).T)
         return Estimate(*np.array(_every(self, delta, points, most)))
 
-    def pgs_mc(self, delta: float, draws: int, seed: int) -> tuple[Floats, Floats]:
+    def pgs_mc(self, criterion: Criterion, draws: int, seed: int) -> tuple[Floats, Floats]:
         rng, hits = np.random.default_rng(seed), np.zeros(self.loc.size)
         for start in range(0, draws, self._chunk):
-            means = self.sample(min(self._chunk, draws - start), rng)[1]
-            hits += good_in(means, delta / float(self.evidence.unit)).sum(axis=0)
+            means = self.sample(min(self._chunk, draws - start), rng)
+            plain = criterion._is_plain
+            hits += (
+                good_in(means, criterion.delta).T if plain else criterion._each_good(means.T)
+            ).sum(axis=1)
         return with_stderr(hits / draws, self.effective(draws))
 
     @property
     def _chunk(self) -> int:
         return int(np.clip(_MOST_VALUES // self.loc.size, 2 * _BLOCK, _MOST_DRAWS))
 
-    def sample(self, draws: int, rng: np.random.Generator) -> tuple[Population, Floats]:
+    def with_populations(self, draws: int, rng: np.random.Generator) -> tuple[Population, Floats]:
         """Populations by importance resampling, and means given them, in the evidence's units."""
         blocks = -(-draws // _BLOCK)
         uniforms = np.clip(rng.random((max(blocks, 4), DIMENSIONS, _BLOCK)), 1e-12, 1 - 1e-12)
@@ -116,13 +122,13 @@ class LearnedBelief(Learned, Averaged, BeliefFromDraws):
         populations = Population(*(field[picks[:draws]] for field in pool))
         return populations, np.concatenate(means, dtype=float)[:draws]
 
-    def deviations(self, draws: int, rng: np.random.Generator) -> Floats:
-        evidence = self.evidence
-        return evidence.origin - self.loc + evidence.unit * self.sample(draws, rng)[1]
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        means = self.with_populations(count, rng)[1]
+        return np.asarray(self.evidence.origin + self.evidence.unit * means)
 
     @functools.cached_property
     def draws(self) -> Floats:
-        return self.loc + self.deviations(self._chunk, np.random.default_rng(0))
+        return self.sample(self._chunk, np.random.default_rng(0))
 
     def stderr(self, values: Floats) -> Floats:
         return np.sqrt(_INFLATION * values.var(axis=0) / len(values))

@@ -22,7 +22,7 @@ from jax import Array, lax
 from jax.scipy.special import gammaln
 from numpy.polynomial import hermite_e
 
-from bayesrs.models.moments import Moments
+from bayesrs.data.moments import Moments
 from bayesrs.numerics import normal
 from bayesrs.numerics.arrays import AnyArray
 from bayesrs.numerics.elementary import log1p

@@ -10,8 +10,9 @@ import pandas as pd
 from jax import Array
 
 from bayesrs import _checks
-from bayesrs.models import planning, rare_events
-from bayesrs.models.caveats import Caveat, ConstantOutputWarning
+from bayesrs.data.caveats import Caveat, ConstantOutputWarning
+from bayesrs.data.moments import Moments
+from bayesrs.models import rare_events
 from bayesrs.models.learned.belief import LearnedBelief
 from bayesrs.models.learned.hierarchy import (
     POOLINGS,
@@ -23,14 +24,14 @@ from bayesrs.models.learned.hierarchy import (
 )
 from bayesrs.models.learned.population_sampler import Proposal, over_populations
 from bayesrs.models.learned.probabilities import population_points
-from bayesrs.models.model import Look, Model
-from bayesrs.models.moments import Moments
+from bayesrs.models.model import Future, Look
+from bayesrs.models.prior import Prior
 from bayesrs.numerics.arrays import Floats, Integers
 from bayesrs.numerics.compilation import compiled
 
 
 @dataclasses.dataclass(frozen=True)
-class LearnedPrior(Model):
+class LearnedPrior(Prior):
     """Learn the population of means and variances from the alternatives themselves.
 
     With many alternatives, noise makes the leader look better than it is. This hierarchical model
@@ -55,7 +56,7 @@ class LearnedPrior(Model):
 
     outliers: float = 0.1
 
-    costly = True
+    costly = separable = True
 
     def __post_init__(self) -> None:
         self._set(outliers=_checks.number("outliers", self.outliers))
@@ -90,13 +91,13 @@ class LearnedPrior(Model):
         return LearnedBelief
 
     def look(self, moments: Moments) -> Look:
-        belief = self._update(moments, block_bits=2)
+        belief = self.update(moments)
         return Look(belief, belief.weight)
 
     def _fit(self, moments: Moments, names: pd.Index) -> LearnedBelief:
         return jax.device_get(_update(self, moments, block_bits=8))
 
-    def _update(self, moments: Moments, block_bits: int) -> LearnedBelief:
+    def update(self, moments: Moments, block_bits: int = 2) -> LearnedBelief:
         evidence = Evidence.of(moments, self.outliers)
         proposal = Proposal.near_posterior(evidence)
 
@@ -134,7 +135,7 @@ class LearnedPrior(Model):
     def worth(self, belief: LearnedBelief, moments: Moments) -> Floats:
         return belief.weight
 
-    def futures(self, belief: LearnedBelief, moments: Moments) -> planning.Future:
+    def futures(self, belief: LearnedBelief, moments: Moments) -> Future:
         truths = self.posterior_draws(belief, moments, 2000, np.random.default_rng(0))
 
         def future(more: Integers, rng: np.random.Generator) -> LearnedBelief:
@@ -150,7 +151,7 @@ class LearnedPrior(Model):
     def posterior_draws(
         self, belief: LearnedBelief, moments: Moments, count: int, rng: np.random.Generator
     ) -> dict[str, Floats]:
-        (populations, means), data = belief.sample(count, rng), belief.evidence
+        (populations, means), data = belief.with_populations(count, rng), belief.evidence
         worth, noise = POOLINGS[populations.pooling, None], np.exp(populations.log_noise)[:, None]
         squares = worth * noise + data.squares + data.n * (means - data.mean) ** 2
         variances = data.unit**2 * squares / rng.chisquare(worth + data.n)
@@ -158,4 +159,4 @@ class LearnedPrior(Model):
         return {"mean": means, "variance": variances, "output": rng.normal(means, variances**0.5)}
 
 
-_update = compiled(LearnedPrior._update)
+_update = compiled(LearnedPrior.update)

@@ -6,7 +6,7 @@ from jax import Array
 from bayesrs import _checks
 from bayesrs.models.independent.pairwise import welch_difference
 from bayesrs.numerics.student_t import StudentT
-from bayesrs.procedures.allocation.constrained import ConstrainedOCBA
+from bayesrs.procedures.allocation.comparisons import OpenComparisons
 from bayesrs.procedures.allocation.rule import LEAST_DF_FOR_LOSS, AllocationRule, Greedy
 from bayesrs.procedures.protocol import Setting
 from bayesrs.procedures.situation import Situation
@@ -17,7 +17,8 @@ class OCBA(Greedy):
     """Sample where a smaller posterior scale would most improve the leader's standing.
 
     After Branke, Chick and Schmidt (2007). For the best m, each of the m leaders is compared with
-    each other alternative. With constraints, the doubts about feasibility count too.
+    each other alternative. With constraints, or a criterion of your own, it samples the
+    criterion's comparisons that are most in doubt.
 
     Args:
         target: "pgs" raises the leader's Welch product; "eoc" lowers the sum of its pairwise
@@ -30,9 +31,7 @@ class OCBA(Greedy):
         _checks.one_of("target", self.target, ("pgs", "eoc"))
 
     def bind(self, setting: Setting) -> AllocationRule:
-        if setting.constraints is not None and self.target != "pgs":
-            raise ValueError('with constraints OCBA\'s target must be "pgs"')
-        return self if setting.constraints is None else ConstrainedOCBA()
+        return self if setting.criterion._is_plain else OpenComparisons(self.target == "eoc")
 
     def gains(self, situation: Situation, real: Situation) -> Array:
         leaders, scale, df = situation.leaders, situation.scale, situation.df

@@ -22,6 +22,10 @@ _LOG_MARGIN_FOR_NEW_LEVEL = 0.2
 class PairedRule(AllocationRule):
     """A rule whose rounds are always nested subsets of the alternatives."""
 
+    def levels(self, k: int) -> int:
+        """`most_subsets`, under the name that was released first."""
+        return self.most_subsets(k)
+
 
 def _whole_rounds(subset: Array, situation: Situation) -> Array:
     return subset * -(-situation.batch // subset.sum())
@@ -48,7 +52,7 @@ class SubsetVIP(PairedRule):
     Rounds are complete until there are k + 2 of them, which the regressions need.
     """
 
-    for_top = False
+    for_top = for_constraints = False
 
     def most_subsets(self, k: int) -> int:
         return min(k - 1, _MOST_LEVELS)

@@ -28,7 +28,8 @@ class AllocationRule(Pytree, abc.ABC):
 
     for_top: ClassVar[bool] = True
     for_constraints: ClassVar[bool] = True
-    """Whether it can serve a run that selects the best m, or one that has constraints."""
+    """Whether it can serve a run that selects the best m, or one that has constraints or a
+    criterion of the user's own."""
 
     def bind(self, setting: Setting) -> "AllocationRule":
         """A copy ready for this problem."""

@@ -7,7 +7,9 @@ from bayesrs.procedures.situation import Situation
 
 
 def winner_of_a_draw(situation: Situation, key: Array) -> Array:
-    return situation.argmax(situation.posterior.marginal_draws(key, 1)[0])
+    """A belief whose exact draws are dear offers rough ones."""
+    draw = getattr(situation.posterior, "rough_draw", situation.posterior.draw)
+    return situation.argmax(draw(key, 1)[0])
 
 
 @dataclasses.dataclass(frozen=True)

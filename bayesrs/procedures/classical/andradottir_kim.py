@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from bayesrs.criteria.comparisons import NOTHING
+from bayesrs.data.moments import Moments
 from bayesrs.models.correlated.moments import PairedMoments
-from bayesrs.models.moments import Moments
-from bayesrs.procedures import ties
+from bayesrs.numerics import ties
 from bayesrs.procedures.classical import constants
 from bayesrs.procedures.classical.base import (
     PCS_IN_ZONE,
@@ -19,7 +20,7 @@ from bayesrs.procedures.classical.base import (
 )
 from bayesrs.procedures.classical.elimination import triangle
 from bayesrs.procedures.classical.sequential import Sequential
-from bayesrs.procedures.protocol import NOTHING, Choice, Outcome, Setting
+from bayesrs.procedures.protocol import Choice, Outcome, Setting
 
 
 class _Own(NamedTuple):
@@ -51,6 +52,8 @@ class AndradottirKim(UnknownVariances, Sequential):
         return PCS_IN_ZONE
 
     def guarantee(self, outcome: Outcome) -> str:
+        if outcome.is_doubted:
+            return super().guarantee(outcome)
         verdict = f"selected {outcome.name}" if outcome.found else "found nothing feasible"
         return (
             f"AndradottirKim {verdict} under {outcome.constraints}. Over repeated runs, with "

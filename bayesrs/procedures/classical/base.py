@@ -10,13 +10,13 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from bayesrs import _checks
-from bayesrs.evidence.wording import mth_best
+from bayesrs.criteria.best import mth_best
+from bayesrs.data.moments import Moments
 from bayesrs.models.correlated.differences import pair_scales
 from bayesrs.models.correlated.moments import PairedMoments
 from bayesrs.models.independent.priors import KnownVariance
-from bayesrs.models.model import Model
-from bayesrs.models.moments import Moments
-from bayesrs.procedures import ties
+from bayesrs.models.model import FullModel
+from bayesrs.numerics import ties
 from bayesrs.procedures.classical.constants import checked_ratio, checked_risk
 from bayesrs.procedures.entries import Entries
 from bayesrs.procedures.protocol import Choice, Outcome, Procedure, Setting, limit_for_ties
@@ -60,7 +60,9 @@ class Frequentist(Procedure):
 
     def __post_init__(self) -> None:
         if isinstance(self.delta, str) and "%" in self.delta:
-            raise ValueError(f"{type(self).__name__} takes no relative delta; Bayesian does")
+            raise ValueError(
+                f"{type(self).__name__} takes no relative delta; use Bayesian or Guaranteed"
+            )
         self._set(delta=_checks.delta(self.delta))
 
     @property
@@ -93,6 +95,8 @@ class Frequentist(Procedure):
         selected = f"{type(self).__name__} selected {outcome.name}"
         if self.proved == HEURISTIC:
             return f"No guarantee: {selected}, but it is a heuristic that proves no confidence."
+        if outcome.is_doubted:
+            return f"{selected}, but nothing can be called proved, as that means assuming {self._assumptions}."
         return f"{selected}, and over repeated runs, {self._claim(outcome)}."
 
     def bind(self, setting: Setting) -> Self:
@@ -119,7 +123,7 @@ class Frequentist(Procedure):
         # For the attributes that `_constants` adds.
         def __getattr__(self, name: str) -> Any: ...
 
-    def model(self, setting: Setting) -> Model:
+    def model(self, setting: Setting) -> FullModel:
         if self._known is None:
             return super().model(setting)
         return KnownVariance(self._known).bind(setting.names, setting.sign)

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from bayesrs import _checks
-from bayesrs.procedures import ties
+from bayesrs.numerics import ties
 from bayesrs.procedures.classical import constants
 from bayesrs.procedures.classical.base import (
     ASYMPTOTIC_PCS,

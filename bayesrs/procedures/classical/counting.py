@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bayesrs import _checks
-from bayesrs.procedures import ties
+from bayesrs.numerics import ties
 from bayesrs.procedures.classical import ramey_alam, sample_sizes
 from bayesrs.procedures.classical.base import CONJECTURED_PCS, PCS_FOR_RATIO, ByRatio, State
 from bayesrs.procedures.protocol import Outcome, Setting

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesrs import _checks
-from bayesrs.procedures import ties
+from bayesrs.numerics import ties
 from bayesrs.procedures.classical.base import State, at_least
 from bayesrs.procedures.classical.crossing import envelope_eta
 from bayesrs.procedures.classical.sequential import KnownOrNot

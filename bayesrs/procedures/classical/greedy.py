@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from bayesrs import _checks
-from bayesrs.procedures import ties
+from bayesrs.numerics import ties
 from bayesrs.procedures.classical.base import FixedBudget, State
 from bayesrs.procedures.classical.rounds import InRounds, Round, places
 from bayesrs.procedures.protocol import Setting

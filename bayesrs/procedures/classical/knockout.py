@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array, lax
 
 from bayesrs import _checks
-from bayesrs.models.moments import Moments
-from bayesrs.procedures import ties
+from bayesrs.data.moments import Moments
+from bayesrs.numerics import ties
 from bayesrs.procedures.classical import constants
 from bayesrs.procedures.classical.base import PCS_IN_ZONE, State, UnknownVariances
 from bayesrs.procedures.classical.elimination import eliminate, triangle

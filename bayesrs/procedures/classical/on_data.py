@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs.models.caveats import require_replications
-from bayesrs.models.moments import Moments
+from bayesrs.data.caveats import require_replications
+from bayesrs.data.moments import Moments
 from bayesrs.procedures.classical import subset_constants
 from bayesrs.procedures.classical.constants import unbalanced_dunnett_t
 from bayesrs.tables.reader import as_reading
@@ -20,7 +20,7 @@ def _moments_of(data: Any, columns: dict[str, Any], fewest: int = 1) -> tuple[An
     samples = as_reading(data, **columns)._data
     names: Any = samples.names
     _checks.several(len(names))
-    moments = samples._moments()
+    moments = samples.moments
     require_replications(moments.n, np.full_like(moments.n, fewest), names)
     return names, moments
 
@@ -129,9 +129,7 @@ def gupta_huyett_sobel_subset(
     """
     names, moments = _moments_of(data, columns)
     n, successes = _common_size(names, moments.n, "Posterior.good_subset"), moments.n * moments.mean
-    whole = np.abs(successes - np.rint(successes)) < 1e-6
-    binary = whole & np.isclose(moments.squares, successes * (1 - moments.mean), 1e-6, 1e-9)
-    if not binary.all():
+    if not (binary := moments.are_binary(accuracy=1e-6)).all():
         raise ValueError(
             f"this subset needs outputs of 0 or 1, and {_checks.listed(names[~binary])} has "
             "others; use gupta_subset"

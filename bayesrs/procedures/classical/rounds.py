@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array, lax
 
 from bayesrs import _checks
-from bayesrs.models.moments import Moments
-from bayesrs.procedures import ties
+from bayesrs.data.moments import Moments
+from bayesrs.numerics import ties
 from bayesrs.procedures.classical import sample_sizes
 from bayesrs.procedures.classical.base import Bounded, FixedBudget, Frequentist, State
 from bayesrs.procedures.protocol import Setting

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bayesrs.procedures import ties
+from bayesrs.numerics import ties
 from bayesrs.procedures.classical import constants, sample_sizes
 from bayesrs.procedures.classical.base import Bounded, ByRatio, Classical, Frequentist, State
 from bayesrs.procedures.protocol import Outcome, Setting

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bayesrs import _checks
+from bayesrs.data.moments import Moments
 from bayesrs.models.correlated.moments import PairedMoments
-from bayesrs.models.moments import Moments
-from bayesrs.procedures import ties
+from bayesrs.numerics import ties
 from bayesrs.procedures.classical import constants
 from bayesrs.procedures.classical.base import (
     HEURISTIC,
@@ -21,7 +21,7 @@ from bayesrs.procedures.classical.base import (
     at_least,
     pair_variances,
 )
-from bayesrs.procedures.protocol import Choice, Setting, require_top
+from bayesrs.procedures.protocol import Choice, Setting
 
 COMMON_VARIANCE = "independent normal replications with a common variance"
 
@@ -108,7 +108,7 @@ class KoenigLaw(DudewiczDalal):
         self._set(top=_checks.whole("top", self.top, 1))
 
     def _constants(self, setting: Setting) -> dict[str, Any]:
-        require_top(self.top, setting)
+        setting.asked_of(self)
         return {"h": constants.koenig_law_h(setting.k, self.n0, self.confidence, self.top)}
 
     def choose(self, state: State) -> Choice:

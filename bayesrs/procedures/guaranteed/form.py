@@ -5,15 +5,14 @@ import dataclasses
 import functools
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bayesrs.data.moments import Moments
 from bayesrs.evidence import normal
 from bayesrs.evidence.independent import Independent
 from bayesrs.evidence.law import Law
 from bayesrs.evidence.paired import Paired
-from bayesrs.models.moments import Moments
 from bayesrs.numerics.arrays import Floats
 from bayesrs.numerics.pytree import Pytree
 
@@ -21,7 +20,7 @@ from bayesrs.numerics.pytree import Pytree
 GROWTH = 1 / 256
 
 
-class Look(NamedTuple):
+class Standings(NamedTuple):
     """What a form is shown besides its own state."""
 
     moments: Moments
@@ -55,11 +54,11 @@ class Form(Pytree, abc.ABC):
         """The state without its limits, when the law that they rested on has proved wrong."""
 
     @abc.abstractmethod
-    def review(self, state: Any, look: Look) -> tuple[Any, Array]:
+    def review(self, state: Any, now: Standings) -> tuple[Any, Array]:
         """The state with its limits brought up to date, and the gap proved against each rival."""
 
     @abc.abstractmethod
-    def request(self, state: Any, look: Look, batch: Array) -> Array:
+    def request(self, state: Any, now: Standings, batch: Array) -> Array:
         """The next replications: about `batch`, or if that is zero as many as waste little."""
 
     @abc.abstractmethod
@@ -71,11 +70,6 @@ class Form(Pytree, abc.ABC):
         """The same form on the data of a finished run."""
 
 
-def within(gap: Array, delta: Any) -> Array:
-    """Whether a proved gap settles the matter. A gap of exactly δ is bad."""
-    return (gap < delta) | (gap <= 0)
-
-
 def fits(values: Array, ends: Any, any_law: Any) -> Array:
     """Whether values are within their bounds, or without any are 0 or 1, whatever the sign."""
     low, high = ends
@@ -83,13 +77,9 @@ def fits(values: Array, ends: Any, any_law: Any) -> Array:
     return at_an_end | (any_law & (values > low) & (values < high))
 
 
-def standard_errors(moments: Moments) -> Array:
-    return jnp.sqrt(moments.variance / jnp.maximum(moments.n, 1))
-
-
 def cautious_means(moments: Moments) -> Array:
     """The leader has the best of these, since a change of leader is dear."""
-    return moments.mean - 2.0 * standard_errors(moments)
+    return moments.mean - 2.0 * moments.stderr
 
 
 @functools.lru_cache(maxsize=64)

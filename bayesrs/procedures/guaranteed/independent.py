@@ -8,20 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from bayesrs.data.moments import Moments
 from bayesrs.evidence import bounded, normal
 from bayesrs.evidence.independent import Independent, Ladder, gaps_between
 from bayesrs.evidence.law import Law
-from bayesrs.models.moments import Moments
+from bayesrs.evidence.proof import within
 from bayesrs.numerics.arrays import AnyArray
-from bayesrs.procedures.guaranteed.form import (
-    GROWTH,
-    Form,
-    Look,
-    cautious_means,
-    standard_errors,
-    table_for,
-    within,
-)
+from bayesrs.procedures.guaranteed.form import GROWTH, Form, Standings, cautious_means, table_for
 
 # A rival that was cleared by less than this many standard errors may well be opened again.
 _NARROWLY = 0.15
@@ -60,9 +53,9 @@ class IndependentForm(Form):
     def forget(self, state: _State) -> _State:
         return self.start(state.n.size)
 
-    def review(self, state: _State, look: Look) -> tuple[_State, Array]:
-        n, sides = look.moments.n, np.array([1.0, -1.0])
-        both = Moments(*(field[:, None] * jnp.ones(2, field.dtype) for field in look.moments))
+    def review(self, state: _State, now: Standings) -> tuple[_State, Array]:
+        n, sides = now.moments.n, np.array([1.0, -1.0])
+        both = Moments(*(field[:, None] * jnp.ones(2, field.dtype) for field in now.moments))
         both = both.times(sides)
 
         def of_normal() -> Array:
@@ -72,7 +65,7 @@ class IndependentForm(Form):
 
         def of_bounded() -> Array:
             # These limits need a search, so only those of new data are made.
-            stale, floors = n != state.n, jnp.array([look.law.low, -look.law.high])
+            stale, floors = n != state.n, jnp.array([now.law.low, -now.law.high])
             (indices,) = jnp.nonzero(stale, size=n.size)
 
             def renew(number: Array, limits: Array) -> Array:
@@ -83,29 +76,29 @@ class IndependentForm(Form):
 
             return lax.fori_loop(0, stale.sum(), renew, state.limits)
 
-        limits = lax.cond(look.bounded, of_bounded, of_normal)
-        leader = look.leaders[0]
-        if look.leaders.size > 1:
-            highest = jnp.where(look.rivals[:, None], limits[:, 1], jnp.inf).min(axis=0)
-            leader = look.leaders[(highest + limits[look.leaders, 0]).min(axis=1).argmin()]
+        limits = lax.cond(now.bounded, of_bounded, of_normal)
+        leader = now.leaders[0]
+        if now.leaders.size > 1:
+            highest = jnp.where(now.rivals[:, None], limits[:, 1], jnp.inf).min(axis=0)
+            leader = now.leaders[(highest + limits[now.leaders, 0]).min(axis=1).argmin()]
         against = -(limits[:, 1] + limits[leader, 0]).min(axis=1)
         return _State(limits, n, leader, against), against
 
-    def request(self, state: _State, look: Look, batch: Array) -> Array:
-        n, leader = look.moments.n, state.leader
-        against = jnp.where(look.rivals, state.against, -jnp.inf)
+    def request(self, state: _State, now: Standings, batch: Array) -> Array:
+        n, leader = now.moments.n, state.leader
+        against = jnp.where(now.rivals, state.against, -jnp.inf)
         # Within bounds, even outputs that have never varied leave a doubt of order range/n.
-        doubt = jnp.where(look.bounded, (look.law.high - look.law.low) / n, 0.0)
-        errors = jnp.hypot(standard_errors(look.moments), doubt)
+        doubt = jnp.where(now.bounded, (now.law.high - now.law.low) / n, 0.0)
+        errors = jnp.hypot(now.moments.stderr, doubt)
         # More of a constant rival, once it has limits, would change nothing.
-        useful = ~within(against, look.delta) & ((errors > 0) | jnp.isinf(against))
+        useful = ~within(against, now.delta) & ((errors > 0) | jnp.isinf(against))
         size = jnp.where(batch > 0, batch, jnp.maximum(jnp.floor(GROWTH * n.sum()), 1))
         least = jnp.where(batch > 0, 0, n.size // _LOOK_COST)
         step = jnp.maximum(jnp.ceil(_LEADER_STEP * n[leader]), 2 * least)
         most = jnp.where(batch > 0, batch, jnp.minimum(size, step))
         # While the leader has no limit, no rival is known to need more.
         alone = jnp.isinf(state.limits[leader, 0, 0]) | ~useful.any()
-        own = jnp.where(alone, most, jnp.clip(_owed(leader, look, against, errors), 0, most))
+        own = jnp.where(alone, most, jnp.clip(_owed(leader, now, against, errors), 0, most))
         rest = jnp.where(own == most, 0, size - own)
 
         def to_the_worst() -> Array:
@@ -113,7 +106,7 @@ class IndependentForm(Form):
 
         def worst_first() -> Array:
             # A limit lies some three errors out, so this is a quarter of what clearing would take.
-            share = jnp.fmin((against - look.delta) / (6 * errors), _RIVAL_STEP)
+            share = jnp.fmin((against - now.delta) / (6 * errors), _RIVAL_STEP)
             steps = jnp.where(useful, jnp.maximum(jnp.ceil(share * n), 1), 0.0)
             fewest = jnp.where(batch > 0, rest, jnp.maximum(2 * least, 1))
             steps *= jnp.ceil(fewest / jnp.maximum(steps.sum(), 1))
@@ -124,10 +117,10 @@ class IndependentForm(Form):
         rivals = lax.cond(rest > 1, worst_first, to_the_worst)
         if n.size >= _LOOK_COST:
             # Hundreds lead by luck in turn, and each would otherwise have looks to itself.
-            scores = jnp.where(look.rivals, cautious_means(look.moments), -jnp.inf)
+            scores = jnp.where(now.rivals, cautious_means(now.moments), -jnp.inf)
             scores = (scores - scores.max()) / jnp.maximum(errors.max(), 1e-300)
             _, heirs = lax.top_k(scores.astype(jnp.float32), 2 * (n.size // _LOOK_COST))
-            is_fresh = (n[heirs] < _FRESH) & look.rivals[heirs] & (errors[heirs] > 0)
+            is_fresh = (n[heirs] < _FRESH) & now.rivals[heirs] & (errors[heirs] > 0)
             rivals = rivals.at[heirs].max(1.0 * (is_fresh & (rest == 0) & (batch == 0)))
         return jnp.where(jnp.arange(n.size) == leader, own, rivals).astype(int)
 
@@ -138,10 +131,10 @@ class IndependentForm(Form):
         return Independent(moments, law)
 
 
-def _owed(leader: Array, look: Look, against: Array, errors: Array) -> Array:
+def _owed(leader: Array, now: Standings, against: Array, errors: Array) -> Array:
     """To reach Glynn and Juneja's (2004) balance, c n²/σ² = Σ c_j n_j²/σ_j², over open rivals."""
-    n, error = look.moments.n, errors[leader]
-    is_open = (against > look.delta - _NARROWLY * errors) & (error > 0)
-    cost = jnp.broadcast_to(look.cost, n.shape)
+    n, error = now.moments.n, errors[leader]
+    is_open = (against > now.delta - _NARROWLY * errors) & (error > 0)
+    cost = jnp.broadcast_to(now.cost, n.shape)
     pull = jnp.where(is_open, cost * n * (error / errors) ** 2, 0.0).sum() / cost[leader]
     return jnp.ceil(jnp.sqrt(n[leader] * pull) - n[leader])

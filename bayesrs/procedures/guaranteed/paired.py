@@ -7,11 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from bayesrs.data.moments import Moments
 from bayesrs.evidence import bounded, normal, paired
 from bayesrs.evidence.law import Law
-from bayesrs.models.moments import Moments
+from bayesrs.evidence.proof import within
 from bayesrs.numerics.arrays import AnyArray, namespace
-from bayesrs.procedures.guaranteed.form import GROWTH, Form, Look, table_for, within
+from bayesrs.procedures.guaranteed.form import GROWTH, Form, Standings, table_for
 
 # A result's correlated posterior needs k + 1 whole rounds, which are worth having if they are few.
 _MOST_WHOLE_ROUNDS = 12
@@ -57,26 +58,26 @@ class PairedForm(Form):
     def eligible(self, state: _State) -> Array:
         return state.alive
 
-    def review(self, state: _State, look: Look) -> tuple[_State, Array]:
-        rows, k = Moments(*(field[look.leaders] for field in state.differences)), state.alive.size
+    def review(self, state: _State, now: Standings) -> tuple[_State, Array]:
+        rows, k = Moments(*(field[now.leaders] for field in state.differences)), state.alive.size
         limits = lax.cond(
-            look.bounded,
-            lambda: bounded.lower_limits(rows, self.level, look.law.of_differences().low),
+            now.bounded,
+            lambda: bounded.lower_limits(rows, self.level, now.law.of_differences().low),
             lambda: normal.below_mean(rows, self.multiples[normal.row_of(rows.n)]),
         )
-        against, alive = jnp.minimum(state.against[look.leaders], -limits[..., 0]), state.alive
+        against, alive = jnp.minimum(state.against[now.leaders], -limits[..., 0]), state.alive
         if self.nested:
-            early = rows.n[0, look.leaders[0]] < min(k + 1, _MOST_WHOLE_ROUNDS)
-            alive &= (against[0] >= 0) | ~look.rivals | early
-        state = state._replace(against=state.against.at[look.leaders].set(against), alive=alive)
+            early = rows.n[0, now.leaders[0]] < min(k + 1, _MOST_WHOLE_ROUNDS)
+            alive &= (against[0] >= 0) | ~now.rivals | early
+        state = state._replace(against=state.against.at[now.leaders].set(against), alive=alive)
         return state, jnp.where(alive, against.max(axis=0), -jnp.inf)
 
-    def request(self, state: _State, look: Look, batch: Array) -> Array:
+    def request(self, state: _State, now: Standings, batch: Array) -> Array:
         sampled = state.alive
         if not self.nested:
-            is_open = look.rivals & ~within(state.against[look.leaders], look.delta)
-            sampled = is_open.any(axis=0).at[look.leaders].set(is_open.any(axis=1))
-        held = state.differences.n[look.leaders].min(axis=0)
+            is_open = now.rivals & ~within(state.against[now.leaders], now.delta)
+            sampled = is_open.any(axis=0).at[now.leaders].set(is_open.any(axis=1))
+        held = state.differences.n[now.leaders].min(axis=0)
         grown = jnp.maximum(GROWTH * jnp.where(sampled, held, held.max()).min(), 1).astype(int)
         return sampled * jnp.where(batch > 0, -(-batch // jnp.maximum(sampled.sum(), 1)), grown)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs.models.good_selection import is_good
+from bayesrs.criteria.delta import is_good
 from bayesrs.numerics.arrays import Floats
 from bayesrs.numerics.compilation import compiled
 from bayesrs.procedures.rate_optimal.solver import optimal_weights

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from bayesrs import _checks
-from bayesrs.models.good_selection import is_good
+from bayesrs.criteria.delta import is_good
 from bayesrs.procedures.allocation.balancing import WithSlack
 from bayesrs.procedures.allocation.rule import ForTheBest
 from bayesrs.procedures.protocol import Setting

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from bayesrs.models.good_selection import is_good
+from bayesrs.criteria.delta import is_good
 
 _MOST_STEPS, _MOST_HALVINGS = 300, 40
 

@@ -2,6 +2,8 @@
 
 import abc
 import dataclasses
+import functools
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -9,18 +11,17 @@ from jax.scipy.special import xlogy
 from jax.typing import ArrayLike
 
 from bayesrs import _checks
+from bayesrs.criteria.criterion import Criterion
+from bayesrs.evidence.wording import shown
 from bayesrs.models.belief import DRAWS, PAIRWISE
 from bayesrs.models.independent.pairwise import NEGLIGIBLE
-from bayesrs.procedures import ties
-from bayesrs.procedures.protocol import Choice, Outcome, limit_for_ties
+from bayesrs.models.probability import kernel
+from bayesrs.models.questions import pairwise_against, require_pairwise, share_good
+from bayesrs.numerics import ties
+from bayesrs.procedures.protocol import Choice, Outcome, limit_for_ties, pgs_claim
 from bayesrs.procedures.situation import Situation
-from bayesrs.procedures.stopping.rule import PATIENCE, StoppingRule, highest_pgs, pgs_claim, shown
+from bayesrs.procedures.stopping.rule import PATIENCE, StoppingRule, ceilings, decide
 from bayesrs.procedures.stopping.search import highest
-
-
-def _ceiling(situation: Situation) -> Array:
-    posterior, delta = situation.judged
-    return posterior.pgs_ceiling(delta)
 
 
 class _ConfidenceRule(StoppingRule):
@@ -46,29 +47,34 @@ class Exact(_ConfidenceRule):
     """Stop as soon as any alternative's exact PGS reaches the confidence, and select it."""
 
     def finished(self, situation: Situation) -> Array:
-        (posterior, delta), in_full = situation.judged, super().finished
-        if situation.top > 1 or (near := posterior.may_reach(delta, situation.confidence)) is True:
+        in_full, criterion = super().finished, situation._criterion
+        may_reach = criterion.top == 1 and kernel(situation.posterior, criterion, "may_reach")
+        if not may_reach or (near := may_reach(situation.delta, situation.confidence)) is True:
             return in_full(situation)
         return lax.cond(near, lambda: in_full(situation), lambda: False)
 
     def _highest(self, situation: Situation, patience: int) -> Choice:
-        return highest_pgs(situation, patience)
+        return decide(situation, patience)
 
 
 class _Pairwise(_ConfidenceRule):
     needs_of_belief = PAIRWISE
 
     def _ceiling(self, situation: Situation) -> Array:
-        return _ceiling(situation)
+        return ceilings(situation)
 
     def _highest(self, situation: Situation, patience: int) -> Choice:
         floor = NEGLIGIBLE if patience else situation.confidence
-        posterior, delta = situation.judged
+        belief, criterion = situation.posterior, situation._criterion
 
         def value(index: Array) -> Array:
-            return posterior.pairwise_pgs(index, delta, floor, self.quantity)
+            return pairwise_against(belief, criterion._ranking, index, floor, self.quantity)
 
-        return highest(value, self._ceiling(situation), situation, patience)
+        search = functools.partial(highest, value, self._ceiling(situation), situation, patience)
+        return decide(situation, patience, search)
+
+    def _require(self, criterion: Criterion) -> None:
+        require_pairwise(criterion, self.quantity)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -99,7 +105,8 @@ class Welch(_Pairwise):
     quantity = "welch"
 
     def _ceiling(self, situation: Situation) -> Array:
-        return situation.posterior.welch_ceiling(situation.delta)
+        own = kernel(situation.posterior, situation._criterion, "welch_ceiling")
+        return own(situation.delta) if own else ceilings(situation)
 
     def claim(self, outcome: Outcome, delta: float, confidence: float) -> str:
         return (
@@ -138,15 +145,23 @@ class MonteCarlo(_ConfidenceRule):
         # This many keep the limit within about a third of 1 − confidence of the estimate.
         needed = jnp.ceil(-20 * log_risk / (1 - situation.confidence)).astype(jnp.int64)
         draws = jnp.maximum(self.draws, needed)
-        posterior, delta = situation.judged
-        estimates = posterior.share_good(delta, draws, situation.key)
-        is_highest = estimates == estimates.max()
-        index = ties.argmax(jnp.where(is_highest, situation.loc, -jnp.inf), situation.priority)
-        return Choice(index, lower_confidence_limit(estimates[index], draws, log_risk))
+        estimates = share_good(situation.posterior, situation._criterion, draws, situation.key)
+
+        def likeliest(allowed: Any) -> tuple[Array, Array]:
+            own = jnp.where(allowed, estimates, -1.0)
+            index = ties.argmax(
+                jnp.where(own == own.max(), situation.loc, -jnp.inf), situation.priority
+            )
+            return index, lower_confidence_limit(estimates[index], draws, log_risk)
+
+        return decide(situation, patience, likeliest)
+
+    def _require(self, criterion: Criterion) -> None:
+        require_pairwise(criterion, "mc")
 
     def finished(self, situation: Situation) -> Array:
         # Skipping a look at which stopping would be an error saves its draws and costs nothing.
-        hopeful = _ceiling(situation).max() >= situation.confidence
+        hopeful = ceilings(situation).max() >= situation.confidence
         return lax.cond(hopeful, super().finished, lambda _: jnp.bool_(False), situation)
 
 

@@ -2,16 +2,19 @@
 
 import abc
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, ClassVar
 
-import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from bayesrs.models.events import AllGood
-from bayesrs.models.good_selection import Delta
+from bayesrs.criteria.criterion import Criterion
+from bayesrs.criteria.events import EachGood, Event
+from bayesrs.models.choosing import choose
+from bayesrs.models.probability import ceiling, certified
 from bayesrs.numerics.pytree import Pytree
-from bayesrs.procedures.protocol import NOTHING, Choice, Outcome
+from bayesrs.procedures.protocol import Choice, Outcome, choice_of, pgs_claim
 from bayesrs.procedures.situation import Situation
 from bayesrs.procedures.stopping.search import highest
 from bayesrs.procedures.user_code import call_rule
@@ -20,42 +23,34 @@ from bayesrs.procedures.user_code import call_rule
 PATIENCE = 64
 
 
-def highest_pgs(situation: Situation, patience: int) -> Choice:
-    (posterior, delta), confidence = situation.judged, situation.confidence
-    if situation.top > 1:
-        return _leaders(situation, reported=patience > 0)
-
-    def value(index: Array) -> Array:
-        return posterior.pgs_against(index, delta, confidence, reported=patience > 0)
-
-    best = highest(value, posterior.pgs_ceiling(delta), situation, patience)
-    if (none := posterior.none_feasible(confidence)) is None:
-        return best
-    nothing = (none >= confidence) & jnp.less(best.value, confidence)
-    return Choice(
-        jnp.where(nothing, NOTHING, best.alternative), jnp.where(nothing, none, best.value)
-    )
+def ceilings(situation: Situation) -> Array:
+    """Cheap upper bounds on every PGS."""
+    return ceiling(situation.posterior, EachGood(situation._criterion, np.arange(situation.n.size)))
 
 
-def _leaders(situation: Situation, reported: bool) -> Choice:
-    """The best m posterior means. Another set may have a higher PGS, though seldom by much."""
-    (posterior, delta), leaders = situation.judged, situation.leaders
-    event, confidence = AllGood(leaders, delta), situation.confidence
-    hopeful = reported or posterior.chance_ceiling(event) >= confidence
-    value = lax.cond(
-        hopeful, lambda: posterior.chance_against(event, confidence, reported), lambda: 0.0
-    )
-    return Choice(leaders, value)
+def decide(
+    situation: Situation, patience: int, likeliest: Callable[[Any], Any] | None = None
+) -> Choice:
+    """With a `patience` of zero the value need only be on the right side of the confidence.
 
+    `likeliest` is for a rule that goes by something other than the exact PGS; see `choose`.
+    """
+    belief, criterion, confidence = situation.posterior, situation._criterion, situation.confidence
 
-def shown(probability: float) -> str:
-    """Four decimals, never rounded up to certainty."""
-    return f"{min(probability, 0.9999):.4f}"
+    def chance(event: Event, may_skip: bool) -> Array:
+        exact = functools.partial(certified, belief, event, confidence, may_skip or patience > 0)
+        if patience and not may_skip:
+            return exact()
+        return lax.cond((ceiling(belief, event) >= confidence).all(), exact, lambda: 0.0)
 
+    def pgs(index: Array) -> Array:
+        return certified(belief, EachGood(criterion, index[None]), confidence, patience > 0)
 
-def pgs_claim(outcome: Outcome, delta: Delta) -> str:
-    delta = float(f"{delta:g}") if isinstance(delta, float) else delta
-    return f"{outcome.claim(delta)} with posterior probability {shown(outcome.pgs)}"
+    def by_pgs(allowed: Any) -> Choice:
+        return highest(pgs, ceilings(situation), situation, patience, allowed)
+
+    asked = chance, likeliest or by_pgs, situation.priority, situation.careful
+    return choice_of(*choose(belief, criterion, confidence, *asked))
 
 
 class StoppingRule(Pytree, abc.ABC):
@@ -72,8 +67,11 @@ class StoppingRule(Pytree, abc.ABC):
         """Whether to stop now."""
 
     def choose(self, situation: Situation) -> Choice:
-        """The alternative to select; by default the one with the highest PGS."""
-        return highest_pgs(situation, PATIENCE)
+        """The alternative to select; by default the one with the highest PGS.
+
+        If a budget or the time ends the run first, it is the best mean that is known well enough.
+        """
+        return decide(situation, PATIENCE)
 
     def claim(self, outcome: Outcome, delta: float, confidence: float) -> str:
         """What a run that this rule finished has shown, as a clause."""
@@ -82,6 +80,9 @@ class StoppingRule(Pytree, abc.ABC):
     def limit(self, k: int, first_stage: int, delta: float, budget: int | None) -> int | None:
         """The most replications to spend, given the user's budget."""
         return budget
+
+    def _require(self, criterion: Criterion) -> None:
+        """Refuse a criterion that it has no meaning for."""
 
 
 @dataclasses.dataclass(frozen=True)

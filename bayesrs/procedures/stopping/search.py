@@ -1,11 +1,12 @@
 """Finding the alternative with the highest PGS without computing every PGS."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bayesrs.procedures import ties
+from bayesrs.numerics import ties
 from bayesrs.procedures.protocol import Choice
 from bayesrs.procedures.situation import Situation
 
@@ -14,13 +15,20 @@ _TIE = 1e-9
 
 
 def highest(
-    value: Callable[[Array], Array], ceiling: Array, situation: Situation, patience: int
+    value: Callable[[Array], Array],
+    ceiling: Array,
+    situation: Situation,
+    patience: int,
+    allowed: Any,
 ) -> Choice:
     """Branch and bound on upper bounds, in order of posterior mean.
 
     If any value reaches the confidence, one that does is returned. Beyond that, at most
     `patience` alternatives are tried in search of a higher one, which keeps the search O(k).
+    Either all are `allowed`, or one.
     """
+    if allowed is not True:
+        ceiling = jnp.where(allowed.all(), ceiling, jnp.where(allowed, 1.0, -1.0))
 
     def open_ones(carry: tuple[Array, Array, Array, Array]) -> Array:
         untried, tried, _, best = carry

@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 
 from bayesrs import _checks
+from bayesrs.data.alternatives import Alternatives, described
 from bayesrs.running.workers.failures import Failure, InvalidOutputError
 from bayesrs.running.workers.programs import Ended, Programs
 from bayesrs.storage.description import attributes_of
-from bayesrs.tables.alternatives import Alternatives, described
 
 _SHELL_SIGN = re.compile(r"\|\|?|&&?|;|<|[12&]?>>?\S*")
 _ERROR_LINES, _ERROR_CHARACTERS = 10, 2000

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from bayesrs.data.alternatives import Alternatives
 from bayesrs.storage import files
 from bayesrs.storage.description import rebuild
-from bayesrs.tables.alternatives import Alternatives
 from bayesrs.tables.table import Column, Role, Table
 
 

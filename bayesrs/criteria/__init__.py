@@ -1,0 +1,1 @@
+"""What a good selection is: the protocol, and a file for each meaning."""

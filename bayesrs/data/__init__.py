@@ -1,0 +1,1 @@
+"""The problem and its replications, on which everything else is built."""

@@ -1,0 +1,132 @@
+"""Users' alternatives and their names."""
+
+import itertools
+from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
+from typing import Any, NamedTuple, Self
+
+import pandas as pd
+
+from bayesrs import _checks
+from bayesrs._display import label
+
+_MOST_NAMED = 8
+
+
+class Design(dict[str, Any]):
+    """A point of a `grid`. Unlike a plain dict, it is named by its values."""
+
+
+def grid(**factors: Iterable[Any]) -> list[dict[str, Any]]:
+    """The alternatives of a factorial design: a dict for each combination of the factors' levels.
+
+    Each is named by its values, as in "staff=2, beds=5". To leave some out, filter the list.
+
+    Example:
+        >>> import bayesrs as brs
+        >>> brs.grid(staff=[2, 3], beds=[5])
+        [{'staff': 2, 'beds': 5}, {'staff': 3, 'beds': 5}]
+    """
+    if not factors:
+        raise TypeError("grid needs a factor, as in grid(staff=[2, 3], beds=[5, 6])")
+    levels = []
+    for name, given in factors.items():
+        if isinstance(given, str | Set | Mapping) or not isinstance(given, Iterable):
+            raise TypeError(f"the levels of {name} must be a list, got {given!r}")
+        levels.append(own := list(map(_checks.plain, given)))
+        if not own:
+            raise ValueError(f"{name} has no levels")
+        texts = pd.Index([_checks.settings({name: level}) for level in own])
+        if texts.has_duplicates:
+            raise ValueError(f"{texts[texts.duplicated()][0]} stands twice; give each level once")
+    return [Design(zip(factors, values, strict=True)) for values in itertools.product(*levels)]
+
+
+class Position(int):
+    """The name of a plain dict: its position, which is shown as its values."""
+
+    text: str
+
+    def __new__(cls, position: int, text: str = "") -> Self:
+        made = super().__new__(cls, position)
+        made.text = text
+        return made
+
+    def __repr__(self) -> str:
+        return self.text
+
+
+def _names(given: list[Any]) -> Any:
+    """None where the alternatives go by their positions."""
+    if all(isinstance(item, Mapping) for item in given):
+        texts = list(map(_checks.settings, given))
+        if len(set(texts)) == len(texts) and all(texts) and not any(" at 0x" in t for t in texts):
+            if all(isinstance(item, Design) for item in given):
+                return texts
+            if any(not isinstance(item, Hashable) for item in given):
+                positions = list(itertools.starmap(Position, enumerate(texts)))
+                return pd.Index(positions, object, name="alternative")
+    try:
+        hash(tuple(given))
+    except TypeError:
+        return None
+    return None if any(name is None for name in given) else given
+
+
+class Alternatives(NamedTuple):
+    objects: list[Any]
+    """What the simulator is given."""
+    names: pd.Index
+    given: list[Any] | dict[Any, Any]
+
+    def selected(self, index: int) -> Any:
+        """What a result reports: a dict's key, or else the object."""
+        return list(self.given)[index]
+
+    @classmethod
+    def of(cls, given: Any) -> "Alternatives":
+        if isinstance(given, str | Set | pd.DataFrame) or not isinstance(given, Iterable):
+            raise TypeError(
+                "alternatives must be a list, or a dict {name: alternative}, so that their order "
+                f"is fixed; got {type(given).__name__}"
+            )
+        selectable = list(given)
+        objects = list(given.values()) if isinstance(given, Mapping) else selectable
+        _checks.several(len(objects))
+        return cls(
+            objects,
+            _checks.labels(_names(selectable), len(objects)),
+            dict(given) if isinstance(given, Mapping) else objects,
+        )
+
+    def describe(self, chosen: list[int], short: bool = False) -> str:
+        return described(self.names[chosen], short)
+
+
+def as_held(read: pd.Index, factors: Sequence[Any], held: pd.Index) -> pd.Index:
+    """A table's names as those that are held: by the levels of its factors, or as text."""
+    as_text = {str(int(name)): name for name in held if isinstance(name, Position)}
+    as_text |= {str(name): name for name in held}
+    by_levels = {_checks.unordered(text): name for text, name in as_text.items() if "=" in text}
+
+    def one(name: Any) -> Any:
+        levels = name if isinstance(name, tuple) else (name,)
+        given = dict(zip(factors, levels, strict=False))
+        text = _checks.settings(given) if len(factors) == len(levels) else str(name)
+        usual = name if name in held else as_text.get(name, name)
+        return by_levels.get(_checks.unordered(text), usual)
+
+    return _checks.labels(
+        pd.Index(list(map(one, read)), object, name="alternative", tupleize_cols=False), len(read)
+    )
+
+
+def described(names: Iterable[Hashable], short: bool = False) -> str:
+    """Some alternatives, for a sentence."""
+    plain = [name.text if isinstance(name, Position) else _checks.plain(name) for name in names]
+    if not plain:
+        return "nothing feasible"
+    plain = [label(name) if short and isinstance(name, str) else name for name in plain]
+    words = [*map(repr, plain[:_MOST_NAMED]), f"{len(plain) - _MOST_NAMED:,} more"]
+    *first, last = words if len(plain) > _MOST_NAMED else words[:-1]
+    kind = f"alternative{'s' * bool(first)} " * isinstance(plain[0], int | float)
+    return kind + " and ".join(filter(None, [", ".join(first), last]))

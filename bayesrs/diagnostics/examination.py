@@ -1,0 +1,98 @@
+"""Examining every response of a study, for what could change the decision."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from bayesrs import _checks
+from bayesrs.criteria.criterion import Criterion
+from bayesrs.data.caveats import Caveat, ConstantOutputWarning
+from bayesrs.data.moments import Moments
+from bayesrs.data.problem import Problem
+from bayesrs.data.replications import Replications
+from bayesrs.diagnostics.findings import RARE, Examined, Finding, findings
+from bayesrs.evidence.proof import Proof
+from bayesrs.models import rare_events
+from bayesrs.models.model import FullModel
+from bayesrs.models.responses.belief import estimated
+from bayesrs.numerics.arrays import AnyArray, Floats
+
+
+def examine(
+    data: Replications, problem: Problem, criterion: Criterion, model: FullModel, any_law: Any = ()
+) -> list[Finding]:
+    """Those that matter come first. `any_law` is for each column, as far as it goes."""
+    moments, columns = data.signed_moments(problem), data.columns(problem)
+    estimates = estimated(moments)
+    criterion = criterion._given(estimates)
+    chosen = criterion._candidate(estimates)
+    claims = functools.cache(lambda: criterion._claims(chosen, estimates))
+
+    def in_doubt(column: int, own: Floats, reach: Floats) -> AnyArray:
+        """Those in a comparison that does not survive this response's being so far out."""
+        means, room = estimates.centres.copy(), 3 * estimates.scales
+        means[:, column], room[:, column] = own, reach
+        is_open = ~claims()._hold(means - room, means + room).any(axis=1, keepdims=True)
+        named = is_open & (claims().response == column) & (claims().margin > -np.inf)
+        return np.isin(np.arange(problem.k), [claims().first[named], claims().second[named]])
+
+    idle, found = criterion._idle(moments.mean), dict[tuple, Finding]()
+    for c in np.flatnonzero(~rare_events.is_computed(moments)).tolist():
+        own, free = model.of_column(c), any(any_law[c : c + 1])
+        binary = own.binary or (own.is_default and columns[c].binary)
+        # Other responses are judged by their own level, which the pairing does not cancel.
+        examined = Examined.of(columns[c], problem.crn and c == 0)
+        sign, stakes = np.ravel(problem.signs)[c], functools.partial(in_doubt, c)
+        asked = binary, not (free or own.knows_spread), own.is_normal and not free
+        for finding in findings(examined, sign, max(chosen[0], 0), stakes, *asked):
+            text = f"(in {problem.columns[c]!r}) " * bool(problem.others) + finding.finding
+            is_idle = finding.kind == RARE and idle[finding.position, c]
+            if is_idle or (finding.kind == "pairing" and problem.crn):
+                continue
+            if finding.matters or (finding.position, text) not in found:
+                found[finding.position, text] = finding._replace(finding=text)
+    return sorted(found.values(), key=lambda finding: not finding.matters)
+
+
+def constant_responses(
+    moments: Moments, problem: Problem, criterion: Criterion, believed: Any, rates: Any = None
+) -> list[Caveat]:
+    """Of several responses, those that never varied, where that is `believed`; and the `rates`."""
+    constant, found = (moments.squares == 0) & believed, {}
+    computed = rare_events.is_computed(moments)
+    constant &= ~criterion._asking(0.0)._idle(moments.mean)
+    for column, name in enumerate(problem.columns):
+        own = constant[:, column]
+        if rates is not None and rates[column]:
+            found[name] = Caveat(None, "", f"it takes {name!r} as a rate with a uniform prior")
+        elif computed[column] and believed[column]:
+            found[name] = Caveat(None, "", f"it takes {name!r}, which never varied, as known")
+        elif listed := _checks.listed(problem.names[own]):
+            message = (
+                f"{name!r} is the same in all replications of {listed}, so its mean is taken "
+                "as known exactly. Equal values do not prove zero variance: "
+                f"{rare_events.missable(moments.n[own].min())}"
+            )
+            clause = f"it takes {name!r} to be constant for {listed}"
+            found[name] = Caveat(ConstantOutputWarning, message, clause)
+    return list(found.values())
+
+
+def caveats_of_proof(
+    proof: Proof, problem: Problem, criterion: Criterion, index: int
+) -> list[Caveat]:
+    if problem.others:
+        normal = np.array([law.is_normal for law in proof.laws])
+        return constant_responses(proof.streams, problem, criterion, normal)
+    constant = proof.constant(index) | (
+        (proof.streams.squares[:, 0] == 0) & proof.laws[0].is_normal
+    )
+    listed = _checks.listed(problem.names[constant])
+    message = (
+        f"the outputs of {listed}, or their differences from the selection's, never varied. The "
+        "proof assumes normal outputs, so it takes them to be constant; if a rare event could "
+        "change them, give bounds"
+    )
+    clause = f"it takes {listed} or their differences to be constant"
+    return [Caveat(ConstantOutputWarning, message, clause)] * bool(listed)

@@ -1,0 +1,1 @@
+"""Alternatives with several responses: the objective in column 0, and then the others."""

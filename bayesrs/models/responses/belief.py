@@ -1,0 +1,150 @@
+"""Multivariate t means of several responses."""
+
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from bayesrs.data.moments import Moments
+from bayesrs.models.belief import Belief
+from bayesrs.models.correlated.belief import weighted_chi
+from bayesrs.models.correlated.joint import JointBelief
+from bayesrs.models.independent.belief import IndependentBelief
+from bayesrs.models.responses.laws import ResponseLaws
+from bayesrs.models.responses.rates import beta_of, moved_floors
+from bayesrs.numerics import linalg
+from bayesrs.numerics.arrays import AnyArray, Floats, namespace
+from bayesrs.numerics.compilation import compiled
+from bayesrs.numerics.random_numbers import hashed_uniform, seed_of
+from bayesrs.numerics.student_t import from_uniforms
+
+
+class _Parameters(NamedTuple):
+    centres: AnyArray
+    matrices: AnyArray
+    """A scale matrix for each alternative; or if they are paired, one over all their responses."""
+    df: AnyArray
+    rates: AnyArray = None
+    """Which responses are 0 or 1; see `rates.py`."""
+
+
+class ResponseBelief(_Parameters, Belief):
+    """Of independent alternatives."""
+
+    tolerance, accuracy = 2e-3, 1e-5
+
+    loc = property(lambda self: self.centres[:, 0])
+    scale = property(lambda self: self.scales[:, 0])
+
+    @property
+    def scales(self) -> AnyArray:
+        xp = namespace(self.matrices)
+        variances = xp.diagonal(self.matrices, axis1=1, axis2=2).reshape(self.centres.shape)
+        return xp.sqrt(xp.maximum(variances, 0))
+
+    @property
+    def correlations(self) -> Array:
+        return jax.vmap(lambda matrix: linalg.standardise(matrix)[1])(self.matrices)
+
+    def _student(self, column: int) -> IndependentBelief:
+        return IndependentBelief(self.centres[:, column], self.scales[:, column], self.df)
+
+    def marginal(self, column: int) -> Belief:
+        if self.rates is None or not self.rates[column]:
+            return self._student(column)
+        rate = beta_of(self.centres[:, column], self.df)
+        return rate._replace(low=rate.low[0])
+
+    def thresholds(self, floors: AnyArray) -> AnyArray:
+        if namespace(self.centres) is not np and self.rates is not None:
+            return moved_floors(self, floors)
+        return np.asarray(_moved_floors(self, floors)) if np.any(self.rates) else floors
+
+    def laws(self) -> ResponseLaws:  # type: ignore[override]
+        others = self.centres[:, 1:], self.scales[:, 1:]
+        return ResponseLaws(self._student(0).laws(), *others, self.correlations)
+
+    def narrowed(self, factors: AnyArray) -> Self:
+        """With each alternative's scales multiplied by its factor."""
+        each = factors.repeat(self.centres.shape[1]).reshape(len(self.matrices), -1, 1)
+        return self._replace(matrices=self.matrices * each * each.swapaxes(1, 2))
+
+    def _from_streams(self, streams: Array) -> Array:
+        """A column for each. Quasi-random points would gain little in so many dimensions."""
+        roots, (k, size) = jax.vmap(linalg.root)(self.matrices), self.centres.shape
+        places = jnp.arange(2 * size * k).reshape(size, 2, k, 1)
+        df, squares, parts = jnp.minimum(self.df, 1e20)[:, None], jnp.zeros(()), []
+        # Given j coordinates of a spherical t, the next is a wider t on df + j.
+        for j, (u, v) in enumerate(hashed_uniform(streams, places)):
+            parts.append(from_uniforms(u, v, df + j) * jnp.sqrt((df + squares) / (df + j)))
+            squares += parts[-1] ** 2
+        spherical = lax.optimization_barrier(jnp.stack(parts, axis=2))
+        return self.centres[:, None] + spherical @ roots.swapaxes(1, 2)
+
+    def draw(self, key: Array, count: int) -> Array:
+        return self._from_streams(jax.random.bits(key, (count,), jnp.uint64)).swapaxes(0, 1)
+
+    def weighted_draws(self) -> Any:
+        return lambda uniforms: (self._from_streams(seed_of(uniforms)), jnp.ones(uniforms.shape[1]))
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        roots = np.array(list(map(linalg.root, self.matrices)))
+        df = np.minimum(self.df[: len(roots)], 1e20)
+        chi = np.sqrt(rng.chisquare(df, (count, df.size)) / df).T[..., None]
+        spread = rng.standard_normal((df.size, count, roots.shape[1])) @ roots.swapaxes(1, 2) / chi
+        return self.centres + spread.swapaxes(0, 1).reshape(count, *self.centres.shape)
+
+
+class PairedResponseBelief(ResponseBelief):
+    """Of alternatives that share random numbers: one t over every alternative's every response."""
+
+    laws = None  # type: ignore[assignment]
+
+    @property
+    def _joint(self) -> JointBelief:
+        return JointBelief(self.centres.ravel(), self.matrices[0], self.df[0])
+
+    def marginal(self, column: int) -> Belief:
+        if self.rates is not None and self.rates[column]:
+            return super().marginal(column)
+        own = slice(column, None, self.centres.shape[1])
+        return JointBelief(self.centres[:, column], self.matrices[0, own, own], self.df[0])
+
+    def draw(self, key: Array, count: int) -> Array:
+        root = linalg.root(self.matrices[0])
+        df, (key, other) = jnp.minimum(self.df[0], 1e12), jax.random.split(key)
+        chi = jnp.sqrt(jax.random.chisquare(other, df, (count, 1)) / df)
+        spread = jax.random.normal(key, (count, len(root))) @ root.T / chi
+        return self.centres + spread.reshape(count, *self.centres.shape)
+
+    def points(self, block_bits: int = 7) -> Any:
+        return self._joint.points(block_bits)
+
+    def weighted_draws(self) -> Any:
+        # Twins are not looked for, as the responses' units differ.
+        deviations = self._joint.deviation_map(self._joint.root())
+
+        def by_response(uniforms: Array) -> tuple[Array, Array]:
+            spread, weights = deviations(uniforms, weighted_chi)
+            return self.centres[:, None] + spread.reshape(*self.centres.shape, -1).mT, weights
+
+        return by_response
+
+
+_moved_floors = compiled(moved_floors)
+
+
+def uncorrelated(centres: AnyArray, scales: AnyArray, df: AnyArray) -> Any:
+    """The belief with just these margins, which have a column for each response."""
+    if centres.shape[1] == 1:
+        return IndependentBelief(centres[:, 0], scales[:, 0], df)
+    return ResponseBelief(centres, scales[:, None] ** 2 * np.eye(centres.shape[1]), df)
+
+
+def estimated(moments: Moments) -> Any:
+    """The sample means and their errors as a belief, for what needs no posterior."""
+    xp = namespace(moments.n)
+    means = xp.where(moments.n > 0, moments.mean, -1e150)
+    return uncorrelated(means, moments.stderr, xp.maximum(moments.n[:, 0] - 1.0, 1))

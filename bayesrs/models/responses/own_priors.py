@@ -1,0 +1,145 @@
+"""Responses that each have a model of their own, and are taken as independent of the rest."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any, NamedTuple, Self
+
+import jax
+import numpy as np
+from jax import Array
+
+from bayesrs.criteria.criterion import Criterion
+from bayesrs.data.moments import Moments
+from bayesrs.data.problem import Problem
+from bayesrs.data.replications import Replications
+from bayesrs.models.belief import Belief
+from bayesrs.models.model import FullModel, Future, Look
+from bayesrs.models.responses.belief import uncorrelated
+from bayesrs.models.responses.model import ResponseModel, response_futures
+from bayesrs.models.responses.moments import ResponseMoments
+from bayesrs.numerics.arrays import AnyArray, Integers, namespace
+
+Placing = tuple[tuple[int, float] | None, ...]
+"""For each column: which model it has, and its sign against that model's; or None."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Overlaid(Belief):
+    rest: Any
+    parts: list[Belief]
+    placing: Placing
+
+    def _laid(self, rest: AnyArray, parts: Iterable[AnyArray], signed: bool = True) -> AnyArray:
+        own = list(parts)
+        columns = (
+            rest[..., c] if place is None else own[place[0]] * (place[1] if signed else 1)
+            for c, place in enumerate(self.placing)
+        )
+        return namespace(rest).stack(list(columns), axis=-1)
+
+    centres = property(lambda self: self._laid(self.rest.centres, (p.loc for p in self.parts)))
+    scales = property(
+        lambda self: self._laid(self.rest.scales, (p.scale for p in self.parts), False)
+    )
+    loc = property(lambda self: self.centres[:, 0])
+    scale = property(lambda self: self.scales[:, 0])
+    df = property(lambda self: self.rest.df)
+    rates = property(lambda self: self.rest.rates & np.array([p is None for p in self.placing]))
+
+    def draw(self, key: Array, count: int) -> Array:
+        first, *keys = jax.random.split(key, 1 + len(self.parts))
+        each = (part.draw(own, count) for part, own in zip(self.parts, keys, strict=True))
+        return self._laid(self.rest.draw(first, count), each)
+
+    def marginal(self, column: int) -> Belief:
+        if (place := self.placing[column]) is None:
+            return self.rest.marginal(column)
+        return self.parts[place[0]]
+
+    def thresholds(self, floors: AnyArray) -> AnyArray:
+        return self.rest._replace(rates=self.rates).thresholds(floors)
+
+
+class _Statistics(NamedTuple):
+    rest: ResponseMoments
+    parts: list[Any]
+
+    @property
+    def n(self) -> AnyArray:
+        return self.rest.n
+
+    @property
+    def apart(self) -> Moments:
+        return self.rest.apart
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class OwnPriors(FullModel):
+    """Responses without one keep the reference prior, and their correlations with each other."""
+
+    rest: ResponseModel
+    parts: list[FullModel]
+    placing: Placing
+    names: tuple[str, ...]
+
+    costly, _words = True, ("names",)
+    paired = property(lambda self: self.rest.paired)  # type: ignore[assignment]
+
+    @classmethod
+    def of(cls, parts: dict[str, FullModel], problem: Problem) -> Self:
+        names, signs = tuple(parts), problem.signs.tolist()
+        placing = tuple(
+            (names.index(name), sign * signs[problem.columns.index(name)])
+            if name in parts
+            else None
+            for name, sign in zip(problem.columns, signs, strict=True)
+        )
+        return cls(ResponseModel.of(None, problem), list(parts.values()), placing, names)
+
+    @property
+    def _each(self) -> list[tuple[FullModel, int]]:
+        """With the first column that it serves."""
+        return [(part, self.placing.index((i, 1.0))) for i, part in enumerate(self.parts)]
+
+    def of_column(self, column: int) -> FullModel:
+        return self.rest if (place := self.placing[column]) is None else self.parts[place[0]]
+
+    def fewest_replications(self) -> Integers:
+        return np.max([model.fewest_replications() for model in (self.rest, *self.parts)], axis=0)
+
+    def assumptions(self) -> str:
+        each = [f"for {n!r} {p.assumptions()}" for n, p in zip(self.names, self.parts, strict=True)]
+        each += [f"for the others {self.rest.assumptions()}"] * (None in self.placing)
+        return f"{', '.join(each)}, and no correlation between those"
+
+    def objection(self, output: float) -> str | None:
+        return self.of_column(0).objection(output)
+
+    def empty(self, k: int, subsets: int = 1) -> _Statistics:
+        return _Statistics(self.rest.empty(k), [part.empty(k) for part in self.parts])
+
+    def absorb(self, statistics: _Statistics, values: AnyArray, sampled: AnyArray) -> _Statistics:
+        each = zip(self._each, statistics.parts, strict=True)
+        parts = [part.absorb(own, values[:, column], sampled) for (part, column), own in each]
+        return _Statistics(statistics.rest.add(values, sampled), parts)
+
+    def _summed(self, data: Replications, problem: Problem) -> _Statistics:
+        columns, signs = data.columns(problem), problem.signs
+        alone = (dataclasses.replace(problem, others=(), sign=signs[c]) for _, c in self._each)
+        parts = [
+            p.statistics_of(columns[c], own) for (p, c), own in zip(self._each, alone, strict=True)
+        ]
+        return _Statistics(self.rest.statistics_of(data, problem), parts)
+
+    def owed(self, statistics: Any, lead: AnyArray, criterion: Criterion) -> AnyArray:
+        doubts = [not self.of_column(c).knows_spread for c in range(len(self.placing))]
+        return self.rest.owed(statistics, lead, criterion) * np.array(doubts)
+
+    def look(self, statistics: _Statistics) -> Look:
+        rest = self.rest.look(statistics.rest)
+        parts = [part.belief(own) for part, own in zip(self.parts, statistics.parts, strict=True)]
+        return Look(_Overlaid(rest.posterior, parts, self.placing), rest.weight)
+
+    def futures(self, belief: Any, moments: Any) -> Future:
+        margins = uncorrelated(belief.centres, belief.scales, belief.df)
+        return response_futures(margins, self.worth(belief, moments))

@@ -1,0 +1,64 @@
+"""OCBA's rule for any criterion."""
+
+import dataclasses
+
+import jax.numpy as jnp
+from jax import Array
+
+from bayesrs.criteria.comparisons import NOTHING
+from bayesrs.models.independent.pairwise import welch_difference
+from bayesrs.numerics.student_t import StudentT
+from bayesrs.procedures.allocation.rule import Greedy
+from bayesrs.procedures.situation import Situation
+
+_FAR = 1e100
+
+
+def _log_chance(law: StudentT, z: Array, sharpened: Array) -> Array:
+    """log P(T < z). Sampling is counted on only to make an unlikely thing less likely."""
+    z = jnp.where(z < 1e-3, jnp.minimum(z, -1e-3) * sharpened, z)
+    tail = jnp.maximum(law.log_tail(jnp.abs(z)), -_FAR)
+    return jnp.where(z < 0, tail, jnp.log1p(-jnp.exp(tail)))
+
+
+@dataclasses.dataclass(frozen=True)
+class OpenComparisons(Greedy):
+    """Sample where the sum of the candidate's risks would fall most.
+
+    Each row of the criterion's comparisons is a risk: the chance that all of its claims fail.
+    """
+
+    without_delta: bool = False
+
+    def gains(self, now: Situation, real: Situation) -> Array:
+        belief, criterion = real.posterior, real._criterion
+        criterion = criterion._with(delta=0.0) if self.without_delta else criterion
+        claims = criterion._claims(criterion._candidate(belief, now.priority - now.n), belief)
+        one, other = claims._ends(now.posterior.scales)
+        by_one, by_other = claims._ends(jnp.sqrt(now.weight / (now.weight + now.batch)))
+        dfs = claims._ends(now.df, jnp.inf)
+        # Each claim: as it is, with its first alternative sampled, with its second sampled.
+        spread, df = welch_difference(
+            jnp.stack([one, one * by_one, one]),
+            dfs[0],
+            jnp.stack([other, other, other * by_other]),
+            dfs[1],
+        )
+        holds = claims._hold(belief.centres, belief.centres)
+        z = -claims._leads(belief.centres) / spread[0]
+        # A row that seems false is as much in doubt, and must not be starved.
+        z = jnp.where(holds.any(axis=1, keepdims=True), z, -jnp.abs(z))
+        fails = _log_chance(StudentT.with_df(df), z, jnp.where(spread > 0, spread[0] / spread, 1.0))
+        fails = jnp.where((spread[0] > 0) & jnp.isfinite(claims.margin), fails, -_FAR * holds)
+        # Each row's risk if one of the alternatives that it names were sampled.
+        named = jnp.hstack(claims[:2])
+        is_first, is_second = (end[:, None] == named[..., None] for end in claims[:2])
+        later = jnp.select([is_first, is_second], list(fails[1:, :, None]), fails[0, :, None]).sum(
+            axis=2
+        )
+        is_repeat = jnp.tril(named[:, None] == named[..., None], -1).any(axis=2)
+        # In units of the largest risk, so that gains do not underflow into ties.
+        risk = fails[0].sum(axis=1, keepdims=True)
+        falls = jnp.exp(risk - risk.max()) - jnp.exp(later - risk.max())
+        falls = jnp.where(is_repeat | (named == NOTHING), 0.0, falls)
+        return jnp.zeros(now.n.size).at[named].add(falls) / now.cost

@@ -1,0 +1,215 @@
+"""The decision in plain words, for a reader who is no statistician."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrs._display import decimals_for
+from bayesrs.criteria.best import mth_best
+from bayesrs.criteria.delta import allowance
+from bayesrs.data.alternatives import described
+from bayesrs.evidence.wording import direction, rounded_up
+from bayesrs.report.case import Case
+
+_LEVEL, _MOST_DOUBLINGS, _HALVINGS = 0.99, 40, 8
+_MOST_RELAXATIONS = 8
+
+
+def percent(probability: float) -> str:
+    """Rounded down, and never certain."""
+    if not 0.001 <= probability <= 0.999:
+        return "over 99.9%" if probability > 0.5 else "under 0.1%"
+    return f"{math.floor(1000 * probability + 1e-6) / 10:g}%"
+
+
+def format_for(among: pd.Series) -> str:
+    decimals = decimals_for(among, digits=3)
+    return ".4g" if decimals is None else f"z,.{decimals}f"
+
+
+def number(value: float, among: pd.Series) -> str:
+    return format(value, format_for(among))
+
+
+def gauge(case: Case) -> pd.Series:
+    """The figures that the means' digits must tell apart."""
+    return pd.Series(case.table.head(3).filter(["mean", "lower", "upper"]).to_numpy().ravel())
+
+
+def _amount(size: Any, units: str | None) -> str:
+    if not isinstance(size, float):
+        return f"{size:g}"
+    return f"{size:,.12g}{f' {units}' if units else ''}"
+
+
+def _near(case: Case, size: Any, units: str | None) -> str:
+    best = mth_best(case.decision.criterion.top)
+    return f"within {_amount(size, units)} of {best}" if size else f"no worse than {best}"
+
+
+def _claim(case: Case, size: Any, units: str | None) -> str:
+    """In short, for the question has said what the limits' tolerances mean."""
+    criterion, count = case.decision.criterion, len(case.chosen)
+    if criterion._ranking is None:
+        return criterion.claim("the choice")
+    if count < criterion.top and case.constraints:
+        return f"no {'other' if count else 'alternative'} meets the limits"
+    allowed = "allowed, and " * bool(case.constraints)
+    return f"{'it' if count == 1 else 'each'} is {allowed}{_near(case, size, units)}"
+
+
+def question(case: Case, units: str | None) -> str:
+    count, total, criterion = len(case.table), case.table["n"].sum(), case.decision.criterion
+    good = f"An alternative counts as good if it is {_near(case, case.delta, units)}."
+    if criterion._ranking is None:
+        good = f"A choice counts as good if {criterion.claim('it')}."
+    elif limits := case.constraints:
+        leeway = bool(limits.limits.tolerance.any())
+        good = (
+            f"An alternative is allowed if its means keep to {limits}"
+            f"{', which they may miss by the ±' * leeway}. It counts as good if it is also "
+            f"{_near(case, case.delta, units)} of those that {'clearly ' * leeway}keep to them."
+        )
+    aim = direction(case.decision.setting.goal, case.objective, case.other_aim)
+    compared = f"{count:,} alternatives were compared, in {total:,} trials (replications)."
+    return f"{compared} {aim}.{'' if case.other_aim else f' {good}'}"
+
+
+def _how_sure(case: Case, units: str | None) -> str:
+    if math.isnan(case.decision.pgs):
+        return "There are too few replications to give a chance."
+    text = f"Given the data, the chance is {percent(case.decision.pgs)} that {_claim(case, case.delta, units)}."
+    if not case.decision.rests_on_posterior:
+        return text
+    return (
+        f"{text} The aim was {100 * (case.decision.confidence or 0):.12g}%. Such a chance is no proof, and "
+        "can be too hopeful in a close race."
+    )
+
+
+def _what_is_proved(case: Case, units: str | None) -> str:
+    decision = case.decision
+    if decision.run_gap is None and not (decision.rests_on_posterior and decision.posterior):
+        return case.statements[0]
+    if decision.voids_proof:
+        return "Nothing can be called proved while the doubts below stand."
+    if math.isinf(decision.gap):
+        return "Nothing yet. A claim that holds even in the closest race needs more replications."
+    claim = _claim(case, rounded_up(decision.gap), units)
+    return f"Even in the closest race, {claim}, with {100 * decision.confidence:.12g}% confidence."
+
+
+def _shortfall_limit(case: Case) -> float:
+    """About the least δ at which the choice is good with probability `_LEVEL`, and not below it."""
+    post, criterion = case.decision.posterior, case.decision.criterion
+
+    def is_enough(delta: float) -> bool:
+        return post._pgs_of(criterion._asking(delta), case.chosen, rough=True) >= _LEVEL
+
+    low, high = 0.0, float(post.scale.iloc[case.chosen].max() or post.scale.max() or 1) / 4
+    # Not at zero itself, where known means that tie would share the probability.
+    if is_enough(1e-9 * high):
+        return 0.0
+    for _ in range(_MOST_DOUBLINGS):
+        if is_enough(high):
+            for _ in range(_HALVINGS):
+                middle = (low + high) / 2
+                low, high = (low, middle) if is_enough(middle) else (middle, high)
+            return rounded_up(high)
+        low, high = high, 2 * high
+    return math.inf
+
+
+def _what_could_be_lost(case: Case, units: str | None) -> str:
+    first, sentences = case.table.iloc[0], []
+    is_full = case.decision.criterion._ranking and len(case.chosen) == case.decision.criterion.top
+    if len(case.chosen) == case.decision.criterion.top == 1 and math.isfinite(loss := first["eoc"]):
+        is_slight = loss < allowance(case.delta, first["mean"]) / 1000 or not loss
+        size = "next to nothing" if is_slight else _amount(float(f"{loss:.2g}"), units)
+        sentences.append(
+            f"It is expected to fall short of the best{' mean' * (not is_full)} by {size}."
+        )
+    if case.constraints is not None:
+        least = case.table["p_feasible"].iloc[: len(case.chosen)].min()
+        whose = "it" if len(case.chosen) == 1 else "the least sure of them"
+        sentences.append(f"The chance that {whose} strictly meets the limits is {percent(least)}.")
+    if is_full and math.isfinite(limit := _shortfall_limit(case)):
+        sentences.append(f"The chance is at least {_LEVEL:.0%} that {_claim(case, limit, units)}.")
+    return " ".join(sentences)
+
+
+def breaches(case: Case) -> list[dict[str, tuple[float, float]]]:
+    """For each row of the table, the limits that its means break: {response: (mean, limit)}."""
+    found: list[dict[str, tuple[float, float]]] = [{} for _ in range(len(case.table))]
+    for name, own in case.constraints.each if case.constraints else ():
+        means = (case.responses[name] if name in case.responses else case.table["mean"]).to_numpy()
+        for row in np.flatnonzero(own.sign * (means - own.limit) < 0):
+            found[row][name] = means[row], own.limit
+    return found
+
+
+def relaxations(case: Case, units: str | None) -> list[str]:
+    """What relaxing the limits would gain, from the least change up, where no lesser does as well."""
+    if not (case.constraints and case.decision.posterior):
+        return []
+    means, broken = case.decision.setting.sign * case.table["mean"].to_numpy(), breaches(case)
+    is_full = len(case.chosen) == case.decision.criterion.top
+    gains = means - means[: len(case.chosen)].min() if is_full else np.full(means.size, np.inf)
+    rows = [row for row in range(len(case.chosen), means.size) if broken[row] and gains[row] > 0]
+
+    def change(row: int) -> float:
+        return max(
+            abs(mean - limit) / (abs(limit) or abs(mean)) for mean, limit in broken[row].values()
+        )
+
+    lines, most = [], dict[tuple, float]()
+    for row in sorted(rows, key=change):
+        if gains[row] > most.get(kind := tuple(broken[row]), 0.0):
+            most[kind] = gains[row]
+            moves = (
+                f"{n} from {limit:g} to {mean:.3g}" for n, (mean, limit) in broken[row].items()
+            )
+            gain = f", which is better by {_amount(float(f'{gains[row]:.3g}'), units)}" * is_full
+            name = described(case.table.index[[row]])
+            lines.append(f"Relaxing {' and '.join(moves)} would allow {name}{gain}.")
+    return lines[:_MOST_RELAXATIONS]
+
+
+def _runner_up(case: Case) -> str:
+    first, second = case.table.iloc[len(case.chosen) - 1], case.table.iloc[len(case.chosen)]
+    name, among = described(case.table.index[[len(case.chosen)]]), gauge(case)
+    whose = "the choice" if len(case.chosen) == 1 else "the last of those chosen"
+    text = (
+        f"{name[0].upper()}{name[1:]}, with a mean of {number(second['mean'], among)} against "
+        f"{number(first['mean'], among)} for {whose}."
+    )
+    if case.decision.criterion.top == 1:
+        text += f" The chance that it is good is {percent(second['pgs'])}"
+        text += "."
+    broken = breaches(case)[len(case.chosen)]
+    return text + f" It seems to break the limit on {' and '.join(broken)}." * bool(broken)
+
+
+def facts(case: Case, units: str | None) -> dict[str, str]:
+    if case.other_aim:
+        return {"What is proved": case.statements[0]}
+    found = {"How sure": _how_sure(case, units), "What is proved": _what_is_proved(case, units)}
+    if case.chosen and case.decision.posterior is not None:
+        found["What could be lost"] = _what_could_be_lost(case, units)
+        found["Runner-up"] = _runner_up(case)
+    return {heading: text for heading, text in found.items() if text}
+
+
+def next_steps(case: Case) -> list[str]:
+    steps = ["Look into the doubts above before relying on this."] * case.decision.is_doubted
+    if not case.decision.is_settled:
+        return steps + case.next_steps
+    steps = steps or ["Nothing more is needed for this question."]
+    margin = allowance(case.delta, case.table["mean"].iloc[0])
+    if case.decision.rests_on_posterior and case.chosen and case.decision.gap > margin:
+        steps.append(
+            "If a wrong choice would be dear, have it proved: run the procedure Guaranteed."
+        )
+    return steps

@@ -1,0 +1,158 @@
+"""The public kinds of `Posterior`. Each only checks its arguments and makes a belief."""
+
+import math
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrs import _checks
+from bayesrs.models.bernoulli.belief import BetaBelief
+from bayesrs.models.bernoulli.prior import Beta
+from bayesrs.models.correlated.joint import JointBelief
+from bayesrs.models.correlated.nested import NestedBelief
+from bayesrs.models.correlated.priors import checked_matrix
+from bayesrs.models.independent.belief import IndependentBelief
+from bayesrs.models.learned.belief import LearnedBelief
+from bayesrs.numerics.arrays import Floats
+from bayesrs.results.posterior import Posterior
+
+
+def _centres(loc: Any, names: Sequence[Hashable] | None, goal: str) -> tuple[Floats, pd.Index]:
+    labels = _checks.labels_of("loc", loc, names)
+    _checks.several(len(labels))
+    loc = _checks.per_alternative("loc", loc, labels)
+    _checks.require_finite("loc", loc, labels)
+    return _checks.sign_of(goal) * loc, labels
+
+
+class IndependentPosterior(Posterior):
+    """Independent means W_i = loc_i + scale_i T_i, with T_i Student t on df_i degrees of freedom.
+
+    `fit` makes one from data. PGS is exact to 1e-8, and all k values together cost O(k).
+
+    Args:
+        loc: The centres, with the output's own sign.
+        scale: One for all or one each. Zero is a point mass.
+        df: One for all or one each, at least 1. The default, infinity, is the normal law.
+        names: The alternatives' names; by default those of `loc`, or 0..k − 1.
+        goal: "max" or "min".
+
+    Example:
+        >>> import bayesrs as brs
+        >>> post = brs.IndependentPosterior([3.0, 0.0], scale=1.0, df=2)
+        >>> round(post.pgs(1.0, of=0), 3), round(post.pgs(1.0, of=0, method="welch"), 3)
+        (0.937, 0.976)
+    """
+
+    _stands_for = (IndependentBelief,)
+
+    def __init__(
+        self,
+        loc: Any,
+        scale: Any,
+        df: Any = math.inf,
+        names: Sequence[Hashable] | None = None,
+        goal: str = "max",
+    ) -> None:
+        loc, labels = _centres(loc, names, goal)
+        scale = _checks.per_alternative("scale", scale, labels)
+        df = _checks.per_alternative("df", df, labels)
+        _checks.require_finite("scale", scale, labels)
+        _checks.require("scale", scale, scale >= 0, "zero or positive", labels)
+        _checks.require("df", df, df >= 1, "at least 1", labels)
+        super().__init__(IndependentBelief(loc, scale, df), labels, goal)
+
+
+class CorrelatedPosterior(Posterior):
+    """Means that are multivariate t, as under common random numbers; `fit(crn=True)` makes one.
+
+    PGS is in closed form for k = 2, and by deterministic quadrature for k = 3 and for
+    uncorrelated or equicorrelated means. Otherwise it is by randomised quasi-Monte Carlo with a
+    fixed seed, to 1e-4 or the `tolerance` given; `pgs_with_error` shows the error.
+
+    Args:
+        loc: The centres, with the output's own sign.
+        scale_matrix: Symmetric and positive semidefinite; the covariance if df is infinite.
+        df: One number, at least 1. With a finite df the means are dependent even if uncorrelated.
+        names: The alternatives' names; by default those of `loc`, or 0..k − 1.
+        goal: "max" or "min".
+
+    Example:
+        >>> import bayesrs as brs
+        >>> post = brs.CorrelatedPosterior([0.5, 0.0], [[1.0, 0.9], [0.9, 1.0]])
+        >>> round(post.pgs(0.1, of=0), 3)
+        0.91
+    """
+
+    _stands_for = JointBelief, NestedBelief
+    _belief: JointBelief | NestedBelief
+
+    def __init__(
+        self,
+        loc: Any,
+        scale_matrix: Any,
+        df: float = math.inf,
+        names: Sequence[Hashable] | None = None,
+        goal: str = "max",
+    ) -> None:
+        loc, labels = _centres(loc, names, goal)
+        if np.ndim(df) != 0 or not _checks.floats("df", df) >= 1:
+            raise ValueError(f"df must be one number, at least 1, got {df!r}")
+        matrix = checked_matrix("scale_matrix", scale_matrix, labels)
+        super().__init__(JointBelief(loc, matrix, np.float64(df)), labels, goal)
+
+    @property
+    def scale_matrix(self) -> pd.DataFrame:
+        """The scale matrix; for nested data, whose posterior is not one t, to first order."""
+        return pd.DataFrame(self._belief.matrix, index=self.names, columns=self.names, copy=True)
+
+
+class BetaPosterior(Posterior):
+    """Independent rates that are Beta(a_i, b_i); `fit` makes one from outputs of 0 or 1.
+
+    PGS and EOC are exact to 1e-8. `loc` and `scale` are the rates' means and standard deviations.
+
+    Args:
+        a: The ones seen, plus the prior's a.
+        b: The zeros seen, plus the prior's b.
+        names: The alternatives' names; by default those of `a`, or 0..k − 1.
+        goal: "max" or "min".
+    """
+
+    _stands_for, _is_student = (BetaBelief,), False
+
+    def __init__(
+        self, a: Any, b: Any, names: Sequence[Hashable] | None = None, goal: str = "max"
+    ) -> None:
+        labels = _checks.labels_of("a", a, names)
+        _checks.several(len(labels))
+        prior = Beta(
+            _checks.per_alternative("a", a, labels), _checks.per_alternative("b", b, labels)
+        )
+        bound = prior.bind(labels, _checks.sign_of(goal))
+        super().__init__(BetaBelief(bound.a, bound.b, bound.low), labels, goal)
+
+
+class LearnedPosterior(Posterior):
+    """The hierarchical posterior that `fit(data, LearnedPrior())` makes.
+
+    The means are dependent, and no Student t: `loc` and `scale` are their posterior means and
+    standard deviations. PGS is by randomised quasi-Monte Carlo with a fixed seed, to 0.002 or the
+    `tolerance` given. Intervals, EOC and subsets are counted on up to 32,768 draws, and
+    `good_subset` keeps a margin for that.
+    """
+
+    _stands_for, _is_student = (LearnedBelief,), False
+
+    @property
+    def scale(self) -> pd.Series:
+        """The standard deviation of each mean."""
+        belief = self._belief
+        return self._series(belief.scale * np.sqrt(belief.df / (belief.df - 2)), "scale")
+
+    @property
+    def df(self) -> pd.Series:
+        """Infinite, as the means are no Student t."""
+        return self._series(math.inf, "df")

@@ -1,0 +1,222 @@
+"""What to take, how sure that is, and what puts it in doubt. Every sentence follows from it."""
+
+import contextlib
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import pandas as pd
+
+from bayesrs import _checks
+from bayesrs.criteria.criterion import Criterion
+from bayesrs.data.alternatives import described
+from bayesrs.data.caveats import Caveat, TooFewReplicationsError
+from bayesrs.diagnostics.findings import RARE, Finding, as_caveats
+from bayesrs.evidence.proof import Proof
+from bayesrs.evidence.wording import rounded_up
+from bayesrs.models import rare_events
+from bayesrs.procedures.protocol import Outcome, Setting, pgs_claim, proved_claim
+from bayesrs.results.fitted import Fitted
+
+_NAMED_IN_ADVICE = 8
+CUT_SHORT = {
+    "budget": "ended at its budget",
+    "timeout": "ran out of time",
+    "unfinished": "is unfinished",
+}
+# A proof with bounds holds for outputs of any law.
+_OF_THE_LAW = RARE, "skew", "outlier"
+
+
+@dataclasses.dataclass
+class Decision:
+    """Of a run or of data in hand. What is dear is worked out when it is first asked for.
+
+    Attributes:
+        chosen: The indices to take, best first; fewer than the criterion's `top` if so few are
+            feasible.
+        status: As for a `Selection`; data that are not yet enough are "undecided".
+        fitted: Gives the posterior, or raises `TooFewReplicationsError`.
+        rests_on_posterior: If not, the procedure has a guarantee of its own.
+        run_gap: What a run has proved, if it keeps a proof.
+        warnings: Of how the data were read or came about. They are doubts, but void no proof.
+    """
+
+    setting: Setting
+    criterion: Criterion
+    confidence: Any
+    chosen: list[int]
+    status: str
+    fitted: Callable[[], Fitted]
+    findings: list[Finding]
+    caveats: list[Caveat] = dataclasses.field(default_factory=list)
+    rests_on_posterior: bool = True
+    run_gap: float | None = None
+    bounds: Any = None
+    warnings: int = 0
+
+    write_report: ClassVar[Callable[..., Path]]
+    """Set by `bayesrs.report`, which draws on the plots and so lies above this."""
+
+    @classmethod
+    def of_data(cls, post: Fitted, delta: Any, confidence: Any, top: Any, bounds: Any) -> Self:
+        confidence, criterion = (
+            _checks.probability("confidence", confidence),
+            post._asked(delta, top),
+        )
+        findings = post._findings(criterion)
+        likeliest, pgs = post._decided(criterion, confidence)
+        chosen = (
+            likeliest
+            if pgs >= confidence
+            else post._decided(criterion, confidence, careful=True)[0]
+        )
+        is_sure = pgs >= confidence and not any(finding.kind == RARE for finding in findings)
+        status = "undecided" if not is_sure else "confident" if chosen else "infeasible"
+        made = cls(post._setting, criterion, confidence, chosen, status, lambda: post, findings)
+        made.bounds, made.warnings = bounds, len(post._reading_warnings)
+        made.caveats = [c for c in post._model_caveats() if c.is_doubt or c.category is None]
+        made.caveats += as_caveats(findings, post.names) + post._near_zero(criterion.delta)
+        made.caveats += made.passing_over(likeliest)
+        return made
+
+    @property
+    def is_settled(self) -> bool:
+        return self.status not in (*CUT_SHORT, "undecided")
+
+    @property
+    def is_doubted(self) -> bool:
+        return bool(self.warnings) or any(caveat.is_doubt for caveat in self.caveats)
+
+    @property
+    def voids_proof(self) -> bool:
+        """Whether the data break a proof's assumptions, in a way that could change the choice."""
+        excused = () if self.bounds is None else _OF_THE_LAW
+        return any(finding.matters and finding.kind not in excused for finding in self.findings)
+
+    @functools.cached_property
+    def posterior(self) -> Any:
+        """None if the replications are too few for one."""
+        with contextlib.suppress(TooFewReplicationsError):
+            return self.fitted()
+        return None
+
+    @functools.cached_property
+    def pgs(self) -> float:
+        return self.posterior._pgs_of(self.criterion, self.chosen) if self.posterior else math.nan
+
+    @functools.cached_property
+    def _proof(self) -> Proof:
+        return self.fitted()._proof(self.bounds)
+
+    @functools.cached_property
+    def gap(self) -> float:
+        """What the evidence bounds the shortfall by, if the assumptions hold."""
+        if self.run_gap is not None:
+            return self.run_gap
+        return self._proof.gap(self.criterion, 1 - (self.confidence or 0.95), self.chosen)
+
+    @functools.cached_property
+    def more(self) -> pd.Series | None:
+        """The replications to run next; None if none are needed, or none in reach would do."""
+        if rare := list({finding.position: 0 for finding in self.findings if finding.kind == RARE}):
+            return (rare_events.ENOUGH - self.fitted().n.iloc[rare]).clip(lower=1)
+        if self.is_settled:
+            return None
+        criterion = self.criterion
+        return self.fitted().more_replications(criterion.delta, self.confidence, top=criterion.top)
+
+    # In words.
+
+    def name(self, short: bool = False) -> str:
+        return described(self.setting.names[self.chosen], short)
+
+    def outcome(self, pgs: float, value: float = math.nan, proof: Proof | None = None) -> Outcome:
+        own = self.is_settled, len(self.chosen), self.criterion, self.voids_proof
+        return Outcome(self.name(), pgs, value, proof, *own)
+
+    def passing_over(self, likeliest: list[int]) -> list[Caveat]:
+        """Why a careful choice is not the one with the highest PGS."""
+        if not (others := [index for index in likeliest if index not in self.chosen]):
+            return []
+        post, them = self.fitted(), described(self.setting.names[others])
+        clause = (
+            f"it is favoured as the best mean among those that are known well enough, over {them}, "
+            f"which may be good but could turn out worse, with a mean of "
+            f"{post.loc.iloc[others[0]]:.4g} from {post.n.iloc[others[0]]:,} replications"
+        )
+        return [Caveat(None, "", clause)]
+
+    def headline(self, short: bool = True) -> str:
+        """What to do, in a sentence."""
+        name, count, top = self.name(short), len(self.chosen), self.criterion.top
+        if self.status == "undecided":
+            none = "perhaps no alternative meets the limits, though " * self._seems_infeasible
+            return f"Not sure yet: {none}the data favour {name}."
+        if not self.is_settled:
+            return f"Not sure yet: the run {CUT_SHORT[self.status]}{f', favouring {name}' * bool(count)}."
+        if self.status == "finished":
+            return f"Take {name}, though with no stated confidence."
+        if self.setting.constraints is not None and count < top:
+            few = f"{name}: only {count} of the {top} asked for meet{'s' * (count == 1)} the limits"
+            name = few if count else "none: no alternative meets the limits"
+        doubts = ", but mind the doubts below" * any(caveat.is_doubt for caveat in self.caveats)
+        return f"Take {name if count or self.setting.constraints else 'none'}{doubts}."
+
+    @property
+    def _seems_infeasible(self) -> bool:
+        return self.fitted().p_none_feasible > 0.5
+
+    def verdict(self) -> str:
+        """What the posterior says of data in hand."""
+        name, asked = self.name(), f"{self.confidence:g} asked for"
+        claim = pgs_claim(self.outcome(self.pgs), self.criterion.delta)
+        if not self.is_settled:
+            short = f", short of the {asked}" * bool(self.pgs < self.confidence)
+            none = " Perhaps no alternative meets the limits." * self._seems_infeasible
+            text = f"Not sure enough yet: {claim}{short}.{none}"
+        elif self.chosen and claim.startswith(name):
+            they = "it" if len(self.chosen) == 1 else "they"
+            text = f"Take {name}: {they}{claim.removeprefix(name)}, at least the {asked}."
+        else:
+            text = f"Take {name if self.chosen else 'none'}: {claim}, at least the {asked}."
+        if self.caveats:
+            text += f" But {', and '.join(caveat.clause for caveat in self.caveats)}."
+        if count := self.warnings:
+            text += f" Mind the warning{'s' * (count > 1)} on how the data were read."
+        return text
+
+    def proved(self) -> str:
+        """What the same data prove."""
+        if not self.chosen and math.isinf(self.gap):
+            return "Without a prior, it is not yet proved that nothing is feasible."
+        outcome, gap = self.outcome(math.nan), rounded_up(self.gap)
+        claim = proved_claim(outcome, gap, self.confidence, self._proof.assumptions)
+        return f"Without a prior, {claim}."
+
+    def advice(self, lister: str) -> str:
+        """`lister` is what gives the counts that are too many to name."""
+        more, posterior = self.more, self.fitted()
+        if more is None:
+            return (
+                "The leaders are too close to project how many more it takes; use a larger delta."
+            )
+        chance = more.attrs.get("chance")
+        more = more[more > 0].sort_values(ascending=False, kind="stable")
+        what = ", ".join(
+            f"{count:,} of {name!r}" for name, count in more.head(_NAMED_IN_ADVICE).items()
+        )
+        if len(more) == len(posterior.names) and more.nunique() == 1:
+            what = f"{more.iloc[0]:,} of each"
+        elif len(rest := more.iloc[_NAMED_IN_ADVICE:]):
+            what += f", and {rest.sum():,} of {len(rest):,} others ({lister} lists them)"
+        advice = f"Next run {more.sum():,} more replication{'s' * int(more.sum() > 1)}: {what}."
+        if chance is None:
+            return advice
+        advice += f" The chance that this is enough is about {min(chance, 0.99):.0%}"
+        if more.sum() > 2 * posterior.n.sum():
+            return f"{advice}; fewer may well do, so run a part and look again."
+        return f"{advice}."
