@@ -40,6 +40,12 @@ def positive(name: str, value: Any) -> float:
     return result
 
 
+def not_negative(name: str, value: Any) -> float:
+    if (result := number(name, value)) < 0:
+        raise ValueError(f"{name} must be zero or positive, got {result:g}")
+    return result
+
+
 def seconds(name: str, value: Any) -> float:
     """From a number of seconds, a timedelta, or text such as "90s", "10m" or "1h30m"."""
     if isinstance(value, datetime.timedelta):

@@ -55,7 +55,6 @@ from bayesrs.procedures.classical.sample_sizes import (
     naive_n,
     sobel_huyett_n,
 )
-from bayesrs.procedures.classical.screening import NSGS, GuptaKim, TamhaneBechhofer
 from bayesrs.procedures.classical.single_stage import (
     Bechhofer,
     BechhoferKulkarni,
@@ -72,12 +71,15 @@ from bayesrs.procedures.classical.subset_constants import (
 )
 from bayesrs.procedures.classical.two_stage import (
     ETSS,
+    NSGS,
     BechhoferDunnettSobel,
     ClarkYang,
     DudewiczDalal,
+    GuptaKim,
     KoenigLaw,
     NelsonMatejcik,
     Rinott,
+    TamhaneBechhofer,
 )
 
 __all__ = [

@@ -1,4 +1,4 @@
-"""Constraints, the best m and unequal costs. Name sections as arguments to run only those."""
+"""Constraints, the best m, costs and mixtures. Name sections as arguments to run only those."""
 
 import dataclasses
 import sys
@@ -125,7 +125,43 @@ def costs() -> None:
     show("Cost and empirical PGS where replications cost 1 or 10", rows)
 
 
+@dataclasses.dataclass(frozen=True)
+class NearTheBest(brs.Criterion):
+    """The usual goal, written as a user would, to show what the general proof costs."""
+
+    def candidate(self, belief):
+        return belief.loc.argmax()
+
+    def is_good(self, chosen, means):
+        return means[chosen[0]] + self.delta > means.max()
+
+    def comparisons(self, chosen, belief):
+        return brs.Comparisons(chosen[0], np.arange(belief.loc.size), self.delta)
+
+    def claim(self, name):
+        return f"{name} is near the best"
+
+
+def mixtures() -> None:
+    y, z = 25 - 0.501 * np.arange(10), np.where(np.arange(10) % 2, 0.501, -0.5)
+    plain, limited = fq.Fixed(y, 2.0), fq.FixedResponses({"y": y, "z": z}, 2.0, 0.5)
+    goals = {
+        "δ = 0.5": (0.5, 1, plain, {}),
+        "the same, as your own criterion": (0.5, 1, plain, {"criterion": NearTheBest()}),
+        '`"2%"`': ("2%", 1, plain, {}),
+        'the best 3 that meet a limit, `"2%"`': ("2%", 3, limited, AIMS),
+    }
+    rows = []
+    for name, (delta, m, made, aims) in goals.items():
+        rows.append(row := {"goal": name})
+        for kind in brs.Bayesian, brs.Guaranteed:
+            row[f"`{kind.__name__}`"] = cell(
+                fq.evaluate(kind(delta, top=m), made, 500, **aims, **QUIET)
+            )
+    show("Replications and empirical PGS for ten means that are just over δ apart", rows)
+
+
 if __name__ == "__main__":
-    sections = {f.__name__: f for f in (constraints, calibration, top, costs)}
+    sections = {f.__name__: f for f in (constraints, calibration, top, costs, mixtures)}
     for section in sys.argv[1:] or sections:
         sections[section]()

@@ -11,19 +11,13 @@ import matplotlib.pyplot as plt
 import nbclient
 import nbformat
 import pytest
+from manual import ROOT, SOURCES, blocks
 
 import bayesrs as brs
 from bayesrs.cli import main
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
-
-
-def blocks(page):
-    """Each block's file, if the page says to save it; its language; and its content."""
-    pattern = r"(?ms)^(?:Save as `(\S+)`:\n\n)?```(\w+)\n(.*?)^```"
-    return re.findall(pattern, page.read_text(encoding="utf-8"))
 
 
 @pytest.mark.parametrize(
@@ -36,11 +30,13 @@ def blocks(page):
 )
 def test_a_pages_examples_print_what_it_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
     names = {"__name__": "__main__"}
     for file, language, content in blocks(page):
         printed = capsys.readouterr().out
         if file:
             Path(file).write_text(content, encoding="utf-8")
+            importlib.invalidate_caches()
         elif language == "text":
             assert printed.split() == content.split()
         elif language == "python":
@@ -49,6 +45,15 @@ def test_a_pages_examples_print_what_it_shows(page, tmp_path, monkeypatch, capsy
             for arguments in re.findall(r"(?m)^bayesrs (.*)", content):
                 assert main(shlex.split(arguments)) == 0
     plt.close("all")
+
+
+@pytest.mark.parametrize("file", ["good_enough.py", "counts.py"])
+def test_the_manuals_criterion_and_model_are_short_and_use_only_public_names(file):
+    source = SOURCES[file]
+    assert len(source.splitlines()) < 60
+    assert re.findall(r".*bayesrs.*", source) == ["import bayesrs as brs"]
+    assert set(re.findall(r"brs\.(\w+)", source)) <= set(brs.__all__)
+    assert not re.search(r"\b_\w", source)
 
 
 @pytest.mark.slow

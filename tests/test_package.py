@@ -1,34 +1,58 @@
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
 
 import jax
 import jax.numpy as jnp
+import pytest
 
 import bayesrs as brs
-from bayesrs.models.belief import Belief
-from bayesrs.models.model import Model
 
-LAYERS = [
-    "numerics",
-    "_checks",
-    "_display",
-    "models",
-    "evidence",
-    "diagnostics",
-    "functional",
-    "storage",
-    "tables",
-    "procedures",
-    "posterior",
-    "running",
-    "frequentist",
-    "problems",
-    "plots",
-    "report",
-    "cli",
-]
+PACKAGE = Path(brs.__file__).parent
+# Each may import only from its own line and those above it.
+LAYERS = """
+    _version numerics
+    _checks
+    _fields _display
+    data
+    criteria
+    models
+    evidence functional storage
+    diagnostics tables
+    procedures
+    allocation stopping classical rates results
+    running
+    frequentist problems
+    plots
+    report
+    cli
+    __init__ __main__
+"""
+RANKS = {name: rank for rank, line in enumerate(LAYERS.split("\n")) for name in line.split()}
+TREES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts): ast.parse(path.read_text("utf-8"))
+    for path in PACKAGE.rglob("*.py")
+}
+
+
+def imports_of(tree):
+    """Our own modules, wherever in the file the import stands."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            assert not getattr(node, "level", 0), "a relative import would escape this test"
+            for alias in node.names:
+                whole = ".".join(filter(None, [getattr(node, "module", ""), alias.name]))
+                if whole.partition(".")[0] == "bayesrs":
+                    name = whole.partition(".")[2]
+                    tried = name, f"{name}.__init__", name.rpartition(".")[0]
+                    yield next(
+                        (m for m in (*tried, f"{tried[2]}.__init__") if m in TREES), "__init__"
+                    )
+
+
+IMPORTS = {module: set(imports_of(tree)) for module, tree in TREES.items()}
 
 
 def test_importing_is_light_and_leaves_jax_alone():
@@ -54,24 +78,57 @@ def test_a_simulator_keeps_the_users_jax_settings_and_we_ours():
 
 
 def test_imports_point_one_way():
-    for rank, layer in enumerate(LAYERS):
-        for path in (Path(brs.__file__).parent / layer).rglob("*.py"):
-            # The `report` methods are a convenience, and import the page when they are called.
-            text = path.read_text(encoding="utf-8").replace("  from bayesrs.report ", "  from x ")
-            for node in ast.walk(ast.parse(text)):
-                if isinstance(node, ast.ImportFrom) and node.module.startswith("bayesrs"):
-                    used = node.module.split(".")[1:2] or [name.name for name in node.names]
-                    assert not set(used) & set(LAYERS[rank + 1 :]), path
+    assert {module.partition(".")[0] for module in TREES} == RANKS.keys()
+    assert IMPORTS["results.fit"] > {"_checks", "models.binding", "tables.reader"}
+    for module, used in IMPORTS.items():
+        layer = module.partition(".")[0]
+        for other in {name.partition(".")[0] for name in used} - {layer}:
+            assert RANKS[other] < RANKS[layer], f"{module} imports {other}"
 
 
-def test_nothing_asks_what_kind_a_model_or_belief_is():
-    def descendants(base):
-        return {base, *(kind for sub in base.__subclasses__() for kind in descendants(sub))}
+def test_no_files_import_each_other_in_a_circle():
+    assert len(list(graphlib.TopologicalSorter(IMPORTS).static_order())) == len(TREES)
 
-    bases = {Model, Belief, brs.Posterior}
-    kinds = {kind.__name__ for base in bases for kind in descendants(base) - bases}
-    assert len(kinds) > 12
-    for path in Path(brs.__file__).parent.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "isinstance":
-                assert not kinds & {getattr(n, "id", "") for n in ast.walk(node.args[1])}, path
+
+def kinds_of(base):
+    own = (kind for kind in base.__subclasses__() if kind.__module__.startswith("bayesrs."))
+    return {base}.union(*map(kinds_of, own))
+
+
+def test_nothing_asks_what_kind_a_model_belief_or_criterion_is():
+    bases = brs.Model, brs.Belief, brs.Criterion, brs.Posterior
+    kinds = {kind.__name__ for base in bases for kind in kinds_of(base)}
+    kinds -= {"FullModel", "Prior", *(base.__name__ for base in bases)}
+    assert len(kinds) > 20
+    for module, tree in TREES.items():
+        for node in ast.walk(tree):
+            asked = []
+            if isinstance(node, ast.Call) and getattr(node.func, "id", "") in (
+                "isinstance",
+                "issubclass",
+            ):
+                asked = ast.walk(node.args[1])
+            elif isinstance(node, ast.Compare):
+                asked = [node.left, *node.comparators]
+            names = {getattr(n, "id", None) or getattr(n, "attr", None) for n in asked}
+            assert not kinds & names, module
+
+
+@pytest.mark.parametrize(
+    ("base", "required", "flags"),
+    [
+        (brs.Criterion, "candidate is_good comparisons claim", ""),
+        (brs.Belief, "draw", "is_symmetric"),
+        (
+            brs.Model,
+            "empty absorb belief assumptions",
+            "paired binary costly separable is_normal knows_spread is_default",
+        ),
+    ],
+)
+def test_a_protocol_stays_small_and_gains_no_flag_unnoticed(base, required, flags):
+    """A flag can stand in for `isinstance`, so each must say what holds, not which kind it is."""
+    assert base.__abstractmethods__ == set(required.split())
+    members = [item for kind in kinds_of(base) for item in vars(kind).items()]
+    found = {name for name, value in members if isinstance(value, bool) and name[:2] != "__"}
+    assert found == set(flags.split())

@@ -8,11 +8,17 @@ from typing import Any
 
 from bayesrs import _checks, plots
 from bayesrs._display import chosen_first, ranked
-from bayesrs.cli import goals
 from bayesrs.cli.figures import add_output_options, figure, write_report
-from bayesrs.cli.options import add_bounds_option, add_command, add_format_option
+from bayesrs.cli.options import (
+    add_bounds_option,
+    add_command,
+    add_format_option,
+    add_goal_options,
+    constraints_of,
+    delta_or_share,
+)
 from bayesrs.cli.output import print_paragraph, print_table, reworded, to_csv, to_json
-from bayesrs.criteria.delta import checked_delta
+from bayesrs.criteria.delta import checked_delta, stored_delta
 from bayesrs.data.caveats import AssumptionWarning, warn_of
 from bayesrs.diagnostics.findings import as_table
 from bayesrs.evidence.wording import direction
@@ -35,13 +41,13 @@ def register(commands: Any) -> None:
     formats = "CSV or other text, .xlsx, JSON, Parquet or a checkpoint; - for standard input"
     add("file", metavar="FILE", nargs="+", help=formats)
     shortfall = "largest acceptable shortfall from the best, or a share of it such as 2%%"
-    add("--delta", type=goals.delta, required=True, help=shortfall)
+    add("--delta", type=delta_or_share, required=True, help=shortfall)
     add("--confidence", type=float, default=0.95, help="PGS that you want (default: 0.95)")
     either = parser.add_mutually_exclusive_group().add_argument
     either("--minimize", action="store_true", help="smaller is better")
     either("--maximize", action="store_true", help="larger is better (the default)")
     add("--crn", action="store_true", help="like-numbered replications share random numbers")
-    goals.add_goal_options(parser)
+    add_goal_options(parser)
     add_bounds_option(parser)
     add_format_option(parser)
     add_output_options(parser, "the intervals")
@@ -69,7 +75,7 @@ def _read(options: argparse.Namespace) -> tuple[Reading, str | None, Any]:
     """With the objective, if it is named, and the constraints."""
     if None not in (options.value, options.objective) and options.value != options.objective:
         raise ValueError("--value and --objective both name the output; give one")
-    objective, constraints = options.objective or options.value, goals.constraints_of(options, None)
+    objective, constraints = options.objective or options.value, constraints_of(options, None)
     if constraints and objective is None:
         raise ValueError("with --require, give --objective, the response to optimise")
     value = [objective, *constraints] if constraints else objective
@@ -132,7 +138,7 @@ def run(options: argparse.Namespace) -> None:
             "selected": next(iter(chosen), None),
             "top": chosen,
             "pgs": decided.pgs,
-            "delta": delta if isinstance(delta, float) else f"{delta}",
+            "delta": stored_delta(delta),
             "confidence": confidence,
             "confident": decided.is_settled,
             "goal": posterior.goal,

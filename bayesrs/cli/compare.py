@@ -5,9 +5,14 @@ from typing import Any
 
 from bayesrs import frequentist as fq
 from bayesrs import plots
-from bayesrs.cli import goals
 from bayesrs.cli.figures import add_plot_option, figure
-from bayesrs.cli.options import PROBLEMS, add_command, add_format_option, add_run_options
+from bayesrs.cli.options import (
+    PROBLEMS,
+    add_command,
+    add_format_option,
+    add_run_options,
+    delta_or_share,
+)
 from bayesrs.cli.output import to_csv, to_json
 from bayesrs.cli.procedures import PROCEDURES, arguments_of, procedure_named, require_taken
 from bayesrs.frequentist.noise import NAMED
@@ -30,7 +35,12 @@ def register(commands: Any) -> None:
         f"and a stopping rule ({', '.join(STOPPING_RULES)}); or a procedure "
         f"({', '.join(PROCEDURES)}) (default: equal ocba; with --crn, equal vip)",
     )
-    add("--delta", type=goals.delta, default=1.0, help="largest acceptable shortfall (default: 1)")
+    add(
+        "--delta",
+        type=delta_or_share,
+        default=1.0,
+        help="largest acceptable shortfall (default: 1)",
+    )
     add("--top", metavar="M", type=int, help="select the best M")
     source = parser.add_mutually_exclusive_group().add_argument
     source("--instances", choices=[*_CONFIGURATIONS, *PROBLEMS], help="(default: slippage)")

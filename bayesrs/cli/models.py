@@ -2,14 +2,18 @@
 
 import argparse
 import contextlib
+import importlib.machinery
+import sys
+import traceback
 import types
 from pathlib import Path
 from typing import Any
 
-from bayesrs.cli.model_file import load_model
 from bayesrs.cli.options import PROBLEMS
 from bayesrs.data.alternatives import grid
 from bayesrs.running.workers.command import Command
+
+_MODULE = "bayesrs_model"
 
 
 def _level(text: str) -> Any:
@@ -74,3 +78,30 @@ def model_of(options: argparse.Namespace) -> Any:
             f"MODEL must be {', '.join(PROBLEMS)} or a Python file; there is no file {name!r}"
         )
     return load_model(Path(name))
+
+
+def load_model(path: Path) -> types.ModuleType:
+    """Run the file, which must define `simulate` and `alternatives`."""
+    import cloudpickle
+
+    module = sys.modules[_MODULE] = types.ModuleType(_MODULE)
+    module.__file__ = source = str(path.resolve())
+    sys.path.insert(0, str(path.resolve().parent))
+    try:
+        importlib.machinery.SourceFileLoader(_MODULE, source).exec_module(module)
+    except (Exception, SystemExit) as error:
+        lines = [
+            frame.lineno
+            for frame in traceback.extract_tb(error.__traceback__)
+            if frame.filename == source
+        ]
+        where = f"{path}, line {lines[-1]}" if lines else path
+        raise ValueError(f"{where}: {type(error).__name__}: {error}") from None
+    if missing := [name for name in ("simulate", "alternatives") if not hasattr(module, name)]:
+        raise ValueError(
+            f"{path} does not define {' or '.join(missing)}; it needs simulate(alternative, rng) "
+            "and a list or dict called alternatives"
+        )
+    # Worker processes cannot import a module that has no importable name.
+    cloudpickle.register_pickle_by_value(module)
+    return module

@@ -11,10 +11,16 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks, plots
-from bayesrs.cli import goals
 from bayesrs.cli.figures import add_output_options, figure, write_report
 from bayesrs.cli.models import add_model_options, model_of
-from bayesrs.cli.options import add_command, add_format_option, add_run_options
+from bayesrs.cli.options import (
+    add_command,
+    add_format_option,
+    add_goal_options,
+    add_run_options,
+    constraints_of,
+    delta_or_share,
+)
 from bayesrs.cli.output import print_paragraph, print_table, stdout_to_ourselves, to_csv, to_json
 from bayesrs.cli.procedures import PROCEDURES, arguments_of, procedure_named, require_taken
 from bayesrs.criteria.delta import checked_delta
@@ -39,10 +45,10 @@ def register(commands: Any) -> None:
     add("--minimize", action="store_true", help="smaller is better, for a file without a goal")
     add(
         "--delta",
-        type=goals.delta,
+        type=delta_or_share,
         help="largest acceptable shortfall, or a share such as 2%% (default: the model's own)",
     )
-    goals.add_goal_options(parser)
+    add_goal_options(parser)
     add(
         "--costs",
         metavar="NAME",
@@ -121,7 +127,7 @@ def _selection(options: argparse.Namespace) -> Selection:
         workers=options.workers,
         vectorized=in_batches is not None,
         objective=options.objective or _attribute(model, "objective", str),
-        constraints=goals.constraints_of(options, _attribute(model, "constraints", Mapping)),
+        constraints=constraints_of(options, _attribute(model, "constraints", Mapping)),
         costs=_costs(model, options.costs),
         retries=options.retries,
         timeout=options.timeout,

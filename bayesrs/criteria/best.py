@@ -11,11 +11,17 @@ from bayesrs.criteria.comparisons import NOTHING, Comparisons
 from bayesrs.criteria.criterion import AnyBelief, Criterion, shortfall
 from bayesrs.criteria.delta import Delta, Relative, allowance, is_good, margin
 from bayesrs.criteria.events import AllGood, EachGood, Event, NoOther
-from bayesrs.criteria.limits import FEASIBLE, RIVAL, SELECTABLE, SPARES, Constraints, Limits
+from bayesrs.criteria.limits import (
+    FEASIBLE,
+    RIVAL,
+    SELECTABLE,
+    SPARES,
+    Constraints,
+    Limits,
+    in_scales,
+)
 from bayesrs.numerics import ties
 from bayesrs.numerics.arrays import AnyArray, Floats, Integers, namespace
-
-_FAR = 1e100
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -138,14 +144,8 @@ class Best(Criterion):
     # Of a belief.
 
     def scores(self, belief: AnyBelief, floors: AnyArray) -> AnyArray:
-        """For each alternative, by how many scales it seems to meet the limit that it meets least."""
-        xp, slack, scales = (
-            namespace(belief.loc),
-            belief.centres[:, 1:] - floors,
-            belief.scales[:, 1:],
-        )
-        known = xp.where(slack >= 0, _FAR, -_FAR)
-        return xp.where(scales > 0, slack / xp.where(scales > 0, scales, 1.0), known).min(axis=1)
+        """By how many scales each alternative seems to meet the limit that it meets least."""
+        return in_scales(belief.centres[:, 1:] - floors, belief.scales[:, 1:]).min(axis=1)
 
     def _standing(self, belief: AnyBelief) -> AnyArray:
         if self.limits is None:
@@ -201,9 +201,8 @@ class Best(Criterion):
         columns = np.arange(1 + count)
         # With an empty place, every outsider must miss the limits themselves.
         floors = xp.where(is_short, self.floors(FEASIBLE), self.floors(RIVAL)) - 1e-300
-        margins = xp.hstack(
-            [xp.full((k, 1), xp.where(is_short, -np.inf, delta)), floors + 0 * everyone]
-        )
+        behind = xp.full((k, 1), xp.where(is_short, -np.inf, delta))
+        margins = xp.hstack([behind, floors + 0 * everyone])
         settled = inside | (is_short & (np.arange(top) > 0))[:, None, None]
         first = xp.where(columns == 0, members, NOTHING)
         outsiders = Comparisons(first, everyone, xp.where(settled, np.inf, margins), columns)

@@ -77,3 +77,8 @@ def good_in(draws: AnyArray, delta: float) -> AnyArray:
     """1 where an alternative is good in a draw. At delta = 0 tied ones share that."""
     good = is_good(draws, draws.max(axis=1, keepdims=True), delta)
     return good / (1 if delta else good.sum(axis=1, keepdims=True))
+
+
+def stored_delta(value: Any) -> float | str:
+    """Checked, in a form that a file can hold."""
+    return delta if isinstance(delta := checked_delta(value), float) else f"{delta}"

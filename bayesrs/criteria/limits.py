@@ -6,28 +6,19 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from bayesrs import _checks
-from bayesrs.numerics.arrays import AnyArray
-from bayesrs.numerics.pytree import Pytree
+from bayesrs import _checks, _fields
+from bayesrs._fields import Checked
+from bayesrs.numerics.arrays import AnyArray, namespace
 
 
 @dataclasses.dataclass(frozen=True)
-class Constraint(Pytree):
-    limit: float
-    tolerance: float = 0.0
+class Constraint(Checked):
+    limit: float = _fields.checked(_checks.number)
+    tolerance: float = _fields.checked(_checks.not_negative, 0.0)
     _: dataclasses.KW_ONLY
-    bounds: tuple[float, float] | None = None
+    bounds: tuple[float, float] | None = _fields.by(_checks.bounds, None)
 
     sign: ClassVar[float]
-
-    def __post_init__(self) -> None:
-        self._set(
-            limit=_checks.number("limit", self.limit),
-            tolerance=_checks.number("tolerance", self.tolerance),
-            bounds=None if self.bounds is None else _checks.bounds(self.bounds),
-        )
-        if self.tolerance < 0:
-            raise ValueError(f"tolerance must be zero or positive, got {self.tolerance:g}")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -74,6 +65,13 @@ class Limits(NamedTuple):
 
     def met(self, means: AnyArray, spare: float) -> AnyArray:
         return (self.slack(means, spare) >= 0).all(axis=-1)
+
+
+def in_scales(slack: AnyArray, scales: AnyArray) -> AnyArray:
+    """A mean that is known exactly is very far inside or outside its limit."""
+    xp, varies = namespace(slack), scales > 0
+    known = xp.where(slack >= 0, 1e100, -1e100)
+    return xp.where(varies, slack / xp.where(varies, scales, 1.0), known)
 
 
 class Constraints(NamedTuple):

@@ -1,7 +1,7 @@
 """Sufficient statistics of independent normal samples, in NumPy or JAX."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -82,13 +82,15 @@ class Moments(NamedTuple):
         xp, ones = namespace(*self), self.n * signs * self.mean
         whole = xp.round(ones)
         most = whole * (self.n - whole) / xp.maximum(self.n, 1)
-        return (abs(ones - whole) <= accuracy * whole) & (
-            abs(self.squares - most) <= accuracy * most
-        )
+        is_count = abs(ones - whole) <= accuracy * whole
+        return is_count & (abs(self.squares - most) <= accuracy * most)
+
+    def at(self, index: Any) -> "Moments":
+        return Moments(*(field[index] for field in self))
 
     def column(self, index: int) -> "Moments":
         """Of one response, where there is a column for each."""
-        return Moments(*(field[:, index] for field in self))
+        return self.at(np.s_[:, index])
 
     def times(self, sign: AnyArray) -> "Moments":
         return self._replace(origin=sign * self.origin, offset=sign * self.offset)

@@ -9,7 +9,7 @@ import pandas as pd
 
 
 @dataclasses.dataclass(frozen=True)
-class Problem:
+class SelectionProblem:
     """The alternatives, and the responses that the decision rests on."""
 
     names: pd.Index

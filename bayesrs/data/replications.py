@@ -7,10 +7,11 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from bayesrs import _checks
 from bayesrs.data.moments import Moments
-from bayesrs.data.problem import Problem
+from bayesrs.data.problem import SelectionProblem
 from bayesrs.numerics.arrays import Floats
 
 
@@ -52,7 +53,8 @@ class Replications:
     def require_values(self, purpose: str) -> None:
         if self.summary is not None:
             raise ValueError(
-                f"{purpose} needs the replications themselves, not a Summary, which has no covariances or single outputs"
+                f"{purpose} needs the replications themselves, not a Summary, which has no "
+                "covariances or single outputs"
             )
 
     def of_response(self, name: str) -> "Replications":
@@ -67,11 +69,16 @@ class Replications:
             )
         return self._replace(values=(self.responses or {})[name])
 
-    def columns(self, problem: Problem) -> list["Replications"]:
+    def needed_by(self, problem: SelectionProblem) -> Self:
+        """Without the responses that its decision does not rest on."""
+        names = problem.responses if problem.others else []
+        return self._replace(responses={n: self.of_response(n).values for n in names} or None)
+
+    def columns(self, problem: SelectionProblem) -> list["Replications"]:
         """Of each response that the problem's values have a column for."""
         return list(map(self.of_response, problem.columns)) if problem.others else [self]
 
-    def signed_moments(self, problem: Problem) -> Moments:
+    def signed_moments(self, problem: SelectionProblem) -> Moments:
         """With a column for each of those, and larger better."""
         each = [column.moments for column in self.columns(problem)]
         return Moments.side_by_side(each).times(problem.signs)
@@ -86,9 +93,8 @@ class Replications:
             )
         row, labels = pd.factorize(np.concatenate(self.numbers), use_na_sentinel=False)
         table = np.full((len(labels), len(self.names)), np.nan)
-        table[row, np.repeat(np.arange(len(self.names)), self.moments.n)] = np.concatenate(
-            self.values
-        )
+        column = np.repeat(np.arange(len(self.names)), self.moments.n)
+        table[row, column] = np.concatenate(self.values)
         return pd.Index(labels), table
 
     def each_changed(self, change: Callable[[list[Any], Any], list[Any]]) -> Self:
@@ -120,8 +126,6 @@ class Replications:
 
     def estimates(self) -> Floats:
         """Each sample mean, or NaN without any value, and its 95% limits."""
-        from scipy.special import stdtrit
-
         n, mean = self.moments.n, np.where(self.moments.n > 0, self.moments.mean, np.nan)
         half = self.moments.stderr * stdtrit(np.maximum(n - 1, 1), 0.975)
         limits = np.where(n > 1, [mean - half, mean + half], [[-np.inf], [np.inf]])

@@ -9,7 +9,7 @@ from bayesrs import _checks
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.data.caveats import Caveat, ConstantOutputWarning
 from bayesrs.data.moments import Moments
-from bayesrs.data.problem import Problem
+from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.replications import Replications
 from bayesrs.diagnostics.findings import RARE, Examined, Finding, findings
 from bayesrs.evidence.proof import Proof
@@ -20,7 +20,11 @@ from bayesrs.numerics.arrays import AnyArray, Floats
 
 
 def examine(
-    data: Replications, problem: Problem, criterion: Criterion, model: FullModel, any_law: Any = ()
+    data: Replications,
+    problem: SelectionProblem,
+    criterion: Criterion,
+    model: FullModel,
+    any_law: Any = (),
 ) -> list[Finding]:
     """Those that matter come first. `any_law` is for each column, as far as it goes."""
     moments, columns = data.signed_moments(problem), data.columns(problem)
@@ -43,9 +47,9 @@ def examine(
         binary = own.binary or (own.is_default and columns[c].binary)
         # Other responses are judged by their own level, which the pairing does not cancel.
         examined = Examined.of(columns[c], problem.crn and c == 0)
-        sign, stakes = np.ravel(problem.signs)[c], functools.partial(in_doubt, c)
+        sign, doubtful = np.ravel(problem.signs)[c], functools.partial(in_doubt, c)
         asked = binary, not (free or own.knows_spread), own.is_normal and not free
-        for finding in findings(examined, sign, max(chosen[0], 0), stakes, *asked):
+        for finding in findings(examined, sign, max(chosen[0], 0), doubtful, *asked):
             text = f"(in {problem.columns[c]!r}) " * bool(problem.others) + finding.finding
             is_idle = finding.kind == RARE and idle[finding.position, c]
             if is_idle or (finding.kind == "pairing" and problem.crn):
@@ -56,7 +60,11 @@ def examine(
 
 
 def constant_responses(
-    moments: Moments, problem: Problem, criterion: Criterion, believed: Any, rates: Any = None
+    moments: Moments,
+    problem: SelectionProblem,
+    criterion: Criterion,
+    believed: Any,
+    rates: Any = None,
 ) -> list[Caveat]:
     """Of several responses, those that never varied, where that is `believed`; and the `rates`."""
     constant, found = (moments.squares == 0) & believed, {}
@@ -80,14 +88,13 @@ def constant_responses(
 
 
 def caveats_of_proof(
-    proof: Proof, problem: Problem, criterion: Criterion, index: int
+    proof: Proof, problem: SelectionProblem, criterion: Criterion, index: int
 ) -> list[Caveat]:
     if problem.others:
         normal = np.array([law.is_normal for law in proof.laws])
         return constant_responses(proof.streams, problem, criterion, normal)
-    constant = proof.constant(index) | (
-        (proof.streams.squares[:, 0] == 0) & proof.laws[0].is_normal
-    )
+    never_varied = (proof.streams.squares[:, 0] == 0) & proof.laws[0].is_normal
+    constant = proof.constant(index) | never_varied
     listed = _checks.listed(problem.names[constant])
     message = (
         f"the outputs of {listed}, or their differences from the selection's, never varied. The "

@@ -7,17 +7,12 @@ import functools
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import betainc, binom, gammainc, ndtri
 
 from bayesrs.numerics.arrays import Floats, Integers
 
 _MOST_OUTLIERS = 3
 _HASH_BASE = 0x9E3779B97F4A7C15
-
-
-def _special() -> Any:
-    import scipy.special
-
-    return scipy.special
 
 
 class Score(NamedTuple):
@@ -27,9 +22,9 @@ class Score(NamedTuple):
 
 def _correlation_score(r: Floats, df: Any) -> Score:
     """For a statistic that is distributed as a sample correlation on `df` degrees of freedom."""
-    half, special = np.maximum(df, 1) / 2, _special()
-    tail = special.betainc(half, half, np.clip((1 - np.abs(r)) / 2, 1e-16, 0.5))
-    return Score(r, np.where(df >= 2, -np.sign(r) * special.ndtri(np.maximum(tail, 1e-300)), 0.0))
+    half = np.maximum(df, 1) / 2
+    tail = betainc(half, half, np.clip((1 - np.abs(r)) / 2, 1e-16, 0.5))
+    return Score(r, np.where(df >= 2, -np.sign(r) * ndtri(np.maximum(tail, 1e-300)), 0.0))
 
 
 class Series:
@@ -109,7 +104,7 @@ class Series:
 
         For a fixed set of values that share has a Beta law; Bonferroni's bound covers every set.
         """
-        special, ranked = _special(), np.append(self.unit[self.order], 0.0)
+        ranked = np.append(self.unit[self.order], 0.0)
         steps, finest = self._steps(ranked[:-1]), np.full(self.n.size, 2.0)
         np.minimum.at(finest, self.owner[steps > 0], steps[steps > 0])
         found = np.zeros((3, self.n.size)) + np.array([[0], [0], [1]])
@@ -121,8 +116,8 @@ class Series:
                 kept = np.maximum(self.n - count, 2)
                 # Rounding can make the others look more alike than they are.
                 rest = np.clip(1 - squares - total**2 / kept + kept * finest**2 / 12, 1e-16, 1)
-                sets = _MOST_OUTLIERS * special.binom(kept + count, count)
-                p = sets * special.betainc((kept - 1) / 2, count / 2, rest)
+                sets = _MOST_OUTLIERS * binom(kept + count, count)
+                p = sets * betainc((kept - 1) / 2, count / 2, rest)
                 extreme = np.append(self.values[self.order], 0.0)[end]
                 better = (p < found[2]) & (self.n > 3 * count)
                 found = np.where(better, [extreme, 1 - rest, p], found)
@@ -161,7 +156,7 @@ class Series:
             values = np.unique(self.values[self.start[index] :][: self.n[index]])
             width = values.size * np.median(np.diff(values))
             expected = self.n[index] ** 2 / 2 * _grid_step(values) / width
-            suspect[index] = _special().gammainc(copies[index], expected) < risk
+            suspect[index] = gammainc(copies[index], expected) < risk
         return suspect * (self.n - distinct)
 
 
@@ -189,5 +184,5 @@ def pairing(rows: Floats) -> tuple[float, float]:
         return 0.0, 1.0
     df = len(rows) - 1 - 2 / k
     agreement = min(((centred / np.linalg.norm(centred, axis=0)).mean(axis=1) ** 2).sum(), 1)
-    above = _special().betainc((k - 1) * df / 2, df / 2, 1 - agreement)
+    above = betainc((k - 1) * df / 2, df / 2, 1 - agreement)
     return (k * agreement - 1) / (k - 1), 2 * min(above, 1 - above)

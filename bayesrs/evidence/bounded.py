@@ -9,8 +9,11 @@ any law on [0, ∞). Among samples with a given mean and variance, that wealth i
 that takes only the values 0 and h = Σx²/Σx. So M at s = Σx/h and p = trial/h serves for any law.
 """
 
+from typing import Any
+
 import jax
 import numpy as np
+import scipy
 
 from bayesrs.data.moments import Moments
 from bayesrs.numerics.arrays import AnyArray, namespace
@@ -23,10 +26,7 @@ _AIM = 1e-6
 def _two_point(stream: Moments, floor: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
     """The sample mean's height above the floor, s/n, and log B(s + 1, n − s + 1) rounded down."""
     xp, n = namespace(*stream), stream.n
-    if xp is np:
-        from scipy.special import gammaln
-    else:
-        gammaln = jax.lax.lgamma
+    gammaln: Any = scipy.special.gammaln if xp is np else jax.lax.lgamma
     height = xp.where(n > 0, xp.maximum(stream.mean - floor, 0), 0.0)
     spread = xp.sqrt(stream.squares / xp.maximum(n, 1))
     rate = (height / xp.where(height > 0, xp.hypot(height, spread), 1)) ** 2

@@ -89,16 +89,10 @@ class Independent(NamedTuple):
 
     streams: Moments
     law: Law
-
-    @property
-    def is_paired(self) -> bool:
-        return False
+    is_paired: bool = False
 
     def _rungs(self, most: int) -> int:
         return min(max(2**20 // self.streams.n.size, 64), most)
-
-    def _of(self, indices: Sequence[int]) -> Moments:
-        return Moments(*(field[indices] for field in self.streams))
 
     def constant(self, index: int) -> AnyArray:
         return (self.streams.squares == 0) & (self.streams.n > 1)
@@ -108,14 +102,14 @@ class Independent(NamedTuple):
         ladder = Ladder.of(self.streams.n.size, risk, self._rungs(1024), top)
         upper = self.law.upper_limits(self.streams, ladder.rival)
         rival = highest_rival(np.where(np.reshape(rivals, (-1, 1)), upper, -np.inf))[indices]
-        lower = self.law.lower_limits(self._of(indices), ladder.own)
+        lower = self.law.lower_limits(self.streams.at(indices), ladder.own)
         return (rival - np.where(rival > -np.inf, lower, 0)).max(axis=1)
 
     def risks(self, delta: float, indices: Sequence[int]) -> Floats:
         k = self.streams.n.size
         levels = _MOST_EVIDENCE * np.linspace(0, 1, self._rungs(4096)) ** 2
         splits = highest_rival(self.law.upper_limits(self.streams, levels))[indices] - delta
-        own = self.law.log_factor(Moments(*(f[:, None] for f in self._of(indices))), splits)
+        own = self.law.log_factor(self.streams.at(np.c_[indices]), splits)
         # Between two splits the rival has the earlier one's evidence, and i the later one's.
         least = (weight(k) * _after_picking(own, k) + np.append(0, levels[:-1])).min(axis=1)
         return risk_of(np.minimum(least, _MOST_EVIDENCE), weight(k))

@@ -13,6 +13,7 @@ import math
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from scipy.special import poch, stdtr
 
 from bayesrs.data.moments import Moments
 from bayesrs.numerics.arrays import AnyArray, Floats, namespace
@@ -27,16 +28,14 @@ _DIGITS, _LONGEST = 7, 34
 
 def _log_factor_and_slope(r: Floats, n: Floats) -> tuple[Floats, Floats]:
     """log M and its derivative by r."""
-    from scipy import special
-
     ng = n * np.reshape(EFFECT_VARIANCES, (-1,) + (1,) * max(np.ndim(r), np.ndim(n)))
     shrinkage = np.sqrt(ng / (1 + ng))
     u = r * shrinkage
     rest = (1 - u) * (1 + u)
     log_prior, log_ratio = -0.5 * np.log1p(ng), -0.5 * n * np.log1p(-u * u)
     top = (log_prior + log_ratio).max(axis=0)
-    terms = np.exp(log_prior + log_ratio - top) * special.stdtr(n, u * np.sqrt(n / rest))
-    peak = special.poch(n / 2, 0.5) / math.sqrt(math.pi)
+    terms = np.exp(log_prior + log_ratio - top) * stdtr(n, u * np.sqrt(n / rest))
+    peak = poch(n / 2, 0.5) / math.sqrt(math.pi)
     slopes = (n * u * terms + peak * np.exp(log_prior - top)) * shrinkage / rest
     with np.errstate(all="ignore"):
         return top + np.log(2 * terms.mean(axis=0)), slopes.sum(axis=0) / terms.sum(axis=0)

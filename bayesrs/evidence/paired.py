@@ -32,10 +32,7 @@ class Paired(NamedTuple):
     differences: Callable[[int], Moments]
     """Of the alternative at an index, less each alternative."""
     law: Law
-
-    @property
-    def is_paired(self) -> bool:
-        return True
+    is_paired: bool = True
 
     def _against_rivals(self, index: int) -> Moments:
         return Moments(*(np.delete(field, index) for field in self.differences(index)))

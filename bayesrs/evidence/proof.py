@@ -12,7 +12,7 @@ from bayesrs.criteria.best import Best
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.criteria.delta import Relative, least_headroom
 from bayesrs.data.moments import Moments
-from bayesrs.data.problem import Problem
+from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.replications import Replications
 from bayesrs.evidence.independent import Independent
 from bayesrs.evidence.law import NORMAL, ZERO_OR_ONE, Law
@@ -76,7 +76,7 @@ class Proof(NamedTuple):
     known: Known | None = None
 
     @classmethod
-    def of(cls, data: Replications, problem: Problem, bounds: list[Any]) -> "Proof":
+    def of(cls, data: Replications, problem: SelectionProblem, bounds: list[Any]) -> "Proof":
         each = zip(data.columns(problem), bounds, np.ravel(problem.signs), strict=True)
         laws = [law_of(column, own).times(sign) for column, own, sign in each]
         streams = data.signed_moments(problem)
@@ -125,9 +125,8 @@ class Proof(NamedTuple):
             return math.inf
         if len(chosen) < best.top:
             return math.inf if (may_be_feasible & outside).any() else 0.0
-        return max(
-            float(self.form.gaps(risks.pairs, chosen, outside & rivals, best.top).max()), 0.0
-        )
+        gaps = self.form.gaps(risks.pairs, chosen, outside & rivals, best.top)
+        return float(gaps.max(initial=0.0))
 
     def _is_proved(self, criterion: Criterion, risk: float, chosen: list[int]) -> bool:
         limits = self._limits(level_for_all(self.streams.n.size, risk), range(len(self.laws)))

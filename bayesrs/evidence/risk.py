@@ -29,7 +29,7 @@ class Risks(NamedTuple):
 
     @classmethod
     def of(cls, best: Best, risk: float, k: int, paired: bool) -> "Risks":
-        """In the paired form an alternative errs in one way at most, so two kinds share one risk."""
+        """In the paired form an alternative errs in one way at most, so both share one risk."""
         size = None
         if isinstance(best.delta, Relative):
             size, risk = level_for_all(k, _FOR_SIZE * risk), (1 - _FOR_SIZE) * risk

@@ -4,7 +4,7 @@ import decimal
 from typing import Any
 
 from bayesrs._display import label
-from bayesrs.data.problem import Problem
+from bayesrs.data.problem import SelectionProblem
 from bayesrs.evidence.law import Law
 
 
@@ -14,7 +14,7 @@ def _outputs(law: Law, bounds: Any, crn: bool) -> str:
     return f"{'jointly ' * crn}normal outputs" if law.is_normal else "outputs of 0 or 1"
 
 
-def assumed_of(laws: list[Law], bounds: list[Any], problem: Problem) -> str:
+def assumed_of(laws: list[Law], bounds: list[Any], problem: SelectionProblem) -> str:
     """From each column's law, and any bounds that the user gave it."""
     crn, columns = problem.crn, zip(problem.columns, laws, bounds, strict=True)
     each = {name: _outputs(law, own, crn) for name, law, own in columns}

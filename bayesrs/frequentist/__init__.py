@@ -2,7 +2,7 @@
 
 from bayesrs.frequentist import noise
 from bayesrs.frequentist.calibration import Calibration, calibrate
-from bayesrs.frequentist.comparison import Comparison, compare
+from bayesrs.frequentist.comparison import Comparison, compare, pgs_by_budget, sweep
 from bayesrs.frequentist.evaluation import Evaluation, evaluate
 from bayesrs.frequentist.instances import (
     Fixed,
@@ -13,7 +13,6 @@ from bayesrs.frequentist.instances import (
     Slippage,
 )
 from bayesrs.frequentist.responses import FixedResponses
-from bayesrs.frequentist.sweeps import pgs_by_budget, sweep
 from bayesrs.frequentist.two_alternatives import TwoAlternatives
 
 __all__ = [

@@ -85,9 +85,8 @@ class Experiment:
             paired = getattr(getattr(procedure, "prior", None), "paired", False)
             crn = instances.correlated or (paired and not setting.others)
         binary = isinstance(instances, Instances) and isinstance(instances.noise, Bernoulli)
-        bound = bound_to(
-            procedure, setting := dataclasses.replace(setting, crn=bool(crn), binary=binary)
-        )
+        setting = dataclasses.replace(setting, crn=bool(crn), binary=binary)
+        bound = bound_to(procedure, setting)
         for column in range(len(setting.columns) * isinstance(instances, Instances)):
             if reason := bound.model(setting).of_column(column).objection(1.0 if binary else 0.5):
                 raise ValueError(
@@ -169,12 +168,8 @@ class Experiment:
     def _arguments(self, inputs: RunInputs, count: int) -> tuple:
         assert isinstance(self.instances, Instances)
         procedure, setting = self.procedure, self.setting
-        asked = (
-            procedure,
-            procedure.model(setting),
-            setting.asked_of(self.given),
-            self.instances.noise,
-        )
+        model, criterion = procedure.model(setting), setting.asked_of(self.given)
+        asked = procedure, model, criterion, self.instances.noise
         return Terms(*asked, setting.signs, self.limit, setting.costs), inputs, count
 
     @functools.cached_property

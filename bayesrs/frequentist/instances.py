@@ -164,9 +164,7 @@ class _Configuration(Instances):
         noise: str | Noise = "normal",
     ) -> None:
         super().__init__(k, noise)
-        self.gap = _checks.number("gap", gap)
-        if self.gap < 0:
-            raise ValueError(f"gap must be zero or positive, got {self.gap:g}")
+        self.gap = _checks.not_negative("gap", gap)
         if isinstance(self.noise, Bernoulli):
             raise ValueError(
                 "Bernoulli means are probabilities: use Fixed([...], noise='bernoulli')"
@@ -219,9 +217,8 @@ class FromPrior(Instances):
         responses: Sequence[str] = (),
     ) -> None:
         if not isinstance(checked := checked_prior(prior), Prior):
-            raise TypeError(
-                f"instances cannot be drawn from {type(prior).__name__}; use FromSampler or Simulated"
-            )
+            name = type(prior).__name__
+            raise TypeError(f"instances cannot be drawn from {name}; use FromSampler or Simulated")
         self.prior = checked
         super().__init__(k, Bernoulli() if self.prior.binary else noise, names)
         if not self.prior.is_proper():

@@ -3,6 +3,8 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
+from scipy.special import betaincinv, ndtri, stdtrit
 
 
 class Figure(NamedTuple):
@@ -17,8 +19,6 @@ def standard_error(values: Any) -> float:
 
 def proportion(events: Any, level: float) -> Figure:
     """With Clopper and Pearson's interval, which holds even when no run or every run failed."""
-    from scipy.special import betaincinv
-
     hits, runs, tail = int(np.sum(events)), len(events), (1 - level) / 2
     lower = betaincinv(hits, runs - hits + 1, tail) if hits else 0.0
     upper = betaincinv(hits + 1, runs - hits, 1 - tail) if hits < runs else 1.0
@@ -27,8 +27,6 @@ def proportion(events: Any, level: float) -> Figure:
 
 def mean(values: Any, level: float) -> Figure:
     """With Student's interval."""
-    from scipy.special import stdtrit
-
     half = float(stdtrit(max(len(values) - 1, 1), (1 + level) / 2)) * standard_error(values)
     centre = float(np.mean(values))
     return Figure(centre, centre - half, centre + half)
@@ -36,18 +34,14 @@ def mean(values: Any, level: float) -> Figure:
 
 def quantile(values: Any, share: float, level: float) -> Figure:
     """With the distribution-free interval from order statistics; unbounded if runs are too few."""
-    from scipy.stats import binom
-
     ordered = np.concatenate([[-np.inf], np.sort(values), [np.inf]])
-    lower, upper = binom.interval(level, len(values), share)
+    lower, upper = scipy.stats.binom.interval(level, len(values), share)
     estimate = np.quantile(values, share, method="inverted_cdf")
     return Figure(float(estimate), ordered[int(lower)], ordered[int(upper) + 1])
 
 
 def paired_proportions(events: Any, baseline: Any, level: float) -> Figure:
     """Their difference, with Bonett and Price's (2012) interval, which never has zero width."""
-    from scipy.special import ndtri
-
     events, baseline, runs = np.asarray(events), np.asarray(baseline), len(events)
     gains, losses = (
         ((a & ~b).sum() + 1) / (runs + 2) for a, b in ((events, baseline), (baseline, events))

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.polynomial import legendre
+from scipy.special import ndtr
 
-from bayesrs import _checks
+from bayesrs import _checks, _fields
+from bayesrs._fields import Checked
 from bayesrs.criteria.delta import is_good
 from bayesrs.models.independent.priors import KnownVariance
 from bayesrs.numerics.arrays import Floats
@@ -18,21 +20,16 @@ from bayesrs.procedures.bayesian import Bayesian
 
 
 @dataclasses.dataclass(frozen=True)
-class TwoAlternatives:
+class TwoAlternatives(Checked):
     """Two alternatives of known common sd, flat priors, and one replication of each at a step.
 
     The run stops when |n(x̄₁ − x̄₂)| ≥ sd √(2n) Φ⁻¹(confidence) − δn. The example is from Eckman
     and Henderson's 2018 tutorial on guarantees on the probability of good selection.
     """
 
-    delta: float
-    confidence: float = 0.95
-    sd: float = 1.0
-
-    def __post_init__(self) -> None:
-        _checks.positive("delta", self.delta)
-        _checks.probability("confidence", self.confidence)
-        _checks.positive("sd", self.sd)
+    delta: float = _fields.checked(_checks.positive)
+    confidence: float = _fields.probability(0.95)
+    sd: float = _fields.checked(_checks.positive, 1.0)
 
     @property
     def procedure(self) -> Bayesian:
@@ -66,8 +63,6 @@ class TwoAlternatives:
 
     def _walk(self, gap: float) -> tuple[float, float]:
         """The probability of leaving the region upwards, and the mean replications."""
-        from scipy.special import ndtr
-
         step_sd = self.sd * math.sqrt(2)
         limits = self.continuation_region()["upper"].to_numpy() / step_sd
         nodes, weights = legendre.leggauss(24 + 4 * math.ceil(limits.max()))

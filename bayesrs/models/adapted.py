@@ -10,7 +10,7 @@ import pandas as pd
 from jax import Array, lax
 
 from bayesrs import _checks
-from bayesrs.data.problem import Problem
+from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.replications import Replications
 from bayesrs.models.belief import Belief
 from bayesrs.models.model import FullModel, Look, Model
@@ -80,7 +80,7 @@ class Adapted(FullModel):
     def fewest_replications(self) -> Integers:
         return np.zeros(self.k, np.int64)
 
-    def _summed(self, data: Replications, problem: Problem) -> _Counted:
+    def _summed(self, data: Replications, problem: SelectionProblem) -> _Counted:
         data.require_values(f"the model {type(self.model).__name__}")
         for name, values in zip(data.names, data.values, strict=True):
             for value in np.unique(values).tolist():

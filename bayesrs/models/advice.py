@@ -30,10 +30,8 @@ def shares(
     k = belief.loc.size
     if model.paired:
         return np.ones(k), np.full(k, max(statistics.n.min(), 1))
-    weight, claims = (
-        model.worth(belief, statistics),
-        criterion._claims(criterion._candidate(belief), belief),
-    )
+    weight = model.worth(belief, statistics)
+    claims = criterion._claims(criterion._candidate(belief), belief)
     is_pair = (claims.first != NOTHING) & (claims.second != NOTHING)
     sds = np.array(claims._ends(belief.scales * np.sqrt(weight)[:, None]))
     doubt, leads = np.hypot(*claims._ends(belief.scales)), claims._leads(belief.centres)

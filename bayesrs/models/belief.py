@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from scipy.special import stdtrit
 
 from bayesrs.numerics import qmc
 from bayesrs.numerics.arrays import AnyArray, Floats
@@ -65,6 +66,11 @@ class Belief(Pytree, metaclass=_Complete):
         """`draw` in NumPy."""
         return np.asarray(_draw(self, key_words(int(rng.integers(2**63))), count=count))
 
+    def _counted(self, count: int) -> Floats:
+        """Draws to count on, the same every time: any that it holds, or else so many."""
+        held = getattr(self, "_held", None)
+        return self.sample(count, np.random.default_rng(0)) if held is None else held
+
     def points(self, block_bits: int = 7) -> Any:
         """The uniforms that `weighted_draws` takes."""
         return qmc.sobol_points(2, block_bits)
@@ -73,23 +79,19 @@ class Belief(Pytree, metaclass=_Complete):
         """A map from a block of uniforms to draws, a column each, and their weights."""
 
         def seeded(uniforms: Array) -> tuple[Array, Array]:
-            key, count = (
-                as_key(lax.bitcast_convert_type(uniforms[:, 0], jnp.uint32)),
-                uniforms.shape[1],
-            )
+            key = as_key(lax.bitcast_convert_type(uniforms[:, 0], jnp.uint32))
+            count = uniforms.shape[1]
             return self.draw(key, count).swapaxes(0, 1), jnp.ones(count)
 
         return seeded
 
     def quantiles(self, level: float) -> Any:
         """The lower and the upper limits of central intervals."""
-        return np.quantile(self.sample(40_000, np.random.default_rng(0)), central(level), axis=0)
+        return np.quantile(self._counted(40_000), central(level), axis=0)
 
     # With several responses, `loc` and `scale` are the objective's, and draws have a last axis.
 
-    centres = property(
-        lambda self: self.loc[:, None], doc="`loc`, with a column for each response."
-    )
+    centres = property(lambda self: self.loc[:, None], doc="`loc`, by response.")
     scales = property(lambda self: self.scale[:, None], doc="`scale`, likewise.")
 
     def marginal(self, column: int) -> "Belief":
@@ -111,8 +113,6 @@ def central(level: float) -> Floats:
 
 
 def student_quantiles(belief: Any, level: float) -> Any:
-    from scipy.special import stdtrit
-
     half = belief.scale * stdtrit(belief.df, (1 + level) / 2)
     return belief.loc - half, belief.loc + half
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayesrs import _checks
-from bayesrs.data.problem import Problem
+from bayesrs.data.problem import SelectionProblem
 from bayesrs.models.adapted import Adapted
 from bayesrs.models.bernoulli.prior import Beta
 from bayesrs.models.correlated.priors import NormalWishart
@@ -32,7 +32,7 @@ def checked_prior(prior: Any) -> Model:
     return prior
 
 
-def bound_model(prior: Any, problem: Problem) -> FullModel:
+def bound_model(prior: Any, problem: SelectionProblem) -> FullModel:
     """The user's prior, or else the one that suits the outputs so far, bound to the problem."""
     if problem.others or isinstance(prior, Mapping):
         return _over_responses(prior, problem)
@@ -48,7 +48,7 @@ def bound_model(prior: Any, problem: Problem) -> FullModel:
     return own if isinstance(own, FullModel) else Adapted(own, problem.sign, problem.k)
 
 
-def _over_responses(prior: Any, problem: Problem) -> FullModel:
+def _over_responses(prior: Any, problem: SelectionProblem) -> FullModel:
     """A prior with a covariance is over the responses. Any other is the objective's."""
     if not isinstance(prior, Mapping):
         if prior is None or hasattr(checked_prior(prior), "for_each_of"):
@@ -60,9 +60,7 @@ def _over_responses(prior: Any, problem: Problem) -> FullModel:
             f"{_checks.listed(problem.responses) or 'of which none is named'}; got "
             f"{_checks.listed(prior)}"
         )
-    signs = dict(
-        reversed(list(zip(problem.columns, np.ravel(problem.signs).tolist(), strict=True)))
-    )
+    signs = {name: float(np.ravel(problem.signs)[problem.columns.index(name)]) for name in prior}
     alone = dataclasses.replace(problem, others=(), binary=False)
     parts = {
         name: bound_model(own, dataclasses.replace(alone, objective=name, sign=signs[name]))

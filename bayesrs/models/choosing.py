@@ -28,7 +28,7 @@ def choose(
 
     Args:
         chance: Of an event. If its flag is set, zero will do for a value below the confidence.
-        likeliest: Of the alternatives in a mask, or of all, the one with the highest PGS, and that PGS.
+        likeliest: Of those in a mask, or of all, the one with the highest PGS, and that PGS.
         careful: Whether the confidence is out of reach. The highest PGS may then belong to an
             alternative of which almost nothing is known, so the safer candidate is taken.
     """
@@ -36,9 +36,8 @@ def choose(
     chosen = criterion._candidate(belief, priority, careful=careful, may_be_empty=False)
     if ranking is not None and ranking.top == 1:
         is_open = careful is False or xp.logical_not(careful)
-        index, value = likeliest(
-            is_open is True or is_open | (xp.arange(belief.loc.size) == chosen)
-        )
+        allowed = is_open is True or is_open | (xp.arange(belief.loc.size) == chosen)
+        index, value = likeliest(allowed)
         chosen = xp.reshape(index, 1)
     else:
         value = chance(criterion._event(chosen, strictly=True), False)
@@ -71,9 +70,8 @@ def decided(
             values = {i: chance_of(belief, EachGood(criterion, i[None]), tolerance) for i in tried}
             return max(values.items(), key=lambda item: item[1])
         # Values that are equal to within their accuracy go to the better mean.
-        index = ties.argmax(
-            np.where(allowed, (pgs := np.asarray(each_pgs(criterion.delta))).round(8), -1), standing
-        )
+        pgs = np.asarray(each_pgs(criterion.delta))
+        index = ties.argmax(np.where(allowed, pgs.round(8), -1), standing)
         return index, pgs[index]
 
     def chance(event: Event, _: bool) -> float:

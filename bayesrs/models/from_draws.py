@@ -4,11 +4,16 @@ import abc
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import numpy as np
+from jax import Array
 
+from bayesrs.criteria.criterion import Criterion
 from bayesrs.criteria.delta import good_in, is_good
+from bayesrs.criteria.events import EachGood, Event
 from bayesrs.models import subsets
-from bayesrs.models.belief import Belief, central
+from bayesrs.models.belief import Belief
+from bayesrs.models.probability import probability
 from bayesrs.numerics.arrays import Floats
 from bayesrs.numerics.qmc import ERROR_MULTIPLE, Estimate
 
@@ -18,10 +23,8 @@ class BeliefFromDraws(Belief):
 
     tolerance = pgs_tolerance = subset_tolerance = 1.0
 
-    @property
-    @abc.abstractmethod
-    def draws(self) -> Floats:
-        """A row per draw."""
+    _held: Any
+    """A row per draw."""
 
     @abc.abstractmethod
     def stderr(self, values: Floats) -> Floats:
@@ -31,7 +34,7 @@ class BeliefFromDraws(Belief):
         """Kept for the last δ, since a search tries many subsets."""
         kept = vars(self).get("_last_good")
         if kept is None or kept[0] != delta:
-            kept = self._last_good = delta, good_in(self.draws, delta)
+            kept = self._last_good = delta, good_in(self._held, delta)
         return kept[1]
 
     def _share(self, events: Floats) -> Estimate:
@@ -46,20 +49,14 @@ class BeliefFromDraws(Belief):
 
     def pairwise(self, delta: float, indices: range, method: str) -> tuple[Floats, Any]:
         def value(index: int) -> float:
-            beaten = ~is_good(self.draws[:, [index]], self.draws, delta)
+            beaten = ~is_good(self._held[:, [index]], self._held, delta)
             misses = beaten.mean(axis=0)
             if not delta:
-                misses += (self.draws == self.draws[:, [index]]).mean(axis=0) / 2
+                misses += (self._held == self._held[:, [index]]).mean(axis=0) / 2
             misses[index] = 0
             return (1 - misses).prod() if method == "welch" else max(1 - misses.sum(), 0)
 
         return np.array(list(map(value, indices))), False
-
-    def eoc_of_leader(self) -> float:
-        return float((self.draws.max(axis=1) - self.draws[:, self.loc.argmax()]).mean())
-
-    def quantiles(self, level: float) -> Any:
-        return np.quantile(self.draws, central(level), axis=0)
 
     def subset_pgs(self, members: list[int], delta: float, tolerance: float | None) -> Estimate:
         covered = self._good(delta)[:, members].sum(axis=1, keepdims=True)
@@ -75,3 +72,56 @@ class BeliefFromDraws(Belief):
             if value - error >= confidence:
                 return int(last) + 1
         return min(most + 1, self.loc.size)
+
+
+def _by_column(diagnostic: str, values: Floats, **options: Any) -> Floats:
+    """One of ArviZ's diagnostics for values of shape (chains, draws, columns)."""
+    import arviz
+    import xarray
+
+    data = xarray.Dataset({"x": (("chain", "draw", "column"), values)})
+    with np.errstate(all="ignore"):
+        return np.asarray(getattr(arviz, diagnostic)(data, **options)["x"])
+
+
+class SampledBelief(BeliefFromDraws):
+    """From an array of shape (chains, draws, k). No model updates it, so it serves in no run."""
+
+    def __init__(self, chains: Floats) -> None:
+        self.chains, self._held = chains, chains.reshape(-1, chains.shape[2])
+        self.loc, self.scale, self.df = self._held.mean(axis=0), self._held.std(axis=0), np.inf
+
+    def stderr(self, values: Floats) -> Floats:
+        stderr = values.std(axis=0, ddof=1)
+        if (varies := np.ptp(values, axis=0) > 0).any():
+            standard = (values - values.mean(axis=0))[:, varies] / stderr[varies]
+            chains = standard.reshape(*self.chains.shape[:2], -1)
+            stderr[varies] /= np.sqrt(_by_column("ess", chains, method="mean"))
+        return stderr
+
+    def effective(self, draws: int) -> float:
+        stderr = self.stderr(self._held)
+        worth = (self.scale[stderr > 0] / stderr[stderr > 0]) ** 2
+        held = worth.min(initial=len(self._held))
+        return 1 / (1 / draws + 1 / held)
+
+    def r_hat(self) -> Floats:
+        halves = self.chains[:, : self.chains.shape[1] // 2 * 2]
+        # ArviZ wants two chains, and a single one can at least be compared with itself.
+        chains = self.chains if len(halves) > 1 else halves.reshape(2, -1, self.loc.size)
+        return _by_column("rhat", chains, method="split")
+
+    def share_of_own_draws(self, event: Event) -> Estimate:
+        holds = event.holds(self._held.T)
+        value, error = self._share(np.atleast_2d(holds).T.astype(float))
+        return Estimate(value.reshape(holds.shape[:-1]), error.reshape(holds.shape[:-1]))
+
+    def pgs_mc(self, criterion: Criterion, draws: int, seed: int) -> tuple[Floats, Floats]:
+        value, error = probability(self, EachGood(criterion, np.arange(self.loc.size)))
+        return value, error / ERROR_MULTIPLE
+
+    def draw(self, key: Array, count: int) -> Array:
+        return jax.random.choice(key, self._held, (count,))
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        return rng.choice(self._held, count, replace=count > len(self._held))

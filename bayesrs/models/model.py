@@ -11,7 +11,7 @@ import pandas as pd
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.data.caveats import Caveat, require_replications
 from bayesrs.data.moments import Moments
-from bayesrs.data.problem import Problem
+from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.replications import Replications
 from bayesrs.models import rare_events
 from bayesrs.models.belief import Belief
@@ -50,7 +50,7 @@ class Model(Pytree, abc.ABC):
     def assumptions(self) -> str:
         """What a posterior statement rests on, to follow the word "assuming"."""
 
-    def for_problem(self, problem: Problem) -> "Model":
+    def for_problem(self, problem: SelectionProblem) -> "Model":
         """A copy for this problem, if it needs the alternatives or their `names`."""
         return self
 
@@ -69,7 +69,7 @@ class Look(NamedTuple):
 
 
 class FullModel(Model):
-    """A model that is bound to a problem, so that larger is better. Its statistics have counts `n`."""
+    """A model that is bound to a problem, so that larger is better. Its statistics have `n`."""
 
     costly = False
     """Whether a run should keep each `look` rather than make it again."""
@@ -121,13 +121,13 @@ class FullModel(Model):
         """What each alternative must be run before its outputs are believed; see `rare_events`."""
         return rare_events.owed(statistics.n, lead, self.binary)
 
-    def statistics_of(self, data: Replications, problem: Problem) -> Any:
+    def statistics_of(self, data: Replications, problem: SelectionProblem) -> Any:
         """Of data in hand, in NumPy."""
         if self.binary and not self.is_default:
             data.require_binary()
         return self._summed(data, problem)
 
-    def _summed(self, data: Replications, problem: Problem) -> Any:
+    def _summed(self, data: Replications, problem: SelectionProblem) -> Any:
         return data.moments.times(problem.sign)
 
     def fit(self, statistics: Any, names: pd.Index) -> Any:

@@ -11,7 +11,7 @@ import pandas as pd
 from bayesrs import _checks
 from bayesrs.criteria.best import Best
 from bayesrs.criteria.delta import Delta
-from bayesrs.data.problem import Problem
+from bayesrs.data.problem import SelectionProblem
 from bayesrs.models import advice
 from bayesrs.models.belief import Belief
 from bayesrs.models.model import FullModel
@@ -25,7 +25,7 @@ PerAlternative = Any
 class Prior(FullModel):
     """All but `bind` and `is_proper` are for the copy that `bind` returns."""
 
-    def for_problem(self, problem: Problem) -> "Prior":
+    def for_problem(self, problem: SelectionProblem) -> "Prior":
         bound = self.bind(problem.names, problem.sign)
         return bound.for_rounds() if problem.crn else bound
 

@@ -49,9 +49,8 @@ def probability(belief: Belief, event: Event, tolerance: float | None = None) ->
     if held := getattr(belief, "share_of_own_draws", None):
         return held(event)
     points = None if is_integrated(belief, event) else belief.points()
-    return Estimate(
-        *map(np.asarray, _to_within(belief, event, points, tolerance or belief.tolerance))
-    )
+    found = _to_within(belief, event, points, tolerance or belief.tolerance)
+    return Estimate(*map(np.asarray, found))
 
 
 @compiled

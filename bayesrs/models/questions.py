@@ -28,14 +28,15 @@ _ROUNDING = 1e-9
 _SEARCH_TOLERANCE = 3e-3
 # The quadrature of all ranks takes k³ steps a node.
 _MOST_RANKED = 128
+_VALUES_PER_CHUNK = 2**21
 
 
 def _usual_draws(belief: Belief) -> int:
     return int(np.clip(2**24 // belief.centres.size, 2000, 100_000))
 
 
-def _drawn(belief: Belief, count: int) -> Floats:
-    return belief.sample(count, np.random.default_rng(0)).swapaxes(0, 1)
+def _drawn(belief: Belief) -> Floats:
+    return belief._counted(_usual_draws(belief)).swapaxes(0, 1)
 
 
 def _tie_share(belief: Belief, criterion: Criterion) -> Any:
@@ -123,13 +124,13 @@ def _ties(belief: Belief, criterion: Criterion) -> Any:
 
 
 def eoc(belief: Belief, criterion: Criterion) -> Floats:
-    """Of each alternative. A criterion of the user's has no loss, so there it is the objective's."""
+    """Of each alternative. A user's criterion has no loss, so there it is the objective's."""
     best = criterion._ranking
     if best is None or best.limits is None:
         belief, best = belief.marginal(0), Best()
     if fast := kernel(belief, best._asking(0.0), "eoc_of_leader"):
         return fast() + (belief.loc.max() - belief.loc)
-    losses = best.loss(np.arange(belief.loc.size)[:, None], _drawn(belief, _usual_draws(belief)))
+    losses = best.loss(np.arange(belief.loc.size)[:, None], _drawn(belief))
     return np.where(_has_no_mean(belief), np.inf, losses.mean(axis=1))
 
 
@@ -194,15 +195,39 @@ def good_subset(belief: Belief, criterion: Criterion, confidence: float) -> list
         def suffices(size: int) -> bool:
             return size == k or chance(order[:size], None).value >= confidence
 
-        return (
-            bisect.bisect_left(range(most), True, lo=1, key=suffices)
-            if suffices(most)
-            else most + 1
-        )
+        if not suffices(most):
+            return most + 1
+        return bisect.bisect_left(range(most), True, lo=1, key=suffices)
 
     if k <= subsets.EXHAUSTIVE_UP_TO:
         return subsets.smallest_by_search(as_needed, k, confidence)
     fast = kernel(belief, criterion, "scenarios")
     if not (stand_in := fast and fast(delta)):
-        stand_in = subsets.scenarios_of(criterion._each_good(_drawn(belief, _usual_draws(belief))))
+        stand_in = subsets.scenarios_of(criterion._each_good(_drawn(belief)))
     return subsets.small_by_greed(stand_in[0], stand_in[1], shortest_prefix)
+
+
+def gap_intervals(
+    belief: Belief, level: float, draws: int, rng: np.random.Generator
+) -> tuple[Floats, Floats, Floats]:
+    """Median, lower and upper limits.
+
+    A pilot sample gives each gap its own widths below and above the median. One common multiple
+    of them is then set so that the asked share of fresh draws lies inside every interval.
+    """
+    rows = max(100, min(draws, _VALUES_PER_CHUNK // belief.loc.size))
+
+    def gaps(count: int) -> Floats:
+        means = belief.sample(count, rng)
+        return means.max(axis=1, keepdims=True) - means
+
+    low, median, high = np.quantile(gaps(rows), [0.025, 0.5, 0.975], axis=0)
+    # A gap that is nearly always zero still needs some width.
+    least = max(0.02 * float(np.median(high - low)), 1e-6 * float(np.max(high - low)), 1e-300)
+    below, above = np.maximum(median - low, least), np.maximum(high - median, least)
+    excursions = []
+    for start in range(0, draws, rows):
+        away = gaps(min(rows, draws - start)) - median
+        excursions.append(np.maximum(away / above, -away / below).max(axis=1))
+    multiple = np.quantile(np.concatenate(excursions), level, method="higher")
+    return median, np.maximum(median - multiple * below, 0), median + multiple * above

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array, lax
 
 from bayesrs.numerics.arrays import AnyArray, namespace
@@ -76,9 +77,7 @@ def sobol_points(dimensions: int, block_bits: int) -> Points:
 
     A block holds 2^block_bits points of each scramble.
     """
-    from scipy.stats import qmc
-
-    sequence, rows = qmc.Sobol(dimensions, scramble=False), []
+    sequence, rows = scipy.stats.qmc.Sobol(dimensions, scramble=False), []
     for bit in range(_BITS):
         sequence.fast_forward((1 << bit) - sequence.num_generated)
         rows.append(sequence.random(1)[0])

@@ -196,11 +196,8 @@ def constraint(
             ax.axvspan(limit.limit - limit.tolerance, limit.limit + limit.tolerance, **style.BAND)
     nearness = np.min([abs(table[response].to_numpy() - own.limit) for own in limits[response]], 0)
     order = np.array([*shown.chosen, *np.argsort(nearness)[:_MOST_TRIED]])
-    _name_points(
-        ax,
-        table[[response, objective]].iloc[pd.unique(order)].to_numpy(),
-        table.index[pd.unique(order)],
-    )
+    named = table.iloc[pd.unique(order)]
+    _name_points(ax, named[[response, objective]].to_numpy(), named.index)
     mean = shown.axis_label("mean", units)
     shaded = "; the tolerance is shaded" * any(limit.tolerance for limit in limits[response])
     return style.finish(ax, f"mean {style.text(response)}{shaded}", mean, above=True)

@@ -42,9 +42,8 @@ def history(result: Selection, *, ax: Axes | None = None) -> Axes:
     if "gap" in looks:
         # A relative δ is drawn at its size for the selection's sample mean.
         mean = result._held.moments.mean[result.index or 0]
-        return _proved_gaps(
-            ax, looks, allowance(result._decision.criterion.delta, mean), _leaders(result)
-        )
+        delta = allowance(result._decision.criterion.delta, mean)
+        return _proved_gaps(ax, looks, delta, _leaders(result))
     ax.plot(
         looks["total"], looks["pgs"], label="exact", marker="o", markevery=[-1], **style.line(0)
     )

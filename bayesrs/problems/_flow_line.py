@@ -8,6 +8,7 @@ has room. The output is the throughput over 50 jobs, after 2,000 to warm up.
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 
 from bayesrs import _checks
 from bayesrs.numerics.arrays import Floats
@@ -77,8 +78,6 @@ def _side_by_side(designs: np.ndarray, rngs: Sequence[np.random.Generator]) -> F
 
 def steady_state_throughput(design: Design) -> float:
     """From the Markov chain of (u, v): the jobs served at stations 1 and 2 but not at the next."""
-    from scipy.linalg import solve_banded
-
     r1, r2, r3, b2, b3 = design
     width = b3 + 2
     u, v = np.divmod(np.arange((b2 + 2) * width), width)
@@ -97,5 +96,5 @@ def steady_state_throughput(design: Design) -> float:
     bands[diagonal - 1] -= third
     law = np.ones(u.size)
     for _ in range(2):
-        law = solve_banded((width, diagonal), bands, law, check_finite=False)
+        law = scipy.linalg.solve_banded((width, diagonal), bands, law, check_finite=False)
     return float(law @ third / law.sum())

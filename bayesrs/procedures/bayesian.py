@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from bayesrs import _checks
+from bayesrs import _checks, _fields
 from bayesrs.criteria.criterion import Criterion
-from bayesrs.criteria.delta import Relative, allowance, checked_delta
+from bayesrs.criteria.delta import Relative, allowance, stored_delta
 from bayesrs.models import rare_events
 from bayesrs.models.binding import bound_model, checked_prior
 from bayesrs.models.model import FullModel, Look, Model
@@ -20,21 +20,16 @@ from bayesrs.models.probability import certified
 from bayesrs.numerics import ties
 from bayesrs.procedures.allocation import rule as allocation_rule
 from bayesrs.procedures.allocation.balancing import AOAP, BOLD, GCEI, MCEI
-from bayesrs.procedures.allocation.equal import Equal
-from bayesrs.procedures.allocation.exact_ocba import ExactOCBA
-from bayesrs.procedures.allocation.knowledge_gradient import KnowledgeGradient
-from bayesrs.procedures.allocation.ocba import OCBA
-from bayesrs.procedures.allocation.ocba_m import OCBAm
-from bayesrs.procedures.allocation.ocba_ratio import OCBARatio
+from bayesrs.procedures.allocation.ocba import OCBA, ExactOCBA, OCBAm, OCBARatio
 from bayesrs.procedures.allocation.paired import PairedRule, paired_form
-from bayesrs.procedures.allocation.rule import AllocationRule
-from bayesrs.procedures.allocation.thompson import Thompson
+from bayesrs.procedures.allocation.rule import AllocationRule, Equal
 from bayesrs.procedures.allocation.top_two import (
+    Thompson,
     TopTwoEmpiricalBest,
     TopTwoExpectedImprovement,
     TopTwoThompson,
 )
-from bayesrs.procedures.allocation.vip import VIP
+from bayesrs.procedures.allocation.vip import VIP, KnowledgeGradient
 from bayesrs.procedures.entries import Entries
 from bayesrs.procedures.protocol import Choice, Outcome, Procedure, Setting
 from bayesrs.procedures.situation import Situation
@@ -125,15 +120,15 @@ class Bayesian(Procedure):
         top: How many alternatives to select, each within δ of the m-th best of all.
     """
 
-    delta: Any
-    confidence: float = 0.95
+    delta: Any = _fields.by(stored_delta)
+    confidence: float = _fields.probability(0.95)
     allocation: str | AllocationRule | Callable[[Situation], Any] | None = None
     stopping: str | StoppingRule | Callable[[Situation], Any] = "exact"
     prior: Model | Mapping[str, Model] | None = None
-    n0: int = 10
-    batch: int | str = 1
+    n0: int = _fields.whole(10, least=0)
+    batch: int | str = _fields.by(_checks.batch, 1)
     _: dataclasses.KW_ONLY
-    top: int = dataclasses.field(default=1, metadata={"new": True})
+    top: int = _fields.whole(1, least=1, new=True)
 
     traced = ("n0", "batch")
     takes_any_data = takes_constraints = takes_criteria = True
@@ -147,14 +142,7 @@ class Bayesian(Procedure):
         _width: tuple[int, ...] = dataclasses.field(init=False)
 
     def __post_init__(self) -> None:
-        delta = checked_delta(self.delta)
-        self._set(
-            delta=delta if isinstance(delta, float) else f"{delta}",
-            top=_checks.whole("top", self.top, 1),
-            confidence=_checks.probability("confidence", self.confidence),
-            n0=_checks.whole("n0", self.n0, 0),
-            batch=_checks.batch(self.batch),
-        )
+        super().__post_init__()
         if self.confidence > _HIGHEST_CONFIDENCE:
             raise ValueError("confidence must be at most 1 - 1e-8, the accuracy of the PGS")
         if self.prior is None and self.n0 < 2:

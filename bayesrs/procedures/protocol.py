@@ -10,25 +10,25 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from bayesrs import _checks
+from bayesrs._fields import Checked
 from bayesrs.criteria.best import Best, criterion_of
 from bayesrs.criteria.comparisons import NOTHING
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.criteria.delta import Delta, checked_delta
 from bayesrs.criteria.limits import Constraints
 from bayesrs.data.alternatives import Alternatives
-from bayesrs.data.problem import Problem
+from bayesrs.data.problem import SelectionProblem
 from bayesrs.evidence.proof import Proof
 from bayesrs.evidence.wording import shown
 from bayesrs.models.binding import bound_model
 from bayesrs.models.model import FullModel
-from bayesrs.numerics.pytree import Pytree
 from bayesrs.procedures.entries import Entries
 
 _LIMIT_PER_ALTERNATIVE_AT_ZERO_DELTA = 10_000
 
 
 @dataclasses.dataclass(frozen=True)
-class Setting(Problem):
+class Setting(SelectionProblem):
     """What a procedure may need to know before it starts."""
 
     criterion: Criterion = dataclasses.field(default_factory=Best)
@@ -130,11 +130,8 @@ def proved_claim(outcome: Outcome, gap: Any, confidence: float, assumed: str) ->
     level, is_ranking = f"with confidence {confidence:.12g}", outcome.criterion._ranking
     if gap == math.inf:
         what = f"the limits and any gap for {outcome.name}" if outcome.constraints else "any gap"
-        what = (
-            what
-            if is_ranking and outcome.found
-            else f"that {outcome.claim(outcome.criterion.delta)}"
-        )
+        if not (is_ranking and outcome.found):
+            what = f"that {outcome.claim(outcome.criterion.delta)}"
         return f"there are too few replications to prove {what} {level}"
     if outcome.is_doubted:
         return f"nothing can be called proved of {outcome.name}, as that means assuming {assumed}"
@@ -144,7 +141,7 @@ def proved_claim(outcome: Outcome, gap: Any, confidence: float, assumed: str) ->
     )
 
 
-class Procedure(Pytree, abc.ABC):
+class Procedure(Checked, abc.ABC):
     """A frozen dataclass of pure JAX functions over a small state. Larger is better.
 
     A driver calls `start`, then repeats: `review`, and unless that says finished, `request` and
@@ -179,10 +176,8 @@ class Procedure(Pytree, abc.ABC):
     any_law = False
     """Whether its guarantee holds whatever the law of one output."""
 
-    @property
-    def other_aim(self) -> str | None:
-        """What it seeks, if that is not the best mean. `{best}` stands for largest or smallest."""
-        return None
+    other_aim: Any = None
+    """What it seeks, if that is not the best mean. `{best}` stands for largest or smallest."""
 
     @abc.abstractmethod
     def start(self, k: int, key: Array) -> Any:

@@ -1,7 +1,9 @@
 """What allocation and stopping rules are shown."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -110,9 +112,8 @@ class Situation(NamedTuple):
         """The posterior PGS of the alternative at an index or, at k times the cost, of all."""
         if of is None:
             return lax.map(self.pgs, jnp.arange(self.n.size))
-        return certified(
-            self.posterior, EachGood(self._criterion, jnp.array([of])), self.confidence
-        )
+        event = EachGood(self._criterion, jnp.array([of]))
+        return certified(self.posterior, event, self.confidence)
 
     def argmax(self, scores: Array) -> Array:
         """The index of the highest score; ties go to the least sampled, then at random."""
@@ -131,3 +132,13 @@ class Situation(NamedTuple):
         else:
             posterior = uncorrelated(belief.centres, belief.scales * factors[:, None], self.df)
         return self._replace(posterior=posterior, n=self.n + counts, weight=weight)
+
+
+def call_rule(function: Callable[[Situation], Any], situation: Situation) -> Array:
+    try:
+        return jnp.asarray(function(situation))
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise TypeError(
+            f"the rule {getattr(function, '__qualname__', function)} is compiled by JAX, so it "
+            "must use jax.numpy rather than numpy, and jnp.where rather than `if` on values"
+        ) from error

@@ -54,9 +54,8 @@ def _responses(source: Posterior | Selection, names: list[str], order: pd.Index)
 
 def of_data(post: Posterior, decision: Decision, objective: str | None = None) -> Case:
     assumed, setting = post._require_model().assumptions(), decision.setting
-    table = chosen_first(
-        ranked(post.summary(decision.criterion.delta)), list(post.names[decision.chosen])
-    )
+    table = ranked(post.summary(decision.criterion.delta))
+    table = chosen_first(table, list(post.names[decision.chosen]))
     return Case(
         source=post,
         decision=decision,

@@ -80,12 +80,13 @@ def question(case: Case, units: str | None) -> str:
 def _how_sure(case: Case, units: str | None) -> str:
     if math.isnan(case.decision.pgs):
         return "There are too few replications to give a chance."
-    text = f"Given the data, the chance is {percent(case.decision.pgs)} that {_claim(case, case.delta, units)}."
+    chance, claim = percent(case.decision.pgs), _claim(case, case.delta, units)
+    text = f"Given the data, the chance is {chance} that {claim}."
     if not case.decision.rests_on_posterior:
         return text
     return (
-        f"{text} The aim was {100 * (case.decision.confidence or 0):.12g}%. Such a chance is no proof, and "
-        "can be too hopeful in a close race."
+        f"{text} The aim was {100 * (case.decision.confidence or 0):.12g}%. Such a chance is no "
+        "proof, and can be too hopeful in a close race."
     )
 
 
@@ -151,7 +152,7 @@ def breaches(case: Case) -> list[dict[str, tuple[float, float]]]:
 
 
 def relaxations(case: Case, units: str | None) -> list[str]:
-    """What relaxing the limits would gain, from the least change up, where no lesser does as well."""
+    """What relaxing the limits would gain, least change first, where no lesser does as well."""
     if not (case.constraints and case.decision.posterior):
         return []
     means, broken = case.decision.setting.sign * case.table["mean"].to_numpy(), breaches(case)

@@ -55,16 +55,13 @@ def _columns(case: Case) -> list[tuple[str, list[str]]]:
         rules = (f" ({'≥' if c.sign > 0 else '≤'} {c.limit:g})" for c in limits.get(name, ()))
         columns.append((f"Mean {name}{''.join(rules)}", _figures(means, means.head(3))))
         if name in limits:
-            columns.append(
-                (f"95% interval of the mean {name}", _intervals(ends[0], ends[1], means.head(3)))
-            )
+            heading = f"95% interval of the mean {name}"
+            columns.append((heading, _intervals(ends[0], ends[1], means.head(3))))
     if limits and "p_feasible" in table:
-        columns.append(
-            ("Seems to break", [", ".join(own) or "–" for own in facts.breaches(case)[:_MOST_ROWS]])
-        )
-        columns.append(
-            ("Chance of strictly meeting limits", list(map(facts.percent, table["p_feasible"])))
-        )
+        broken = facts.breaches(case)[:_MOST_ROWS]
+        columns.append(("Seems to break", [", ".join(own) or "–" for own in broken]))
+        chances = list(map(facts.percent, table["p_feasible"]))
+        columns.append(("Chance of strictly meeting limits", chances))
     return [*columns, ("Trials", [f"{n:,}" for n in table["n"]])]
 
 
@@ -130,9 +127,8 @@ def write(case: Case, path: str | Path, title: str | None = None, units: str | N
 
 
 def _report(source: Posterior | Selection, decision: Decision, *page: Any) -> Path:
-    return write(
-        of_selection(source) if isinstance(source, Selection) else of_data(source, decision), *page
-    )
+    case = of_selection(source) if isinstance(source, Selection) else of_data(source, decision)
+    return write(case, *page)
 
 
 Decision.write_report = _report

@@ -63,17 +63,13 @@ class Decision:
 
     @classmethod
     def of_data(cls, post: Fitted, delta: Any, confidence: Any, top: Any, bounds: Any) -> Self:
-        confidence, criterion = (
-            _checks.probability("confidence", confidence),
-            post._asked(delta, top),
-        )
+        confidence = _checks.probability("confidence", confidence)
+        criterion = post._asked(delta, top)
         findings = post._findings(criterion)
         likeliest, pgs = post._decided(criterion, confidence)
-        chosen = (
-            likeliest
-            if pgs >= confidence
-            else post._decided(criterion, confidence, careful=True)[0]
-        )
+        chosen = likeliest
+        if pgs < confidence:
+            chosen = post._decided(criterion, confidence, careful=True)[0]
         is_sure = pgs >= confidence and not any(finding.kind == RARE for finding in findings)
         status = "undecided" if not is_sure else "confident" if chosen else "infeasible"
         made = cls(post._setting, criterion, confidence, chosen, status, lambda: post, findings)
@@ -157,7 +153,8 @@ class Decision:
             none = "perhaps no alternative meets the limits, though " * self._seems_infeasible
             return f"Not sure yet: {none}the data favour {name}."
         if not self.is_settled:
-            return f"Not sure yet: the run {CUT_SHORT[self.status]}{f', favouring {name}' * bool(count)}."
+            favouring = f", favouring {name}" * bool(count)
+            return f"Not sure yet: the run {CUT_SHORT[self.status]}{favouring}."
         if self.status == "finished":
             return f"Take {name}, though with no stated confidence."
         if self.setting.constraints is not None and count < top:

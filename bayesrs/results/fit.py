@@ -65,20 +65,15 @@ def fit(
         >>> round(post.pgs(delta=0.5, of="new"), 3)
         0.931
     """
-    asked = Setting.of(
-        Alternatives([], pd.Index([]), []), goal, crn, objective, constraints, None, criterion
-    )
+    unread = Alternatives([], pd.Index([]), [])
+    asked = Setting.of(unread, goal, crn, objective, constraints, None, criterion)
     reading |= {"by": by, "value": value, "replication": replication}
     read = as_reading(data, None, asked.crn, asked.responses, **reading)
     if read.constraints and constraints is None:
         _checks.warn("this run had constraints, but is fitted without any")
     if read.goal not in (None, goal):
         _checks.warn(f"this run had goal={read.goal!r}, but is fitted with goal={goal!r}")
-    held = read._replications
+    held = read._data
     _checks.several(len(held.names))
-    responses = (
-        {name: held.of_response(name).values for name in asked.responses} if asked.others else None
-    )
-    held = held._replace(responses=responses)
     setting = dataclasses.replace(asked, names=held.names, binary=not asked.others and held.binary)
     return Posterior._of_users_data(bound_model(prior, setting), held, setting, read)

@@ -46,13 +46,12 @@ class Fitted(Probabilities):
         model, setting = self._require_model(), self._setting
         own = model.caveats(self._belief, self._statistics, self.names)
         if setting.others:
-            believed = np.array(
-                [not model.of_column(c).knows_spread for c in range(len(setting.signs))]
+            believed = ~np.array(
+                [model.of_column(c).knows_spread for c in range(len(setting.signs))]
             )
             rates = cast(Any, self._belief).rates
-            own += constant_responses(
-                self._statistics.apart, setting, setting.criterion, believed, rates
-            )
+            moments = self._statistics.apart
+            own += constant_responses(moments, setting, setting.criterion, believed, rates)
         return own
 
     def _findings(self, criterion: Criterion | None = None) -> list[Finding]:
@@ -141,10 +140,8 @@ class Fitted(Probabilities):
 
     def _projection(self, delta: Any, confidence: float, top: int) -> tuple[Projection, bool]:
         """With whether the confidence is reached already."""
-        confidence, criterion = (
-            _checks.probability("confidence", confidence),
-            self._asked(delta, top),
-        )
+        confidence = _checks.probability("confidence", confidence)
+        criterion = self._asked(delta, top)
         futures = functools.cache(
             lambda: self._require_model().futures(self._belief, self._statistics)
         )
@@ -162,10 +159,8 @@ class Fitted(Probabilities):
         aim is the `top_pgs` of so many leaders; with constraints, finding nothing feasible counts.
         """
         chance = _checks.probability("chance", chance)
-        (projection, is_reached), found = (
-            self._projection(delta, confidence, top),
-            cast(Any, (0, 1.0)),
-        )
+        projection, is_reached = self._projection(delta, confidence, top)
+        found: Any = 0, 1.0
         if not is_reached:
             own = self._require_model(), self._belief, self._statistics, projection.criterion
             if (found := projection.fewest(*shares(*own), chance)) is None:

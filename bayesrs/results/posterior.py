@@ -50,7 +50,7 @@ class Posterior(Fitted, Displayed):
 
     @staticmethod
     def _fitted(model: FullModel, data: Replications, setting: Setting) -> "Posterior":
-        statistics = model.statistics_of(data, setting)
+        statistics = model.statistics_of(data := data.needed_by(setting), setting)
         belief = model.fit(statistics, data.names)
         named = (kind for kind in Posterior.__subclasses__() if type(belief) in kind._stands_for)
         posterior = object.__new__(next(named, Posterior))
@@ -64,13 +64,14 @@ class Posterior(Fitted, Displayed):
         """For paired data that are too ragged for a model of their correlation."""
         apart = dataclasses.replace(setting, crn=False)
         posterior = Posterior._fitted(bound_model(None, apart), levelled(data), apart)
-        posterior._data, posterior._setting = data, setting
+        posterior._data, posterior._setting = data.needed_by(setting), setting
         return posterior
 
     @staticmethod
     def _of_users_data(
         model: FullModel, data: Replications, setting: Setting, read: Reading
     ) -> "Posterior":
+        data = data.needed_by(setting)
         try:
             posterior = Posterior._fitted(model, data, setting)
         except TooFewReplicationsError:
@@ -110,10 +111,8 @@ class Posterior(Fitted, Displayed):
         """The columns that several responses add to a table."""
         if not self._setting.others:
             return []
-        taken, table = (
-            {"n", "mean", "lower", "upper", "scale", "df", "pgs", "pcs", "eoc", "name"},
-            self.responses,
-        )
+        taken = {"n", "mean", "lower", "upper", "scale", "df", "pgs", "pcs", "eoc", "name"}
+        table = self.responses
         return [
             table[name + end].rename(name + (end or "_mean" * (name in taken)))
             for name in self._setting.responses[1:]
@@ -149,7 +148,7 @@ class Posterior(Fitted, Displayed):
         model, setting = self._require_model(), self._setting
         reading |= {"by": by, "value": value, "replication": replication}
         read = as_reading(more_data, self.names, setting.crn, setting.responses, **reading)
-        data = overlap.extended(self._data, read._replications, setting.crn)
+        data = overlap.extended(self._data, read._data, setting.crn)
         if model.is_default:
             setting = dataclasses.replace(setting, binary=setting.binary and data.binary)
             model = bound_model(None, setting)
@@ -175,9 +174,8 @@ class Posterior(Fitted, Displayed):
         draws, chains = _checks.whole("draws", draws, 1), _checks.whole("chains", chains, 1)
         stages, observed = self._draws_by_stage(chains * draws, generator(seed)), None
         if self._model is not None and self._data.summary is None:
-            data = (
-                self._data if self._setting.crn else self._data._replace(labels=None, pairable=True)
-            )
+            in_order = self._data._replace(labels=None, pairable=True)
+            data = self._data if self._setting.crn else in_order
             observed = data.rounds[1]
         return inference_data(stages, observed, self.names, self._sign, chains)
 

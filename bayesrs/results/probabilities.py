@@ -17,8 +17,8 @@ from bayesrs.data.caveats import BoundFallbackWarning, Caveat, warn_of
 from bayesrs.models import questions
 from bayesrs.models.belief import Belief
 from bayesrs.models.choosing import chance_of
-from bayesrs.models.gap_intervals import gap_intervals
 from bayesrs.models.probability import kernel, probability, usual_tolerance
+from bayesrs.models.questions import gap_intervals
 from bayesrs.numerics.arrays import Floats
 from bayesrs.numerics.qmc import Estimate
 from bayesrs.procedures.protocol import Setting
@@ -43,13 +43,11 @@ class Probabilities:
         return self._setting.criterion._asking(checked, top)._given(self._belief)
 
     def _of_each(self, delta: Any) -> tuple[Belief, Criterion]:
-        """For questions about single alternatives, which a criterion of sets leaves to the means."""
+        """For questions on single alternatives, which a criterion of sets leaves to the means."""
         criterion = self._criterion(delta)
-        return (
-            (self._belief, criterion)
-            if criterion.top == 1
-            else (self._objective, Best(criterion.delta))
-        )
+        if criterion.top > 1:
+            return self._objective, Best(criterion.delta)
+        return self._belief, criterion
 
     @property
     def _objective(self) -> Belief:
@@ -71,9 +69,8 @@ class Probabilities:
             return self.p_none_feasible
         if criterion._ranking and criterion.top == 1:
             event = EachGood(criterion, np.array(chosen))
-        tolerance = (
-            float(np.clip(10 * usual_tolerance(self._belief, event), 1e-3, 0.02)) if rough else None
-        )
+        looser = float(np.clip(10 * usual_tolerance(self._belief, event), 1e-3, 0.02))
+        tolerance = looser if rough else None
         return float(np.ravel(self._chance(self._belief, event, tolerance).value)[0])
 
     def _noise(self) -> Any:

@@ -10,7 +10,7 @@ import pandas as pd
 from bayesrs import _checks
 from bayesrs.data.caveats import ConvergenceWarning
 from bayesrs.models import questions
-from bayesrs.models.sampled import SampledBelief
+from bayesrs.models.from_draws import SampledBelief
 from bayesrs.numerics.arrays import Floats
 from bayesrs.numerics.qmc import ERROR_MULTIPLE
 from bayesrs.results.posterior import Posterior
@@ -61,7 +61,7 @@ class SampledPosterior(Posterior):
 
     def eoc_mc(self) -> pd.DataFrame:
         """Every expected opportunity cost: columns estimate and stderr."""
-        losses = self._belief.draws.max(axis=1, keepdims=True) - self._belief.draws
+        losses = self._belief._held.max(axis=1, keepdims=True) - self._belief._held
         columns = {"estimate": losses.mean(axis=0), "stderr": self._belief.stderr(losses)}
         return pd.DataFrame(columns, self.names)
 

@@ -72,10 +72,8 @@ class Ledger:
     ) -> Replications:
         """The first `count` observations, or all, by alternative."""
         owners = self.first(count)[0]
-        order, ends = (
-            np.argsort(owners, kind="stable"),
-            np.bincount(owners, minlength=self.k).cumsum(),
-        )
+        order = np.argsort(owners, kind="stable")
+        ends = np.bincount(owners, minlength=self.k).cumsum()
 
         def parted(column: Any) -> list[Any]:
             ordered = np.asarray(column)[order]

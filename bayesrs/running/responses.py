@@ -24,6 +24,10 @@ class ResponseNames:
         self._setting, self.objective, self.needed = setting, setting.objective, setting.responses
         self.names: list[str] = []
 
+    @property
+    def known(self) -> list[str]:
+        return self.names or self.needed
+
     def settle(self, names: Sequence[str]) -> None:
         if missing := [name for name in self.needed if name not in names]:
             raise ValueError(
@@ -47,7 +51,7 @@ class ResponseNames:
                 )
             return next(iter(given.values()))
         if isinstance(given, float):
-            wanted = _checks.listed(self.names or self.needed, 20)
+            wanted = _checks.listed(self.known, 20)
             raise ValueError(f"one number, {given:g}, where a mapping with {wanted} is needed")
         if not self.names:
             self.settle(list(given))
@@ -66,7 +70,7 @@ class ResponseNames:
         return values if len(values) > 1 else values[0]
 
     def shown(self, outputs: list[Output]) -> Any:
-        """The objective's values; or rows of them, with a value for each of the setting's columns."""
+        """The objective's values; or rows of them, with one for each of the setting's columns."""
         if self._setting.others:
             columns = list(map(self.names.index, self._setting.columns))
             return np.reshape(outputs, (len(outputs), -1))[:, columns]

@@ -65,9 +65,8 @@ class Run:
     def criterion(self, chosen: list[int]) -> Criterion:
         """Without constraints, a procedure's choice shows how many it selects."""
         asked = self.setting.asked_of(self.procedure)
-        return (
-            asked._asking(asked.delta, len(chosen)) if self.setting.criterion._is_plain else asked
-        )
+        is_plain = self.setting.criterion._is_plain
+        return asked._asking(asked.delta, len(chosen)) if is_plain else asked
 
     @property
     def bound(self) -> Procedure:
@@ -234,9 +233,7 @@ class Run:
         """A choice from every result, for when the procedure has too few to make one."""
         ledger, results = Ledger(self.setting.k), self.ledger.items() | self.waiting
         ledger.record(list(results), list(results.values()))
-        moments = ledger.replications(
-            self.names, self.responses.names or self.responses.needed
-        ).signed_moments(self.setting)
+        moments = ledger.replications(self.names, self.responses.known).signed_moments(self.setting)
         chosen = self.setting.asked_of(self.procedure)._candidate(estimated(moments)).tolist()
         return [index for index in chosen if index != NOTHING and moments.n[index, 0]]
 
@@ -255,9 +252,7 @@ class Run:
         return self.stepper.bound_for(setting.binary).model(setting)
 
     def replications(self, count: int | None = None) -> Replications:
-        return self.ledger.replications(
-            self.names, self.responses.names or self.responses.needed, count
-        )
+        return self.ledger.replications(self.names, self.responses.known, count)
 
     def posterior(self, count: int | None = None, data: Replications | None = None) -> Posterior:
         """After the first `count` observations, or after all, which are `data`."""
@@ -265,12 +260,6 @@ class Run:
         if data is None:
             brief = Replications(self.names, [], summary=self.ledger.moments(count))
             data = brief if model.separable else self.replications(count)
-        needed = (
-            {name: data.of_response(name).values for name in setting.responses}
-            if setting.others
-            else None
-        )
-        data = data._replace(responses=needed) if data.responses else data
         try:
             return Posterior._fitted(model, data, setting)
         except TooFewReplicationsError:

@@ -66,10 +66,8 @@ class Selection(Displayed):
         self.failures = run.failure_table()
         self.unused = len(run.waiting) + len(run.failures) - len(self.failures) + abandoned
         self.replications = pd.Series(run.ledger.moments().n, run.names, name="replications")
-        self._held, self._proof = (
-            run.replications(),
-            None if self._is_early else run.stepper.proof(),
-        )
+        self._held = run.replications()
+        self._proof = None if self._is_early else run.stepper.proof()
         criterion, confidence = run.criterion(chosen), getattr(run.procedure, "confidence", None)
         self._decision = decision = Decision(
             run.setting,
@@ -186,20 +184,13 @@ class Selection(Displayed):
         if not is_cut or (proof is not None and decision.is_settled):
             return procedure.guarantee(outcome), caveats
         if self.status == "budget" and limits and not limits.limits.tolerance.all():
-            caveats += [
-                Caveat(None, "", "a mean near a limit is hard to settle without a tolerance")
-            ]
+            clause = "a mean near a limit is hard to settle without a tolerance"
+            caveats.append(Caveat(None, "", clause))
         if proof is not None:
             # A proof says something of an unfinished run too.
-            aim = (
-                f"a gap of {procedure.delta:g}"
-                if decision.criterion._ranking
-                else "its choice good"
-            )
-            return (
-                f"The {self._cut_short()}, short of proving {aim}; so far, {procedure.guarantee(outcome)}",
-                caveats,
-            )
+            is_ranking, so_far = decision.criterion._ranking, procedure.guarantee(outcome)
+            aim = f"a gap of {procedure.delta:g}" if is_ranking else "its choice good"
+            return f"The {self._cut_short()}, short of proving {aim}; so far, {so_far}", caveats
         sentence = f"{'The' if decision.is_settled else 'No guarantee: the'} {self._cut_short()}"
         if not math.isnan(pgs):
             claim = pgs_claim(outcome, decision.criterion.delta)
@@ -301,7 +292,6 @@ class Selection(Displayed):
             columns = [table["n"], posterior.loc.rename("mean"), posterior.interval()]
             table = pd.concat([*columns, *posterior._other_means()], axis=1)
             standing = posterior._standing
-        order = dict.fromkeys(
-            [*self._decision.chosen, *np.argsort(-standing, kind="stable").tolist()]
-        )
+        by_standing = np.argsort(-standing, kind="stable").tolist()
+        order = dict.fromkeys([*self._decision.chosen, *by_standing])
         return table.iloc[list(order)]

@@ -56,9 +56,8 @@ def _step(
 
 def _choose(procedure: Procedure, packed: Array, is_cut: Array, k: int) -> Any:
     state = _opened(procedure, packed, k)
-    return tuple(
-        procedure.choose(procedure.cut_short(state, is_cut))
-    ), state if procedure.keeps_proof else None
+    choice = procedure.choose(procedure.cut_short(state, is_cut))
+    return tuple(choice), state if procedure.keeps_proof else None
 
 
 class _Compiled(NamedTuple):
@@ -194,11 +193,10 @@ class Stepper:
         return self.bound.proof(state, self.setting, Choice(*choice))
 
     def choose(self, last: bool = False) -> tuple[list[int], float]:
-        """The indices that lead, best first, and the stopping quantity; or if `last`, the selection."""
+        """The leading indices, best first, and the stopping quantity; if `last`, the selection."""
         is_cut = last and not self.finished
-        chosen, value = map(
-            np.asarray, self._call.choose(*self._call.leaves, self._state, is_cut)[0]
-        )
+        choice, _ = self._call.choose(*self._call.leaves, self._state, is_cut)
+        chosen, value = map(np.asarray, choice)
         return chosen_of(chosen, self.setting), float(value)
 
 

@@ -23,9 +23,9 @@ def table_entries(
         raise ValueError(f"alternative {data!r} was told without a value")
     # A DataFrame may have other columns of numbers, once it is known which are the responses.
     every = bool(responses.needed) and not (responses.names and isinstance(data, pd.DataFrame))
-    wanted = responses.names or responses.needed
+    wanted = responses.known
     samples = as_reading(data, names, crn, wanted, every, **reading)._data
-    if not isinstance(samples, Replications):
+    if samples.summary is not None:
         raise ValueError("a study needs the replications themselves, not a Summary")
     if crn and not samples.pairable:
         raise ValueError("crn=True needs replication=, the column that says which rows are paired")
@@ -40,14 +40,12 @@ def table_entries(
 
 
 def _unheld(
-    samples: Replications, responses: list[str], held: list[dict[int, Output]]
+    told: Replications, responses: list[str], held: list[dict[int, Output]]
 ) -> Replications:
-    """Of several responses, the most varied shows best which replications are held."""
-    each = [samples.of_response(name) for name in responses] or [samples]
-    column = int(np.argmax(list(map(overlap.variety, each))))
-    rows = (np.reshape(list(own.values()), (len(own), len(each))) for own in held)
+    column = responses.index(overlap.most_varied(told, responses)) if responses else 0
+    rows = (np.reshape(list(own.values()), (len(own), len(responses) or 1)) for own in held)
     old = [(list(own), values[:, column]) for own, values in zip(held, rows, strict=True)]
-    return overlap.unheld(each[column], old)
+    return overlap.unheld(told.of_response(responses[column]) if responses else told, old)
 
 
 def _outputs(samples: Replications, place: int, named: bool) -> list[Any]:

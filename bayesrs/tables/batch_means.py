@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from bayesrs import _checks
-from bayesrs.data.replications import Replications
 from bayesrs.numerics.arrays import Floats
 from bayesrs.tables.reader import as_reading
 
@@ -87,7 +86,7 @@ def batch_means(
         [3.0, 3.5]
     """
     samples = as_reading(data, series=True, **columns)._data
-    if not isinstance(samples, Replications) or not samples.values:
+    if not samples.values:
         raise ValueError("batch means need each alternative's observations in time order")
     runs = samples.values
     if samples.labels is not None:

@@ -18,14 +18,13 @@ from bayesrs.tables.options import (
     spelled,
     tried,
 )
-from bayesrs.tables.samples import Summary
 from bayesrs.tables.steps import one_row_per_run
 from bayesrs.tables.table import Column, Role, Table, grouped, listed
 
 Family = TypeVar("Family")
 
 
-def interpret(table: Table, options: Options) -> Sequence[Replications | Summary]:
+def interpret(table: Table, options: Options) -> Sequence[Replications]:
     """The data of each of the table's files."""
     untouched = table.copy()
 
@@ -38,7 +37,7 @@ def interpret(table: Table, options: Options) -> Sequence[Replications | Summary
         raise tried(untouched, asked, attempt) from None
 
 
-def _interpreted(table: Table, options: Options) -> Sequence[Replications | Summary]:
+def _interpreted(table: Table, options: Options) -> Sequence[Replications]:
     given = Layout.of(table, options)
     if given.kind == "wide" and (given.by or given.value):
         raise ValueError("by and value are for a long table, but the layout is wide")
@@ -128,7 +127,9 @@ def _as_rows(table: Table, given: Layout, options: Options, unit: str) -> list[R
     return extraction.read_rows(table, by, _chosen(table, families, given.stem)[1], options, unit)
 
 
-def _as_summary(table: Table, given: Layout, options: Options, unit: str) -> list[Summary] | None:
+def _as_summary(
+    table: Table, given: Layout, options: Options, unit: str
+) -> list[Replications] | None:
     if given.kind not in (None, "summary"):
         return None
     families = summaries.statistics_in(table)

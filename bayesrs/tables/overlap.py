@@ -1,5 +1,6 @@
 """Telling new replications from those that are already held, so that none counts twice."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -48,8 +49,7 @@ def extended(held: Replications, told: Replications, paired: bool) -> Replicatio
         return Replications(held.names, [], summary=pooled(held.moments, told, where))
     old, new = held, told
     if held.responses:
-        # The most varied response shows best which replications are held.
-        name = max(held.responses, key=lambda name: variety(held.of_response(name)))
+        name = most_varied(held, held.responses)
         old, new = held.of_response(name), told.of_response(name)
     labels = held.labels or [np.full(values.size, None) for values in held.values]
     fresh = unheld(new, [(labels[i], old.values[i]) for i in where])
@@ -60,8 +60,10 @@ def extended(held: Replications, told: Replications, paired: bool) -> Replicatio
     return held.joined(fresh)
 
 
-def variety(data: Replications) -> int:
-    return sum(np.unique(values).size for values in data.values)
+def most_varied(data: Replications, responses: Iterable[str]) -> str:
+    """That response shows best which replications are held."""
+    each = {name: data.of_response(name).values for name in responses}
+    return max(each, key=lambda name: sum(np.unique(values).size for values in each[name]))
 
 
 def _in_rounds(held: Replications, told: Replications, where: list[int]) -> Replications:

@@ -1,6 +1,5 @@
 """`read`, and the way in for every other function that takes replications."""
 
-import copy
 import dataclasses
 import os
 from collections.abc import Mapping, Sequence
@@ -20,7 +19,7 @@ from bayesrs.tables.layouts import interpret
 from bayesrs.tables.options import Options
 from bayesrs.tables.responses import of_mapping, together
 from bayesrs.tables.rounds import merged, require_one_quantity, stacked, without_failed
-from bayesrs.tables.samples import Reading, Summary, samples_of
+from bayesrs.tables.samples import Reading, samples_of
 from bayesrs.tables.table import Table
 
 
@@ -116,7 +115,7 @@ def _reading(tables: list[Table], options: Options, values: Sequence[Any]) -> Re
         parts[value] = _data(own, dataclasses.replace(options, value=value, others=others))
         notes, warnings = notes + own[0].notes, warnings + own[0].warnings
     data = together(parts) if len(values) > 1 else parts[value]
-    if len(values) == 1 and isinstance(data, Replications) and isinstance(value, str):
+    if len(values) == 1 and data.summary is None and isinstance(value, str):
         data = data._replace(responses={value: data.values})
     for warning in (warnings := list(dict.fromkeys(warnings))):
         _checks.warn(warning)
@@ -124,9 +123,9 @@ def _reading(tables: list[Table], options: Options, values: Sequence[Any]) -> Re
     return Reading(data, notes, **first.run, warnings=warnings, _factors=first.factors)
 
 
-def _data(tables: list[Table], options: Options) -> Replications | Summary:
+def _data(tables: list[Table], options: Options) -> Replications:
     """The first table takes the notes of all."""
-    parts: list[Replications | Summary] = []
+    parts: list[Replications] = []
     for table in tables:
         held = {name for part in parts for name in part.names}
         parts += interpret(table, dataclasses.replace(options, known=held or options.known))
@@ -164,11 +163,7 @@ def as_reading(
     if names is None:
         return reading
     held = as_held(reading._data.names, reading._factors, names)
-    renamed = copy.copy(reading._data)
-    if isinstance(renamed, Replications):
-        return dataclasses.replace(reading, _data=renamed._replace(names=held))
-    vars(renamed)["names"] = held
-    return dataclasses.replace(reading, _data=renamed)
+    return reading._with(names=held)
 
 
 def _as_given(
@@ -178,13 +173,9 @@ def _as_given(
         if given := [name for name, it in options.items() if it is not None and name != "series"]:
             raise TypeError(f"{' and '.join(given)} can be given only for a DataFrame, or to read")
         if isinstance(data, Reading):
-            held = getattr(data._data, "responses", None)
+            held = data._data.responses
             named = wanted and held and (len(held) > 1 or wanted[0] in held)
-            return (
-                dataclasses.replace(data, _data=data._replications.of_response(wanted[0]))
-                if named
-                else data
-            )
+            return data._with(values=data._data.of_response(wanted[0]).values) if named else data
         several = of_mapping(data, wanted, every) if isinstance(data, Mapping) else None
         return Reading(several or samples_of(data, names), [])
     if data.empty:
@@ -203,6 +194,4 @@ def _as_given(
     reading = _reading([table], known, wanted or [known.value])
     # A counter that the user passed over only pairs the rows; it does not say which are held.
     passed_over = known.by is not None and known.replication is None and not crn
-    if passed_over and isinstance(samples := reading._data, Replications):
-        return dataclasses.replace(reading, _data=samples._replace(labels=None))
-    return reading
+    return reading._with(labels=None) if passed_over else reading

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesrs import _checks
 from bayesrs.data.replications import Replications
-from bayesrs.tables.samples import Summary, samples_of
+from bayesrs.tables.samples import samples_of
 
 
 def as_mapping(output: Any) -> Mapping[Any, Any] | None:
@@ -63,19 +63,16 @@ def of_mapping(data: Mapping[Any, Any], wanted: Sequence[str], every: bool) -> R
     return together(parts)
 
 
-def together(parts: Mapping[str, Replications | Summary]) -> Replications:
+def together(parts: Mapping[str, Replications]) -> Replications:
     """The same replications, as read for each response."""
-    whole = {name: part for name, part in parts.items() if isinstance(part, Replications)}
-    if len(whole) < len(parts):
+    if any(part.summary is not None for part in parts.values()):
         raise ValueError(
             "several responses need the replications themselves: a summary has no correlations"
         )
-    (name, first), *others = whole.items()
+    (name, first), *others = parts.items()
 
-    def shape(part: Replications) -> list[Any]:
-        return [
-            (own, np.asarray(r).tolist()) for own, r in zip(part.names, part.numbers, strict=True)
-        ]
+    def shape(part: Replications) -> tuple[list[Any], ...]:
+        return list(part.names), [np.asarray(own).tolist() for own in part.numbers]
 
     for other, part in others:
         if shape(part) != shape(first):
@@ -83,4 +80,4 @@ def together(parts: Mapping[str, Replications | Summary]) -> Replications:
                 f"{name!r} and {other!r} are not there for the same replications; give each "
                 "replication every response, in the same order"
             )
-    return first._replace(responses={name: part.values for name, part in whole.items()})
+    return first._replace(responses={name: part.values for name, part in parts.items()})

@@ -12,7 +12,6 @@ from bayesrs.data.moments import Moments
 from bayesrs.data.replications import Replications
 from bayesrs.tables import overlap
 from bayesrs.tables import vocabulary as words
-from bayesrs.tables.samples import Summary
 from bayesrs.tables.table import Column, Role, Table
 
 
@@ -77,7 +76,7 @@ def require_one_quantity(tables: list[Table]) -> None:
             )
 
 
-def merged(parts: Sequence[Replications | Summary], table: Table) -> Replications | Summary:
+def merged(parts: Sequence[Replications], table: Table) -> Replications:
     """No replication counts twice, so a sheet may be given beside its earlier self."""
     if len(parts) == 1:
         return parts[0]
@@ -88,13 +87,12 @@ def merged(parts: Sequence[Replications | Summary], table: Table) -> Replication
         table.notes.append(
             "files with the same names are rounds of one study (or add 'file' to --by)"
         )
-    if len(whole := [part for part in parts if isinstance(part, Replications)]) == len(parts):
-        return _merged_samples(whole, names, table)
+    if all(part.summary is None for part in parts):
+        return _merged_samples(parts, names, table)
     total = Moments.empty(len(names))
     for part in parts:
         total = overlap.pooled(total, part, names.get_indexer(part.names).tolist())
-    run = total.n > 0
-    return Summary(total.n[run], total.mean[run], total.variance[run], names[run])
+    return Replications(names[total.n > 0], [], summary=total.at(total.n > 0))
 
 
 def _merged_samples(parts: Sequence[Replications], names: pd.Index, table: Table) -> Replications:
@@ -138,11 +136,9 @@ def _continued(part: Replications, held: list[np.ndarray], grown: bool) -> list[
     return np.split(max(ends) + codes, np.cumsum(list(map(len, part.values)))[:-1])
 
 
-def without_failed(
-    data: Replications | Summary | None, table: Table, least: int
-) -> Replications | Summary:
+def without_failed(data: Replications | None, table: Table, least: int) -> Replications:
     """Leave out the alternatives that failures have left with too few values, and say so."""
-    if data is None or (isinstance(data, Replications) and not any(map(len, data.values))):
+    if data is None or (data.summary is None and not any(map(len, data.values))):
         raise ValueError("every cell is missing or has failed, so nothing is left")
     counts = dict(zip(data.names, data.moments.n, strict=True))
     lost = [name for name in table.failed if counts.get(name, 0) < least]
@@ -155,7 +151,7 @@ def without_failed(
             f"alternative{'s' * (len(lost) != 1)}{f' ({_checks.listed(lost)})' * bool(lost)}. This "
             "can bias the result, as the runs that fail are seldom typical"
         )
-    if isinstance(data, Summary) or not lost:
+    if data.summary is not None or not lost:
         return data
     kept = np.flatnonzero(~data.names.isin(lost))
     labels = data.labels and [data.labels[i] for i in kept]

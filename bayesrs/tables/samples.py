@@ -62,6 +62,10 @@ class Summary:
     def moments(self) -> Moments:
         return Moments(self.n, self.mean, np.zeros(self.n.size), self.variance * (self.n - 1))
 
+    @property
+    def _replications(self) -> Replications:
+        return Replications(self.names, [], summary=self.moments)
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Reading:
@@ -75,7 +79,7 @@ class Reading:
         warnings: Those of the notes that `read` also warned of.
     """
 
-    _data: Replications | Summary
+    _data: Replications
     notes: list[str]
     goal: str | None = None
     crn: bool = False
@@ -84,41 +88,28 @@ class Reading:
     warnings: list[str] = dataclasses.field(default_factory=list)
     _factors: Sequence[Any] = ()
 
-    @property
-    def _replications(self) -> Replications:
-        data = self._data
-        return (
-            Replications(data.names, [], summary=data.moments)
-            if isinstance(data, Summary)
-            else data
-        )
+    def _with(self, **changes: Any) -> "Reading":
+        return dataclasses.replace(self, _data=self._data._replace(**changes))
 
     def to_frame(self) -> pd.DataFrame:
         """A row per replication; or for a summary, n, mean and variance by alternative."""
-        data = self._data
-        if isinstance(data, Summary):
-            return pd.DataFrame(
-                {"n": data.n, "mean": data.mean, "variance": data.variance}, data.names
-            )
-        names = data.names.repeat([values.size for values in data.values])
-        several = data.responses or {}
-        return pd.DataFrame(
-            {
-                "alternative": names,
-                "replication": np.concatenate(data.numbers),
-                "value": np.concatenate(data.values),
-            }
-            | {name: np.concatenate(own) for name, own in several.items() if len(several) > 1}
-        )
+        data, several = self._data, self._data.responses or {}
+        if (own := data.summary) is not None:
+            figures = {"n": own.n, "mean": own.mean, "variance": own.variance}
+            return pd.DataFrame(figures, data.names)
+        columns = {"replication": data.numbers, "value": data.values}
+        columns |= several if len(several) > 1 else {}
+        names = {"alternative": data.names.repeat(data.moments.n)}
+        return pd.DataFrame(names | {name: np.concatenate(own) for name, own in columns.items()})
 
     def __repr__(self) -> str:
         return "\n".join(map(_checks.printable, self.notes))
 
 
-def samples_of(data: Any, names: pd.Index | None) -> Replications | Summary:
+def samples_of(data: Any, names: pd.Index | None) -> Replications:
     """Data that need no interpreting. `names` labels the columns of a plain array."""
     if isinstance(data, Summary):
-        return data
+        return data._replications
     if isinstance(data, Mapping):
         return _samples(list(data), list(data.values()), _own_labels(list(data.values())))
     if isinstance(data, list | tuple):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from bayesrs.data.replications import Replications
 from bayesrs.numerics.arrays import Floats
 from bayesrs.tables import vocabulary as words
 from bayesrs.tables.extraction import alternatives_of, require_one_row_each
@@ -73,7 +74,7 @@ def counts_in(table: Table, stem: str = "") -> list[Column]:
 
 def read_summary(
     table: Table, by: list[Column], stem: str, used: Statistics, options: Options, unit: str
-) -> list[Summary]:
+) -> list[Replications]:
     """One for each file."""
     counts = [] if options.n else counts_in(table, stem)[:1]
     if not (counts or options.n):
@@ -107,8 +108,10 @@ def read_summary(
     variance = _variance(table, used, n, spread)
     parts = [(table.files == file) & ~failed for file in np.unique(table.files[~failed])]
     if used.kind == _ONES:
-        return [Summary(n[rows], names=names[codes[rows]], successes=mean[rows]) for rows in parts]
-    return [Summary(n[rows], mean[rows], variance[rows], names[codes[rows]]) for rows in parts]
+        made = (Summary(n[rows], names=names[codes[rows]], successes=mean[rows]) for rows in parts)
+    else:
+        made = (Summary(n[rows], mean[rows], variance[rows], names[codes[rows]]) for rows in parts)
+    return [summary._replications for summary in made]
 
 
 def _variance(table: Table, used: Statistics, n: Floats, spread: Floats) -> Floats:

@@ -48,11 +48,13 @@ def test_many_alternatives_share_one_table():
         for delta in 0, post.scale.median():
             each = [post.pgs(delta, of=i) for i in range(60)]
             np.testing.assert_allclose(post.pgs(delta), each, atol=1e-8, rtol=0)
-            draws = post.sample(40_000).to_numpy()
-            covered = (draws[:, members].max(axis=1) + delta >= draws.max(axis=1)).mean()
-            assert (
-                min(a.min(), b.min()) < 1 or abs(post.subset_pgs(members, delta) - covered) < 0.01
-            )
+            # By log odds, since a U-shaped prior leaves rates that round to 0 or 1.
+            ones, zeros = stats.loggamma.rvs(
+                [a, b], size=(40_000, 2, 60), random_state=seed
+            ).T.swapaxes(0, 1)
+            inside, best = (ones - zeros)[members].max(axis=0), (ones - zeros).max(axis=0)
+            covered = (inside == best) | (special.expit(best) - special.expit(inside) < delta)
+            assert abs(post.subset_pgs(members, delta) - covered.mean()) < 4 * 0.5 / 40_000**0.5
         assert abs(each[0] - oracles.beta_beats(0, a, b, delta)) < 1e-8
     assert post.subset_pgs(post.good_subset(0, 0.9), 0) >= 0.9
 

@@ -1,3 +1,5 @@
+import warnings
+
 import followed_advice
 import numpy as np
 import pytest
@@ -32,6 +34,15 @@ def test_the_advice_is_enough_as_often_as_it_says():
 
 
 @pytest.mark.slow
-def test_a_learned_posterior_gives_advice():
-    post = brs.fit(np.random.default_rng(0).normal(size=(6, 4)), brs.LearnedPrior())
-    assert abs(post.more_replications(0.1).attrs["chance"] - 0.9) < 0.1
+def test_a_learned_posteriors_advice_is_enough_as_often_as_it_says():
+    rng, trials = np.random.default_rng(0), 150
+    post = brs.fit(rng.normal(size=(6, 4)), brs.LearnedPrior())
+    more, truths = post.more_replications(0.1, chance=0.6), post.to_arviz(trials, 1).posterior
+    enough = []
+    with warnings.catch_warnings(action="ignore", category=brs.AssumptionWarning):
+        for mean, variance in zip(
+            truths["mean"][0].values, truths["variance"][0].values, strict=True
+        ):
+            further = {i: rng.normal(mean[i], variance[i] ** 0.5, more[i]) for i in range(4)}
+            enough.append(post.update(further).pgs(0.1).max() >= 0.95)
+    assert abs(np.mean(enough) - more.attrs["chance"]) < 3 * np.hypot(0.5 / trials**0.5, 0.025)

@@ -213,7 +213,7 @@ def test_multiple_comparisons_match_scipys_dunnett_and_guptas_rule():
     [
         (lambda: c.KN(0), "delta must be positive"),
         (lambda: c.Rinott(1, n0=1), "n0 must be at least 2"),
-        (lambda: c.Paulson(1), "needs variance="),
+        (lambda: c.Paulson(1), "Paulson needs the variance"),
         (lambda: c.BIZ(1, z="first"), "z must be one of"),
         (lambda: c.Multinomial(1), "theta must exceed 1"),
         (lambda: evaluate(c.KN(1, 0.2), EQUAL, 1), "must exceed 1/k"),

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from manual import GoodEnough
 from marks import slow_except
 from scipy import stats
 
@@ -36,9 +37,9 @@ def test_the_constants_are_the_published_ones():
     for (top, best), h in published.items():
         assert classical.koenig_law_h(5, 20, 0.9, top, best) == pytest.approx(h, abs=1e-4)
     for k, n0 in (4, 2), (1000, 50):
-        assert classical.koenig_law_h(k, n0, 0.95, 1) == pytest.approx(
-            classical.dudewicz_dalal_h(k, n0, 0.95), rel=1e-6
-        )
+        h, law = classical.koenig_law_h(k, n0, 0.95, 1), stats.t(n0 - 1)
+        below = law.cdf(law.ppf((np.arange(200_000) + 0.5) / 200_000) + h)
+        assert (below ** (k - 1)).mean() == pytest.approx(0.95, abs=1e-5)
     assert classical.andradottir_kim_h_squared(10, 20, 0.95) == pytest.approx(11.826, abs=1e-3)
 
 
@@ -215,3 +216,53 @@ def test_the_command_finds_the_clinics_cheapest_feasible_design(procedure, capsy
     cheapest = means.query("wait <= 15 and lost <= 0.05")["cost"].idxmin()
     assert main(["select", "clinic", "--procedure", procedure, "--no-progress"]) == 0
     assert f"Selected:      {cheapest}\n" in capsys.readouterr().out
+
+
+def shortlist(k, feasible):
+    """The best only just count, two better only just do not, and the rest are δ behind."""
+    y = np.r_[[0.0] * feasible, [1.0] * 2, [-0.5] * (k - feasible - 2)]
+    z = np.r_[
+        [-0.5] * feasible, [0.501] * 2, [-0.5 if feasible > 1 else 0.501] * (k - feasible - 2)
+    ]
+    return fq.FixedResponses({"y": y, "z": z}, 2.0, 0.5)
+
+
+MIXED = {
+    "top and a limit, paired": (brs.Guaranteed(0.5, 0.8, top=2), shortlist(6, 2), AIMS),
+    "top and a limit, independent": (brs.Guaranteed(0.5, 0.8, top=2), shortlist(10, 2), AIMS),
+    "too few feasible": (brs.Guaranteed(0.5, 0.8, top=3), shortlist(5, 1), AIMS),
+    "relative, paired": (brs.Guaranteed("10%", 0.8), fq.Fixed([5, 4.5, 4.5], 2.0), {}),
+    "relative, independent": (brs.Guaranteed("10%", 0.8), fq.Fixed([5] + [4.5] * 9, 2.0), {}),
+    "relative, minimised": (
+        brs.Guaranteed("10%", 0.8),
+        fq.Fixed([5, 5.5, 5.5], 2),
+        {"goal": "min"},
+    ),
+    "relative, top": (brs.Guaranteed("10%", 0.8, top=2), fq.Fixed([9, 5, 4.5, 4.5], 2.0), {}),
+    "own": (brs.Guaranteed(0.5, 0.8), fq.Fixed([5, 4.5, 4.5], 2.0), {"criterion": GoodEnough(5.0)}),
+}
+
+
+@pytest.mark.parametrize("name", MIXED)
+@pytest.mark.slow
+def test_a_proof_of_a_mixture_holds_where_it_is_hardest(name):
+    procedure, instances, aims = MIXED[name]
+    found = fq.evaluate(procedure, instances, 400, **aims, **QUIET)
+    assert keeps(found, 0.8)
+    # Only one selection is good in each, so the judge can be checked too.
+    chosen = (
+        found.runs["top"].map(set)
+        if procedure.top > 1
+        else found.runs["selected"].map(lambda i: {i})
+    )
+    right = {0, 1} if procedure.top == 2 else {0}
+    assert found.runs["good"].equals(chosen.map(lambda own: own == right))
+
+
+@pytest.mark.slow
+def test_the_posterior_of_a_shortlist_under_a_limit_is_calibrated():
+    prior = brs.NormalWishart([5.0, 0.0], 1.0, 6.0, [[3.0, 1.0], [1.0, 3.0]])
+    procedure = brs.Bayesian("5%", 0.8, prior=prior, n0=2, top=2)
+    found = fq.calibrate(procedure, 5, 1500, budget=40, **AIMS, **QUIET)
+    assert abs(found.z) < 3.5
+    assert 0.05 < (found.runs["top"].map(len) < 2).mean() < 0.5

@@ -1,6 +1,5 @@
 """Whatever the table: the clean answer or a question, and from a damaged one a clear error."""
 
-import contextlib
 import io
 import traceback
 import warnings
@@ -70,16 +69,16 @@ def damaged(rng, content):
 
 
 def fault_in_reading(content, **options):
-    """Anything but a result, or a ValueError that we raise ourselves."""
-    with warnings.catch_warnings(action="error"), contextlib.suppress(UserWarning):
+    """Anything but a finite result with its own warnings, or a ValueError that we raise."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
         try:
-            assert np.isfinite(read(content, **options).to_frame().iloc[:, -1]).all()
+            reading = read(content, **options)
+            assert np.isfinite(reading.to_frame().iloc[:, -1]).all()
+            assert [str(warning.message) for warning in caught] == reading.warnings
         except Exception as error:
-            if isinstance(error, UserWarning):
-                raise
             ours = [f for f in traceback.extract_tb(error.__traceback__) if "bayesrs" in f.filename]
             raised = ours and ours[-1].line.startswith(("raise", "error.args"))
-            if not (isinstance(error, ValueError) and raised):
+            if not (isinstance(error, ValueError) and raised and not caught):
                 return "".join(traceback.format_exception(error, limit=-3))
     return None
 

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logit
 from jax.typing import ArrayLike
+from scipy.special import betaincinv
 
 from bayesrs.models.belief import Belief, central
 from bayesrs.models.bernoulli import probabilities
@@ -125,8 +126,6 @@ class BetaBelief(Rates, Belief):
         return self.low + rng.beta(self.a, self.b, (count, self.a.size))
 
     def quantiles(self, level: float) -> Any:
-        from scipy.special import betaincinv
-
         return self.low + betaincinv(self.a, self.b, central(level)[:, None])
 
 

@@ -108,10 +108,8 @@ class CorrelatedBelief(Belief):
                 squares = jax.random.chisquare(jax.random.fold_in(chi_key, level), df, (count,))
                 return jnp.sqrt(squares / df), jnp.ones(count)
 
-            return (
-                draw(jax.random.uniform(key, (self.dimensions, count)), chi_of)[0].T
-                + self.loc.max()
-            )
+            uniforms = jax.random.uniform(key, (self.dimensions, count))
+            return draw(uniforms, chi_of)[0].T + self.loc.max()
 
         return rows
 

@@ -15,7 +15,7 @@ from bayesrs.models.belief import PAIRWISE, central, student_quantiles
 from bayesrs.models.correlated import differences
 from bayesrs.models.correlated.belief import ChiSource, CorrelatedBelief, Draw, weighted_chi
 from bayesrs.models.correlated.moments import PairedMoments
-from bayesrs.models.correlated.parameters import Nested, Stages
+from bayesrs.models.correlated.parameters import Nested, Regressions
 from bayesrs.models.probability import small_blocks
 from bayesrs.numerics import linalg, normal, qmc
 from bayesrs.numerics.arrays import Floats
@@ -155,7 +155,7 @@ def regressed(
     whitening = whitening * deeper[:, :, None]
     known = df is None
     level_df = jnp.inf * counts if df is None else df + whitening.any(axis=2).sum(axis=1)
-    stages = Stages(
+    stages = Regressions(
         centres[:, order],
         lower,
         whitening,
@@ -166,7 +166,7 @@ def regressed(
     )
 
     def add_level(
-        carry: tuple[Array, Array, Array], inputs: tuple[Stages, Array]
+        carry: tuple[Array, Array, Array], inputs: tuple[Regressions, Array]
     ) -> tuple[Any, None]:
         (loc, matrix, noise), (stage, own) = carry, inputs
         e = stage.whitening @ (loc - stage.centre)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtri, ndtr
 
 from bayesrs.models.correlated.parameters import Joint
 from bayesrs.models.independent.one_pgs import ACCURACY
@@ -45,8 +46,6 @@ def mixture(
     Both are put on a normal scale, where the trapezoidal rule converges geometrically. The step
     is halved until two successive sums agree.
     """
-    from scipy.special import chdtri, ndtr
-
     varies = np.isfinite(joint.df), form.loadings.any()
     if not all(varies):
         tolerance = ACCURACY

@@ -19,7 +19,7 @@ class Joint(NamedTuple):
         return xp.sqrt(xp.maximum(xp.diagonal(self.matrix), 0))
 
 
-class Stages(NamedTuple):
+class Regressions(NamedTuple):
     """One conjugate regression for each level of a nested pattern, along the first axis.
 
     Alternatives are in `Nested.order`. With e = whitening (W − centre) over the deeper levels'
@@ -50,7 +50,7 @@ class Nested(NamedTuple):
     """Of each alternative's own level."""
     order: AnyArray
     """The alternatives, best sampled first."""
-    stages: Stages
+    stages: Regressions
 
     @property
     def scale(self) -> AnyArray:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayesrs import _checks
 from bayesrs.data.caveats import Caveat, ConstantOutputWarning, FewReplicationsWarning
-from bayesrs.data.problem import Problem
+from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.replications import Replications
 from bayesrs.models import rare_events
 from bayesrs.models.belief import Belief
@@ -91,7 +91,7 @@ class PairedPrior(Prior):
     def belief_kind(self, subsets: int) -> type[Belief]:
         return JointBelief
 
-    def _summed(self, data: Replications, problem: Problem) -> PairedMoments:
+    def _summed(self, data: Replications, problem: SelectionProblem) -> PairedMoments:
         return PairedMoments.of_rows(problem.sign * data.rounds[1], data.names)
 
     def for_each_of(self, k: int) -> "PairedPrior":
@@ -114,10 +114,8 @@ class PairedPrior(Prior):
 
     def futures(self, belief: Any, moments: PairedMoments) -> Future:
         """One factor scales the whole covariance, which is exact for any one difference."""
-        noise, df = (
-            np.asarray(compiled_look(self, moments).covariance),
-            np.float64(np.min(belief.df)),
-        )
+        noise = np.asarray(compiled_look(self, moments).covariance)
+        df = np.float64(np.min(belief.df))
         finite = min(df, 1e20)
 
         @functools.lru_cache(maxsize=1)
@@ -160,9 +158,7 @@ class NormalWishart(PairedPrior):
 
     def __post_init__(self) -> None:
         _checks.require_finite("mean", self._store("mean"))
-        self._set(count=_checks.number("count", self.count), df=_checks.number("df", self.df))
-        if self.count < 0:
-            raise ValueError(f"count must be zero or positive, got {self.count:g}")
+        self._set(count=_checks.not_negative("count", self.count), df=_checks.number("df", self.df))
 
     @staticmethod
     def jeffreys() -> "NormalWishart":

@@ -13,8 +13,7 @@ from jax.typing import ArrayLike
 from bayesrs.models import subsets
 from bayesrs.models.belief import Belief, student_draws, student_quantiles
 from bayesrs.models.independent import ceiling, every_pgs, one_pgs, opportunity_cost, pairwise
-from bayesrs.models.independent.laws import StudentLaws
-from bayesrs.models.independent.marginals import Marginals, point_mass_share
+from bayesrs.models.independent.marginals import Marginals, StudentLaws, point_mass_share
 from bayesrs.models.independent.maximum import Factors
 from bayesrs.numerics.arrays import Floats, staggered_size
 from bayesrs.numerics.compilation import compiled

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from bayesrs.models.independent import one_pgs
-from bayesrs.models.independent.marginals import Marginals, best_point_mass, point_mass_share
+from bayesrs.models.independent.marginals import REACH, Marginals, best_point_mass, point_mass_share
 from bayesrs.models.independent.maximum import BLOCK, Factors
 from bayesrs.numerics.arrays import Floats, Integers, map_blocks
 from bayesrs.numerics.compilation import compiled
@@ -55,8 +55,8 @@ def _tabulate(marginals: Marginals, delta: float) -> _Table:
         return jnp.arcsinh(x.max() / unit)
 
     floor = best_point_mass(marginals)
-    lower = jnp.maximum(highest_quantile(-one_pgs.REACH), jnp.arcsinh((floor - loc[anchor]) / unit))
-    upper = highest_quantile(math.sqrt(one_pgs.REACH**2 + 2 * math.log(loc.size)))
+    lower = jnp.maximum(highest_quantile(-REACH), jnp.arcsinh((floor - loc[anchor]) / unit))
+    upper = highest_quantile(math.sqrt(REACH**2 + 2 * math.log(loc.size)))
     upper = jnp.maximum(upper, lower + 1)
     # Through the tail, because a plain product of k equal factors near 1 repeats one rounding
     # error k times, which is noise above the tolerance.

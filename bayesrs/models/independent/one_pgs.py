@@ -10,13 +10,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from bayesrs.models.independent.marginals import Marginals, best_point_mass, point_mass_share
+from bayesrs.models.independent.marginals import REACH, Marginals, best_point_mass, point_mass_share
 from bayesrs.models.independent.maximum import Factors
 from bayesrs.numerics.quadrature import integrate, interpolate, panel_nodes
 from bayesrs.numerics.student_t import StudentT
 
-# Less than 1e-12 of any t law lies beyond this deviate.
-REACH = 7.5
 _TOLERANCE = 2e-10
 # What the tolerances here and in `every_pgs` are set to deliver, with room to spare.
 ACCURACY = 1e-8

@@ -9,9 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bayesrs.models.independent.marginals import Marginals, point_mass_share
+from bayesrs.models.independent.marginals import REACH, Marginals, point_mass_share
 from bayesrs.models.independent.maximum import Factors
-from bayesrs.models.independent.one_pgs import REACH
 from bayesrs.numerics.quadrature import integrate
 from bayesrs.numerics.student_t import StudentT
 

@@ -83,10 +83,6 @@ class LearnedBelief(Learned, BeliefFromDraws):
         estimate = probabilities.pgs(self, index, delta, small_blocks(self), settled)
         return estimate.certified(confidence)
 
-    def eoc_against(self, threshold: ArrayLike) -> Array:
-        settled = qmc.clear_of(threshold, 0.1)
-        return jnp.add(*probabilities.eoc_of_leader(self, small_blocks(self), settled))
-
     def pgs(self, delta: float, indices: Sequence[int], tolerance: float | None) -> Estimate:
         points, most = population_points(_BLOCK_BITS), tolerance or self.pgs_tolerance
         if len(indices) == 1:
@@ -127,7 +123,7 @@ class LearnedBelief(Learned, BeliefFromDraws):
         return np.asarray(self.evidence.origin + self.evidence.unit * means)
 
     @functools.cached_property
-    def draws(self) -> Floats:
+    def _held(self) -> Floats:
         return self.sample(self._chunk, np.random.default_rng(0))
 
     def stderr(self, values: Floats) -> Floats:

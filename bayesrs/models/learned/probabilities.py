@@ -86,15 +86,3 @@ def every_pgs(belief: Learned, delta: ArrayLike, points: qmc.Points, settled: Se
         return jnp.clip(1 - given.cdf(best_rival - _margin(belief, delta)), 0, 1)
 
     return _expected(above_rivals, belief, points, settled)
-
-
-def eoc_of_leader(belief: Learned, points: qmc.Points, settled: Settled) -> Estimate:
-    leader = belief.loc.argmax()
-    # The average's least error assumes values of order 1.
-    size = belief.scale[leader]
-
-    def loss(given: Conditional, uniforms: Array) -> Array:
-        means = draw_means(given, uniforms)
-        return (means.max() - means[leader]) * belief.evidence.unit / size
-
-    return _expected(loss, belief, points, lambda e: settled(e.times(size))).times(size)

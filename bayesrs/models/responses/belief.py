@@ -1,24 +1,74 @@
-"""Multivariate t means of several responses."""
+"""Multivariate t means of several responses, and the form in which an event integrates them."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
+from bayesrs.criteria.limits import in_scales
 from bayesrs.data.moments import Moments
 from bayesrs.models.belief import Belief
 from bayesrs.models.correlated.belief import weighted_chi
 from bayesrs.models.correlated.joint import JointBelief
 from bayesrs.models.independent.belief import IndependentBelief
-from bayesrs.models.responses.laws import ResponseLaws
+from bayesrs.models.independent.marginals import StudentLaws
 from bayesrs.models.responses.rates import beta_of, moved_floors
-from bayesrs.numerics import linalg
+from bayesrs.numerics import linalg, orthant
 from bayesrs.numerics.arrays import AnyArray, Floats, namespace
 from bayesrs.numerics.compilation import compiled
 from bayesrs.numerics.random_numbers import hashed_uniform, seed_of
-from bayesrs.numerics.student_t import from_uniforms
+from bayesrs.numerics.student_t import StudentT, from_uniforms
+
+_TOLERANCE = 2e-6
+
+
+class ResponseLaws(NamedTuple):
+    objective: StudentLaws
+    centres: Array
+    scales: Array
+    """Both are of the other responses."""
+    correlations: Array
+
+    @property
+    def loc(self) -> Any:
+        return self.objective.loc
+
+    @property
+    def scale(self) -> Any:
+        return self.objective.scale
+
+    def _scores(self, floors: Array) -> Array:
+        return in_scales(self.centres - floors, self.scales)
+
+    def misses(self, floors: Array) -> Array:
+        """A row for each floor: the chance that each alternative is below it."""
+        return self.objective.law.cdf(-self._scores(floors).T)
+
+    def expected(
+        self, index: ArrayLike, function: Callable[[Array], Array], size: int | None, floors: Array
+    ) -> Array:
+        """Given the objective, the other means are t with one more degree of freedom."""
+        scores, whole = self._scores(floors)[index], self.correlations[index]
+        slopes, law = whole[0, 1:], StudentT.with_df(self.objective.law.df[index] + 1)
+        sds, correlation = linalg.standardise(whole[1:, 1:] - jnp.outer(slopes, slopes))
+
+        def given(t: Array) -> Array:
+            widening = jnp.sqrt(1 + (t * t - 1) * law.inverse_df)
+            limits = (scores + slopes * t[:, None]) / jnp.maximum(sds, 1e-9) / widening[:, None]
+            return (orthant.few(limits, correlation, law) * function(self.scale[index] * t).T).T
+
+        return self.objective.over_deviate(index, given, size, _TOLERANCE)
+
+    def above(self, index: ArrayLike, x: Array, floors: Array | None) -> Array:
+        if floors is None:
+            return self.objective.above(index, x, None)
+        scores, first = self._scores(floors), self.objective.standardised(index, x)[..., None]
+        limits = jnp.concatenate([first, jnp.broadcast_to(scores, (x.size, *scores.shape))], axis=2)
+        return orthant.few(limits, self.correlations, self.objective.law)
 
 
 class _Parameters(NamedTuple):

@@ -12,7 +12,7 @@ from jax import Array
 from bayesrs import _checks
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.data.caveats import Caveat, TooFewReplicationsError
-from bayesrs.data.problem import Problem
+from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.replications import Replications
 from bayesrs.models import rare_events
 from bayesrs.models.correlated.moments import PairedMoments
@@ -44,7 +44,7 @@ class ResponseModel(FullModel):
     knows_spread = property(lambda self: self.prior.knows_spread)  # type: ignore[assignment]
 
     @classmethod
-    def of(cls, given: Any, problem: Problem) -> Self:
+    def of(cls, given: Any, problem: SelectionProblem) -> Self:
         responses = pd.Index(problem.responses)
         try:
             prior = (given or NormalWishart.reference(len(responses))).bind(responses, 1.0)
@@ -60,16 +60,13 @@ class ResponseModel(FullModel):
 
     def assumptions(self) -> str:
         words = self.prior.assumptions().replace("replications", "responses", 1)
-        return (
-            words
-            if self.paired
-            else "independent, " + words.replace(" under common random numbers", "")
-        )
+        apart = "independent, " + words.replace(" under common random numbers", "")
+        return words if self.paired else apart
 
     def empty(self, k: int, subsets: int = 1) -> ResponseMoments:
         return ResponseMoments.empty(k, len(self.columns), self.paired)
 
-    def _summed(self, data: Replications, problem: Problem) -> ResponseMoments:
+    def _summed(self, data: Replications, problem: SelectionProblem) -> ResponseMoments:
         columns = data.columns(problem)
         if not self.paired:
             each = zip(*(column.values for column in columns), strict=True)

@@ -40,12 +40,10 @@ class ResponseMoments(NamedTuple):
     @classmethod
     def of_rounds(cls, rounds: Floats) -> "ResponseMoments":
         """From an array of rounds, alternatives and responses."""
-        (n, *shape), one = (
-            rounds.shape,
-            cls.of_samples([rounds.reshape(len(rounds), np.prod(rounds.shape[1:]))]),
-        )
+        n, k, size = rounds.shape
+        one = cls.of_samples([rounds.reshape(n, k * size)])
         return cls(
-            np.full(shape[0], n), one.origin.reshape(shape), one.offset.reshape(shape), one.scatters
+            np.full(k, n), one.origin.reshape(k, -1), one.offset.reshape(k, -1), one.scatters
         )
 
     def add(self, values: AnyArray, sampled: AnyArray) -> "ResponseMoments":
@@ -60,11 +58,7 @@ class ResponseMoments(NamedTuple):
     @property
     def apart(self) -> Moments:
         """Without the correlations."""
-        squares = (
-            namespace(self.scatters)
-            .diagonal(self.scatters, axis1=1, axis2=2)
-            .reshape(self.origin.shape)
-        )
+        squares = self.scatters.diagonal(axis1=1, axis2=2).reshape(self.origin.shape)
         return Moments(
             self.n[:, None].repeat(squares.shape[1], 1), self.origin, self.offset, squares
         )

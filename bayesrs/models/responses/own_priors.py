@@ -10,7 +10,7 @@ from jax import Array
 
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.data.moments import Moments
-from bayesrs.data.problem import Problem
+from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.replications import Replications
 from bayesrs.models.belief import Belief
 from bayesrs.models.model import FullModel, Future, Look
@@ -86,7 +86,7 @@ class OwnPriors(FullModel):
     paired = property(lambda self: self.rest.paired)  # type: ignore[assignment]
 
     @classmethod
-    def of(cls, parts: dict[str, FullModel], problem: Problem) -> Self:
+    def of(cls, parts: dict[str, FullModel], problem: SelectionProblem) -> Self:
         names, signs = tuple(parts), problem.signs.tolist()
         placing = tuple(
             (names.index(name), sign * signs[problem.columns.index(name)])
@@ -123,7 +123,7 @@ class OwnPriors(FullModel):
         parts = [part.absorb(own, values[:, column], sampled) for (part, column), own in each]
         return _Statistics(statistics.rest.add(values, sampled), parts)
 
-    def _summed(self, data: Replications, problem: Problem) -> _Statistics:
+    def _summed(self, data: Replications, problem: SelectionProblem) -> _Statistics:
         columns, signs = data.columns(problem), problem.signs
         alone = (dataclasses.replace(problem, others=(), sign=signs[c]) for _, c in self._each)
         parts = [

@@ -11,9 +11,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from bayesrs import _checks
+from bayesrs import _checks, _fields
 from bayesrs.numerics.student_t import StudentT
-from bayesrs.procedures.allocation.rule import AllocationRule, ForTheBest, Greedy, greedily
+from bayesrs.procedures.allocation.rule import (
+    AllocationRule,
+    ForTheBest,
+    Greedy,
+    OneAtATime,
+)
 from bayesrs.procedures.situation import Situation
 
 
@@ -21,10 +26,7 @@ from bayesrs.procedures.situation import Situation
 class WithSlack(AllocationRule):
     """A rule that adds δ to every gap, which keeps ties from taking the whole run."""
 
-    delta: float | None = None
-
-    def __post_init__(self) -> None:
-        self._set(delta=None if self.delta is None else _checks.delta(self.delta))
+    delta: float | None = _fields.by(_checks.delta, None)
 
     def _slack(self, situation: Situation) -> ArrayLike:
         return situation.delta if self.delta is None else self.delta
@@ -37,13 +39,10 @@ class WithSlack(AllocationRule):
         return jnp.where(situation.is_index(leader) | (spread == 0), jnp.inf, z), spread
 
 
-class _Balancing(WithSlack, ForTheBest):
+class _Balancing(WithSlack, OneAtATime, ForTheBest):
     @abc.abstractmethod
     def _urgency(self, z: Array, spread: Array) -> Array:
         """Of each rival."""
-
-    def allocate(self, situation: Situation) -> Array:
-        return greedily(self._next, situation)
 
     def _next(self, situation: Situation) -> Array:
         (z, spread), leader, varies = self._behind(situation), situation.leader, situation.scale > 0
@@ -94,7 +93,7 @@ class GCEI(WithSlack, Greedy, ForTheBest):
 
 
 @dataclasses.dataclass(frozen=True)
-class AOAP(WithSlack):
+class AOAP(WithSlack, OneAtATime):
     """Peng, Chong, Chen and Fu (2018): where a replication would raise the smallest z the most.
 
     For the best m it looks at every pair of a leader and another alternative.
@@ -104,9 +103,6 @@ class AOAP(WithSlack):
     """
 
     for_constraints = False
-
-    def allocate(self, situation: Situation) -> Array:
-        return greedily(self._next, situation)
 
     def _next(self, situation: Situation) -> Array:
         leaders, variance = situation.leaders, situation.scale**2

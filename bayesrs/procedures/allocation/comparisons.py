@@ -38,12 +38,11 @@ class OpenComparisons(Greedy):
         by_one, by_other = claims._ends(jnp.sqrt(now.weight / (now.weight + now.batch)))
         dfs = claims._ends(now.df, jnp.inf)
         # Each claim: as it is, with its first alternative sampled, with its second sampled.
-        spread, df = welch_difference(
+        ones, others = (
             jnp.stack([one, one * by_one, one]),
-            dfs[0],
             jnp.stack([other, other, other * by_other]),
-            dfs[1],
         )
+        spread, df = welch_difference(ones, dfs[0], others, dfs[1])
         holds = claims._hold(belief.centres, belief.centres)
         z = -claims._leads(belief.centres) / spread[0]
         # A row that seems false is as much in doubt, and must not be starved.
@@ -53,9 +52,8 @@ class OpenComparisons(Greedy):
         # Each row's risk if one of the alternatives that it names were sampled.
         named = jnp.hstack(claims[:2])
         is_first, is_second = (end[:, None] == named[..., None] for end in claims[:2])
-        later = jnp.select([is_first, is_second], list(fails[1:, :, None]), fails[0, :, None]).sum(
-            axis=2
-        )
+        each = jnp.select([is_first, is_second], list(fails[1:, :, None]), fails[0, :, None])
+        later = each.sum(axis=2)
         is_repeat = jnp.tril(named[:, None] == named[..., None], -1).any(axis=2)
         # In units of the largest risk, so that gains do not underflow into ties.
         risk = fails[0].sum(axis=1, keepdims=True)

@@ -9,8 +9,7 @@ from jax import Array, lax
 
 from bayesrs.models.correlated.belief import CorrelatedBelief
 from bayesrs.numerics.student_t import StudentT
-from bayesrs.procedures.allocation.equal import Equal
-from bayesrs.procedures.allocation.rule import LEAST_DF_FOR_LOSS, AllocationRule
+from bayesrs.procedures.allocation.rule import LEAST_DF_FOR_LOSS, AllocationRule, Equal
 from bayesrs.procedures.allocation.vip import VIP
 from bayesrs.procedures.situation import Situation
 

@@ -1,4 +1,4 @@
-"""The allocation rule's interface, and the two ways in which rules share out a batch."""
+"""The allocation rule's interface, and the ways in which rules share out a batch."""
 
 import abc
 import dataclasses
@@ -9,10 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bayesrs.numerics.pytree import Pytree
+from bayesrs._fields import Checked
 from bayesrs.procedures.protocol import Setting
-from bayesrs.procedures.situation import Situation
-from bayesrs.procedures.user_code import call_rule
+from bayesrs.procedures.situation import Situation, call_rule
 
 # Linear loss is infinite at df = 1; just above it, such an alternative still comes first.
 LEAST_DF_FOR_LOSS = 1.01
@@ -20,7 +19,7 @@ LEAST_DF_FOR_LOSS = 1.01
 _MOST_PIECES = 256
 
 
-class AllocationRule(Pytree, abc.ABC):
+class AllocationRule(Checked, abc.ABC):
     """Base of allocation rules. A plain function like `allocate` serves as a rule too."""
 
     needs_budget: ClassVar[bool] = False
@@ -52,6 +51,14 @@ class ForTheBest(AllocationRule):
     """A rule that aims at the one best mean, and would starve what matters to any other goal."""
 
     for_top = for_constraints = False
+
+
+class OneAtATime(AllocationRule):
+    _next: Any
+    """The method that gives the next index."""
+
+    def allocate(self, situation: Situation) -> Array:
+        return greedily(self._next, situation)
 
 
 class Greedy(AllocationRule):
@@ -165,3 +172,11 @@ def _round(extra: Array, situation: Situation) -> Array:
         return situation.is_index(remainder.argmax()) & (short == 1)
 
     return counts + lax.cond(short > 1, several, at_most_one)
+
+
+@dataclasses.dataclass(frozen=True)
+class Equal(AllocationRule):
+    """The least sampled alternatives come next. With `batch=k`, one of each at every step."""
+
+    def allocate(self, situation: Situation) -> Array:
+        return towards_shares(lambda active: jnp.ones(active.shape), situation.n, situation)

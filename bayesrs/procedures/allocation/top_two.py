@@ -1,36 +1,50 @@
-"""Rules that name a leader and a challenger, and toss a coin between them."""
+"""Rules that name a leader, and most of them a challenger, and toss a coin between the two."""
 
 import dataclasses
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bayesrs import _checks
+from bayesrs import _checks, _fields
 from bayesrs.models.independent.pairwise import welch_difference
 from bayesrs.numerics.student_t import StudentT
 from bayesrs.procedures.allocation.balancing import WithSlack
 from bayesrs.procedures.allocation.rule import (
     LEAST_DF_FOR_LOSS,
     ForTheBest,
-    greedily,
+    OneAtATime,
     one_by_one,
 )
-from bayesrs.procedures.allocation.thompson import winner_of_a_draw
 from bayesrs.procedures.situation import Situation
 
 _MOST_REDRAWS = 32
 
 
+def winner_of_a_draw(situation: Situation, key: Array) -> Array:
+    """A belief whose exact draws are dear offers rough ones."""
+    draw = getattr(situation.posterior, "rough_draw", situation.posterior.draw)
+    return situation.argmax(draw(key, 1)[0])
+
+
+@dataclasses.dataclass(frozen=True)
+class Thompson(ForTheBest):
+    """Sample each alternative with its posterior probability of being the best."""
+
+    def allocate(self, situation: Situation) -> Array:
+        return one_by_one(lambda key: winner_of_a_draw(situation, key), situation)
+
+
+def _share(name: str, value: Any) -> float | str:
+    if isinstance(value, str):
+        return _checks.one_of(f"{name}, if it is not a number,", value, ("adaptive",))
+    return _checks.probability(name, value)
+
+
 @dataclasses.dataclass(frozen=True)
 class _TopTwo(ForTheBest):
-    beta: float | str = 0.5
-
-    def __post_init__(self) -> None:
-        if isinstance(self.beta, str):
-            _checks.one_of("beta, if it is not a number,", self.beta, ("adaptive",))
-        else:
-            self._set(beta=_checks.probability("beta", self.beta))
+    beta: float | str = _fields.checked(_share, 0.5)
 
     def _toss(self, situation: Situation, leader: Array, challenger: Array, key: Array) -> Array:
         beta = self.beta
@@ -73,7 +87,7 @@ class TopTwoThompson(_TopTwo):
 
 
 @dataclasses.dataclass(frozen=True)
-class TopTwoExpectedImprovement(_TopTwo):
+class TopTwoExpectedImprovement(_TopTwo, OneAtATime):
     """The rule of Qin, Klabjan and Russo (2017), with the posteriors' own t tails.
 
     The leader has the largest expected improvement on the best mean, and the challenger the
@@ -85,9 +99,6 @@ class TopTwoExpectedImprovement(_TopTwo):
             posterior variances.
     """
 
-    def allocate(self, situation: Situation) -> Array:
-        return greedily(self._next, situation)
-
     def _next(self, situation: Situation) -> Array:
         loc, scale, df = situation.loc, situation.scale, situation.df
         leader = situation.argmax(_log_improvement(-situation.gap, scale, df))
@@ -98,7 +109,7 @@ class TopTwoExpectedImprovement(_TopTwo):
 
 
 @dataclasses.dataclass(frozen=True)
-class TopTwoEmpiricalBest(WithSlack, _TopTwo):
+class TopTwoEmpiricalBest(WithSlack, _TopTwo, OneAtATime):
     """Jourdan, Degenne and Kaufmann's (2023) EB-TC: the best mean, or the rival of smallest z.
 
     It tosses a coin where the paper tracks the shares, as `classical.EBTC` does.
@@ -109,14 +120,7 @@ class TopTwoEmpiricalBest(WithSlack, _TopTwo):
         delta: What to add to every gap; by default the procedure's δ.
     """
 
-    beta: float | str = "adaptive"
-
-    def __post_init__(self) -> None:
-        _TopTwo.__post_init__(self)
-        WithSlack.__post_init__(self)
-
-    def allocate(self, situation: Situation) -> Array:
-        return greedily(self._next, situation)
+    beta: float | str = _fields.checked(_share, "adaptive")
 
     def _next(self, situation: Situation) -> Array:
         challenger = situation.argmax(-self._behind(situation)[0])

@@ -1,12 +1,14 @@
+"""Rules that go by the value of information."""
+
 import dataclasses
 
 import jax.numpy as jnp
 from jax import Array
 
-from bayesrs import _checks
+from bayesrs import _fields
 from bayesrs.models.independent.pairwise import welch_difference
 from bayesrs.numerics.student_t import StudentT
-from bayesrs.procedures.allocation.rule import LEAST_DF_FOR_LOSS, ForTheBest, towards_shares
+from bayesrs.procedures.allocation.rule import LEAST_DF_FOR_LOSS, ForTheBest, Greedy, towards_shares
 from bayesrs.procedures.situation import Situation
 
 
@@ -21,10 +23,7 @@ class VIP(ForTheBest):
         loss: "linear" for the opportunity cost, or "0-1" for a selection that is not δ-good.
     """
 
-    loss: str = "linear"
-
-    def __post_init__(self) -> None:
-        _checks.one_of("loss", self.loss, ("linear", "0-1"))
+    loss: str = _fields.one_of("linear", "0-1")
 
     def allocate(self, situation: Situation) -> Array:
         leader, scale, df = situation.leader, situation.scale, situation.df
@@ -52,3 +51,25 @@ class VIP(ForTheBest):
             return StudentT.with_df(df).log_pdf(z) + jnp.log(z / spread**2)
         df, z = jnp.maximum(df, LEAST_DF_FOR_LOSS), situation.gap / spread
         return StudentT.with_df(df).log_pdf(z) + jnp.log((1 + z**2 / df) / (1 - 1 / df) / spread)
+
+
+@dataclasses.dataclass(frozen=True)
+class KnowledgeGradient(ForTheBest, Greedy):
+    """Sample where the largest posterior mean is expected to rise most: argmax σ̃_i Ψ(Δ_i/σ̃_i).
+
+    σ̃_i is the scale of the change in mean i, and Δ_i its distance from the best of the others.
+    The rule looks one step ahead and does not use δ.
+    """
+
+    def gains(self, situation: Situation, real: Situation) -> Array:
+        logs = self._log_gains(situation)
+        return jnp.where(logs > -jnp.inf, jnp.exp(logs - jnp.nanmax(logs)), -jnp.inf)
+
+    def _log_gains(self, situation: Situation) -> Array:
+        is_leader = situation.is_index(situation.leader)
+        lead = jnp.where(is_leader, jnp.inf, situation.gap).min()
+        distance = jnp.where(is_leader, lead, situation.gap)
+        change = situation.scale * jnp.sqrt(situation.batch / (situation.weight + situation.batch))
+        law = StudentT.with_df(jnp.maximum(situation.df, LEAST_DF_FOR_LOSS))
+        value = jnp.log(change / situation.cost) + law.log_loss(distance / change)
+        return jnp.where(change > 0, value, -jnp.inf)

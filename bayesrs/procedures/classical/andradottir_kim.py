@@ -8,23 +8,15 @@ from jax import Array
 
 from bayesrs.criteria.comparisons import NOTHING
 from bayesrs.data.moments import Moments
-from bayesrs.models.correlated.moments import PairedMoments
 from bayesrs.numerics import ties
 from bayesrs.procedures.classical import constants
-from bayesrs.procedures.classical.base import (
-    PCS_IN_ZONE,
-    State,
-    UnknownVariances,
-    add_if_first_stage,
-    pair_variances,
-)
+from bayesrs.procedures.classical.base import PCS_IN_ZONE, State, UnknownVariances, pair_variances
 from bayesrs.procedures.classical.elimination import triangle
 from bayesrs.procedures.classical.sequential import Sequential
 from bayesrs.procedures.protocol import Choice, Outcome, Setting
 
 
 class _Own(NamedTuple):
-    first: PairedMoments
     others: Moments
     variances: Array
     """Of the constrained responses, in the first stage."""
@@ -46,10 +38,8 @@ class AndradottirKim(UnknownVariances, Sequential):
     """
 
     allows_crn = takes_constraints = True
-
-    @property
-    def proved(self) -> str:
-        return PCS_IN_ZONE
+    _pairs_over = "first stage"
+    proved = PCS_IN_ZONE
 
     def guarantee(self, outcome: Outcome) -> str:
         if outcome.is_doubted:
@@ -77,15 +67,12 @@ class AndradottirKim(UnknownVariances, Sequential):
     def _own_start(self, k: int, key: Array) -> _Own:
         shape = k, self.floor.size
         rest = jnp.zeros(shape), jnp.zeros(shape, bool), jnp.zeros((k, k), bool)
-        return _Own(PairedMoments.empty(k, 1), Moments.empty(shape), *rest)
+        return _Own(Moments.empty(shape), *rest)
 
     def absorb(self, state: State, values: Array, sampled: Array) -> State:
         own, others = state.own, state.own.others.add(values[:, 1:], sampled[:, None])
-        own = own._replace(
-            first=add_if_first_stage(own.first, values[:, 0], sampled, self.n0),
-            others=others,
-            variances=jnp.where(others.n <= self.n0, others.variance, own.variances),
-        )
+        variances = jnp.where(others.n <= self.n0, others.variance, own.variances)
+        own = own._replace(others=others, variances=variances)
         return super().absorb(state, values[:, 0], sampled)._replace(own=own)
 
     def _look(self, state: State) -> tuple[State, Array]:
@@ -98,7 +85,7 @@ class AndradottirKim(UnknownVariances, Sequential):
         alive = state.alive & ~(whole & ~passed & (slack <= -allowance)).any(axis=1)
         lead = mean - mean[:, None]
         ahead = (lead > 0) | ((lead == 0) & (state.priority > state.priority[:, None]))
-        needed = triangle(self.h_squared, pair_variances(own.first), self.delta, n.max())
+        needed = triangle(self.h_squared, pair_variances(state.pairs), self.delta, n.max())
         clear = ahead & (lead >= needed)
         beaten = own.beaten | (whole & clear & alive & alive[:, None] & ~own.beaten.T)
         feasible = alive & passed.all(axis=1)

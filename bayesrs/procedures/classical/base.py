@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import functools
 import math
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
@@ -9,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from bayesrs import _checks
+from bayesrs import _checks, _fields
 from bayesrs.criteria.best import mth_best
 from bayesrs.data.moments import Moments
 from bayesrs.models.correlated.differences import pair_scales
@@ -50,6 +51,8 @@ class State(NamedTuple):
     priority: Array
     own: Any
     """What a family of procedures adds."""
+    pairs: Any = None
+    """`PairedMoments`, if it needs the variances of differences."""
 
 
 class Frequentist(Procedure):
@@ -57,6 +60,8 @@ class Frequentist(Procedure):
 
     traced = ("n0", "size", "budget")
     allows_crn: ClassVar[bool] = False
+    _pairs_over = ""
+    """Whether it keeps `State.pairs`, and if so over the "first stage" or over "all" rounds."""
 
     def __post_init__(self) -> None:
         if isinstance(self.delta, str) and "%" in self.delta:
@@ -64,22 +69,21 @@ class Frequentist(Procedure):
                 f"{type(self).__name__} takes no relative delta; use Bayesian or Guaranteed"
             )
         self._set(delta=_checks.delta(self.delta))
+        super().__post_init__()
 
     @property
     def _known(self) -> Any:
         return getattr(self, "variance", None)
 
-    @property
-    def proved(self) -> str:
-        """The kind of guarantee that has been proved for the procedure."""
-        return PGS
+    proved: Any = PGS
+    """The kind of guarantee that has been proved for the procedure."""
 
     @property
     def ending(self) -> str:  # type: ignore[override]
         return "finished" if self.proved == HEURISTIC else "confident"
 
     @property
-    def _assumptions(self) -> str:
+    def _assumptions(self) -> Any:
         sampling = "jointly normal" if self.allows_crn else "independent normal"
         return f"{sampling} replications" + (
             "" if self._known is None else " with the given variances"
@@ -96,7 +100,10 @@ class Frequentist(Procedure):
         if self.proved == HEURISTIC:
             return f"No guarantee: {selected}, but it is a heuristic that proves no confidence."
         if outcome.is_doubted:
-            return f"{selected}, but nothing can be called proved, as that means assuming {self._assumptions}."
+            return (
+                f"{selected}, but nothing can be called proved, as that means assuming "
+                f"{self._assumptions}."
+            )
         return f"{selected}, and over repeated runs, {self._claim(outcome)}."
 
     def bind(self, setting: Setting) -> Self:
@@ -107,13 +114,14 @@ class Frequentist(Procedure):
                 f"{type(self).__name__}'s guarantee is for independent replications; pass "
                 "crn=False, or use KN without variance=, ClarkYang, NelsonMatejcik or Bootstrap"
             )
-        separable = type(self).absorb is Frequentist.absorb
-        bound = self._with(separable=separable, round_cost=float(setting.round_cost))
+        bound = self._with(round_cost=float(setting.round_cost))
         if self._known is not None:
             variance = _checks.per_alternative("variance", self._known, setting.names)
             _checks.require("variance", variance, variance > 0, "positive", setting.names)
             bound = bound._with(variance=variance)
-        return bound._with(**bound._constants(setting))
+        bound = bound._with(**bound._constants(setting))
+        own_absorb = type(self).absorb is not Frequentist.absorb
+        return bound._with(separable=not (own_absorb or bound._pairs_over))
 
     @abc.abstractmethod
     def _constants(self, setting: Setting) -> dict[str, Any]:
@@ -139,15 +147,18 @@ class Frequentist(Procedure):
         return ()
 
     def start(self, k: int, key: Array) -> State:
-        return State(
-            Moments.empty(k),
-            jnp.ones(k, bool),
-            ties.random_priority(k, key),
-            self._own_start(k, key),
-        )
+        own = self._own_start(k, key)
+        pairs = PairedMoments.empty(k, 1) if self._pairs_over else None
+        return State(Moments.empty(k), jnp.ones(k, bool), ties.random_priority(k, key), own, pairs)
 
     def absorb(self, state: State, values: Array, sampled: Array) -> State:
-        return state._replace(moments=state.moments.add(values, sampled))
+        if (pairs := state.pairs) is not None:
+            # Survivors have been in every round, and the entries of the others are never read.
+            added = functools.partial(pairs.add, values, jnp.ones_like(sampled))
+            is_first = (pairs.counts[0] < self.n0) & sampled.all()
+            always = self._pairs_over == "all"
+            pairs = added() if always else lax.cond(is_first, added, lambda: pairs)
+        return state._replace(moments=state.moments.add(values, sampled), pairs=pairs)
 
     def absorb_each(self, state: State, entries: Entries) -> State:
         return state._replace(moments=entries.added_to(state.moments)[0])
@@ -166,17 +177,21 @@ class Classical(Frequentist):
     """One that aims to be within δ of the best mean."""
 
     delta: float
-    confidence: float = 0.95
+    confidence: float = _fields.probability(0.95)
 
     takes_zero_delta: ClassVar[bool] = False
+    _instead: ClassVar[str] = ""
+    """If it needs a known variance, the procedure to use without one."""
 
     def __post_init__(self) -> None:
         if not (self.takes_zero_delta or isinstance(self.delta, str)):
             _checks.positive("delta", self.delta)
         super().__post_init__()
-        self._set(confidence=_checks.probability("confidence", self.confidence))
         if self._known is not None:
             self._set(variance=KnownVariance(self._known).variance)
+        elif self._instead:
+            name = type(self).__name__
+            raise ValueError(f"{name} needs the variance; if it is unknown use {self._instead}")
 
     def limit(self, k: int, budget: int | None) -> int | None:
         return budget if self.delta else self._limit_for_ties(k, budget)
@@ -186,24 +201,16 @@ class Classical(Frequentist):
 class UnknownVariances(Classical):
     """Its first `n0` replications of each alternative give the first estimates of them."""
 
-    n0: int = 10
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._set(n0=_checks.whole("n0", self.n0, 2))
+    n0: int = _fields.whole(10, least=2)
 
 
 @dataclasses.dataclass(frozen=True)
 class Bounded(Classical):
     """For outputs of any law within `bounds`."""
 
-    bounds: tuple[float, float] = (0.0, 1.0)
+    bounds: tuple[float, float] = _fields.by(_checks.bounds, (0.0, 1.0))
 
     allows_crn = any_law = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._set(bounds=_checks.bounds(self.bounds))
 
     @property
     def _width(self) -> float:
@@ -222,38 +229,23 @@ class Bounded(Classical):
 class ByRatio(Frequentist):
     """One whose zone is a ratio θ of something other than the means. δ is only for reporting."""
 
-    theta: float
-    confidence: float = 0.95
+    theta: float = _fields.by(checked_ratio)
+    confidence: float = _fields.probability(0.95)
     delta: float = 0.0
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._set(
-            theta=checked_ratio(self.theta),
-            confidence=_checks.probability("confidence", self.confidence),
-        )
-
-    @property
-    def proved(self) -> str:
-        return PCS_FOR_RATIO
+    proved = PCS_FOR_RATIO
 
 
 @dataclasses.dataclass(frozen=True)
 class FixedBudget(Frequentist):
     """One that is given its replications, and no confidence. δ is only for reporting."""
 
-    budget: int
+    budget: int = _fields.whole(_fields.REQUIRED, least=1)
     delta: float = dataclasses.field(default=0.0, kw_only=True)
 
     allows_crn = any_law = True
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._set(budget=_checks.whole("budget", self.budget, 1))
-
-    @property
-    def proved(self) -> str:
-        return HEURISTIC
+    proved = HEURISTIC
 
     def bind(self, setting: Setting) -> Self:
         if setting.costs is not None:
@@ -272,13 +264,6 @@ def at_least(size: ArrayLike, least: ArrayLike = 1) -> Array:
     return jnp.maximum(jnp.ceil(jnp.minimum(size, 1e15) * (1 - 1e-14)).astype(jnp.int64), least)
 
 
-def add_if_first_stage(
-    first: PairedMoments, values: Array, sampled: Array, n0: int
-) -> PairedMoments:
-    wanted = (first.counts[0] < n0) & sampled.all()
-    return lax.cond(wanted, lambda: first.add(values, sampled), lambda: first)
-
-
 def pair_variances(first: PairedMoments) -> Array:
-    """S_ij², the first-stage variance of every difference."""
+    """S_ij², the variance of every difference."""
     return pair_scales(first.scatters[0]) ** 2 / (first.counts[0] - 1)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bayesrs import _checks
+from bayesrs import _fields
 from bayesrs.numerics import ties
 from bayesrs.procedures.classical import constants
 from bayesrs.procedures.classical.base import (
@@ -43,13 +43,9 @@ class BIZ(KnownOrNot):
             paper, or the one with the "largest" first variance, as in Toscano-Palmerin's.
     """
 
-    z: str = "least-sampled"
+    z: str = _fields.one_of("least-sampled", "largest")
 
     _N0_IF_KNOWN = 0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        _checks.one_of("z", self.z, ("least-sampled", "largest"))
 
     @property
     def proved(self) -> str:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bayesrs import _checks
+from bayesrs import _checks, _fields
 from bayesrs.procedures.classical.base import ASYMPTOTIC_PGS, Classical, State
 from bayesrs.procedures.protocol import Choice, Setting
 
@@ -40,32 +40,21 @@ class Bootstrap(Classical):
         rounds: Replications of each alternative between looks.
     """
 
-    n0: int = 50
-    event: str = "B"
+    n0: int = _fields.whole(50, least=2)
+    event: str = _fields.one_of("B", "A", "C")
     resamples: int = 1000
-    rounds: int = 5
+    rounds: int = _fields.whole(5, least=1)
 
     allows_crn = True
     quantity = "bootstrap"
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.one_of("event", self.event, "ABC")
-        self._set(
-            n0=_checks.whole("n0", self.n0, 2),
-            resamples=_checks.whole(
-                "resamples", self.resamples, math.ceil(5 / (1 - self.confidence) - 1e-9)
-            ),
-            rounds=_checks.whole("rounds", self.rounds, 1),
-        )
+        fewest = math.ceil(5 / (1 - self.confidence) - 1e-9)
+        self._set(resamples=_checks.whole("resamples", self.resamples, fewest))
 
-    @property
-    def proved(self) -> str:
-        return ASYMPTOTIC_PGS
-
-    @property
-    def _assumptions(self) -> str:
-        return "replications with a finite variance"
+    proved = ASYMPTOTIC_PGS
+    _assumptions = "replications with a finite variance"
 
     def _constants(self, setting: Setting) -> dict[str, Any]:
         return {"whole_rows": setting.crn}

@@ -10,6 +10,19 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+import scipy
+from scipy.special import (
+    betainc,
+    betaincinv,
+    chdtr,
+    gammainccinv,
+    gammaincinv,
+    log_ndtr,
+    ndtr,
+    stdtr,
+    stdtrit,
+    zeta,
+)
 
 from bayesrs import _checks
 from bayesrs.numerics.arrays import Floats
@@ -47,8 +60,6 @@ def first_stage_df(n0: Any) -> int:
 @functools.lru_cache(maxsize=256)
 def chi_nodes(df: float) -> Floats:
     """Values of U that go with `WEIGHTS`."""
-    from scipy.special import gammainccinv, gammaincinv, ndtr
-
     if df == math.inf:
         return np.ones(SCORES.size)
     lower, upper = (
@@ -59,14 +70,13 @@ def chi_nodes(df: float) -> Floats:
 
 def solve(failure: Callable[[float], float], risk: float, lowest: float = 0.0) -> float:
     """The constant at which a falling probability of failure equals `risk`."""
-    from scipy.optimize import brentq
-
     highest = lowest + 2.0
     if failure(lowest) <= risk:
         return lowest
     while failure(highest) > risk:
         lowest, highest = highest, 2 * highest
-    return float(brentq(lambda x: failure(x) - risk, lowest, highest, xtol=1e-12, rtol=1e-12))
+    accuracy = {"xtol": 1e-12, "rtol": 1e-12}
+    return float(scipy.optimize.brentq(lambda x: failure(x) - risk, lowest, highest, **accuracy))
 
 
 def _any_of(count: int, probability: Floats) -> Floats:
@@ -74,8 +84,6 @@ def _any_of(count: int, probability: Floats) -> Floats:
 
 
 def _one_less_g(k: int, u: Any) -> Floats:
-    from scipy.special import ndtr
-
     return _any_of(k - 1, ndtr(-(np.asarray(u)[..., None] + SCORES))) @ WEIGHTS
 
 
@@ -97,8 +105,6 @@ def dunnett_t(k: int, df: float, confidence: float) -> float:
 
 def unbalanced_dunnett_t(own: float, rivals: Floats, df: float, confidence: float) -> float:
     """Dunnett's point when the sample means have unequal variances, `own` being the control's."""
-    from scipy.special import log_ndtr
-
     variances, counts = np.unique(rivals, return_counts=True)
     chi, scores, weights = chi_nodes(df)[::2, None], SCORES[::2], WEIGHTS[::2] / WEIGHTS[::2].sum()
 
@@ -116,22 +122,10 @@ def unbalanced_dunnett_t(own: float, rivals: Floats, df: float, confidence: floa
     return solve(failure, checked_risk(rivals.size + 1, confidence))
 
 
-@functools.cache
 def dudewicz_dalal_h(k: int, n0: int, confidence: float) -> float:
     """h with ∫ F_ν(t + h)^(k−1) f_ν(t) dt = confidence, ν = n0 − 1."""
-    from scipy.integrate import tanhsinh
-    from scipy.special import stdtr, stdtrit
-
-    risk, df = checked_risk(k, confidence), first_stage_df(n0)
-
-    def failure(h: float) -> float:
-        def beaten(p: Floats) -> Floats:
-            return _any_of(k - 1, stdtr(df, -h - stdtrit(df, np.clip(p, 1e-100, 1 - 1e-16))))
-
-        edges = np.unique([0, 1, *stdtr(df, [-h, -h / 2, 0])])
-        return tanhsinh(beaten, edges[:-1], edges[1:], atol=1e-12 * risk, minlevel=4).integral.sum()
-
-    return solve(failure, risk)
+    checked_risk(k, confidence)
+    return koenig_law_h(k, n0, confidence, 1)
 
 
 @functools.cache
@@ -140,9 +134,6 @@ def koenig_law_h(k: int, n0: int, confidence: float, top: int, best: int | None 
 
     That is the chance that all of those clear the (k − top)-th lowest of the others.
     """
-    from scipy.integrate import tanhsinh
-    from scipy.special import betainc, betaincinv, stdtr, stdtrit
-
     risk, df = 1 - _checks.probability("confidence", confidence), first_stage_df(n0)
     best = top if best is None else best
     if not 1 <= _checks.whole("best", best, 1) <= _checks.whole("top", top, 1) < k:
@@ -155,7 +146,9 @@ def koenig_law_h(k: int, n0: int, confidence: float, top: int, best: int | None 
             return _any_of(best, stdtr(df, stdtrit(df, p) - h))
 
         edges = np.unique([0, 1, *betainc(*order, stdtr(df, [0, h / 2, h]))])
-        return tanhsinh(missed, edges[:-1], edges[1:], atol=1e-12 * risk, minlevel=4).integral.sum()
+        return scipy.integrate.tanhsinh(
+            missed, edges[:-1], edges[1:], atol=1e-12 * risk, minlevel=4
+        ).integral.sum()
 
     return solve(failure, risk)
 
@@ -163,8 +156,6 @@ def koenig_law_h(k: int, n0: int, confidence: float, top: int, best: int | None 
 @functools.cache
 def rinott_h(k: int, n0: int, confidence: float) -> float:
     """h with E_Y[(E_X Φ(h/√(ν/X + ν/Y)))^(k−1)] = confidence; X and Y are χ² on ν = n0 − 1."""
-    from scipy.special import ndtr
-
     risk, inverse = checked_risk(k, confidence), chi_nodes(first_stage_df(n0)) ** -2
     spread = np.sqrt(inverse[:, None] + inverse)
     return solve(lambda h: _any_of(k - 1, ndtr(-h / spread) @ WEIGHTS) @ WEIGHTS, risk)
@@ -191,8 +182,6 @@ def gupta_kim_h(k: int, n0: int, confidence: float, d: float | None = None) -> f
 
 def outdone(c: float, df: int, rivals: Mapping[int, int]) -> float:
     """P(some rival's U² < c U²). `rivals` says how many there are on each df."""
-    from scipy.special import chdtr
-
     squares = c * chi_nodes(df) ** 2
     logs = sum(
         count * np.log1p(-np.minimum(chdtr(own, own * squares), 1 - 1e-16))
@@ -202,8 +191,6 @@ def outdone(c: float, df: int, rivals: Mapping[int, int]) -> float:
 
 
 def _upper_t(df: int, tail: float) -> float:
-    from scipy.special import stdtrit
-
     return float(-stdtrit(df, tail))
 
 
@@ -226,11 +213,12 @@ def kn_h_squared(k: int, n0: int | None, confidence: float) -> float:
 @functools.cache
 def gsp_eta(k: int, n0: int, confidence: float) -> float:
     """η with E 2Φ(−η√R) = 1 − confidence^(1/(k−1)); R is the smaller of two χ² on n0 − 1."""
-    from scipy.special import ndtr
-
     df = first_stage_df(n0)
     roots, weights = math.sqrt(df) * chi_nodes(df), 2 * ndtr(-SCORES) * WEIGHTS
-    return solve(lambda eta: 2 * ndtr(-eta * roots) @ weights, risk_of_each_rival(k, confidence))
+    return solve(
+        lambda eta: 2 * ndtr(-eta * roots) @ weights,
+        risk_of_each_rival(k, confidence),
+    )
 
 
 @functools.cache
@@ -239,8 +227,6 @@ def tamhane_bechhofer_constants(k: int, confidence: float) -> tuple[float, float
 
     That mean total is k[c1² + c2²(G(d) − G(−d))] in units of (σ/δ)².
     """
-    from scipy.optimize import minimize_scalar
-
     log_confidence = math.log1p(-checked_risk(k, confidence))
 
     def cheapest(screening_share: float) -> tuple[float, tuple[float, float, float]]:
@@ -253,25 +239,24 @@ def tamhane_bechhofer_constants(k: int, confidence: float) -> tuple[float, float
             goes_on = _one_less_g(k, c1 - screen) - _one_less_g(k, screen - c1)
             return float(c1**2 + (final**2 - c1**2) * goes_on)
 
-        c1 = float(minimize_scalar(total, bounds=(0, min(screen, final))).x)
+        c1 = float(scipy.optimize.minimize_scalar(total, bounds=(0, min(screen, final))).x)
         return total(c1), (c1, math.sqrt(final**2 - c1**2), screen - c1)
 
-    return cheapest(minimize_scalar(lambda share: cheapest(share)[0], bounds=(1e-4, 0.99)).x)[1]
+    least = scipy.optimize.minimize_scalar(lambda share: cheapest(share)[0], bounds=(1e-4, 0.99))
+    return cheapest(least.x)[1]
 
 
 @functools.cache
 def kaufmann_koolen_c(k: int, confidence: float) -> float:
     """C(½ log((k − 1)/α)), the part of EB-TC's threshold that does not grow with the run."""
-    from scipy.optimize import minimize_scalar
-    from scipy.special import zeta
-
     x = math.log((k - 1) / checked_risk(k, confidence)) / 2
 
     def bound(power: float) -> float:
         g = 2 * power * (1 - math.log(4 * power)) + math.log(zeta(2 * power) / math.sqrt(1 - power))
         return (g + x) / power
 
-    return float(minimize_scalar(bound, bounds=(0.5, 1), options={"xatol": 1e-9}).fun)
+    least = scipy.optimize.minimize_scalar(bound, bounds=(0.5, 1), options={"xatol": 1e-9})
+    return float(least.fun)
 
 
 def andradottir_kim_h_squared(

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bayesrs import _checks
+from bayesrs import _checks, _fields
 from bayesrs.numerics import ties
 from bayesrs.procedures.classical import ramey_alam, sample_sizes
 from bayesrs.procedures.classical.base import CONJECTURED_PCS, PCS_FOR_RATIO, ByRatio, State
@@ -26,9 +26,7 @@ class _Counting(ByRatio):
     @abc.abstractmethod
     def _decided(self, wins: Array) -> Array: ...
 
-    @property
-    def other_aim(self) -> str | None:
-        return "the likeliest to give a round's {best} output"
+    other_aim: Any = "the likeliest to give a round's {best} output"
 
     @property
     def _zone(self) -> str:
@@ -86,11 +84,7 @@ class Multinomial(_Counting):
             Bechhofer and Kulkarni (1984) do. It selects just as well, in fewer rounds.
     """
 
-    curtailed: bool = dataclasses.field(default=False, metadata={"new": True})
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        _checks.flag("curtailed", self.curtailed)
+    curtailed: bool = _fields.checked(_checks.flag, False, new=True)
 
     def _constants(self, setting: Setting) -> dict[str, Any]:
         return {"size": sample_sizes.multinomial_n(setting.k, self.theta, self.confidence)}
@@ -115,14 +109,10 @@ class RameyAlam(_Counting):
             alone, as Alam (1971) has it.
     """
 
-    stop: str = "either"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        _checks.one_of("stop", self.stop, ramey_alam.STOPS)
+    stop: str = _fields.one_of(*ramey_alam.STOPS)
 
     @property
-    def proved(self) -> str:
+    def proved(self) -> str:  # type: ignore[override]
         return PCS_FOR_RATIO if self.stop == "count" else CONJECTURED_PCS
 
     def _constants(self, setting: Setting) -> dict[str, Any]:
@@ -143,19 +133,15 @@ class BechhoferKieferSobel(_Counting):
             or 1. θ is then the smallest ratio worth detecting between the two highest odds.
     """
 
-    bernoulli: bool = False
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        _checks.flag("bernoulli", self.bernoulli)
+    bernoulli: bool = _fields.checked(_checks.flag, False)
 
     @property
     def allows_crn(self) -> bool:  # type: ignore[override]
         return not self.bernoulli
 
     @property
-    def other_aim(self) -> str | None:
-        return None if self.bernoulli else super().other_aim
+    def other_aim(self) -> Any:  # type: ignore[override]
+        return None if self.bernoulli else _Counting.other_aim
 
     @property
     def _zone(self) -> str:

@@ -5,7 +5,9 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 from numpy.polynomial import legendre
+from scipy.special import ndtr, ndtri, stdtr
 
 from bayesrs import _checks
 from bayesrs.numerics.arrays import Floats
@@ -34,8 +36,6 @@ def _cumulative_hazard(
     grows by a 64th at a step. Looking less often misses crossings, and the boundary is lowered by
     the difference of the two overshoots to make up for it.
     """
-    from scipy.special import ndtr
-
     nodes, weights = legendre.leggauss(100 + int(14 * boundary(LONGEST)))
     places, masses = np.zeros(1), np.ones(1)
     log_n, total = -math.inf, 0.0
@@ -68,10 +68,8 @@ def _table() -> list[tuple[Floats, Floats]]:
 
 def _crossing_probability(horizon: int) -> Callable[[Floats], Floats]:
     """1 − H as a function of η."""
-    from scipy.interpolate import CubicSpline
-
     hazards = [np.interp(math.log(horizon), *row) for row in _table()]
-    smooth = CubicSpline(_LEVELS, np.log(hazards) + _LEVELS**2 / 2)
+    smooth = scipy.interpolate.CubicSpline(_LEVELS, np.log(hazards) + _LEVELS**2 / 2)
     return lambda eta: -np.expm1(-np.exp(smooth(np.minimum(eta, _LEVELS[-1])) - eta**2 / 2))
 
 
@@ -81,7 +79,6 @@ def _crossing_with_updates(eta: float, n0: int, horizon: int) -> float:
     Each is put on a normal scale and taken to move as a standardised sum does. By simulation that
     is up to 8% too low, for n0 from 4 to 200 and risks from 0.2 to 1e-9, so a margin is added.
     """
-    from scipy.special import ndtri, stdtr
 
     def boundary(n: float) -> float:
         return -ndtri(max(stdtr(n - 1, -eta * math.sqrt((n - 3) / (n - 1))), 1e-20))

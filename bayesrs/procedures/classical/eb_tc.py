@@ -25,11 +25,7 @@ class EBTC(Sequential):
     variance: Any = dataclasses.field(kw_only=True)
 
     n0 = 1
-
-    def __post_init__(self) -> None:
-        if self.variance is None:
-            raise ValueError("EBTC needs the variance; if it is unknown use Guaranteed")
-        super().__post_init__()
+    _instead = "Guaranteed"
 
     def _constants(self, setting: Setting) -> dict[str, Any]:
         return {"c": constants.kaufmann_koolen_c(setting.k, self.confidence)}

@@ -10,8 +10,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from bayesrs import _checks
-from bayesrs.models.correlated.moments import PairedMoments
+from bayesrs import _checks, _fields
 from bayesrs.procedures.classical import constants
 from bayesrs.procedures.classical.base import (
     ASYMPTOTIC_PCS,
@@ -22,7 +21,6 @@ from bayesrs.procedures.classical.base import (
     Bounded,
     State,
     UnknownVariances,
-    add_if_first_stage,
     pair_variances,
 )
 from bayesrs.procedures.classical.sequential import KnownOrNot, Sequential
@@ -51,9 +49,7 @@ def triangle(h_squared: Any, variance: Array, zone: Any, rounds: Array) -> Array
 
 
 class _Eliminating(Sequential):
-    @property
-    def proved(self) -> str:
-        return PCS_IN_ZONE
+    proved = PCS_IN_ZONE
 
     @abc.abstractmethod
     def _allowance(self, state: State, rounds: Array) -> Array:
@@ -91,25 +87,14 @@ class KN(_Eliminating, KnownOrNot):
 
     def _constants(self, setting: Setting) -> dict[str, Any]:
         known = self.variance is not None
-        return {
-            "h_squared": constants.kn_h_squared(
-                setting.k, None if known else self.n0, self.confidence
-            ),
-            "common": bool(known and np.ptp(self.variance) == 0),
-        }
-
-    def _own_start(self, k: int, key: Array) -> PairedMoments | None:
-        return PairedMoments.empty(k, 1) if self.variance is None else None
-
-    def absorb(self, state: State, values: Array, sampled: Array) -> State:
-        first = (
-            None if state.own is None else add_if_first_stage(state.own, values, sampled, self.n0)
-        )
-        return super().absorb(state, values, sampled)._replace(own=first)
+        h_squared = constants.kn_h_squared(setting.k, None if known else self.n0, self.confidence)
+        if not known:
+            return {"h_squared": h_squared, "_pairs_over": "first stage"}
+        return {"h_squared": h_squared, "common": bool(np.ptp(self.variance) == 0)}
 
     def _allowance(self, state: State, rounds: Array) -> Array:
         if self.variance is None:
-            variances = pair_variances(state.own)
+            variances = pair_variances(state.pairs)
         elif self.common:
             variances = 2 * self.variance[0]
         else:
@@ -124,10 +109,7 @@ class Paulson(_Eliminating, KnownOrNot):
     Of unequal variances the largest is used.
     """
 
-    def __post_init__(self) -> None:
-        if self.variance is None:
-            raise ValueError("Paulson needs variance=; if it is unknown use KN")
-        super().__post_init__()
+    _instead = "KN"
 
     def _constants(self, setting: Setting) -> dict[str, Any]:
         return {
@@ -142,21 +124,10 @@ class _Updating(_Eliminating, UnknownVariances):
     """Its variances are estimated anew at every round, so its guarantee is asymptotic."""
 
     allows_crn = True
-
-    @property
-    def _assumptions(self) -> str:
-        return "replications of finite variance"
-
-    def _own_start(self, k: int, key: Array) -> PairedMoments | None:
-        return PairedMoments.empty(k, 1) if self.paired else None
-
-    def absorb(self, state: State, values: Array, sampled: Array) -> State:
-        # Survivors have been in every round, and the entries of the others are never read.
-        pairs = state.own and state.own.add(values, jnp.ones_like(sampled))
-        return super().absorb(state, values, sampled)._replace(own=pairs)
+    _assumptions = "replications of finite variance"
 
     def _variances(self, state: State) -> Array:
-        return pair_variances(state.own) if self.paired else _summed(state.moments.variance)
+        return pair_variances(state.pairs) if state.pairs else _summed(state.moments.variance)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -167,14 +138,12 @@ class KNPlusPlus(_Updating):
     replications of each alternative, not for one long series.
     """
 
-    @property
-    def proved(self) -> str:
-        return ASYMPTOTIC_PCS
+    proved = ASYMPTOTIC_PCS
 
     def _constants(self, setting: Setting) -> dict[str, Any]:
         each = constants.risk_of_each_rival(setting.k, self.confidence)
         each = (1 - self.confidence) / (setting.k - 1) if setting.crn else each
-        return {"paired": setting.crn, "limiting": -2 * math.log(2 * each)}
+        return {"_pairs_over": "all" * setting.crn, "limiting": -2 * math.log(2 * each)}
 
     def _h_squared(self, rounds: Array) -> Array:
         return (rounds - 1) * jnp.expm1(self.limiting / (rounds - 1))
@@ -196,16 +165,12 @@ class IndifferenceZoneFree(_Updating):
     """
 
     delta: float = 0.0
-    scale: float = 1.0
+    scale: float = _fields.checked(_checks.positive, 1.0)
 
     takes_zero_delta = True
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._set(scale=_checks.positive("scale", self.scale))
-
     @property
-    def proved(self) -> str:
+    def proved(self) -> str:  # type: ignore[override]
         return ASYMPTOTIC_PGS if self.delta else ASYMPTOTIC_PCS
 
     def _claim(self, outcome: Outcome) -> str:
@@ -216,7 +181,7 @@ class IndifferenceZoneFree(_Updating):
         )
 
     def _constants(self, setting: Setting) -> dict[str, Any]:
-        return {"paired": True, "c": constants.kn_h_squared(setting.k, None, self.confidence)}
+        return {"_pairs_over": "all", "c": constants.kn_h_squared(setting.k, None, self.confidence)}
 
     def _boundary(self, time: Array) -> Array:
         return jnp.sqrt((time + 1) * (self.c + jnp.log1p(time)))
@@ -238,16 +203,12 @@ class SuccessiveElimination(_Eliminating, Bounded):
             guarantee and under half the replications. False gives the paper's.
     """
 
-    tight: bool = True
+    tight: bool = _fields.checked(_checks.flag, True)
 
     n0, takes_zero_delta = 1, True
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        _checks.flag("tight", self.tight)
-
     @property
-    def proved(self) -> str:
+    def proved(self) -> str:  # type: ignore[override]
         return PGS if self.delta else PCS
 
     def _constants(self, setting: Setting) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from bayesrs import _checks
+from bayesrs import _checks, _fields
 from bayesrs.numerics import ties
 from bayesrs.procedures.classical.base import State, at_least
 from bayesrs.procedures.classical.crossing import envelope_eta
@@ -35,14 +35,13 @@ class Envelope(KnownOrNot):
     """
 
     horizon: int = 1_000_000
-    sampling: str = dataclasses.field(default="top-two", metadata={"new": True})
-    updated: bool = dataclasses.field(default=False, metadata={"new": True})
+    sampling: str = _fields.one_of("top-two", "gap", new=True)
+    updated: bool = _fields.checked(_checks.flag, False, new=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set(horizon=_checks.whole("horizon", self.horizon, self.n0 + 1))
-        _checks.one_of("sampling", self.sampling, ("top-two", "gap"))
-        if _checks.flag("updated", self.updated) and (self.variance is not None or self.n0 < 4):
+        if self.updated and (self.variance is not None or self.n0 < 4):
             raise ValueError("updated=True needs unknown variances, and n0 of at least 4")
 
     def _constants(self, setting: Setting) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bayesrs import _checks
+from bayesrs import _fields
 from bayesrs.numerics import ties
 from bayesrs.procedures.classical.base import FixedBudget, State
 from bayesrs.procedures.classical.rounds import InRounds, Round, places
@@ -34,19 +34,13 @@ class ExploreFirstGreedy(InRounds, FixedBudget):
         delta: Used only in reporting whether the selection's mean is good.
     """
 
-    n0: Any = None
-    batch: int = 1
-    seeding: int = 0
-    groups: int = 1
+    n0: Any = _fields.whole(None, least=1)
+    batch: int = _fields.whole(1, least=1)
+    seeding: int = _fields.whole(0, least=0)
+    groups: int = _fields.whole(1, least=1)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set(
-            n0=None if self.n0 is None else _checks.whole("n0", self.n0, 1),
-            batch=_checks.whole("batch", self.batch, 1),
-            seeding=_checks.whole("seeding", self.seeding, 0),
-            groups=_checks.whole("groups", self.groups, 1),
-        )
         if bool(self.seeding) != (self.groups > 1):
             raise ValueError("seeding and groups go together: give both, with groups at least 2")
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bayesrs import _checks
+from bayesrs import _fields
 from bayesrs.procedures.classical import constants
 from bayesrs.procedures.classical.base import State, UnknownVariances, at_least
 from bayesrs.procedures.protocol import Setting
@@ -36,18 +36,11 @@ class GSP(UnknownVariances):
         rounds: The most rounds of screening after the first stage.
     """
 
-    n0: int = 50
-    batch: int = 100
-    rounds: int = 10
+    n0: int = _fields.whole(50, least=2)
+    batch: int = _fields.whole(100, least=1)
+    rounds: int = _fields.whole(10, least=0)
 
     traced = ("n0", "batch", "rounds")
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._set(
-            batch=_checks.whole("batch", self.batch, 1),
-            rounds=_checks.whole("rounds", self.rounds, 0),
-        )
 
     def _constants(self, setting: Setting) -> dict[str, Any]:
         each = setting.k, self.n0, (1 + self.confidence) / 2

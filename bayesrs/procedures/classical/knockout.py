@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bayesrs import _checks
+from bayesrs import _fields
 from bayesrs.data.moments import Moments
 from bayesrs.numerics import ties
 from bayesrs.procedures.classical import constants
@@ -44,18 +44,12 @@ class Knockout(InRounds, UnknownVariances):
         group: The most alternatives in a group; 2 is the plain form.
     """
 
-    n0: int = 20
-    group: int = 20
+    n0: int = _fields.whole(20, least=2)
+    group: int = _fields.whole(20, least=2)
 
     allows_crn = True
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._set(group=_checks.whole("group", self.group, 2))
-
-    @property
-    def proved(self) -> str:
-        return PCS_IN_ZONE
+    proved = PCS_IN_ZONE
 
     def _constants(self, setting: Setting) -> dict[str, Any]:
         group, risk, table = min(self.group, setting.k), 1 - self.confidence, list[list[float]]()

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bayesrs import _checks
+from bayesrs import _checks, _fields
 from bayesrs.data.moments import Moments
 from bayesrs.numerics import ties
 from bayesrs.procedures.classical import sample_sizes
@@ -102,14 +102,13 @@ class FixedBudgetKnockout(_Halving, FixedBudget):
         delta: Used only in reporting whether the selection's mean is good.
     """
 
-    phi: float = 3.0
-    seeding: int = 0
+    phi: float = _fields.checked(_checks.number, 3.0)
+    seeding: int = _fields.whole(0, least=0)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if _checks.number("phi", self.phi) < 2:
+        if self.phi < 2:
             raise ValueError(f"phi must be at least 2, got {self.phi:g}")
-        self._set(phi=float(self.phi), seeding=_checks.whole("seeding", self.seeding, 0))
 
     def _constants(self, setting: Setting) -> dict[str, Any]:
         k, phi = setting.k, self.phi

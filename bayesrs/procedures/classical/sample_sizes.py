@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 
 from bayesrs import _checks
 from bayesrs.numerics.arrays import Floats, Integers
@@ -30,15 +31,13 @@ def median_sizes(k: int, delta: float, confidence: float) -> list[int]:
 
 def lowest(probability: Callable[[float], float], grid: Floats) -> float:
     """The least value of a smooth function: on a grid, and then around the grid's least."""
-    from scipy.optimize import minimize_scalar
-
     values = [probability(point) for point in grid]
     least = int(np.argmin(values))
     bracket = grid[np.clip([least - 1, least + 1], 0, grid.size - 1)]
     just_inside = grid[least] + 1e-4 * (bracket.mean() - grid[least])
     if least in (0, grid.size - 1) and probability(just_inside) >= values[least]:
         return values[least]
-    return min(*values, minimize_scalar(probability, bounds=bracket).fun)
+    return min(*values, scipy.optimize.minimize_scalar(probability, bounds=bracket).fun)
 
 
 def likely_counts(n: int, p: float) -> Integers:
@@ -64,14 +63,13 @@ def _wins(below: np.ndarray, level: np.ndarray, k: int) -> np.ndarray:
 @functools.cache
 def sobel_huyett_n(k: int, delta: float, confidence: float) -> int:
     """The smallest n with PCS(p, p − δ, …, p − δ) ≥ confidence for every p, ties at random."""
-    from scipy.stats import binom
-
     checked_risk(k, confidence)
     delta = _checks.probability("delta", delta)
 
     def pcs(p: float, n: int) -> float:
         x, rival = likely_counts(n, p), max(p - delta, 0.0)
-        return binom.pmf(x, n, p) @ _wins(binom.cdf(x - 1, n, rival), binom.pmf(x, n, rival), k)
+        pmf, cdf = scipy.stats.binom.pmf, scipy.stats.binom.cdf
+        return pmf(x, n, p) @ _wins(cdf(x - 1, n, rival), pmf(x, n, rival), k)
 
     def suffices(n: int) -> bool:
         return lowest(functools.partial(pcs, n=n), np.linspace(delta, 1, 13)) >= confidence
@@ -82,8 +80,6 @@ def sobel_huyett_n(k: int, delta: float, confidence: float) -> int:
 @functools.cache
 def multinomial_n(k: int, theta: float, confidence: float) -> int:
     """The smallest n with PCS ≥ confidence at cell probabilities (θ, 1, …, 1)/(θ + k − 1)."""
-    from scipy.stats import poisson
-
     checked_risk(k, confidence)
     theta = checked_ratio(theta)
 
@@ -96,10 +92,11 @@ def multinomial_n(k: int, theta: float, confidence: float) -> int:
             :, None
         ]
         turns = 2j * np.pi * np.arange(size) / size
-        level = poisson.pmf(x, rate) * np.exp(turns * x)
+        level = scipy.stats.poisson.pmf(x, rate) * np.exp(turns * x)
         wins = _wins(level.cumsum(axis=0) - level, level, k)
-        joint = (poisson.pmf(x, theta * rate) * np.exp(turns * (x - n)) * wins).sum().real / size
-        return joint / poisson.pmf(n, n) >= confidence - 1e-12
+        own = scipy.stats.poisson.pmf(x, theta * rate) * np.exp(turns * (x - n))
+        joint = (own * wins).sum().real / size
+        return joint / scipy.stats.poisson.pmf(n, n) >= confidence - 1e-12
 
     return smallest(suffices)
 

@@ -30,10 +30,7 @@ class Bechhofer(_SingleStage, Classical):
 
     variance: Any = dataclasses.field(kw_only=True)
 
-    def __post_init__(self) -> None:
-        if self.variance is None:
-            raise ValueError("Bechhofer needs the variance; if it is unknown use Rinott")
-        super().__post_init__()
+    _instead = "Rinott"
 
     def _constants(self, setting: Setting) -> dict[str, Any]:
         c = constants.bechhofer_c(setting.k, self.confidence)
@@ -61,10 +58,7 @@ class SobelHuyett(_SingleStage, Classical):
     """Sobel and Huyett (1957), for outputs of 0 or 1. Proves PGS."""
 
     any_law = True
-
-    @property
-    def _assumptions(self) -> str:
-        return "independent Bernoulli replications"
+    _assumptions = "independent Bernoulli replications"
 
     def objection(self, output: float) -> str | None:
         return None if output in (0, 1) else f"{type(self).__name__} needs outputs of 0 or 1"
@@ -121,9 +115,7 @@ class BechhoferSobel(_SingleStage, ByRatio):
         delta: Used only in reporting whether the selection's mean is good.
     """
 
-    @property
-    def other_aim(self) -> str | None:
-        return "the smallest variance"
+    other_aim = "the smallest variance"
 
     def _claim(self, outcome: Outcome) -> str:
         return (

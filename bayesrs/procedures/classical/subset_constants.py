@@ -5,6 +5,8 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
+import scipy
+from scipy.special import bdtrc, expit, log_ndtr, ndtr
 
 from bayesrs import _checks
 from bayesrs.procedures.classical.constants import (
@@ -20,12 +22,11 @@ from bayesrs.procedures.classical.sample_sizes import likely_counts, lowest, sma
 
 def santner_failure(k: int, most: int, lead: float, d: float) -> float:
     """P(the best is more than d behind a rival, or behind `most` of them), in standard errors."""
-    from scipy.special import bdtrc, log_ndtr, ndtr
-
     if not _checks.whole("most", most, 1) <= k:
         raise ValueError(f"most must not exceed the number of alternatives, {k}; got {most}")
     own, reach = SCORES + lead, SCORES + lead + d
-    log_within, ahead = (k - 1) * log_ndtr(reach), (ndtr(-own) - ndtr(-reach)) / ndtr(reach)
+    log_within = (k - 1) * log_ndtr(reach)
+    ahead = (ndtr(-own) - ndtr(-reach)) / ndtr(reach)
     crowded = bdtrc(most - 1, k - 1, np.clip(ahead, 0, 1))
     return float((np.exp(log_within) * crowded - np.expm1(log_within)) @ WEIGHTS)
 
@@ -56,16 +57,13 @@ def santner_n(
 @functools.cache
 def gupta_huyett_sobel_d(k: int, n: int, confidence: float) -> int:
     """The least d with P(no rival has d + 1 more successes) ≥ confidence, at any common rate."""
-    from scipy.special import expit
-    from scipy.stats import binom
-
     checked_risk(k, confidence)
     reach = math.log(10 * k * _checks.whole("n", n, 1))
 
     def kept(logit: float, d: int) -> float:
         p = expit(logit)
         x = likely_counts(n, p)
-        return binom.pmf(x, n, p) @ binom.cdf(x + d, n, p) ** (k - 1)
+        return scipy.stats.binom.pmf(x, n, p) @ scipy.stats.binom.cdf(x + d, n, p) ** (k - 1)
 
     def suffices(d: int) -> bool:
         return lowest(functools.partial(kept, d=d), np.linspace(-reach, reach, 61)) >= confidence
@@ -76,8 +74,6 @@ def gupta_huyett_sobel_d(k: int, n: int, confidence: float) -> int:
 def _kept_in_multinomial(n: int, d: int, equals: int, share: float) -> float:
     """P(no count exceeds the first by more than d), with `equals` cells as likely as the first,
     itself included, and one more that is `share` times as likely."""
-    from scipy.stats import poisson
-
     # A multinomial is independent Poisson counts given their sum; see `multinomial_n`.
     rate, size = n / (equals + share), 32 + int(8 * math.sqrt(n))
     turns = 2j * np.pi * np.arange(size // 2 + 1) / size
@@ -85,14 +81,14 @@ def _kept_in_multinomial(n: int, d: int, equals: int, share: float) -> float:
 
     def terms(mean: float) -> tuple[np.ndarray, np.ndarray]:
         x = np.arange(max(int(mean - reach), 0), int(mean + reach) + 1)
-        return x, poisson.pmf(x, mean)[:, None] * np.exp(turns * x[:, None])
+        return x, scipy.stats.poisson.pmf(x, mean)[:, None] * np.exp(turns * x[:, None])
 
     (x, own), (y, odd) = terms(rate), terms(share * rate)
     rivals = own.cumsum(axis=0)[np.minimum(x + d, x[-1]) - x[0]] ** (equals - 1)
     last = odd.cumsum(axis=0)[np.minimum(x + d, y[-1]) - y[0]]
     half = ((own * rivals * last).sum(axis=0) * np.exp(-turns * n)).real
     total = 2 * half.sum() - half[0] - half[-1] * (size % 2 == 0)
-    return total / size / poisson.pmf(n, n)
+    return total / size / scipy.stats.poisson.pmf(n, n)
 
 
 @functools.cache
@@ -101,8 +97,6 @@ def gupta_nagel_d(k: int, n: int, confidence: float) -> int:
 
     The hardest chances have the form (p, …, p, s, 0, …, 0) with s ≤ p (Gupta and Nagel 1967).
     """
-    from scipy.stats import binom
-
     risk, n = checked_risk(k, confidence), _checks.whole("n", n, 0)
     equals = np.arange(1, k)
 
@@ -120,7 +114,7 @@ def gupta_nagel_d(k: int, n: int, confidence: float) -> int:
         )
 
     # What two equal cells need.
-    least = max(2 * int(binom.ppf(confidence - 1e-12, n, 0.5)) - n, 0)
+    least = max(2 * int(scipy.stats.binom.ppf(confidence - 1e-12, n, 0.5)) - n, 0)
     return least - 1 + smallest(lambda above: suffices(least - 1 + above))
 
 

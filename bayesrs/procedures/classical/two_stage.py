@@ -1,26 +1,28 @@
 """Procedures whose first stage estimates the variances and so sizes the second."""
 
+import abc
 import dataclasses
 import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from bayesrs import _checks
+from bayesrs import _fields
 from bayesrs.data.moments import Moments
-from bayesrs.models.correlated.moments import PairedMoments
 from bayesrs.numerics import ties
 from bayesrs.procedures.classical import constants
 from bayesrs.procedures.classical.base import (
     HEURISTIC,
+    PCS_IN_ZONE,
     Classical,
     State,
     UnknownVariances,
-    add_if_first_stage,
     at_least,
     pair_variances,
 )
+from bayesrs.procedures.classical.elimination import eliminate
 from bayesrs.procedures.protocol import Choice, Setting
 
 COMMON_VARIANCE = "independent normal replications with a common variance"
@@ -29,6 +31,7 @@ COMMON_VARIANCE = "independent normal replications with a common variance"
 class Stages(NamedTuple):
     first: Moments
     paired: Any
+    """`State.pairs`, while the second stage is planned."""
     totals: Array
     planned: Array
 
@@ -48,10 +51,12 @@ class TwoStage(Classical):
         return jnp.ones(stages.totals.size, bool)
 
     def _plan(self, state: State) -> State:
-        stages = state.own._replace(first=state.moments, planned=jnp.bool_(True))
+        stages = state.own._replace(
+            first=state.moments, paired=state.pairs, planned=jnp.bool_(True)
+        )
         alive = self._survivors(stages)
         totals = jnp.where(alive & (alive.sum() > 1), self._totals(stages), self.n0)
-        return state._replace(alive=alive, own=stages._replace(totals=totals))
+        return state._replace(alive=alive, own=stages._replace(totals=totals, paired=None))
 
     def review(self, state: State) -> tuple[State, Array]:
         due = ~state.own.planned & (state.moments.n >= self.n0).all()
@@ -101,11 +106,7 @@ class KoenigLaw(DudewiczDalal):
         top: How many alternatives to select, each within δ of the m-th best of all.
     """
 
-    top: int = 1
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._set(top=_checks.whole("top", self.top, 1))
+    top: int = _fields.whole(1, least=1)
 
     def _constants(self, setting: Setting) -> dict[str, Any]:
         setting.asked_of(self)
@@ -120,9 +121,7 @@ class KoenigLaw(DudewiczDalal):
 class BechhoferDunnettSobel(TwoStage, UnknownVariances):
     """Bechhofer, Dunnett and Sobel (1954), for one unknown variance. Proves PGS."""
 
-    @property
-    def _assumptions(self) -> str:
-        return COMMON_VARIANCE
+    _assumptions = COMMON_VARIANCE
 
     def _constants(self, setting: Setting) -> dict[str, Any]:
         t = constants.dunnett_t(setting.k, setting.k * (self.n0 - 1), self.confidence)
@@ -139,31 +138,18 @@ class ETSS(Rinott):
     It is Rinott's procedure with each first-stage gap from the best in place of δ, where larger.
     """
 
-    @property
-    def proved(self) -> str:
-        return HEURISTIC
+    proved = HEURISTIC
 
     def _variance(self, stages: Stages) -> Array:
         gap = stages.first.mean.max() - stages.first.mean
         return stages.first.variance * (self.delta / jnp.maximum(gap, self.delta)) ** 2
 
 
-class _Paired(TwoStage, UnknownVariances):
-    allows_crn = True
-
-    def _own_start(self, k: int, key: Array) -> Stages:
-        return super()._own_start(k, key)._replace(paired=PairedMoments.empty(k, 1))
-
-    def absorb(self, state: State, values: Array, sampled: Array) -> State:
-        paired = add_if_first_stage(state.own.paired, values, sampled, self.n0)
-        return (
-            super().absorb(state, values, sampled)._replace(own=state.own._replace(paired=paired))
-        )
-
-
 @dataclasses.dataclass(frozen=True)
-class ClarkYang(_Paired):
+class ClarkYang(TwoStage, UnknownVariances):
     """Clark and Yang (1986), for common random numbers with any covariance. Proves PGS."""
+
+    allows_crn, _pairs_over = True, "first stage"
 
     def _constants(self, setting: Setting) -> dict[str, Any]:
         return {"h": constants.clark_yang_t(setting.k, self.n0, self.confidence)}
@@ -173,12 +159,13 @@ class ClarkYang(_Paired):
 
 
 @dataclasses.dataclass(frozen=True)
-class NelsonMatejcik(_Paired):
+class NelsonMatejcik(TwoStage, UnknownVariances):
     """Nelson and Matejcik (1995), for common random numbers. Proves PGS under sphericity."""
 
-    @property
-    def _assumptions(self) -> str:
-        return "jointly normal replications in which all differences have one variance (sphericity)"
+    allows_crn, _pairs_over = True, "first stage"
+    _assumptions = (
+        "jointly normal replications in which all differences have one variance (sphericity)"
+    )
 
     def _constants(self, setting: Setting) -> dict[str, Any]:
         return {
@@ -189,3 +176,82 @@ class NelsonMatejcik(_Paired):
         # Twice the residual mean square of the two-way table is the mean of the S_ij².
         k = stages.totals.size
         return pair_variances(stages.paired).sum() / (k * (k - 1))
+
+
+class _Screening(TwoStage):
+    proved = PCS_IN_ZONE
+
+    @abc.abstractmethod
+    def _yardstick(self, stages: Stages) -> Array:
+        """How far alternative i may trail j by chance: at [i, j], or one number for all pairs."""
+
+    def _survivors(self, stages: Stages) -> Array:
+        mean, allowance = stages.first.mean, self._yardstick(stages) - self.delta
+        return eliminate(mean, stages.first.n, jnp.ones(mean.size, bool), allowance)[0]
+
+
+@dataclasses.dataclass(frozen=True)
+class NSGS(_Screening, UnknownVariances):
+    """Nelson, Swann, Goldsman and Song (2001): screen, then Rinott, each with half the risk.
+
+    Proves the PCS in the preference zone.
+    """
+
+    def _constants(self, setting: Setting) -> dict[str, Any]:
+        return {
+            "t": constants.nsgs_t(setting.k, self.n0, self.confidence),
+            "h": constants.rinott_h(setting.k, self.n0, (1 + self.confidence) / 2),
+        }
+
+    def _yardstick(self, stages: Stages) -> Array:
+        variance = stages.first.variance
+        return self.t * jnp.sqrt((variance[:, None] + variance) / self.n0)
+
+
+@dataclasses.dataclass(frozen=True)
+class GuptaKim(_Screening, UnknownVariances):
+    """After Gupta and Kim (1982), for one unknown variance. Proves the PCS in the preference zone.
+
+    Args:
+        d: The screening constant; h then follows from the confidence. By default d = h.
+    """
+
+    d: Any = None
+
+    _assumptions = COMMON_VARIANCE
+
+    def _constants(self, setting: Setting) -> dict[str, Any]:
+        h = constants.gupta_kim_h(setting.k, self.n0, self.confidence, self.d)
+        return {"h": h, "d": h if self.d is None else float(self.d)}
+
+    def _variance(self, stages: Stages) -> Array:
+        return stages.first.variance.mean()
+
+    def _yardstick(self, stages: Stages) -> Array:
+        return jnp.sqrt(self._variance(stages) / self.n0) * self.d
+
+
+@dataclasses.dataclass(frozen=True)
+class TamhaneBechhofer(_Screening):
+    """Tamhane and Bechhofer (1977), for one known `variance`. Proves PCS in the preference zone.
+
+    Its stages are those that spend least at equal means, under a product bound on the PCS.
+    """
+
+    variance: Any = dataclasses.field(kw_only=True)
+
+    _instead = "GuptaKim"
+
+    def _constants(self, setting: Setting) -> dict[str, Any]:
+        if np.ptp(self.variance):
+            raise ValueError("TamhaneBechhofer needs one variance for all; for several use KN")
+        c1, c2, d = constants.tamhane_bechhofer_constants(setting.k, self.confidence)
+        sd = math.sqrt(self.variance[0])
+        n0, more = (math.ceil(min((c * sd / self.delta) ** 2, 1e15)) for c in (c1, c2))
+        return {"n0": n0, "size": n0 + more, "allowance": d * sd / math.sqrt(n0)}
+
+    def _yardstick(self, stages: Stages) -> Array:
+        return jnp.asarray(self.allowance + self.delta)
+
+    def _totals(self, stages: Stages) -> Array:
+        return self.size

@@ -72,17 +72,15 @@ class ByComparisons(Pytree):
         return state._replace(is_proved=proved), proved
 
     def request(self, state: _State) -> Array:
-        """In each open row, the less well known alternative of the claim that is nearest to proof."""
+        """In each open row, the less well known side of the claim that is nearest to proof."""
         (claims, is_open), own = self._open(state), state.bands
         one, other = claims._ends(jnp.minimum(own.upper - own.lower, 1e300))
         nearness = claims._leads(own.moments.mean) / (one + other + 1e-300)
         wider = jnp.where((one >= other) & (claims.first != NOTHING), claims.first, claims.second)
         picks = jnp.take_along_axis(wider, nearness.argmax(axis=1, keepdims=True), 1)[:, 0]
         wanted = jnp.zeros(len(own.lower), bool).at[picks].max(is_open)
-        owed, more = (
-            self._owed(own),
-            narrowing(wanted, own.moments.n[:, 0], jnp.asarray(self.batch)),
-        )
+        owed = self._owed(own)
+        more = narrowing(wanted, own.moments.n[:, 0], jnp.asarray(self.batch))
         return jnp.where(owed.any(), owed, more) * self.limits.within_bounds(own)
 
     def choose(self, state: _State) -> Choice:

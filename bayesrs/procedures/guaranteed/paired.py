@@ -59,7 +59,7 @@ class PairedForm(Form):
         return state.alive
 
     def review(self, state: _State, now: Standings) -> tuple[_State, Array]:
-        rows, k = Moments(*(field[now.leaders] for field in state.differences)), state.alive.size
+        rows, k = state.differences.at(now.leaders), state.alive.size
         limits = lax.cond(
             now.bounded,
             lambda: bounded.lower_limits(rows, self.level, now.law.of_differences().low),
@@ -86,4 +86,4 @@ class PairedForm(Form):
         return xp.where(state.alive, xp.where(state.alive, state.against, -np.inf).max(1), np.inf)
 
     def evidence(self, state: _State, moments: Moments, law: Law) -> paired.Paired:
-        return paired.Paired(lambda i: Moments(*(field[i] for field in state.differences)), law)
+        return paired.Paired(state.differences.at, law)

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from jax import Array
 
-from bayesrs import _checks
-from bayesrs.criteria.delta import checked_delta
+from bayesrs import _checks, _fields
+from bayesrs.criteria.delta import stored_delta
 from bayesrs.evidence.law import NORMAL
 from bayesrs.evidence.proof import Proof, bounds_of
 from bayesrs.evidence.wording import assumed_of, rounded_up
@@ -52,13 +52,13 @@ class Guaranteed(Procedure):
         (3, True)
     """
 
-    delta: Any
-    confidence: float = 0.95
-    n0: int = 5
-    batch: int | str = "auto"
+    delta: Any = _fields.by(stored_delta)
+    confidence: float = _fields.probability(0.95)
+    n0: int = _fields.whole(5, least=2)
+    batch: int | str = _fields.by(_checks.batch, "auto")
     _: dataclasses.KW_ONLY
-    bounds: tuple[float, float] | None = None
-    top: int = dataclasses.field(default=1, metadata={"new": True})
+    bounds: tuple[float, float] | None = _fields.by(_checks.bounds, None)
+    top: int = _fields.whole(1, least=1, new=True)
 
     traced = ("n0",)
     quantity = "gap"
@@ -69,17 +69,6 @@ class Guaranteed(Procedure):
         _prover: Any = dataclasses.field(init=False)
         _round_cost: float = dataclasses.field(init=False)
         _least_margin: float = dataclasses.field(init=False)
-
-    def __post_init__(self) -> None:
-        delta = checked_delta(self.delta)
-        self._set(
-            batch=_checks.batch(self.batch),
-            top=_checks.whole("top", self.top, 1),
-            delta=delta if isinstance(delta, float) else f"{delta}",
-            confidence=_checks.probability("confidence", self.confidence),
-            n0=_checks.whole("n0", self.n0, 2),
-            bounds=None if self.bounds is None else _checks.bounds(self.bounds),
-        )
 
     def bind(self, setting: Setting) -> Self:
         criterion, batch = setting.asked_of(self), 0 if self.batch == "auto" else self.batch

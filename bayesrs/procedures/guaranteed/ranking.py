@@ -19,8 +19,7 @@ from bayesrs.numerics import ties
 from bayesrs.numerics.arrays import AnyArray
 from bayesrs.numerics.pytree import Pytree
 from bayesrs.procedures.entries import Entries
-from bayesrs.procedures.guaranteed.bands import Bands, narrowing
-from bayesrs.procedures.guaranteed.feasibility import Feasibility
+from bayesrs.procedures.guaranteed.bands import Bands, Feasibility, narrowing
 from bayesrs.procedures.guaranteed.form import Form, Standings, cautious_means, fits
 from bayesrs.procedures.guaranteed.independent import IndependentForm
 from bayesrs.procedures.guaranteed.paired import PairedForm
@@ -130,18 +129,16 @@ class ByRanking(Pytree):
         checked = state.checked
         leads = jnp.column_stack([state.majority.lead, checked.majority.lead])
         both = Moments.side_by_side([state.moments, checked.moments])
-        wanted = rare_events.owed_to_responses(
-            both, leads, jnp.append(state.bounded, checked.bounded)
-        )
+        binary = jnp.append(state.bounded, checked.bounded)
+        wanted = rare_events.owed_to_responses(both, leads, binary)
         return wanted * ~jnp.append(self.any_law, others.any_law)
 
     def _owed(self, state: _State) -> Array:
         """What must be run before anything is proved."""
         first, able = jnp.maximum(self.n0 - state.moments.n, 0), self.form.eligible(state.form)
         if self.feasibility:
-            idle = self.best._idle(
-                jnp.column_stack([state.moments.mean, state.checked.moments.mean])
-            )
+            means = jnp.column_stack([state.moments.mean, state.checked.moments.mean])
+            idle = self.best._idle(means)
             rare = (self._unsettled(state, self.feasibility) * ~idle).max(axis=1)
             return jnp.where(first.any(), first, rare)
         if self.any_law:
@@ -172,9 +169,8 @@ class ByRanking(Pytree):
         scores = jnp.where(self.form.eligible(state.form), cautious_means(state.moments), -jnp.inf)
         if self.feasibility:
             nearness = jnp.clip(self.feasibility.nearness(state.checked), -1e100, 0)
-            scores = jnp.where(
-                self.feasibility.candidates(state.checked), scores, -1e160 * (1 - nearness)
-            )
+            may_lead = self.feasibility.candidates(state.checked)
+            scores = jnp.where(may_lead, scores, -1e160 * (1 - nearness))
         return state._replace(leaders=ties.first(self.best.top, scores, state.priority))
 
     def _gap(self, state: _State) -> Array:
@@ -220,9 +216,8 @@ class ByRanking(Pytree):
             # A leader that has cleared its rivals by itself may still hold the others' δ down.
             room = self._room(state)[state.leaders]
             unsized = jnp.arange(wanted.size) == state.leaders[room.argmin()]
-            is_far = (
-                now.delta < 0.9 * headroom(self.best.delta, state.moments.mean[state.leaders]).min()
-            )
+            at_the_means = headroom(self.best.delta, state.moments.mean[state.leaders])
+            is_far = now.delta < 0.9 * at_the_means.min()
             more = narrowing(unsized & is_far & (not self.crn), state.moments.n, batch)
             wanted = jnp.maximum(wanted, more)
         return jnp.where(owed.any(), owed, wanted) * self._may_go_on(state)
@@ -232,9 +227,8 @@ class ByRanking(Pytree):
             gaps = jnp.maximum(self.form.gaps(state.form), 0)
             # Among those that are proved good, or failing that come nearest, the best mean.
             proved = within(gaps, self._room(state))
-            nearest = jnp.where(proved.any(), proved, gaps == gaps.min()) & self.form.eligible(
-                state.form
-            )
+            nearest = jnp.where(proved.any(), proved, gaps == gaps.min())
+            nearest &= self.form.eligible(state.form)
             index = ties.argmax(jnp.where(nearest, state.moments.mean, -jnp.inf), state.priority)
             return Choice(index, gaps[index])
         leaders, gap = state.leaders, jnp.maximum(self._gap(state), 0)
@@ -254,9 +248,8 @@ class ByRanking(Pytree):
         if self.feasibility:
             laws += self.feasibility.laws(state.checked)
             streams += [state.checked.moments]
-            gaps = np.where(
-                np.arange(gaps.size) == np.ravel(choice.alternative)[0], choice.value, np.inf
-            )
+            is_chosen = np.arange(gaps.size) == np.ravel(choice.alternative)[0]
+            gaps = np.where(is_chosen, choice.value, np.inf)
         size = (state.sized.lower[:, 0], state.sized.upper[:, 0]) if self.size else None
         known = Known(gaps, risk, size) if self.best.top == 1 else None
         form = self.form.evidence(state.form, state.moments, laws[0])

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bayesrs import _checks
+from bayesrs import _fields
 from bayesrs.criteria.delta import is_good
 from bayesrs.procedures.allocation.balancing import WithSlack
 from bayesrs.procedures.allocation.rule import ForTheBest
@@ -87,10 +87,7 @@ class PlugIn(_Multinomial, WithSlack):
 class Mixture(_Multinomial):
     """Kim and Eckman's Algorithm 2: `PlugIn`, with a share `epsilon` allocated for the PCS."""
 
-    epsilon: float = 0.25
-
-    def __post_init__(self) -> None:
-        self._set(epsilon=_checks.probability("epsilon", self.epsilon))
+    epsilon: float = _fields.probability(0.25)
 
     def _weights(self, situation: Situation) -> Array:
         def solve(delta: Array) -> Array:

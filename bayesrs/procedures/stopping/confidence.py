@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.scipy.special import xlogy
 from jax.typing import ArrayLike
 
-from bayesrs import _checks
+from bayesrs import _fields
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.evidence.wording import shown
 from bayesrs.models.belief import DRAWS, PAIRWISE
@@ -20,8 +20,7 @@ from bayesrs.models.questions import pairwise_against, require_pairwise, share_g
 from bayesrs.numerics import ties
 from bayesrs.procedures.protocol import Choice, Outcome, limit_for_ties, pgs_claim
 from bayesrs.procedures.situation import Situation
-from bayesrs.procedures.stopping.rule import PATIENCE, StoppingRule, ceilings, decide
-from bayesrs.procedures.stopping.search import highest
+from bayesrs.procedures.stopping.rule import PATIENCE, StoppingRule, ceilings, decide, highest
 
 
 class _ConfidenceRule(StoppingRule):
@@ -127,17 +126,12 @@ class MonteCarlo(_ConfidenceRule):
         risk: The probability that simulation error ever stops a run below the confidence.
     """
 
-    draws: int = 10_000
-    risk: float = 0.001
+    draws: int = _fields.whole(10_000, least=1)
+    risk: float = _fields.probability(0.001)
 
     quantity = "mc_lower"
     needs_of_belief = DRAWS
     traced = ("draws",)
-
-    def __post_init__(self) -> None:
-        self._set(
-            draws=_checks.whole("draws", self.draws, 1), risk=_checks.probability("risk", self.risk)
-        )
 
     def _highest(self, situation: Situation, patience: int) -> Choice:
         look = situation.look.astype(float)

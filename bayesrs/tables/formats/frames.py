@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs.tables.formats.sources import Allowance
+from bayesrs.tables.formats.sources import Allowance, damage_as
 from bayesrs.tables.table import Column, Role, Table
 
 
@@ -45,21 +45,16 @@ def read_parquet(content: bytes, allowance: Allowance) -> Table:
         raise ValueError(
             "this is a Parquet file, which needs pyarrow; pip install pyarrow, or export it as CSV"
         ) from None
-    damaged = ValueError("this is not a readable Parquet file; export it again, or as CSV")
-    # Damage shows as almost any exception from pyarrow and pandas.
-    try:
+    damaged = "this is not a readable Parquet file; export it again, or as CSV"
+    with damage_as(damaged):
         file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
         groups = [file.metadata.row_group(n) for n in range(file.num_row_groups)]
-    except Exception:
-        raise damaged from None
     rows, size = sum(g.num_rows for g in groups), sum(g.total_byte_size for g in groups)
     width = file.metadata.num_columns
     what = f"the table has {rows:,} rows of {width:,} cells, in {size / 1e6:,.0f} MB"
     allowance.spend(what, max(size - len(content), 0), rows * width)
-    try:
+    with damage_as(damaged):
         table = table_of_frame(file.read().to_pandas())
-    except Exception:
-        raise damaged from None
     for column in table.columns:
         column.header = str(column.header)
     return Table(table.columns, np.arange(len(table)) + 1, ["Parquet"])

@@ -1,12 +1,14 @@
 """A file's bytes, unpacked and within the limits."""
 
 import bz2
+import contextlib
 import gzip
 import io
 import lzma
 import os
 import sys
 import zlib
+from collections.abc import Iterator
 from typing import IO, Any
 
 MOST_BYTES, MOST_CELLS = 200_000_000, 20_000_000
@@ -94,6 +96,15 @@ def _all_of(file: IO[Any], allowance: Allowance, too_long: str) -> bytes:
         content.write(part.encode(errors="backslashreplace") if isinstance(part, str) else part)
         allowance.require(too_long, content.tell())
     return content.getvalue()
+
+
+@contextlib.contextmanager
+def damage_as(message: str) -> Iterator[None]:
+    """It shows as almost any exception from the libraries beneath."""
+    try:
+        yield
+    except Exception:
+        raise ValueError(message) from None
 
 
 def _unread(what: str, remedy: str) -> ValueError:

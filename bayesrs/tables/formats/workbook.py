@@ -12,13 +12,14 @@ import numpy as np
 
 from bayesrs import _checks
 from bayesrs.tables.formats.header import Grid
-from bayesrs.tables.formats.sources import Allowance, other_archive
+from bayesrs.tables.formats.sources import Allowance, damage_as, other_archive
 
 # Strict OOXML differs from the usual kind, as far as cells go, in these namespaces.
 _STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/")
 _USUAL = rb"http://schemas.openxmlformats.org/\1/2006/"
 _NO_STORED_VALUE = re.compile(rb"(?:f>|<(?:\w+:)?f [^<>]*/>)(?:<v ?/>|<v></v>)?</(?:\w+:)?c>")
 
+_DAMAGED = "this is not a readable .xlsx workbook; save it again as .xlsx or CSV"
 Row = tuple[int, dict[int, Any]]
 """A row's number, and its filled cells by column."""
 
@@ -50,41 +51,29 @@ def read_workbook(content: bytes, sheet: str | int | None, allowance: Allowance)
     return Grid(cells, numbers, np.array(columns), [f"Excel workbook, sheet {title!r}"])
 
 
-def _damaged() -> ValueError:
-    return ValueError("this is not a readable .xlsx workbook; save it again as .xlsx or CSV")
-
-
 def _prepared(content: bytes, allowance: Allowance) -> tuple[bytes, bool]:
     """A workbook that openpyxl can open, and whether some formula may lack its value."""
-    # Damage shows as almost any exception from the libraries beneath.
-    try:
+    with damage_as(_DAMAGED):
         archive = zipfile.ZipFile(io.BytesIO(content))
-    except Exception:
-        raise _damaged() from None
     if not any(name.endswith("workbook.xml") for name in archive.namelist()):
         raise other_archive(archive.namelist())
     size = sum(part.file_size for part in archive.infolist())
     allowance.spend(f"the workbook unpacks to {size / 1e6:,.0f} MB", max(size - len(content), 0))
     unpacked, lacks_values = io.BytesIO(), False
-    try:
-        with zipfile.ZipFile(unpacked, "w") as usual:
-            for name in archive.namelist():
-                usual.writestr(name, part := _STRICT.sub(_USUAL, archive.read(name)))
-                lacks_values |= "worksheets/" in name and bool(_NO_STORED_VALUE.search(part))
-    except Exception:
-        raise _damaged() from None
+    with damage_as(_DAMAGED), zipfile.ZipFile(unpacked, "w") as usual:
+        for name in archive.namelist():
+            usual.writestr(name, part := _STRICT.sub(_USUAL, archive.read(name)))
+            lacks_values |= "worksheets/" in name and bool(_NO_STORED_VALUE.search(part))
     return unpacked.getvalue(), lacks_values
 
 
 def _opened(content: bytes, data_only: bool) -> Any:
     import openpyxl
 
-    try:
+    with damage_as(_DAMAGED):
         book = openpyxl.load_workbook(io.BytesIO(content), True, data_only=data_only)
-    except Exception:
-        raise _damaged() from None
     if not book.worksheets:
-        raise _damaged()
+        raise ValueError(_DAMAGED)
     for page in book.worksheets:
         # Some programs record a wrong size, which would cut the table short.
         page.reset_dimensions()
@@ -93,10 +82,8 @@ def _opened(content: bytes, data_only: bool) -> Any:
 
 def _stored_rows(page: Any, **options: Any) -> Iterator[tuple[int, Any]]:
     rows = itertools.islice(enumerate(page.iter_rows(**options), 1), 2**20 + 1)
-    try:
+    with damage_as(_DAMAGED):
         yield from ((number, row) for number, row in rows if row)
-    except Exception:
-        raise _damaged() from None
 
 
 def _rows(page: Any) -> Iterator[Row]:

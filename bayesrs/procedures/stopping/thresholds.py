@@ -1,16 +1,46 @@
+"""Rules that stop on something other than a probability."""
+
 import dataclasses
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
-from bayesrs import _checks
+from bayesrs import _checks, _fields
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.models.belief import LOSS
 from bayesrs.models.questions import eoc_against
 from bayesrs.procedures.protocol import Choice, Outcome, choice_of
 from bayesrs.procedures.situation import Situation
 from bayesrs.procedures.stopping.rule import StoppingRule
+
+
+@dataclasses.dataclass(frozen=True)
+class Budget(StoppingRule):
+    """Spend exactly `n` replications in all, the first stage included. The status is "budget".
+
+    Args:
+        n: The replications to spend; or with `costs`, the cost.
+        select: "pgs" selects the highest PGS at the end, and "mean" the best posterior mean.
+            Either can be an alternative of which little is known; "careful" is the best mean
+            that is known well enough, as when a run ends at `select`'s own budget.
+    """
+
+    n: int = _fields.by(lambda n: _checks.whole("the budget n", n, 1))
+    select: str = _fields.one_of("pgs", "mean", "careful")
+
+    traced = ("n",)
+
+    def finished(self, situation: Situation) -> Array:
+        return jnp.bool_(False)
+
+    def choose(self, situation: Situation) -> Choice:
+        if self.select == "mean" and situation.top == 1 and situation._criterion._ranking:
+            return Choice(situation.leader, situation.pgs(of=situation.leader))
+        return super().choose(situation._replace(careful=self.select == "careful"))
+
+    def limit(self, k: int, first_stage: int, delta: float, budget: int | None) -> int | None:
+        return self.n if budget is None else min(self.n, budget)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,13 +52,10 @@ class EOC(StoppingRule):
     one costs the whole range of the means.
     """
 
-    threshold: float
+    threshold: float = _fields.checked(_checks.positive)
 
     quantity = "eoc"
     needs_of_belief = LOSS
-
-    def __post_init__(self) -> None:
-        self._set(threshold=_checks.positive("threshold", self.threshold))
 
     def _of_candidate(self, situation: Situation, may_be_empty: Any) -> Choice:
         belief, best = situation.posterior, situation._criterion._ranking
@@ -46,9 +73,8 @@ class EOC(StoppingRule):
 
     def claim(self, outcome: Outcome, delta: float, confidence: float) -> str:
         subject = f"{outcome.name} has" if outcome.top == 1 else f"to take {outcome.name} has"
-        subject = (
-            subject if outcome.found else "to take none, as none seems to meet the limits, has"
-        )
+        if not outcome.found:
+            subject = "to take none, as none seems to meet the limits, has"
         return (
             f"{subject} a posterior expected opportunity cost of {outcome.value:.4g}, "
             f"at most the {self.threshold:g} asked for"
@@ -56,6 +82,5 @@ class EOC(StoppingRule):
 
     def _require(self, criterion: Criterion) -> None:
         if criterion._ranking is None:
-            raise ValueError(
-                f'the criterion {type(criterion).__name__} has no opportunity cost; use stopping="exact"'
-            )
+            name = type(criterion).__name__
+            raise ValueError(f'the criterion {name} has no opportunity cost; use stopping="exact"')
