@@ -91,8 +91,10 @@ CRITERIA = [
 PROCEDURES = "bayesian", "eoc", "bound", "guaranteed", "classical"
 
 
-def has_a_meaning(model, procedure):
-    """A procedure without a prior sees only the law of the outputs."""
+def is_distinct(model, criterion, procedure):
+    """δ plays no part in an EOC, and without a prior only the law of the outputs does."""
+    if procedure == "eoc":
+        return "relative" not in criterion
     if procedure == "classical":
         return MODELS[model].prior is None
     return procedure != "guaranteed" or "reference" in model or "beta" in model
@@ -174,11 +176,7 @@ class Cell:
         return allowed & (behind < delta), loss
 
 
-TABLE = [
-    (model, criterion, procedure)
-    for model, criterion, procedure in itertools.product(MODELS, CRITERIA, PROCEDURES)
-    if has_a_meaning(model, procedure)
-]
+TABLE = [cell for cell in itertools.product(MODELS, CRITERIA, PROCEDURES) if is_distinct(*cell)]
 QUICK = ("paired reference", "top+relative+limit", "bayesian"), ("poisson", "own", "bayesian")
 
 

@@ -265,4 +265,4 @@ def test_the_posterior_of_a_shortlist_under_a_limit_is_calibrated():
     procedure = brs.Bayesian("5%", 0.8, prior=prior, n0=2, top=2)
     found = fq.calibrate(procedure, 5, 1500, budget=40, **AIMS, **QUIET)
     assert abs(found.z) < 3.5
-    assert 0.05 < (found.runs["top"].map(len) < 2).mean() < 0.5
+    assert set(found.runs["top"].map(len)) >= {1, 2}

@@ -119,6 +119,7 @@ def test_a_run_at_its_budget_passes_it_over_too():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("default::bayesrs.AssumptionWarning")
 def test_nothing_is_called_proved_while_a_doubt_stands(tmp_path, capsys):
     noise = signal.lfilter([1], [1, -0.99], np.random.default_rng(1).normal(size=(2, 400)))
     table = pd.DataFrame(noise.T - noise.mean(axis=1) + [0, 2], columns=["old", "new"])

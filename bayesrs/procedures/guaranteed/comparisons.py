@@ -75,8 +75,10 @@ class ByComparisons(Pytree):
         """In each open row, the less well known side of the claim that is nearest to proof."""
         (claims, is_open), own = self._open(state), state.bands
         one, other = claims._ends(jnp.minimum(own.upper - own.lower, 1e300))
-        nearness = claims._leads(own.moments.mean) / (one + other + 1e-300)
         wider = jnp.where((one >= other) & (claims.first != NOTHING), claims.first, claims.second)
+        # By the replications that it would take, or a claim that is just false could take them all.
+        errors = sum(claims._ends(own.moments.stderr)) * jnp.sqrt(own.moments.n[wider, 0])
+        nearness = claims._leads(own.moments.mean) / (errors + 1e-300)
         picks = jnp.take_along_axis(wider, nearness.argmax(axis=1, keepdims=True), 1)[:, 0]
         wanted = jnp.zeros(len(own.lower), bool).at[picks].max(is_open)
         owed = self._owed(own)
