@@ -1,6 +1,7 @@
 """Checks of users' arguments. Each error names the argument and says what is wanted."""
 
 import datetime
+import functools
 import math
 import numbers
 import operator
@@ -287,9 +288,10 @@ def require_finite(name: str, values: Floats, names: Any = None) -> None:
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the user's own line, however deep in the package the cause was found."""
-    package = os.path.dirname(__file__) + os.sep
+    # A cached property is called through functools.
+    ours = os.path.dirname(__file__) + os.sep, functools.__file__
     frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 
