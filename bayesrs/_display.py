@@ -4,7 +4,6 @@ import abc
 import html
 import math
 import textwrap
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,18 +16,6 @@ _ROWS, _LONGEST_NAME = 10, 40
 def label(name: object) -> str:
     text = _checks.printable(_checks.plain(name))
     return text if len(text) <= _LONGEST_NAME else f"{text[: _LONGEST_NAME - 11]}…{text[-10:]}"
-
-
-def ranked(summary: pd.DataFrame) -> pd.DataFrame:
-    """A `summary` by falling PGS, and by mean where that is equal to within its accuracy."""
-    loss = summary["eoc"] if "p_feasible" not in summary else -summary["p_feasible"].round(4)
-    order = np.lexsort((-summary["pcs"], loss, -summary["pgs"].round(8)))
-    return summary.iloc[order]
-
-
-def chosen_first(table: pd.DataFrame, chosen: list[Any]) -> pd.DataFrame:
-    places = _checks.positions(table.index, chosen)
-    return table.iloc[list(dict.fromkeys([*places, *range(len(table))]))]
 
 
 def decimals_for(values: pd.Series, digits: int = 4) -> int | None:

@@ -7,7 +7,6 @@ import warnings
 from typing import Any
 
 from bayesrs import _checks, plots
-from bayesrs._display import chosen_first, ranked
 from bayesrs.cli.figures import add_output_options, figure, write_report
 from bayesrs.cli.options import (
     add_bounds_option,
@@ -114,7 +113,7 @@ def run(options: argparse.Namespace) -> None:
     decided = Decision.of_data(posterior, delta, confidence, top, options.bounds)
     warn_of(decided.caveats)
     chosen, more, verdict = list(posterior.names[decided.chosen]), decided.more, decided.verdict()
-    table, proved = posterior.summary(delta).rename_axis("name"), decided.proved()
+    table, proved = decided.table.reindex(posterior.names).rename_axis("name"), decided.proved()
     if not decided.is_settled:
         verdict += f" {decided.advice('--format json')}"
     aim = f"{posterior.goal.capitalize()}imising: {direction(posterior.goal).lower()}"
@@ -164,7 +163,7 @@ def run(options: argparse.Namespace) -> None:
     print_paragraph(verdict, words)
     print_paragraph(f"{aim}.", words)
     if options.format == "table":
-        print_table(chosen_first(ranked(table), chosen))
+        print_table(decided.table.rename_axis("name"))
     else:
         print(to_csv(table), end="")
     print_paragraph(f"Assumes {model.assumptions()}; lower and upper are 95% limits.", words)

@@ -13,7 +13,8 @@ import numpy as np
 
 from bayesrs.data.moments import Moments
 from bayesrs.evidence.law import Law
-from bayesrs.numerics.arrays import AnyArray, Floats, namespace
+from bayesrs.numerics.arrays import AnyArray, Floats
+from bayesrs.numerics.ties import highest_rival
 
 # Risks below exp(−25) are not told apart.
 _MOST_EVIDENCE = 25.0
@@ -70,13 +71,6 @@ class Ladder(NamedTuple):
         rival = left[0] - left[1:]
         own = _before_picking(left[:-1] / w, k - top + 1)
         return cls(own, rival if top == 1 else _before_picking(rival, top + 1))
-
-
-def highest_rival(upper: AnyArray) -> AnyArray:
-    """For each row, the largest of the other rows, column by column."""
-    xp = namespace(upper)
-    is_top = xp.arange(len(upper))[:, None] == upper.argmax(axis=0)
-    return xp.where(is_top, xp.where(is_top, -np.inf, upper).max(axis=0), upper.max(axis=0))
 
 
 def gaps_between(lower: AnyArray, upper: AnyArray) -> AnyArray:

@@ -71,6 +71,12 @@ class Belief(Pytree, metaclass=_Complete):
         held = getattr(self, "_held", None)
         return self.sample(count, np.random.default_rng(0)) if held is None else held
 
+    padded = property(lambda self: self, doc="With hopeless alternatives, to share a compilation.")
+
+    def eoc_of_leader(self: Any) -> float:
+        """For a belief with the kernel `eoc_against`."""
+        return float(compiled(type(self).eoc_against)(self.padded, 0.0))
+
     def points(self, block_bits: int = 7) -> Any:
         """The uniforms that `weighted_draws` takes."""
         return qmc.sobol_points(2, block_bits)

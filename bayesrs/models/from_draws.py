@@ -11,7 +11,6 @@ from jax import Array
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.criteria.delta import good_in, is_good
 from bayesrs.criteria.events import EachGood, Event
-from bayesrs.models import subsets
 from bayesrs.models.belief import Belief
 from bayesrs.models.probability import probability
 from bayesrs.numerics.arrays import Floats
@@ -61,17 +60,6 @@ class BeliefFromDraws(Belief):
     def subset_pgs(self, members: list[int], delta: float, tolerance: float | None) -> Estimate:
         covered = self._good(delta)[:, members].sum(axis=1, keepdims=True)
         return Estimate(*np.ravel(self._share(np.minimum(covered, 1))))
-
-    def scenarios(self, delta: float) -> tuple[subsets.Scenarios, list[int]]:
-        return subsets.scenarios_of(self._good(delta).T > 0)
-
-    def shortest_prefix(self, order: list[int], most: int, delta: float, confidence: float) -> int:
-        covered = np.minimum(self._good(delta)[:, order[:most]].cumsum(axis=1), 1)
-        for last in np.flatnonzero(covered.mean(axis=0) >= confidence):
-            value, error = self._share(covered[:, [last]])
-            if value - error >= confidence:
-                return int(last) + 1
-        return min(most + 1, self.loc.size)
 
 
 def _by_column(diagnostic: str, values: Floats, **options: Any) -> Floats:

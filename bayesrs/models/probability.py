@@ -19,7 +19,7 @@ from bayesrs.criteria.events import Event
 from bayesrs.models.belief import Belief
 from bayesrs.numerics import qmc
 from bayesrs.numerics.compilation import compiled
-from bayesrs.numerics.qmc import Estimate, Settled
+from bayesrs.numerics.qmc import Estimate, Settled, Within
 
 # Quadrature takes the objective and up to two other responses.
 _MOST_INTEGRATED = 3
@@ -49,13 +49,8 @@ def probability(belief: Belief, event: Event, tolerance: float | None = None) ->
     if held := getattr(belief, "share_of_own_draws", None):
         return held(event)
     points = None if is_integrated(belief, event) else belief.points()
-    found = _to_within(belief, event, points, tolerance or belief.tolerance)
+    found = compiled(estimate)(belief, event, Within(tolerance or belief.tolerance), points)
     return Estimate(*map(np.asarray, found))
-
-
-@compiled
-def _to_within(belief: Belief, event: Event, points: Any, tolerance: float) -> Estimate:
-    return estimate(belief, event, lambda found: found.error.max() <= tolerance, points)
 
 
 # What follows is traced in JAX, for a run's rules.
@@ -104,7 +99,7 @@ def ceiling(belief: Belief, event: Event) -> Array:
         return fast(event.criterion.delta)[event.chosen]
     if is_integrated(belief, event) or (_has_laws(belief, event) and event.has_marginal_ceiling):
         return event.ceiling(belief.laws()) + belief.accuracy
-    return jnp.add(*average(belief, event.holds, lambda _: jnp.bool_(True), small_blocks(belief)))
+    return jnp.add(*average(belief, event.holds, Within(jnp.inf), small_blocks(belief)))
 
 
 def precise_enough(confidence: ArrayLike, reported: bool) -> Settled:

@@ -15,14 +15,15 @@ from bayesrs.criteria.criterion import Criterion
 from bayesrs.criteria.events import AnyGood, Beaten, rank_chances
 from bayesrs.models import subsets
 from bayesrs.models.belief import Belief
+from bayesrs.models.independent.pairwise import NEGLIGIBLE
 from bayesrs.models.probability import average, estimate, is_integrated, kernel, probability
 from bayesrs.numerics import qmc
 from bayesrs.numerics.arrays import AnyArray, Floats, namespace
 from bayesrs.numerics.compilation import compiled
-from bayesrs.numerics.qmc import ERROR_MULTIPLE, Estimate
+from bayesrs.numerics.qmc import ERROR_MULTIPLE, Estimate, Within
 from bayesrs.numerics.random_numbers import as_key, key_words
 
-_VALUES_PER_CHUNK = 16_384
+_VALUES_IN_CACHE = 16_384
 # A subset's probability this near the confidence reaches it, as when tied alternatives share it.
 _ROUNDING = 1e-9
 _SEARCH_TOLERANCE = 3e-3
@@ -48,7 +49,7 @@ def _tie_share(belief: Belief, criterion: Criterion) -> Any:
 def share_good(belief: Belief, criterion: Criterion, draws: ArrayLike, key: Array) -> Array:
     """The share of `draws` draws in which each alternative is good. It is traced."""
     k = belief.loc.size
-    rows = max(16, min(1024, _VALUES_PER_CHUNK // k))
+    rows = max(16, min(1024, _VALUES_IN_CACHE // k))
     sample = belief.sampler() if hasattr(belief, "sampler") else belief.draw
 
     def add_chunk(chunk: Array, hits: Array) -> Array:
@@ -68,7 +69,7 @@ def pgs_mc(belief: Belief, criterion: Criterion, draws: int, seed: int) -> tuple
     """Every PGS by simulation, and its standard error."""
     if own := getattr(belief, "pgs_mc", None):
         return own(criterion, draws, seed)
-    padded = kernel(belief, criterion, "padded") or belief
+    padded = belief.padded if criterion._is_plain else belief
     shares = np.asarray(_share_good(padded, criterion, draws, key_words(seed)))
     return with_stderr(shares[: belief.loc.size], draws)
 
@@ -84,7 +85,7 @@ def pairwise_against(belief: Belief, criterion: Best, index: Any, floor: Any, me
     if fast := kernel(belief, criterion, "pairwise_pgs"):
         return fast(index, criterion.delta, floor, method)
     event = Beaten(criterion, index)
-    misses = estimate(belief, event, lambda found: found.error.max() <= belief.tolerance)
+    misses = estimate(belief, event, Within(belief.tolerance))
     return _combined(belief, event, misses, method) * _tie_share(belief, criterion)[index]
 
 
@@ -113,14 +114,22 @@ def pairwise(belief: Belief, criterion: Any, indices: range, method: str) -> tup
     require_pairwise(criterion, method)
     if fast := kernel(belief, criterion, "pairwise"):
         return fast(criterion.delta, indices, method)
+    if kernel(belief, criterion, "pairwise_pgs"):
+        asked = indices.start, indices.stop, criterion.delta
+        return np.asarray(_each_pairwise(belief.padded, *asked, method=method))[indices], True
     events = [Beaten(criterion, index) for index in indices]
     values = [_combined(belief, event, probability(belief, event), method) for event in events]
-    return np.array(values) * np.asarray(_ties(belief, criterion))[indices], belief.laws is not None
-
-
-def _ties(belief: Belief, criterion: Criterion) -> Any:
     has_ties = kernel(belief, criterion, "tie_share")
-    return compiled(_tie_share)(belief, criterion) if has_ties else np.ones(belief.loc.size)
+    share = np.asarray(compiled(_tie_share)(belief, criterion))[indices] if has_ties else 1.0
+    return np.array(values) * share, belief.laws is not None
+
+
+@compiled
+def _each_pairwise(belief: Any, start: int, stop: int, delta: float, method: str) -> Array:
+    def add(index: Array, values: Array) -> Array:
+        return values.at[index].set(belief.pairwise_pgs(index, delta, NEGLIGIBLE, method))
+
+    return lax.fori_loop(start, stop, add, jnp.zeros_like(belief.loc))
 
 
 def eoc(belief: Belief, criterion: Criterion) -> Floats:
@@ -128,8 +137,8 @@ def eoc(belief: Belief, criterion: Criterion) -> Floats:
     best = criterion._ranking
     if best is None or best.limits is None:
         belief, best = belief.marginal(0), Best()
-    if fast := kernel(belief, best._asking(0.0), "eoc_of_leader"):
-        return fast() + (belief.loc.max() - belief.loc)
+    if kernel(belief, best._asking(0.0), "eoc_against"):
+        return belief.eoc_of_leader() + (belief.loc.max() - belief.loc)
     losses = best.loss(np.arange(belief.loc.size)[:, None], _drawn(belief))
     return np.where(_has_no_mean(belief), np.inf, losses.mean(axis=1))
 
@@ -193,7 +202,7 @@ def good_subset(belief: Belief, criterion: Criterion, confidence: float) -> list
             return fast(order, most, delta, confidence)
 
         def suffices(size: int) -> bool:
-            return size == k or chance(order[:size], None).value >= confidence
+            return size == k or np.subtract(*chance(order[:size], None)) >= confidence
 
         if not suffices(most):
             return most + 1

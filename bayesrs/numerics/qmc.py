@@ -40,6 +40,15 @@ Settled = Callable[[Estimate], Array]
 """Whether an estimate is good enough."""
 
 
+class Within(NamedTuple):
+    """Settled at this error. Unlike a closure, it can be an argument of compiled code."""
+
+    tolerance: AnyArray
+
+    def __call__(self, estimate: Estimate) -> Array:
+        return namespace(estimate.error).max(estimate.error) <= self.tolerance
+
+
 def clear_of(threshold: AnyArray, share: float) -> Settled:
     """Settled once its side of the threshold is plain, or its error is this share of that."""
     return lambda e: (jnp.abs(e.value - threshold) > 2 * e.error) | (e.error <= share * threshold)

@@ -29,3 +29,10 @@ def ranking(scores: AnyArray, priority: AnyArray) -> AnyArray:
 def first(count: int, scores: AnyArray, priority: AnyArray) -> AnyArray:
     """So many of `ranking`, without a sort if one will do."""
     return argmax(scores, priority)[None] if count == 1 else ranking(scores, priority)[:count]
+
+
+def highest_rival(values: AnyArray) -> AnyArray:
+    """For each row, the largest of the other rows, column by column."""
+    xp = namespace(values)
+    is_top = xp.indices(values.shape)[0] == values.argmax(axis=0)
+    return xp.where(is_top, xp.where(is_top, -np.inf, values).max(axis=0), values.max(axis=0))

@@ -136,7 +136,7 @@ def heat_map(
 
 
 def _name_points(ax: Axes, points: Floats, names: pd.Index) -> None:
-    """In their order, each where it would cover no name that came before."""
+    """In their order, each above or else below its point, where it covers no earlier name."""
     ax.autoscale_view()
     taken: list[Any] = []
     for point, name in zip(points, names, strict=True):
@@ -144,14 +144,16 @@ def _name_points(ax: Axes, points: Floats, names: pd.Index) -> None:
         # In shares of the axes, which a page may make small.
         width, side = 0.017 * len(text), 1 if x < 0.6 else -1
         left, right = sorted([x, x + side * width])
-        if not any(left < far and near < right and abs(y - at) < 0.05 for near, far, at in taken):
-            taken.append((left, right, y))
-            look: Any = {
-                "size": "x-small",
+        beside = [at for near, far, at in taken if left < far and near < right]
+        free = (up for up in (1, -1) if all(abs(y + 0.03 * up - at) >= 0.05 for at in beside))
+        if up := next(free, 0):
+            taken.append((left, right, y + 0.03 * up))
+            place: Any = {
                 "ha": "left" if side > 0 else "right",
-                "in_layout": False,
+                "va": "bottom" if up > 0 else "top",
             }
-            ax.annotate(text, point, (4 * side, 3), textcoords="offset points", **look)
+            look = {"size": "x-small", "in_layout": False, "textcoords": "offset points"} | place
+            ax.annotate(text, point, (4 * side, 2 * up), **look)
 
 
 def constraint(

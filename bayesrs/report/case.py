@@ -7,7 +7,6 @@ from typing import Any
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs._display import chosen_first, ranked
 from bayesrs.results.decision import Decision
 from bayesrs.results.posterior import LEVELLED, Posterior
 from bayesrs.running.selection import Selection
@@ -54,8 +53,7 @@ def _responses(source: Posterior | Selection, names: list[str], order: pd.Index)
 
 def of_data(post: Posterior, decision: Decision, objective: str | None = None) -> Case:
     assumed, setting = post._require_model().assumptions(), decision.setting
-    table = ranked(post.summary(decision.criterion.delta))
-    table = chosen_first(table, list(post.names[decision.chosen]))
+    table = decision.table
     return Case(
         source=post,
         decision=decision,

@@ -165,10 +165,10 @@ def relaxations(case: Case, units: str | None) -> list[str]:
             abs(mean - limit) / (abs(limit) or abs(mean)) for mean, limit in broken[row].values()
         )
 
-    lines, most = [], dict[tuple, float]()
+    lines, kept = [], list[int]()
     for row in sorted(rows, key=change):
-        if gains[row] > most.get(kind := tuple(broken[row]), 0.0):
-            most[kind] = gains[row]
+        if all(gains[row] > gains[r] for r in kept if broken[r].keys() <= broken[row].keys()):
+            kept.append(row)
             moves = (
                 f"{n} from {limit:g} to {mean:.3g}" for n, (mean, limit) in broken[row].items()
             )
@@ -187,8 +187,7 @@ def _runner_up(case: Case) -> str:
         f"{number(first['mean'], among)} for {whose}."
     )
     if case.decision.criterion.top == 1:
-        text += f" The chance that it is good is {percent(second['pgs'])}"
-        text += "."
+        text += f" The chance that it is good is {percent(second['pgs'])}."
     broken = breaches(case)[len(case.chosen)]
     return text + f" It seems to break the limit on {' and '.join(broken)}." * bool(broken)
 

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
+import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
@@ -50,7 +51,7 @@ class Decision:
     confidence: Any
     chosen: list[int]
     status: str
-    fitted: Callable[[], Fitted]
+    fitted: Callable[[], Any]
     findings: list[Finding]
     caveats: list[Caveat] = dataclasses.field(default_factory=list)
     rests_on_posterior: bool = True
@@ -103,6 +104,16 @@ class Decision:
     @functools.cached_property
     def pgs(self) -> float:
         return self.posterior._pgs_of(self.criterion, self.chosen) if self.posterior else math.nan
+
+    @functools.cached_property
+    def table(self) -> pd.DataFrame:
+        """The posterior's summary: the chosen, and then the likeliest to take their place."""
+        table = (post := self.fitted()).summary(self.criterion.delta)
+        loss = table["eoc"] if "p_feasible" not in table else -table["p_feasible"].round(4)
+        order = np.lexsort((-table["pcs"], loss, -table["pgs"].round(8)))
+        # Beyond the very best, a PGS says little.
+        order = order if self.criterion.top == 1 else np.argsort(-post._standing, kind="stable")
+        return table.iloc[list(dict.fromkeys([*self.chosen, *order.tolist()]))]
 
     @functools.cached_property
     def _proof(self) -> Proof:

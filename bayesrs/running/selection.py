@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs._display import Displayed, chosen_first, ranked
+from bayesrs._display import Displayed
 from bayesrs.criteria.comparisons import NOTHING
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.data.caveats import Caveat, FewReplicationsWarning, TooFewReplicationsError, warn_of
@@ -244,8 +244,8 @@ class Selection(Displayed):
 
     def summary(self) -> pd.DataFrame:
         """`posterior.summary` at the procedure's delta, the selected alternatives first."""
-        table = ranked(self.posterior.summary(self._decision.criterion.delta))
-        return chosen_first(table, list(self._run.names[self._decision.chosen]))
+        _ = self.posterior  # For its warning, or its error.
+        return self._decision.table.copy()
 
     def to_arviz(self, draws: int = 1000, chains: int = 4, seed: int = 0) -> Any:
         """`posterior.to_arviz`, with the selection among the posterior group's attributes."""

@@ -16,7 +16,7 @@ from bayesrs.models.bernoulli import probabilities
 from bayesrs.models.bernoulli.law import BetaLaw
 from bayesrs.models.independent.belief import IndependentBelief
 from bayesrs.models.independent.one_pgs import ACCURACY
-from bayesrs.models.independent.pairwise import NEGLIGIBLE
+from bayesrs.models.independent.pairwise import against_each
 from bayesrs.numerics.arrays import AnyArray, Floats, namespace
 from bayesrs.numerics.compilation import compiled
 from bayesrs.numerics.qmc import Estimate
@@ -92,7 +92,12 @@ class BetaBelief(Rates, Belief):
     def pairwise_pgs(self, index: Any, delta: ArrayLike, floor: Any, method: str) -> Array:
         if method == "welch":
             return self._as_normal.pairwise_pgs(index, delta, floor, method)
-        return probabilities.pairwise(self._law, index, delta, floor, method == "slepian")
+        law = self._law
+
+        def miss(rival: Array) -> Array:
+            return 1 - probabilities.beats(law.only(jnp.append(index, rival)), 0, delta)
+
+        return against_each(miss, self.loc, index, floor, method, block=1)
 
     def welch_ceiling(self, delta: ArrayLike) -> Array:
         return self._as_normal.welch_ceiling(delta)
@@ -115,13 +120,6 @@ class BetaBelief(Rates, Belief):
         margins = np.where(np.isin(np.arange(self.a.size), members), 0.0, delta)
         return Estimate(self._beats(members, margins, 0.0).sum(), 0.0)
 
-    def pairwise(self, delta: float, indices: range, method: str) -> tuple[Floats, Any]:
-        values = [_pairwise(self, index, delta, NEGLIGIBLE, method=method) for index in indices]
-        return np.array(values), True
-
-    def eoc_of_leader(self) -> float:
-        return float(_eoc(self, 0.0))
-
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         return self.low + rng.beta(self.a, self.b, (count, self.a.size))
 
@@ -137,6 +135,3 @@ def _directly(belief: BetaBelief, index: int, margins: Array) -> Array:
 @compiled
 def _together(belief: BetaBelief, wanted: Array, margins: Array, delta: float) -> Array:
     return probabilities.each_beats(belief._law, wanted, margins, delta)
-
-
-_pairwise, _eoc = compiled(BetaBelief.pairwise_pgs), compiled(BetaBelief.eoc_against)

@@ -71,23 +71,6 @@ def each_beats(law: BetaLaw, wanted: Array, margins: Array, delta: ArrayLike) ->
     return lax.map(lambda index: lax.switch(way[index], ways, index), jnp.arange(wanted.size))
 
 
-def pairwise(law: BetaLaw, index: Array, delta: ArrayLike, floor: Array, product: bool) -> Array:
-    """Slepian's or Bonferroni's bound, or zero once it is seen to be below `floor`."""
-    order = jnp.argsort(jnp.where(jnp.arange(law.a.size) == index, jnp.inf, -law.centre))
-
-    def add_rival(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        number, value = carry
-        wins = beats(law.only(jnp.stack([index, order[number]])), 0, delta)
-        return number + 1, value * wins if product else value - (1 - wins)
-
-    _, value = lax.while_loop(
-        lambda carry: (carry[0] < order.size - 1) & (carry[1] >= floor),
-        add_rival,
-        (jnp.int64(0), jnp.float64(1)),
-    )
-    return jnp.where(value < floor, 0.0, value)
-
-
 def eoc(law: BetaLaw, leader: Array) -> Array:
     """∫ F_leader(x) (1 − Π_{j≠leader} F_j(x)) dx."""
     own, is_leader = law.only(leader), jnp.arange(law.a.size) == leader

@@ -19,7 +19,7 @@ from bayesrs.models.probability import small_blocks
 from bayesrs.numerics import normal, qmc
 from bayesrs.numerics.arrays import AnyArray, Floats
 from bayesrs.numerics.compilation import compiled
-from bayesrs.numerics.qmc import Estimate, Settled
+from bayesrs.numerics.qmc import Estimate, Settled, Within
 
 # From a row of uniforms, a df and a level: √(χ²/df), and the weight of each value.
 ChiSource = Callable[[Array, Array, ArrayLike], tuple[Array, Array]]
@@ -74,8 +74,7 @@ class CorrelatedBelief(Belief):
     def shifted(self, shift: Floats) -> Self:
         """With this added to the means, and perhaps a constant to all."""
 
-    def tie_share(self, delta: ArrayLike) -> Array:
-        return differences.twin_share(self, delta)
+    tie_share = differences.twin_share
 
     def draw_map(self, root: Any = None) -> Draw:
         """From uniforms to weighted draws less the largest `loc`, a column each."""
@@ -87,11 +86,6 @@ class CorrelatedBelief(Belief):
             return (self.loc - self.loc.max())[:, None] + deviations[source], weight
 
         return draw
-
-    @property
-    def padded(self) -> Any:
-        """With hopeless alternatives added, so that nearby k share a compilation."""
-        return self
 
     def draw(self, key: Array, count: int) -> Array:
         return self.sampler()(key, count)
@@ -159,20 +153,23 @@ class CorrelatedBelief(Belief):
         return Estimate(*np.array(estimates, float).T)
 
     def _one_pgs(self, index: int, delta: float, points: Any, tolerance: float) -> Estimate:
-        return _pgs(self, index, delta, points, tolerance)
+        return compiled(CorrelatedBelief._estimate)(self, index, delta, points, Within(tolerance))
 
     def _pgs_points(self) -> Any:
         return self.padded.points()
 
     def eoc_of_leader(self) -> float:
         tolerance = _EOC_TOLERANCE * differences.pair_scales(self.matrix).max()
-        return float(_eoc(self.padded, self.padded.points(), tolerance).value)
+        found = compiled(CorrelatedBelief._eoc)(
+            self.padded, self.padded.points(), Within(tolerance)
+        )
+        return float(found.value)
 
     def subset_pgs(self, members: list[int], delta: float, tolerance: float | None) -> Estimate:
         if len(members) > subsets.EXHAUSTIVE_UP_TO:
             value, error = self._coverage(members, delta, tolerance or self.tolerance)
             return Estimate(value[-1], error[-1])
-        tie_share = np.asarray(_tie_share(self.padded, delta))
+        tie_share = np.asarray(compiled(CorrelatedBelief.tie_share)(self.padded, delta))
         members = [member for member in members if tie_share[member] > 0]
         if not members:
             return Estimate(0.0, 0.0)
@@ -209,7 +206,7 @@ class CorrelatedBelief(Belief):
 
     @functools.cached_property
     def _padded_root(self) -> Any:
-        return _root(self.padded)
+        return compiled(type(self).root)(self.padded)
 
     def _good_at(self, delta: float, points: qmc.Points, number: int) -> tuple[Array, Array]:
         return _good_in_chunk(self.padded, self._padded_root, delta, points, number)
@@ -239,24 +236,6 @@ class CorrelatedBelief(Belief):
         value, error = self._coverage(order[:most], delta, tolerance, confidence)
         enough = np.flatnonzero(value - error >= confidence)
         return int(enough[0]) + 1 if enough.size else min(most + 1, self.loc.size)
-
-
-@compiled
-def _pgs(belief: CorrelatedBelief, index: int, delta: float, points: Any, most: float) -> Estimate:
-    return belief._estimate(index, delta, points, lambda estimate: estimate.error <= most)
-
-
-@compiled
-def _eoc(belief: CorrelatedBelief, points: qmc.Points, most: float) -> Estimate:
-    return belief._eoc(points, lambda estimate: estimate.error <= most)
-
-
-@compiled
-def _root(belief: CorrelatedBelief) -> Any:
-    return belief.root()
-
-
-_tie_share = compiled(differences.twin_share)
 
 
 def _highest(rows: Array) -> Array:

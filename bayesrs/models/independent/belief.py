@@ -7,7 +7,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from bayesrs.models import subsets
@@ -59,20 +59,15 @@ class IndependentBelief(Marginals, Belief):
         values = every_pgs.pgs_of(self.padded, np.asarray(indices), delta)
         return Estimate(values, np.full_like(values, one_pgs.ACCURACY))
 
-    def pairwise(self, delta: float, indices: range, method: str) -> tuple[Floats, Any]:
-        values = _pairwise(self.padded, indices.start, indices.stop, delta, method=method)
-        return np.asarray(values)[indices], True
-
-    def eoc_of_leader(self) -> float:
-        return float(_eoc_of_leader(self.padded))
-
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         df = np.minimum(self.df, 1e20)
         return self.loc + self.scale * rng.standard_t(df, (count, self.loc.size))
 
     def subset_pgs(self, members: list[int], delta: float, tolerance: float | None) -> Estimate:
         # A member is good just when a member is best after δ is added to the members' means.
-        able = np.array(members)[np.asarray(_tie_share(self.padded, delta))[members] > 0]
+        able = np.array(members)[
+            np.asarray(compiled(point_mass_share)(self.padded, delta))[members] > 0
+        ]
         loc = self.padded.loc - self.loc.max()
         loc[able] += delta
         return Estimate(every_pgs.pgs_of(self.padded._replace(loc=loc), able, 0.0).sum(), 0.0)
@@ -96,16 +91,3 @@ def _given_the_maximum(marginals: Marginals, delta: float, maxima: Array) -> tup
     at_point = ~factors.included & (factors.loc == x)
     hazard = jnp.where(at_point.any(axis=1, keepdims=True), at_point, factors.each_pdf(x) / below)
     return bad.T, (hazard / jnp.maximum(hazard.sum(axis=1, keepdims=True), 1e-300)).T
-
-
-@compiled
-def _pairwise(marginals: Marginals, start: int, stop: int, delta: float, method: str) -> Array:
-    def add(index: Array, values: Array) -> Array:
-        value = pairwise.pairwise_pgs(marginals, index, delta, pairwise.NEGLIGIBLE, method)
-        return values.at[index].set(value)
-
-    return lax.fori_loop(start, stop, add, jnp.zeros_like(marginals.loc))
-
-
-_tie_share = compiled(point_mass_share)
-_eoc_of_leader = compiled(opportunity_cost.eoc_of_leader)

@@ -1,7 +1,9 @@
 """PGS from pairwise comparisons: the Slepian and Bonferroni bounds, and Welch's approximation."""
 
+import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -66,38 +68,20 @@ def exact_miss(marginals: Marginals, index: ArrayLike, rivals: Array, delta: Arr
     return jax.vmap(pair)(rivals)
 
 
-def _multiply(value: Array, misses: Array) -> Array:
-    return value * (1 - misses).prod()
-
-
-def _subtract(value: Array, misses: Array) -> Array:
-    return value - misses.sum()
-
-
-# For each method: the pairwise probability, how they combine, and how many to take at a time.
-_METHODS: dict[str, tuple[Callable[..., Array], Callable[[Array, Array], Array], int]] = {
-    "slepian": (exact_miss, _multiply, 16),
-    "bonferroni": (exact_miss, _subtract, 16),
-    "welch": (welch_miss, _multiply, 128),
-}
-
-
-def pairwise_pgs(
-    marginals: Marginals, index: ArrayLike, delta: ArrayLike, floor: ArrayLike, method: str
+def against_each(
+    miss: Callable[[Array], Array], loc: Array, index: Any, floor: Any, method: str, block: int
 ) -> Array:
-    """One alternative's value by `method`, or zero once it is seen to be below `floor`."""
-    miss, combine, block = _METHODS[method]
-    k = marginals.loc.size
-    block = min(block, k)
+    """A value from the rivals' misses, or zero once it is seen to be below `floor`."""
+    k, block = loc.size, min(block, loc.size)
     # The strongest rivals come first, so that a hopeless alternative is dropped early.
-    order = jnp.argsort(-marginals.loc) if k > block else jnp.arange(k)
+    order = jnp.argsort(-loc) if k > block else jnp.arange(k)
     order = jnp.concatenate([order, jnp.full(-k % block, index)]).reshape(-1, block)
 
     def add_block(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         number, value = carry
-        rivals = order[number]
-        misses = jnp.where(rivals == index, 0.0, miss(marginals, index, rivals, delta))
-        return number + 1, combine(value, misses)
+        misses = jnp.where(order[number] == index, 0.0, miss(order[number]))
+        is_sum = method == "bonferroni"
+        return number + 1, value - misses.sum() if is_sum else value * (1 - misses).prod()
 
     _, value = lax.while_loop(
         lambda carry: (carry[0] < len(order)) & (carry[1] >= floor),
@@ -105,6 +89,12 @@ def pairwise_pgs(
         (jnp.int64(0), jnp.float64(1)),
     )
     return jnp.where(value < floor, 0.0, value)
+
+
+def pairwise_pgs(marginals: Marginals, index: Any, delta: Any, floor: Any, method: str) -> Array:
+    miss, block = (welch_miss, 128) if method == "welch" else (exact_miss, 16)
+    of_rivals = functools.partial(miss, marginals, index, delta=delta)
+    return against_each(of_rivals, marginals.loc, index, floor, method, block)
 
 
 def welch_ceiling(marginals: Marginals, delta: ArrayLike) -> Array:

@@ -13,7 +13,7 @@ from bayesrs import _checks
 from bayesrs.data.caveats import Caveat, ConstantOutputWarning
 from bayesrs.data.moments import Moments
 from bayesrs.models import rare_events
-from bayesrs.models.learned.belief import LearnedBelief
+from bayesrs.models.learned.belief import LearnedBelief, population_points
 from bayesrs.models.learned.hierarchy import (
     POOLINGS,
     WILD_SCALE,
@@ -23,7 +23,6 @@ from bayesrs.models.learned.hierarchy import (
     outlier_variance,
 )
 from bayesrs.models.learned.population_sampler import Proposal, over_populations
-from bayesrs.models.learned.probabilities import population_points
 from bayesrs.models.model import Future, Look
 from bayesrs.models.prior import Prior
 from bayesrs.numerics.arrays import Floats, Integers

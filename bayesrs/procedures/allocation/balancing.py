@@ -13,12 +13,7 @@ from jax.typing import ArrayLike
 
 from bayesrs import _checks, _fields
 from bayesrs.numerics.student_t import StudentT
-from bayesrs.procedures.allocation.rule import (
-    AllocationRule,
-    ForTheBest,
-    Greedy,
-    OneAtATime,
-)
+from bayesrs.procedures.allocation.rule import AllocationRule, ForTheBest, Greedy, OneAtATime
 from bayesrs.procedures.situation import Situation
 
 

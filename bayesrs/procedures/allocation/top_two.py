@@ -11,12 +11,7 @@ from bayesrs import _checks, _fields
 from bayesrs.models.independent.pairwise import welch_difference
 from bayesrs.numerics.student_t import StudentT
 from bayesrs.procedures.allocation.balancing import WithSlack
-from bayesrs.procedures.allocation.rule import (
-    LEAST_DF_FOR_LOSS,
-    ForTheBest,
-    OneAtATime,
-    one_by_one,
-)
+from bayesrs.procedures.allocation.rule import LEAST_DF_FOR_LOSS, ForTheBest, OneAtATime, one_by_one
 from bayesrs.procedures.situation import Situation
 
 _MOST_REDRAWS = 32

@@ -87,11 +87,7 @@ class BechhoferKulkarni(SobelHuyett):
     def _scores(self, state: State) -> Array:
         """Its successes, less the most that any rival can still reach."""
         successes, failures = self._tally(state)
-        is_fewest = jnp.arange(failures.size) == failures.argmin()
-        of_rivals = jnp.where(
-            is_fewest, jnp.where(is_fewest, jnp.inf, failures).min(), failures.min()
-        )
-        return successes - (self.size - of_rivals)
+        return successes - self.size - ties.highest_rival(-failures)
 
     def request(self, state: State, room: Array) -> Array:
         (successes, failures), n = self._tally(state), state.moments.n

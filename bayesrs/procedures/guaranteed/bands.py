@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bayesrs.criteria.limits import FEASIBLE, RIVAL
+from bayesrs.criteria.limits import FEASIBLE, RIVAL, Limits
 from bayesrs.data.moments import Moments
 from bayesrs.evidence import bounded, normal
 from bayesrs.evidence.law import NORMAL, ZERO_OR_ONE, Law
@@ -16,7 +16,8 @@ from bayesrs.evidence.risk import Verdicts
 from bayesrs.models import rare_events
 from bayesrs.numerics.arrays import AnyArray, Floats
 from bayesrs.numerics.pytree import Pytree
-from bayesrs.procedures.guaranteed.form import Standings, fits, table_for
+from bayesrs.procedures.entries import Entries
+from bayesrs.procedures.guaranteed.form import Standings, table_for
 
 # batch="auto" adds this share to each alternative whose limits are too wide.
 _STEP = 1 / 64
@@ -28,6 +29,7 @@ class BandState(NamedTuple):
     moments: Moments
     majority: rare_events.Majority
     bounded: Array
+    """Whether every output so far has kept to the bounds, or without any has been 0 or 1."""
     lower: Array
     upper: Array
     """The best limits of any look."""
@@ -35,17 +37,19 @@ class BandState(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Bands(Pytree):
-    level: AnyArray
+    """Each field has an entry for each response, along its last axis."""
+
+    levels: AnyArray
     multiples: AnyArray
     ranges: AnyArray
-    """Each response's bounds, or else 0 and 1, with its sign."""
+    """The bounds, or else 0 and 1, with the response's sign."""
     any_law: AnyArray
 
     @classmethod
-    def of(cls, level: Floats, bounds: list[Any], signs: Any) -> Self:
-        each = zip(bounds, signs, strict=True)
+    def of(cls, levels: Floats, bounds: list[Any], signs: Any) -> Self:
+        each = zip(bounds, np.ravel(signs), strict=True)
         ranges = np.array([Law(*own or ZERO_OR_ONE).times(sign) for own, sign in each]).T
-        return cls(level, table_for(level), ranges, np.array([own is not None for own in bounds]))
+        return cls(levels, table_for(levels), ranges, np.array([own is not None for own in bounds]))
 
     def start(self, k: int) -> BandState:
         shape = k, self.any_law.size
@@ -54,26 +58,39 @@ class Bands(Pytree):
         return BandState(*empty, jnp.ones(shape[1], bool), -unknown, unknown)
 
     def absorb(self, state: BandState, values: Array, sampled: Array) -> BandState:
-        sampled = sampled[:, None]
-        kept = state.bounded & (fits(values, self.ranges, self.any_law) | ~sampled).all(axis=0)
-        lost = state.bounded & ~kept
-        return BandState(
-            state.moments.add(values, sampled),
-            state.majority.add(values, sampled),
-            kept,
-            jnp.where(lost, -jnp.inf, state.lower),
-            jnp.where(lost, jnp.inf, state.upper),
+        values, sampled = values.reshape(sampled.size, -1), sampled[:, None]
+        added = (own.add(values, sampled) for own in state[:2])
+        return self._having_seen(BandState(*added, *state[2:]), values, sampled)
+
+    def absorb_each(self, state: BandState, entries: Entries) -> BandState:
+        state = BandState(*entries.added_to(*state[:2]), *state[2:])
+        return self._having_seen(state, entries.values[:, None], entries.held[:, None])
+
+    def _having_seen(self, state: BandState, values: Array, held: Array) -> BandState:
+        """Limits that rested on a law which these values break are forgotten."""
+        low, high = self.ranges
+        fits = (
+            (values == low) | (values == high) | (self.any_law & (values > low) & (values < high))
         )
+        lost = state.bounded & (held & ~fits).any(axis=0)
+        lower, upper = jnp.where(lost, -jnp.inf, state.lower), jnp.where(lost, jnp.inf, state.upper)
+        return state._replace(bounded=state.bounded & ~lost, lower=lower, upper=upper)
 
     def within_bounds(self, state: BandState) -> Array:
         return (state.bounded | ~self.any_law).all()
 
+    def unsettled(self, state: BandState) -> Array:
+        """What the rule for rare events asks of each response."""
+        wanted = rare_events.owed_to_responses(state.moments, state.majority.lead, state.bounded)
+        return wanted * ~self.any_law
+
     def review(self, state: BandState, too_early: Array) -> BandState:
         def lower_limits(stream: Moments, floor: Array) -> Array:
-            of_normal = normal.below_mean(stream, self.multiples[normal.row_of(stream.n)])[..., 0]
+            multiples = jnp.take_along_axis(self.multiples, normal.row_of(stream.n), 0)
+            of_normal = normal.below_mean(stream, multiples[..., None])[..., 0]
 
             def by_law() -> Array:
-                of_bounded = bounded.lower_limits(stream, self.level, floor)[..., 0]
+                of_bounded = bounded.lower_limits(stream, self.levels[:, None], floor)[..., 0]
                 return jnp.where(state.bounded, of_bounded, of_normal)
 
             return lax.cond(state.bounded.any(), by_law, lambda: of_normal)
@@ -96,32 +113,35 @@ def narrowing(wanted: Array, n: Array, batch: Array) -> Array:
     return wanted * jnp.where(batch > 0, shared, jnp.ceil(_STEP * n).astype(int))
 
 
-@dataclasses.dataclass(frozen=True)
-class Feasibility(Bands):
-    """Bands on the constrained responses."""
+class Feasibility(NamedTuple):
+    """What the bands on the constrained responses show."""
 
-    limits: Any = None
+    limits: Limits
+    moments: Moments
+    verdicts: Verdicts
 
-    traced = ("limits",)
+    @classmethod
+    def of(cls, limits: Limits, state: BandState) -> "Feasibility":
+        verdicts = Verdicts.of(state.lower[:, 1:], state.upper[:, 1:], limits)
+        return cls(limits, state.moments.at(np.s_[:, 1:]), verdicts)
 
-    def verdicts(self, state: BandState) -> Verdicts:
-        return Verdicts.of(state.lower, state.upper, self.limits)
-
-    def candidates(self, state: BandState) -> Array:
+    @property
+    def candidates(self) -> Array:
         """Those that may lead: the proved, and the rivals that seem feasible."""
-        selectable, rival, _ = self.verdicts(state)
-        return selectable | (rival & self.limits.met(state.moments.mean, FEASIBLE))
+        selectable, rival, _ = self.verdicts
+        return selectable | (rival & self.limits.met(self.moments.mean, FEASIBLE))
 
-    def nearness(self, state: BandState) -> Array:
-        """Scores for the rest: the worst slack, in standard deviations."""
-        slack = self.limits.slack(state.moments.mean, FEASIBLE)
-        return (slack / (jnp.sqrt(state.moments.variance) + 1e-150)).min(axis=1)
+    def ordered(self, scores: Array) -> Array:
+        """The rest come last, by their worst slack in standard deviations."""
+        slack = self.limits.slack(self.moments.mean, FEASIBLE)
+        nearness = (slack / (jnp.sqrt(self.moments.variance) + 1e-150)).min(axis=1)
+        return jnp.where(self.candidates, scores, -1e160 * (1 - jnp.clip(nearness, -1e100, 0)))
 
-    def _sooner_excluded(self, state: BandState, now: Standings) -> Array:
+    def _sooner_excluded(self, now: Standings) -> Array:
         """The rivals that would take fewer replications to rule out than to beat."""
         leader, objective = now.leaders[-1], now.moments
-        short = -self.limits.slack(state.moments.mean, RIVAL)
-        by_limit = jnp.where(short > 0, state.moments.variance / short**2, jnp.inf).min(axis=1)
+        short = -self.limits.slack(self.moments.mean, RIVAL)
+        by_limit = jnp.where(short > 0, self.moments.variance / short**2, jnp.inf).min(axis=1)
         room = objective.mean[leader] - objective.mean + now.delta
         spread = objective.variance + objective.variance[leader]
         by_objective = jnp.where(room > 0, spread / room**2, jnp.inf)
@@ -129,18 +149,12 @@ class Feasibility(Bands):
         return (by_limit < by_objective) & ~tied
 
     def request(
-        self,
-        state: BandState,
-        now: Standings,
-        is_open: Array,
-        to_compare: Callable[[Array], Array],
-        batch: Array,
+        self, now: Standings, is_open: Array, to_compare: Callable[[Array], Array], batch: Array
     ) -> Array:
         """Settle the leaders' feasibility, and each open rival in the way that seems quicker."""
-        selectable, _, may_be_feasible = self.verdicts(state)
-        led = self.candidates(state).sum() >= now.leaders.size
-        by_limit = self._sooner_excluded(state, now)
+        selectable, _, may_be_feasible = self.verdicts
+        led, by_limit = self.candidates.sum() >= now.leaders.size, self._sooner_excluded(now)
         unproved = jnp.isin(jnp.arange(is_open.size), now.leaders) & ~selectable
         doubtful = jnp.where(led, (is_open & by_limit) | unproved, may_be_feasible & ~selectable)
         compared = to_compare(now.rivals & ~by_limit) * (led & (is_open & ~by_limit).any())
-        return jnp.maximum(narrowing(doubtful, state.moments.n[:, 0], batch), compared)
+        return jnp.maximum(narrowing(doubtful, now.moments.n, batch), compared)

@@ -4,14 +4,13 @@ import dataclasses
 from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from bayesrs.criteria.comparisons import NOTHING, Comparisons
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.evidence.independent import Independent
+from bayesrs.evidence.law import Law
 from bayesrs.evidence.risk import level_for_all
-from bayesrs.models import rare_events
 from bayesrs.models.responses.belief import estimated
 from bayesrs.numerics import ties
 from bayesrs.numerics.pytree import Pytree
@@ -31,7 +30,7 @@ class ByComparisons(Pytree):
     """Whichever comparisons the data lead to, they can be wrong only if some limit is."""
 
     criterion: Criterion
-    limits: Bands
+    bands: Bands
     n0: int
     batch: int
 
@@ -42,23 +41,21 @@ class ByComparisons(Pytree):
     def of(
         cls, criterion: Criterion, setting: Setting, risk: float, bounds: Any, *sizes: int
     ) -> Self:
-        level = level_for_all(setting.k * len(bounds), risk)
-        return cls(criterion, Bands.of(level, bounds, np.ravel(setting.signs)), *sizes)
+        levels = level_for_all(setting.k * len(bounds), risk).repeat(len(bounds))
+        return cls(criterion, Bands.of(levels, bounds, setting.signs), *sizes)
 
     def start(self, k: int, key: Array) -> _State:
         priority = ties.random_priority(k, key)
         return _State(
-            self.limits.start(k), priority, jnp.arange(self.criterion.top), jnp.bool_(False)
+            self.bands.start(k), priority, jnp.arange(self.criterion.top), jnp.bool_(False)
         )
 
     def absorb(self, state: _State, values: Array, sampled: Array) -> _State:
-        columns = values.reshape(sampled.size, -1)
-        return state._replace(bands=self.limits.absorb(state.bands, columns, sampled))
+        return state._replace(bands=self.bands.absorb(state.bands, values, sampled))
 
     def _owed(self, state: BandState) -> Array:
         first = jnp.maximum(self.n0 - state.moments.n[:, 0], 0)
-        rare = rare_events.owed_to_responses(state.moments, state.majority.lead, state.bounded)
-        return jnp.where(first.any(), first, (rare * ~self.limits.any_law).max(axis=1))
+        return jnp.where(first.any(), first, self.bands.unsettled(state).max(axis=1))
 
     def _open(self, state: _State) -> tuple[Comparisons, Array]:
         claims = self.criterion._claims(state.chosen, estimated(state.bands.moments))
@@ -67,8 +64,8 @@ class ByComparisons(Pytree):
     def review(self, state: _State) -> tuple[_State, Array]:
         too_early = self._owed(state.bands).any()
         chosen = self.criterion._candidate(estimated(state.bands.moments), state.priority)
-        state = state._replace(bands=self.limits.review(state.bands, too_early), chosen=chosen)
-        proved = ~too_early & ~self._open(state)[1].any() & self.limits.within_bounds(state.bands)
+        state = state._replace(bands=self.bands.review(state.bands, too_early), chosen=chosen)
+        proved = ~too_early & ~self._open(state)[1].any() & self.bands.within_bounds(state.bands)
         return state._replace(is_proved=proved), proved
 
     def request(self, state: _State) -> Array:
@@ -83,12 +80,11 @@ class ByComparisons(Pytree):
         wanted = jnp.zeros(len(own.lower), bool).at[picks].max(is_open)
         owed = self._owed(own)
         more = narrowing(wanted, own.moments.n[:, 0], jnp.asarray(self.batch))
-        return jnp.where(owed.any(), owed, more) * self.limits.within_bounds(own)
+        return jnp.where(owed.any(), owed, more) * self.bands.within_bounds(own)
 
     def choose(self, state: _State) -> Choice:
         return choice_of(state.chosen, jnp.where(state.is_proved, self.criterion.delta, jnp.inf))
 
-    def evidence(self, state: _State, choice: Choice, risk: float) -> tuple[Any, ...]:
-        """The fields of a `Proof`, but for its words."""
-        streams, laws = state.bands.moments, self.limits.laws(state.bands)
-        return Independent(streams.column(0), laws[0]), streams, laws, None
+    def evidence(self, state: _State, choice: Choice, risk: float, law: Law) -> tuple[Any, Any]:
+        """The `form` and the `known` of a `Proof`."""
+        return Independent(state.bands.moments.column(0), law), None

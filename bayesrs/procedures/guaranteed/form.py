@@ -70,13 +70,6 @@ class Form(Pytree, abc.ABC):
         """The same form on the data of a finished run."""
 
 
-def fits(values: Array, ends: Any, any_law: Any) -> Array:
-    """Whether values are within their bounds, or without any are 0 or 1, whatever the sign."""
-    low, high = ends
-    at_an_end = (values == low) | (values == high)
-    return at_an_end | (any_law & (values > low) & (values < high))
-
-
 def cautious_means(moments: Moments) -> Array:
     """The leader has the best of these, since a change of leader is dear."""
     return moments.mean - 2.0 * moments.stderr

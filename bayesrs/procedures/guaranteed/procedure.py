@@ -123,9 +123,10 @@ class Guaranteed(Procedure):
         return self._prover.choose(state)
 
     def proof(self, state: Any, setting: Setting, choice: Choice) -> Proof:
-        form, streams, laws, known = self._prover.evidence(state, choice, 1 - self.confidence)
+        laws = self._prover.bands.laws(state.bands)
+        form, known = self._prover.evidence(state, choice, 1 - self.confidence, laws[0])
         bounds = bounds_of(setting.criterion, self.bounds if self.any_law else None)
-        return Proof(form, streams, laws, assumed_of(laws, bounds, setting), known)
+        return Proof(form, state.bands.moments, laws, assumed_of(laws, bounds, setting), known)
 
     def guarantee(self, outcome: Outcome) -> str:
         assert outcome.proof is not None
