@@ -139,8 +139,11 @@ def eoc(belief: Belief, criterion: Criterion) -> Floats:
         belief, best = belief.marginal(0), Best()
     if kernel(belief, best._asking(0.0), "eoc_against"):
         return belief.eoc_of_leader() + (belief.loc.max() - belief.loc)
-    losses = best.loss(np.arange(belief.loc.size)[:, None], _drawn(belief))
-    return np.where(_has_no_mean(belief), np.inf, losses.mean(axis=1))
+    losses = best.loss(np.arange(belief.loc.size)[:, None], _drawn(belief)).mean(axis=1)
+    if best.limits is None:
+        # The differences are known, and so need not carry the noise of the draws.
+        losses = losses[belief.loc.argmax()] + (belief.loc.max() - belief.loc)
+    return np.where(_has_no_mean(belief), np.inf, losses)
 
 
 def _has_no_mean(belief: Belief) -> AnyArray:

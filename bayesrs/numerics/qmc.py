@@ -36,10 +36,6 @@ class Estimate(NamedTuple):
         return jnp.where(sure, self.value, jnp.minimum(self.value, confidence - 1e-12))
 
 
-Settled = Callable[[Estimate], Array]
-"""Whether an estimate is good enough."""
-
-
 class Within(NamedTuple):
     """Settled at this error. Unlike a closure, it can be an argument of compiled code."""
 
@@ -47,6 +43,10 @@ class Within(NamedTuple):
 
     def __call__(self, estimate: Estimate) -> Array:
         return namespace(estimate.error).max(estimate.error) <= self.tolerance
+
+
+Settled = Callable[[Estimate], Array] | Within
+"""Whether an estimate is good enough."""
 
 
 def clear_of(threshold: AnyArray, share: float) -> Settled:

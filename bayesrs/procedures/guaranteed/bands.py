@@ -59,11 +59,12 @@ class Bands(Pytree):
 
     def absorb(self, state: BandState, values: Array, sampled: Array) -> BandState:
         values, sampled = values.reshape(sampled.size, -1), sampled[:, None]
-        added = (own.add(values, sampled) for own in state[:2])
+        added = state.moments.add(values, sampled), state.majority.add(values, sampled)
         return self._having_seen(BandState(*added, *state[2:]), values, sampled)
 
     def absorb_each(self, state: BandState, entries: Entries) -> BandState:
-        state = BandState(*entries.added_to(*state[:2]), *state[2:])
+        moments, majority = entries.added_to(*state[:2])
+        state = BandState(moments, majority, *state[2:])
         return self._having_seen(state, entries.values[:, None], entries.held[:, None])
 
     def _having_seen(self, state: BandState, values: Array, held: Array) -> BandState:

@@ -66,7 +66,7 @@ class ByRanking(Pytree):
         else:
             form = IndependentForm.of(k, risks.pairs, best.top)
         # Without a relative δ the objective's band is never read.
-        size = 1.0 if risks.size is None else risks.size
+        size: Any = 1.0 if risks.size is None else risks.size
         bands = Bands.of(
             np.hstack([size] + [risks.limits] * len(bounds[1:])), bounds, setting.signs
         )
@@ -185,7 +185,8 @@ class ByRanking(Pytree):
 
     def evidence(self, state: _State, choice: Choice, risk: float, law: Law) -> tuple[Any, Any]:
         """The `form` and the `known` of a `Proof`."""
-        gaps, size = self.form.gaps(state.form), (state.bands.lower[:, 0], state.bands.upper[:, 0])
+        gaps = self.form.gaps(state.form)
+        size: Any = state.bands.lower[:, 0], state.bands.upper[:, 0]
         if self.best.limits is not None:
             is_chosen = np.arange(gaps.size) == np.ravel(choice.alternative)[0]
             gaps = np.where(is_chosen, choice.value, np.inf)

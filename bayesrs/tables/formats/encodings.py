@@ -3,6 +3,7 @@
 import codecs
 import re
 import unicodedata
+import warnings
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -85,7 +86,9 @@ def _guess(content: bytes) -> str:
     if latin and _WESTERN.fullmatch(high.decode("cp1252", "replace")):
         return "cp1252"
     pages = _LATIN if latin else _OTHERS + _LATIN[:3] * (len(high) < 2 * letters)
-    ranked = chardet.detect_all(sample, True, include_encodings=pages, compat_names=False)
+    # chardet warns where no page fits, and cp1252 is then as good a guess as any.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        ranked = chardet.detect_all(sample, True, include_encodings=pages, compat_names=False)
     names = [name for guess in ranked if (name := guess["encoding"])] or ["cp1252"]
     fitting = (name for name in names if _one_script(list(sample.decode(name, "replace"))))
     return next(fitting, names[0])
