@@ -20,6 +20,7 @@ from bayesrs.models.correlated.priors import KnownCovariance, NormalWishart
 from bayesrs.models.independent.priors import KnownVariance, NormalGamma
 from bayesrs.models.learned.prior import LearnedPrior
 from bayesrs.models.model import Model
+from bayesrs.models.surface.prior import GaussianProcess
 from bayesrs.procedures.bayesian import Bayesian
 from bayesrs.procedures.guaranteed.procedure import Guaranteed
 from bayesrs.procedures.protocol import Choice, Procedure
@@ -64,6 +65,7 @@ __all__ = [
     "CorrelatedPosterior",
     "Criterion",
     "FewReplicationsWarning",
+    "GaussianProcess",
     "Guaranteed",
     "IndependentPosterior",
     "InvalidOutputError",

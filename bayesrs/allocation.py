@@ -1,6 +1,11 @@
 """Allocation rules for `Bayesian(allocation=...)`, and what is needed to write one."""
 
 from bayesrs.procedures.allocation.balancing import AOAP, BOLD, GCEI, MCEI
+from bayesrs.procedures.allocation.correlated import (
+    CompleteExpectedImprovement,
+    Contenders,
+    CorrelatedKnowledgeGradient,
+)
 from bayesrs.procedures.allocation.ocba import OCBA, ExactOCBA, OCBAm, OCBARatio
 from bayesrs.procedures.allocation.paired import CompleteVectors, SubsetVIP
 from bayesrs.procedures.allocation.rule import AllocationRule, Equal
@@ -21,7 +26,10 @@ __all__ = [
     "OCBA",
     "VIP",
     "AllocationRule",
+    "CompleteExpectedImprovement",
     "CompleteVectors",
+    "Contenders",
+    "CorrelatedKnowledgeGradient",
     "Equal",
     "ExactOCBA",
     "KnowledgeGradient",

@@ -8,16 +8,19 @@ from typing import Any
 
 from bayesrs import _checks, plots
 from bayesrs.cli.figures import add_output_options, figure, write_report
+from bayesrs.cli.models import add_grid_option
 from bayesrs.cli.options import (
     add_bounds_option,
     add_command,
     add_format_option,
     add_goal_options,
+    add_prior_option,
     constraints_of,
     delta_or_share,
 )
 from bayesrs.cli.output import print_paragraph, print_table, reworded, to_csv, to_json
 from bayesrs.criteria.delta import checked_delta, stored_delta
+from bayesrs.data.alternatives import grid
 from bayesrs.data.caveats import AssumptionWarning, warn_of
 from bayesrs.diagnostics.findings import as_table
 from bayesrs.evidence.wording import direction
@@ -47,6 +50,8 @@ def register(commands: Any) -> None:
     either("--maximize", action="store_true", help="larger is better (the default)")
     add("--crn", action="store_true", help="like-numbered replications share random numbers")
     add_goal_options(parser)
+    add_prior_option(parser)
+    add_grid_option(parser, "with --prior gp, every design to consider, whether run or not")
     add_bounds_option(parser)
     add_format_option(parser)
     add_output_options(parser, "the intervals")
@@ -94,12 +99,17 @@ def _read(options: argparse.Namespace) -> tuple[Reading, str | None, Any]:
 
 
 def _fitted(options: argparse.Namespace) -> tuple[Reading, Posterior]:
+    if options.grid and (options.prior is None or len(dict(options.grid)) < len(options.grid)):
+        raise ValueError("--grid needs --prior gp to predict the designs, and each factor once")
+    designs = options.grid and grid(**dict(options.grid))
+    options.by = options.by or (options.grid and list(dict(options.grid)))
     reading, objective, constraints = _read(options)
     stated = "min" if options.minimize else "max" if options.maximize else None
     # Which doubts matter depends on δ, which `fit` does not know.
     with warnings.catch_warnings(record=True) as caught:
         goal, crn = stated or reading.goal or "max", options.crn or reading.crn
-        posterior = fit(reading, goal=goal, crn=crn, objective=objective, constraints=constraints)
+        aims = {"objective": objective, "constraints": constraints, "alternatives": designs}
+        posterior = fit(reading, options.prior, goal, crn, **aims)
     for warning in caught:
         if not issubclass(warning.category, AssumptionWarning):
             _checks.warn(str(warning.message), warning.category)

@@ -32,6 +32,11 @@ def _factor(text: str) -> tuple[str, list[Any]]:
     return name.strip(), list(map(_level, each))
 
 
+def add_grid_option(parser: argparse.ArgumentParser, what: str) -> None:
+    options: Any = {"metavar": "FACTOR", "type": _factor, "nargs": "+", "action": "extend"}
+    parser.add_argument("--grid", help=f"{what}, as in staff=2,3,4 beds=5,6", **options)
+
+
 def add_model_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
@@ -48,14 +53,7 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         help="in place of MODEL, a program whose last line is a number or a JSON object, as in "
         "'./sim --staff {staff} --seed {seed}'",
     )
-    add(
-        "--grid",
-        metavar="FACTOR",
-        type=_factor,
-        nargs="+",
-        action="extend",
-        help="the command's factors and their levels, as in staff=2,3,4 beds=5,6",
-    )
+    add_grid_option(parser, "the command's factors and their levels")
     add("--command-timeout", metavar="TIME", help="most time for one run of the command")
 
 

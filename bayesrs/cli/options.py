@@ -8,6 +8,7 @@ from typing import Any
 from bayesrs import problems
 from bayesrs.cli.procedures import argument
 from bayesrs.criteria.limits import AtLeast, AtMost, Constraint
+from bayesrs.models.surface.prior import GaussianProcess
 
 PROBLEMS: dict[str, Callable[[], problems.Problem]] = {
     "inventory": problems.inventory,
@@ -50,6 +51,17 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
 def add_bounds_option(parser: argparse.ArgumentParser) -> None:
     described = "limits on every output, so that the proof holds for outputs of any law"
     parser.add_argument("--bounds", type=float, nargs=2, metavar=("LOW", "HIGH"), help=described)
+
+
+def _prior(name: str) -> GaussianProcess:
+    if name != "gp":
+        raise argparse.ArgumentTypeError(f"the only prior is gp, not {name!r}")
+    return GaussianProcess()
+
+
+def add_prior_option(parser: argparse.ArgumentParser) -> None:
+    described = "share information between designs with similar factors, so that most need no run"
+    parser.add_argument("--prior", type=_prior, metavar="gp", help=described)
 
 
 def add_format_option(parser: argparse.ArgumentParser) -> None:

@@ -18,8 +18,9 @@ from bayesrs import _checks, _display
 
 _ROWS = 12
 _FORMULA = re.compile(r"\s*(?:[=@]|[-+](?![\d.]+$))|[\t\r\n]")
-# The library's advice names its arguments; the command has flags, and takes no prior.
+# The library's advice names its arguments; the command has flags, and takes only one prior.
 _REWORDED = {
+    r"Bayesian\(prior=GaussianProcess\(\)\)|prior=GaussianProcess\(\)": "--prior gp",
     "objective=": "--objective",
     "use crn=False": "leave out --crn",
     "crn=True": "--crn",

@@ -23,7 +23,7 @@ PROCEDURES: dict[str, Callable[..., Procedure]] = {
     },
     "bootstrap": functools.partial(classical.Bootstrap, n0=10),
 }
-_FLAGS = "confidence", "n0", "batch", "allocation", "stopping", "top", "bounds", "budget"
+_FLAGS = "confidence", "n0", "batch", "allocation", "stopping", "top", "bounds", "budget", "prior"
 
 
 def argument(text: str) -> tuple[str, Any]:

@@ -17,17 +17,25 @@ from bayesrs.cli.options import (
     add_command,
     add_format_option,
     add_goal_options,
+    add_prior_option,
     add_run_options,
     constraints_of,
     delta_or_share,
 )
-from bayesrs.cli.output import print_paragraph, print_table, stdout_to_ourselves, to_csv, to_json
+from bayesrs.cli.output import (
+    print_paragraph,
+    print_table,
+    reworded,
+    stdout_to_ourselves,
+    to_csv,
+    to_json,
+)
 from bayesrs.cli.procedures import PROCEDURES, arguments_of, procedure_named, require_taken
 from bayesrs.criteria.delta import checked_delta
 from bayesrs.criteria.limits import Constraint
 from bayesrs.data.caveats import TooFewReplicationsError
 from bayesrs.evidence.wording import rounded_up
-from bayesrs.procedures.bayesian import ALLOCATION_RULES, STOPPING_RULES
+from bayesrs.procedures.bayesian import ALLOCATION_RULES, STOPPING_RULES, SURFACE_RULES
 from bayesrs.report.case import of_selection
 from bayesrs.running.select import select
 from bayesrs.running.selection import Selection
@@ -63,10 +71,11 @@ def register(commands: Any) -> None:
     )
     add(
         "--allocation",
-        choices=ALLOCATION_RULES,
-        help="allocation rule (default: ocba; equal with --crn)",
+        choices=ALLOCATION_RULES | SURFACE_RULES,
+        help="allocation rule (default: ocba; equal with --crn; contenders with --prior gp)",
     )
     add("--stopping", choices=STOPPING_RULES, help="stopping rule (default: exact)")
+    add_prior_option(parser)
     add_run_options(parser)
     add("--workers", type=int, help="replications to run at once")
     add("--no-run-ahead", action="store_true", help="let workers run only what is sure to be used")
@@ -102,7 +111,7 @@ def _selection(options: argparse.Namespace) -> Selection:
     goal = getattr(model, "goal", "min" if options.minimize else "max")
     if options.minimize and goal != "min":
         raise ValueError(f"--minimize contradicts the model's goal, {goal!r}")
-    for flag in "allocation", "stopping", "n0", "batch", "bounds", "top":
+    for flag in "allocation", "stopping", "n0", "batch", "bounds", "top", "prior":
         if getattr(options, flag) is not None and flag not in arguments_of(options.procedure):
             raise ValueError(f"--{flag} cannot be used with --procedure {options.procedure}")
     require_taken([options.procedure], options)
@@ -180,7 +189,8 @@ def _print_text(result: Selection, table: pd.DataFrame, pgs: float, title: str) 
     print_table(table.rename_axis("alternative"))
     if len(result.top) > 1:
         print_paragraph("In the table, pgs and pcs compare each alternative with the very best.")
-    print_paragraph(result.guarantee)
+    for paragraph in result.guarantee, *map(reworded, result._tips()):
+        print_paragraph(paragraph)
 
 
 def run(options: argparse.Namespace) -> None:

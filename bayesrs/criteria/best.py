@@ -179,14 +179,19 @@ class Best(Criterion):
     ) -> AnyArray:
         """The best m that seem feasible; if `careful`, among those that are known well enough."""
         xp, standing = namespace(belief.loc), self._standing(belief)
+        if (eligible := belief.eligible) is not None:
+            standing = xp.where(eligible, standing, -1e300)
         seems = standing > -1e160
         if careful is not False:
             standing = xp.where(careful & self._too_little_known(belief, seems), -1e158, standing)
         if self.limits is not None and self.top > 1:
             # Taken from midway in the tolerance, a mean leaves a margin whether it is in or out.
-            seems |= self.scores(belief, (self.floors(SELECTABLE) + self.floors(FEASIBLE)) / 2) >= 0
+            midway = self.scores(belief, (self.floors(SELECTABLE) + self.floors(FEASIBLE)) / 2) >= 0
+            seems |= midway if eligible is None else midway & eligible
             standing = xp.where(seems, xp.maximum(standing, -1e159), standing)
         chosen = ties.first(self.top, standing, priority)
+        if self.limits is None and eligible is not None:
+            return chosen
         return xp.where(seems[chosen] | (np.arange(self.top) < (not may_be_empty)), chosen, NOTHING)
 
     def comparisons(self, chosen: AnyArray, belief: AnyBelief) -> Comparisons:

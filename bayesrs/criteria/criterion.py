@@ -17,7 +17,7 @@ from bayesrs.numerics.compilation import our_settings
 from bayesrs.numerics.pytree import Pytree
 
 AnyBelief = Any
-"""A `Belief`. A criterion reads only its `loc`, `scale`, `df`, `centres` and `scales`."""
+"""A `Belief`. A criterion reads its `loc`, `scale`, `df`, `centres`, `scales` and `eligible`."""
 
 
 class Criterion(Pytree, abc.ABC):

@@ -81,6 +81,11 @@ class Event(Pytree):
     has_marginal_ceiling: ClassVar[bool] = False
     """Whether `ceiling` takes the responses one at a time, so that there may be any number."""
 
+    @property
+    def selection(self) -> AnyArray:
+        """If it is that one selection is good: its indices, with `NOTHING` for an empty place."""
+        return None
+
     def holds(self, draws: AnyArray) -> AnyArray:
         with our_settings():
             verdicts = jax.vmap(self.criterion.is_good, (None, 1))(self.chosen, draws)
@@ -130,6 +135,7 @@ class EachGood(Event):
     """For each of the chosen, that it is good on its own."""
 
     kernel, has_marginal_ceiling = "pgs", True
+    selection = property(lambda self: self.chosen if len(self.chosen) == 1 else None)
 
     def holds(self, draws: AnyArray) -> AnyArray:
         return self.criterion._each_good(draws)[self.chosen]
@@ -201,6 +207,7 @@ class NoOther(Event):
     spare: int
 
     has_marginal_ceiling = True
+    selection = property(lambda self: namespace(self.chosen).append(self.chosen, NOTHING))
 
     def holds(self, draws: AnyArray) -> AnyArray:
         able, counts = (self.criterion.meets(draws, spare) for spare in (SELECTABLE, self.spare))
@@ -226,6 +233,7 @@ class AllGood(Event):
     """
 
     spare: int = RIVAL
+    selection = property(lambda self: self.chosen)
 
     @property
     def _short(self) -> NoOther:

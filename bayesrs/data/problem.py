@@ -7,6 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesrs.data.factors import levels_of
+
+_LARGE_GRID = 200
+USE_THE_FACTORS = "Bayesian(prior=GaussianProcess()) runs only some of a grid's designs"
+
 
 @dataclasses.dataclass(frozen=True)
 class SelectionProblem:
@@ -51,6 +56,12 @@ class SelectionProblem:
     def signs(self) -> Any:
         """For each column, or one number if a round's values have no columns."""
         return np.array([self.sign, *(s for _, s in self.others)]) if self.others else self.sign
+
+    @property
+    def is_large_grid(self) -> bool:
+        """Whether a message should point to `GaussianProcess`."""
+        some = self.alternatives[:: max(self.k // _LARGE_GRID, 1)]
+        return self.k >= _LARGE_GRID and not self.crn and levels_of([some]).shape[1] > 1
 
     @property
     def round_cost(self) -> Any:

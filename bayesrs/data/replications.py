@@ -124,6 +124,23 @@ class Replications:
         labels = (own.labels or [np.full(v.size, None) for v in own.values] for own in (self, more))
         return both._replace(labels=appended(*labels))
 
+    def among(self, names: pd.Index) -> Self:
+        """Of all these alternatives, with no values for those that it lacks."""
+        # What it lacks is read from an empty place after the last.
+        at = np.full(len(names), len(self.names))
+        at[_checks.positions(names, list(self.names))] = np.arange(len(self.names))
+        if self.summary is not None:
+            summary = Moments(*(np.append(field, 0) for field in self.summary)).at(at)
+            return self._replace(names=names, summary=summary)
+
+        def spread(columns: list[Any], _: Any = None) -> list[Any]:
+            columns = [*columns, columns[0][:0] if columns else np.zeros(0)]
+            return [columns[i] for i in at]
+
+        return self.each_changed(spread)._replace(
+            names=names, labels=self.labels and spread(self.labels)
+        )
+
     def estimates(self) -> Floats:
         """Each sample mean, or NaN without any value, and its 95% limits."""
         n, mean = self.moments.n, np.where(self.moments.n > 0, self.moments.mean, np.nan)

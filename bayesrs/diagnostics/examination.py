@@ -44,7 +44,7 @@ def examine(
     idle, found = criterion._idle(moments.mean), dict[tuple, Finding]()
     for c in np.flatnonzero(~rare_events.is_computed(moments)).tolist():
         own, free = model.of_column(c), any(any_law[c : c + 1])
-        binary = own.binary or (own.is_default and columns[c].binary)
+        binary = own.binary or ((own.is_default or own.over_factors) and columns[c].binary)
         # Other responses are judged by their own level, which the pairing does not cancel.
         examined = Examined.of(columns[c], problem.crn and c == 0)
         sign, doubtful = np.ravel(problem.signs)[c], functools.partial(in_doubt, c)

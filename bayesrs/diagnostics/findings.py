@@ -11,6 +11,7 @@ import pandas as pd
 from bayesrs import _checks
 from bayesrs.data.caveats import AssumptionWarning, Caveat
 from bayesrs.data.moments import Moments
+from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.replications import Replications
 from bayesrs.diagnostics import symptoms
 from bayesrs.diagnostics.symptoms import Score, Series
@@ -34,6 +35,8 @@ _REMEDIES = {
     "repeats": "remove the copies, and give each replication its own seed; a simulator must take "
     "its randomness from rng",
     "pairing": "if like-numbered replications shared their seeds or test cases, pass crn=True",
+    "surface": "the surface is not smooth there, and may hide more; keep GaussianProcess guarded, "
+    "look for a factor that is missing, or run every design without this prior",
     RARE: f"run it to {rare_events.ENOUGH} replications or {rare_events.ENOUGH_OTHERS} other "
     "values, with randomness from rng, or give a KnownVariance prior if it is truly constant",
 }
@@ -231,6 +234,13 @@ def findings(
         f._replace(matters=f.kind == RARE or f.widening * at_stake[f.position] > 0) for f in found
     ]
     return sorted(found, key=lambda finding: (not finding.matters, -means[finding.position]))
+
+
+def surprising(surprises: list[tuple[int, int, float]], problem: SelectionProblem) -> list[Finding]:
+    """Of a surface's left-out designs; see `FullModel.surprises`."""
+    where = [f"(in {name!r}) " * bool(problem.others) for name in problem.columns]
+    text = "{}is {:.1f} sds better than the other designs predict"
+    return [_found(at, "surface", text.format(where[c], z), 0.0) for at, c, z in surprises]
 
 
 def as_table(found: list[Finding], names: pd.Index) -> pd.DataFrame:

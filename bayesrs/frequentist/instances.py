@@ -1,7 +1,7 @@
 """Problem instances with known means, for experiments."""
 
 import abc
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,6 +49,8 @@ class Instances(abc.ABC):
     def __init__(self, k: int, noise: str | Noise, names: Sequence[Hashable] | None = None) -> None:
         self.k = _checks.whole("k", k, 0)
         _checks.several(self.k)
+        if names is not None and any(isinstance(name, Mapping) for name in names):
+            names = Alternatives.of(names).names
         self.names = _checks.labels(names, self.k)
         self.noise = checked_noise(noise)
 
@@ -116,7 +118,7 @@ class Fixed(Instances):
             shape (k, k) or (runs, k, k).
         noise: "normal", "exponential", "lognormal", "bernoulli", "t", or a law of
             `frequentist.noise` with other parameters.
-        names: The alternatives' names, for priors given by name.
+        names: The alternatives' names, for priors given by name; or a grid, for its factors.
     """
 
     def __init__(

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from scipy.special import stdtrit
 
 from bayesrs.numerics import qmc
 from bayesrs.numerics.arrays import AnyArray, Floats
 from bayesrs.numerics.compilation import compiled
 from bayesrs.numerics.pytree import Pytree
-from bayesrs.numerics.random_numbers import as_key, key_words
+from bayesrs.numerics.random_numbers import as_key, key_words, light_key
 from bayesrs.numerics.student_t import from_uniforms
 
 # What a stopping rule may need, and a belief may lack.
@@ -53,6 +53,9 @@ class Belief(Pytree, metaclass=_Complete):
     refusals: ClassVar[dict[str, str]] = {}
     """For each of `PAIRWISE` and `DRAWS` that would be too slow in a run, what to tell the user."""
 
+    eligible: Any = None
+    """A mask of those that may be selected, if not all: the designs that have been run."""
+
     if TYPE_CHECKING:
         loc: Any = property()
         scale: Any = property()
@@ -85,8 +88,7 @@ class Belief(Pytree, metaclass=_Complete):
         """A map from a block of uniforms to draws, a column each, and their weights."""
 
         def seeded(uniforms: Array) -> tuple[Array, Array]:
-            key = as_key(lax.bitcast_convert_type(uniforms[:, 0], jnp.uint32))
-            count = uniforms.shape[1]
+            key, count = light_key(uniforms[:, 0]), uniforms.shape[1]
             return self.draw(key, count).swapaxes(0, 1), jnp.ones(count)
 
         return seeded

@@ -32,9 +32,13 @@ def checked_prior(prior: Any) -> Model:
     return prior
 
 
+def is_over_factors(prior: Any) -> bool:
+    return getattr(prior, "over_factors", False)
+
+
 def bound_model(prior: Any, problem: SelectionProblem) -> FullModel:
     """The user's prior, or else the one that suits the outputs so far, bound to the problem."""
-    if problem.others or isinstance(prior, Mapping):
+    if (problem.others and not is_over_factors(prior)) or isinstance(prior, Mapping):
         return _over_responses(prior, problem)
     if prior is None:
         paired = NormalWishart.reference(problem.k) if problem.crn else REFERENCE
@@ -59,6 +63,10 @@ def _over_responses(prior: Any, problem: SelectionProblem) -> FullModel:
             "a dict of priors goes by the responses that the decision rests on, "
             f"{_checks.listed(problem.responses) or 'of which none is named'}; got "
             f"{_checks.listed(prior)}"
+        )
+    if any(map(is_over_factors, prior.values())):
+        raise ValueError(
+            "GaussianProcess gives every response a surface, so give it without a dict"
         )
     signs = {name: float(np.ravel(problem.signs)[problem.columns.index(name)]) for name in prior}
     alone = dataclasses.replace(problem, others=(), binary=False)

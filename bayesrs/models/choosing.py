@@ -34,13 +34,15 @@ def choose(
     """
     xp, ranking = namespace(belief.loc), criterion._ranking
     chosen = criterion._candidate(belief, priority, careful=careful, may_be_empty=False)
-    if ranking is not None and ranking.top == 1:
+    if ranking is not None and ranking.top == 1 and belief.eligible is None:
         is_open = careful is False or xp.logical_not(careful)
         allowed = is_open is True or is_open | (xp.arange(belief.loc.size) == chosen)
         index, value = likeliest(allowed)
         chosen = xp.reshape(index, 1)
     else:
         value = chance(criterion._event(chosen, strictly=True), False)
+    if belief.eligible is not None:
+        value *= (belief.eligible[chosen] | (chosen == NOTHING)).all()
     if ranking is None or ranking.limits is None:
         return chosen, value
     none = chance(NoOther(ranking, np.zeros(0, int), FEASIBLE), True)

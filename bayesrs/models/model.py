@@ -81,6 +81,8 @@ class FullModel(Model):
     """Whether it is for outputs of 0 or 1."""
     knows_spread = False
     """Whether a few equal values leave it in no doubt; see `rare_events`."""
+    over_factors = False
+    """Whether it shares what it learns, so that it has its own `start` and a covariance."""
     is_default = False
     """Whether we chose it, the user having given none. Other outputs may then overturn it."""
 
@@ -139,6 +141,10 @@ class FullModel(Model):
         return jax.device_get(compiled_look(self, statistics).posterior)
 
     def caveats(self, belief: Any, statistics: Any, names: pd.Index) -> list[Caveat]:
+        return []
+
+    def surprises(self, belief: Any) -> list[tuple[int, int, float]]:
+        """The index, column and z of each mean that is far above what the others predict."""
         return []
 
     def worth(self, belief: Any, statistics: Any) -> Floats:

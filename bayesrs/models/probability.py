@@ -39,6 +39,7 @@ def is_integrated(belief: Belief, event: Event) -> bool:
 
 def usual_tolerance(belief: Belief, event: Event) -> float:
     own = kernel(belief, event.criterion, f"{event.kernel}_tolerance")
+    own = own or (event.selection is None and getattr(belief, "tolerance_for_all", None))
     return own or (belief.accuracy if is_integrated(belief, event) else belief.tolerance)
 
 
@@ -49,7 +50,9 @@ def probability(belief: Belief, event: Event, tolerance: float | None = None) ->
     if held := getattr(belief, "share_of_own_draws", None):
         return held(event)
     points = None if is_integrated(belief, event) else belief.points()
-    found = compiled(estimate)(belief, event, Within(tolerance or belief.tolerance), points)
+    tolerance = tolerance or usual_tolerance(belief, event)
+    whole = hasattr(belief, "focused") and float(_left_out(belief, event)) > tolerance / 5
+    found = compiled(estimate)(belief, event, Within(tolerance), points, whole=whole)
     return Estimate(*map(np.asarray, found))
 
 
@@ -75,9 +78,28 @@ def average(
     return qmc.average(integrand, points or small_blocks(belief, 6), settled)
 
 
-def estimate(belief: Belief, event: Event, settled: Settled, points: Any = None) -> Estimate:
-    if not is_integrated(belief, event):
+def _counted(belief: Any, event: Event, settled: Settled, points: Any, whole: bool) -> Estimate:
+    """Unless `whole`, a belief of very many means may count on some, and give a lower bound."""
+    if not hasattr(belief, "focused"):
         return average(belief, event.holds, settled, points)
+    belief, event, left_out = belief.focused(event, whole)
+
+    def lowered(found: Estimate) -> Estimate:
+        return found._replace(value=jnp.maximum(found.value - left_out, 0))
+
+    return lowered(average(belief, event.holds, lambda found: settled(lowered(found)), points))
+
+
+@compiled
+def _left_out(belief: Any, event: Event) -> Array:
+    return belief.focused(event)[2]
+
+
+def estimate(
+    belief: Belief, event: Event, settled: Settled, points: Any = None, whole: bool = False
+) -> Estimate:
+    if not is_integrated(belief, event):
+        return _counted(belief, event, settled, points, whole)
     value = jnp.clip(event.integrated(belief.laws()), 0, 1)
     return Estimate(value, jnp.full_like(value, belief.accuracy))
 
@@ -99,7 +121,7 @@ def ceiling(belief: Belief, event: Event) -> Array:
         return fast(event.criterion.delta)[event.chosen]
     if is_integrated(belief, event) or (_has_laws(belief, event) and event.has_marginal_ceiling):
         return event.ceiling(belief.laws()) + belief.accuracy
-    return jnp.add(*average(belief, event.holds, Within(jnp.inf), small_blocks(belief)))
+    return jnp.add(*_counted(belief, event, Within(jnp.inf), small_blocks(belief), False))
 
 
 def precise_enough(confidence: ArrayLike, reported: bool) -> Settled:

@@ -39,4 +39,4 @@ def map_blocks(function: Callable[[jax.Array], Any], size: int, block: int) -> A
         return function(jax.numpy.arange(size))
     indices = jax.numpy.minimum(jax.numpy.arange(-(-size // block) * block), size - 1)
     blocks = jax.lax.map(function, indices.reshape(-1, block))
-    return jax.tree.map(lambda values: values.ravel()[:size], blocks)
+    return jax.tree.map(lambda values: values.reshape(-1, *values.shape[2:])[:size], blocks)

@@ -7,6 +7,7 @@ from bayesrs.numerics.arrays import AnyArray, namespace
 
 # A conditional variance below this share of the variance is a rounding error of zero.
 SINGULAR = 1e-11
+_BLOCK = 32
 
 
 def standardise(covariance: AnyArray) -> tuple[AnyArray, AnyArray]:
@@ -43,3 +44,22 @@ def cholesky(covariance: Array) -> tuple[Array, Array]:
         return lower.at[:, j].set(factor * column * (index >= j)), inverse.at[j].set(whitened)
 
     return lax.fori_loop(0, index.size, eliminate, (jnp.zeros_like(covariance),) * 2)
+
+
+def inverse_root(covariance: Array) -> Array:
+    """`cholesky`'s whitening matrix, by blocks of rows, for hundreds of variables.
+
+    LAPACK's threads wait for each other, which takes twenty times as long while the cores are busy.
+    """
+    size = len(covariance)
+    padded = jnp.pad(covariance, (0, -size % _BLOCK))
+
+    def add_block(number: Array, inverse: Array) -> Array:
+        start = number * _BLOCK
+        rows = lax.dynamic_slice_in_dim(padded, start, _BLOCK)
+        lower = rows @ inverse.T
+        own = cholesky(lax.dynamic_slice_in_dim(rows, start, _BLOCK, 1) - lower @ lower.T)[1]
+        ones = start + jnp.arange(_BLOCK)[:, None] == jnp.arange(len(padded))
+        return lax.dynamic_update_slice_in_dim(inverse, own @ (ones - lower @ inverse), start, 0)
+
+    return lax.fori_loop(0, len(padded) // _BLOCK, add_block, jnp.zeros_like(padded))[:size, :size]

@@ -5,6 +5,7 @@ from bayesrs.plots.designs import constraint, heat_map
 from bayesrs.plots.experiments import continuation_region, reliability, sweep, tradeoff
 from bayesrs.plots.rows import differences, intervals, ranks, replications
 from bayesrs.plots.runs import allocation, history
+from bayesrs.plots.surfaces import effects, surface
 
 __all__ = [
     "allocation",
@@ -12,6 +13,7 @@ __all__ = [
     "constraint",
     "continuation_region",
     "differences",
+    "effects",
     "heat_map",
     "history",
     "intervals",
@@ -19,6 +21,7 @@ __all__ = [
     "ranks",
     "reliability",
     "replications",
+    "surface",
     "sweep",
     "tradeoff",
 ]

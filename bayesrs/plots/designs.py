@@ -1,13 +1,14 @@
 """Plots of the alternatives by their factors, and by their responses."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any, cast
+import re
+from collections.abc import Hashable
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs.numerics.arrays import Floats
+from bayesrs.numerics.arrays import Floats, Integers
 from bayesrs.plots import style
 from bayesrs.plots.shown import Shown
 from bayesrs.plots.style import Axes
@@ -15,37 +16,87 @@ from bayesrs.results.posterior import Posterior
 from bayesrs.running.selection import Selection
 
 _MOST_LEVELS_NAMED, _MOST_TRIED = 12, 40
+_LONG_NUMBER = re.compile(r"-?\d+\.\d{7,}")
 
 
-def _levels(item: Any, factors: Sequence[Any]) -> Mapping[Any, Any]:
-    """Of a dict, a tuple, or a name such as "staff=2, beds=5"."""
-    if isinstance(item, tuple):
-        return dict(zip(getattr(item, "_fields", factors or range(len(item))), item, strict=False))
-    if isinstance(item, Mapping):
-        return item
-    parts = [part.partition("=") for part in str(item).split(", ")]
-    return {factor: level for factor, equals, level in parts if equals}
+def title_of(factor: Hashable) -> str:
+    return f"factor {factor}" if type(factor) is int else style.text(factor)
 
 
-def _in_order(levels: pd.Series) -> pd.Categorical:
-    """Numbers by size, and anything else as it came."""
-    texts = levels.map(lambda level: str(getattr(level, "__name__", _checks.plain(level))))
-    sizes = pd.to_numeric(order := texts.unique(), errors="coerce")
-    return pd.Categorical(texts, order if np.isnan(sizes).any() else order[np.argsort(sizes)])
+class Cells(NamedTuple):
+    """The alternatives over two of their factors."""
+
+    shown: Shown
+    x: Hashable
+    y: Hashable
+    places: Integers
+    """Each alternative's row and column."""
+    visible: Integers
+    """The best alternative of each cell."""
+
+    @classmethod
+    def of(cls, shown: Shown, x: Hashable, y: Hashable) -> "Cells":
+        if (factors := shown.posterior._levels).shape[1] < 2:
+            raise ValueError(
+                "a heat map needs two factors that vary, as in grid(staff=[2, 3], beds=[5, 6]), or "
+                "in a table read with by=[two columns]"
+            )
+        spare = [name for name in factors if name not in (x, y)]
+        x, y = (spare.pop(0) if name is None else name for name in (x, y))
+        if x == y or x not in factors or y not in factors:
+            raise ValueError(
+                f"x and y must be two of {_checks.listed(factors)}, got {x!r} and {y!r}"
+            )
+        places = np.column_stack([factors[y].cat.codes, factors[x].cat.codes]).astype(np.int64)
+        order = np.array([*shown.chosen, *shown.leaders(len(places))])
+        return cls(shown, x, y, places, order[np.unique(places[order], True, axis=0)[1]])
+
+    @property
+    def labels(self) -> tuple[str, str]:
+        others = [name for name in self.shown.posterior._levels if name not in (self.x, self.y)]
+        note = f"\neach cell is the best over {', '.join(map(title_of, others))}" * bool(others)
+        return title_of(self.x) + note, title_of(self.y)
+
+    def filled(self, values: pd.Series) -> Floats:
+        table = np.full(self.places.max(axis=0) + 1, np.nan)
+        table[*self.places[self.visible].T] = values.to_numpy(float)[self.visible]
+        return table
+
+    def drawn(self, table: Floats, value: str, units: str | None, ax: Axes, **scale: Any) -> Any:
+        """The image, with its marks, its ticks and its colour bar."""
+        from matplotlib.patches import Rectangle
+
+        shown, post = self.shown, self.shown.posterior
+        colours = "Blues" + "_r" * (value == "mean" and post.goal == "min")
+        image = ax.imshow(table, colours, aspect="auto", origin="lower")
+        marks: dict[str, tuple[Any, dict[str, Any]]] = {
+            "probably infeasible": (
+                self.visible[post.p_feasible.to_numpy()[self.visible] < 0.5],
+                {"hatch": "//", "edgecolor": "#AAAAAA", "linewidth": 0},
+            ),
+            shown.mark or "leader": (
+                list(shown.chosen) if shown.mark else shown.leaders(1),
+                {"edgecolor": style.COLOURS[1], "linewidth": 2.5, "clip_on": False, "zorder": 3},
+            ),
+        }
+        for label, (indices, look) in marks.items():
+            for number, (row, column) in enumerate(self.places[indices]):
+                corner, named = (column - 0.5, row - 0.5), label * (number == 0)
+                ax.add_patch(Rectangle(corner, 1, 1, fill=False, label=named, **look))
+        for axis, factor in (ax.xaxis, self.x), (ax.yaxis, self.y):
+            axis.set_ticks(*ticks_for(post._levels[factor], _MOST_LEVELS_NAMED))
+        worded = shown.axis_label if value == "mean" else style.in_units
+        ax.figure.colorbar(image, ax=ax, label=worded(style.text(value), units), **scale)
+        return image
 
 
-def factors_of(shown: Shown) -> pd.DataFrame:
-    """A row for each alternative, and a column for each factor that all have and that varies."""
-    post, source = shown.posterior, shown.source
-    described: list[Iterable[Any]] = [post.names]
-    if isinstance(source, Selection):
-        described.insert(0, source._run.alternatives.objects)
-    for items in described:
-        table = pd.DataFrame([_levels(item, post._factors) for item in items], dtype=object)
-        columns = {name: _in_order(own) for name, own in table.dropna(axis=1).items()}
-        if varied := {name: own for name, own in columns.items() if own.categories.size > 1}:
-            return pd.DataFrame(varied)
-    return pd.DataFrame()
+def ticks_for(factor: pd.Series, most: int) -> tuple[range, list[str]]:
+    """Some levels' places and names. Long numbers are rounded, and fewer of them are named."""
+    levels = factor.cat.categories
+    texts = [f"{float(own):.3g}" if _LONG_NUMBER.fullmatch(own) else own for own in levels]
+    most = most if levels.size <= most or max(map(len, texts)) < 3 else (most + 1) // 2
+    named_at = range(0, levels.size, -(-levels.size // most))
+    return named_at, [style.wrapped(texts[at], 12) for at in named_at]
 
 
 def _values(shown: Shown, value: str) -> pd.Series:
@@ -86,53 +137,12 @@ def heat_map(
         units: The value's name or units.
         ax: The axes to draw on.
     """
-    from matplotlib.patches import Rectangle
-
-    factors = factors_of(shown := Shown.of(posterior, delta))
-    if factors.shape[1] < 2:
-        raise ValueError(
-            "a heat map needs two factors that vary, as in grid(staff=[2, 3], beds=[5, 6]), or in "
-            "a table read with by=[two columns]"
-        )
-    spare = [name for name in factors if name not in (x, y)]
-    x, y = (spare.pop(0) if name is None else name for name in (x, y))
-    if x == y or x not in factors or y not in factors:
-        raise ValueError(f"x and y must be two of {_checks.listed(factors)}, got {x!r} and {y!r}")
-    post, values = shown.posterior, _values(shown, value).to_numpy(float)
-    across, up = factors[x].cat, factors[y].cat
-    places = np.column_stack([up.codes, across.codes])
-    order = np.array([*shown.chosen, *shown.leaders(len(post.names))])
-    visible = order[np.unique(places[order], axis=0, return_index=True)[1]]
-    cells = np.full((up.categories.size, across.categories.size), np.nan)
-    cells[tuple(places[visible].T)] = values[visible]
-
-    ax, smaller_is_better = style.axes(ax), value == "mean" and post.goal == "min"
-    image = ax.imshow(cells, "Blues" + "_r" * smaller_is_better, aspect="auto", origin="lower")
-    if max(cells.shape) <= _MOST_LEVELS_NAMED:
-        style.write_cells(image, style.numbers(cells, whole=value == "n"))
-    marks: dict[str, tuple[Any, dict[str, Any]]] = {
-        "probably infeasible": (
-            visible[post.p_feasible.to_numpy()[visible] < 0.5],
-            {"hatch": "//", "edgecolor": "#AAAAAA", "linewidth": 0},
-        ),
-        shown.mark or "leader": (
-            list(shown.chosen) if shown.mark else order[:1],
-            {"edgecolor": style.COLOURS[1], "linewidth": 2.5, "clip_on": False, "zorder": 3},
-        ),
-    }
-    for label, (indices, look) in marks.items():
-        for number, (row, column) in enumerate(places[indices]):
-            corner, named = (column - 0.5, row - 0.5), label * (number == 0)
-            ax.add_patch(Rectangle(corner, 1, 1, fill=False, label=named, **look))
-    for axis, levels in (ax.xaxis, across.categories), (ax.yaxis, up.categories):
-        named_at = range(0, levels.size, -(-levels.size // _MOST_LEVELS_NAMED))
-        axis.set_ticks(named_at, [style.wrapped(levels[at], 12) for at in named_at])
-    scale = shown.axis_label if value == "mean" else style.in_units
-    ax.figure.colorbar(image, ax=ax, label=scale(style.text(value), units))
-    title = {name: f"factor {name}" if type(name) is int else style.text(name) for name in factors}
-    others = ", ".join(title[name] for name in factors if name not in (x, y))
-    note = f"\neach cell is the best over {others}" * bool(others)
-    return style.finish(ax, title[x] + note, title[y], above=True)
+    cells = Cells.of(shown := Shown.of(posterior, delta), x, y)
+    values = cells.filled(_values(shown, value))
+    image = cells.drawn(values, value, units, ax := style.axes(ax))
+    if max(values.shape) <= _MOST_LEVELS_NAMED:
+        style.write_cells(image, style.numbers(values, whole=value == "n"))
+    return style.finish(ax, *cells.labels, above=True)
 
 
 def _name_points(ax: Axes, points: Floats, names: pd.Index) -> None:

@@ -14,12 +14,17 @@ from bayesrs import _checks, _fields
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.criteria.delta import Relative, allowance, stored_delta
 from bayesrs.models import rare_events
-from bayesrs.models.binding import bound_model, checked_prior
+from bayesrs.models.binding import bound_model, checked_prior, is_over_factors
 from bayesrs.models.model import FullModel, Look, Model
 from bayesrs.models.probability import certified
 from bayesrs.numerics import ties
 from bayesrs.procedures.allocation import rule as allocation_rule
 from bayesrs.procedures.allocation.balancing import AOAP, BOLD, GCEI, MCEI
+from bayesrs.procedures.allocation.correlated import (
+    CompleteExpectedImprovement,
+    Contenders,
+    CorrelatedKnowledgeGradient,
+)
 from bayesrs.procedures.allocation.ocba import OCBA, ExactOCBA, OCBAm, OCBARatio
 from bayesrs.procedures.allocation.paired import PairedRule, paired_form
 from bayesrs.procedures.allocation.rule import AllocationRule, Equal
@@ -55,6 +60,11 @@ ALLOCATION_RULES: dict[str, AllocationRule] = {
     "gcei": GCEI(),
     "aoap": AOAP(),
 }
+SURFACE_RULES: dict[str, AllocationRule] = {
+    "contenders": Contenders(),
+    "ckg": CorrelatedKnowledgeGradient(),
+    "cei": CompleteExpectedImprovement(),
+}
 STOPPING_RULES: dict[str, StoppingRule] = {
     "exact": Exact(),
     "slepian": Slepian(),
@@ -65,6 +75,16 @@ STOPPING_RULES: dict[str, StoppingRule] = {
 # Nearer to 1 than this, the PGS's own error could keep a run from ever ending.
 _HIGHEST_CONFIDENCE, _HIGHEST_FOR_EVENTS = 1 - 1e-8, 0.9999
 _AUTO_DIVISOR = 32
+# A look at a surface is dear, so each adds this share to the replications, or at least so many.
+_SURFACE_GROWTH, _LEAST_SURFACE_BATCH = 0.08, 12
+
+
+class _Usual(int):
+    """A default that a prior over the factors replaces, unlike the same number when it is given."""
+
+
+def _first_count(value: Any) -> int | str:
+    return value if isinstance(value, str) and value == "auto" else _checks.whole("n0", value, 0)
 
 
 def _resolved(argument: str, given: Any, named: Mapping[str, Any], base: type, wrap: type) -> Any:
@@ -103,20 +123,24 @@ class Bayesian(Procedure):
         confidence: The posterior PGS to reach.
         allocation: "equal", "ocba", "ocba-exact", "ocba-ratio", "ocba-m", "vip", "vip-01", "kg",
             "thompson", "ttts", "ttei", "eb-tc", "bold", "mcei", "gcei" or "aoap"; a rule from
-            `bayesrs.allocation`; or your own. None is "ocba". With common random numbers it is
+            `bayesrs.allocation`; or your own. None is "ocba". `GaussianProcess` has
+            "contenders" (its default), "ckg" and "cei" besides. With common random numbers it is
             "equal" (complete vectors, the default) or "vip" (subsets).
         stopping: "exact", "slepian", "bonferroni", "welch" or "mc"; a rule from
             `bayesrs.stopping`, such as `EOC(threshold)` or `Budget(n)`; or your own.
-        prior: `NormalGamma`, `KnownVariance`, `LearnedPrior` or `Beta`; with common random
-            numbers, `NormalWishart`, `KnownCovariance` or `Beta`. None is the reference prior, or
-            `Beta()` for as long as every output is 0 or 1; a `Model` is your own. With constraints,
-            `NormalWishart` and `KnownCovariance` are over an alternative's responses, any other
-            prior is the objective's, and a dict gives one for each response that it names.
+        prior: `GaussianProcess` for a grid, `NormalGamma`, `KnownVariance`, `LearnedPrior` or
+            `Beta`; with common random numbers, `NormalWishart`, `KnownCovariance` or `Beta`.
+            None is the reference prior, or `Beta()` for as long as every output is 0 or 1; a
+            `Model` is your own. With constraints, `NormalWishart` and `KnownCovariance` are over an
+            alternative's responses, `GaussianProcess` serves each response, any other prior is the
+            objective's, and a dict gives one for each response that it names.
         n0: Replications of every alternative before the first look. One whose outputs are mostly
-            one value goes on to 100, or to ten other values, unless its variance is known.
+            one value goes on to 100, or to ten other values, unless its variance is known. Under
+            `GaussianProcess` the default is "auto", a few designs that are spread over the grid.
         batch: Replications in all between later looks; with common random numbers, rounded
             up to whole vectors. "auto" is √(k × replications so far)/32, which takes about as few
-            replications as 1 and, from 100 alternatives or so, far less time.
+            replications as 1 and, from 100 alternatives or so, far less time. Under
+            `GaussianProcess` it is the default, and adds 8% at each look.
         top: How many alternatives to select, each within δ of the m-th best of all.
     """
 
@@ -125,8 +149,8 @@ class Bayesian(Procedure):
     allocation: str | AllocationRule | Callable[[Situation], Any] | None = None
     stopping: str | StoppingRule | Callable[[Situation], Any] = "exact"
     prior: Model | Mapping[str, Model] | None = None
-    n0: int = _fields.whole(10, least=0)
-    batch: int | str = _fields.by(_checks.batch, 1)
+    n0: Any = _fields.by(_first_count, _Usual(10))
+    batch: int | str = _fields.by(_checks.batch, _Usual(1))
     _: dataclasses.KW_ONLY
     top: int = _fields.whole(1, least=1, new=True)
 
@@ -142,7 +166,13 @@ class Bayesian(Procedure):
         _width: tuple[int, ...] = dataclasses.field(init=False)
 
     def __post_init__(self) -> None:
+        if over_factors := is_over_factors(self.prior):
+            self._set(**{n: "auto" for n in ("n0", "batch") if type(getattr(self, n)) is _Usual})
         super().__post_init__()
+        if self.n0 == "auto" and not over_factors:
+            raise TypeError('n0 must be a number; only GaussianProcess takes "auto"')
+        if over_factors and self.n0 in (0, 1):
+            raise ValueError("under GaussianProcess leave n0 out, or give at least 2")
         if self.confidence > _HIGHEST_CONFIDENCE:
             raise ValueError("confidence must be at most 1 - 1e-8, the accuracy of the PGS")
         if self.prior is None and self.n0 < 2:
@@ -156,10 +186,10 @@ class Bayesian(Procedure):
 
     @property
     def _allocation(self) -> AllocationRule:
-        given = "ocba" if self.allocation is None else self.allocation
-        return _resolved(
-            "allocation", given, ALLOCATION_RULES, AllocationRule, allocation_rule.FunctionRule
-        )
+        usual = "contenders" if is_over_factors(self.prior) else "ocba"
+        given = usual if self.allocation is None else self.allocation
+        named = ALLOCATION_RULES | SURFACE_RULES
+        return _resolved("allocation", given, named, AllocationRule, allocation_rule.FunctionRule)
 
     @property
     def _stopping(self) -> StoppingRule:
@@ -183,12 +213,16 @@ class Bayesian(Procedure):
             allocation = paired_form(None if self.allocation is None else allocation)
         elif isinstance(allocation, PairedRule):
             raise ValueError(f"allocation {allocation} is for common random numbers; pass crn=True")
+        if allocation.needs_covariance and not prior.over_factors:
+            raise ValueError(f"allocation {allocation} needs prior=GaussianProcess()")
         self._require_rules_for(criterion, allocation, setting.crn)
         kind = prior.belief_kind(allocation.most_subsets(setting.k))
         if refusal := kind.refusals.get(self._stopping.needs_of_belief):
             raise ValueError(refusal)
-        fewest = prior.fewest_replications()
-        if self.n0 < fewest.max():
+        fewest, n0 = prior.fewest_replications(), self.n0
+        if n0 == "auto":
+            n0 = cast(Any, prior).start
+        elif n0 < fewest.max():
             raise ValueError(
                 f"n0 must be at least {fewest.max()} under the prior of alternative "
                 f"{_checks.plain(setting.names[fewest.argmax()])!r}, got {self.n0}"
@@ -196,6 +230,7 @@ class Bayesian(Procedure):
         return self._with(
             delta=criterion.delta,
             prior=prior,
+            n0=n0,
             _criterion=criterion,
             allocation=allocation.bind(setting),
             stopping=self._stopping,
@@ -231,11 +266,15 @@ class Bayesian(Procedure):
         return self._prior.objection(output)
 
     def first_stage(self, k: int) -> int:
-        return self.n0 * k
+        return int(np.broadcast_to(self.n0, k).sum())
+
+    def first_counts(self, k: int) -> Any:
+        return self.n0
 
     def limit(self, k: int, budget: int | None) -> int | None:
         each: Any = k if self._cost is None else self._round_cost
-        limit = self._stopping.limit(each, self.n0 * each, self._least_margin, budget)
+        first = -(-self.first_stage(k) // k) * each
+        limit = self._stopping.limit(each, first, self._least_margin, budget)
         if limit is None and self._allocation.needs_budget:
             raise ValueError(
                 f"{type(self._allocation).__name__} can starve an alternative, so the run might "
@@ -267,6 +306,8 @@ class Bayesian(Procedure):
         """A look costs O(k), so "auto" keeps its cost for each replication from growing with k."""
         if self.batch is not None:
             return jnp.asarray(self.batch)
+        if self._prior.over_factors:
+            return jnp.maximum(_SURFACE_GROWTH * n.sum(), _LEAST_SURFACE_BATCH).astype(jnp.int64)
         return jnp.maximum(jnp.sqrt(n.size * n.sum()) // _AUTO_DIVISOR, 1).astype(jnp.int64)
 
     def _owed(self, state: _State) -> Array:

@@ -242,6 +242,10 @@ class Procedure(Checked, abc.ABC):
         """The fewest replications in all after which `choose` makes sense."""
         return 2 * k
 
+    def first_counts(self, k: int) -> Any:
+        """Those of each alternative."""
+        return self.first_stage(k) / k
+
     def limit(self, k: int, budget: int | None) -> int | None:
         """The most replications to spend, given the user's budget."""
         return budget

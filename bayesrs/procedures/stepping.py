@@ -5,9 +5,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from bayesrs import _checks
+from bayesrs.data.problem import USE_THE_FACTORS
 from bayesrs.procedures.protocol import Procedure, Setting
 
 NO_LIMIT = 2**62
@@ -28,10 +30,13 @@ def spending_limit(
     if limit is None:
         return min(max(default, first) * each, NO_LIMIT)
     if limit < first * each * (1 - _ROUNDING):
+        is_shared = procedure.model(setting).over_factors
+        remedy = " or lower n0" * (not is_shared or np.ndim(procedure.first_counts(k)) == 0)
+        remedy += f". {USE_THE_FACTORS}" * (setting.is_large_grid and not is_shared)
         raise ValueError(
             f"a budget of {limit:,} does not cover the first stage, which takes {first:,} "
             f"replications of the {k:,} alternatives{f' and costs {first * each:,g}' * costed}; "
-            "raise the budget or lower n0"
+            f"raise the budget{remedy}"
         )
     return min(limit, NO_LIMIT)
 

@@ -84,9 +84,12 @@ def _how_sure(case: Case, units: str | None) -> str:
     text = f"Given the data, the chance is {chance} that {claim}."
     if not case.decision.rests_on_posterior:
         return text
+    post = case.decision.posterior
+    never = (post.n == 0).sum() if post and post._require_model().over_factors else 0
+    unseen = f" It judges {never:,} that were never tried by their neighbours." * bool(never)
     return (
         f"{text} The aim was {100 * (case.decision.confidence or 0):.12g}%. Such a chance is no "
-        "proof, and can be too hopeful in a close race."
+        f"proof, and can be too hopeful in a close race.{unseen}"
     )
 
 

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from bayesrs import plots
-from bayesrs.plots.designs import factors_of
 from bayesrs.plots.shown import Shown
 from bayesrs.report.case import Case
 
@@ -41,7 +40,12 @@ def _of_means(shown: Shown, rows: dict[str, Any]) -> Iterator[tuple[str, Callabl
             f"Each alternative against the limit on {response}.",
             partial(plots.constraint, response=response, units=units),
         )
-    if factors_of(shown).shape[1] > 1:
+    factors = shown.posterior._levels.shape[1]
+    if shown.posterior._require_model().over_factors:
+        if factors > 1:
+            yield "The predicted means. Darker is better.", partial(plots.surface, units=units)
+        yield "What each factor does on average.", partial(plots.effects, units=units)
+    elif factors > 1:
         yield "The means over the factors. Darker is better.", partial(plots.heat_map, units=units)
     if shown.constraints is None and 2 < k <= _MOST_FOR_RANKS:
         yield "The chance of each place in the true order.", partial(plots.ranks, top=_ROWS)

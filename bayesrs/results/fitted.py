@@ -11,13 +11,15 @@ from bayesrs import _checks
 from bayesrs.criteria.best import Best
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.data.caveats import Caveat
+from bayesrs.data.factors import levels_of
 from bayesrs.data.replications import Replications
 from bayesrs.diagnostics.examination import constant_responses, examine
-from bayesrs.diagnostics.findings import Finding, as_caveats, as_table
+from bayesrs.diagnostics.findings import Finding, as_caveats, as_table, surprising
 from bayesrs.evidence.proof import Proof, bounds_of
 from bayesrs.models.advice import Projection, shares
 from bayesrs.models.choosing import decided
 from bayesrs.models.model import FullModel
+from bayesrs.procedures.allocation.correlated import next_batch
 from bayesrs.results.probabilities import Probabilities
 
 
@@ -70,15 +72,41 @@ class Fitted(Probabilities):
         """The replications behind each posterior; zero if it was not fitted to data."""
         return self._series(getattr(self._statistics, "n", 0), "n")
 
+    @functools.cached_property
+    def _levels(self) -> pd.DataFrame:
+        return levels_of([self._setting.alternatives, self.names], self._factors)
+
+    @property
+    def factors(self) -> pd.DataFrame:
+        """Under `GaussianProcess`, a row for each factor that varies: length_scale and share.
+
+        Means that are one length scale apart have a correlation of about a half; the factor's whole
+        range is 1, and so is the distance between two words. The share is that of the variation in
+        the designs' means which the factor explains on its own.
+        """
+        if self._model is None or not self._model.over_factors:
+            raise AttributeError("only a posterior under GaussianProcess has factors")
+        means = pd.Series(self._belief.loc - self._belief.loc.mean())
+        effects = [
+            means.groupby(own.cat.codes).transform("mean") for _, own in self._levels.items()
+        ]
+        columns = {
+            "length_scale": cast(Any, self._belief).surfaces.kernel.lengths[0],
+            "share": np.square(effects).sum(axis=1) / ((means**2).sum() or 1),
+        }
+        return pd.DataFrame(columns, self._levels.columns.rename("factor"))
+
     def check(self) -> pd.DataFrame:
         """Signs that the data break the model: columns alternative, kind, finding and remedy.
 
         The kinds are skew, outlier, autocorrelation, drift, repeats, rare events, and pairing that
         is unused. Those that could change which is best come first, and raise an
         `AssumptionWarning` when data are fitted. No row means that nothing was seen, not that
-        nothing is wrong: an event that has not yet happened leaves no sign.
+        nothing is wrong: an event that has not yet happened leaves no sign. Under
+        `GaussianProcess` each design is also left out in turn, and predicted from the others.
         """
-        return as_table(self._findings(), self.names)
+        surprises = surprising(self._require_model().surprises(self._belief), self._setting)
+        return as_table(self._findings() + surprises, self.names)
 
     def _proof(self, bounds: Any) -> Proof:
         self._require_model()
@@ -157,10 +185,15 @@ class Fitted(Probabilities):
         fewest that are enough with this `chance`. The result's `attrs["chance"]` is
         `chance_of_confidence` for them. It is None if no number in reach would do. With `top`, the
         aim is the `top_pgs` of so many leaders; with constraints, finding nothing feasible counts.
+
+        Under `GaussianProcess` it is only the next batch, without a chance: run it, and ask again.
         """
         chance = _checks.probability("chance", chance)
         projection, is_reached = self._projection(delta, confidence, top)
         found: Any = 0, 1.0
+        if not is_reached and self._require_model().over_factors:
+            counts = next_batch(self._belief, projection.criterion, self._statistics.n)
+            return self._series(counts, "replications")
         if not is_reached:
             own = self._require_model(), self._belief, self._statistics, projection.criterion
             if (found := projection.fewest(*shares(*own), chance)) is None:

@@ -92,7 +92,9 @@ class Posterior(Fitted, Displayed):
         """A central credible interval for each mean on its own: columns lower and upper."""
         limits = self._objective.quantiles(_checks.probability("level", level))
         limits = np.sort(self._sign * np.array(limits), axis=0) + 0.0
-        lower, upper = limits.clip(0, 1) if self._model and self._model.binary else limits
+        model = self._model
+        is_rate = model and (model.binary or (model.over_factors and self._setting.binary))
+        lower, upper = limits.clip(0, 1) if is_rate else limits
         return pd.DataFrame({"lower": lower, "upper": upper}, self.names)
 
     @property

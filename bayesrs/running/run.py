@@ -238,8 +238,7 @@ class Run:
         return [index for index in chosen if index != NOTHING and moments.n[index, 0]]
 
     def first_stage_done(self, count: int | None = None) -> bool:
-        k = self.setting.k
-        return bool((k * self.ledger.moments(count).n >= self.bound.first_stage(k)).all())
+        return bool((self.ledger.moments(count).n >= self.bound.first_counts(self.setting.k)).all())
 
     def _setting_after(self, count: int | None) -> Setting:
         values = self.ledger.first(count)[1]

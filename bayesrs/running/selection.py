@@ -16,6 +16,7 @@ from bayesrs.criteria.comparisons import NOTHING
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.data.caveats import Caveat, FewReplicationsWarning, TooFewReplicationsError, warn_of
 from bayesrs.data.pairing import levelled
+from bayesrs.data.problem import USE_THE_FACTORS
 from bayesrs.diagnostics.examination import caveats_of_proof, examine
 from bayesrs.diagnostics.findings import Finding, as_caveats
 from bayesrs.numerics.compilation import tracing_once
@@ -279,8 +280,14 @@ class Selection(Displayed):
             f"replications{costing} of {len(run.names):,} alternatives{unused}."
         )
 
+    def _tips(self) -> list[str]:
+        could = self._decision.rests_on_posterior and not self._run.model().over_factors
+        tip = f"{USE_THE_FACTORS}, and may take far fewer replications."
+        return [tip] * (could and self._run.setting.is_large_grid)
+
     def _parts(self) -> list[str | pd.DataFrame]:
-        return [f"{self._decision.headline()} {self._effort()}", self._table(), self.guarantee]
+        heading = f"{self._decision.headline()} {self._effort()}"
+        return [heading, self._table(), self.guarantee, *self._tips()]
 
     def _table(self) -> pd.DataFrame:
         """Only what is cheap for any posterior, the selected first; `summary` has the rest."""

@@ -67,10 +67,9 @@ class ResponseModel(FullModel):
         return ResponseMoments.empty(k, len(self.columns), self.paired)
 
     def _summed(self, data: Replications, problem: SelectionProblem) -> ResponseMoments:
-        columns = data.columns(problem)
         if not self.paired:
-            each = zip(*(column.values for column in columns), strict=True)
-            return ResponseMoments.of_samples([self.signs * np.column_stack(own) for own in each])
+            return ResponseMoments.of_data(data, problem)
+        columns = data.columns(problem)
         if np.isnan(rounds := np.dstack([column.rounds[1] for column in columns])).any():
             raise TooFewReplicationsError(
                 "with crn=True and several responses, every alternative needs every replication. "

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesrs.data.moments import Moments
+from bayesrs.data.problem import SelectionProblem
+from bayesrs.data.replications import Replications
 from bayesrs.numerics.arrays import AnyArray, Floats, namespace
 
 
@@ -36,6 +38,11 @@ class ResponseMoments(NamedTuple):
                 centred = rows - rows[0] - moments.offset[i]
                 moments.scatters[i] = centred.T @ centred
         return moments
+
+    @classmethod
+    def of_data(cls, data: Replications, problem: SelectionProblem) -> "ResponseMoments":
+        each = zip(*(column.values for column in data.columns(problem)), strict=True)
+        return cls.of_samples([problem.signs * np.column_stack(own) for own in each])
 
     @classmethod
     def of_rounds(cls, rounds: Floats) -> "ResponseMoments":

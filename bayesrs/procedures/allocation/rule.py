@@ -25,6 +25,8 @@ class AllocationRule(Checked, abc.ABC):
     needs_budget: ClassVar[bool] = False
     """Whether the rule can starve an alternative for ever, so that a run must have a budget."""
 
+    needs_covariance: ClassVar[bool] = False
+    """Whether it is only for `GaussianProcess`."""
     for_top: ClassVar[bool] = True
     for_constraints: ClassVar[bool] = True
     """Whether it can serve a run that selects the best m, or one that has constraints or a

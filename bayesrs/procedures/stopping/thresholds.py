@@ -35,7 +35,8 @@ class Budget(StoppingRule):
         return jnp.bool_(False)
 
     def choose(self, situation: Situation) -> Choice:
-        if self.select == "mean" and situation.top == 1 and situation._criterion._ranking:
+        is_plain = situation.top == 1 and situation.posterior.eligible is None
+        if self.select == "mean" and is_plain and situation._criterion._ranking:
             return Choice(situation.leader, situation.pgs(of=situation.leader))
         return super().choose(situation._replace(careful=self.select == "careful"))
 

@@ -1,0 +1,1 @@
+"""A Gaussian process over the factors, under which neighbouring designs have similar means."""

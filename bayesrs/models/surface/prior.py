@@ -1,0 +1,184 @@
+"""A prior under which designs with similar factors have similar means."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from bayesrs import _checks, _fields
+from bayesrs._fields import Checked
+from bayesrs.data.caveats import (
+    AssumptionWarning,
+    Caveat,
+    ConstantOutputWarning,
+    TooFewReplicationsError,
+)
+from bayesrs.data.factors import levels_of, places_of
+from bayesrs.data.moments import Moments
+from bayesrs.data.problem import SelectionProblem
+from bayesrs.data.replications import Replications
+from bayesrs.models import rare_events
+from bayesrs.models.model import FullModel, Look
+from bayesrs.models.prior import Prior
+from bayesrs.models.responses.moments import ResponseMoments
+from bayesrs.models.surface.belief import SurfaceBelief, anchors_by
+from bayesrs.models.surface.kernel import Designs, Kernel, hyperprior
+from bayesrs.models.surface.update import MOST_SHARED, updated
+from bayesrs.numerics.arrays import AnyArray, Floats, Integers
+from bayesrs.numerics.random_numbers import hashed_uniform
+
+_FIRST_REPLICATIONS, _FIRST_FOR_A_FACTOR, _FEWEST_FIRST = 3, 10, 30
+_FEWEST_FITTED, _MOST_DRAWN = 3, 5000
+
+
+@dataclasses.dataclass(frozen=True)
+class GaussianProcess(Prior, Checked):
+    """Share what is learned of each design with its neighbours, so that most need never be run.
+
+    The means are a smooth function of the factors, plus a part of each design's own. How smooth,
+    and how noisy each design is, are learned from the data. Every response has its own surface.
+    No such prior can find a lone spike among designs that were never run.
+
+    The alternatives must be a `grid`, dicts, tuples or numbers; a factor's levels may be numbers,
+    booleans or words. Instances drawn from it, as by `calibrate`, have replications of sd 1.
+
+    Args:
+        guarded: Whether to widen the prior until the best design is no surprise, and each design
+            is no better than the others predict. Without that a run stops sooner, and misses
+            narrow hills far more often than it states.
+
+    Example:
+        >>> import bayesrs as brs
+        >>> runs = {1: [2.1, 1.9], 3: [4.0, 4.2], 5: [5.1, 4.9], 7: [4.1, 3.9], 9: [2.0, 2.2]}
+        >>> post = brs.fit(runs, brs.GaussianProcess(), alternatives=range(1, 10))
+        >>> int(post.n[4]), round(post.loc[4])
+        (0, 5)
+    """
+
+    guarded: bool = _fields.checked(_checks.flag, True)
+
+    costly = knows_spread = over_factors = True
+
+    if TYPE_CHECKING:
+        # What binding adds.
+        places: AnyArray = dataclasses.field(init=False)
+        start: AnyArray = dataclasses.field(init=False)
+        columns: AnyArray = dataclasses.field(init=False)
+        signs: AnyArray = dataclasses.field(init=False)
+        firsts: AnyArray = dataclasses.field(init=False)
+
+    @property
+    def _designs(self) -> Designs:
+        return Designs(np.arange(self.places.shape[1]), self.places)
+
+    def bind(self, names: pd.Index, sign: float) -> Self:
+        return self.for_problem(SelectionProblem(names, sign))
+
+    def for_problem(self, problem: SelectionProblem) -> Self:
+        if problem.crn:
+            raise ValueError("GaussianProcess needs independent replications; use crn=False")
+        if (levels := levels_of([problem.alternatives, problem.names])).empty:
+            raise ValueError(
+                "GaussianProcess needs each alternative's factors, and "
+                f"{_checks.listed(problem.names, 2)} show none. Give the alternatives as "
+                "grid(staff=[2, 3], beds=[5, 6]), as dicts, tuples or numbers, or in a table as "
+                "by=[the factors' columns]"
+            )
+        designs, start = Designs(np.arange(problem.k), places_of(levels)), np.zeros(problem.k, int)
+        count = np.clip(_FIRST_FOR_A_FACTOR * levels.shape[1], _FEWEST_FIRST, MOST_SHARED // 2)
+        start[designs.spread_out(min(count, problem.k))] = _FIRST_REPLICATIONS
+        firsts, columns = np.unique(list(map(problem.columns.index, problem.columns)), False, True)
+        own = {"firsts": firsts, "columns": columns, "signs": np.ravel(problem.signs)}
+        return self._with(places=designs.places, start=start, separable=not problem.others, **own)
+
+    def fewest_replications(self) -> Integers:
+        return np.zeros_like(self.start)
+
+    def assumptions(self) -> str:
+        return "independent normal replications and means that vary smoothly with the factors"
+
+    def belief_kind(self, subsets: int) -> type[SurfaceBelief]:
+        return SurfaceBelief
+
+    def empty(self, k: int, subsets: int = 1) -> Any:
+        return Moments.empty(k) if self.separable else ResponseMoments.empty(k, self.signs.size)
+
+    def _summed(self, data: Replications, problem: SelectionProblem) -> Any:
+        if self.separable:
+            return super()._summed(data, problem)
+        return ResponseMoments.of_data(data, problem)
+
+    def _by_column(self, statistics: Any) -> Moments:
+        return Moments.side_by_side([statistics]) if self.separable else statistics.apart
+
+    def look(self, statistics: Any) -> Look:
+        designs, signs = Designs(*map(jnp.asarray, self._designs)), self.signs[self.firsts]
+        # The start covers the grid, and a scramble keeps the order of the designs from mattering.
+        standing = 1e3 * self.start + hashed_uniform(np.uint64(1), designs.index) / 2
+        moments = self._by_column(statistics).at(np.s_[:, self.firsts])
+        surfaces, margins = updated(designs, moments, signs, standing, self.guarded)
+        behind = (margins.means[0].max() - margins.means[0]) / (
+            margins.sds[0] + margins.sds[0].min()
+        )
+        placing = self.columns, self.signs * signs[self.columns], statistics.n > 0
+        belief = SurfaceBelief(designs, surfaces, margins, *placing, anchors_by(-(behind**2) / 2))
+        return Look(belief, belief.noise[:, 0] / belief.scale**2)
+
+    def _fit(self, statistics: Any, names: pd.Index) -> SurfaceBelief:
+        n, fewest = statistics.n, min(_FEWEST_FITTED, len(names))
+        if np.count_nonzero(n) < fewest or n.max() < 2:
+            raise TooFewReplicationsError(
+                f"GaussianProcess needs results for at least {fewest} designs, and two "
+                "replications of some, to tell the surface from the noise. Run more"
+            )
+        belief = FullModel._fit(self, statistics, names)
+        _checks.require_finite("the surface", belief.scales.T + belief.centres.T, names)
+        return belief
+
+    def surprises(self, belief: SurfaceBelief) -> list[tuple[int, int, float]]:
+        surfaces = belief.surfaces
+        return [
+            (surfaces.seen.index[r, at], self.firsts[r], surfaces.surprises[r, at])
+            for r, at in np.argwhere(surfaces.surprises)
+        ]
+
+    def caveats(self, belief: SurfaceBelief, statistics: Any, names: pd.Index) -> list[Caveat]:
+        moments, found = self._by_column(statistics), []
+        if never := len(names) - np.count_nonzero(statistics.n):
+            clause = (
+                f"{never:,} of the {len(names):,} designs {'was' if never == 1 else 'were'} never "
+                "run, so that ruling them out rests on smoothness"
+            )
+            found.append(Caveat(None, "", clause))
+        if odd := _checks.listed(names[list({at: 0 for at, _, _ in self.surprises(belief)})], 3):
+            clause = f"{odd} did far better than the others predict"
+            clause += ", so the prior has been widened" * self.guarded
+            found.append(Caveat(None if self.guarded else AssumptionWarning, clause, clause))
+        if not (moments.squares.any() or moments.are_binary(self.signs).all()):
+            missable = rare_events.missable(statistics.n.sum())
+            message = f"no replications vary, so the outputs are taken as exact, though {missable}"
+            found.append(Caveat(ConstantOutputWarning, message, "it takes the outputs to be exact"))
+        return found
+
+    def futures(self, belief: Any, moments: Any) -> Any:
+        raise ValueError(
+            "under GaussianProcess each result changes what is worth running, so a fixed plan has "
+            "no chance to state; more_replications gives the next batch"
+        )
+
+    def is_proper(self) -> bool:
+        return True
+
+    def draw(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        designs, k = self._designs, self.start.size
+        if k > _MOST_DRAWN:
+            raise ValueError(f"surfaces are drawn over at most {_MOST_DRAWN:,} designs, not {k:,}")
+        kernel = Kernel.of_logs(rng.normal(*hyperprior(len(self.places))))
+        own = (kernel.nugget + 1e-10 * kernel.signal) * np.eye(k)
+        root = np.linalg.cholesky(kernel.smooth(kernel.reach(designs, designs)) + own)
+        return root @ rng.standard_normal(k), np.ones(k)
+
+    def prior_draws(self, count: int, rng: np.random.Generator) -> None:
+        """None: the prior says nothing of the output's own centre and units."""

@@ -1,0 +1,82 @@
+"""What `GaussianProcess` costs on real grids. Name problems as arguments to run only those."""
+
+import itertools
+import json
+import subprocess
+import sys
+import time
+import warnings
+
+import pandas as pd
+from common import peak_bytes, show, with_error
+
+import bayesrs as brs
+from bayesrs import problems
+
+
+def policies(most):
+    pairs = itertools.product(range(1, most + 1), repeat=2)
+    return problems.inventory((s, s + order) for s, order in pairs)
+
+
+def gap_of(problem, design):
+    own = problem.exact_mean(design)
+    if problem.goal == "min":
+        return own - problem.means.min()
+    # A line is no faster than its slowest station, so few designs could be better.
+    rivals = (other for other in problem.alternatives if min(other[:3]) > own)
+    return max(map(problem.exact_mean, rivals)) - own
+
+
+CASES = {
+    "inventory_grid": (problems.inventory_grid, 0.5, 20),
+    "flow_line": (problems.flow_line, 0.1, 10),
+    "policies": (lambda: policies(100), 0.5, 3),
+    "large_flow_line": (lambda: problems.flow_line(50, 50), 0.1, 2),
+    "huge_flow_line": (lambda: problems.flow_line(60, 60), 0.1, 1),
+}
+
+
+def one_run(problem, delta, seed):
+    simulating = []
+
+    def simulate(design, rng):
+        started = time.perf_counter()
+        output = problem.simulate(design, rng)
+        simulating.append(time.perf_counter() - started)
+        return output
+
+    started, procedure = time.perf_counter(), brs.Bayesian(delta, prior=brs.GaussianProcess())
+    found = brs.select(
+        simulate, problem.alternatives, procedure, problem.goal, seed=seed, progress=False
+    )
+    seconds = time.perf_counter() - started - sum(simulating)
+    assert found.status == "confident"
+    run = (found.replications > 0).sum()
+    return {"total": found.total, "run": run, "seconds": seconds, "design": found.selected}
+
+
+def measured(name):
+    make, delta, count = CASES[name]
+    problem = make()
+    runs = pd.DataFrame([one_run(problem, delta, seed) for seed in range(count)])
+    peak, gaps = peak_bytes(), {own: gap_of(problem, own) for own in set(runs["design"])}
+    return {
+        "problem": name,
+        "k": f"{len(problem.alternatives):,}",
+        "δ": delta,
+        "replications": with_error(runs["total"]),
+        "designs run": f"{runs['run'].mean():.0f}",
+        "right": f"{sum(gaps[own] < delta for own in runs['design'])} of {count}",
+        "own seconds": f"{runs['seconds'].median():.0f}, at most {runs['seconds'].max():.0f}",
+        "GB": f"{peak / 1e9:.1f}",
+    }
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", brs.AssumptionWarning)
+    if sys.argv[1:2] == ["one"]:
+        print(json.dumps(measured(sys.argv[2])))
+    else:
+        commands = ([sys.executable, __file__, "one", name] for name in sys.argv[1:] or CASES)
+        show("Stopping at 0.95", [json.loads(subprocess.check_output(own)) for own in commands])

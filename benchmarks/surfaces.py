@@ -1,0 +1,94 @@
+"""`GaussianProcess` on surfaces built to mislead it. Name surfaces to run only those."""
+
+import sys
+
+import numpy as np
+from common import show, with_error
+
+import bayesrs as brs
+from bayesrs import frequentist as fq
+
+DELTA, SIDE = 0.5, np.linspace(0, 1, 20)
+SQUARE = brs.grid(x=SIDE, y=SIDE)
+CUBE = brs.grid(x=SIDE[::2], y=SIDE[::2], z=range(5))
+QUEUE = brs.grid(servers=range(4, 20), speed=range(10), buffer=range(6))
+
+
+def places(designs):
+    return np.array([list(design.values()) for design in designs]).T
+
+
+def hills(rng, count=6, width=0.08, designs=SQUARE):
+    centres = rng.random((count, 2, 1))
+    squares = ((places(designs)[:2] - centres) ** 2).sum(axis=1)
+    return (np.linspace(4, 2.5, count)[:, None] * np.exp(-squares / (2 * width**2))).max(axis=0), 1
+
+
+def cliff(rng):
+    """A queue's cost, which explodes near saturation; the noise grows with it."""
+    servers, speed, buffer = places(QUEUE)
+    load = np.minimum(9 / (servers * (0.8 + 0.06 * speed)), 0.985)
+    wait = 6 * load**3 / (1 - load) / (1 + 0.25 * buffer)
+    return -(3 * servers * (1 + 0.008 * speed**2) + 1.2 * buffer + wait), 1 + 0.3 * wait
+
+
+def rough(rng):
+    return 2 * rng.standard_normal(len(SQUARE)), 1
+
+
+def needle(rng):
+    means = -4 * ((places(SQUARE) - 0.4) ** 2).sum(axis=0)
+    means[rng.integers(means.size)] = 1.0
+    return means, 1
+
+
+def steps(rng):
+    """Flat terraces, of which the highest may be small."""
+    x, y = (np.searchsorted(np.sort(rng.random(3)), own) for own in places(SQUARE))
+    return 0.6 * rng.permutation(16).reshape(4, 4)[x, y], 1
+
+
+def ridge(rng):
+    """Narrow and at a slant, with its summit somewhere along it."""
+    angle, (x, y) = np.pi * rng.random(), places(SQUARE) - rng.uniform(0.2, 0.8, (2, 1))
+    along, across = x * np.cos(angle) + y * np.sin(angle), y * np.cos(angle) - x * np.sin(angle)
+    return (5 - 6 * along**2) * np.exp(-(across**2) / (2 * 0.06**2)), 1
+
+
+def idle_factor(rng):
+    return hills(rng, 3, 0.15, CUBE)
+
+
+def magnitudes(rng):
+    """Costs from 10 to as much as 100,000, with noise of a tenth of the mean."""
+    squares = ((places(SQUARE) - rng.uniform(0.1, 0.9, (2, 1))) ** 2).sum(axis=0)
+    costs = 10 * np.exp(6 * squares)
+    return -costs, costs / 10
+
+
+TUNED_ON = {hills: SQUARE, cliff: QUEUE, rough: SQUARE}
+SET_ASIDE = {steps: SQUARE, ridge: SQUARE, idle_factor: CUBE, magnitudes: SQUARE, needle: SQUARE}
+
+
+def measured(surface, designs, runs, guarded=True):
+    procedure = brs.Bayesian(DELTA, prior=brs.GaussianProcess(guarded))
+    instances = fq.FromSampler(surface, names=designs)
+    found = fq.evaluate(procedure, instances, runs, budget=200_000, progress=False).runs
+    return {
+        "stated": f"{found['posterior_pgs'].mean():.2f}",
+        "right": with_error(found["good"], 2),
+        "replications": with_error(found["total"]),
+        "at the budget": (found["status"] == "budget").sum(),
+    }
+
+
+if __name__ == "__main__":
+    rows = []
+    for surface, designs in (TUNED_ON | SET_ASIDE).items():
+        if surface.__name__ in (sys.argv[1:] or [surface.__name__]):
+            runs = 200 if surface is hills else 20
+            name = {"surface": surface.__name__, "k": len(designs), "runs": runs}
+            rows.append(name | measured(surface, designs, runs))
+            if surface is hills:
+                rows.append(name | {"surface": "unguarded"} | measured(hills, designs, runs, False))
+    show(f"Stopping at 0.95 with δ = {DELTA}", rows)
