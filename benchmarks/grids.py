@@ -33,7 +33,6 @@ CASES = {
     "flow_line": (problems.flow_line, 0.1, 10),
     "policies": (lambda: policies(100), 0.5, 3),
     "large_flow_line": (lambda: problems.flow_line(50, 50), 0.1, 2),
-    "huge_flow_line": (lambda: problems.flow_line(60, 60), 0.1, 1),
 }
 
 

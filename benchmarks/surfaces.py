@@ -1,5 +1,6 @@
-"""`GaussianProcess` on surfaces built to mislead it. Name surfaces to run only those."""
+"""`GaussianProcess` on surfaces built to mislead it. Name surfaces, or "prior", to run those."""
 
+import itertools
 import sys
 
 import numpy as np
@@ -82,13 +83,36 @@ def measured(surface, designs, runs, guarded=True):
     }
 
 
-if __name__ == "__main__":
+def calibration(guarded, confidence, runs, seed=0):
+    prior = brs.GaussianProcess(guarded)
+    instances = fq.FromPrior(prior, 64, names=brs.grid(x=range(8), y=range(8)))
+    procedure = brs.Bayesian(0.3, confidence, prior=prior)
+    return fq.calibrate(procedure, 64, runs, prior=instances, seed=seed, progress=False)
+
+
+def from_the_prior():
+    rows = []
+    for guarded, confidence in itertools.product((True, False), (0.8, 0.95)):
+        found = calibration(guarded, confidence, 1000, seed=1)
+        row = {"guarded": guarded, "confidence": confidence, "stated": f"{found.posterior_pgs:.3f}"}
+        rows.append(row | {"right": with_error(found.runs["good"], 3), "z": f"{found.z:.1f}"})
+    show("Surfaces drawn from the prior", rows)
+
+
+def misleading(names):
     rows = []
     for surface, designs in (TUNED_ON | SET_ASIDE).items():
-        if surface.__name__ in (sys.argv[1:] or [surface.__name__]):
+        if surface.__name__ in (names or [surface.__name__]):
             runs = 200 if surface is hills else 20
             name = {"surface": surface.__name__, "k": len(designs), "runs": runs}
             rows.append(name | measured(surface, designs, runs))
             if surface is hills:
                 rows.append(name | {"surface": "unguarded"} | measured(hills, designs, runs, False))
     show(f"Stopping at 0.95 with δ = {DELTA}", rows)
+
+
+if __name__ == "__main__":
+    if sys.argv[1:] != ["prior"]:
+        misleading(sys.argv[1:])
+    if "prior" in (sys.argv[1:] or ["prior"]):
+        from_the_prior()

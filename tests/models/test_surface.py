@@ -110,16 +110,16 @@ def test_every_pgs_is_that_of_brute_force(small, delta):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("count", "n"), [(30, 4), (120, 10)])
-def test_beyond_the_anchors_the_pgs_is_that_of_brute_force_and_a_runs_is_no_higher(count, n):
+@pytest.mark.parametrize(("count", "n", "delta"), [(30, 4, 0.15), (120, 10, 0.02)])
+def test_beyond_the_anchors_the_pgs_is_that_of_brute_force_and_a_runs_is_no_higher(count, n, delta):
     post = brs.fit(runs := some_runs(40, count, n), GP, alternatives=square(40))
     draws = brute_draws(*by_scikit_learn(post, sample_means(post, runs))[:2], 20_000)
     index = int(post.loc.where(post.n > 0).argmax())
-    truth = (draws[:, index] + 0.15 > draws.max(axis=1)).mean()
+    truth = (draws[:, index] + delta > draws.max(axis=1)).mean()
     error = 0.005 + 4 * 0.5 / len(draws) ** 0.5
     assert 0.1 < truth < 0.99
-    assert post.pgs(0.15, of=post.names[index]) == pytest.approx(truth, abs=error)
-    event = post._criterion(0.15)._event(np.array([index]))
+    assert post.pgs(delta, of=post.names[index]) == pytest.approx(truth, abs=error)
+    event = post._criterion(delta)._event(np.array([index]))
     in_a_run = float(compiled(brs.models.probability.certified)(post._belief, event, truth))
     assert truth - 0.05 < in_a_run < truth + error
 

@@ -146,11 +146,10 @@ def test_a_users_criterion_and_a_given_n0():
 
 
 @slow
-def test_it_is_calibrated_on_surfaces_drawn_from_the_prior():
-    prior, designs = brs.GaussianProcess(guarded=False), brs.grid(x=range(8), y=range(8))
-    instances = fq.FromPrior(prior, 64, names=designs)
-    found = fq.calibrate(brs.Bayesian(0.3, 0.8, prior=prior), 64, 400, prior=instances, **QUIET)
-    assert abs(found.z) < 3
+def test_on_surfaces_from_the_prior_it_delivers_the_share_that_the_manual_gives():
+    # Less than it states, since the smoothness is estimated and then taken as known.
+    good = surfaces.calibration(True, 0.95, 1000).runs["good"]
+    assert good.mean() == pytest.approx(0.914, abs=3 * 2**0.5 * good.sem())
 
 
 @slow

@@ -39,7 +39,8 @@ class GaussianProcess(Prior, Checked):
 
     The means are a smooth function of the factors, plus a part of each design's own. How smooth,
     and how noisy each design is, are learned from the data. Every response has its own surface.
-    No such prior can find a lone spike among designs that were never run.
+    No such prior can find a lone spike among designs that were never run. And what is learned of
+    the smoothness is taken as known, so the PGS is somewhat too high.
 
     The alternatives must be a `grid`, dicts, tuples or numbers; a factor's levels may be numbers,
     booleans or words. Instances drawn from it, as by `calibrate`, have replications of sd 1.
