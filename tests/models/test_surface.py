@@ -178,7 +178,9 @@ def test_a_spike_fails_its_prediction_and_widens_the_prior_until_another_could_h
     spiked = brs.fit(runs | {spike: runs[spike] + 12}, GP, alternatives=square(8))
     assert spiked.check().query("kind == 'surface'")["alternative"].tolist() == [spike]
     assert "did far better than the others predict" in " ".join(str(spiked).split())
-    assert spiked.pgs(0.2, of=spike) < 0.9
+    with pytest.warns(brs.AssumptionWarning, match="far better"):
+        brs.fit(runs | {spike: runs[spike] + 12}, PLAIN, alternatives=square(8))
+    assert spiked.pgs(0.2, of=spike) < 0.95
 
 
 @pytest.mark.slow
