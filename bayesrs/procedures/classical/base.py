@@ -84,10 +84,9 @@ class Frequentist(Procedure):
 
     @property
     def _assumptions(self) -> Any:
-        sampling = "jointly normal" if self.allows_crn else "independent normal"
-        return f"{sampling} replications" + (
-            "" if self._known is None else " with the given variances"
-        )
+        if self._known is not None:
+            return "independent normal replications with the given variances"
+        return f"{'jointly' if self.allows_crn else 'independent'} normal replications"
 
     def _claim(self, outcome: Outcome) -> str:
         best = mth_best(outcome.top)

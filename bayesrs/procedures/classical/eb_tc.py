@@ -30,10 +30,6 @@ class EBTC(Sequential):
     def _constants(self, setting: Setting) -> dict[str, Any]:
         return {"c": constants.kaufmann_koolen_c(setting.k, self.confidence)}
 
-    def _bar(self, total: Array) -> Array:
-        """In standard errors."""
-        return jnp.sqrt(4 * self.c + 8 * jnp.log(4 + jnp.log(total / 2)))
-
     def _own_start(self, k: int, key: Array) -> tuple[Array, Array]:
         """The turns owed to each as a challenger, and whose turn it is."""
         return jnp.zeros(k), jnp.int64(0)
@@ -49,7 +45,8 @@ class EBTC(Sequential):
             state.own[0].at[challenger].set(owed - (owed >= 0)),
             jnp.where(owed >= 0, challenger, leader),
         )
-        return state._replace(own=own), z[challenger] >= self._bar(state.moments.n.sum())
+        enough_z = jnp.sqrt(4 * self.c + 8 * jnp.log(4 + jnp.log(state.moments.n.sum() / 2)))
+        return state._replace(own=own), z[challenger] >= enough_z
 
     def _next(self, state: State) -> Array:
         return (jnp.arange(state.alive.size) == state.own[1]).astype(jnp.int64)

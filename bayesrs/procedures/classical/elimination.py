@@ -79,12 +79,6 @@ class KN(_Eliminating, KnownOrNot):
 
     allows_crn = True
 
-    @property
-    def _assumptions(self) -> str:
-        if self.variance is None:
-            return super()._assumptions
-        return "independent normal replications with the given variances"
-
     def _constants(self, setting: Setting) -> dict[str, Any]:
         known = self.variance is not None
         h_squared = constants.kn_h_squared(setting.k, None if known else self.n0, self.confidence)
@@ -145,11 +139,9 @@ class KNPlusPlus(_Updating):
         each = (1 - self.confidence) / (setting.k - 1) if setting.crn else each
         return {"_pairs_over": "all" * setting.crn, "limiting": -2 * math.log(2 * each)}
 
-    def _h_squared(self, rounds: Array) -> Array:
-        return (rounds - 1) * jnp.expm1(self.limiting / (rounds - 1))
-
     def _allowance(self, state: State, rounds: Array) -> Array:
-        return triangle(self._h_squared(rounds), self._variances(state), self.delta, rounds)
+        h_squared = (rounds - 1) * jnp.expm1(self.limiting / (rounds - 1))
+        return triangle(h_squared, self._variances(state), self.delta, rounds)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -183,12 +175,10 @@ class IndifferenceZoneFree(_Updating):
     def _constants(self, setting: Setting) -> dict[str, Any]:
         return {"_pairs_over": "all", "c": constants.kn_h_squared(setting.k, None, self.confidence)}
 
-    def _boundary(self, time: Array) -> Array:
-        return jnp.sqrt((time + 1) * (self.c + jnp.log1p(time)))
-
     def _allowance(self, state: State, rounds: Array) -> Array:
         time = rounds * self.scale**2 / self._variances(state)
-        return jnp.where(jnp.isinf(time), 0.0, self.scale * self._boundary(time) / time)
+        boundary = jnp.sqrt((time + 1) * (self.c + jnp.log1p(time)))
+        return jnp.where(jnp.isinf(time), 0.0, self.scale * boundary / time)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -25,38 +25,31 @@ from bayesrs.procedures.classical.base import (
 from bayesrs.procedures.classical.elimination import eliminate
 from bayesrs.procedures.protocol import Choice, Setting
 
-COMMON_VARIANCE = "independent normal replications with a common variance"
-
 
 class Stages(NamedTuple):
     first: Moments
-    paired: Any
-    """`State.pairs`, while the second stage is planned."""
     totals: Array
     planned: Array
 
 
 class TwoStage(Classical):
-    def _variance(self, stages: Stages) -> Array:
-        """The variance that sizes the second stage: one for each alternative, or one for all."""
-        return stages.first.variance
+    def _variance(self, state: State) -> Array:
+        """From the first stage, to size the second: one for each alternative, or one for all."""
+        return state.moments.variance
 
-    def _totals(self, stages: Stages) -> Array:
-        return at_least(self._variance(stages) * (self.h / self.delta) ** 2, self.n0)
+    def _totals(self, state: State) -> Array:
+        return at_least(self._variance(state) * (self.h / self.delta) ** 2, self.n0)
 
     def _own_start(self, k: int, key: Array) -> Stages:
-        return Stages(Moments.empty(k), None, jnp.full(k, self.n0, jnp.int64), jnp.bool_(False))
+        return Stages(Moments.empty(k), jnp.full(k, self.n0, jnp.int64), jnp.bool_(False))
 
-    def _survivors(self, stages: Stages) -> Array:
-        return jnp.ones(stages.totals.size, bool)
+    def _survivors(self, state: State) -> Array:
+        return state.alive
 
     def _plan(self, state: State) -> State:
-        stages = state.own._replace(
-            first=state.moments, paired=state.pairs, planned=jnp.bool_(True)
-        )
-        alive = self._survivors(stages)
-        totals = jnp.where(alive & (alive.sum() > 1), self._totals(stages), self.n0)
-        return state._replace(alive=alive, own=stages._replace(totals=totals, paired=None))
+        alive = self._survivors(state)
+        totals = jnp.where(alive & (alive.sum() > 1), self._totals(state), self.n0)
+        return state._replace(alive=alive, own=Stages(state.moments, totals, jnp.bool_(True)))
 
     def review(self, state: State) -> tuple[State, Array]:
         due = ~state.own.planned & (state.moments.n >= self.n0).all()
@@ -86,8 +79,8 @@ class DudewiczDalal(TwoStage, UnknownVariances):
     def _constants(self, setting: Setting) -> dict[str, Any]:
         return {"h": constants.dudewicz_dalal_h(setting.k, self.n0, self.confidence)}
 
-    def _totals(self, stages: Stages) -> Array:
-        return jnp.maximum(super()._totals(stages), self.n0 + 1)
+    def _totals(self, state: State) -> Array:
+        return jnp.maximum(super()._totals(state), self.n0 + 1)
 
     def _scores(self, state: State) -> Array:
         first, n, mean = state.own.first, state.moments.n, state.moments.mean
@@ -117,18 +110,20 @@ class KoenigLaw(DudewiczDalal):
         return Choice(chosen if self.top > 1 else chosen[0])
 
 
-@dataclasses.dataclass(frozen=True)
-class BechhoferDunnettSobel(TwoStage, UnknownVariances):
-    """Bechhofer, Dunnett and Sobel (1954), for one unknown variance. Proves PGS."""
+class _Pooling(TwoStage):
+    _assumptions = "independent normal replications with a common variance"
 
-    _assumptions = COMMON_VARIANCE
+    def _variance(self, state: State) -> Array:
+        return state.moments.variance.mean()
+
+
+@dataclasses.dataclass(frozen=True)
+class BechhoferDunnettSobel(_Pooling, UnknownVariances):
+    """Bechhofer, Dunnett and Sobel (1954), for one unknown variance. Proves PGS."""
 
     def _constants(self, setting: Setting) -> dict[str, Any]:
         t = constants.dunnett_t(setting.k, setting.k * (self.n0 - 1), self.confidence)
         return {"h": math.sqrt(2) * t}
-
-    def _variance(self, stages: Stages) -> Array:
-        return stages.first.variance.mean()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -140,9 +135,9 @@ class ETSS(Rinott):
 
     proved = HEURISTIC
 
-    def _variance(self, stages: Stages) -> Array:
-        gap = stages.first.mean.max() - stages.first.mean
-        return stages.first.variance * (self.delta / jnp.maximum(gap, self.delta)) ** 2
+    def _variance(self, state: State) -> Array:
+        gap = state.moments.mean.max() - state.moments.mean
+        return state.moments.variance * (self.delta / jnp.maximum(gap, self.delta)) ** 2
 
 
 @dataclasses.dataclass(frozen=True)
@@ -154,8 +149,8 @@ class ClarkYang(TwoStage, UnknownVariances):
     def _constants(self, setting: Setting) -> dict[str, Any]:
         return {"h": constants.clark_yang_t(setting.k, self.n0, self.confidence)}
 
-    def _variance(self, stages: Stages) -> Array:
-        return pair_variances(stages.paired).max()
+    def _variance(self, state: State) -> Array:
+        return pair_variances(state.pairs).max()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -172,22 +167,22 @@ class NelsonMatejcik(TwoStage, UnknownVariances):
             "h": constants.dunnett_t(setting.k, (setting.k - 1) * (self.n0 - 1), self.confidence)
         }
 
-    def _variance(self, stages: Stages) -> Array:
+    def _variance(self, state: State) -> Array:
         # Twice the residual mean square of the two-way table is the mean of the S_ij².
-        k = stages.totals.size
-        return pair_variances(stages.paired).sum() / (k * (k - 1))
+        k = state.alive.size
+        return pair_variances(state.pairs).sum() / (k * (k - 1))
 
 
 class _Screening(TwoStage):
     proved = PCS_IN_ZONE
 
     @abc.abstractmethod
-    def _yardstick(self, stages: Stages) -> Array:
+    def _yardstick(self, state: State) -> Array:
         """How far alternative i may trail j by chance: at [i, j], or one number for all pairs."""
 
-    def _survivors(self, stages: Stages) -> Array:
-        mean, allowance = stages.first.mean, self._yardstick(stages) - self.delta
-        return eliminate(mean, stages.first.n, jnp.ones(mean.size, bool), allowance)[0]
+    def _survivors(self, state: State) -> Array:
+        allowance = self._yardstick(state) - self.delta
+        return eliminate(state.moments.mean, state.moments.n, state.alive, allowance)[0]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -203,13 +198,13 @@ class NSGS(_Screening, UnknownVariances):
             "h": constants.rinott_h(setting.k, self.n0, (1 + self.confidence) / 2),
         }
 
-    def _yardstick(self, stages: Stages) -> Array:
-        variance = stages.first.variance
+    def _yardstick(self, state: State) -> Array:
+        variance = state.moments.variance
         return self.t * jnp.sqrt((variance[:, None] + variance) / self.n0)
 
 
 @dataclasses.dataclass(frozen=True)
-class GuptaKim(_Screening, UnknownVariances):
+class GuptaKim(_Screening, _Pooling, UnknownVariances):
     """After Gupta and Kim (1982), for one unknown variance. Proves the PCS in the preference zone.
 
     Args:
@@ -218,17 +213,12 @@ class GuptaKim(_Screening, UnknownVariances):
 
     d: Any = None
 
-    _assumptions = COMMON_VARIANCE
-
     def _constants(self, setting: Setting) -> dict[str, Any]:
         h = constants.gupta_kim_h(setting.k, self.n0, self.confidence, self.d)
         return {"h": h, "d": h if self.d is None else float(self.d)}
 
-    def _variance(self, stages: Stages) -> Array:
-        return stages.first.variance.mean()
-
-    def _yardstick(self, stages: Stages) -> Array:
-        return jnp.sqrt(self._variance(stages) / self.n0) * self.d
+    def _yardstick(self, state: State) -> Array:
+        return jnp.sqrt(self._variance(state) / self.n0) * self.d
 
 
 @dataclasses.dataclass(frozen=True)
@@ -250,8 +240,8 @@ class TamhaneBechhofer(_Screening):
         n0, more = (math.ceil(min((c * sd / self.delta) ** 2, 1e15)) for c in (c1, c2))
         return {"n0": n0, "size": n0 + more, "allowance": d * sd / math.sqrt(n0)}
 
-    def _yardstick(self, stages: Stages) -> Array:
+    def _yardstick(self, state: State) -> Array:
         return jnp.asarray(self.allowance + self.delta)
 
-    def _totals(self, stages: Stages) -> Array:
+    def _totals(self, state: State) -> Array:
         return self.size
