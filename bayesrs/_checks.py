@@ -299,7 +299,16 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 def labels_of(argument: str, values: Any, names: Sequence[Hashable] | None) -> pd.Index:
     """The names given, or else those that `values` carries, or else 0..k − 1."""
     if isinstance(values, Mapping | pd.Series):
-        return labels(list(values.keys()) if names is None else names, len(values))
-    if np.ndim(values) != 1:
+        names = list(values.keys()) if names is None else names
+    elif np.ndim(values) != 1:
         raise ValueError(f"{argument} must hold one number per alternative, got {values!r}")
     return labels(names, len(values))
+
+
+def signed_means(argument: str, values: Any, names: Any, goal: str) -> tuple[Floats, pd.Index]:
+    """Finite means, signed so that larger is better, and their `labels_of`."""
+    index = labels_of(argument, values, names)
+    several(len(index))
+    means = per_alternative(argument, values, index)
+    require_finite(argument, means, index)
+    return sign_of(goal) * means, index

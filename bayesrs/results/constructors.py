@@ -15,16 +15,7 @@ from bayesrs.models.correlated.nested import NestedBelief
 from bayesrs.models.correlated.priors import checked_matrix
 from bayesrs.models.independent.belief import IndependentBelief
 from bayesrs.models.learned.belief import LearnedBelief
-from bayesrs.numerics.arrays import Floats
 from bayesrs.results.posterior import Posterior
-
-
-def _centres(loc: Any, names: Sequence[Hashable] | None, goal: str) -> tuple[Floats, pd.Index]:
-    labels = _checks.labels_of("loc", loc, names)
-    _checks.several(len(labels))
-    loc = _checks.per_alternative("loc", loc, labels)
-    _checks.require_finite("loc", loc, labels)
-    return _checks.sign_of(goal) * loc, labels
 
 
 class IndependentPosterior(Posterior):
@@ -56,7 +47,7 @@ class IndependentPosterior(Posterior):
         names: Sequence[Hashable] | None = None,
         goal: str = "max",
     ) -> None:
-        loc, labels = _centres(loc, names, goal)
+        loc, labels = _checks.signed_means("loc", loc, names, goal)
         scale = _checks.per_alternative("scale", scale, labels)
         df = _checks.per_alternative("df", df, labels)
         _checks.require_finite("scale", scale, labels)
@@ -97,7 +88,7 @@ class CorrelatedPosterior(Posterior):
         names: Sequence[Hashable] | None = None,
         goal: str = "max",
     ) -> None:
-        loc, labels = _centres(loc, names, goal)
+        loc, labels = _checks.signed_means("loc", loc, names, goal)
         if np.ndim(df) != 0 or not _checks.floats("df", df) >= 1:
             raise ValueError(f"df must be one number, at least 1, got {df!r}")
         matrix = checked_matrix("scale_matrix", scale_matrix, labels)

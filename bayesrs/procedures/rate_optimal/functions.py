@@ -18,15 +18,12 @@ _solve = compiled(optimal_weights)
 
 def _instance(means: Any, variances: Any, goal: str) -> tuple[pd.Index, Floats, Floats]:
     """The names, the means with smaller better, and the variances."""
-    names = _checks.labels_of("means", means, None)
-    _checks.several(len(names))
-    means = _checks.per_alternative("means", means, names)
+    signed, names = _checks.signed_means("means", means, None, goal)
     variances = _checks.per_alternative("variances", variances, names)
-    _checks.require_finite("means", means, names)
     _checks.require(
         "variances", variances, np.isfinite(variances) & (variances > 0), "positive", names
     )
-    return names, -_checks.sign_of(goal) * means, variances
+    return names, -signed, variances
 
 
 def checked_weights(weights: Any, names: pd.Index) -> Floats:
