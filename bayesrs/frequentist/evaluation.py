@@ -136,18 +136,8 @@ def evaluate(
         >>> bool(ev.runs["good"].mean() < 0.95 <= ev.runs["posterior_pgs"].min())
         True
     """
-    experiment = Experiment.of(
-        procedure,
-        instances,
-        seed,
-        budget,
-        goal,
-        crn,
-        objective,
-        constraints,
-        costs=costs,
-        criterion=criterion,
-    )
+    aims = {"objective": objective, "constraints": constraints, "criterion": criterion}
+    experiment = Experiment.of(procedure, instances, seed, budget, goal, crn, costs=costs, **aims)
     listed = experiment.instances.runs
     runs = _checks.whole("runs", (listed or _DEFAULT_RUNS) if runs is None else runs, 1)
     if listed not in (None, runs):

@@ -16,7 +16,6 @@ from bayesrs.data.alternatives import Alternatives
 from bayesrs.frequentist.compiled_run import RunInputs, RunRecord, Terms, run_many
 from bayesrs.frequentist.instances import Instance, Instances, Simulated, checked_instances
 from bayesrs.frequentist.noise import Bernoulli
-from bayesrs.numerics.arrays import Floats
 from bayesrs.numerics.compilation import program
 from bayesrs.numerics.random_numbers import key_words
 from bayesrs.procedures.protocol import Procedure, Setting, bound_to, chosen_of
@@ -64,22 +63,20 @@ class Experiment:
         budget: Any,
         goal: str | None = None,
         crn: bool | None = None,
-        objective: str | None = None,
-        constraints: Any = None,
         **aims: Any,
     ) -> "Experiment":
+        """`aims` are the keywords of `Setting.of`."""
         instances = checked_instances(instances)
         alternatives = Alternatives(list(instances.names), instances.names, [])
         if isinstance(instances, Simulated):
             if goal not in (None, instances.goal):
                 raise ValueError(f"goal={goal!r} contradicts the simulator's, {instances.goal!r}")
             goal, alternatives = instances.goal, instances.alternatives
-            objective = objective or instances.objective
-            constraints = instances.constraints if constraints is None else constraints
+            aims["objective"] = aims.get("objective") or instances.objective
+            if aims.get("constraints") is None:
+                aims["constraints"] = instances.constraints
         goal = "max" if goal is None else goal
-        setting = Setting.of(
-            alternatives, goal, crn is not None and crn, objective, constraints, **aims
-        )
+        setting = Setting.of(alternatives, goal, crn is not None and crn, **aims)
         _require_responses(instances, setting.responses)
         if crn is None:
             paired = getattr(getattr(procedure, "prior", None), "paired", False)
@@ -133,7 +130,10 @@ class Experiment:
             records = RunRecord(*map(np.array, zip(*rows, strict=True)))
             means = np.array([self._shown(self.instances.means)] * len(runs))
         else:
-            records, means = self._run_compiled(runs, seeds)
+            inputs = self._stacked(runs, seeds)
+            padded = self.compiled(*jax.tree.leaves(self._arguments(inputs, len(runs))))
+            records = RunRecord(*(np.asarray(column)[: len(runs)] for column in padded))
+            means = inputs.instance.means[: len(runs)]
         if (records.status == Status.STALLED).any():
             raise ValueError(self.procedure.stalled())
         setting, first = self.setting, records.selected.reshape(len(runs), -1)[:, 0]
@@ -191,12 +191,6 @@ class Experiment:
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-
-    def _run_compiled(self, runs: range, seeds: list[int]) -> tuple[RunRecord, Floats]:
-        inputs = self._stacked(runs, seeds)
-        records = self.compiled(*jax.tree.leaves(self._arguments(inputs, len(runs))))
-        records = RunRecord(*(np.asarray(column)[: len(runs)] for column in records))
-        return records, inputs.instance.means[: len(runs)]
 
     def _select(self, real: Simulated, seed: int) -> RunRecord:
         run, setting = self.compiled.restarted(seed), self.setting

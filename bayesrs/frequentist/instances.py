@@ -32,7 +32,8 @@ class Instance(NamedTuple):
     """
 
 
-def with_responses(means: Floats, covariances: Floats) -> Instance:
+def with_covariances(means: Floats, covariances: Any) -> Instance:
+    """From a matrix for each run, or for each alternative's responses."""
     sds, correlations = zip(*map(standardise, covariances), strict=True)
     return Instance(means, np.array(sds), np.array(list(map(root, correlations))))
 
@@ -85,13 +86,8 @@ class Instances(abc.ABC):
             raise ValueError("correlated instances have normal noise; give sds for other laws")
         self.correlated = True
         matrices = covariance if np.ndim(covariance) == 3 else [covariance]
-        parts = [
-            standardise(checked_matrix(f"{what}cov", matrix, self.names)) for matrix in matrices
-        ]
-        sds, mixing = (
-            np.array([sd for sd, _ in parts]),
-            np.array([root(matrix) for _, matrix in parts]),
-        )
+        checked = [checked_matrix(f"{what}cov", matrix, self.names) for matrix in matrices]
+        _, sds, mixing = with_covariances(means, checked)
         if np.ndim(covariance) != 3:
             sds, mixing = sds[0], mixing[0]
         return self._checked(means, sds, what)._replace(mixing=mixing)
@@ -240,7 +236,7 @@ class FromPrior(Instances):
     def draw(self, run: int, rng: np.random.Generator, sign: float) -> Instance:
         if self.responses:
             means, covariances = zip(*(self._bound.draw(rng) for _ in self.names), strict=True)
-            return with_responses(np.array(means), np.array(covariances))
+            return with_covariances(np.array(means), np.array(covariances))
         return self._one(*self._bound.draw(rng), "the prior is too vague to draw from: its ")
 
 

@@ -13,10 +13,6 @@ class Figure(NamedTuple):
     upper: float
 
 
-def standard_error(values: Any) -> float:
-    return float(np.std(values, ddof=1) / np.sqrt(len(values))) if len(values) > 1 else np.inf
-
-
 def proportion(events: Any, level: float) -> Figure:
     """With Clopper and Pearson's interval, which holds even when no run or every run failed."""
     hits, runs, tail = int(np.sum(events)), len(events), (1 - level) / 2
@@ -27,8 +23,8 @@ def proportion(events: Any, level: float) -> Figure:
 
 def mean(values: Any, level: float) -> Figure:
     """With Student's interval."""
-    half = float(stdtrit(max(len(values) - 1, 1), (1 + level) / 2)) * standard_error(values)
-    centre = float(np.mean(values))
+    df, centre = len(values) - 1, float(np.mean(values))
+    half = float(stdtrit(df, (1 + level) / 2) * scipy.stats.sem(values)) if df else np.inf
     return Figure(centre, centre - half, centre + half)
 
 

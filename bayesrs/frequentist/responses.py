@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs.frequentist.instances import Instance, Instances, with_responses
+from bayesrs.frequentist.instances import Instance, Instances, with_covariances
 from bayesrs.models.correlated.priors import checked_matrix
 
 
@@ -45,7 +45,7 @@ class FixedResponses(Instances):
         if not np.allclose(correlation.diagonal(), 1):
             raise ValueError("correlation must have ones on its diagonal")
         covariances = correlation * self.sds[:, :, None] * self.sds[:, None, :]
-        self._instance = with_responses(self.means, covariances)
+        self._instance = with_covariances(self.means, covariances)
 
     def draw(self, run: int, rng: np.random.Generator, sign: float) -> Instance:
         return self._instance
