@@ -12,7 +12,6 @@ from bayesrs.cli.models import add_grid_option
 from bayesrs.cli.options import (
     add_bounds_option,
     add_command,
-    add_format_option,
     add_goal_options,
     add_prior_option,
     constraints_of,
@@ -53,7 +52,6 @@ def register(commands: Any) -> None:
     add_prior_option(parser)
     add_grid_option(parser, "with --prior gp, every design to consider, whether run or not")
     add_bounds_option(parser)
-    add_format_option(parser)
     add_output_options(parser, "the intervals")
     add = parser.add_argument_group(
         "reading the file (needed only where it is ambiguous)"

@@ -5,14 +5,8 @@ from typing import Any
 
 from bayesrs import frequentist as fq
 from bayesrs import plots
-from bayesrs.cli.figures import add_plot_option, figure
-from bayesrs.cli.options import (
-    PROBLEMS,
-    add_command,
-    add_format_option,
-    add_run_options,
-    delta_or_share,
-)
+from bayesrs.cli.figures import add_output_options, figure
+from bayesrs.cli.options import PROBLEMS, add_command, add_run_options, delta_or_share
 from bayesrs.cli.output import to_csv, to_json
 from bayesrs.cli.procedures import PROCEDURES, arguments_of, procedure_named, require_taken
 from bayesrs.frequentist.noise import NAMED
@@ -54,8 +48,7 @@ def register(commands: Any) -> None:
     add("--runs", type=int, default=1000, help="runs of each procedure (default: 1000)")
     add("--workers", type=int, help="threads (default: one for each core)")
     add_run_options(parser)
-    add_format_option(parser)
-    add_plot_option(parser, "PGS against replications")
+    add_output_options(parser, "PGS against replications", report=False)
 
 
 def _procedure(text: str, options: argparse.Namespace) -> Procedure:

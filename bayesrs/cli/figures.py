@@ -1,4 +1,4 @@
-"""`--plot FILE` and `--report FILE`."""
+"""`--format`, `--plot FILE` and `--report FILE`."""
 
 import argparse
 import contextlib
@@ -24,17 +24,16 @@ def _target(suffixes: tuple[str, ...], text: str) -> Path:
     return path
 
 
-def add_plot_option(parser: argparse.ArgumentParser, what: str) -> None:
-    target = functools.partial(_target, (".png", ".svg", ".pdf"))
-    described = f"draw {what} to a .png, .svg or .pdf file"
-    parser.add_argument("--plot", metavar="FILE", type=target, help=described)
+def add_output_options(parser: argparse.ArgumentParser, plotted: str, report: bool = True) -> None:
+    def add_file(flag: str, suffixes: tuple[str, ...], described: str) -> None:
+        target = functools.partial(_target, suffixes)
+        parser.add_argument(flag, metavar="FILE", type=target, help=described)
 
-
-def add_output_options(parser: argparse.ArgumentParser, plotted: str) -> None:
-    add_plot_option(parser, plotted)
-    target = functools.partial(_target, page.SUFFIXES)
-    described = "write the decision and its grounds to one .html page"
-    parser.add_argument("--report", metavar="FILE", type=target, help=described)
+    formats = ("table", "json", "csv")
+    parser.add_argument("--format", choices=formats, default="table", help="(default: table)")
+    add_file("--plot", (".png", ".svg", ".pdf"), f"draw {plotted} to a .png, .svg or .pdf file")
+    if report:
+        add_file("--report", page.SUFFIXES, "write the decision and its grounds to one .html page")
 
 
 def write_report(case: Case, options: argparse.Namespace) -> None:

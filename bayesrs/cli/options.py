@@ -64,11 +64,6 @@ def add_prior_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--prior", type=_prior, metavar="gp", help=described)
 
 
-def add_format_option(parser: argparse.ArgumentParser) -> None:
-    formats = ("table", "json", "csv")
-    parser.add_argument("--format", choices=formats, default="table", help="(default: table)")
-
-
 def add_command(
     commands: Any, name: str, run: Callable[[argparse.Namespace], None], summary: str, example: str
 ) -> argparse.ArgumentParser:

@@ -15,7 +15,6 @@ from bayesrs.cli.figures import add_output_options, figure, write_report
 from bayesrs.cli.models import add_model_options, model_of
 from bayesrs.cli.options import (
     add_command,
-    add_format_option,
     add_goal_options,
     add_prior_option,
     add_run_options,
@@ -83,7 +82,6 @@ def register(commands: Any) -> None:
     add("--timeout", metavar="TIME", help="most time for the run, as in 90s, 10m or 1h30m")
     add("--checkpoint", metavar="FILE", help="keep every replication here, and resume from it")
     add("--tighten", action="store_true", help="resume with a smaller delta or higher confidence")
-    add_format_option(parser)
     add_output_options(parser, "the intervals, the PGS and the allocation")
 
 
