@@ -33,7 +33,7 @@ def sweep(
     ax = style.axes(ax)
     for number, (name, rows) in enumerate(named.items()):
         values, lead = rows.index.to_numpy(), "" if name is None else f"{style.text(name)}, "
-        shared: dict[str, Any] = style.points(number) | {"markersize": 4}
+        shared = style.points(number, size=4)
         label = f"{lead}frequentist: share of good selections"
         good = np.array([rows.attrs.get("good_alternatives", {}).get(v, 0) for v in rows.index])
         # PGS jumps where an alternative turns from good to bad, so no line crosses that.
@@ -60,15 +60,8 @@ def reliability(
         table = item.reliability(bins)
         believed, realised = table["posterior_pgs"], table["realised_pgs"].to_numpy()
         bars = np.abs(table[["lower", "upper"]].to_numpy().T - realised)
-        ax.errorbar(
-            believed,
-            realised,
-            bars,
-            linewidth=1,
-            markersize=4,
-            label=style.text(name),
-            **style.points(number),
-        )
+        look = style.points(number, size=4)
+        ax.errorbar(believed, realised, bars, linewidth=1, label=style.text(name), **look)
         lowest = min(lowest, believed.min())
     ax.plot([lowest, 1], [lowest, 1], color=style.GREY, linewidth=0.8, label="calibrated")
     return style.finish(ax, "posterior PGS", "share of good selections")
@@ -91,9 +84,7 @@ def tradeoff(
         raise TypeError("this plot takes a Comparison, or a dict of pgs_by_budget tables")
     ax = style.axes(ax)
     for number, (name, table) in enumerate(results.items()):
-        look: dict[str, Any] = (
-            style.line(number) | style.points(number) | {"markersize": 5, "elinewidth": 0.8}
-        )
+        look: Any = style.line(number) | style.points(number, size=5) | {"elinewidth": 0.8}
         bars = style.bars(table, "pgs"), style.bars(table, "total")
         ax.errorbar(table["total"], table["pgs"], *bars, label=style.text(name), **look)
     totals = pd.concat([table["total"] for table in results.values()])
@@ -126,11 +117,7 @@ def continuation_region(
         for sums in np.pad(steps, [(0, 0), (1, 0)]).cumsum(axis=1):
             end = 1 + (np.abs(sums) >= limit)[1:].argmax()
             side = int(sums[end] < 0)
-            look: dict[str, Any] = style.points(side) | {
-                "markevery": [-1],
-                "markersize": 4,
-                "linewidth": 0.8,
-            }
+            look: Any = style.points(side, size=4) | {"markevery": [-1], "linewidth": 0.8}
             ax.plot(n[: end + 1], sums[: end + 1], label=labels[side], **look)
             labels[side] = ""
     return style.finish(ax, "replications of each, n", "n × (first mean − second mean)")

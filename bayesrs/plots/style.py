@@ -35,8 +35,8 @@ def line(number: int) -> dict[str, Any]:
     return {"color": COLOURS[number % len(COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
 
 
-def points(number: int) -> dict[str, Any]:
-    return {"color": line(number)["color"], "marker": _MARKERS[number % len(_MARKERS)]}
+def points(number: int, size: int = 6) -> dict[str, Any]:
+    return {"color": line(number)["color"], "marker": _MARKERS[number % len(_MARKERS)], "ms": size}
 
 
 def standing(selected: Any, unlikely: Any) -> Any:

@@ -29,10 +29,6 @@ def format_for(among: pd.Series) -> str:
     return ".4g" if decimals is None else f"z,.{decimals}f"
 
 
-def number(value: float, among: pd.Series) -> str:
-    return format(value, format_for(among))
-
-
 def gauge(case: Case) -> pd.Series:
     """The figures that the means' digits must tell apart."""
     return pd.Series(case.table.head(3).filter(["mean", "lower", "upper"]).to_numpy().ravel())
@@ -183,11 +179,11 @@ def relaxations(case: Case, units: str | None) -> list[str]:
 
 def _runner_up(case: Case) -> str:
     first, second = case.table.iloc[len(case.chosen) - 1], case.table.iloc[len(case.chosen)]
-    name, among = described(case.table.index[[len(case.chosen)]]), gauge(case)
+    name, form = described(case.table.index[[len(case.chosen)]]), format_for(gauge(case))
     whose = "the choice" if len(case.chosen) == 1 else "the last of those chosen"
     text = (
-        f"{name[0].upper()}{name[1:]}, with a mean of {number(second['mean'], among)} against "
-        f"{number(first['mean'], among)} for {whose}."
+        f"{name[0].upper()}{name[1:]}, with a mean of {second['mean']:{form}} against "
+        f"{first['mean']:{form}} for {whose}."
     )
     if case.decision.criterion.top == 1:
         text += f" The chance that it is good is {percent(second['pgs'])}."

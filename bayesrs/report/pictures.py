@@ -1,11 +1,10 @@
 """The plots that suit a case, as images that a page can hold."""
 
 import base64
-import functools
 import io
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 from bayesrs import plots
 from bayesrs.plots.shown import Shown
@@ -15,71 +14,59 @@ from bayesrs.report.case import Case
 _WIDTH, _HEIGHT, _ROWS = 4.7, 3.7, 8
 _MOST_FOR_DIFFERENCES, _MOST_FOR_RANKS, _MOST_POINTS = 5000, 1000, 2000
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "", "font.size": 10.5}
+# A caption, a plot, and its options.
+_Captioned = tuple[str, Callable[..., Any], dict[str, Any]]
 
 
-class Picture(NamedTuple):
-    caption: str
-    address: str
-
-
-def _of_means(shown: Shown, rows: dict[str, Any]) -> Iterator[tuple[str, Callable[..., Any]]]:
-    k, units, partial = len(shown.posterior.names), rows["units"], functools.partial
-    yield (
-        "Each true mean probably lies on its bar.",
-        partial(plots.intervals, **rows),
-    )
+def _of_means(shown: Shown, top: int, units: str | None) -> Iterator[_Captioned]:
+    k, rows = len(shown.posterior.names), {"top": top, "units": units}
+    yield "Each true mean probably lies on its bar.", plots.intervals, rows
     if shown.constraints is None and k <= _MOST_FOR_DIFFERENCES:
-        yield (
-            "How far each may be behind the best. All bars hold at once, so they are cautious.",
-            partial(plots.differences, **rows),
-        )
-    for response in (
-        shown.constraints.by_response if shown.constraints and k <= _MOST_POINTS else ()
-    ):
-        yield (
-            f"Each alternative against the limit on {response}.",
-            partial(plots.constraint, response=response, units=units),
-        )
+        caution = "All bars hold at once, so they are cautious."
+        yield f"How far each may be behind the best. {caution}", plots.differences, rows
+    if shown.constraints and k <= _MOST_POINTS:
+        for response in shown.constraints.by_response:
+            caption = f"Each alternative against the limit on {response}."
+            yield caption, plots.constraint, {"response": response, "units": units}
     factors = shown.posterior._levels.shape[1]
     if shown.posterior._require_model().over_factors:
         if factors > 1:
-            yield "The predicted means. Darker is better.", partial(plots.surface, units=units)
-        yield "What each factor does on average.", partial(plots.effects, units=units)
+            yield "The predicted means. Darker is better.", plots.surface, {"units": units}
+        yield "What each factor does on average.", plots.effects, {"units": units}
     elif factors > 1:
-        yield "The means over the factors. Darker is better.", partial(plots.heat_map, units=units)
+        yield "The means over the factors. Darker is better.", plots.heat_map, {"units": units}
     if shown.constraints is None and 2 < k <= _MOST_FOR_RANKS:
-        yield "The chance of each place in the true order.", partial(plots.ranks, top=_ROWS)
+        yield "The chance of each place in the true order.", plots.ranks, {"top": _ROWS}
 
 
-def _suited(case: Case, shown: Shown, units: Any) -> Iterator[tuple[str, Callable[..., Any]]]:
-    rows = {"top": max(_ROWS, min(len(shown.chosen) + 2, 20)), "units": units}
+def _suited(case: Case, shown: Shown, units: str | None) -> Iterator[_Captioned]:
+    top = max(_ROWS, min(len(shown.chosen) + 2, 20))
     if case.other_aim is None:
-        yield from _of_means(shown, rows)
+        yield from _of_means(shown, top, units)
     if shown.posterior._data.summary is None and not shown.posterior._require_model().binary:
-        yield (
-            "The results themselves, which show how much they vary.",
-            functools.partial(plots.replications, **rows),
-        )
+        caption = "The results themselves, which show how much they vary."
+        yield caption, plots.replications, {"top": top, "units": units}
 
 
-def pictures(case: Case, units: str | None) -> list[Picture]:
+def pictures(case: Case, units: str | None) -> dict[str, str]:
+    """Each image's address, by its caption."""
     import matplotlib.style
     from matplotlib.figure import Figure
 
     if case.decision.posterior is None:
-        return []
-    made, shown = [], Shown.of(case.source).deciding(case.decision)
+        return {}
+    made, shown = {}, Shown.of(case.source).deciding(case.decision)
     shown = shown._replace(objective=case.objective)
-    for caption, plot in _suited(case, shown, units):
+    for caption, plot, options in _suited(case, shown, units):
         with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
             # The reader's browser draws the text, and has more glyphs.
             warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
             figure, image = Figure((_WIDTH, _HEIGHT), layout="constrained"), io.BytesIO()
-            ax = plot(shown, ax=figure.subplots())
+            ax = plot(shown, ax=figure.subplots(), **options)
             lines = sum(label.get_text().count("\n") + 1 for label in ax.get_yticklabels())
             figure.set_figheight(min(max(3.0 if lines < 6 else _HEIGHT, 1.6 + 0.19 * lines), 9))
             blank = dict.fromkeys(("Creator", "Date", "Format", "Type"))
             figure.savefig(image, format="svg", dpi=160, metadata=blank)
         encoded = base64.b64encode(image.getvalue()).decode()
-        made.append(Picture(caption, f"data:image/svg+xml;base64,{encoded}"))
+        made[caption] = f"data:image/svg+xml;base64,{encoded}"
     return made
