@@ -73,11 +73,6 @@ class Ladder(NamedTuple):
         return cls(own, rival if top == 1 else _before_picking(rival, top + 1))
 
 
-def gaps_between(lower: AnyArray, upper: AnyArray) -> AnyArray:
-    """Each alternative's proved gap, from everyone's limits on a `Ladder`."""
-    return (highest_rival(upper) - lower).max(axis=1)
-
-
 class Independent(NamedTuple):
     """What independent streams prove as they stand."""
 

@@ -34,9 +34,6 @@ class Paired(NamedTuple):
     law: Law
     is_paired: bool = True
 
-    def _against_rivals(self, index: int) -> Moments:
-        return Moments(*(np.delete(field, index) for field in self.differences(index)))
-
     def constant(self, index: int) -> AnyArray:
         row = self.differences(index)
         return (row.squares == 0) & (row.n > 1) & (np.arange(row.n.size) != index)
@@ -52,6 +49,7 @@ class Paired(NamedTuple):
         return np.array(list(map(of, indices)))
 
     def risks(self, delta: float, indices: Sequence[int]) -> Floats:
-        law, streams = self.law.of_differences(), map(self._against_rivals, indices)
+        law = self.law.of_differences()
+        streams = (Moments(*(np.delete(own, i) for own in self.differences(i))) for i in indices)
         logs = [math.log(s.n.size) - law.log_factor(s, np.float64(-delta)).min() for s in streams]
         return np.exp(np.minimum(logs, 0))

@@ -13,14 +13,11 @@ Identity = dict[str, Any]
 """The arguments that a file must have been made with."""
 
 
-def _details(identity: Identity) -> dict[str, dict[str, str]]:
-    found = {"alternatives": identity["alternatives"], "procedure": [identity["procedure"]]}
-    return {name: own for name, items in found.items() if (own := details(items))}
-
-
 def described(identity: Identity) -> Header:
     fields = {name: describe(value) for name, value in identity.items() if value is not None}
-    return fields | ({"details": found} if (found := _details(identity)) else {})
+    objects = {"alternatives": identity["alternatives"], "procedure": [identity["procedure"]]}
+    found = {name: own for name, items in objects.items() if (own := details(items))}
+    return fields | ({"details": found} if found else {})
 
 
 def _digests(fields: Header) -> dict[str, str]:

@@ -132,10 +132,6 @@ class Proposal(NamedTuple):
             logs.max(),
         )
 
-    @property
-    def likeliest_pooling(self) -> Array:
-        return self.shares.sum(axis=0).argmax()
-
     def draw(self, uniforms: Array) -> tuple[Population, Array]:
         """A population from `DIMENSIONS` uniforms, and its density."""
         for_spread, for_centre, for_noise, for_part = uniforms[:DIMENSIONS].astype(float)

@@ -110,10 +110,10 @@ class LearnedPrior(Prior):
         mean = weights @ means
         variance = weights @ (variances + (means - mean) ** 2)
 
-        pooling = proposal.likeliest_pooling
-        worth = jnp.asarray(POOLINGS)[pooling]
+        likeliest = proposal.shares.sum(axis=0).argmax()
+        worth = jnp.asarray(POOLINGS)[likeliest]
         df = worth + evidence.n - 1
-        noise = (worth * jnp.exp(proposal.noise_mode[pooling]) + evidence.squares) / df
+        noise = (worth * jnp.exp(proposal.noise_mode[likeliest]) + evidence.squares) / df
         scale_squared = variance * (df - 2) / df
         return LearnedBelief(
             evidence.origin + evidence.unit * mean,

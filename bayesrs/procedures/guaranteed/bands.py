@@ -49,7 +49,8 @@ class Bands(Pytree):
     def of(cls, levels: Floats, bounds: list[Any], signs: Any) -> Self:
         each = zip(bounds, np.ravel(signs), strict=True)
         ranges = np.array([Law(*own or ZERO_OR_ONE).times(sign) for own, sign in each]).T
-        return cls(levels, table_for(levels), ranges, np.array([own is not None for own in bounds]))
+        any_law = np.array([own is not None for own in bounds])
+        return cls(levels, table_for(*levels), ranges, any_law)
 
     def start(self, k: int) -> BandState:
         shape = k, self.any_law.size

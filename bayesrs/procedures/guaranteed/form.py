@@ -76,9 +76,5 @@ def cautious_means(moments: Moments) -> Array:
 
 
 @functools.lru_cache(maxsize=64)
-def _table(levels: tuple[float, ...]) -> Floats:
+def table_for(*levels: float) -> Floats:
     return normal.table(np.array(levels))
-
-
-def table_for(levels: Floats) -> Floats:
-    return _table(tuple(levels))

@@ -10,10 +10,11 @@ from jax import Array, lax
 
 from bayesrs.data.moments import Moments
 from bayesrs.evidence import bounded, normal
-from bayesrs.evidence.independent import Independent, Ladder, gaps_between
+from bayesrs.evidence.independent import Independent, Ladder
 from bayesrs.evidence.law import Law
 from bayesrs.evidence.proof import within
 from bayesrs.numerics.arrays import AnyArray
+from bayesrs.numerics.ties import highest_rival
 from bayesrs.procedures.guaranteed.form import GROWTH, Form, Standings, cautious_means, table_for
 
 # A rival that was cleared by less than this many standard errors may well be opened again.
@@ -44,7 +45,7 @@ class IndependentForm(Form):
     def of(cls, k: int, risk: float, top: int) -> Self:
         # Twice the rungs save 1% of the replications, and for large k take twice the time.
         levels = np.array(Ladder.of(k, risk, 32 if k <= 200 else 16, top))
-        return cls(levels, table_for(levels.ravel()).reshape(-1, *levels.shape))
+        return cls(levels, table_for(*levels.flat).reshape(-1, *levels.shape))
 
     def start(self, k: int) -> _State:
         limits = jnp.full((k, *self.levels.shape), -jnp.inf)
@@ -125,7 +126,7 @@ class IndependentForm(Form):
         return jnp.where(jnp.arange(n.size) == leader, own, rivals).astype(int)
 
     def gaps(self, state: _State) -> AnyArray:
-        return gaps_between(state.limits[:, 0], -state.limits[:, 1])
+        return (highest_rival(-state.limits[:, 1]) - state.limits[:, 0]).max(axis=1)
 
     def evidence(self, state: _State, moments: Moments, law: Law) -> Independent:
         return Independent(moments, law)

@@ -40,7 +40,7 @@ class PairedForm(Form):
     @classmethod
     def of(cls, k: int, risk: float, top: int, nested: bool) -> Self:
         level = paired.level(k, risk, top)
-        return cls(level, table_for(level), nested)
+        return cls(level, table_for(*level), nested)
 
     def start(self, k: int) -> _State:
         differences = Moments(*(jnp.zeros((k, k), field.dtype) for field in Moments.empty(1)))
