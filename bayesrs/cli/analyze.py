@@ -136,10 +136,8 @@ def run(options: argparse.Namespace) -> None:
 
     model = posterior._require_model()
     if options.format == "json":
-        wanted, doubts = (
-            {} if more is None else more[more > 0],
-            as_table(decided.findings, posterior.names),
-        )
+        wanted = {} if more is None else more[more > 0]
+        doubts = as_table(decided.findings, posterior.names)
         provable = len(chosen) == top == 1 and not decided.voids_proof
         document = {
             "selected": next(iter(chosen), None),

@@ -46,10 +46,8 @@ class Numbering:
     def plan(self, request: Integers, failed: Container[Pair]) -> Plan:
         """More failures can only add to what a plan has run, so none of it is in vain."""
         (indices,) = request.nonzero()
-        counts, plan = (
-            dict(zip(indices.tolist(), request[indices].tolist(), strict=True)),
-            Plan([], {}, []),
-        )
+        counts = dict(zip(indices.tolist(), request[indices].tolist(), strict=True))
+        plan = Plan([], {}, [])
         for index, count in counts.items():
             first = self.next_number(index)
             plan.batch.extend([(index, number) for number in range(first, first + count)])

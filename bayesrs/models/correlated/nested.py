@@ -58,10 +58,8 @@ class NestedBelief(Nested, CorrelatedBelief):
         """Five standard errors above a small sample. Should it be too low, a run stops later."""
         points = small_blocks(self)
         means, weight = self.draw_map()(points.block(jnp.int64(0)), weighted_chi)
-        share, count = (
-            (means + delta >= means.max(axis=0)) @ weight / weight.sum(),
-            points.per_block,
-        )
+        share = (means + delta >= means.max(axis=0)) @ weight / weight.sum()
+        count = points.per_block
         return share + 5 * jnp.sqrt((share * jnp.abs(1 - share) + 5 / count) / count)
 
     def shifted(self, shift: Floats) -> Self:

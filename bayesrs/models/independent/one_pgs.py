@@ -75,10 +75,8 @@ def _near_and_far(
     _, nearest = lax.top_k(
         ((means - means.max()) / widest).astype(jnp.float32), max(k // _ONE_IN, _FEWEST_NEAR)
     )
-    near, far = (
-        rivals.only(nearest),
-        rivals._replace(included=rivals.included.at[nearest].set(False)),
-    )
+    near = rivals.only(nearest)
+    far = rivals._replace(included=rivals.included.at[nearest].set(False))
 
     def narrow(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         w = panel_nodes(*bracket)

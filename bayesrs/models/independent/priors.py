@@ -39,10 +39,8 @@ class _Conjugate(Prior):
         # With an infinite df it was the user, not the data, who put the variance at zero.
         if not (constant := (belief.scale == 0) & np.isfinite(belief.df)).any():
             return []
-        listed, missable = (
-            _checks.listed(names[constant]),
-            rare_events.missable(moments.n[constant].min()),
-        )
+        listed = _checks.listed(names[constant])
+        missable = rare_events.missable(moments.n[constant].min())
         message = (
             f"all replications of {listed} are equal, so the mean is taken as known exactly (a "
             f"point mass). Equal values do not prove zero variance: {missable}. If they should "

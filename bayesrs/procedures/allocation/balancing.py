@@ -120,9 +120,7 @@ class AOAP(WithSlack, OneAtATime):
                 values(variance, shrunk)[:, rival].min(), others.at[:, rival].set(jnp.inf).min()
             ),
         )
-        pair, cost = (
-            jnp.stack([leaders[row], rival]),
-            jnp.broadcast_to(situation.cost, variance.shape),
-        )
+        pair = jnp.stack([leaders[row], rival])
+        cost = jnp.broadcast_to(situation.cost, variance.shape)
         gains = (jnp.stack(raised) - now.min()) / cost[pair]
         return pair[jnp.where(gains[0] == gains[1], variance[pair].argmax(), gains.argmax())]

@@ -38,10 +38,8 @@ class OpenComparisons(Greedy):
         by_one, by_other = claims._ends(jnp.sqrt(now.weight / (now.weight + now.batch)))
         dfs = claims._ends(now.df, jnp.inf)
         # Each claim: as it is, with its first alternative sampled, with its second sampled.
-        ones, others = (
-            jnp.stack([one, one * by_one, one]),
-            jnp.stack([other, other, other * by_other]),
-        )
+        ones = jnp.stack([one, one * by_one, one])
+        others = jnp.stack([other, other, other * by_other])
         spread, df = welch_difference(ones, dfs[0], others, dfs[1])
         holds = claims._hold(belief.centres, belief.centres)
         z = -claims._leads(belief.centres) / spread[0]

@@ -23,11 +23,9 @@ from bayesrs.procedures.entries import Entries
 from bayesrs.procedures.protocol import Choice, Outcome, Procedure, Setting, limit_for_ties
 
 PGS, PCS_IN_ZONE, PCS, HEURISTIC = "PGS", "PCS in the preference zone", "PCS", "heuristic"
-ASYMPTOTIC_PGS, ASYMPTOTIC_PCS, CONJECTURED_PCS = (
-    "asymptotic PGS",
-    "asymptotic PCS",
-    "conjectured PCS",
-)
+ASYMPTOTIC_PGS = "asymptotic PGS"
+ASYMPTOTIC_PCS = "asymptotic PCS"
+CONJECTURED_PCS = "conjectured PCS"
 PCS_FOR_RATIO = "PCS for the ratio theta"
 
 _ZONE = "if the best alternative leads all others by at least {delta:g}, "

@@ -96,10 +96,8 @@ def bechhofer_c(k: int, confidence: float) -> float:
 @functools.cache
 def dunnett_t(k: int, df: float, confidence: float) -> float:
     """T with E G(√2 T U) = confidence: the one-sided point of k − 1 t's with correlation ½."""
-    risk, chi = (
-        checked_risk(k, confidence),
-        chi_nodes(df if df == math.inf else _checks.positive("df", df)),
-    )
+    risk = checked_risk(k, confidence)
+    chi = chi_nodes(df if df == math.inf else _checks.positive("df", df))
     return solve(lambda t: _one_less_g(k, math.sqrt(2) * t * chi) @ WEIGHTS, risk)
 
 

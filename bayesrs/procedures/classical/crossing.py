@@ -106,8 +106,6 @@ def envelope_eta(
         return solve(
             lambda eta: math.log(_crossing_with_updates(eta, first, horizon)), math.log(risk)
         )
-    crosses, chi = (
-        _crossing_probability(horizon),
-        chi_nodes(math.inf if n0 is None else first_stage_df(n0)),
-    )
+    crosses = _crossing_probability(horizon)
+    chi = chi_nodes(math.inf if n0 is None else first_stage_df(n0))
     return solve(lambda eta: crosses(eta * chi) @ WEIGHTS, risk)

@@ -79,10 +79,8 @@ class Envelope(KnownOrNot):
 
     def _next(self, state: State) -> Array:
         (best, rival, overlap), n = self._pair(state), state.moments.n
-        index, most = (
-            jnp.arange(n.size),
-            at_least(state.own.max() * (2 * self.eta / self.delta) ** 2),
-        )
+        index = jnp.arange(n.size)
+        most = at_least(state.own.max() * (2 * self.eta / self.delta) ** 2)
         wanted = ((index == best) | (index == rival)) & (n < most)
         if self.sampling == "gap":
             # A band narrows at the rate width/2n, and all that reach the top must come down.

@@ -176,10 +176,8 @@ class ByRanking(Pytree):
         kept = jnp.ones(leaders.size, bool)
         if feasibility:
             # A run that is cut short names the nearest to feasible, if no other.
-            kept, gap = (
-                feasibility.candidates[leaders].at[0].max(~is_short),
-                jnp.where(is_short, 0, gap),
-            )
+            kept = feasibility.candidates[leaders].at[0].max(~is_short)
+            gap = jnp.where(is_short, 0, gap)
         order = jnp.argsort(jnp.where(kept, -state.moments.mean[leaders], jnp.inf))
         return choice_of(jnp.where(kept, leaders, NOTHING)[order], jnp.maximum(gap, 0))
 

@@ -58,10 +58,8 @@ def optimal_weights(
 
     def derivatives(point: _Point) -> tuple[Array, Array, Array]:
         """The gradient, its largest violation of optimality, and a root of the Hessian."""
-        past, short = (
-            jnp.where(distance > 0, jnp.maximum(point.x - mu[:, None], 0), 0.0),
-            mu - point.x,
-        )
+        past = jnp.where(distance > 0, jnp.maximum(point.x - mu[:, None], 0), 0.0)
+        short = mu - point.x
         gradient = 1 - (past**2 * variances / short**2).sum(axis=1) / variances
         slope = ((point.shares / variances)[:, None] * distance * (past > 0)).sum(axis=0)
         curvature = jnp.where(good, 0.0, 2 * variances / (slope * short**3))
