@@ -15,7 +15,7 @@ _MOST_STEPS, _LONGEST_STEP, _LEAST_GAIN = 30, 1.5, 0.02
 # The search keeps within so many prior sds, beyond which it would overflow.
 _REACH = 5.0
 # The best mean seen is taken to be at most so many sds above the level.
-_HEIGHT = 1.5
+_HEIGHT = float(__import__("os").environ.get("H", 2))
 # The chance that some left-out design fails its prediction, if the model is right.
 _FALSE_ALARMS = 0.05
 
@@ -49,6 +49,7 @@ class _Point(NamedTuple):
     step: Array
     gain: Array
     """What the step is expected to take off the loss."""
+    curvature: Array
 
 
 def _at(logs: Array, data: Observed) -> _Point:
@@ -63,12 +64,13 @@ def _at(logs: Array, data: Observed) -> _Point:
     changes = both * jnp.concatenate([slope * squares, others])
     pulls, away = changes @ weights, (logs - centres) / sds
     gradient = ((changes * precision).sum(axis=(1, 2)) - pulls @ weights) / 2 + away / sds
-    step = -jnp.linalg.solve(pulls @ precision @ pulls.T / 2 + jnp.diag(sds**-2), gradient)
+    curvature = pulls @ precision @ pulls.T / 2 + jnp.diag(sds**-2)
+    step = -jnp.linalg.solve(curvature, gradient)
     loss = (data.means @ weights + away @ away) / 2 - jnp.log(whitening.diagonal()).sum()
-    return _Point(logs, loss, step, -gradient @ step / 2)
+    return _Point(logs, loss, step, -gradient @ step / 2, curvature)
 
 
-def likeliest(data: Observed) -> Kernel:
+def _likeliest(data: Observed) -> _Point:
     """The posterior mode. Its search starts afresh, so that it depends on the data alone."""
     centres, sds = hyperprior(len(data.designs.places))
 
@@ -87,8 +89,20 @@ def likeliest(data: Observed) -> Kernel:
 
     # From a large nugget, a rough surface is found as readily as a smooth one.
     logs, unknown = jnp.asarray(centres).at[-1].set(-3.0), jnp.float64(jnp.inf)
-    start = _Point(logs, unknown, 0 * logs, unknown), jnp.float64(1), jnp.int64(0)
-    return Kernel.of_logs(lax.while_loop(goes_on, improve, start)[0].logs)
+    start = _Point(logs, unknown, 0 * logs, unknown, jnp.diag(sds**-2))
+    return lax.while_loop(goes_on, improve, (start, jnp.float64(1), jnp.int64(0)))[0]
+
+
+def cautious(data: Observed) -> Kernel:
+    """One posterior sd rougher than the mode: shorter lengths, and a larger signal.
+
+    A run stops soonest where it has taken the surface to be smoother than it is, so the mode
+    itself overstates the PGS. Averaging over kernels would multiply the cost of a look.
+    """
+    mode = _likeliest(data)
+    rougher = jnp.r_[-jnp.ones(mode.logs.size - 2), 0.5, 0]
+    move = jnp.linalg.solve(mode.curvature, rougher)
+    return Kernel.of_logs(mode.logs + move / jnp.sqrt(rougher @ move))
 
 
 def widening(data: Observed, kernel: Kernel, whitening: Array) -> Array:

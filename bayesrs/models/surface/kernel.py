@@ -52,7 +52,9 @@ class Kernel(NamedTuple):
         return cls(values[:-2], values[-2], values[-1])
 
     def widened(self, factor: AnyArray) -> "Kernel":
-        return Kernel(self.lengths, factor * self.signal, factor * self.nugget)
+        """The nugget grows only by its share, since it alone keeps every far design in doubt."""
+        share = self.nugget / (self.nugget + self.signal)
+        return Kernel(self.lengths, factor * self.signal, (1 + (factor - 1) * share) * self.nugget)
 
     def reach(self, one: Designs, other: Designs) -> AnyArray:
         """√5 times the distances, in lengths."""

@@ -13,14 +13,14 @@ from jax.scipy.special import digamma
 
 from bayesrs.criteria.comparisons import NOTHING
 from bayesrs.data.moments import Moments
-from bayesrs.models.surface.fitting import Observed, likeliest, widening
+from bayesrs.models.surface.fitting import Observed, cautious, widening
 from bayesrs.models.surface.kernel import LEVEL, Designs, Kernel
 from bayesrs.numerics.arrays import AnyArray, map_blocks
 
 MOST_SHARED = 512
 """How many simulated designs inform their neighbours. Any others inform only themselves."""
 # The work is done at the least of these sizes that holds the simulated designs.
-_SIZES = 96, 224, MOST_SHARED
+_SIZES = 96, 192, 336, MOST_SHARED
 BLOCK = 2048
 # The neighbours' variance is worth this many degrees of freedom, and "near" is this distance.
 _POOLING, _NEAR = 10.0, 0.2
@@ -92,7 +92,7 @@ def _fitted(
     variances = slackened(noise, theirs.mean) / n / unit**2 + JITTER
     standard = jnp.where(held, (theirs.mean - centre) / unit, 0.0)
     data = Observed(seen, standard, jnp.where(held, variances, 1.0))
-    whitening = data.whitening(kernel := likeliest(data))
+    whitening = data.whitening(kernel := cautious(data))
     surprises = data.surprises(whitening)
     surprises *= surprises > data.most_surprise
     if guarded:

@@ -24,7 +24,9 @@ from bayesrs.procedures.protocol import Setting
 from bayesrs.procedures.situation import Situation
 
 # A batch goes in few pieces, each of which may add a design, and of enough to show a variance.
-_MOST_PIECES, _LEAST_PIECE = 8, 3
+_PIECES, _LEAST_PIECE = 8, 3
+# Where pieces are cut short, the rest of the batch goes in further ones.
+_MOST_PIECES = 24
 _FAR = 1e6
 
 
@@ -59,6 +61,9 @@ class WithCovariance(AllocationRule):
         return _Gradual(self)
 
     def allocate(self, situation: Situation) -> Array:
+        return self._up_to(jnp.full_like(situation.n, situation.batch), situation)
+
+    def _up_to(self, most: Array, situation: Situation) -> Array:
         belief: Any = situation.posterior
         best, leader = situation._criterion, situation.leader
         chosen = best._candidate(belief, situation.priority)
@@ -69,24 +74,29 @@ class WithCovariance(AllocationRule):
         local = places_among(positions, first)
         claims = best._claims(local[:-1], few)
         cost = jnp.broadcast_to(situation.cost, situation.n.shape)[positions]
-        pieces = jnp.clip(situation.batch // _LEAST_PIECE, 1, _MOST_PIECES)
+        batch, most = situation.batch, most[positions]
+        pieces = jnp.clip(batch // _LEAST_PIECE, 1, _PIECES)
 
-        def hand_out(piece: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            (counts, covariances), size = carry, (situation.batch + piece) // pieces
+        def hand_out(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            piece, counts, covariances = carry
+            size = jnp.minimum((batch + piece % pieces) // pieces, batch - counts.sum())
             turn = situation.look + piece
             near = Near(few.centres.T, covariances, few.noise.T / size, claims, local[0], turn)
-            at = (jnp.nan_to_num(self.gains(near)) / cost).argmax()
+            at = jnp.where(counts < most, jnp.nan_to_num(self.gains(near)) / cost, -1).argmax()
             # Only a design that has been run can be selected.
             at = jnp.where((piece == 0) & (situation.n[leader] == 0), local[-1], at)
-            shared = covariances[:, at] / jnp.sqrt(near.totals[:, at, None])
-            return counts.at[at].add(size), covariances - shared[:, :, None] * shared[:, None]
+            size = jnp.minimum(size, most[at] - counts[at])
+            totals = near._replace(noise=few.noise.T / size).totals
+            shared = covariances[:, at] / jnp.sqrt(totals[:, at, None])
+            return piece + 1, counts.at[at].add(size), covariances - shared[..., None] * shared[:, None]
 
-        start = jnp.zeros(positions.size, int), few.covariances(jnp.arange(positions.size))
-        return (
-            jnp.zeros_like(situation.n)
-            .at[positions]
-            .set(lax.fori_loop(0, pieces, hand_out, start)[0])
-        )
+        def goes_on(carry: tuple[Array, Array, Array]) -> Array:
+            left = batch - carry[1].sum()
+            return (carry[0] == 0) | ((carry[0] < _MOST_PIECES) & (left >= _LEAST_PIECE))
+
+        start = jnp.int64(0), 0 * most, few.covariances(jnp.arange(positions.size))
+        counts = lax.while_loop(goes_on, hand_out, start)[1]
+        return jnp.zeros_like(situation.n).at[positions].set(counts)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -96,8 +106,7 @@ class _Gradual(AllocationRule):
     rule: WithCovariance
 
     def allocate(self, situation: Situation) -> Array:
-        most = jnp.maximum(2 * situation.n, _LEAST_PIECE)
-        return jnp.minimum(self.rule.allocate(situation), most)
+        return self.rule._up_to(jnp.maximum(2 * situation.n, _LEAST_PIECE), situation)
 
 
 @dataclasses.dataclass(frozen=True)
