@@ -1,9 +1,10 @@
-"""`GaussianProcess` on surfaces built to mislead it. Name surfaces, or "prior", to run those."""
+"""`GaussianProcess` on misleading surfaces. Name surfaces, "prior" or "luck" to run those."""
 
 import itertools
 import sys
 
 import numpy as np
+import pandas as pd
 from common import show, with_error
 
 import bayesrs as brs
@@ -99,6 +100,40 @@ def from_the_prior():
     show("Surfaces drawn from the prior", rows)
 
 
+def smooth_luck(x, y):
+    squares = (x[:, None] - x) ** 2 + (y[:, None] - y) ** 2
+    return 0.5 + 0.45 * np.exp(-squares / 0.18) + 0.05 * np.eye(x.size)
+
+
+def patchy_luck(x, y):
+    """Half of the grid shares its luck, and half does not, which no one kernel describes."""
+    shared = 0.97 * (x < 0.5)
+    return np.outer(shared, shared) + np.diag(1 - shared**2)
+
+
+def no_luck(x, y):
+    return np.eye(x.size)
+
+
+def with_luck(luck, crn, runs, seed=1):
+    designs = brs.grid(x=range(8), y=range(8))
+    prior = brs.GaussianProcess().bind(pd.Index(itertools.product(range(8), repeat=2)), 1.0)
+    covariance = luck(*places(designs) / 7)
+    instances = fq.FromSampler(lambda rng: (prior.draw(rng)[0], covariance), names=designs)
+    procedure = brs.Bayesian(0.15, prior=brs.GaussianProcess())
+    return fq.evaluate(procedure, instances, runs, seed=seed, crn=crn, progress=False).runs
+
+
+def common_random_numbers():
+    rows = []
+    for luck, crn in (smooth_luck, True), (patchy_luck, True), (no_luck, True), (no_luck, False):
+        found = with_luck(luck, crn, 500)
+        row = {"luck": luck.__name__, "crn": crn, "stated": f"{found['posterior_pgs'].mean():.3f}"}
+        right, total = with_error(found["good"], 3), with_error(found["total"])
+        rows.append(row | {"right": right, "replications": total})
+    show("Surfaces drawn from the prior, with shared luck", rows)
+
+
 def misleading(names):
     rows = []
     for surface, designs in (TUNED_ON | SET_ASIDE).items():
@@ -112,7 +147,9 @@ def misleading(names):
 
 
 if __name__ == "__main__":
-    if sys.argv[1:] != ["prior"]:
-        misleading(sys.argv[1:])
-    if "prior" in (sys.argv[1:] or ["prior"]):
-        from_the_prior()
+    asked, others = set(sys.argv[1:]), {"prior": from_the_prior, "luck": common_random_numbers}
+    if not asked or asked - others.keys():
+        misleading(asked)
+    for name, run in others.items():
+        if not asked or name in asked:
+            run()

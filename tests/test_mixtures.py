@@ -82,6 +82,9 @@ MODELS = {
         True,
         together(lambda x, rng: student(x, rng, 2.0, 3.0, 0.5, 0.5 * np.eye(K))),
     ),
+    # test_surface.py checks their draws.
+    "surface": Outputs(brs.GaussianProcess(), "normal", False, None),
+    "paired surface": Outputs(brs.GaussianProcess(), "normal", True, None),
 }
 WISHES = "top", "relative", "limit"
 CRITERIA = [
@@ -108,6 +111,8 @@ def refusal(model, criterion, procedure):
         return "'slepian' is for the one best mean"
     if procedure == "bound" and model == "learned":
         return "with LearnedPrior use"
+    if procedure == "bound" and "surface" in model:
+        return "with GaussianProcess use"
     if procedure == "eoc" and criterion == "own":
         return "GoodEnough has no opportunity cost"
     return None
@@ -118,6 +123,7 @@ class Cell:
         self.outputs, self.criterion, self.kind = MODELS[model], criterion, procedure
         self.unit = 1 / 8 if self.outputs.law == "binary" else 1.0
         self.top, self.limited, self.calls = 1 + ("top" in criterion), "limit" in criterion, 0
+        self.over_factors = "surface" in model
         # Half of the table has costs, like the squares of a chessboard.
         place = list(MODELS).index(model) + CRITERIA.index(criterion) + PROCEDURES.index(procedure)
         self.costs = [1.0, 2.0, 1.0, 3.0] if place % 2 else None
@@ -138,7 +144,7 @@ class Cell:
         if self.kind == "guaranteed":
             return brs.Guaranteed(delta, 0.9, **top)
         rules = {"bayesian": "exact", "bound": "slepian", "eoc": brs.stopping.EOC(self.unit / 12)}
-        prior = prior and ({"x": prior} if self.limited else prior)
+        prior = prior and ({"x": prior} if self.limited and not self.over_factors else prior)
         return brs.Bayesian(delta, 0.9, None, rules[self.kind], prior, batch=4, **top)
 
     def run(self):
@@ -160,6 +166,8 @@ class Cell:
             return draws[:, ::2], draws[:, 1::2]
         own = self.outputs.posterior
         means = own(xs, rng) if own else result.posterior.sample(DRAWS).to_numpy()
+        if self.limited and self.over_factors:
+            return means, -result.posterior._belief.marginal(1).sample(DRAWS, rng)
         return means, of_waits(waits, rng) if self.limited else 0 * means
 
     def judged(self, chosen, means, waits):

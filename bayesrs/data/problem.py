@@ -61,7 +61,12 @@ class SelectionProblem:
     def is_large_grid(self) -> bool:
         """Whether a message should point to `GaussianProcess`."""
         some = self.alternatives[:: max(self.k // _LARGE_GRID, 1)]
-        return self.k >= _LARGE_GRID and not self.crn and levels_of([some]).shape[1] > 1
+        return self.k >= _LARGE_GRID and levels_of([some]).shape[1] > 1
+
+    def in_rounds(self, prior: Any) -> bool:
+        """Whether random numbers are shared round by round. Over factors, they are shared by each
+        design's j-th replication, whenever that is run."""
+        return self.crn and not getattr(prior, "over_factors", False)
 
     @property
     def round_cost(self) -> Any:

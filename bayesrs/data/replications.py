@@ -83,14 +83,17 @@ class Replications:
         each = [column.moments for column in self.columns(problem)]
         return Moments.side_by_side(each).times(problem.signs)
 
-    @functools.cached_property
-    def rounds(self) -> tuple[pd.Index, Floats]:
-        """The labels, and a table with a row for each; NaN where an alternative was not run."""
+    def require_pairable(self) -> None:
         self.require_values("crn=True")
         if not self.pairable:
             raise ValueError(
                 "crn=True needs replication=, the column that says which rows share random numbers"
             )
+
+    @functools.cached_property
+    def rounds(self) -> tuple[pd.Index, Floats]:
+        """The labels, and a table with a row for each; NaN where an alternative was not run."""
+        self.require_pairable()
         row, labels = pd.factorize(np.concatenate(self.numbers), use_na_sentinel=False)
         table = np.full((len(labels), len(self.names)), np.nan)
         column = np.repeat(np.arange(len(self.names)), self.moments.n)

@@ -46,7 +46,7 @@ def examine(
         own, free = model.of_column(c), any(any_law[c : c + 1])
         binary = own.binary or ((own.is_default or own.over_factors) and columns[c].binary)
         # Other responses are judged by their own level, which the pairing does not cancel.
-        examined = Examined.of(columns[c], problem.crn and c == 0)
+        examined = Examined.of(columns[c], problem.in_rounds(model) and c == 0)
         sign, doubtful = np.ravel(problem.signs)[c], functools.partial(in_doubt, c)
         asked = binary, not (free or own.knows_spread), own.is_normal and not free
         for finding in findings(examined, sign, max(chosen[0], 0), doubtful, *asked):

@@ -81,7 +81,8 @@ class Proof(NamedTuple):
         laws = [law_of(column, own).times(sign) for column, own, sign in each]
         streams = data.signed_moments(problem)
         form: Independent | Paired = Independent(streams.column(0), laws[0])
-        if problem.crn:
+        # Nothing is proved while one has not been run, and a grid's table of rounds can be vast.
+        if problem.crn and streams.n.all():
             form = Paired(functools.partial(differences, problem.sign * data.rounds[1]), laws[0])
         return cls(form, streams, laws, assumed_of(laws, bounds, problem))
 

@@ -55,6 +55,9 @@ def outputs(noise: Noise, inputs: RunInputs, replication: Array) -> Array:
     if means.ndim > 1:
         size, streams = mixing.shape[2], streams[:, None, None]
         replication = size * jnp.reshape(replication, (-1, 1, 1)) + jnp.arange(size)
+    elif mixing is not None and jnp.ndim(replication):
+        # Each mixes the noises that all have under its own number.
+        replication = replication[:, None]
     u, v = (hashed_uniform(streams, 2 * replication + half) for half in (0, 1))
     if mixing is None:
         return noise.outputs(means, sds, u, v)

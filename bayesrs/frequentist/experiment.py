@@ -182,7 +182,8 @@ class Experiment:
                 alternatives, self.given, setting.goal, 0, self.limit, setting.crn, **setting.aims
             )
         arguments = self._arguments(self._stacked(range(1), [self.seed_of(0)]), 1)
-        return program(run_many, *arguments, crn=setting.crn, one_thread=True)
+        in_rounds = setting.in_rounds(self.procedure.model(setting))
+        return program(run_many, *arguments, crn=in_rounds, one_thread=True)
 
     @functools.cached_property
     def called_off(self) -> threading.Event:

@@ -45,7 +45,7 @@ def bound_model(prior: Any, problem: SelectionProblem) -> FullModel:
         model = bound_model(Beta() if problem.binary else paired, problem)
         return model._with(is_default=True, knows_spread=False)
     own = checked_prior(prior).for_problem(problem)
-    if own.paired != problem.crn:
+    if own.paired != problem.in_rounds(own):
         instead = "use NormalWishart, KnownCovariance or None" if problem.crn else "pass crn=True"
         kind = "independent replications" if problem.crn else "common random numbers"
         raise ValueError(f"{type(prior).__name__} is a prior for {kind}; {instead}")

@@ -124,8 +124,8 @@ class Bayesian(Procedure):
         allocation: "equal", "ocba", "ocba-exact", "ocba-ratio", "ocba-m", "vip", "vip-01", "kg",
             "thompson", "ttts", "ttei", "eb-tc", "bold", "mcei", "gcei" or "aoap"; a rule from
             `bayesrs.allocation`; or your own. None is "ocba". `GaussianProcess` has
-            "contenders" (its default), "ckg" and "cei" besides. With common random numbers it is
-            "equal" (complete vectors, the default) or "vip" (subsets).
+            "contenders" (its default), "ckg" and "cei" besides. Other priors with common random
+            numbers take "equal" (complete vectors, the default) or "vip" (subsets).
         stopping: "exact", "slepian", "bonferroni", "welch" or "mc"; a rule from
             `bayesrs.stopping`, such as `EOC(threshold)` or `Budget(n)`; or your own.
         prior: `GaussianProcess` for a grid, `NormalGamma`, `KnownVariance`, `LearnedPrior` or
@@ -209,13 +209,14 @@ class Bayesian(Procedure):
     def bind(self, setting: Setting) -> Self:
         criterion, prior = setting.asked_of(self), bound_model(self.prior, setting)
         allocation = self._allocation
-        if setting.crn:
+        if prior.paired:
             allocation = paired_form(None if self.allocation is None else allocation)
         elif isinstance(allocation, PairedRule):
-            raise ValueError(f"allocation {allocation} is for common random numbers; pass crn=True")
+            instead = "leave out GaussianProcess" if prior.over_factors else "pass crn=True"
+            raise ValueError(f"allocation {allocation} is for common random numbers; {instead}")
         if allocation.needs_covariance and not prior.over_factors:
             raise ValueError(f"allocation {allocation} needs prior=GaussianProcess()")
-        self._require_rules_for(criterion, allocation, setting.crn)
+        self._require_rules_for(criterion, allocation, prior.paired)
         kind = prior.belief_kind(allocation.most_subsets(setting.k))
         if refusal := kind.refusals.get(self._stopping.needs_of_belief):
             raise ValueError(refusal)

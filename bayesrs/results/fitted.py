@@ -42,7 +42,7 @@ class Fitted(Probabilities):
 
     @property
     def _is_levelled(self) -> bool:
-        return self._setting.crn and not self._require_model().paired
+        return self._setting.in_rounds(model := self._require_model()) and not model.paired
 
     def _model_caveats(self) -> list[Caveat]:
         model, setting = self._require_model(), self._setting

@@ -75,7 +75,7 @@ class Posterior(Fitted, Displayed):
         try:
             posterior = Posterior._fitted(model, data, setting)
         except TooFewReplicationsError:
-            if setting.crn and (whole := complete_rounds(data, model.fewest_replications().max())):
+            if model.paired and (whole := complete_rounds(data, model.fewest_replications().max())):
                 posterior = Posterior._fitted(model, whole, setting)
                 posterior._data = data
             elif setting.crn and setting.others and model.is_default:

@@ -75,7 +75,7 @@ def _futures(run: Run) -> Iterator[Pair | int]:
             for pair in batch:
                 if (value := waiting.get(pair, run.waiting.get(pair))) is None:
                     turn = used[pair[0]] = used.get(pair[0], -1) + 1
-                    turn = pair[1] - numbered.next_number(0) if run.setting.crn else turn
+                    turn = pair[1] - numbered.next_number(0) if run.in_rounds else turn
                     value = stand_ins.of(pair[0], first + turn * _GOLDEN)
                 values.append(value)
             numbering.record(batch)

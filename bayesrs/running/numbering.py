@@ -43,6 +43,15 @@ class Numbering:
             if number >= following[index * apart]:
                 following[index * apart] = number + 1
 
+    def without_gaps(self, pairs: list[Pair]) -> list[Pair]:
+        """Of these, which are sorted, each alternative's up to the first number that it lacks."""
+        ahead, kept = self.__copy__(), []
+        for pair in pairs:
+            if pair[1] == ahead.next_number(pair[0]):
+                kept.append(pair)
+                ahead.record([pair])
+        return kept
+
     def plan(self, request: Integers, failed: Container[Pair]) -> Plan:
         """More failures can only add to what a plan has run, so none of it is in vain."""
         (indices,) = request.nonzero()

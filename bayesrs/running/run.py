@@ -60,7 +60,15 @@ class Run:
         self.responses = ResponseNames(self.setting)
         self.stepper = Stepper(checked_procedure(procedure), self.setting, self.seed, budget)
         self._first_model = self.bound.model(self.setting)
+        self.in_rounds = self.stepper.in_rounds
         self._begin()
+
+    def require_replaceable(self) -> None:
+        if self.setting.crn and not self.in_rounds:
+            raise ValueError(
+                "under GaussianProcess with crn=True every design needs the same streams, so a "
+                "failed replication cannot be replaced; run it again, or leave out crn"
+            )
 
     def criterion(self, chosen: list[int]) -> Criterion:
         """Without constraints, a procedure's choice shows how many it selects."""
@@ -78,7 +86,7 @@ class Run:
         self.ahead: set[Pair] = set()
         self.failures: dict[Pair, str] = {}
         self._replaced: list[Pair] = []
-        self.numbering = Numbering(self.setting.k, self.setting.crn)
+        self.numbering = Numbering(self.setting.k, self.in_rounds)
         self.replan()
 
     def replan(self) -> None:
@@ -170,7 +178,7 @@ class Run:
             counts[pair[0]] += 1
             if pair not in self.waiting:
                 gaps.setdefault(pair[0], places[-1])
-        if self.setting.crn or self.bound.pairs_rounds:
+        if self.in_rounds or self.bound.pairs_rounds:
             gaps = dict.fromkeys(counts, min(gaps.values(), default=len(places)))
         each = zip(self.batch, places, strict=True)
         if pairs := [pair for pair, place in each if place < gaps.get(pair[0], len(places))]:
@@ -197,9 +205,11 @@ class Run:
             self._feed_in_turn(last)
             return
         pairs = sorted(self.waiting.keys() - self.ahead)
-        if self.setting.crn:
+        if self.in_rounds:
             held = collections.Counter(replication for _, replication in pairs)
             pairs = [pair for pair in pairs if held[pair[1]] == self.setting.k]
+        elif self.setting.crn:
+            pairs = self.numbering.without_gaps(pairs)
         if pairs:
             self.feed(pairs)
 
@@ -262,7 +272,7 @@ class Run:
         try:
             return Posterior._fitted(model, data, setting)
         except TooFewReplicationsError:
-            if not setting.crn:
+            if not self.in_rounds:
                 raise
             return Posterior._levelled(data, setting)
 

@@ -125,6 +125,8 @@ def select(
         aims = {"objective": objective, "constraints": constraints, "criterion": criterion}
         run = Run(alternatives, procedure, goal, seed, budget, crn, costs=costs, **aims)
         setting, objects = run.setting, run.alternatives.objects
+        if retries:
+            run.require_replaceable()
         vectorized = _checks.flag("vectorized", vectorized)
         job = Job(
             simulate,

@@ -145,7 +145,7 @@ class Selection(Displayed):
         of alternatives that missed some rounds allow for the luck of those that they had.
         """
         setting, columns = self._run.setting, dict[str, Any]()
-        data = levelled(self._held) if setting.crn and self.total else self._held
+        data = levelled(self._held) if self._run.in_rounds and self.total else self._held
         for name, values in (data.responses or {"value": data.values}).items():
             estimates = data._replace(values=values).estimates()
             columns |= zip((name, f"{name}_lower", f"{name}_upper"), estimates, strict=True)

@@ -105,6 +105,10 @@ class Stepper:
         return self.bound_for(self.setting.binary)
 
     @property
+    def in_rounds(self) -> bool:
+        return self.setting.crn and self.setting.in_rounds(self.bound.model(self.setting))
+
+    @property
     def _call(self) -> _Compiled:
         return self._programs.get(self.setting.binary) or self._compile()
 
@@ -114,7 +118,7 @@ class Stepper:
             leaves = jax.device_put(jax.tree.leaves(procedure))
         start = program(_start, procedure, words, k=k)
         packed = start(*leaves, words)
-        costs, crn = self.setting.costs, self.setting.crn
+        costs, crn = self.setting.costs, self.in_rounds
         step = program(_step, procedure, packed, self._blank, costs, shape=self._shape, crn=crn)
         choose = program(_choose, procedure, packed, False, k=k)
         absorb = program(_absorb, procedure, packed, self._blank, shape=self._shape)

@@ -111,6 +111,7 @@ class Study(Displayed):
 
         With common random numbers its whole round is replaced. The result lists it in `failures`.
         """
+        self._run.require_replaceable()
         ((index, number),) = self._pairs_of([request])
         if number in self._told[index]:
             raise ValueError(f"{self._named(index, number)} already has a result")

@@ -82,7 +82,7 @@ def test_the_posterior_is_scikit_learns(small):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("sd", [0.05, 1.0])
-def test_the_kernel_is_the_posterior_mode(sd):
+def test_the_kernel_is_one_sd_rougher_than_the_posterior_mode(sd):
     post = brs.fit(runs := some_runs(8, 25, sd=sd), PLAIN, alternatives=square(8))
     places, y, noise = by_scikit_learn(post, sample_means(post, runs))[2]
 
@@ -94,8 +94,61 @@ def test_the_kernel_is_the_posterior_mode(sd):
         return -law.logpdf(y) - stats.norm(*hyperprior(2)).logpdf(logs).sum()
 
     ours = np.log(np.hstack([np.ravel(own) for own in post._belief.surfaces.kernel]))
-    # The search ends once a step would gain under 0.02.
-    assert loss(ours) < optimize.minimize(loss, hyperprior(2)[0]).fun + 0.1
+    mode = optimize.minimize(loss, hyperprior(2)[0])
+    # One sd costs a half, if the posterior is normal. Half an sd costs an eighth, and two cost 2.
+    assert 1 / 8 < loss(ours) - mode.fun < 2
+    assert (ours - mode.x) @ [-1, -1, 0.5, 0] > 0
+
+
+def paired_runs(luck, counts, rng, side=8):
+    """Each design has the first of the same streams."""
+    places = np.array(square(side)) / (side - 1)
+    streams = rng.multivariate_normal(np.zeros(side**2), luck(places), max(counts)).T
+    picked = zip(rng.permutation(side**2), counts, strict=False)
+    return {square(side)[i]: bowl(square(side)[i], side) + streams[i, :n] for i, n in picked}
+
+
+@pytest.mark.slow
+def test_under_common_random_numbers_the_posterior_is_that_of_the_single_outputs_law():
+    luck = 0.5 + 0.4 * kernels.Matern(0.5, nu=2.5) + kernels.WhiteKernel(0.1)
+    runs = paired_runs(luck, [6] * 15 + [12] * 6 + [30] * 4, np.random.default_rng(0))
+    post = brs.fit(runs, PLAIN, alternatives=square(8), crn=True)
+    surface, margins = jax.tree.map(lambda a: a[0], post._belief[1:3])
+    places, n = np.array(square(8)) / 7, post.n.to_numpy()
+    (lengths, signal, nugget), sds = surface.luck, margins.noise**0.5
+    one = signal * kernels.Matern(lengths, nu=2.5)(places) + nugget * np.eye(64)
+    one = (one + max(1 - signal - nugget, 0)) * np.outer(sds, sds)
+    # The means as sums over every stream's outputs, of which only like streams are correlated.
+    shares = (np.arange(30) < n[n > 0, None]) / n[n > 0, None]
+    noise = one[np.ix_(n > 0, n > 0)] * (shares @ shares.T)
+    prior, means = surface.unit**2 * kernel_of(*surface.kernel)(places), sample_means(post, runs)
+    gain, centre = (
+        prior[n > 0].T @ np.linalg.inv(prior[n > 0][:, n > 0] + noise),
+        means[n > 0].mean(),
+    )
+    assert post.loc.to_numpy() == pytest.approx(centre + gain @ (means[n > 0] - centre), abs=1e-6)
+    assert post.scale.to_numpy() ** 2 == pytest.approx(
+        np.diag(prior - gain @ prior[n > 0]), abs=1e-6
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("own", [0.1, 1.0])
+def test_it_learns_how_much_of_the_luck_is_shared(own):
+    luck = kernels.ConstantKernel(1.001 - own) + kernels.WhiteKernel(own)
+    runs = paired_runs(luck, [6] * 64, np.random.default_rng(0))
+    belief = brs.fit(runs, GP, alternatives=square(8), crn=True)._belief
+    lengths, signal, nugget = jax.tree.map(lambda a: a[0], belief.surfaces.luck)
+    neighbours = signal * (1 - kernels.Matern(lengths, nu=2.5)([[0, 0], [0, 1 / 7]])[0, 1]) + nugget
+    # Of a variance with 63 × 5 degrees of freedom.
+    assert neighbours * belief.noise.mean() == pytest.approx(own, rel=4 * (2 / 315) ** 0.5)
+
+
+def test_paired_designs_that_skip_a_stream_are_named():
+    rows = [(x, j, x + j % 2) for x in range(4) for j in range(4) if (x, j) != (2, 1)]
+    table = pd.DataFrame([*rows, (0, 4, 0), (2, 4, 3)], columns=["x", "seed", "y"])
+    with pytest.raises(ValueError, match="2 skipped some"):
+        brs.fit(table, GP, by="x", value="y", replication="seed", crn=True)
 
 
 @pytest.mark.parametrize("delta", slow_except([0.0, 0.2, "40%"], 0.2))

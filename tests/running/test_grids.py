@@ -146,10 +146,43 @@ def test_a_users_criterion_and_a_given_n0():
 
 
 @slow
-def test_on_surfaces_from_the_prior_it_delivers_the_share_that_the_manual_gives():
-    # Less than it states, since the smoothness is estimated and then taken as known.
-    good = surfaces.calibration(True, 0.95, 1000).runs["good"]
-    assert good.mean() == pytest.approx(0.914, abs=3 * 2**0.5 * good.sem())
+def test_on_surfaces_from_the_prior_it_delivers_what_it_states():
+    runs = surfaces.calibration(True, 0.95, 1000).runs
+    assert runs["good"].mean() > runs["posterior_pgs"].mean() - 3 * runs["good"].sem()
+
+
+@slow
+def test_under_common_random_numbers_it_delivers_its_confidence():
+    good = surfaces.with_luck(surfaces.smooth_luck, True, 400, seed=0)["good"]
+    assert good.mean() > 0.95 - 3 * (0.95 * 0.05 / good.size) ** 0.5
+
+
+@slow
+def test_common_random_numbers_give_each_design_the_first_streams_and_save_replications(tmp_path):
+    def shared(design, rng):
+        common, *own = rng.standard_normal(91)
+        return mean(design) + 2 * common + 0.3 * own[DESIGNS.index(design)]
+
+    procedure = brs.Bayesian(0.1, prior=GP)
+    apart, found = (brs.select(shared, DESIGNS, procedure, crn=c, **QUIET) for c in (False, True))
+    assert (found.status, mean(found.selected) > 9.9) == ("confident", True)
+    assert found.total < apart.total / 2
+    assert "luck vary smoothly" in found.guarantee
+    assert "rests on smoothness" in found.report(tmp_path / "crn.html").read_text("utf-8")
+    assert found.guaranteed_gap == np.inf
+    streams = found.data.groupby("alternative", observed=True)["replication"]
+    assert (streams.max() + 1 == streams.size()).all()
+
+    study = brs.Study(DESIGNS, procedure, crn=True)
+    with pytest.raises(ValueError, match="cannot be replaced"):
+        study.fail(study.ask()[0])
+    while requests := study.ask():
+        for request in reversed(requests):
+            study.tell(request, shared(request.alternative, request.rng))
+    pd.testing.assert_frame_equal(study.result().data, found.data)
+    # The run's own statistics, which it added round by round, are those of the data in any order.
+    again = brs.fit(found.data[::-1], GP, alternatives=DESIGNS, crn=True)
+    assert again.loc.to_numpy() == pytest.approx(found.posterior.loc.to_numpy(), abs=1e-6)
 
 
 @slow
@@ -177,7 +210,8 @@ def test_analyze_says_which_designs_to_run_next(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("settings", "aims", "reason"),
     [
-        ({}, {"crn": True}, "needs independent replications"),
+        ({}, {"crn": True, "retries": 1}, "cannot be replaced"),
+        ({"allocation": brs.allocation.SubsetVIP()}, {"crn": True}, "leave out GaussianProcess"),
         ({}, {"budget": 50}, "takes 90 replications .* raise the budget$"),
         ({"stopping": "slepian"}, {}, "with GaussianProcess use"),
         ({"stopping": "mc"}, {}, "with GaussianProcess use"),

@@ -15,8 +15,8 @@ from bayesrs.criteria.delta import least_headroom
 from bayesrs.criteria.events import Event
 from bayesrs.criteria.limits import FEASIBLE
 from bayesrs.models.belief import DRAWS, PAIRWISE, Belief, student_quantiles
-from bayesrs.models.surface.kernel import Designs
-from bayesrs.models.surface.update import BLOCK, JITTER, Margins, Surface
+from bayesrs.models.surface.kernel import JITTER, Designs
+from bayesrs.models.surface.update import BLOCK, Margins, Surface
 from bayesrs.numerics import normal
 from bayesrs.numerics.arrays import AnyArray, Floats, map_blocks, namespace
 from bayesrs.numerics.linalg import inverse_root

@@ -15,7 +15,7 @@ _MOST_STEPS, _LONGEST_STEP, _LEAST_GAIN = 30, 1.5, 0.02
 # The search keeps within so many prior sds, beyond which it would overflow.
 _REACH = 5.0
 # The best mean seen is taken to be at most so many sds above the level.
-_HEIGHT = float(__import__("os").environ.get("H", 2))
+_HEIGHT = 2.0
 # The chance that some left-out design fails its prediction, if the model is right.
 _FALSE_ALARMS = 0.05
 
@@ -25,14 +25,17 @@ class Observed(NamedTuple):
 
     designs: Designs
     means: Array
-    variances: Array
+    noise: Array
+    """Their covariance."""
+    copies: Array | int = 1
+    """Several independent surfaces may be given, a column each; further columns are zero."""
 
     @property
     def held(self) -> Array:
         return self.designs.index != NOTHING
 
     def whitening(self, kernel: Kernel) -> Array:
-        return inverse_root(kernel.between(self.designs, self.designs) + jnp.diag(self.variances))
+        return inverse_root(kernel.between(self.designs, self.designs) + self.noise)
 
     def surprises(self, whitening: Array) -> Array:
         """By how many sds each is above what the others predict (Dubrule 1983)."""
@@ -57,16 +60,18 @@ def _at(logs: Array, data: Observed) -> _Point:
     kernel, (centres, sds) = Kernel.of_logs(logs), hyperprior(logs.size - 2)
     whitening, reach = data.whitening(kernel), kernel.reach(data.designs, data.designs)
     precision, both = whitening.T @ whitening, data.held[:, None] & data.held
-    weights = precision @ data.means
+    weights = precision @ (means := data.means.reshape(len(precision), -1))
     slope = kernel.signal * 5 / 3 * (1 + reach) * jnp.exp(-reach)
     squares = jnp.stack(data.designs.squares(data.designs)) / kernel.lengths[:, None, None] ** 2
-    others = jnp.stack([kernel.smooth(reach), kernel.nugget * jnp.eye(weights.size)])
+    others = jnp.stack([kernel.smooth(reach), kernel.nugget * jnp.eye(len(means))])
     changes = both * jnp.concatenate([slope * squares, others])
     pulls, away = changes @ weights, (logs - centres) / sds
-    gradient = ((changes * precision).sum(axis=(1, 2)) - pulls @ weights) / 2 + away / sds
-    curvature = pulls @ precision @ pulls.T / 2 + jnp.diag(sds**-2)
+    traces = data.copies * (changes * precision).sum(axis=(1, 2))
+    gradient = (traces - (pulls * weights).sum(axis=(1, 2))) / 2 + away / sds
+    curvature = jnp.einsum("aic,ij,bjc->ab", pulls, precision, pulls) / 2 + jnp.diag(sds**-2)
     step = -jnp.linalg.solve(curvature, gradient)
-    loss = (data.means @ weights + away @ away) / 2 - jnp.log(whitening.diagonal()).sum()
+    volume = -data.copies * jnp.log(whitening.diagonal()).sum()
+    loss = ((means * weights).sum() + away @ away) / 2 + volume
     return _Point(logs, loss, step, -gradient @ step / 2, curvature)
 
 
@@ -113,7 +118,7 @@ def widening(data: Observed, kernel: Kernel, whitening: Array) -> Array:
     until no design is far better than the others predict.
     """
     weights = whitening.T @ (whitening @ data.means)
-    best = jnp.where(data.held, data.means - data.variances * weights, -jnp.inf).max()
+    best = jnp.where(data.held, data.means - data.noise @ weights, -jnp.inf).max()
     height = jnp.maximum(best - LEVEL * weights.sum(), 0) / _HEIGHT
 
     def widen(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:

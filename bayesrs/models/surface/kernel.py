@@ -11,6 +11,8 @@ from bayesrs.numerics.arrays import AnyArray, Integers, namespace
 
 # The variance of the level, in units of that of the designs' sample means.
 LEVEL = 10.0
+# In the same units. It keeps Cholesky's factors real.
+JITTER = 1e-11
 
 
 class Designs(NamedTuple):

@@ -25,6 +25,7 @@ from bayesrs.models.prior import Prior
 from bayesrs.models.responses.moments import ResponseMoments
 from bayesrs.models.surface.belief import SurfaceBelief, anchors_by
 from bayesrs.models.surface.kernel import Designs, Kernel, hyperprior
+from bayesrs.models.surface.luck import FIRST_STREAMS, WithFirsts, firsts_of
 from bayesrs.models.surface.update import MOST_SHARED, updated
 from bayesrs.numerics.arrays import AnyArray, Floats, Integers
 from bayesrs.numerics.random_numbers import hashed_uniform
@@ -39,8 +40,8 @@ class GaussianProcess(Prior, Checked):
 
     The means are a smooth function of the factors, plus a part of each design's own. How smooth,
     and how noisy each design is, are learned from the data. Every response has its own surface.
-    No such prior can find a lone spike among designs that were never run. And what is learned of
-    the smoothness is taken as known, so the PGS is somewhat too high.
+    No such prior can find a lone spike among designs that were never run. Under common random
+    numbers every design takes the same streams in the same order, and as many as it needs.
 
     The alternatives must be a `grid`, dicts, tuples or numbers; a factor's levels may be numbers,
     booleans or words. Instances drawn from it, as by `calibrate`, have replications of sd 1.
@@ -68,7 +69,8 @@ class GaussianProcess(Prior, Checked):
         start: AnyArray = dataclasses.field(init=False)
         columns: AnyArray = dataclasses.field(init=False)
         signs: AnyArray = dataclasses.field(init=False)
-        firsts: AnyArray = dataclasses.field(init=False)
+        distinct: AnyArray = dataclasses.field(init=False)
+        crn: bool = dataclasses.field(init=False)
 
     @property
     def _designs(self) -> Designs:
@@ -78,8 +80,6 @@ class GaussianProcess(Prior, Checked):
         return self.for_problem(SelectionProblem(names, sign))
 
     def for_problem(self, problem: SelectionProblem) -> Self:
-        if problem.crn:
-            raise ValueError("GaussianProcess needs independent replications; use crn=False")
         if (levels := levels_of([problem.alternatives, problem.names])).empty:
             raise ValueError(
                 "GaussianProcess needs each alternative's factors, and "
@@ -89,37 +89,49 @@ class GaussianProcess(Prior, Checked):
             )
         designs, start = Designs(np.arange(problem.k), places_of(levels)), np.zeros(problem.k, int)
         count = np.clip(_FIRST_FOR_A_FACTOR * levels.shape[1], _FEWEST_FIRST, MOST_SHARED // 2)
-        start[designs.spread_out(min(count, problem.k))] = _FIRST_REPLICATIONS
-        firsts, columns = np.unique(list(map(problem.columns.index, problem.columns)), False, True)
-        own = {"firsts": firsts, "columns": columns, "signs": np.ravel(problem.signs)}
-        return self._with(places=designs.places, start=start, separable=not problem.others, **own)
+        each = FIRST_STREAMS if problem.crn else _FIRST_REPLICATIONS
+        start[designs.spread_out(min(count, problem.k))] = each
+        distinct, columns = np.unique(
+            list(map(problem.columns.index, problem.columns)), False, True
+        )
+        own = {"distinct": distinct, "columns": columns, "signs": np.ravel(problem.signs)}
+        own |= {"crn": problem.crn, "separable": not (problem.others or problem.crn)}
+        return self._with(places=designs.places, start=start, **own)
 
     def fewest_replications(self) -> Integers:
         return np.zeros_like(self.start)
 
     def assumptions(self) -> str:
+        if self.crn:
+            return "jointly normal replications whose means and luck vary smoothly with the factors"
         return "independent normal replications and means that vary smoothly with the factors"
 
     def belief_kind(self, subsets: int) -> type[SurfaceBelief]:
         return SurfaceBelief
 
     def empty(self, k: int, subsets: int = 1) -> Any:
-        return Moments.empty(k) if self.separable else ResponseMoments.empty(k, self.signs.size)
+        size = self.signs.size
+        moments = ResponseMoments.empty(k, size) if size > 1 else Moments.empty(k)
+        return WithFirsts(moments, np.zeros((k, FIRST_STREAMS, size))) if self.crn else moments
 
     def _summed(self, data: Replications, problem: SelectionProblem) -> Any:
-        if self.separable:
-            return super()._summed(data, problem)
-        return ResponseMoments.of_data(data, problem)
+        moments = (ResponseMoments.of_data if problem.others else super()._summed)(data, problem)
+        if not self.crn:
+            return moments
+        firsts = np.dstack(list(map(firsts_of, data.columns(problem))))
+        return WithFirsts(moments, firsts * self.signs)
 
     def _by_column(self, statistics: Any) -> Moments:
-        return Moments.side_by_side([statistics]) if self.separable else statistics.apart
+        moments = statistics.moments if self.crn else statistics
+        return moments.apart if self.signs.size > 1 else Moments.side_by_side([moments])
 
     def look(self, statistics: Any) -> Look:
-        designs, signs = Designs(*map(jnp.asarray, self._designs)), self.signs[self.firsts]
+        designs, signs = Designs(*map(jnp.asarray, self._designs)), self.signs[self.distinct]
         # The start covers the grid, and a scramble keeps the order of the designs from mattering.
         standing = 1e3 * self.start + hashed_uniform(np.uint64(1), designs.index) / 2
-        moments = self._by_column(statistics).at(np.s_[:, self.firsts])
-        surfaces, margins = updated(designs, moments, signs, standing, self.guarded)
+        moments = self._by_column(statistics).at(np.s_[:, self.distinct])
+        firsts = statistics.firsts[..., self.distinct] if self.crn else None
+        surfaces, margins = updated(designs, moments, firsts, signs, standing, self.guarded)
         behind = (margins.means[0].max() - margins.means[0]) / (
             margins.sds[0] + margins.sds[0].min()
         )
@@ -141,7 +153,7 @@ class GaussianProcess(Prior, Checked):
     def surprises(self, belief: SurfaceBelief) -> list[tuple[int, int, float]]:
         surfaces = belief.surfaces
         return [
-            (surfaces.seen.index[r, at], self.firsts[r], surfaces.surprises[r, at])
+            (surfaces.seen.index[r, at], self.distinct[r], surfaces.surprises[r, at])
             for r, at in np.argwhere(surfaces.surprises)
         ]
 

@@ -14,7 +14,8 @@ from jax.scipy.special import digamma
 from bayesrs.criteria.comparisons import NOTHING
 from bayesrs.data.moments import Moments
 from bayesrs.models.surface.fitting import Observed, cautious, widening
-from bayesrs.models.surface.kernel import LEVEL, Designs, Kernel
+from bayesrs.models.surface.kernel import JITTER, LEVEL, Designs, Kernel
+from bayesrs.models.surface.luck import luck_kernel, shared_noise
 from bayesrs.numerics.arrays import AnyArray, map_blocks
 
 MOST_SHARED = 512
@@ -26,8 +27,6 @@ BLOCK = 2048
 _POOLING, _NEAR = 10.0, 0.2
 # A poor design need not be fitted closely: each replication has this sd for each unit it is behind.
 _SLACK = 0.17
-# Of the variance of the sample means. It keeps Cholesky's factors real.
-JITTER = 1e-11
 
 
 class Surface(NamedTuple):
@@ -39,6 +38,8 @@ class Surface(NamedTuple):
     unit: AnyArray
     surprises: AnyArray
     """Of each of `seen` when it is left out, before any widening; zero unless it is too large."""
+    luck: Kernel | None
+    """That of the noise, under common random numbers."""
 
     def whitened(self, designs: Designs) -> Array:
         return self.whitening @ self.kernel.between(self.seen, designs)
@@ -67,8 +68,9 @@ def _noise(designs: Designs, own: Moments, seen: Designs, theirs: Moments) -> Ar
 
 
 def _fitted(
-    designs: Designs, moments: Moments, sign: Array, shared: Array, guarded: bool, size: int
+    designs: Designs, response: tuple[Moments, Array, Any], shared: Array, guarded: bool, size: int
 ) -> tuple[Surface, Margins]:
+    moments, sign, firsts = response
     is_rate = moments.are_binary(sign).all()
     theirs, held = moments.at(shared[:size]), moments.n[shared[:size]] > 0
     seen = designs.at(shared[:size])
@@ -89,15 +91,20 @@ def _fitted(
     def slackened(noise: Array, means: Array) -> Array:
         return noise + guarded * (_SLACK * jnp.maximum(best - means, 0)) ** 2
 
-    variances = slackened(noise, theirs.mean) / n / unit**2 + JITTER
+    luck, covariance = None, jnp.diag(noise / n)
+    if firsts is not None:
+        luck = luck_kernel(seen, theirs.n, firsts[shared[:size]], noise)
+        covariance = shared_noise(luck, seen, n, noise)
+    own = slackened(0 * noise, theirs.mean) / n / unit**2 + JITTER
+    covariance = jnp.where(held[:, None] & held, covariance / unit**2, 0.0)
     standard = jnp.where(held, (theirs.mean - centre) / unit, 0.0)
-    data = Observed(seen, standard, jnp.where(held, variances, 1.0))
+    data = Observed(seen, standard, covariance + jnp.diag(jnp.where(held, own, 1.0)))
     whitening = data.whitening(kernel := cautious(data))
     surprises = data.surprises(whitening)
     surprises *= surprises > data.most_surprise
     if guarded:
         whitening = data.whitening(kernel := kernel.widened(widening(data, kernel, whitening)))
-    surface = Surface(kernel, seen, whitening, unit, surprises)
+    surface = Surface(kernel, seen, whitening, unit, surprises, luck)
     is_apart = (moments.n > 0).at[shared[:size]].set(False)
 
     def margins(at: Array) -> Margins:
@@ -127,9 +134,9 @@ def _padded(surface: Surface, more: int) -> Surface:
 
 
 def updated(
-    designs: Designs, moments: Moments, signs: Array, standing: Array, guarded: bool
+    designs: Designs, moments: Moments, firsts: Any, signs: Array, standing: Array, guarded: bool
 ) -> tuple[Surface, Margins]:
-    """With a first axis for the responses, of which `moments` has a column each.
+    """With a first axis for the responses, of which `moments` and any `firsts` have a column each.
 
     Beyond `MOST_SHARED` simulated designs, those whose count and `standing` are highest are shared.
     """
@@ -140,7 +147,5 @@ def updated(
     fits = [functools.partial(_fitted, guarded=guarded, size=size) for size in sizes]
     which = sum(((n > 0).sum() > size for size in sizes[:-1]), jnp.int64(0))
 
-    def one(response: tuple[Moments, Array]) -> Any:
-        return lax.switch(which, fits, designs, *response, shared)
-
-    return lax.map(one, (jax.tree.map(jnp.transpose, moments), signs))
+    responses = jax.tree.map(lambda field: jnp.moveaxis(field, -1, 0), (moments, signs, firsts))
+    return lax.map(lambda own: lax.switch(which, fits, designs, own, shared), responses)

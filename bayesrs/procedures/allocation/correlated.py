@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from jax.scipy.stats import norm
 from bayesrs.criteria.comparisons import NOTHING, Comparisons
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.models.surface.belief import SurfaceBelief, highest, places_among
+from bayesrs.models.surface.luck import FIRST_STREAMS
 from bayesrs.numerics.arrays import Integers
 from bayesrs.numerics.compilation import compiled
 from bayesrs.numerics.random_numbers import as_key, key_words
@@ -61,9 +62,10 @@ class WithCovariance(AllocationRule):
         return _Gradual(self)
 
     def allocate(self, situation: Situation) -> Array:
-        return self._up_to(jnp.full_like(situation.n, situation.batch), situation)
+        return self._within(0 * situation.n, 0 * situation.n + situation.batch, situation)
 
-    def _up_to(self, most: Array, situation: Situation) -> Array:
+    def _within(self, least: Array, most: Array, situation: Situation) -> Array:
+        """Each design is given nothing, or between its `least` and its `most`."""
         belief: Any = situation.posterior
         best, leader = situation._criterion, situation.leader
         chosen = best._candidate(belief, situation.priority)
@@ -74,7 +76,7 @@ class WithCovariance(AllocationRule):
         local = places_among(positions, first)
         claims = best._claims(local[:-1], few)
         cost = jnp.broadcast_to(situation.cost, situation.n.shape)[positions]
-        batch, most = situation.batch, most[positions]
+        batch, least, most = situation.batch, least[positions], most[positions]
         pieces = jnp.clip(batch // _LEAST_PIECE, 1, _PIECES)
 
         def hand_out(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -85,10 +87,14 @@ class WithCovariance(AllocationRule):
             at = jnp.where(counts < most, jnp.nan_to_num(self.gains(near)) / cost, -1).argmax()
             # Only a design that has been run can be selected.
             at = jnp.where((piece == 0) & (situation.n[leader] == 0), local[-1], at)
-            size = jnp.minimum(size, most[at] - counts[at])
+            size = jnp.clip(size, least[at], most[at] - counts[at])
             totals = near._replace(noise=few.noise.T / size).totals
             shared = covariances[:, at] / jnp.sqrt(totals[:, at, None])
-            return piece + 1, counts.at[at].add(size), covariances - shared[..., None] * shared[:, None]
+            return (
+                piece + 1,
+                counts.at[at].add(size),
+                covariances - shared[..., None] * shared[:, None],
+            )
 
         def goes_on(carry: tuple[Array, Array, Array]) -> Array:
             left = batch - carry[1].sum()
@@ -101,12 +107,19 @@ class WithCovariance(AllocationRule):
 
 @dataclasses.dataclass(frozen=True)
 class _Gradual(AllocationRule):
-    """A design's count at most triples, since a few replications rule out most new designs."""
+    """A design's count at most triples, since a few replications rule out most new designs.
+
+    Under common random numbers it doubles exactly, since luck cancels only between equal counts.
+    """
 
     rule: WithCovariance
 
     def allocate(self, situation: Situation) -> Array:
-        return self.rule._up_to(jnp.maximum(2 * situation.n, _LEAST_PIECE), situation)
+        belief, n = cast(SurfaceBelief, situation.posterior), situation.n
+        if belief.surfaces.luck is None:
+            return self.rule._within(0 * n, jnp.maximum(2 * n, _LEAST_PIECE), situation)
+        step = jnp.maximum(n, FIRST_STREAMS - n)
+        return self.rule._within(step, step, situation)
 
 
 @dataclasses.dataclass(frozen=True)
