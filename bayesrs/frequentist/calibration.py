@@ -80,9 +80,8 @@ def calibrate(
     any allocation and stopping rule.
 
     Args:
-        procedure: The procedure to run.
+        procedure: As for `evaluate`, and likewise `runs`, `seed`, `budget` and `options`.
         k: The number of alternatives.
-        runs: As for `evaluate`, and likewise `seed`, `budget` and `options`.
         prior: The prior that generates the instances, or any instances; by default the
             procedure's own prior. Give another to measure what a wrong prior costs.
     """

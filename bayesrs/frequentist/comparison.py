@@ -123,11 +123,10 @@ def sweep(
     """Frequentist and posterior PGS as the instances change: a row per value.
 
     Args:
-        procedure: The procedure to run.
+        procedure: As for `evaluate`, and likewise `runs`, `seed` and `options`.
         instances: A function from a value to instances, such as
             `lambda gap: Slippage(10, gap, sd=2)`.
         values: The values to try, each on the same random numbers.
-        runs: As for `evaluate`, and likewise `seed` and `options`.
     """
     if not callable(instances):
         raise TypeError("instances must be a function, such as lambda gap: Slippage(10, gap, 2)")

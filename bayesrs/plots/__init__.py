@@ -1,4 +1,4 @@
-"""Plots. Each takes `ax=` and returns it; matplotlib is imported on first use."""
+"""Plots. Each draws on `ax=` and returns it; matplotlib is imported on first use."""
 
 from bayesrs.plots.by_delta import bounds, pgs_by_delta
 from bayesrs.plots.designs import constraint, heat_map

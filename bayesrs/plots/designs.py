@@ -135,7 +135,6 @@ def heat_map(
         value: "mean", "n", "pgs", or a response's name.
         delta: For "pgs"; a `Selection` brings its own.
         units: The value's name or units.
-        ax: The axes to draw on.
     """
     cells = Cells.of(shown := Shown.of(posterior, delta), x, y)
     values = cells.filled(_values(shown, value))
@@ -181,7 +180,6 @@ def constraint(
         posterior: A posterior or `Selection` with constraints.
         response: Which one; by default the first.
         units: The objective's units.
-        ax: The axes to draw on.
     """
     shown = Shown.of(posterior)
     if (constraints := shown.constraints) is None:

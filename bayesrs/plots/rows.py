@@ -70,7 +70,6 @@ def intervals(
         level: The intervals' probability.
         top: How many alternatives to show.
         units: The output's name or units, for the axis.
-        ax: The axes to draw on.
     """
     shown = Shown.of(posterior, delta)
     post, order = shown.posterior, shown.leaders(top)

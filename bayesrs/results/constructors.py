@@ -64,11 +64,9 @@ class CorrelatedPosterior(Posterior):
     fixed seed, to 1e-4 or the `tolerance` given; `pgs_with_error` shows the error.
 
     Args:
-        loc: The centres, with the output's own sign.
+        loc: As for `IndependentPosterior`, and likewise `names` and `goal`.
         scale_matrix: Symmetric and positive semidefinite; the covariance if df is infinite.
         df: One number, at least 1. With a finite df the means are dependent even if uncorrelated.
-        names: The alternatives' names; by default those of `loc`, or 0..k − 1.
-        goal: "max" or "min".
 
     Example:
         >>> import bayesrs as brs

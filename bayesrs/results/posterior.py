@@ -203,13 +203,11 @@ class Posterior(Fitted, Displayed):
         """Write one HTML page for the person who decides, with what `bayesrs analyze` would say.
 
         Args:
-            path: Where to write it, ending in .html.
+            path: As for `Selection.report`, and likewise `title` and `units`.
             delta: The largest acceptable shortfall from the best.
             confidence: How sure the decision must be.
             top: How many alternatives to take.
             bounds: As for `guaranteed_gap`.
-            title: The question that the study answers, as a heading.
-            units: The output's units, such as "€ a day".
         """
         decision = Decision.of_data(self, delta, confidence, top, bounds)
         return Decision.write_report(self, decision, path, title, units)

@@ -63,8 +63,7 @@ class BOLD(_Balancing):
 class MCEI(_Balancing):
     """Chen and Ryzhov (2019): as `BOLD`, with the rival of most expected improvement on the leader.
 
-    Args:
-        delta: As for `BOLD`.
+    `delta` is as for `BOLD`.
     """
 
     def _urgency(self, z: Array, spread: Array) -> Array:
@@ -75,8 +74,7 @@ class MCEI(_Balancing):
 class GCEI(WithSlack, Greedy, ForTheBest):
     """Avci, Nelson and Wächter (2021): where the rivals' expected improvements fall fastest.
 
-    Args:
-        delta: As for `BOLD`.
+    `delta` is as for `BOLD`.
     """
 
     def gains(self, situation: Situation, real: Situation) -> Array:
@@ -91,10 +89,8 @@ class GCEI(WithSlack, Greedy, ForTheBest):
 class AOAP(WithSlack, OneAtATime):
     """Peng, Chong, Chen and Fu (2018): where a replication would raise the smallest z the most.
 
-    For the best m it looks at every pair of a leader and another alternative.
-
-    Args:
-        delta: As for `BOLD`.
+    For the best m it looks at every pair of a leader and another alternative. `delta` is as for
+    `BOLD`.
     """
 
     for_constraints = False

@@ -87,11 +87,8 @@ class TopTwoExpectedImprovement(_TopTwo, OneAtATime):
 
     The leader has the largest expected improvement on the best mean, and the challenger the
     largest expected improvement on the leader. With known variances it is their rule. Normal tails
-    with estimated ones would starve the very rivals that keep the exact PGS down.
-
-    Args:
-        beta: The probability of sampling the leader, or "adaptive" for its share of the two
-            posterior variances.
+    with estimated ones would starve the very rivals that keep the exact PGS down. `beta` is as for
+    `TopTwoThompson`.
     """
 
     def _next(self, situation: Situation) -> Array:
@@ -107,12 +104,8 @@ class TopTwoExpectedImprovement(_TopTwo, OneAtATime):
 class TopTwoEmpiricalBest(WithSlack, _TopTwo, OneAtATime):
     """Jourdan, Degenne and Kaufmann's (2023) EB-TC: the best mean, or the rival of smallest z.
 
-    It tosses a coin where the paper tracks the shares, as `classical.EBTC` does.
-
-    Args:
-        beta: The probability of sampling the leader, or "adaptive" for its share of the two
-            posterior variances.
-        delta: What to add to every gap; by default the procedure's δ.
+    It tosses a coin where the paper tracks the shares, as `classical.EBTC` does. `beta` is as for
+    `TopTwoThompson`, and `delta` as for `BOLD`.
     """
 
     beta: float | str = _fields.checked(_share, "adaptive")

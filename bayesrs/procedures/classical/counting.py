@@ -1,8 +1,4 @@
-"""Procedures that count the rounds which each alternative wins.
-
-They seek the alternative most likely to give the best single output, which need not have the best
-mean, and assume nothing of the outputs' law.
-"""
+"""Procedures that count the rounds which each alternative wins; see `Multinomial`."""
 
 import abc
 import dataclasses

@@ -23,8 +23,7 @@ class Envelope(KnownOrNot):
     """Ma and Henderson (2017): sample until confidence bands part. Proves PGS.
 
     Args:
-        n0: First replications of each alternative; by default 10, or 1 with known variances.
-        variance: The variances, if known.
+        n0: As for `KN`, and likewise `variance`.
         horizon: With unknown variances, the number of replications for which the bands hold, and
             so the run's budget beyond the first stage. The proof needs it fixed in advance.
         sampling: "top-two" samples the best mean and its strongest rival together. "gap" samples

@@ -75,9 +75,7 @@ class MedianElimination(_Halving, Bounded):
     """Even-Dar, Mannor and Mansour (2006): keep the better half, round by round. Proves PGS.
 
     Its replications grow only in proportion to k, but `Naive` takes fewer at any practical k.
-
-    Args:
-        bounds: The least and greatest possible output.
+    `bounds` is as for `SuccessiveElimination`.
     """
 
     def _constants(self, setting: Setting) -> dict[str, Any]:

@@ -45,8 +45,7 @@ class Bechhofer(_SingleStage, Classical):
 class Naive(_SingleStage, Bounded):
     """Even-Dar, Mannor and Mansour's (2006) rule for bounded outputs of any law. Proves PGS.
 
-    Args:
-        bounds: The least and greatest possible output.
+    `bounds` is as for `SuccessiveElimination`.
     """
 
     def _constants(self, setting: Setting) -> dict[str, Any]:

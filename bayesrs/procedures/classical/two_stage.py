@@ -95,8 +95,7 @@ class DudewiczDalal(TwoStage, UnknownVariances):
 class KoenigLaw(DudewiczDalal):
     """Koenig and Law (1985): Dudewicz and Dalal's stages, to select the best m. Proves PGS.
 
-    Args:
-        top: How many alternatives to select, each within δ of the m-th best of all.
+    `top` is as for `Bayesian`.
     """
 
     top: int = _fields.whole(1, least=1)

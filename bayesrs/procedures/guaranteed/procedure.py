@@ -34,8 +34,7 @@ class Guaranteed(Procedure):
     `bounds`.
 
     Args:
-        delta: The largest acceptable shortfall from the best, in the output's units; or a share
-            of the best mean's size, such as "2%".
+        delta: As for `Bayesian`, and likewise `top`.
         confidence: The probability of good selection to prove.
         n0: Replications of every alternative before the first look. Without `bounds`, one whose
             outputs are mostly one value goes on to 100, or to ten other values.
@@ -43,7 +42,6 @@ class Guaranteed(Procedure):
             random numbers or up to 8 alternatives. "auto" adds up to 0.4% a look.
         bounds: (low, high), which no output can lie outside. The proof then holds for outputs of
             any law, at more replications; an output outside them is an error.
-        top: How many alternatives to select, each within δ of the m-th best of all.
 
     Example:
         >>> import bayesrs as brs
