@@ -279,6 +279,13 @@ def require(name: str, values: Floats, holds: Any, wanted: str, names: Any = Non
         raise ValueError(f"{name} must be {wanted}, got {np.atleast_1d(values)[first]:g}{where}")
 
 
+def positive_each(name: str, values: Any, names: pd.Index) -> Floats:
+    """`per_alternative`, for values that must be positive and finite."""
+    array = per_alternative(name, values, names)
+    require(name, array, np.isfinite(array) & (array > 0), "positive", names)
+    return array
+
+
 def require_finite(name: str, values: Floats, names: Any = None) -> None:
     if np.abs(values).max(initial=0) <= LARGEST_VALUE:
         return

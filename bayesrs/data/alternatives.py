@@ -98,8 +98,8 @@ class Alternatives(NamedTuple):
             dict(given) if isinstance(given, Mapping) else objects,
         )
 
-    def describe(self, chosen: list[int], short: bool = False) -> str:
-        return described(self.names[chosen], short)
+    def describe(self, chosen: list[int]) -> str:
+        return described(self.names[chosen])
 
 
 def as_held(read: pd.Index, factors: Sequence[Any], held: pd.Index) -> pd.Index:

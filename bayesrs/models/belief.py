@@ -18,7 +18,7 @@ from bayesrs.numerics.random_numbers import as_key, key_words, light_key
 from bayesrs.numerics.student_t import from_uniforms
 
 # What a stopping rule may need, and a belief may lack.
-PAIRWISE, DRAWS, LOSS = "pairwise probabilities", "draws in compiled code", "an opportunity cost"
+PAIRWISE, DRAWS = "pairwise probabilities", "draws in compiled code"
 
 
 class _Complete(abc.ABCMeta):

@@ -32,9 +32,7 @@ class Prior(FullModel):
     def bind(self, names: pd.Index, sign: float) -> Self:
         """A copy with one value per alternative, in their order, and larger means better."""
         arrays = self._lined_up(names)
-        bound = self._with(**arrays | {"mean": sign * arrays["mean"]})
-        bound._check_together(names)
-        return bound
+        return self._with(**arrays | {"mean": sign * arrays["mean"]})
 
     def for_rounds(self) -> "Prior":
         """Its form under common random numbers, if it has one."""
@@ -66,9 +64,6 @@ class Prior(FullModel):
         lengths = {k: len(v) for k, v in self._arguments().items() if not isinstance(v, float)}
         if len(set(lengths.values())) > 1:
             raise ValueError(f"the prior's arguments have different lengths: {lengths}")
-
-    def _check_together(self, names: pd.Index) -> None:
-        """Checks that need the arguments lined up by alternative."""
 
     @abc.abstractmethod
     def is_proper(self) -> bool:

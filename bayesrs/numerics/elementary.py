@@ -1,5 +1,6 @@
 """Elementary functions in a form that XLA vectorises."""
 
+import functools
 import math
 
 import jax.numpy as jnp
@@ -27,10 +28,7 @@ def log1p(x: Array) -> Array:
 
 def horner(coefficients: Array | list, x: Array) -> Array:
     """Σ coefficients[n] xⁿ, unrolled so that it fuses with its neighbours."""
-    total = coefficients[-1]
-    for n in range(len(coefficients) - 2, -1, -1):
-        total = total * x + coefficients[n]
-    return total
+    return functools.reduce(lambda total, lower: total * x + lower, coefficients[::-1])
 
 
 def estrin(coefficients: Array | list, x: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -88,12 +88,14 @@ class NormalGamma(_Conjugate):
         _checks.require("rate", rate, (rate > 0) | ((rate == 0) & (shape < 0).any()), "positive")
         self._check_lengths()
 
-    def _check_together(self, names: pd.Index) -> None:
-        count, shape, rate = map(np.asarray, (self.count, self.shape, self.rate))
+    def bind(self, names: pd.Index, sign: float) -> Self:
+        bound = super().bind(names, sign)
+        count, shape, rate = bound.count, bound.shape, bound.rate
         reference = (count == 0) & (shape == -0.5) & (rate == 0)
         wanted = "positive, except in the reference prior (count=0, shape=-0.5, rate=0)"
         _checks.require("shape", shape, reference | (shape > 0), wanted, names)
         _checks.require("rate", rate, reference | (rate > 0), wanted, names)
+        return bound
 
     def fewest_replications(self) -> Integers:
         xp = namespace(self.shape)

@@ -113,8 +113,7 @@ class Frequentist(Procedure):
             )
         bound = self._with(round_cost=float(setting.round_cost))
         if self._known is not None:
-            variance = _checks.per_alternative("variance", self._known, setting.names)
-            _checks.require("variance", variance, variance > 0, "positive", setting.names)
+            variance = _checks.positive_each("variance", self._known, setting.names)
             bound = bound._with(variance=variance)
         bound = bound._with(**bound._constants(setting))
         own_absorb = type(self).absorb is not Frequentist.absorb

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from bayesrs import _fields
+from bayesrs.models.prior import numbers_in
 from bayesrs.numerics import ties
 from bayesrs.procedures.classical import constants
 from bayesrs.procedures.classical.base import (
@@ -51,8 +52,7 @@ class BIZ(KnownOrNot):
     def proved(self) -> str:
         if self.variance is None:
             return CONJECTURED_PCS
-        values = list(self.variance.values()) if isinstance(self.variance, dict) else self.variance
-        return PCS_IN_ZONE if np.ptp(values) == 0 else ASYMPTOTIC_PCS
+        return PCS_IN_ZONE if np.ptp(numbers_in(self.variance)) == 0 else ASYMPTOTIC_PCS
 
     def _constants(self, setting: Setting) -> dict[str, Any]:
         return {"c": constants.biz_c(setting.k, self.confidence)}

@@ -60,8 +60,7 @@ def multiple_comparisons(
                 "the replications show no variance to pool; run more, or pass variance="
             )
         variance = moments.squares.sum() / df
-    variance = _checks.per_alternative("variance", variance, names)
-    _checks.require("variance", variance, np.isfinite(variance) & (variance > 0), "positive", names)
+    variance = _checks.positive_each("variance", variance, names)
     mean, v = sign * moments.mean, variance / moments.n
     _, first, kind = np.unique(v, return_index=True, return_inverse=True)
     points = np.array([unbalanced_dunnett_t(v[i], np.delete(v, i), df, confidence) for i in first])[

@@ -23,7 +23,7 @@ from bayesrs.procedures.classical.base import (
     pair_variances,
 )
 from bayesrs.procedures.classical.elimination import eliminate
-from bayesrs.procedures.protocol import Choice, Setting
+from bayesrs.procedures.protocol import Choice, Setting, choice_of
 
 
 class Stages(NamedTuple):
@@ -105,8 +105,7 @@ class KoenigLaw(DudewiczDalal):
         return {"h": constants.koenig_law_h(setting.k, self.n0, self.confidence, self.top)}
 
     def choose(self, state: State) -> Choice:
-        chosen = ties.ranking(self._scores(state), state.priority)[: self.top]
-        return Choice(chosen if self.top > 1 else chosen[0])
+        return choice_of(ties.first(self.top, self._scores(state), state.priority), math.nan)
 
 
 class _Pooling(TwoStage):

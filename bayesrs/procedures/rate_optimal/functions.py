@@ -19,11 +19,7 @@ _solve = compiled(optimal_weights)
 def _instance(means: Any, variances: Any, goal: str) -> tuple[pd.Index, Floats, Floats]:
     """The names, the means with smaller better, and the variances."""
     signed, names = _checks.signed_means("means", means, None, goal)
-    variances = _checks.per_alternative("variances", variances, names)
-    _checks.require(
-        "variances", variances, np.isfinite(variances) & (variances > 0), "positive", names
-    )
-    return names, -signed, variances
+    return names, -signed, _checks.positive_each("variances", variances, names)
 
 
 def checked_weights(weights: Any, names: pd.Index) -> Floats:

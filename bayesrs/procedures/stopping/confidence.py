@@ -1,6 +1,5 @@
 """Rules that stop when some alternative's PGS, or a stand-in for it, reaches the confidence."""
 
-import abc
 import dataclasses
 import functools
 from typing import Any
@@ -24,8 +23,8 @@ from bayesrs.procedures.stopping.rule import PATIENCE, StoppingRule, ceilings, d
 
 
 class _ConfidenceRule(StoppingRule):
-    @abc.abstractmethod
-    def _highest(self, situation: Situation, patience: int) -> Choice: ...
+    def _highest(self, situation: Situation, patience: int) -> Choice:
+        return decide(situation, patience)
 
     def finished(self, situation: Situation) -> Array:
         return jnp.greater_equal(self._highest(situation, 0).value, situation.confidence)
@@ -52,15 +51,9 @@ class Exact(_ConfidenceRule):
             return in_full(situation)
         return lax.cond(near, lambda: in_full(situation), lambda: False)
 
-    def _highest(self, situation: Situation, patience: int) -> Choice:
-        return decide(situation, patience)
-
 
 class _Pairwise(_ConfidenceRule):
     needs_of_belief = PAIRWISE
-
-    def _ceiling(self, situation: Situation) -> Array:
-        return ceilings(situation)
 
     def _highest(self, situation: Situation, patience: int) -> Choice:
         floor = NEGLIGIBLE if patience else situation.confidence
@@ -69,7 +62,10 @@ class _Pairwise(_ConfidenceRule):
         def value(index: Array) -> Array:
             return pairwise_against(belief, criterion._ranking, index, floor, self.quantity)
 
-        search = functools.partial(highest, value, self._ceiling(situation), situation, patience)
+        # Welch's product is no bound on the PGS, so a belief may have a `welch_ceiling` for it.
+        own = kernel(belief, criterion, f"{self.quantity}_ceiling")
+        ceiling = own(situation.delta) if own else ceilings(situation)
+        search = functools.partial(highest, value, ceiling, situation, patience)
         return decide(situation, patience, search)
 
     def _require(self, criterion: Criterion) -> None:
@@ -102,10 +98,6 @@ class Welch(_Pairwise):
     """
 
     quantity = "welch"
-
-    def _ceiling(self, situation: Situation) -> Array:
-        own = kernel(situation.posterior, situation._criterion, "welch_ceiling")
-        return own(situation.delta) if own else ceilings(situation)
 
     def claim(self, outcome: Outcome, delta: float, confidence: float) -> str:
         return (

@@ -8,7 +8,6 @@ from jax import Array
 
 from bayesrs import _checks, _fields
 from bayesrs.criteria.criterion import Criterion
-from bayesrs.models.belief import LOSS
 from bayesrs.models.questions import eoc_against
 from bayesrs.procedures.protocol import Choice, Outcome, choice_of
 from bayesrs.procedures.situation import Situation
@@ -56,7 +55,6 @@ class EOC(StoppingRule):
     threshold: float = _fields.checked(_checks.positive)
 
     quantity = "eoc"
-    needs_of_belief = LOSS
 
     def _of_candidate(self, situation: Situation, may_be_empty: Any) -> Choice:
         belief, best = situation.posterior, situation._criterion._ranking
