@@ -23,7 +23,7 @@ from bayesrs.procedures.classical.base import (
     pair_variances,
 )
 from bayesrs.procedures.classical.elimination import eliminate
-from bayesrs.procedures.protocol import Choice, Setting
+from bayesrs.procedures.protocol import Choice, Setting, choice_of
 
 
 class Stages(NamedTuple):
@@ -95,8 +95,7 @@ class DudewiczDalal(TwoStage, UnknownVariances):
 class KoenigLaw(DudewiczDalal):
     """Koenig and Law (1985): Dudewicz and Dalal's stages, to select the best m. Proves PGS.
 
-    Args:
-        top: How many alternatives to select, each within δ of the m-th best of all.
+    `top` is as for `Bayesian`.
     """
 
     top: int = _fields.whole(1, least=1)
@@ -106,8 +105,7 @@ class KoenigLaw(DudewiczDalal):
         return {"h": constants.koenig_law_h(setting.k, self.n0, self.confidence, self.top)}
 
     def choose(self, state: State) -> Choice:
-        chosen = ties.ranking(self._scores(state), state.priority)[: self.top]
-        return Choice(chosen if self.top > 1 else chosen[0])
+        return choice_of(ties.first(self.top, self._scores(state), state.priority), math.nan)
 
 
 class _Pooling(TwoStage):
