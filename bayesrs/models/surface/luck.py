@@ -26,7 +26,9 @@ class WithFirsts(NamedTuple):
     firsts: AnyArray
     """[design, stream, column]: the first values, and zero for those not yet run."""
 
-    n = property(lambda self: self.moments.n)
+    @property
+    def n(self) -> AnyArray:
+        return self.moments.n
 
     def add(self, values: AnyArray, sampled: AnyArray) -> "WithFirsts":
         is_next = sampled[:, None] & (self.n[:, None] == np.arange(FIRST_STREAMS))

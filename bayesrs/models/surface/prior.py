@@ -95,8 +95,8 @@ class GaussianProcess(Prior, Checked):
             list(map(problem.columns.index, problem.columns)), False, True
         )
         own = {"distinct": distinct, "columns": columns, "signs": np.ravel(problem.signs)}
-        own |= {"crn": problem.crn, "separable": not (problem.others or problem.crn)}
-        return self._with(places=designs.places, start=start, **own)
+        flags = {"crn": problem.crn, "separable": not (problem.others or problem.crn)}
+        return self._with(places=designs.places, start=start, **own, **flags)
 
     def fewest_replications(self) -> Integers:
         return np.zeros_like(self.start)
