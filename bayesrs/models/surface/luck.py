@@ -30,6 +30,10 @@ class WithFirsts(NamedTuple):
     def n(self) -> AnyArray:
         return self.moments.n
 
+    @property
+    def apart(self) -> Any:
+        return self.moments.apart
+
     def add(self, values: AnyArray, sampled: AnyArray) -> "WithFirsts":
         is_next = sampled[:, None] & (self.n[:, None] == np.arange(FIRST_STREAMS))
         new = values.reshape(len(values), 1, -1)
