@@ -13,8 +13,8 @@ The gap is how far the selected design's exact mean is from the best. Own second
 outside the simulator. A process's first run of an entrant on a problem also imports and compiles,
 or loads what was compiled before, so it is timed apart.
 
-DASSO and SMAC use common random numbers unless told otherwise, which `GaussianProcess` cannot.
-So each runs twice: with independent replications, and as "-crn" with common ones.
+All but hetGPy can use common random numbers. So each of those runs twice: with independent
+replications, and as "-crn" with common ones.
 """
 
 import argparse
@@ -147,12 +147,12 @@ class Meter:
         return self.known[design, stream]
 
 
-def bayesrs(course: Course, meter: Meter, seed: int) -> tuple:
+def bayesrs(course: Course, meter: Meter, seed: int, crn: bool = False) -> tuple:
     """The defaults, but for spending the whole budget."""
     stopping = brs.stopping.Budget(BUDGET, select="careful")
     procedure = brs.Bayesian(course.delta, prior=brs.GaussianProcess(), stopping=stopping)
     designs = course.problem.alternatives
-    return brs.select(meter, designs, procedure, "min", seed, progress=False).selected
+    return brs.select(meter, designs, procedure, "min", seed, crn=crn, progress=False).selected
 
 
 def dasso(course: Course, meter: Meter, seed: int, crn: bool = False) -> tuple:
@@ -289,6 +289,7 @@ def smac(course: Course, meter: Meter, seed: int, crn: bool = False) -> tuple:
 COURSES = {"flow_line": flow_line, "policies": inventory, "dual_sourcing": dual_sourcing}
 ENTRANTS = {
     "bayesrs": bayesrs,
+    "bayesrs-crn": functools.partial(bayesrs, crn=True),
     "dasso": dasso,
     "dasso-crn": functools.partial(dasso, crn=True),
     "hetgpy": hetgpy,

@@ -19,6 +19,22 @@ def policies(most):
     return problems.inventory((s, s + order) for s, order in pairs)
 
 
+def ward():
+    """The README's example, with up to 250 staff and 400 beds."""
+
+    def delays(design):
+        return 400 / design[0] + 400 / design[1]
+
+    def simulate(design, rng):
+        return 4 * design[0] + design[1] + rng.gamma(400, delays(design) / 400)
+
+    def exact(design):
+        return 4 * design[0] + design[1] + delays(design)
+
+    designs = list(itertools.product(range(1, 251), range(1, 401)))
+    return problems.Problem("ward", simulate, designs, "min", 1.0, exact)
+
+
 def gap_of(problem, design):
     own = problem.exact_mean(design)
     if problem.goal == "min":
@@ -30,13 +46,15 @@ def gap_of(problem, design):
 
 CASES = {
     "inventory_grid": (problems.inventory_grid, 0.5, 20),
+    "inventory_grid_crn": (problems.inventory_grid, 0.5, 20),
     "flow_line": (problems.flow_line, 0.1, 10),
     "policies": (lambda: policies(100), 0.5, 3),
-    "large_flow_line": (lambda: problems.flow_line(50, 50), 0.1, 2),
+    "large_flow_line": (lambda: problems.flow_line(50, 50), 0.1, 3),
+    "ward": (ward, 1.0, 3),
 }
 
 
-def one_run(problem, delta, seed):
+def one_run(problem, delta, seed, crn):
     simulating = []
 
     def simulate(design, rng):
@@ -47,7 +65,7 @@ def one_run(problem, delta, seed):
 
     started, procedure = time.perf_counter(), brs.Bayesian(delta, prior=brs.GaussianProcess())
     found = brs.select(
-        simulate, problem.alternatives, procedure, problem.goal, seed=seed, progress=False
+        simulate, problem.alternatives, procedure, problem.goal, seed, crn=crn, progress=False
     )
     seconds = time.perf_counter() - started - sum(simulating)
     assert found.status == "confident"
@@ -57,8 +75,8 @@ def one_run(problem, delta, seed):
 
 def measured(name):
     make, delta, count = CASES[name]
-    problem = make()
-    runs = pd.DataFrame([one_run(problem, delta, seed) for seed in range(count)])
+    problem, crn = make(), name.endswith("_crn")
+    runs = pd.DataFrame([one_run(problem, delta, seed, crn) for seed in range(count)])
     peak, gaps = peak_bytes(), {own: gap_of(problem, own) for own in set(runs["design"])}
     return {
         "problem": name,

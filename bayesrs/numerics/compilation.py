@@ -25,7 +25,7 @@ from bayesrs.numerics import disk_cache, fingerprint
 
 # Each of an executable's kernels takes three memory maps, and Linux allows a process 65,530.
 _MOST_LOADED_BYTES = 24 * 2**20
-_SMALL_ARGUMENTS = 2048
+_SMALL_ARGUMENTS, _LARGE_ARGUMENTS = 2048, 2**18
 
 on_compiling = contextvars.ContextVar[Callable[[], object]]("called before a wait", default=tuple)
 
@@ -59,7 +59,7 @@ def tracing_once() -> Iterator[None]:
 
 
 @functools.cache
-def _compiler_options(small: bool) -> dict[str, Any]:
+def _compiler_options(small: bool, large: bool) -> dict[str, Any]:
     """Options that about halve our times on a CPU, as far as this version of XLA knows them."""
     tuned = {
         "xla_cpu_prefer_vector_width": 512,
@@ -70,7 +70,10 @@ def _compiler_options(small: bool) -> dict[str, Any]:
         "xla_disable_hlo_passes": "cse_barrier_expander,tree_reduction_rewriter",
     }
     # The older emitters compile in half the time, and their code is slower only on long arrays.
-    for options in [tuned | {"xla_cpu_use_fusion_emitters": False}] * small + [tuned]:
+    sooner = {"xla_cpu_use_fusion_emitters": False}
+    # The library does multiply large matrices in a third of the time.
+    products = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
+    for options in [tuned | sooner] * small + [tuned | products] * large + [tuned]:
         with contextlib.suppress(jax.errors.JaxRuntimeError):
             jax.jit(lambda x: x, compiler_options=options).lower(0).compile()
             return options
@@ -107,13 +110,14 @@ class Program:
         except Exception:
             return False
 
-    def _compile(self, lowered: jax.stages.Lowered, small: bool, one_thread: bool) -> None:
+    def _compile(self, lowered: jax.stages.Lowered, size: int, one_thread: bool) -> None:
         """On another thread, while the caller traces its next function."""
 
         def work() -> Any:
             # What JAX's own cache gives back serialises without its kernels. Naming a pass that
             # does not exist keeps this compilation from being found there.
-            options, passes = _compiler_options(small), "xla_disable_hlo_passes"
+            options = _compiler_options(size <= _SMALL_ARGUMENTS, size >= _LARGE_ARGUMENTS)
+            passes = "xla_disable_hlo_passes"
             off = [
                 options.get(passes, ""),
                 "cpu-parallel-task-assigner" * one_thread,
@@ -203,8 +207,7 @@ def _program(function: Callable[..., Any], leaves: list, layout: Any, constants:
             found = Program(name, device)
             if not found._restore():
                 on_compiling.get()()
-                small = sum(kind.size for kind in types) <= _SMALL_ARGUMENTS
-                found._compile(lowered(), small, one_thread)
+                found._compile(lowered(), sum(kind.size for kind in types), one_thread)
             _known[key] = found
     if reused is not None:
         reused[signature] = found
