@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint docs pictures
+.PHONY: demo test test-slow test-mixtures lint docs pictures
 
 demo: $(VENV)/.runtime
 	$(BIN)/bayesrs select inventory
@@ -13,7 +13,10 @@ test: $(VENV)/.dev
 	$(BIN)/pytest -q -n auto --dist loadfile -m "not slow"
 
 test-slow: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto --dist worksteal -m slow
+	$(BIN)/pytest -q -n auto --dist worksteal -m "slow and not exhaustive"
+
+test-mixtures: $(VENV)/.dev
+	$(BIN)/pytest -q -n auto --dist worksteal tests/test_mixtures.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -188,16 +188,18 @@ TABLE = [cell for cell in itertools.product(MODELS, CRITERIA, PROCEDURES) if is_
 QUICK = ("paired reference", "top+relative+limit", "bayesian"), ("poisson", "own", "bayesian")
 
 
+def marks_of(cell):
+    """Each cell compiles. CI runs all of the reference priors', and the others' extremes."""
+    model, criterion, procedure = cell
+    if cell in QUICK or refusal(*cell):
+        return []
+    fullest = "top+limit" if procedure == "eoc" else "top+relative+limit"
+    in_ci = "reference" in model or criterion in ("best", "own", fullest)
+    return [pytest.mark.slow] + [pytest.mark.exhaustive] * (not in_ci)
+
+
 @pytest.mark.parametrize(
-    "cell",
-    [
-        pytest.param(
-            cell,
-            id=", ".join(cell),
-            marks=[] if cell in QUICK or refusal(*cell) else pytest.mark.slow,
-        )
-        for cell in TABLE
-    ],
+    "cell", [pytest.param(cell, id=", ".join(cell), marks=marks_of(cell)) for cell in TABLE]
 )
 def test_a_mixture_is_right_or_is_refused_before_any_replication(cell):
     case = Cell(*cell)
