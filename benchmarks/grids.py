@@ -50,6 +50,7 @@ CASES = {
     "flow_line": (problems.flow_line, 0.1, 10),
     "policies": (lambda: policies(100), 0.5, 3),
     "large_flow_line": (lambda: problems.flow_line(50, 50), 0.1, 3),
+    "large_flow_line_crn": (lambda: problems.flow_line(50, 50), 0.1, 3),
     "ward": (ward, 1.0, 3),
 }
 
