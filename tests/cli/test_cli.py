@@ -114,7 +114,10 @@ def test_select_takes_a_file_workers_and_a_checkpoint(tmp_path, capsys):
 
     model.write_text(MODEL.replace("rng.normal(distance)", "1 / 0"))
     assert main(arguments) == 0
-    assert json.loads(capsys.readouterr().out) == first
+    again = json.loads(capsys.readouterr().out)
+    # What was still running at the end counted as unused, but had no result to store.
+    assert 0 <= first.pop("unused") - again.pop("unused") <= 4
+    assert again == first
 
 
 @pytest.mark.parametrize(
