@@ -49,13 +49,14 @@ CASES = {
     "inventory_grid_crn": (problems.inventory_grid, 0.5, 20),
     "flow_line": (problems.flow_line, 0.1, 10),
     "policies": (lambda: policies(100), 0.5, 3),
-    "large_flow_line": (lambda: problems.flow_line(50, 50), 0.1, 3),
+    "large_flow_line": (lambda: problems.flow_line(50, 50), 0.1, 10),
+    "large_flow_line_unguarded": (lambda: problems.flow_line(50, 50), 0.1, 10),
     "large_flow_line_crn": (lambda: problems.flow_line(50, 50), 0.1, 3),
     "ward": (ward, 1.0, 3),
 }
 
 
-def one_run(problem, delta, seed, crn):
+def one_run(problem, delta, seed, crn, guarded):
     simulating = []
 
     def simulate(design, rng):
@@ -64,7 +65,8 @@ def one_run(problem, delta, seed, crn):
         simulating.append(time.perf_counter() - started)
         return output
 
-    started, procedure = time.perf_counter(), brs.Bayesian(delta, prior=brs.GaussianProcess())
+    procedure = brs.Bayesian(delta, prior=brs.GaussianProcess(guarded=guarded))
+    started = time.perf_counter()
     found = brs.select(
         simulate, problem.alternatives, procedure, problem.goal, seed, crn=crn, progress=False
     )
@@ -76,8 +78,8 @@ def one_run(problem, delta, seed, crn):
 
 def measured(name):
     make, delta, count = CASES[name]
-    problem, crn = make(), name.endswith("_crn")
-    runs = pd.DataFrame([one_run(problem, delta, seed, crn) for seed in range(count)])
+    problem, crn, guarded = make(), name.endswith("_crn"), not name.endswith("_unguarded")
+    runs = pd.DataFrame([one_run(problem, delta, seed, crn, guarded) for seed in range(count)])
     peak, gaps = peak_bytes(), {own: gap_of(problem, own) for own in set(runs["design"])}
     return {
         "problem": name,
