@@ -1,11 +1,14 @@
 """What `GaussianProcess` costs on real grids. Name problems as arguments to run only those."""
 
+import functools
 import itertools
 import json
 import subprocess
 import sys
 import time
 import warnings
+from collections.abc import Callable
+from typing import NamedTuple
 
 import pandas as pd
 from common import peak_bytes, show, with_error
@@ -44,15 +47,24 @@ def gap_of(problem, design):
     return max(map(problem.exact_mean, rivals)) - own
 
 
+class Case(NamedTuple):
+    make: Callable[[], problems.Problem]
+    delta: float
+    runs: int
+    crn: bool = False
+    guarded: bool = True
+
+
+large_flow_line = functools.partial(problems.flow_line, 50, 50)
 CASES = {
-    "inventory_grid": (problems.inventory_grid, 0.5, 20),
-    "inventory_grid_crn": (problems.inventory_grid, 0.5, 20),
-    "flow_line": (problems.flow_line, 0.1, 10),
-    "policies": (lambda: policies(100), 0.5, 3),
-    "large_flow_line": (lambda: problems.flow_line(50, 50), 0.1, 10),
-    "large_flow_line_unguarded": (lambda: problems.flow_line(50, 50), 0.1, 10),
-    "large_flow_line_crn": (lambda: problems.flow_line(50, 50), 0.1, 3),
-    "ward": (ward, 1.0, 3),
+    "inventory_grid": Case(problems.inventory_grid, 0.5, 20),
+    "inventory_grid_crn": Case(problems.inventory_grid, 0.5, 20, crn=True),
+    "flow_line": Case(problems.flow_line, 0.1, 10),
+    "policies": Case(lambda: policies(100), 0.5, 3),
+    "large_flow_line": Case(large_flow_line, 0.1, 10),
+    "large_flow_line_unguarded": Case(large_flow_line, 0.1, 10, guarded=False),
+    "large_flow_line_crn": Case(large_flow_line, 0.1, 3, crn=True),
+    "ward": Case(ward, 1.0, 3),
 }
 
 
@@ -77,8 +89,8 @@ def one_run(problem, delta, seed, crn, guarded):
 
 
 def measured(name):
-    make, delta, count = CASES[name]
-    problem, crn, guarded = make(), name.endswith("_crn"), not name.endswith("_unguarded")
+    make, delta, count, crn, guarded = CASES[name]
+    problem = make()
     runs = pd.DataFrame([one_run(problem, delta, seed, crn, guarded) for seed in range(count)])
     peak, gaps = peak_bytes(), {own: gap_of(problem, own) for own in set(runs["design"])}
     return {
