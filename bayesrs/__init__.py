@@ -14,6 +14,8 @@ from bayesrs.data.caveats import (
     ConvergenceWarning,
     FewReplicationsWarning,
 )
+from bayesrs.data.scenarios import Scenarios
+from bayesrs.data.tails import Quantile, TailMean
 from bayesrs.models.belief import Belief
 from bayesrs.models.bernoulli.prior import Beta
 from bayesrs.models.correlated.priors import KnownCovariance, NormalWishart
@@ -78,12 +80,15 @@ __all__ = [
     "NormalWishart",
     "Posterior",
     "Procedure",
+    "Quantile",
     "Request",
     "SampledPosterior",
+    "Scenarios",
     "Selection",
     "SimulationError",
     "Study",
     "Summary",
+    "TailMean",
     "__version__",
     "allocation",
     "batch_means",

@@ -34,7 +34,9 @@ def _column_text(column: pd.Series, gauge: pd.Series) -> list[str]:
             f"{value:,}" if type(value) is int else _checks.printable(value)
             for value in column.tolist()
         ]
-    if any(word in str(column.name) for word in ("pgs", "pcs", "at_budget", "p_feasible")):
+    if any(
+        word in str(column.name) for word in ("pgs", "pcs", "at_budget", "p_feasible", "p_pareto")
+    ):
         return [f"{value:.4f}" for value in column]
     if column.name in ("eoc", "loss"):
         return [f"{value:.3g}" if value < 100 else f"{value:.0f}" for value in column]
@@ -45,7 +47,7 @@ def _column_text(column: pd.Series, gauge: pd.Series) -> list[str]:
 
 def _shortened(table: pd.DataFrame, rows: int) -> tuple[pd.DataFrame, str]:
     head = table.head(rows)
-    alike = head.filter(["mean", "lower", "upper"])
+    alike = head.filter(["mean", "quantile", "tail_mean", "lower", "upper"])
     text = pd.DataFrame(
         {
             name: _column_text(

@@ -2,6 +2,7 @@
 
 from bayesrs.procedures.situation import Situation
 from bayesrs.procedures.stopping.confidence import Bonferroni, Exact, MonteCarlo, Slepian, Welch
+from bayesrs.procedures.stopping.economic import Economic
 from bayesrs.procedures.stopping.rule import StoppingRule
 from bayesrs.procedures.stopping.thresholds import EOC, Budget
 
@@ -9,6 +10,7 @@ __all__ = [
     "EOC",
     "Bonferroni",
     "Budget",
+    "Economic",
     "Exact",
     "MonteCarlo",
     "Situation",

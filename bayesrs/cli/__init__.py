@@ -52,7 +52,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         _report("error", f"{error.filename}: {error.strerror}" if error.filename else error)
         return 2
-    except (ValueError, TypeError, SimulationError) as error:
+    except (ValueError, TypeError, SimulationError, argparse.ArgumentTypeError) as error:
         _report("error", error)
         return 2
     except KeyboardInterrupt:

@@ -4,7 +4,7 @@ import argparse
 import shlex
 import sys
 import warnings
-from typing import Any
+from typing import Any, cast
 
 from bayesrs import _checks, plots
 from bayesrs.cli.figures import add_output_options, figure, write_report
@@ -16,13 +16,19 @@ from bayesrs.cli.options import (
     add_prior_option,
     constraints_of,
     delta_or_share,
+    objective_of,
+    pairs_in,
+    scenarios_of,
 )
-from bayesrs.cli.output import print_paragraph, print_table, reworded, to_csv, to_json
+from bayesrs.cli.output import choice_in, print_paragraph, print_table, reworded, to_csv, to_json
+from bayesrs.criteria.aims import Aims
 from bayesrs.criteria.delta import checked_delta, stored_delta
 from bayesrs.data.alternatives import grid
 from bayesrs.data.caveats import AssumptionWarning, warn_of
 from bayesrs.diagnostics.findings import as_table
-from bayesrs.evidence.wording import direction
+from bayesrs.evidence.proof import lacks_bounds
+from bayesrs.evidence.wording import aim_of, direction
+from bayesrs.plots.shown import Shown
 from bayesrs.report.case import of_data
 from bayesrs.results.decision import Decision
 from bayesrs.results.fit import fit
@@ -32,6 +38,7 @@ from bayesrs.tables.reader import read
 from bayesrs.tables.samples import Reading
 
 _READING = "by replication layout sheet header_row delimiter decimal encoding step n skip_missing"
+_AIMS = "objective", "constraints", "control", "scenarios"
 
 
 def register(commands: Any) -> None:
@@ -48,7 +55,7 @@ def register(commands: Any) -> None:
     either("--minimize", action="store_true", help="smaller is better")
     either("--maximize", action="store_true", help="larger is better (the default)")
     add("--crn", action="store_true", help="like-numbered replications share random numbers")
-    add_goal_options(parser)
+    add_goal_options(parser, "the column of scenarios; or NAME=VALUE,... for one headed scenario")
     add_prior_option(parser)
     add_grid_option(parser, "with --prior gp, every design to consider, whether run or not")
     add_bounds_option(parser)
@@ -73,27 +80,37 @@ def register(commands: Any) -> None:
     add("--encoding", help="the text encoding, such as cp1251")
 
 
-def _read(options: argparse.Namespace) -> tuple[Reading, str | None, Any]:
-    """With the objective, if it is named, and the constraints."""
-    if None not in (options.value, options.objective) and options.value != options.objective:
-        raise ValueError("--value and --objective both name the output; give one")
-    objective, constraints = options.objective or options.value, constraints_of(options, None)
-    if constraints and objective is None:
+def _read(options: argparse.Namespace) -> tuple[Reading, dict[str, Any]]:
+    """With the keywords of `fit` that say what is asked."""
+    objective, constraints = objective_of(options, options.value), constraints_of(options, None)
+    if constraints and not (options.objective or options.value):
         raise ValueError("with --require, give --objective, the response to optimise")
-    value = [objective, *constraints] if constraints else objective
+    responses = Aims.of("max", objective, constraints, None).responses
+    if options.value is not None and responses[0] != options.value:
+        raise ValueError("--value and --objective both name the output; give one")
+    named = pairs_in(options.scenario) if "=" in (options.scenario or "") else None
     reading_options = {name: getattr(options, name) for name in _READING.split()}
+    reading_options["scenario"] = "scenario" if named else options.scenario
     try:
+        value = responses if responses[1:] or constraints else next(iter(responses), None)
         reading = read(options.file, value=value, **reading_options)
     except ValueError as error:
         # The reader knows every response as a value.
-        flags = dict.fromkeys(constraints or (), "--require") | {options.objective: "--objective"}
+        flags = dict.fromkeys(responses * bool(options.objective), "--objective")
+        flags |= {name: "--require" for name in constraints or () if name != responses[0]}
         for name, flag in flags.items():
             given = f"{shlex.quote(str(name))} must"
             error.args = (str(error).replace(f"--value {given}", f"{flag} {given}"),)
         raise
-    if reading.constraints and options.objective is options.value is None:
-        return reading, reading.objective, reading.constraints
-    return reading, objective if constraints else None, constraints
+    if options.objective is options.value is None and (
+        reading.constraints or not isinstance(reading.objective, str)
+    ):
+        objective, constraints = objective_of(options, reading.objective), reading.constraints
+    elif isinstance(objective, str) and not constraints:
+        objective = None
+    control = reading.control if options.control is None else options.control
+    scenarios = scenarios_of(options, named or reading.scenarios)
+    return reading, dict(zip(_AIMS, (objective, constraints, control, scenarios), strict=True))
 
 
 def _fitted(options: argparse.Namespace) -> tuple[Reading, Posterior]:
@@ -101,13 +118,12 @@ def _fitted(options: argparse.Namespace) -> tuple[Reading, Posterior]:
         raise ValueError("--grid needs --prior gp to predict the designs, and each factor once")
     designs = options.grid and grid(**dict(options.grid))
     options.by = options.by or (options.grid and list(dict(options.grid)))
-    reading, objective, constraints = _read(options)
+    reading, aims = _read(options)
     stated = "min" if options.minimize else "max" if options.maximize else None
     # Which doubts matter depends on δ, which `fit` does not know.
     with warnings.catch_warnings(record=True) as caught:
         goal, crn = stated or reading.goal or "max", options.crn or reading.crn
-        aims = {"objective": objective, "constraints": constraints, "alternatives": designs}
-        posterior = fit(reading, options.prior, goal, crn, **aims)
+        posterior = fit(reading, options.prior, goal, crn, alternatives=designs, **aims)
     for warning in caught:
         if not issubclass(warning.category, AssumptionWarning):
             _checks.warn(str(warning.message), warning.category)
@@ -121,34 +137,42 @@ def run(options: argparse.Namespace) -> None:
     decided = Decision.of_data(posterior, delta, confidence, top, options.bounds)
     warn_of(decided.caveats)
     chosen, more, verdict = list(posterior.names[decided.chosen]), decided.more, decided.verdict()
-    table, proved = decided.table.reindex(posterior.names).rename_axis("name"), decided.proved()
+    ordered, proved = posterior._headed(decided.table).rename_axis("name"), decided.proved()
+    table, setting = ordered.reindex(posterior.names).rename_axis("name"), decided.setting
     if not decided.is_settled:
         verdict += f" {decided.advice('--format json')}"
     aim = f"{posterior.goal.capitalize()}imising: {direction(posterior.goal).lower()}"
-    if not (options.minimize or options.maximize):
+    is_pareto = setting.criterion._objectives > 1
+    if is_pareto or not setting.is_of_means:
+        aim = aim_of(setting)
+    if not (options.minimize or options.maximize or isinstance(setting.aims["objective"], dict)):
         aim += ", as in the run" if reading.goal else ". If it is not, give --minimize"
-    units = options.objective or options.value
+    units = setting.objective or (options.objective or [options.value])[-1]
+    verdict = f"{verdict} {decided.gain_in_words()}".strip()
     if options.plot:
         with figure(options.plot) as ax:
-            plots.intervals(posterior, delta, units=units, ax=ax)
+            if is_pareto:
+                plots.pareto(cast(Any, Shown.of(posterior).deciding(decided)), ax=ax)
+            else:
+                plots.intervals(posterior, delta, units=units, ax=ax)
     if options.report:
         write_report(of_data(posterior, decided, units), options)
 
     model = posterior._require_model()
     if options.format == "json":
         wanted = {} if more is None else more[more > 0]
-        doubts = as_table(decided.findings, posterior.names)
-        provable = len(chosen) == top == 1 and not decided.voids_proof
+        doubts = as_table(decided.findings, setting.names)
+        has_gap = chosen and not (decided.voids_proof or is_pareto)
+        provable = has_gap and top == 1 and not lacks_bounds(setting, [options.bounds])
         document = {
-            "selected": next(iter(chosen), None),
-            "top": chosen,
+            **choice_in(decided, chosen),
             "pgs": decided.pgs,
             "delta": stored_delta(delta),
             "confidence": confidence,
             "confident": decided.is_settled,
             "goal": posterior.goal,
             "verdict": verdict,
-            "guaranteed_gap": decided.gap if chosen and not decided.voids_proof else None,
+            "guaranteed_gap": decided.gap if has_gap else None,
             "guaranteed_confidence": (
                 posterior.guaranteed_confidence(delta, chosen[0], bounds=options.bounds)
                 if provable
@@ -169,7 +193,7 @@ def run(options: argparse.Namespace) -> None:
     print_paragraph(verdict, words)
     print_paragraph(f"{aim}.", words)
     if options.format == "table":
-        print_table(decided.table.rename_axis("name"))
+        print_table(ordered)
     else:
         print(to_csv(table), end="")
     print_paragraph(f"Assumes {model.assumptions()}; lower and upper are 95% limits.", words)

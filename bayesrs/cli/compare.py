@@ -75,6 +75,8 @@ def _instances(options: argparse.Namespace) -> Any:
         refuse("k", "gap", "correlation")
         return fq.Fixed(options.means, sds, noise=noise)
     gap = options.delta if options.gap is None else options.gap
+    if isinstance(gap, dict):
+        raise ValueError("compare has one objective, so --delta is one number")
     if isinstance(gap, str):
         raise ValueError("with a relative --delta, give --means")
     k = 10 if options.k is None else options.k

@@ -16,7 +16,7 @@ from bayesrs.running.workers.command import Command
 _MODULE = "bayesrs_model"
 
 
-def _level(text: str) -> Any:
+def level_of(text: str) -> Any:
     """A number, if the program would still be given the very text that was typed."""
     for kind in int, float:
         with contextlib.suppress(ValueError):
@@ -29,7 +29,7 @@ def _factor(text: str) -> tuple[str, list[Any]]:
     name, _, levels = text.partition("=")
     if not (name.strip() and all(each := [level.strip() for level in levels.split(",")])):
         raise argparse.ArgumentTypeError(f"{text!r} is not of the form staff=2,3,4")
-    return name.strip(), list(map(_level, each))
+    return name.strip(), list(map(level_of, each))
 
 
 def add_grid_option(parser: argparse.ArgumentParser, what: str) -> None:
@@ -44,7 +44,7 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         metavar="MODEL",
         nargs="?",
         help=f"{', '.join(PROBLEMS)}, or a Python file that defines simulate(alternative, rng) and "
-        "alternatives, and optionally goal, delta, objective, constraints and "
+        "alternatives, and optionally goal, delta, objective, constraints, scenarios and "
         "simulate_batch(alternatives, rngs)",
     )
     add(

@@ -15,13 +15,18 @@ from typing import Any, TextIO
 import pandas as pd
 
 from bayesrs import _checks, _display
+from bayesrs.results.decision import Decision
 
 _ROWS = 12
 _FORMULA = re.compile(r"\s*(?:[=@]|[-+](?![\d.]+$))|[\t\r\n]")
 # The library's advice names its arguments; the command has flags, and takes only one prior.
 _REWORDED = {
     r"Bayesian\(prior=GaussianProcess\(\)\)|prior=GaussianProcess\(\)": "--prior gp",
-    "objective=": "--objective",
+    r"as in objective=\{.*?\}": "as in --objective cost:min --objective wait:min",
+    r"(own units), as in \{.*\}": r"\1, as in --delta cost=50,wait=0.2",
+    r"\b(objective|of)=": "--objective",
+    r"needs bounds=\(low, high\)": "needs --bounds LOW HIGH",
+    "as scenario=, or a dict .*": "as --scenario",
     "use crn=False": "leave out --crn",
     "crn=True": "--crn",
     "tighten=True": "--tighten",
@@ -80,6 +85,22 @@ def to_csv(table: pd.DataFrame) -> str:
     return table.rename(
         index=lambda name: "'" * bool(_FORMULA.match(str(name))) + _checks.printable(name)
     ).to_csv(lineterminator="\n")
+
+
+def choice_in(decision: Decision, chosen: list[Any]) -> dict[str, Any]:
+    """The entries of a JSON document that say what to take."""
+    is_pareto, post = decision.criterion._objectives > 1, decision.posterior
+    entries = {"selected": None if is_pareto else next(iter(chosen), None), "top": chosen}
+    entries |= {"pareto": chosen} if is_pareto else {}
+    if (gain := decision.gain) is not None:
+        each = (own.reset_index().to_dict("records") if is_pareto else own for own in gain)
+        entries["gain"] = dict(zip(gain._fields, each, strict=True))
+    if post and decision.setting.scenarios:
+        means = post.by_scenario.rename(columns=str).to_dict("records")
+        entries["by_scenario"] = [
+            {"name": n, "means": own} for n, own in zip(post.names, means, strict=True)
+        ]
+    return entries
 
 
 def to_json(document: Any) -> str:

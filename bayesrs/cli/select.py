@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayesrs import _checks, plots
 from bayesrs.cli.figures import add_output_options, figure, write_report
-from bayesrs.cli.models import add_model_options, model_of
+from bayesrs.cli.models import add_model_options, level_of, model_of
 from bayesrs.cli.options import (
     add_command,
     add_goal_options,
@@ -20,8 +20,12 @@ from bayesrs.cli.options import (
     add_run_options,
     constraints_of,
     delta_or_share,
+    objective_of,
+    pairs_in,
+    scenarios_of,
 )
 from bayesrs.cli.output import (
+    choice_in,
     print_paragraph,
     print_table,
     reworded,
@@ -30,11 +34,13 @@ from bayesrs.cli.output import (
     to_json,
 )
 from bayesrs.cli.procedures import PROCEDURES, arguments_of, procedure_named, require_taken
-from bayesrs.criteria.delta import checked_delta
 from bayesrs.criteria.limits import Constraint
 from bayesrs.data.caveats import TooFewReplicationsError
+from bayesrs.data.scenarios import Scenarios
+from bayesrs.data.tails import Tail
 from bayesrs.evidence.wording import rounded_up
 from bayesrs.procedures.bayesian import ALLOCATION_RULES, STOPPING_RULES, SURFACE_RULES
+from bayesrs.procedures.stopping.economic import Economic
 from bayesrs.report.case import of_selection
 from bayesrs.running.select import select
 from bayesrs.running.selection import Selection
@@ -55,7 +61,7 @@ def register(commands: Any) -> None:
         type=delta_or_share,
         help="largest acceptable shortfall, or a share such as 2%% (default: the model's own)",
     )
-    add_goal_options(parser)
+    add_goal_options(parser, "inputs to simulate every design under, as in quiet=0.8,busy=1.3")
     add(
         "--costs",
         metavar="NAME",
@@ -74,6 +80,8 @@ def register(commands: Any) -> None:
         help="allocation rule (default: ocba; equal with --crn; contenders with --prior gp)",
     )
     add("--stopping", choices=STOPPING_RULES, help="stopping rule (default: exact)")
+    economic = "stop when more replications are not worth this each, in the objective's units"
+    add("--economic", metavar="COST", type=float, help=economic)
     add_prior_option(parser)
     add_run_options(parser)
     add("--workers", type=int, help="replications to run at once")
@@ -85,12 +93,12 @@ def register(commands: Any) -> None:
     add_output_options(parser, "the intervals, the PGS and the allocation")
 
 
-def _attribute(model: Any, name: str, kind: type) -> Any:
+def _attribute(model: Any, name: str, kind: Any, entries: type = str) -> Any:
     """A model may use the name for something else, such as a function of its own."""
     value = getattr(model, name, None)
     is_ours = isinstance(value, kind) and (
         not isinstance(value, Mapping)
-        or all(isinstance(np.ravel(c)[0], Constraint) for c in value.values())
+        or all(isinstance(np.ravel(own)[0], entries) for own in value.values())
     )
     return value if is_ours else None
 
@@ -104,6 +112,12 @@ def _costs(model: Any, name: str | None) -> Any:
 def _selection(options: argparse.Namespace) -> Selection:
     model = model_of(options)
     delta = getattr(model, "delta", None) if options.delta is None else options.delta
+    if options.economic is not None:
+        if options.stopping or options.procedure != "bayesian":
+            raise ValueError(
+                "--economic is a stopping rule of the procedure bayesian; give one rule"
+            )
+        delta, options.stopping = delta or 0.0, Economic(options.economic)
     if delta is None:
         raise ValueError("give --delta, the largest acceptable shortfall from the best")
     goal = getattr(model, "goal", "min" if options.minimize else "max")
@@ -121,6 +135,11 @@ def _selection(options: argparse.Namespace) -> Selection:
         else batch >= _LEAST_VECTORIZED_BATCH
     ):
         in_batches = None
+    scenarios = _attribute(model, "scenarios", Scenarios)
+    if options.scenario is not None:
+        if "=" not in options.scenario:
+            raise ValueError("--scenario takes NAME=VALUE,..., as in quiet=0.8,busy=1.3")
+        scenarios = {name: level_of(own) for name, own in pairs_in(options.scenario).items()}
     return select(
         in_batches or model.simulate,
         model.alternatives,
@@ -133,8 +152,10 @@ def _selection(options: argparse.Namespace) -> Selection:
         progress=not options.no_progress,
         workers=options.workers,
         vectorized=in_batches is not None,
-        objective=options.objective or _attribute(model, "objective", str),
-        constraints=constraints_of(options, _attribute(model, "constraints", Mapping)),
+        objective=objective_of(options, _attribute(model, "objective", str | Mapping | Tail)),
+        constraints=constraints_of(options, _attribute(model, "constraints", Mapping, Constraint)),
+        control=options.control,
+        scenarios=scenarios_of(options, scenarios),
         costs=_costs(model, options.costs),
         retries=options.retries,
         timeout=options.timeout,
@@ -148,8 +169,7 @@ def _print_json(result: Selection, table: pd.DataFrame, pgs: float, out: TextIO)
     names = "guaranteed_gap", "total", "unused", "cost", "status", "guarantee"
     responses = [] if math.isnan(pgs) else result.responses.reset_index(names="alternative")
     document = {
-        "selected": next(iter(chosen), None),
-        "top": chosen,
+        **choice_in(result._decision, chosen),
         "index": result.index,
         "pgs": pgs,
         **{name: getattr(result, name) for name in names},
@@ -162,12 +182,14 @@ def _print_json(result: Selection, table: pd.DataFrame, pgs: float, out: TextIO)
 
 def _print_text(result: Selection, table: pd.DataFrame, pgs: float, title: str) -> None:
     run, chosen, gap = result._run, table.index[: len(result.top)], result.guaranteed_gap
-    delta = checked_delta(result.procedure.delta)
+    delta = result._decision.criterion.delta
     print_paragraph(f"{result._decision.headline()} {run.direction()}.")
     print_paragraph(f"{title}: {len(table):,} alternatives, delta = {delta:g}")
     first = next(iter(result.failures["error"]), "").partition("\n")[0]
     # A classical procedure has a guarantee of its own, which this other proof would only blur.
-    has_gap = result.top and (run.bound.keeps_proof or result._decision.rests_on_posterior)
+    has_gap = result.index is not None and (
+        run.bound.keeps_proof or result._decision.rests_on_posterior
+    )
     shown = "none yet" if math.isinf(gap) else f"{rounded_up(gap):g}"
     lines = {
         "Selected": "; ".join(map(str, chosen)) or "none",
@@ -185,9 +207,10 @@ def _print_text(result: Selection, table: pd.DataFrame, pgs: float, title: str) 
         if text:
             print(f"{name + ':':<15}{_checks.printable(text)}")
     print_table(table.rename_axis("alternative"))
-    if len(result.top) > 1:
+    if len(result.top) > 1 and result.pareto is None:
         print_paragraph("In the table, pgs and pcs compare each alternative with the very best.")
-    for paragraph in result.guarantee, *map(reworded, result._tips()):
+    gain = "" if result._is_early else result._decision.gain_in_words()
+    for paragraph in filter(None, [result.guarantee, gain, *map(reworded, result._tips())]):
         print_paragraph(paragraph)
 
 
@@ -213,6 +236,6 @@ def run(options: argparse.Namespace) -> None:
         _checks.warn("time ran out within the first stage, so there is nothing to plot")
     elif options.plot:
         with figure(options.plot, 3) as (top, middle, bottom):
-            plots.intervals(result, ax=top)
+            (plots.intervals if result.pareto is None else plots.pareto)(result, ax=top)
             plots.history(result, ax=middle)
             plots.allocation(result, ax=bottom)

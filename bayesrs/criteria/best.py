@@ -1,84 +1,61 @@
 """The library's own criterion: the best m means, to within δ, among those that meet any limits."""
 
 import dataclasses
-import re
 from typing import Any, Self
 
 import numpy as np
 
-from bayesrs import _checks
-from bayesrs.criteria.comparisons import NOTHING, Comparisons
-from bayesrs.criteria.criterion import AnyBelief, Criterion, shortfall
-from bayesrs.criteria.delta import Delta, Relative, allowance, is_good, margin
+from bayesrs.criteria.comparisons import NOTHING, STRICTLY, Comparisons
+from bayesrs.criteria.criterion import AnyBelief, require_one, shortfall
+from bayesrs.criteria.delta import Delta, Relative, allowance, is_good, least_headroom, margin
 from bayesrs.criteria.events import AllGood, EachGood, Event, NoOther
-from bayesrs.criteria.limits import (
-    FEASIBLE,
-    RIVAL,
-    SELECTABLE,
-    SPARES,
-    Constraints,
-    Limits,
-    in_scales,
-)
+from bayesrs.criteria.limited import Limited
+from bayesrs.criteria.limits import FEASIBLE, RIVAL, SELECTABLE
 from bayesrs.numerics import ties
 from bayesrs.numerics.arrays import AnyArray, Floats, Integers, namespace
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Best(Criterion):
-    """A selection of m is good if its members meet the limits to within their tolerances, and
-    fewer than m rivals are δ above the lowest. A rival meets them with the tolerances to spare.
+class Best(Limited):
+    """A selection of m is good if fewer than m rivals are δ above its lowest member.
+
     A selection with empty places is good if it leaves no rival out.
     """
 
-    delta: Delta = 0.0
-    top: int = 1
-    constraints: Constraints | None = None
-    limits: Any = None
-    bars: AnyArray = None
-    """For each of `SPARES`, a row of floors for all alternatives, or a row for each."""
-
-    traced, _words = ("limits",), ("constraints",)
-
-    @classmethod
-    def under(cls, constraints: Constraints | None) -> "Best":
-        limits = constraints and constraints.limits
-        return cls(0.0, 1, constraints, limits, limits and cls._own_bars(limits))
-
-    @staticmethod
-    def _own_bars(limits: Limits) -> AnyArray:
-        return limits.bar(np.reshape(SPARES, (-1, 1, 1)))
+    of_means: Any = True
+    """Whether sample means estimate what is compared, as they do not tails or a worst case."""
 
     _ranking = property(lambda self: self)
 
     @property
-    def _is_plain(self) -> bool:
-        return self.limits is None and not isinstance(self.delta, Relative)
+    def _called(self) -> str:  # type: ignore[override]
+        return "a control" if self.control is not None else "constraints"
 
     @property
-    def _others(self) -> tuple[tuple[str, float], ...]:
-        return tuple((n, c.sign) for n, c in self.constraints.each) if self.constraints else ()
+    def _is_plain(self) -> bool:
+        return self.limits is None and self.control is None and not isinstance(self.delta, Relative)
 
     @property
     def _has_margin(self) -> bool:
-        has_room = self.limits is None or self.limits.tolerance.all()
-        return bool(has_room and isinstance(self.delta, float) and self.delta)
+        return bool(super()._has_margin and isinstance(self.delta, float) and self.delta)
 
     def _asking(self, delta: Delta, top: int | None = None) -> Self:
+        require_one(delta)
+        if self.control is not None and top not in (None, 1):
+            raise ValueError("a control is kept or replaced by one design, so it rules out top")
         return self._with(delta=delta, top=top or self.top)
 
-    def _given(self, belief: AnyBelief) -> Self:
-        if self.limits is None:
+    @property
+    def _needed(self) -> list[Any]:
+        """Those that must be kept, where only some alternatives are considered."""
+        return [] if self.control is None else [self.control]
+
+    def _among(self, positions: AnyArray) -> Self:
+        if self.control is None:
             return self
-        return self._with(bars=belief.thresholds(self._own_bars(self.limits)))
+        return self._with(control=(positions == self.control).argmax())
 
     # Of true means, or of draws.
-
-    def floors(self, spare: int) -> AnyArray:
-        return None if self.limits is None else self.bars[spare + 1]
-
-    def meets(self, draws: AnyArray, spare: int) -> AnyArray:
-        return (draws[..., 1:] >= self.floors(spare)[:, None]).all(axis=-1)
 
     def counted(self, draws: AnyArray, spare: int, otherwise: float = -np.inf) -> AnyArray:
         """The objective, where the limits are met with so much to spare."""
@@ -88,7 +65,12 @@ class Best(Criterion):
 
     def reach(self, draws: AnyArray) -> AnyArray:
         """How high a rival may lie with each alternative still good; NaN where it is bad anyway."""
-        own = self.counted(draws, SELECTABLE, np.nan)
+        xp, own = namespace(draws), self.counted(draws, SELECTABLE, np.nan)
+        if self.control is not None:
+            is_control = xp.arange(len(own))[:, None] == self.control
+            own = xp.where(
+                is_control | (own > self.counted(draws, RIVAL)[self.control]), own, np.nan
+            )
         return own + margin(self.delta, own)
 
     def _each_good(self, draws: AnyArray) -> AnyArray:
@@ -133,7 +115,7 @@ class Best(Criterion):
 
     def _idle(self, means: AnyArray) -> AnyArray:
         """Those that meet their limits, in an alternative that the m-th best seems to beat."""
-        if self.limits is None:
+        if self.limits is None or not self.of_means:
             return super()._idle(means)
         xp, objective, others = namespace(means), means[:, 0], means[:, 1:]
         rivals = xp.where(self.limits.met(others, RIVAL), objective, objective.min())
@@ -142,17 +124,6 @@ class Best(Criterion):
         return xp.hstack([xp.zeros_like(beaten), beaten & (self.limits.slack(others, 0) >= 0)])
 
     # Of a belief.
-
-    def scores(self, belief: AnyBelief, floors: AnyArray) -> AnyArray:
-        """By how many scales each alternative seems to meet the limit that it meets least."""
-        return in_scales(belief.centres[:, 1:] - floors, belief.scales[:, 1:]).min(axis=1)
-
-    def _standing(self, belief: AnyBelief) -> AnyArray:
-        if self.limits is None:
-            return belief.loc
-        # Those that seem infeasible come last, the nearest to the limits first.
-        worst = self.scores(belief, self.floors(FEASIBLE))
-        return namespace(worst).where(worst >= 0, belief.loc, -1e160 * (1 - worst))
 
     def _too_little_known(self, belief: AnyBelief, seems: AnyArray) -> AnyArray:
         """Those that could turn out far worse than the safest choice, at about 95%."""
@@ -166,8 +137,16 @@ class Best(Criterion):
         room = 2 * half[safest] + allowance(self.delta, belief.loc[safest])
         return seems & ~(pool & (worst >= worst[safest] - room))
 
-    def candidate(self, belief: AnyBelief) -> AnyArray:
-        return self._candidate(belief)
+    def _price_of_change(self, belief: AnyBelief, careful: Any) -> AnyArray:
+        """By how much each must seem to lead the control to be taken in its place.
+
+        At δ/2 it is as easy to show that keeping is good as that changing is. Without the
+        confidence, the control stays unless another is plainly better.
+        """
+        xp, at = namespace(belief.loc), self.control
+        plainly = 2 * xp.hypot(belief.scale, belief.scale[at]) * careful
+        price = xp.maximum(allowance(self.delta, belief.loc[at]) / 2, plainly)
+        return xp.where(xp.arange(belief.loc.size) == at, 0.0, price)
 
     def _candidate(
         self,
@@ -184,9 +163,10 @@ class Best(Criterion):
         seems = standing > -1e160
         if careful is not False:
             standing = xp.where(careful & self._too_little_known(belief, seems), -1e158, standing)
-        if self.limits is not None and self.top > 1:
-            # Taken from midway in the tolerance, a mean leaves a margin whether it is in or out.
-            midway = self.scores(belief, (self.floors(SELECTABLE) + self.floors(FEASIBLE)) / 2) >= 0
+        if self.control is not None:
+            standing = standing - self._price_of_change(belief, careful)
+        if self.limits is not None and (self.top > 1 or not self.of_means):
+            midway = self._seems_selectable(belief)
             seems |= midway if eligible is None else midway & eligible
             standing = xp.where(seems, xp.maximum(standing, -1e159), standing)
         chosen = ties.first(self.top, standing, priority)
@@ -200,13 +180,15 @@ class Best(Criterion):
         everyone, members = xp.arange(k)[:, None], chosen[:, None, None]
         inside = xp.isin(everyone, chosen)
         delta = allowance(self.delta, belief.loc[chosen[-1]])
+        if self.control is not None:
+            delta = xp.where(everyone == self.control, STRICTLY, delta)
         if self.limits is None:
             return Comparisons(members, everyone, xp.where(inside, np.inf, delta))
         count, is_short = self.limits.floor.size, chosen[-1] == NOTHING
         columns = np.arange(1 + count)
         # With an empty place, every outsider must miss the limits themselves.
-        floors = xp.where(is_short, self.floors(FEASIBLE), self.floors(RIVAL)) - 1e-300
-        behind = xp.full((k, 1), xp.where(is_short, -np.inf, delta))
+        floors = xp.where(is_short, self.floors(FEASIBLE), self.floors(RIVAL)) + STRICTLY
+        behind = xp.broadcast_to(xp.where(is_short, -np.inf, delta), (k, 1))
         margins = xp.hstack([behind, floors + 0 * everyone])
         settled = inside | (is_short & (np.arange(top) > 0))[:, None, None]
         first = xp.where(columns == 0, members, NOTHING)
@@ -217,15 +199,29 @@ class Best(Criterion):
         parts = zip(outsiders._in_rows(xp), inner._in_rows(xp), strict=True)
         return Comparisons(*map(xp.vstack, parts))
 
+    def _to_prove(
+        self, chosen: AnyArray, belief: AnyBelief, lower: AnyArray, upper: AnyArray
+    ) -> Comparisons:
+        room = least_headroom(self.delta, lower[chosen, 0], upper[chosen, 0])
+        return self._with(delta=namespace(lower).min(room))._claims(chosen, belief)
+
+    @np.errstate(invalid="ignore")
+    def _gap(self, claims: Comparisons, lower: AnyArray, upper: AnyArray) -> AnyArray:
+        xp, behind = namespace(lower), claims._ends(upper)[1] - claims._ends(lower)[0]
+        has_delta = (claims.response == 0) & (claims.margin >= 0) & (claims.margin < np.inf)
+        needed = xp.where(has_delta, behind, xp.where(claims._hold(lower, upper), 0.0, np.inf))
+        return xp.maximum(needed.min(axis=1).max(), 0)
+
+    def _limits_at_stake(self, k: int, columns: int, above: int, below: int) -> int:
+        """Those above the true best m, and one below each of the rest."""
+        if self.control is not None or isinstance(self.delta, Relative):
+            return super()._limits_at_stake(k, columns, above, below)
+        return self.top * columns * above + (k - self.top) * below
+
     # In words.
 
-    def claim(self, name: str) -> str:
-        return self._claim(name, self.top)
-
-    def _claim(self, name: str, count: int, proved: bool = False) -> str:
+    def _of_members(self, name: str, count: int, proved: bool) -> str:
         limits, many, said = self.constraints, count > 1, "it is proved that " * proved
-        if not count:
-            return f"{said}no alternative meets " + re.sub(r" \(±[^)]*\)", "", str(limits))
         if count < self.top:
             only = f"so only {count} of the {self.top} asked for can be taken"
             return f"{said}{name} meet{'s' * (not many)} {limits} and no other does, {only},"
@@ -244,33 +240,3 @@ class Best(Criterion):
 def mth_best(top: int) -> str:
     ending = {1: "st", 2: "nd", 3: "rd"}.get(0 if top % 100 // 10 == 1 else top % 10, "th")
     return "the best" if top == 1 else f"the {top}{ending} best"
-
-
-def criterion_of(objective: Any, constraints: Any, criterion: Any = None) -> Criterion:
-    """From a user's arguments, still without its δ."""
-    if objective is not None and not isinstance(objective, str):
-        raise TypeError(f"objective must be the name of a response, got {objective!r}")
-    limits = Constraints.of(constraints)
-    if criterion is None:
-        criterion = Best.under(limits)
-    elif not isinstance(criterion, Criterion):
-        raise TypeError(
-            f"criterion must be an instance of a Criterion's subclass, got {criterion!r}"
-        )
-    elif limits is not None:
-        raise ValueError("criterion= says all that is good, so it cannot be mixed with constraints")
-    elif "delta" in vars(criterion):
-        raise ValueError(
-            f"{type(criterion).__name__} gets its delta from the procedure, so it cannot have a "
-            "field of that name"
-        )
-    others = [name for name, _ in criterion._others]
-    if others and "p_feasible" in (objective, *others):
-        raise ValueError("p_feasible is a column of the results; rename that response")
-    if others and objective is None:
-        raise ValueError(
-            f"with {'constraints' if limits else 'a criterion'} on "
-            f"{_checks.listed(dict.fromkeys(others))}, give objective=, the name of the response "
-            "to optimise"
-        )
-    return criterion

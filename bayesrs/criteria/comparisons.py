@@ -9,6 +9,8 @@ from bayesrs.numerics.arrays import AnyArray, namespace
 
 NOTHING = -1
 """In place of an index: an empty place in a selection, or in a comparison the number zero."""
+STRICTLY = -1e-300
+"""A margin with which a tie fails."""
 
 
 class Comparisons(NamedTuple):
@@ -48,5 +50,7 @@ class Comparisons(NamedTuple):
     def _hold(self, lower: AnyArray, upper: AnyArray) -> AnyArray:
         """Whether each claim is true of all means between these limits."""
         one, other, margin = self._ends(lower)[0], self._ends(upper)[1], self.margin
-        near = namespace(one).where(margin >= 0, is_good(one, other, margin), one + margin >= other)
+        near = namespace(one).where(
+            margin >= 0, is_good(one, other, margin), one - other >= -margin
+        )
         return near | (margin == np.inf)

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesrs import _checks
 from bayesrs.criteria.comparisons import NOTHING, Comparisons
-from bayesrs.criteria.delta import Delta, Relative
+from bayesrs.criteria.delta import Delta, Deltas, Relative
 from bayesrs.criteria.events import Event
 from bayesrs.numerics.arrays import AnyArray, Floats, Integers, namespace
 from bayesrs.numerics.compilation import our_settings
@@ -60,6 +60,14 @@ class Criterion(Pytree, abc.ABC):
         """Itself if it ranks means, for which there is quadrature and a cheaper proof."""
         return None
 
+    _constraints: ClassVar[Any] = None
+    _control: ClassVar[Any] = None
+    """The index of today's design, if it is to be kept unless another is better."""
+    _objectives: ClassVar[int] = 1
+    """How many of the columns are. With several, a selection has as many members as it needs."""
+    _called: ClassVar[Any] = "a criterion"
+    """What a refusal calls it."""
+
     @property
     def _is_plain(self) -> bool:
         """Whether it is about a gap of a fixed δ and no more, for which beliefs have kernels."""
@@ -77,6 +85,7 @@ class Criterion(Pytree, abc.ABC):
     def _asking(self, delta: Delta, top: int | None = None) -> Self:
         """With the δ, and any `top`, of a procedure or a question."""
         name = type(self).__name__
+        require_one(delta)
         if isinstance(delta, Relative):
             raise ValueError(f"the criterion {name} takes no relative delta; give a number")
         if top not in (None, 1, self.top):
@@ -108,6 +117,24 @@ class Criterion(Pytree, abc.ABC):
         with our_settings():
             return self.comparisons(chosen, belief)._in_rows(namespace(belief.loc))
 
+    def _to_prove(
+        self, chosen: AnyArray, belief: AnyBelief, lower: AnyArray, upper: AnyArray
+    ) -> Comparisons:
+        """Claims that make it good if they hold between these limits on the means."""
+        return self._claims(chosen, belief)
+
+    def _gap(self, claims: Comparisons, lower: AnyArray, upper: AnyArray) -> AnyArray:
+        """What the limits prove. Only a ranking has other gaps than δ, for good, and ∞."""
+        proved = claims._hold(lower, upper).any(axis=1).all()
+        return namespace(lower).where(proved, self.delta if self._objectives == 1 else 0.0, np.inf)
+
+    def _limits_at_stake(self, k: int, columns: int, above: int, below: int) -> int:
+        """How many one-sided limits a wrong claim could rest on.
+
+        A design's limit above its value rests on `above` of them, and that below on `below`.
+        """
+        return k * columns * (above + below)
+
     def _event(self, chosen: AnyArray, strictly: bool = False) -> Event:
         """That it is good; `strictly`, that what `claim` says of it is true as well."""
         return Event(self, chosen)
@@ -133,6 +160,14 @@ class Criterion(Pytree, abc.ABC):
     def _claim(self, name: str, count: int, proved: bool = False) -> str:
         """Of a selection that fills so many places."""
         return f"{'it is proved that ' * proved}{self.claim(name if count else 'nothing')}"
+
+
+def require_one(delta: Delta) -> None:
+    if isinstance(delta, Deltas):
+        raise ValueError(
+            'a delta for each response needs several objectives, as in objective={"cost": "min", '
+            '"wait": "min"}; for one, give a number'
+        )
 
 
 def shortfall(own: AnyArray, rivals: AnyArray, chosen: AnyArray) -> AnyArray:

@@ -3,15 +3,19 @@
 import dataclasses
 import re
 import sys
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from bayesrs import _checks
+from bayesrs._display import label
 from bayesrs.numerics.arrays import AnyArray, namespace
 from bayesrs.numerics.pytree import Pytree
 
 _PERCENTAGE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*%\s*")
-# Among laws this narrow, which stand in for point masses, a margin of _LEAST lets ties pass.
-NARROWEST, _LEAST = 1e-200, 1e-160
+# Among laws this narrow, which stand in for point masses, a margin of LEAST lets ties pass.
+NARROWEST, LEAST = 1e-200, 1e-160
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,13 +28,31 @@ class Relative(Pytree):
         return f"{100 * self.share:g}%"
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class Deltas(Pytree):
+    """A δ for each of several objectives."""
+
+    sizes: AnyArray
+    names: tuple[Any, ...] = ()
+
+    _words = ("names",)
+
+    def __format__(self, style: str) -> str:
+        each = zip(self.sizes, self.names, strict=True)
+        return " and ".join(f"{size:{style or 'g'}} in {label(name)}" for size, name in each)
+
+
 Delta = Any
-"""A number in the output's units, or a `Relative`."""
+"""A number in the output's units, a `Relative`, or `Deltas`."""
 
 
 def checked_delta(value: Any) -> Delta:
-    if isinstance(value, Relative):
+    if isinstance(value, Relative | Deltas):
         return value
+    if isinstance(value, Mapping):
+        if relative := [name for name, own in value.items() if isinstance(own, str)]:
+            raise ValueError(f"with several objectives delta must be a number for {relative[0]!r}")
+        return Deltas(np.array(list(map(_checks.delta, value.values()))), tuple(value))
     if not (isinstance(value, str) and value.strip().endswith("%")):
         return _checks.delta(value)
     if not (match := _PERCENTAGE.fullmatch(value)) or float(match[1]) >= 100:
@@ -59,7 +81,7 @@ def margin(delta: Delta, own: AnyArray) -> AnyArray:
     """`headroom` with `is_good`'s rules: a gap of δ, to within rounding, is bad, and a tie good."""
     xp, room = namespace(own), headroom(delta, own)
     rounding = 4 * sys.float_info.epsilon * (abs(own) + room)
-    return xp.maximum(room - xp.minimum(rounding, room / 2), _LEAST)
+    return xp.maximum(room - xp.minimum(rounding, room / 2), LEAST)
 
 
 def is_good(mean: AnyArray, best: AnyArray, delta: Delta) -> AnyArray:
@@ -79,6 +101,8 @@ def good_in(draws: AnyArray, delta: float) -> AnyArray:
     return good / (1 if delta else good.sum(axis=1, keepdims=True))
 
 
-def stored_delta(value: Any) -> float | str:
+def stored_delta(value: Any) -> Any:
     """Checked, in a form that a file can hold."""
-    return delta if isinstance(delta := checked_delta(value), float) else f"{delta}"
+    if isinstance(delta := checked_delta(value), Deltas):
+        return dict(zip(delta.names, delta.sizes.tolist(), strict=True))
+    return delta if isinstance(delta, float) else f"{delta}"

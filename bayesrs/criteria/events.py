@@ -17,7 +17,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from bayesrs.criteria.comparisons import NOTHING
-from bayesrs.criteria.delta import NARROWEST, allowance, margin
+from bayesrs.criteria.delta import LEAST, NARROWEST, allowance, margin
 from bayesrs.criteria.limits import FEASIBLE, RIVAL, SELECTABLE
 from bayesrs.numerics.arrays import AnyArray, namespace
 from bayesrs.numerics.compilation import our_settings
@@ -114,8 +114,11 @@ class Event(Pytree):
 
     def _beating(self, laws: Laws, index: ArrayLike, x: Array) -> Array:
         """The chance that each rival makes the alternative at `index` bad, if its mean is at x."""
-        chances = self._beyond(laws, index, x, self.criterion.floors(RIVAL))
-        return jnp.where(jnp.arange(laws.loc.size) == index, 0.0, chances)
+        chances = self._beyond(laws, index, x, floors := self.criterion.floors(RIVAL))
+        everyone, control = jnp.arange(laws.loc.size), self.criterion.control
+        if control is not None:
+            chances = jnp.where(everyone == control, laws.above(index, x - LEAST, floors), chances)
+        return jnp.where(everyone == index, 0.0, chances)
 
     def _selectable_above(self, laws: Laws, index: ArrayLike, x: Array) -> Array:
         return laws.above(index, x, self.criterion.floors(SELECTABLE))

@@ -1,4 +1,4 @@
-"""Limits on the means of responses."""
+"""Limits on the means or the quantiles of responses."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesrs import _checks, _fields
 from bayesrs._fields import Checked
+from bayesrs.data.tails import Quantile, checked_level
 from bayesrs.numerics.arrays import AnyArray, namespace
 
 
@@ -17,8 +18,12 @@ class Constraint(Checked):
     tolerance: float = _fields.checked(_checks.not_negative, 0.0)
     _: dataclasses.KW_ONLY
     bounds: tuple[float, float] | None = _fields.by(_checks.bounds, None)
+    quantile: float | None = _fields.checked(checked_level, None, new=True)
 
     sign: ClassVar[float]
+
+    def _tail(self, response: str) -> Quantile | None:
+        return None if self.quantile is None else Quantile(self.quantile, response)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,6 +38,8 @@ class AtMost(Constraint):
             default budget of 10,000 for each alternative.
         bounds: (low, high), which no output of this response can lie outside. `Guaranteed` then
             allows it any law.
+        quantile: To limit this quantile over the replications in place of the mean: with 0.95,
+            at most one replication in twenty may exceed the limit. See `Quantile`.
     """
 
     sign = -1.0
@@ -99,12 +106,18 @@ class Constraints(NamedTuple):
         return {name: [c for own, c in self.each if own == name] for name, _ in self.each}
 
     @property
+    def by_label(self) -> dict[str, list[Constraint]]:
+        """By the columns of a result's tables."""
+        labelled = ((t.label if (t := c._tail(name)) else name, c) for name, c in self.each)
+        return Constraints(tuple(labelled)).by_response
+
+    @property
     def limits(self) -> Limits:
         return Limits(*np.array([(c.sign * c.limit, c.tolerance) for _, c in self.each]).T)
 
     def __str__(self) -> str:
         return " and ".join(
-            f"{name} {'≥' if c.sign > 0 else '≤'} {c.limit:g}"
+            f"{c._tail(name) or name} {'≥' if c.sign > 0 else '≤'} {c.limit:g}"
             + f" (±{c.tolerance:g})" * bool(c.tolerance)
             for name, c in self.each
         )

@@ -10,11 +10,14 @@ import pandas as pd
 
 from bayesrs import _checks
 from bayesrs.data.alternatives import Position
+from bayesrs.data.scenarios import Cell
 from bayesrs.numerics.arrays import Floats
 
 
 def _levels(item: Any, factors: Sequence[Any]) -> Mapping[Any, Any]:
     """Of a dict, a tuple, a dataclass, a number, or a name such as "staff=2, beds=5"."""
+    if isinstance(item, Cell):
+        return {**_levels(item.design, factors), "scenario": item.scenario}
     if isinstance(item, Mapping):
         return item
     if dataclasses.is_dataclass(item):

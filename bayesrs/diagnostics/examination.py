@@ -11,11 +11,12 @@ from bayesrs.data.caveats import Caveat, ConstantOutputWarning
 from bayesrs.data.moments import Moments
 from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.replications import Replications
-from bayesrs.diagnostics.findings import RARE, Examined, Finding, findings
-from bayesrs.evidence.proof import Proof
+from bayesrs.diagnostics.findings import RARE, Examined, Finding, findings, thin_tails
+from bayesrs.evidence.simultaneous import Simultaneous
 from bayesrs.models import rare_events
+from bayesrs.models.estimates import estimated_from
 from bayesrs.models.model import FullModel
-from bayesrs.models.responses.belief import estimated
+from bayesrs.models.scenarios import of_designs
 from bayesrs.numerics.arrays import AnyArray, Floats
 
 
@@ -28,35 +29,45 @@ def examine(
 ) -> list[Finding]:
     """Those that matter come first. `any_law` is for each column, as far as it goes."""
     moments, columns = data.signed_moments(problem), data.columns(problem)
-    estimates = estimated(moments)
+    cells, across = estimated_from(data, problem), problem.across
+    estimates, each = of_designs(cells, across), problem.k // len(problem.designs)
     criterion = criterion._given(estimates)
     chosen = criterion._candidate(estimates)
     claims = functools.cache(lambda: criterion._claims(chosen, estimates))
 
     def in_doubt(column: int, own: Floats, reach: Floats) -> AnyArray:
         """Those in a comparison that does not survive this response's being so far out."""
-        means, room = estimates.centres.copy(), 3 * estimates.scales
-        means[:, column], room[:, column] = own, reach
-        is_open = ~claims()._hold(means - room, means + room).any(axis=1, keepdims=True)
+        means, room = cells.centres.copy(), 3 * cells.scales
+        if column in problem.tails:
+            room[:, column] *= np.maximum(reach / (3 * moments.stderr[:, column] + 1e-300), 1)
+        else:
+            means[:, column], room[:, column] = own, reach
+        limits = (
+            own if across is None else across.values(own) for own in (means - room, means + room)
+        )
+        is_open = ~claims()._hold(*limits).any(axis=1, keepdims=True)
         named = is_open & (claims().response == column) & (claims().margin > -np.inf)
-        return np.isin(np.arange(problem.k), [claims().first[named], claims().second[named]])
+        return np.isin(
+            np.arange(problem.k) // each, [claims().first[named], claims().second[named]]
+        )
 
     idle, found = criterion._idle(moments.mean), dict[tuple, Finding]()
     for c in np.flatnonzero(~rare_events.is_computed(moments)).tolist():
-        own, free = model.of_column(c), any(any_law[c : c + 1])
+        own, free = model.of_column(c), any(any_law[c : c + 1]) or c in problem.tails
         binary = own.binary or ((own.is_default or own.over_factors) and columns[c].binary)
         # Other responses are judged by their own level, which the pairing does not cancel.
         examined = Examined.of(columns[c], problem.in_rounds(model) and c == 0)
         sign, doubtful = np.ravel(problem.signs)[c], functools.partial(in_doubt, c)
         asked = binary, not (free or own.knows_spread), own.is_normal and not free
-        for finding in findings(examined, sign, max(chosen[0], 0), doubtful, *asked):
+        for finding in findings(examined, sign, each * max(chosen[0], 0), doubtful, *asked):
             text = f"(in {problem.columns[c]!r}) " * bool(problem.others) + finding.finding
             is_idle = finding.kind == RARE and idle[finding.position, c]
             if is_idle or (finding.kind == "pairing" and problem.crn):
                 continue
             if finding.matters or (finding.position, text) not in found:
                 found[finding.position, text] = finding._replace(finding=text)
-    return sorted(found.values(), key=lambda finding: not finding.matters)
+    every = [*thin_tails(moments.n[:, 0], problem), *found.values()]
+    return sorted(every, key=lambda finding: not finding.matters)
 
 
 def constant_responses(
@@ -67,6 +78,7 @@ def constant_responses(
     rates: Any = None,
 ) -> list[Caveat]:
     """Of several responses, those that never varied, where that is `believed`; and the `rates`."""
+    believed = believed & ~np.isin(np.arange(len(problem.columns)), list(problem.tails))
     constant, found = (moments.squares == 0) & believed, {}
     computed = rare_events.is_computed(moments)
     constant &= ~criterion._asking(0.0)._idle(moments.mean)
@@ -88,12 +100,13 @@ def constant_responses(
 
 
 def caveats_of_proof(
-    proof: Proof, problem: SelectionProblem, criterion: Criterion, index: int
+    proof: Simultaneous, problem: SelectionProblem, criterion: Criterion, index: int
 ) -> list[Caveat]:
     if problem.others:
         normal = np.array([law.is_normal for law in proof.laws])
         return constant_responses(proof.streams, problem, criterion, normal)
-    never_varied = (proof.streams.squares[:, 0] == 0) & proof.laws[0].is_normal
+    is_normal = proof.laws[0].is_normal and not problem.tails
+    never_varied = (proof.streams.squares[:, 0] == 0) & is_normal
     constant = proof.constant(index) | never_varied
     listed = _checks.listed(problem.names[constant])
     message = (

@@ -18,7 +18,7 @@ from bayesrs.diagnostics.symptoms import Score, Series
 from bayesrs.models import rare_events
 from bayesrs.numerics.arrays import AnyArray, Floats
 
-RARE = "rare events"
+RARE, THIN = "rare events", "thin tail"
 # The chance that one test, over all alternatives, finds something in clean data.
 _RISK = 0.002
 # A mean is trusted to within this many of its standard errors, once they have been corrected.
@@ -234,6 +234,15 @@ def findings(
         f._replace(matters=f.kind == RARE or f.widening * at_stake[f.position] > 0) for f in found
     ]
     return sorted(found, key=lambda finding: (not finding.matters, -means[finding.position]))
+
+
+def thin_tails(n: AnyArray, problem: SelectionProblem) -> list[Finding]:
+    tail = max(problem.tails.values(), key=lambda tail: tail.fewest, default=None)
+    remedy = f"run it to {problem.fewest_for_tails:,} replications"
+    return [
+        Finding(i, THIN, f"has only {n[i]:,} values, too few to show the {tail}", remedy, 0.0, True)
+        for i in np.flatnonzero(n < problem.fewest_for_tails).tolist()
+    ]
 
 
 def surprising(surprises: list[tuple[int, int, float]], problem: SelectionProblem) -> list[Finding]:

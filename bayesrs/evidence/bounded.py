@@ -62,6 +62,13 @@ def log_factor(stream: Moments, trial: AnyArray, floor: float) -> AnyArray:
     return np.select([trial < floor, share == 0, share < 1], [np.inf, np.inf, value], -np.inf)
 
 
+def log_factor_of_count(n: AnyArray, s: AnyArray, p: AnyArray) -> AnyArray:
+    """The same for s ones, where s/n > p, in JAX."""
+    gammaln = jax.lax.lgamma
+    log_beta = gammaln(s + 1) + gammaln(n - s + 1) - gammaln(n + 2) * (1 + 1e-14) - 1e-9
+    return _log_factor_and_slope(n, s, log_beta, jax.numpy.log(p))[0]
+
+
 @np.errstate(all="ignore")
 def lower_limits(stream: Moments, levels: AnyArray, floor: AnyArray) -> AnyArray:
     """For each level, along a new last axis, a trial mean below which log M reaches it.

@@ -86,6 +86,9 @@ class Independent(NamedTuple):
     def constant(self, index: int) -> AnyArray:
         return (self.streams.squares == 0) & (self.streams.n > 1)
 
+    def negated(self) -> "Independent":
+        return Independent(self.streams.times(-1), self.law.times(-1))
+
     def gaps(self, risk: float, indices: Sequence[int], rivals: Any = True, top: int = 1) -> Floats:
         """Against those in the mask `rivals`; −∞ if there is none."""
         ladder = Ladder.of(self.streams.n.size, risk, self._rungs(1024), top)

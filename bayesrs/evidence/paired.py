@@ -38,6 +38,9 @@ class Paired(NamedTuple):
         row = self.differences(index)
         return (row.squares == 0) & (row.n > 1) & (np.arange(row.n.size) != index)
 
+    def negated(self) -> "Paired":
+        return Paired(lambda index: self.differences(index).times(-1), self.law)
+
     def gaps(self, risk: float, indices: Sequence[int], rivals: Any = True, top: int = 1) -> Floats:
         """Against those in the mask `rivals`; −∞ if there is none."""
 

@@ -1,8 +1,9 @@
 """What has been proved of each alternative."""
 
+import dataclasses
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,24 +12,24 @@ from bayesrs import _checks
 from bayesrs.criteria.best import Best
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.criteria.delta import Relative, least_headroom
-from bayesrs.data.moments import Moments
 from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.replications import Replications
 from bayesrs.evidence.independent import Independent
 from bayesrs.evidence.law import NORMAL, ZERO_OR_ONE, Law
 from bayesrs.evidence.paired import Paired, differences
-from bayesrs.evidence.risk import Risks, Verdicts, level_for_all
+from bayesrs.evidence.risk import Risks, Verdicts
+from bayesrs.evidence.simultaneous import RISKS, Simultaneous
 from bayesrs.evidence.wording import assumed_of
-from bayesrs.models.responses.belief import estimated
+from bayesrs.models.estimates import windows_of
 from bayesrs.numerics.arrays import AnyArray, Floats
 
-_RISKS = np.array([0.8, 0.6, 0.5, 0.4, 0.3, 0.2, 0.15, 0.1, 0.05, 0.02, 0.01, 1e-3, 1e-4, 1e-6])
-_FINER_RISKS = np.union1d(_RISKS, np.geomspace(0.9, 1e-6, 60))[::-1]
+_FINER_RISKS = np.union1d(RISKS, np.geomspace(0.9, 1e-6, 60))[::-1]
 
 
 def within(gap: AnyArray, delta: Any) -> AnyArray:
-    """Whether a proved gap settles the matter. A gap of exactly δ is bad."""
-    return (gap < delta) | (gap <= 0)
+    """Whether a proved gap settles the matter. A gap of exactly δ is bad, and so is a tie with a
+    control, whose δ is just below zero."""
+    return (gap < delta) | ((gap <= 0) & (delta >= 0))
 
 
 def law_of(data: Replications, bounds: Any) -> Law:
@@ -46,11 +47,52 @@ def law_of(data: Replications, bounds: Any) -> Law:
     return law
 
 
-def bounds_of(criterion: Criterion, of_objective: Any) -> list[Any]:
-    """For each column."""
-    if (best := criterion._ranking) is not None and best.constraints is not None:
-        return [of_objective, *(limit.bounds for _, limit in best.constraints.each)]
-    return [of_objective] + [None] * len(criterion._others)
+def bounds_of(criterion: Criterion, problem: SelectionProblem, given: Any) -> list[Any]:
+    """For each column. Several objectives have theirs by response."""
+    objectives = problem.columns[: criterion._objectives]
+    if isinstance(given, Mapping) and (unknown := given.keys() - set(objectives)):
+        raise ValueError(f"bounds are given for {_checks.listed(unknown)}, which is no objective")
+    if given is not None and len(set(objectives)) > 1 and not isinstance(given, Mapping):
+        raise ValueError("with several objectives, give bounds as {response: (low, high)}")
+    bounds = [given.get(name) if isinstance(given, Mapping) else given for name in objectives]
+    limits = criterion._constraints
+    bounds += [limit.bounds for _, limit in limits.each] if limits else []
+    return bounds + [None] * (len(problem.columns) - len(bounds))
+
+
+def lacks_bounds(problem: SelectionProblem, bounds: list[Any]) -> str | None:
+    for column, tail in problem.tails.items():
+        if tail.averages and bounds[column] is None:
+            return f"a proof for the {tail} needs bounds=(low, high), which no output lies outside"
+    return None
+
+
+def is_ranked(criterion: Criterion, problem: SelectionProblem) -> bool:
+    """Whether the cheaper proofs serve, in which only the true best matter."""
+    return criterion._ranking is not None and problem.is_of_means
+
+
+def proof_of(
+    data: Replications, problem: SelectionProblem, criterion: Criterion, given: Any
+) -> Simultaneous:
+    """Of data in hand, under any bounds that are `given`."""
+    if fault := lacks_bounds(problem, bounds := bounds_of(criterion, problem, given)):
+        raise NoProofError(fault)
+    each = zip(data.columns(problem), bounds, np.ravel(problem.signs), strict=True)
+    laws = [law_of(column, own).times(sign) for column, own, sign in each]
+    streams, assumed = data.signed_moments(problem), assumed_of(laws, bounds, problem)
+    shared = problem, streams, laws, windows_of(data, problem), assumed
+    if not is_ranked(criterion, problem):
+        return Simultaneous(*shared)
+    form: Independent | Paired = Independent(streams.column(0), laws[0])
+    # Nothing is proved while one has not been run, and a grid's table of rounds can be vast.
+    if problem.crn and streams.n.all():
+        form = Paired(functools.partial(differences, problem.sign * data.rounds[1]), laws[0])
+    return Proof(*shared, form=form)
+
+
+class NoProofError(ValueError):
+    """No number of replications could prove anything."""
 
 
 class Known(NamedTuple):
@@ -62,38 +104,28 @@ class Known(NamedTuple):
     """Limits on each mean, under a relative δ."""
 
 
-class Proof(NamedTuple):
-    """The evidence in the data as they stand, with any that a run found at its earlier looks.
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Proof(Simultaneous):
+    """For a ranking of means: the evidence in the data, with any that a run found at earlier looks.
 
     Both can be wrong only through the same event, so taking the better costs no further risk.
     """
 
     form: Independent | Paired
-    streams: Moments
-    laws: list[Law]
-    """Both have a column for each response."""
-    assumptions: str
     known: Known | None = None
-
-    @classmethod
-    def of(cls, data: Replications, problem: SelectionProblem, bounds: list[Any]) -> "Proof":
-        each = zip(data.columns(problem), bounds, np.ravel(problem.signs), strict=True)
-        laws = [law_of(column, own).times(sign) for column, own, sign in each]
-        streams = data.signed_moments(problem)
-        form: Independent | Paired = Independent(streams.column(0), laws[0])
-        # Nothing is proved while one has not been run, and a grid's table of rounds can be vast.
-        if problem.crn and streams.n.all():
-            form = Paired(functools.partial(differences, problem.sign * data.rounds[1]), laws[0])
-        return cls(form, streams, laws, assumed_of(laws, bounds, problem))
 
     def constant(self, index: int) -> AnyArray:
         """Which alternatives the normal law takes to be constant, or to differ so from this one."""
         return self.form.constant(index) & self.form.law.is_normal
 
-    def _limits(self, level: Any, columns: range) -> tuple[Floats, Floats]:
-        each = [(self.laws[c], self.streams.column(c)) for c in columns]
-        lower = np.hstack([law.lower_limits(stream, level) for law, stream in each])
-        return lower, np.hstack([law.upper_limits(stream, level) for law, stream in each])
+    def gain(self, criterion: Criterion, risk: float, chosen: list[int]) -> tuple[Floats, Floats]:
+        is_control = np.arange(self.problem.k) == criterion._control
+        behind, ahead = (
+            f.gaps(risk / 2, chosen, is_control) for f in (self.form, self.form.negated())
+        )
+        if self.known is not None and risk >= self.known.risk and criterion._constraints is None:
+            behind = np.where(np.isfinite(self.known.gaps[chosen]), np.minimum(behind, 0), behind)
+        return -behind[:, None], ahead[:, None]
 
     def _shared(self, best: Best, risk: float) -> tuple[Risks, Verdicts]:
         k, columns = self.streams.n.shape
@@ -106,18 +138,15 @@ class Proof(NamedTuple):
         """Of each on its own; infinite for one that is not proved to meet the constraints."""
         risks, (selectable, rivals, _) = self._shared(best, risk)
         gaps = np.where(selectable[indices], self.form.gaps(risks.pairs, indices, rivals), np.inf)
+        if best.control is not None:
+            is_control = rivals & (np.arange(rivals.size) == best.control)
+            gaps[self.form.gaps(risks.pairs, indices, is_control) >= 0] = np.inf
         if self.known is not None and risk >= self.known.risk:
             gaps = np.minimum(gaps, self.known.gaps[indices])
         return np.maximum(gaps, 0)
 
     def gap(self, criterion: Criterion, risk: float, chosen: list[int]) -> float:
-        """The widest by which any of the chosen may be below the m-th best.
-
-        A criterion that does not rank means has no gap: it is δ if the choice is proved good.
-        """
-        if (best := criterion._ranking) is None:
-            return criterion.delta if self._is_proved(criterion, risk, chosen) else math.inf
-        best = best._asking(0.0)
+        best = criterion._ranking._asking(0.0)
         if len(chosen) == best.top == 1:
             return float(self.gaps(best, risk, chosen)[0])
         risks, (selectable, rivals, may_be_feasible) = self._shared(best, risk)
@@ -129,32 +158,20 @@ class Proof(NamedTuple):
         gaps = self.form.gaps(risks.pairs, chosen, outside & rivals, best.top)
         return float(gaps.max(initial=0.0))
 
-    def _is_proved(self, criterion: Criterion, risk: float, chosen: list[int]) -> bool:
-        limits = self._limits(level_for_all(self.streams.n.size, risk), range(len(self.laws)))
-        claims = criterion._claims(criterion._padded(chosen), estimated(self.streams))
-        return bool(claims._hold(*limits).any(axis=1).all())
-
     def _are_good(self, criterion: Criterion, risk: float, indices: Sequence[int]) -> AnyArray:
-        if (best := criterion._ranking) is None:
-            return np.array([self._is_proved(criterion, risk, [index]) for index in indices])
+        best = criterion._ranking
         room, level = best.delta, self._shared(best, risk)[0].size
         if level is not None:
             room = least_headroom(room, *self._limits(level, range(1)))[indices, 0]
         # What the run knew is left to `risks`, as it may not have set aside a share for the size.
-        return self._replace(known=None).gaps(best, risk, indices) <= room
+        return dataclasses.replace(self, known=None).gaps(best, risk, indices) <= room
 
-    def risks(self, criterion: Criterion, indices: Sequence[int]) -> Floats:
-        """The least at which each is proved good."""
+    def risks(self, criterion: Criterion, indices: Sequence[int], tried: Any = RISKS) -> Floats:
         delta, relative = criterion.delta, isinstance(criterion.delta, Relative)
         if criterion._is_plain:
             risks = self.form.risks(delta, indices)
         else:
-            # Who is a rival, and how large a relative δ is, depend on the risk; so each is tried.
-            risks = np.ones(len(indices))
-            for risk in _FINER_RISKS if relative else _RISKS:
-                if not (passes := self._are_good(criterion, risk, indices)).any():
-                    break
-                risks[passes] = risk
+            risks = super().risks(criterion, indices, _FINER_RISKS if relative else tried)
         if (known := self.known) is None or (relative and known.size is None):
             return risks
         room = least_headroom(delta, *known.size) if known.size and relative else delta

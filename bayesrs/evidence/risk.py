@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesrs.criteria.best import Best
+from bayesrs.criteria.criterion import Criterion
 from bayesrs.criteria.delta import Relative
 from bayesrs.criteria.limits import FEASIBLE, RIVAL, SELECTABLE, Limits
+from bayesrs.data.problem import SelectionProblem
 from bayesrs.numerics.arrays import AnyArray, Floats
 
 # Of the risk, for the size of the mean that a relative δ is a share of. It is soon known well.
@@ -17,6 +19,17 @@ _FOR_SIZE = 0.05
 def level_for_all(means: int, risk: float) -> Floats:
     """For limits on both sides of so many means, which hold all at once."""
     return np.array([math.log(2 * means / risk)])
+
+
+def level_for(criterion: Criterion, problem: SelectionProblem, risk: float) -> Floats:
+    """For the limits that a wrong claim could rest on. A worst case is below every cell's mean, and
+    its lower limit is wrong only if that of the truly worst cell is."""
+    cells = 1 if problem.across is None else problem.across.count
+    below = cells if problem.across and problem.across.weights is not None else 1
+    # A gain has limits on every side, and must agree with the proof.
+    below = below if criterion._control is None else cells
+    count = criterion._limits_at_stake(len(problem.designs), len(problem.columns), cells, below)
+    return np.array([math.log(count / risk)])
 
 
 class Risks(NamedTuple):
@@ -33,11 +46,14 @@ class Risks(NamedTuple):
         size = None
         if isinstance(best.delta, Relative):
             size, risk = level_for_all(k, _FOR_SIZE * risk), (1 - _FOR_SIZE) * risk
+        # Half goes to the comparisons with the true best, and half to those with a control.
+        halves = 1 + (best.control is not None)
         if best.limits is None:
-            return cls(risk, None, size)
-        others = k - best.top
-        each = (risk if paired else risk / 2) / (others + best.top * best.limits.floor.size)
-        return cls(each * others if paired else risk / 2, np.array([-math.log(each)]), size)
+            return cls(risk / halves, None, size)
+        others, rivals = k - best.top, best.top + halves - 1
+        each = (risk if paired else risk / 2) / (others + rivals * best.limits.floor.size)
+        pairs = each * others if paired else risk / 2
+        return cls(pairs / halves, np.array([-math.log(each)]), size)
 
 
 class Verdicts(NamedTuple):

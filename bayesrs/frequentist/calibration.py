@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs.criteria.best import criterion_of
+from bayesrs.criteria.aims import Aims
 from bayesrs.frequentist import intervals
 from bayesrs.frequentist.evaluation import Evaluation, evaluate
 from bayesrs.frequentist.instances import FromPrior, Instances
@@ -87,9 +87,9 @@ def calibrate(
     """
     if prior is None:
         prior = getattr(checked_procedure(procedure), "prior", None)
-    objective, *rest = map(options.get, ("objective", "constraints", "criterion"))
-    others = [name for name, _ in criterion_of(objective, *rest)._others]
-    responses: Any = list(dict.fromkeys([objective, *others])) if others else ()
+    aims = Aims.of("max", *map(options.get, ("objective", "constraints", "criterion")))
+    responses: Any = aims.responses if aims.criterion._others else ()
+    k *= len(options["scenarios"].names) if options.get("scenarios") else 1
     instances = prior if isinstance(prior, Instances) else FromPrior(prior, k, responses=responses)
     if instances.k != k:
         raise ValueError(f"k={k}, but the instances have {instances.k} alternatives")

@@ -16,6 +16,7 @@ from bayesrs.frequentist.experiment import Experiment
 from bayesrs.frequentist.instances import Instances
 from bayesrs.procedures.bayesian import Bayesian
 from bayesrs.procedures.protocol import Procedure
+from bayesrs.procedures.setting import AIMS
 from bayesrs.procedures.stopping.thresholds import Budget
 
 
@@ -102,8 +103,7 @@ def compare(
         raise TypeError("procedures must be a dict {name: procedure} with at least one entry")
     for procedure in procedures.values():
         # A mistake in the last procedure should not cost the runs of the others.
-        aims = {"goal", "crn", "objective", "constraints", "costs", "criterion"} & options.keys()
-        Experiment.of(procedure, instances, seed, budget, **{name: options[name] for name in aims})
+        Experiment.of(procedure, instances, seed, budget, *map(options.get, ("goal", "crn", *AIMS)))
     return Comparison(
         {
             name: evaluate(procedure, instances, runs, seed, budget, **options)
@@ -140,7 +140,11 @@ def sweep(
 
 def _count_of_good(instances: Any, delta: Any, sign: float) -> int:
     """Zero unless every run has the same means. Where it changes, the PGS jumps."""
-    if not isinstance(instances, Instances) or np.ndim(getattr(instances, "means", 0)) != 1:
+    if (
+        not isinstance(instances, Instances)
+        or isinstance(delta, dict)
+        or np.ndim(getattr(instances, "means", 0)) != 1
+    ):
         return 0
     means = sign * instances.draw(0, np.random.default_rng(0), sign).means
     return int(is_good(means, means.max(), checked_delta(delta)).sum())

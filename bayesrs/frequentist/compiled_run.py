@@ -25,7 +25,8 @@ class Terms(NamedTuple):
     """What all runs share."""
 
     procedure: Procedure
-    model: FullModel
+    model: FullModel | None
+    """None where the outputs' moments are not enough for a posterior of the designs."""
     criterion: Criterion
     noise: Noise
     sign: AnyArray
@@ -118,7 +119,7 @@ def _run(terms: Terms, inputs: RunInputs, crn: bool) -> RunRecord:
     )
     choice = Choice(*procedure.choose(procedure.cut_short(state, status != Status.FINISHED.value)))
     pgs = procedure.posterior_pgs(state, choice)
-    if pgs is None and not crn:
+    if pgs is None and model is not None and not crn:
         belief, chosen = model.belief(moments), jnp.ravel(choice.alternative)
         pgs = certified(belief, criterion._given(belief)._event(chosen), 1.0)
         pgs = jnp.where(

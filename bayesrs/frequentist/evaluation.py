@@ -8,6 +8,7 @@ import pandas as pd
 from bayesrs import _checks
 from bayesrs._display import Displayed
 from bayesrs.criteria.criterion import Criterion
+from bayesrs.data.scenarios import Scenarios
 from bayesrs.frequentist import intervals
 from bayesrs.frequentist.experiment import Experiment
 from bayesrs.frequentist.instances import Instances, Simulated
@@ -32,7 +33,8 @@ class Evaluation(Displayed):
             the m-th best. With constraints, `loss` is in the objective alone, and a run may have
             the status "infeasible" and the index −1, which is good if nothing meets the limits
             with the tolerance to spare. With a `criterion`, that says what is `good`, and at δ = 0
-            what is `correct`. With `costs` there is a column `cost`.
+            what is `correct`. With `costs` there is a column `cost`. With several objectives `top`
+            has the set, `correct` is for δ = 0, and there is no `loss`.
         procedure: The procedure that was run.
     """
 
@@ -99,10 +101,12 @@ def evaluate(
     workers: int | None = None,
     chunk: int | None = None,
     progress: bool = True,
-    objective: str | None = None,
+    objective: Any = None,
     constraints: Any = None,
     costs: Any = None,
     criterion: Criterion | None = None,
+    control: Any = None,
+    scenarios: Scenarios | None = None,
 ) -> Evaluation:
     """Run a procedure many times on instances whose means are known.
 
@@ -126,8 +130,12 @@ def evaluate(
         workers: Threads to use; by default one for each core, or one for a real simulator.
         chunk: Runs that a worker takes at a time; by default half a second's worth.
         progress: Whether experiments of over a second show a progress bar.
-        objective: As for `select`, and likewise `constraints`, `costs` and `criterion`. Several
-            responses need `FixedResponses`, `FromPrior(responses=...)` or a real simulator.
+        objective: As for `select`, and likewise `constraints`, `costs`, `criterion` and
+            `control`. Several responses need `FixedResponses`, `FromPrior(responses=...)` or a real
+            simulator. True tails follow from the noise; `Simulated` must be given them as `means`.
+        scenarios: As for `select`. `Fixed` then has means of shape (k, scenarios), and any other
+            instances an alternative for each design in each scenario, design by design. `Simulated`
+            has each design's true value, or a DataFrame with a column for each scenario.
 
     Example:
         >>> import bayesrs as brs
@@ -136,8 +144,8 @@ def evaluate(
         >>> bool(ev.runs["good"].mean() < 0.95 <= ev.runs["posterior_pgs"].min())
         True
     """
-    aims = {"objective": objective, "constraints": constraints, "criterion": criterion}
-    experiment = Experiment.of(procedure, instances, seed, budget, goal, crn, costs=costs, **aims)
+    aims = objective, constraints, costs, criterion, control, scenarios
+    experiment = Experiment.of(procedure, instances, seed, budget, goal, crn, *aims)
     listed = experiment.instances.runs
     runs = _checks.whole("runs", (listed or _DEFAULT_RUNS) if runs is None else runs, 1)
     if listed not in (None, runs):

@@ -13,12 +13,15 @@ import pandas as pd
 from bayesrs import _checks
 from bayesrs.criteria.comparisons import NOTHING
 from bayesrs.data.alternatives import Alternatives
+from bayesrs.data.scenarios import Scenarios
+from bayesrs.frequentist import truth
 from bayesrs.frequentist.compiled_run import RunInputs, RunRecord, Terms, run_many
 from bayesrs.frequentist.instances import Instance, Instances, Simulated, checked_instances
 from bayesrs.frequentist.noise import Bernoulli
 from bayesrs.numerics.compilation import program
 from bayesrs.numerics.random_numbers import key_words
-from bayesrs.procedures.protocol import Procedure, Setting, bound_to, chosen_of
+from bayesrs.procedures.protocol import Procedure, bound_to, chosen_of
+from bayesrs.procedures.setting import AIMS, Setting
 from bayesrs.procedures.stepping import Status, spending_limit
 from bayesrs.running.driver import Driver
 from bayesrs.running.progress import Progress
@@ -29,19 +32,6 @@ from bayesrs.running.workers.simulator import Job
 # A compiled run cannot be interrupted, so it always has some limit.
 DEFAULT_BUDGET = 10_000_000
 _MOST_RUNS_PER_CHUNK, _MOST_VALUES_PER_CHUNK = 512, 2**18
-
-
-def _require_responses(instances: Instances | Simulated, wanted: list[str]) -> None:
-    held = _checks.listed(instances.responses, 20)
-    if held and not wanted:
-        raise ValueError(f"the instances have the responses {held}; name one with objective=")
-    missing = [name for name in wanted if name not in instances.responses]
-    # A real simulator's one column of means is its objective's.
-    if missing and (held or len(wanted) > 1 or not isinstance(instances, Simulated)):
-        raise ValueError(
-            f"the instances have no true means of {_checks.listed(missing)}; use FixedResponses, "
-            "FromPrior with responses=, or Simulated with a column of means for each"
-        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,11 +53,14 @@ class Experiment:
         budget: Any,
         goal: str | None = None,
         crn: bool | None = None,
-        **aims: Any,
+        *given: Any,
     ) -> "Experiment":
-        """`aims` are the keywords of `Setting.of`."""
-        instances = checked_instances(instances)
-        alternatives = Alternatives(list(instances.names), instances.names, [])
+        """`given` are the aims of `Setting.of`, in its order."""
+        instances, aims = checked_instances(instances), dict(zip(AIMS, given, strict=False))
+        names = instances.names
+        if isinstance(aims.get("scenarios"), Scenarios):
+            instances, names = truth.in_cells(instances, aims["scenarios"])
+        alternatives = Alternatives(list(names), names, [])
         if isinstance(instances, Simulated):
             if goal not in (None, instances.goal):
                 raise ValueError(f"goal={goal!r} contradicts the simulator's, {instances.goal!r}")
@@ -77,7 +70,7 @@ class Experiment:
                 aims["constraints"] = instances.constraints
         goal = "max" if goal is None else goal
         setting = Setting.of(alternatives, goal, crn is not None and crn, **aims)
-        _require_responses(instances, setting.responses)
+        instances = truth.for_setting(instances, setting)
         if crn is None:
             paired = getattr(getattr(procedure, "prior", None), "paired", False)
             crn = instances.correlated or (paired and not setting.others)
@@ -128,18 +121,18 @@ class Experiment:
         if isinstance(self.instances, Simulated):
             rows = [self._select(self.instances, seed) for seed in seeds]
             records = RunRecord(*map(np.array, zip(*rows, strict=True)))
-            means = np.array([self._shown(self.instances.means)] * len(runs))
+            means = np.array([self.instances.means] * len(runs))
         else:
             inputs = self._stacked(runs, seeds)
             padded = self.compiled(*jax.tree.leaves(self._arguments(inputs, len(runs))))
             records = RunRecord(*(np.asarray(column)[: len(runs)] for column in padded))
-            means = inputs.instance.means[: len(runs)]
+            means = truth.true_values(inputs.instance, self.instances.noise, self.setting)
         if (records.status == Status.STALLED).any():
             raise ValueError(self.procedure.stalled())
         setting, first = self.setting, records.selected.reshape(len(runs), -1)[:, 0]
         for index in np.unique(records.selected):
             chosen_of(index, setting)
-        means, selected = setting.signs * means, records.selected.reshape(len(runs), -1)
+        means, selected = means[: len(runs)], records.selected.reshape(len(runs), -1)
         criterion = setting.asking(self.given.delta, selected.shape[1])
         ended = np.where(records.status == Status.FINISHED, self.procedure.ending, "budget")
         columns = {
@@ -148,7 +141,7 @@ class Experiment:
             "total": records.total,
             "posterior_pgs": records.posterior_pgs,
             "status": np.where(first == NOTHING, "infeasible", ended),
-            "true_spread": means.reshape(len(runs), setting.k, -1)[..., 0].std(axis=1, ddof=1),
+            "true_spread": means.reshape(*means.shape[:2], -1)[..., 0].std(axis=1, ddof=1),
             "estimated_spread": records.estimated_spread,
             "seed": seeds,
         }
@@ -169,7 +162,7 @@ class Experiment:
         assert isinstance(self.instances, Instances)
         procedure, setting = self.procedure, self.setting
         model, criterion = procedure.model(setting), setting.asked_of(self.given)
-        asked = procedure, model, criterion, self.instances.noise
+        asked = procedure, model if setting.is_of_means else None, criterion, self.instances.noise
         return Terms(*asked, setting.signs, self.limit, setting.costs), inputs, count
 
     @functools.cached_property
@@ -178,9 +171,8 @@ class Experiment:
         setting = self.setting
         if isinstance(self.instances, Simulated):
             alternatives = self.instances.alternatives.given
-            return Run(
-                alternatives, self.given, setting.goal, 0, self.limit, setting.crn, **setting.aims
-            )
+            own: Any = setting.goal, 0, self.limit, setting.crn, *setting.aims.values()
+            return Run(alternatives, self.given, *own)
         arguments = self._arguments(self._stacked(range(1), [self.seed_of(0)]), 1)
         in_rounds = setting.in_rounds(self.procedure.model(setting))
         return program(run_many, *arguments, crn=in_rounds, one_thread=True)
@@ -196,7 +188,7 @@ class Experiment:
     def _select(self, real: Simulated, seed: int) -> RunRecord:
         run, setting = self.compiled.restarted(seed), self.setting
         job = Job(real.simulate, seed, setting.k, setting.crn, real.vectorized)
-        here, quiet = Here(job, real.alternatives.objects), Progress(False, "")
+        here, quiet = Here(job, list(setting.alternatives)), Progress(False, "")
         Driver(run, here, quiet, is_over=self.called_off.is_set).finish()
         if run.batch:
             raise CancelledError

@@ -277,13 +277,14 @@ class Simulated:
         simulate: `simulate(alternative, rng)`, as for `select`.
         alternatives: As for `select`.
         means: The true mean of each alternative, in their order or by name. With an `objective`,
-            a DataFrame or dict with such a column for each response.
+            a DataFrame or dict with such a column for each response. For a tail, give its true
+            values, and among several columns head them as `Posterior.responses` does.
         goal: "max" or "min".
         vectorized: As for `select`, and likewise `objective` and `constraints`.
     """
 
     runs = None
-    correlated = False
+    correlated = only_means = False
 
     def __init__(
         self,
@@ -293,13 +294,15 @@ class Simulated:
         goal: str = "max",
         *,
         vectorized: bool = False,
-        objective: str | None = None,
+        objective: Any = None,
         constraints: Any = None,
     ) -> None:
         self.simulate, self.alternatives, self.goal = simulate, Alternatives.of(alternatives), goal
         self.names, self.k = self.alternatives.names, len(self.alternatives.names)
         self.objective, self.constraints = objective, constraints
-        by_response = isinstance(means, pd.DataFrame) or (objective and objective in means)
+        is_named = isinstance(means, Mapping) and all(map(np.ndim, means.values()))
+        is_named |= isinstance(objective, str) and isinstance(means, Mapping) and objective in means
+        by_response = isinstance(means, pd.DataFrame) or is_named
         self.responses = list(means) if by_response else []
         columns = [means[name] for name in self.responses] or [means]
         each = np.array([_checks.per_alternative("means", own, self.names) for own in columns])
@@ -314,7 +317,9 @@ def checked_instances(given: Any) -> Instances | Simulated:
         return given
     if all(hasattr(given, name) for name in ("simulate", "alternatives", "goal", "means")):
         aims: Any = {name: getattr(given, name, None) for name in ("objective", "constraints")}
-        return Simulated(given.simulate, given.alternatives, given.means, given.goal, **aims)
+        real = Simulated(given.simulate, given.alternatives, given.means, given.goal, **aims)
+        real.only_means = True
+        return real
     raise TypeError(
         "instances must be Fixed, FixedResponses, Slippage, MonotoneMeans, FromPrior, FromSampler, "
         f"Simulated or a Problem; got {given!r}"

@@ -5,9 +5,13 @@ import dataclasses
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
+import scipy
 from jax import Array
 
 from bayesrs import _checks
+from bayesrs.data.tails import Tail
+from bayesrs.numerics.arrays import Floats
 from bayesrs.numerics.elementary import log1p
 from bayesrs.numerics.pytree import Pytree
 from bayesrs.numerics.student_t import from_uniforms
@@ -22,6 +26,10 @@ class Noise(Pytree, abc.ABC):
     def outputs(self, means: Array, sds: Array, u: Array, v: Array) -> Array:
         """Replications from two independent uniforms on [0, 1) each."""
 
+    def _tail(self, means: Floats, sds: Floats, tail: Tail, sign: float) -> Floats:
+        """The true values, for a response with this sign."""
+        raise NotImplementedError(f"the tails of {type(self).__name__} are not known")
+
 
 class _LocationScale(Noise):
     @abc.abstractmethod
@@ -31,6 +39,17 @@ class _LocationScale(Noise):
     def outputs(self, means: Array, sds: Array, u: Array, v: Array) -> Array:
         return means + sds * self.standardised(u, v)
 
+    @abc.abstractmethod
+    def _law(self) -> Any:
+        """SciPy's, in any units."""
+
+    def _tail(self, means: Floats, sds: Floats, tail: Tail, sign: float) -> Floats:
+        law, share = self._law(), 1 - tail.level
+        value = law.ppf(tail.level)
+        if tail.averages:
+            value = scipy.integrate.quad(law.ppf if sign > 0 else law.isf, 0, share)[0] / share
+        return means + sds * (value - law.mean()) / law.std()
+
 
 @dataclasses.dataclass(frozen=True)
 class Normal(_LocationScale):
@@ -39,6 +58,9 @@ class Normal(_LocationScale):
     def standardised(self, u: Array, v: Array) -> Array:
         return jnp.sqrt(2 * log1p(u / (1 - u))) * jnp.cos(2 * jnp.pi * v)
 
+    def _law(self) -> Any:
+        return scipy.stats.norm()
+
 
 @dataclasses.dataclass(frozen=True)
 class Exponential(_LocationScale):
@@ -46,6 +68,9 @@ class Exponential(_LocationScale):
 
     def standardised(self, u: Array, v: Array) -> Array:
         return log1p(u / (1 - u)) - 1
+
+    def _law(self) -> Any:
+        return scipy.stats.expon()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,6 +88,9 @@ class Lognormal(_LocationScale):
         exponent = self.sigma * Normal().standardised(u, v) - self.sigma**2 / 2
         return jnp.expm1(exponent) / jnp.sqrt(jnp.expm1(self.sigma**2))
 
+    def _law(self) -> Any:
+        return scipy.stats.lognorm(self.sigma)
+
 
 @dataclasses.dataclass(frozen=True)
 class StudentT(_LocationScale):
@@ -78,6 +106,9 @@ class StudentT(_LocationScale):
     def standardised(self, u: Array, v: Array) -> Array:
         return from_uniforms(u, v, self.df) * jnp.sqrt(1 - 2 / self.df)
 
+    def _law(self) -> Any:
+        return scipy.stats.t(self.df)
+
 
 @dataclasses.dataclass(frozen=True)
 class Bernoulli(Noise):
@@ -85,6 +116,12 @@ class Bernoulli(Noise):
 
     def outputs(self, means: Array, sds: Array, u: Array, v: Array) -> Array:
         return (u < means).astype(float)
+
+    def _tail(self, means: Floats, sds: Floats, tail: Tail, sign: float) -> Floats:
+        if not tail.averages:
+            return (1 - means < tail.level).astype(float)
+        bad = np.minimum((1 - means if sign > 0 else means) / (1 - tail.level), 1)
+        return 1 - bad if sign > 0 else bad
 
 
 NAMED: dict[str, Noise] = {

@@ -1,10 +1,7 @@
 """Which model serves a user's `prior` argument."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any
-
-import numpy as np
 
 from bayesrs import _checks
 from bayesrs.data.problem import SelectionProblem
@@ -15,6 +12,7 @@ from bayesrs.models.independent.priors import NormalGamma
 from bayesrs.models.model import FullModel, Model
 from bayesrs.models.responses.model import ResponseModel
 from bayesrs.models.responses.own_priors import OwnPriors
+from bayesrs.models.tails.model import Bootstrap
 
 REFERENCE = NormalGamma(mean=0.0, count=0.0, shape=-0.5, rate=0.0)
 
@@ -38,6 +36,9 @@ def is_over_factors(prior: Any) -> bool:
 
 def bound_model(prior: Any, problem: SelectionProblem) -> FullModel:
     """The user's prior, or else the one that suits the outputs so far, bound to the problem."""
+    _require_none_for_tails(prior, problem)
+    if problem.tails and not problem.others:
+        return Bootstrap.of(problem.tails[0], problem.sign, problem)
     if (problem.others and not is_over_factors(prior)) or isinstance(prior, Mapping):
         return _over_responses(prior, problem)
     if prior is None:
@@ -52,13 +53,28 @@ def bound_model(prior: Any, problem: SelectionProblem) -> FullModel:
     return own if isinstance(own, FullModel) else Adapted(own, problem.sign, problem.k)
 
 
+def _require_none_for_tails(prior: Any, problem: SelectionProblem) -> None:
+    if prior is None or not problem.tails:
+        return
+    means = {name for c, name in enumerate(problem.columns) if c not in problem.tails}
+    is_joint = is_over_factors(prior) or hasattr(prior, "for_each_of")
+    if isinstance(prior, Mapping) and prior.keys() <= means:
+        return
+    if isinstance(prior, Mapping) or is_joint or 0 in problem.tails:
+        kind = "that prior" if isinstance(prior, Mapping) else type(prior).__name__
+        raise ValueError(
+            f"the {next(iter(problem.tails.values()))} is modelled by the Bayesian bootstrap, so "
+            f"it cannot have {kind}; leave prior out, or give a dict for the means alone"
+        )
+
+
 def _over_responses(prior: Any, problem: SelectionProblem) -> FullModel:
     """A prior with a covariance is over the responses. Any other is the objective's."""
     if not isinstance(prior, Mapping):
-        if prior is None or hasattr(checked_prior(prior), "for_each_of"):
+        if not problem.tails and (prior is None or hasattr(checked_prior(prior), "for_each_of")):
             return ResponseModel.of(prior, problem)
-        prior = {problem.objective: prior}
-    if not prior or prior.keys() - set(problem.responses):
+        prior = {} if prior is None else {problem.objective: prior}
+    if not (prior or problem.tails) or prior.keys() - set(problem.responses):
         raise ValueError(
             "a dict of priors goes by the responses that the decision rests on, "
             f"{_checks.listed(problem.responses) or 'of which none is named'}; got "
@@ -68,10 +84,7 @@ def _over_responses(prior: Any, problem: SelectionProblem) -> FullModel:
         raise ValueError(
             "GaussianProcess gives every response a surface, so give it without a dict"
         )
-    signs = {name: float(np.ravel(problem.signs)[problem.columns.index(name)]) for name in prior}
-    alone = dataclasses.replace(problem, others=(), binary=False)
-    parts = {
-        name: bound_model(own, dataclasses.replace(alone, objective=name, sign=signs[name]))
-        for name, own in prior.items()
-    }
+    labels, parts = problem.labels, {}
+    for label in [*prior, *(labels[column] for column in problem.tails)]:
+        parts[label] = bound_model(prior.get(label), problem.alone(labels.index(label)))
     return OwnPriors.of(parts, problem) if problem.others else parts[problem.objective]

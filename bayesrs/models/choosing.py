@@ -43,6 +43,13 @@ def choose(
         value = chance(criterion._event(chosen, strictly=True), False)
     if belief.eligible is not None:
         value *= (belief.eligible[chosen] | (chosen == NOTHING)).all()
+    if ranking is not None and ranking.control is not None:
+        today = xp.reshape(ranking.control, 1)
+        kept = chance(EachGood(ranking, today), True) * (
+            belief.eligible is None or belief.eligible[ranking.control]
+        )
+        is_kept = kept >= confidence
+        chosen, value = xp.where(is_kept, today, chosen), xp.where(is_kept, kept, value)
     if ranking is None or ranking.limits is None:
         return chosen, value
     none = chance(NoOther(ranking, np.zeros(0, int), FEASIBLE), True)

@@ -40,7 +40,14 @@ def is_integrated(belief: Belief, event: Event) -> bool:
 def usual_tolerance(belief: Belief, event: Event) -> float:
     own = kernel(belief, event.criterion, f"{event.kernel}_tolerance")
     own = own or (event.selection is None and getattr(belief, "tolerance_for_all", None))
-    return own or (belief.accuracy if is_integrated(belief, event) else belief.tolerance)
+    if own or is_integrated(belief, event):
+        return own or belief.accuracy
+    cells = getattr(belief, "cells", belief)
+    if cells is belief and event.criterion._objectives == 1:
+        return belief.tolerance
+    # These have many more means to draw, so the error may grow with their number.
+    loosest = 0.025 if event.selection is None else 0.005
+    return max(belief.tolerance, min(4e-4 * cells.centres.size**0.5, loosest))
 
 
 def probability(belief: Belief, event: Event, tolerance: float | None = None) -> Estimate:

@@ -14,7 +14,7 @@ from bayesrs.criteria.best import Best
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.criteria.events import AnyGood, Beaten, rank_chances
 from bayesrs.models import subsets
-from bayesrs.models.belief import Belief
+from bayesrs.models.belief import Belief, central
 from bayesrs.models.independent.pairwise import NEGLIGIBLE
 from bayesrs.models.probability import average, estimate, is_integrated, kernel, probability
 from bayesrs.numerics import qmc
@@ -100,10 +100,11 @@ def _combined(belief: Belief, event: Beaten, misses: Estimate, method: str) -> A
 
 def require_pairwise(criterion: Criterion, method: str) -> None:
     ranking = criterion._ranking
-    if ranking is None or ranking.limits is not None or ranking.top > 1:
+    if ranking is None or ranking.limits is not None or ranking.top > 1 or ranking._needed:
         raise ValueError(
-            f"{method!r} is for the one best mean; with constraints, top or a criterion of your "
-            'own use stopping="exact", EOC or Budget, and for a PGS the only method is "exact"'
+            f"{method!r} is for the one best mean; with "
+            f"{'top' if ranking and ranking.top > 1 else criterion._called} use "
+            'stopping="exact" or Budget, and for a PGS the only method is "exact"'
         )
     if method == "welch" and not criterion._is_plain:
         raise ValueError('Welch\'s approximation needs an absolute delta; use "exact" or "slepian"')
@@ -140,7 +141,7 @@ def eoc(belief: Belief, criterion: Criterion) -> Floats:
     if kernel(belief, best._asking(0.0), "eoc_against"):
         return belief.eoc_of_leader() + (belief.loc.max() - belief.loc)
     losses = best.loss(np.arange(belief.loc.size)[:, None], _drawn(belief)).mean(axis=1)
-    if best.limits is None:
+    if best.limits is None and not hasattr(belief, "cells"):
         # The differences are known, and so need not carry the noise of the draws.
         losses = losses[belief.loc.argmax()] + (belief.loc.max() - belief.loc)
     return np.where(_has_no_mean(belief), np.inf, losses)
@@ -217,6 +218,13 @@ def good_subset(belief: Belief, criterion: Criterion, confidence: float) -> list
     if not (stand_in := fast and fast(delta)):
         stand_in = subsets.scenarios_of(criterion._each_good(_drawn(belief)))
     return subsets.small_by_greed(stand_in[0], stand_in[1], shortest_prefix)
+
+
+def gain(belief: Belief, criterion: Criterion, chosen: list[int], level: float) -> Floats:
+    """Central limits on how far each is ahead of the control, with a column for each objective."""
+    draws = _drawn(belief if criterion._objectives > 1 else belief.marginal(0))
+    draws = draws.reshape(*draws.shape[:2], -1)[..., : criterion._objectives]
+    return np.quantile(draws[chosen] - draws[criterion._control], central(level), axis=1)
 
 
 def gap_intervals(

@@ -233,3 +233,15 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         return _program(function, leaves, layout, tuple(constants.items()))(*leaves)
 
     return run
+
+
+def anywhere(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a function with JAX's loops: traced where it is given JAX's arrays, or else compiled."""
+
+    @functools.wraps(function)
+    def run(*arguments: Any, **constants: Any) -> Any:
+        if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(arguments)):
+            return function(*jax.tree.map(jax.numpy.asarray, arguments), **constants)
+        return jax.device_get(compiled(function)(*arguments, **constants))
+
+    return run

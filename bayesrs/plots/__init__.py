@@ -1,8 +1,9 @@
 """Plots. Each draws on `ax=` and returns it; matplotlib is imported on first use."""
 
 from bayesrs.plots.by_delta import bounds, pgs_by_delta
-from bayesrs.plots.designs import constraint, heat_map
+from bayesrs.plots.designs import heat_map
 from bayesrs.plots.experiments import continuation_region, reliability, sweep, tradeoff
+from bayesrs.plots.responses import constraint, pareto
 from bayesrs.plots.rows import differences, intervals, ranks, replications
 from bayesrs.plots.runs import allocation, history
 from bayesrs.plots.surfaces import effects, surface
@@ -17,6 +18,7 @@ __all__ = [
     "heat_map",
     "history",
     "intervals",
+    "pareto",
     "pgs_by_delta",
     "ranks",
     "reliability",

@@ -31,6 +31,7 @@ def _begun(
     shown: Shown, given: Any, units: str | None, ax: Axes | None
 ) -> tuple[list[Any], Floats, str, Axes]:
     """The values of δ, their places on the axis, its label, and the axes."""
+    shown.posterior._require_one_objective()
     given = _default_deltas(shown) if given is None else given
     if isinstance(given, str) or not isinstance(given, Iterable):
         raise TypeError(f"deltas must be a list of values of δ, got {given!r}")

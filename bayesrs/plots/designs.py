@@ -1,8 +1,8 @@
-"""Plots of the alternatives by their factors, and by their responses."""
+"""Plots of the alternatives by their factors."""
 
 import re
 from collections.abc import Hashable
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from bayesrs.plots.style import Axes
 from bayesrs.results.posterior import Posterior
 from bayesrs.running.selection import Selection
 
-_MOST_LEVELS_NAMED, _MOST_TRIED = 12, 40
+_MOST_LEVELS_NAMED = 12
 _LONG_NUMBER = re.compile(r"-?\d+\.\d{7,}")
 
 
@@ -142,72 +142,3 @@ def heat_map(
     if max(values.shape) <= _MOST_LEVELS_NAMED:
         style.write_cells(image, style.numbers(values, whole=value == "n"))
     return style.finish(ax, *cells.labels, above=True)
-
-
-def _name_points(ax: Axes, points: Floats, names: pd.Index) -> None:
-    """In their order, each above or else below its point, where it covers no earlier name."""
-    ax.autoscale_view()
-    taken: list[Any] = []
-    for point, name in zip(points, names, strict=True):
-        (x, y), text = ax.transLimits.transform(point), style.text(name)
-        # In shares of the axes, which a page may make small.
-        width, side = 0.017 * len(text), 1 if x < 0.6 else -1
-        left, right = sorted([x, x + side * width])
-        beside = [at for near, far, at in taken if left < far and near < right]
-        free = (up for up in (1, -1) if all(abs(y + 0.03 * up - at) >= 0.05 for at in beside))
-        if up := next(free, 0):
-            taken.append((left, right, y + 0.03 * up))
-            place: Any = {
-                "ha": "left" if side > 0 else "right",
-                "va": "bottom" if up > 0 else "top",
-            }
-            look = {"size": "x-small", "in_layout": False, "textcoords": "offset points"} | place
-            ax.annotate(text, point, (4 * side, 2 * up), **look)
-
-
-def constraint(
-    posterior: Posterior | Selection,
-    response: str | None = None,
-    *,
-    units: str | None = None,
-    ax: Axes | None = None,
-) -> Axes:
-    """The objective against a constrained response, with 95% intervals and the limit.
-
-    The selection is named, and as many as there is room for of those nearest to the limit.
-
-    Args:
-        posterior: A posterior or `Selection` with constraints.
-        response: Which one; by default the first.
-        units: The objective's units.
-    """
-    shown = Shown.of(posterior)
-    if (constraints := shown.constraints) is None:
-        raise ValueError("this plot needs a run or a posterior with constraints")
-    limits, objective = constraints.by_response, cast(str, shown.objective)
-    response = _checks.one_of("response", response or next(iter(limits)), tuple(limits))
-    table, ax = shown.source.responses, style.axes(ax)
-    unlikely = table["p_feasible"].to_numpy() < 0.5
-    marked = np.isin(np.arange(len(table)), shown.chosen)
-    groups = {
-        "probably infeasible": (unlikely & ~marked, {"color": style.GREY, **style.HOLLOW}),
-        "probably feasible": (~unlikely & ~marked, {"color": style.COLOURS[0]}),
-        shown.mark: (marked, {"color": style.COLOURS[1], "marker": "D", "zorder": 3}),
-    }
-    for label, (mask, look) in groups.items():
-        if mask.any():
-            rows, drawn = table[mask], dict[str, Any](marker="o", ls="", ms=5, lw=0.8) | look
-            bars = style.bars(rows, objective), style.bars(rows, response)
-            ax.errorbar(rows[response], rows[objective], *bars, label=label, **drawn)
-    for limit in limits[response]:
-        rule = f"{'at least' if limit.sign > 0 else 'at most'} {limit.limit:g}"
-        ax.axvline(limit.limit, color="black", linewidth=0.8, label=rule)
-        if limit.tolerance:
-            ax.axvspan(limit.limit - limit.tolerance, limit.limit + limit.tolerance, **style.BAND)
-    nearness = np.min([abs(table[response].to_numpy() - own.limit) for own in limits[response]], 0)
-    order = np.array([*shown.chosen, *np.argsort(nearness)[:_MOST_TRIED]])
-    named = table.iloc[pd.unique(order)]
-    _name_points(ax, named[[response, objective]].to_numpy(), named.index)
-    mean = shown.axis_label("mean", units)
-    shaded = "; the tolerance is shaded" * any(limit.tolerance for limit in limits[response])
-    return style.finish(ax, f"mean {style.text(response)}{shaded}", mean, above=True)

@@ -131,6 +131,8 @@ def replications(
     post, order = shown.posterior, shown.leaders(top)
     if post._model is None or post._data.summary is not None:
         raise ValueError("this plot needs the replications themselves, not only their summary")
+    if post._setting.scenarios is not None:
+        raise ValueError("this plot would mix the scenarios; see by_scenario")
     ax, rng = _named_rows(ax, shown, order), np.random.default_rng(0)
     samples = [post._data.values[index] for index in order]
     counts = np.array([values.size for values in samples])

@@ -16,6 +16,8 @@ def _require_selection(result: object) -> None:
 
 
 def _leaders(result: Selection) -> str:
+    if result.pareto is not None:
+        return "the leading set"
     return f"the leading {len(result.top)}" if len(result.top) > 1 else "the leader"
 
 
@@ -39,15 +41,15 @@ def history(result: Selection, *, ax: Axes | None = None) -> Axes:
     style.whole_ticks(ax.xaxis)
     if len(looks) == 1:
         ax.set_xlim(0, 1.1 * result.total)
-    if "gap" in looks:
-        # A relative δ is drawn at its size for the selection's sample mean.
-        mean = result._held.moments.mean[result.index or 0]
+    if "gap" in looks and result.pareto is None:
+        # A relative δ is drawn at its size for the selection's estimate.
+        mean = result._table()["mean"].iloc[0]
         delta = allowance(result._decision.criterion.delta, mean)
         return _proved_gaps(ax, looks, delta, _leaders(result))
     ax.plot(
         looks["total"], looks["pgs"], label="exact", marker="o", markevery=[-1], **style.line(0)
     )
-    for name in looks.columns.difference(["total", "leader", "pgs", "eoc"]):
+    for name in looks.columns.difference(["total", "leader", "pgs", "eoc", "gap"]):
         ax.plot(looks["total"], looks[name], label=style.text(name), **style.line(1))
     style.target(ax, getattr(result.procedure, "confidence", None))
     style.probability_axis(ax)
@@ -63,7 +65,7 @@ def allocation(result: Selection, *, top: int = 5, ax: Axes | None = None) -> Ax
     shown = first_with(np.argsort(-counts.to_numpy(), kind="stable"), result._decision.chosen, top)
     # Within a batch the order means nothing, so counts are taken at the batches' ends.
     ends = np.array(result._run.ledger.batch_ends)
-    first_stage = min(result._run.bound.first_stage(len(counts)), ends[-1])
+    first_stage = min(result._run.bound.first_stage(result._run.setting.k), ends[-1])
     ends = ends[ends >= first_stage] if ends[-1] > first_stage else np.array([0, ends[-1]])
     owners = counts.index.get_indexer(result.data["alternative"])
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesrs import _checks
+from bayesrs._display import label
 from bayesrs.criteria.delta import checked_delta
 from bayesrs.numerics.arrays import Integers
 from bayesrs.plots import style
@@ -33,7 +34,7 @@ class Shown(NamedTuple):
         if isinstance(source, Shown):
             shown = source
         elif isinstance(source, Posterior):
-            shown = cls(source, source, source._setting.constraints, source._setting.objective)
+            shown = cls(source, source, source._setting.constraints, source._setting.labels[0])
         elif isinstance(source, Selection):
             shown = cls.of(source.posterior)._replace(source=source).deciding(source._decision)
         else:
@@ -56,10 +57,16 @@ class Shown(NamedTuple):
         is_ranking = self.posterior._setting.criterion._ranking is not None
         return is_ranking and (self.top == len(self.chosen) == 1 or not self.mark)
 
-    def axis_label(self, quantity: str, units: str | None) -> str:
-        named = f"{quantity} {style.text(self.objective)}" if self.objective else quantity
-        better = "higher" if self.posterior.goal == "max" else "lower"
-        return f"{style.in_units(named, units)}; {better} is better"
+    def axis_label(self, quantity: str, units: str | None, column: int = 0) -> str:
+        """`quantity` is "mean" for whatever is compared."""
+        setting = self.posterior._setting
+        named = (
+            setting.measure_of(setting.labels[column] or self.objective)
+            if quantity == "mean"
+            else f"{quantity} {label(setting.columns[column] or self.objective or '')}"
+        )
+        better = "higher" if np.ravel(setting.signs)[column] > 0 else "lower"
+        return f"{style.in_units(style.escaped(named.strip()), units)}; {better} is better"
 
     def leaders(self, top: int) -> Integers:
         """The best `top`, in order; those selected are always among them."""

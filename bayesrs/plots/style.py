@@ -50,10 +50,13 @@ def bars(table: pd.DataFrame, column: str) -> np.ndarray:
     return np.abs(limits - table[column].to_numpy())
 
 
+def escaped(words: str) -> str:
+    """So that matplotlib neither reads them as a formula nor, for an underscore, hides them."""
+    return " " * words.startswith("_") + words.replace("$", r"\$")
+
+
 def text(name: object) -> str:
-    """A name that matplotlib neither reads as a formula nor, for its underscore, hides."""
-    escaped = label(name).replace("$", r"\$")
-    return " " * escaped.startswith("_") + escaped
+    return escaped(label(name))
 
 
 def wrapped(name: object, width: int = 23) -> str:

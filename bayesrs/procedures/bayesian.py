@@ -17,6 +17,7 @@ from bayesrs.models import rare_events
 from bayesrs.models.binding import bound_model, checked_prior, is_over_factors
 from bayesrs.models.model import FullModel, Look, Model
 from bayesrs.models.probability import certified
+from bayesrs.models.scenarios import of_designs
 from bayesrs.numerics import ties
 from bayesrs.procedures.allocation import rule as allocation_rule
 from bayesrs.procedures.allocation.balancing import AOAP, BOLD, GCEI, MCEI
@@ -36,7 +37,8 @@ from bayesrs.procedures.allocation.top_two import (
 )
 from bayesrs.procedures.allocation.vip import VIP, KnowledgeGradient
 from bayesrs.procedures.entries import Entries
-from bayesrs.procedures.protocol import Choice, Outcome, Procedure, Setting
+from bayesrs.procedures.protocol import Choice, Outcome, Procedure, least_margin
+from bayesrs.procedures.setting import Setting
 from bayesrs.procedures.situation import Situation
 from bayesrs.procedures.stopping import rule as stopping_rule
 from bayesrs.procedures.stopping.confidence import Bonferroni, Exact, MonteCarlo, Slepian, Welch
@@ -77,6 +79,8 @@ _HIGHEST_CONFIDENCE, _HIGHEST_FOR_EVENTS = 1 - 1e-8, 0.9999
 _AUTO_DIVISOR = 32
 # A look at a surface is dear, so each adds this share to the replications, or at least so many.
 _SURFACE_GROWTH, _LEAST_SURFACE_BATCH = 0.08, 12
+# Likewise with several objectives, tails or scenarios, where every look counts draws.
+_GROWTH_FOR_DRAWS = 0.02
 
 
 class _Usual(int):
@@ -102,6 +106,12 @@ def _resolved(argument: str, given: Any, named: Mapping[str, Any], base: type, w
     )
 
 
+def _with_control(start: Any, setting: Setting) -> Any:
+    """Only a design that has been run can be kept."""
+    is_control = np.arange(len(setting.designs)) == setting.criterion._control
+    return np.where(is_control.repeat(start.size // is_control.size), start.max(), start)
+
+
 class _State(NamedTuple):
     statistics: Any
     majority: rare_events.Majority
@@ -119,7 +129,7 @@ class Bayesian(Procedure):
 
     Args:
         delta: The largest acceptable shortfall from the best, in the output's units; or a share
-            of the best mean's size, such as "2%".
+            of the best mean's size, such as "2%". Several objectives take a dict by response.
         confidence: The posterior PGS to reach.
         allocation: "equal", "ocba", "ocba-exact", "ocba-ratio", "ocba-m", "vip", "vip-01", "kg",
             "thompson", "ttts", "ttei", "eb-tc", "bold", "mcei", "gcei" or "aoap"; a rule from
@@ -140,7 +150,8 @@ class Bayesian(Procedure):
         batch: Replications in all between later looks; with common random numbers, rounded
             up to whole vectors. "auto" is √(k × replications so far)/32, which takes about as few
             replications as 1 and, from 100 alternatives or so, far less time. Under
-            `GaussianProcess` it is the default, and adds 8% at each look.
+            `GaussianProcess` it is the default, and adds 8% at each look. With several objectives,
+            tails or scenarios a look adds at least 2%.
         top: How many alternatives to select, each within δ of the m-th best of all.
     """
 
@@ -164,6 +175,8 @@ class Bayesian(Procedure):
         _criterion: Criterion = dataclasses.field(init=False)
         _least_margin: float = dataclasses.field(init=False)
         _width: tuple[int, ...] = dataclasses.field(init=False)
+        _across: Any = dataclasses.field(init=False)
+        _is_dear: bool = dataclasses.field(init=False)
 
     def __post_init__(self) -> None:
         if over_factors := is_over_factors(self.prior):
@@ -186,7 +199,8 @@ class Bayesian(Procedure):
 
     @property
     def _allocation(self) -> AllocationRule:
-        usual = "contenders" if is_over_factors(self.prior) else "ocba"
+        usual: Any = "contenders" if is_over_factors(self.prior) else "ocba"
+        usual = self._stopping._allocation or usual
         given = usual if self.allocation is None else self.allocation
         named = ALLOCATION_RULES | SURFACE_RULES
         return _resolved("allocation", given, named, AllocationRule, allocation_rule.FunctionRule)
@@ -216,7 +230,9 @@ class Bayesian(Procedure):
             raise ValueError(f"allocation {allocation} is for common random numbers; {instead}")
         if allocation.needs_covariance and not prior.over_factors:
             raise ValueError(f"allocation {allocation} needs prior=GaussianProcess()")
-        self._require_rules_for(criterion, allocation, prior.paired)
+        self._stopping._require(criterion)
+        stopping = self._stopping._bound(setting, prior)
+        self._require_rules_for(criterion, allocation, prior.paired, setting)
         kind = prior.belief_kind(allocation.most_subsets(setting.k))
         if refusal := kind.refusals.get(self._stopping.needs_of_belief):
             raise ValueError(refusal)
@@ -231,32 +247,37 @@ class Bayesian(Procedure):
         return self._with(
             delta=criterion.delta,
             prior=prior,
-            n0=n0,
+            n0=_with_control(n0, setting)
+            if self.n0 == "auto"
+            else max(n0, setting.fewest_for_tails),
             _criterion=criterion,
             allocation=allocation.bind(setting),
-            stopping=self._stopping,
+            stopping=stopping,
             separable=prior.separable and type(self).absorb is Bayesian.absorb,
             batch=None if self.batch == "auto" else self.batch,
             _cost=None if setting.costs is None else setting.unit_costs,
             _round_cost=float(setting.round_cost),
-            _least_margin=criterion.delta if criterion._has_margin else 0.0,
+            _least_margin=least_margin(criterion, setting),
             _width=np.shape(setting.signs),
+            _across=setting.across,
+            _is_dear=criterion._objectives > 1 or not setting.is_of_means,
         )
 
     def _require_rules_for(
-        self, criterion: Criterion, allocation: AllocationRule, crn: bool
+        self, criterion: Criterion, allocation: AllocationRule, crn: bool, setting: Setting
     ) -> None:
         name, best, able = type(allocation).__name__, criterion._ranking, '"ocba" or ' * (not crn)
-        if (best is None or best.limits is not None) and not allocation.for_constraints:
-            ignored = "your criterion" if best is None else "constraints"
+        is_bare = best is not None and best.limits is None and best.control is None
+        if not ((is_bare and setting.scenarios is None) or allocation.for_constraints):
+            ignored = "scenarios" if is_bare else criterion._called.replace("a cri", "your cri")
             raise ValueError(f'{name} ignores {ignored}; use allocation={able}"equal"')
         if criterion.top > 1 and not allocation.for_top:
             able = able.replace(" or", ', "ocba-m" or')
             raise ValueError(f'{name} aims at the one best; with top use allocation={able}"equal"')
-        self._stopping._require(criterion)
-        if (criterion.top > 1 or not criterion._is_plain) and self.confidence > _HIGHEST_FOR_EVENTS:
+        is_plain = criterion._is_plain and criterion.top == 1 and setting.is_of_means
+        if not is_plain and self.confidence > _HIGHEST_FOR_EVENTS:
             raise ValueError(
-                "with constraints, top, a relative delta or a criterion, confidence must be at "
+                "with any goal but the one best mean and a fixed delta, confidence must be at "
                 "most 0.9999"
             )
 
@@ -305,11 +326,13 @@ class Bayesian(Procedure):
 
     def _batch_after(self, n: Array) -> Array:
         """A look costs O(k), so "auto" keeps its cost for each replication from growing with k."""
-        if self.batch is not None:
-            return jnp.asarray(self.batch)
-        if self._prior.over_factors:
-            return jnp.maximum(_SURFACE_GROWTH * n.sum(), _LEAST_SURFACE_BATCH).astype(jnp.int64)
-        return jnp.maximum(jnp.sqrt(n.size * n.sum()) // _AUTO_DIVISOR, 1).astype(jnp.int64)
+        batch: Any = self.batch
+        if batch is None and self._prior.over_factors:
+            batch = jnp.maximum(_SURFACE_GROWTH * n.sum(), _LEAST_SURFACE_BATCH)
+        elif batch is None:
+            batch = jnp.maximum(jnp.sqrt(n.size * n.sum()) // _AUTO_DIVISOR, 1)
+        least = _GROWTH_FOR_DRAWS * n.sum() if self._is_dear else 0
+        return jnp.maximum(batch, least).astype(jnp.int64)
 
     def _owed(self, state: _State) -> Array:
         """What must be run before the rules are asked."""
@@ -336,7 +359,9 @@ class Bayesian(Procedure):
         owed = self._owed(state)
         situation = self._situation(state, 1)
         situation = situation._replace(batch=jnp.minimum(situation.batch, room))
-        rule = self._allocation.at_once() if self.batch is None else self._allocation
+        rule = (
+            self._allocation.at_once() if self.batch is None or self._is_dear else self._allocation
+        )
         return lax.cond(
             owed.any(),
             lambda: owed.astype(float),
@@ -358,10 +383,11 @@ class Bayesian(Procedure):
 
     def _look(self, statistics: Any) -> tuple[Look, Criterion]:
         look = self._prior.look(statistics)
-        return look, self._criterion._given(look.posterior)
+        return look, self._criterion._given(of_designs(look.posterior, self._across))
 
     def _situation(self, state: _State, purpose: int) -> Situation:
-        """`purpose` keeps the stopping and allocation rules' random numbers apart."""
+        """`purpose` is 0 for the stopping rule, which sees designs, and 1 for the allocation rule,
+        which sees each design in each scenario. It keeps their random numbers apart."""
         look, criterion = state.kept or self._look(state.statistics)
         situation = Situation(
             **look._asdict(),
@@ -377,9 +403,11 @@ class Bayesian(Procedure):
             criterion=criterion,
             careful=False if state.is_cut is None else state.is_cut,
         )
+        designs = situation if self._across is None else situation._of_designs(self._across)
+        situation = situation if purpose else designs
         if not isinstance(self.delta, Relative):
             return situation
-        size = allowance(self.delta, situation.loc[situation.leaders[-1]])
+        size = allowance(self.delta, designs.loc[designs.leaders[-1]])
         return situation._replace(delta=size, relative=self.delta)
 
     def guarantee(self, outcome: Outcome) -> str:

@@ -9,77 +9,20 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from bayesrs import _checks
 from bayesrs._fields import Checked
-from bayesrs.criteria.best import Best, criterion_of
+from bayesrs.criteria.best import Best
 from bayesrs.criteria.comparisons import NOTHING
 from bayesrs.criteria.criterion import Criterion
-from bayesrs.criteria.delta import Delta, checked_delta
+from bayesrs.criteria.delta import Delta
 from bayesrs.criteria.limits import Constraints
-from bayesrs.data.alternatives import Alternatives
-from bayesrs.data.problem import SelectionProblem
-from bayesrs.evidence.proof import Proof
+from bayesrs.evidence.simultaneous import Simultaneous
 from bayesrs.evidence.wording import shown
 from bayesrs.models.binding import bound_model
 from bayesrs.models.model import FullModel
 from bayesrs.procedures.entries import Entries
+from bayesrs.procedures.setting import Setting
 
 _LIMIT_PER_ALTERNATIVE_AT_ZERO_DELTA = 10_000
-
-
-@dataclasses.dataclass(frozen=True)
-class Setting(SelectionProblem):
-    """What a procedure may need to know before it starts."""
-
-    criterion: Criterion = dataclasses.field(default_factory=Best)
-    """Still without the procedure's δ; see `asked_of`."""
-
-    @classmethod
-    def of(
-        cls,
-        alternatives: Alternatives,
-        goal: Any,
-        crn: Any,
-        objective: Any = None,
-        constraints: Any = None,
-        costs: Any = None,
-        criterion: Any = None,
-    ) -> "Setting":
-        """From a user's arguments."""
-        names, objects = alternatives.names, alternatives.objects
-        criterion = criterion_of(objective, constraints, criterion)
-        if costs is not None:
-            costs = list(map(costs, objects)) if callable(costs) else costs
-            costs = _checks.per_alternative("costs", costs, names)
-            _checks.require_finite("costs", costs, names)
-            _checks.require("costs", costs, costs > 0, "positive", names)
-        sign, crn = _checks.sign_of(goal), _checks.flag("crn", crn)
-        return cls(names, sign, crn, False, costs, objective, criterion._others, objects, criterion)
-
-    @property
-    def constraints(self) -> Constraints | None:
-        return (best := self.criterion._ranking) and best.constraints
-
-    @property
-    def aims(self) -> dict[str, Any]:
-        """The arguments of `of` that are keywords of `select`, as a user would give them."""
-        return {
-            "objective": self.objective,
-            "constraints": self.constraints and self.constraints.by_response,
-            "costs": None if self.costs is None else self.costs.tolist(),
-            "criterion": None if self.criterion._ranking else self.criterion,
-        }
-
-    def asking(self, delta: Any, top: int | None = None) -> Criterion:
-        criterion = self.criterion._asking(checked_delta(delta), top)
-        if criterion.top >= self.k:
-            raise ValueError(
-                f"top must be below the number of alternatives, {self.k}; got {criterion.top}"
-            )
-        return criterion
-
-    def asked_of(self, procedure: Any) -> Criterion:
-        return self.asking(procedure.delta, getattr(procedure, "top", None))
 
 
 class Choice(NamedTuple):
@@ -99,7 +42,7 @@ class Outcome:
     """The exact posterior PGS of the selected alternative."""
     value: float
     """The `Choice.value` at the end."""
-    proof: Proof | None = None
+    proof: Simultaneous | None = None
     """If the procedure keeps one. It then words unfinished runs too, and `pgs` is NaN."""
     finished: bool = True
     top: int = 1
@@ -114,7 +57,7 @@ class Outcome:
 
     @property
     def constraints(self) -> Constraints | None:
-        return (best := self.criterion._ranking) and best.constraints
+        return self.criterion._constraints
 
     def claim(self, delta: Any, proved: bool = False) -> str:
         criterion = self.criterion._with(delta=delta) if self.criterion._ranking else self.criterion
@@ -130,7 +73,7 @@ def proved_claim(outcome: Outcome, gap: Any, confidence: float, assumed: str) ->
     level, is_ranking = f"with confidence {confidence:.12g}", outcome.criterion._ranking
     if gap == math.inf:
         what = f"the limits and any gap for {outcome.name}" if outcome.constraints else "any gap"
-        if not (is_ranking and outcome.found):
+        if not (is_ranking and outcome.found and outcome.criterion._control is None):
             what = f"that {outcome.claim(outcome.criterion.delta)}"
         return f"there are too few replications to prove {what} {level}"
     if outcome.is_doubted:
@@ -168,7 +111,7 @@ class Procedure(Checked, abc.ABC):
 
     takes_constraints: ClassVar[bool] = False
     takes_criteria: ClassVar[bool] = False
-    """Whether it serves a `Criterion` of the user's own."""
+    """Whether it serves any `Criterion`, and tails and scenarios."""
 
     separable = False
     """Whether a value touches only its own alternative's state, so that it has `absorb_each`."""
@@ -223,7 +166,7 @@ class Procedure(Checked, abc.ABC):
         """The choice's posterior PGS, if the state holds a posterior."""
         return None
 
-    def proof(self, state: Any, setting: Setting, choice: Choice) -> Proof:
+    def proof(self, state: Any, setting: Setting, choice: Choice) -> Simultaneous:
         """What a state, given in NumPy, proves of each alternative."""
         raise NotImplementedError
 
@@ -259,13 +202,13 @@ def checked_procedure(procedure: Any) -> Procedure:
 
 def bound_to(procedure: Any, setting: Setting) -> Procedure:
     name = type(checked_procedure(procedure)).__name__
+    if setting.further_aim and not procedure.takes_criteria:
+        raise ValueError(f"{name} does not take {setting.further_aim}; use Bayesian or Guaranteed")
     if setting.constraints is not None and not procedure.takes_constraints:
         raise ValueError(
             f"{name} does not take constraints; use Bayesian, Guaranteed or "
             "classical.AndradottirKim"
         )
-    if setting.criterion._ranking is None and not procedure.takes_criteria:
-        raise ValueError(f"{name} does not take a criterion; use Bayesian or Guaranteed")
     return procedure.bind(setting)
 
 
@@ -281,6 +224,13 @@ def chosen_of(alternative: Any, setting: Setting) -> list[int]:
 
 def choice_of(chosen: Array, value: ArrayLike) -> Choice:
     return Choice(chosen[0] if chosen.size == 1 else chosen, value)
+
+
+def least_margin(criterion: Criterion, setting: Setting) -> float:
+    """Zero if ties could keep a run going. Whole-number outputs can tie a quantile with itself."""
+    has_margin = criterion._has_margin and all(tail.averages for tail in setting.tails.values())
+    sizes: Any = getattr(criterion.delta, "sizes", criterion.delta)
+    return float(np.min(sizes)) if has_margin else 0.0
 
 
 def limit_for_ties(k: int, first_stage: int, delta: float, budget: int | None) -> int | None:

@@ -12,14 +12,18 @@ from bayesrs.criteria.best import Best
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.criteria.delta import Delta, Relative
 from bayesrs.criteria.events import EachGood
+from bayesrs.data.scenarios import Across
 from bayesrs.models.belief import Belief
 from bayesrs.models.probability import certified
 from bayesrs.models.responses.belief import uncorrelated
+from bayesrs.models.scenarios import OfDesigns
 from bayesrs.numerics import ties
 
 
 class Situation(NamedTuple):
     """A run at one look, as JAX arrays with an entry per alternative. Larger is better.
+
+    Under scenarios, an allocation rule has an entry for each design in each, design by design.
 
     Attributes:
         posterior: The beliefs about the means; `loc`, `scale` and `df` are short cuts into it.
@@ -122,6 +126,12 @@ class Situation(NamedTuple):
     def is_index(self, index: ArrayLike) -> Array:
         """A mask that is true at one alternative."""
         return jnp.arange(self.n.size) == index
+
+    def _of_designs(self, across: Across) -> "Situation":
+        n, weight = (across.split(own).sum(axis=1) for own in (self.n, self.weight))
+        posterior, priority = OfDesigns(self.posterior, across), self.priority[:: across.count]
+        own: Any = {"covariance": None, "depth": None, "cost": 1.0}
+        return self._replace(posterior=posterior, n=n, weight=weight, priority=priority, **own)
 
     def pretend(self, counts: Array) -> "Situation":
         """The situation if these replications were run and changed no estimate."""

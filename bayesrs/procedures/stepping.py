@@ -10,7 +10,8 @@ from jax import Array, lax
 
 from bayesrs import _checks
 from bayesrs.data.problem import USE_THE_FACTORS
-from bayesrs.procedures.protocol import Procedure, Setting
+from bayesrs.procedures.protocol import Procedure
+from bayesrs.procedures.setting import Setting
 
 NO_LIMIT = 2**62
 # Sums of costs may be out by this share.

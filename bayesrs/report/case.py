@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from bayesrs import _checks
+from bayesrs.procedures.setting import Setting
 from bayesrs.results.decision import Decision
 from bayesrs.results.posterior import LEVELLED, Posterior
 from bayesrs.running.selection import Selection
@@ -36,6 +37,16 @@ class Case:
     delta = property(lambda self: self.decision.criterion.delta)
 
     @property
+    def is_pareto(self) -> bool:
+        return self.decision.criterion._objectives > 1
+
+    @property
+    def measure(self) -> str:
+        """What the objective's column holds, in words."""
+        setting = self.decision.setting
+        return setting.measure_of(setting.labels[0] or self.objective)
+
+    @property
     def others(self) -> list[str]:
         return list(self.responses.columns[::3])
 
@@ -44,10 +55,15 @@ def _doubts(decision: Decision) -> list[str]:
     return [caveat.message or caveat.clause for caveat in decision.caveats]
 
 
-def _responses(source: Posterior | Selection, names: list[str], order: pd.Index) -> Any:
-    if not names:
+def _responses(source: Posterior | Selection, setting: Setting, order: pd.Index) -> Any:
+    if not (setting.others or isinstance(source, Selection)):
         return pd.DataFrame(index=order)
-    table = source.responses[[name + end for name in names for end in ("", "_lower", "_upper")]]
+    table = source.responses
+    own = [name for name in table if f"{name}_lower" in table and f"{name}_upper" in table]
+    names = [
+        name for name in own if name not in (setting.labels[0], "value" * (not setting.objective))
+    ]
+    table = table[[name + end for name in names for end in ("", "_lower", "_upper")]]
     return table.iloc[_checks.positions(table.index, list(order))]
 
 
@@ -61,7 +77,7 @@ def of_data(post: Posterior, decision: Decision, objective: str | None = None) -
         other_aim=None,
         statements=[f"{decision.verdict()} This assumes {assumed}.", decision.proved()],
         table=table,
-        responses=_responses(post, setting.responses[1:], table.index),
+        responses=_responses(post, setting, table.index),
         doubts=[*post._reading_warnings, *_doubts(decision)],
         failures=pd.DataFrame(),
         next_steps=[] if decision.is_settled else [decision.advice(_LISTER)],
@@ -84,15 +100,16 @@ def _next_steps(decision: Decision) -> list[str]:
 
 
 def _recipe(result: Selection) -> dict[str, str]:
-    run, costs = result._run, result._run.setting.costs
+    run, costs = result._run, result._run.setting.aims["costs"]
     return {
         "Procedure": repr(result.procedure),
-        "Criterion": "" if run.setting.criterion._ranking else repr(run.setting.criterion),
+        "Criterion": repr(own) if (own := run.setting.aims["criterion"]) else "",
         "Seed": str(run.seed),
         "Common random numbers": "yes" if run.setting.crn else "no",
         "Budget": f"{run.stepper.limit:,}" * (result.status == "budget"),
         "Costs": "" if costs is None else _checks.listed(costs, 20),
-        "Alternatives, in order": _checks.listed(run.names, 20),
+        "Alternatives, in order": _checks.listed(run.setting.designs, 20),
+        "Scenarios": repr(run.setting.scenarios) if run.setting.scenarios else "",
     }
 
 
@@ -101,7 +118,7 @@ def of_selection(result: Selection) -> Case:
     if result._is_early:
         decision = copy.copy(decision)
         decision.posterior = None
-    table = result.summary() if decision.posterior else result._table()
+    table = decision.table if decision.posterior and result.posterior else result._table()
     proved = [decision.proved()] if decision.posterior and decision.rests_on_posterior else []
     if decision.posterior and decision.posterior._is_levelled:
         doubts.append(LEVELLED)
@@ -112,7 +129,7 @@ def of_selection(result: Selection) -> Case:
         other_aim=run.bound.other_aim,
         statements=[result.guarantee, *proved],
         table=table,
-        responses=_responses(result, run.responses.names[1:], table.index),
+        responses=_responses(result, run.setting, table.index),
         doubts=doubts,
         failures=result.failures,
         next_steps=_next_steps(decision),

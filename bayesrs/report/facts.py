@@ -10,7 +10,7 @@ from bayesrs._display import decimals_for
 from bayesrs.criteria.best import mth_best
 from bayesrs.criteria.delta import allowance
 from bayesrs.data.alternatives import described
-from bayesrs.evidence.wording import direction, rounded_up
+from bayesrs.evidence.wording import aim_of, rounded_up
 from bayesrs.report.case import Case
 
 _LEVEL, _MOST_DOUBLINGS, _HALVINGS = 0.99, 40, 8
@@ -45,30 +45,49 @@ def _near(case: Case, size: Any, units: str | None) -> str:
     return f"within {_amount(size, units)} of {best}" if size else f"no worse than {best}"
 
 
-def _claim(case: Case, size: Any, units: str | None) -> str:
+def _claim(case: Case, size: Any, units: str | None, with_control: bool = True) -> str:
     """In short, for the question has said what the limits' tolerances mean."""
     criterion, count = case.decision.criterion, len(case.chosen)
-    if criterion._ranking is None:
+    if case.is_pareto and count:
+        return "no option is clearly beaten, and none is missing"
+    if criterion._ranking is None and not case.is_pareto:
         return criterion.claim("the choice")
     if count < criterion.top and case.constraints:
         return f"no {'other' if count else 'alternative'} meets the limits"
     allowed = "allowed, and " * bool(case.constraints)
+    is_changed = with_control and criterion._control not in (None, *case.chosen)
+    allowed += "better than today's design, and " * (is_changed and case.decision.beats_control)
     return f"{'it' if count == 1 else 'each'} is {allowed}{_near(case, size, units)}"
 
 
 def question(case: Case, units: str | None) -> str:
     count, total, criterion = len(case.table), case.table["n"].sum(), case.decision.criterion
-    good = f"An alternative counts as good if it is {_near(case, case.delta, units)}."
-    if criterion._ranking is None:
-        good = f"A choice counts as good if {criterion.claim('it')}."
-    elif limits := case.constraints:
-        leeway = bool(limits.limits.tolerance.any())
+    limits = case.constraints
+    leeway = bool(limits and limits.limits.tolerance.any())
+    keeps = "its means keep" if case.decision.setting.is_of_means else "it keeps"
+    allowed = (
+        f"An alternative is allowed if {keeps} to {limits}"
+        f"{', which they may miss by the ±' * leeway}. "
+    ) * bool(limits)
+    if case.is_pareto:
         good = (
-            f"An alternative is allowed if its means keep to {limits}"
-            f"{', which they may miss by the ±' * leeway}. It counts as good if it is also "
-            f"{_near(case, case.delta, units)} of those that {'clearly ' * leeway}keep to them."
+            f"{allowed}A difference counts from {case.delta:,.12g}. An option is clearly beaten if "
+            f"another{' that is allowed' * bool(limits)} is that much better in every objective, "
+            "and an alternative is missing if it is that much better than each option in some."
         )
-    aim = direction(case.decision.setting.goal, case.objective, case.other_aim)
+    elif criterion._ranking is None:
+        good = f"A choice counts as good if {criterion.claim('it')}."
+    elif limits:
+        good = (
+            f"{allowed}It counts as good if it is also {_near(case, case.delta, units)} of those "
+            f"that {'clearly ' * leeway}keep to them."
+        )
+    else:
+        good = f"An alternative counts as good if it is {_near(case, case.delta, units)}."
+    if criterion._control is not None:
+        today = described(case.decision.setting.designs[[criterion._control]])
+        good += f" Today's design, {today}, is given up only for one that is truly better."
+    aim = aim_of(case.decision.setting, case.other_aim, case.objective)
     compared = f"{count:,} alternatives were compared, in {total:,} trials (replications)."
     return f"{compared} {aim}.{'' if case.other_aim else f' {good}'}"
 
@@ -83,6 +102,8 @@ def _how_sure(case: Case, units: str | None) -> str:
     post = case.decision.posterior
     never = (post.n == 0).sum() if post and post._require_model().over_factors else 0
     unseen = f" It judges {never:,} that were never tried by their neighbours." * bool(never)
+    if not case.decision.aims_at_confidence:
+        return f"{text} Such a chance is no proof, and can be too hopeful in a close race.{unseen}"
     return (
         f"{text} The aim was {100 * (case.decision.confidence or 0):.12g}%. Such a chance is no "
         f"proof, and can be too hopeful in a close race.{unseen}"
@@ -104,6 +125,8 @@ def _what_is_proved(case: Case, units: str | None) -> str:
 def _shortfall_limit(case: Case) -> float:
     """About the least δ at which the choice is good with probability `_LEVEL`, and not below it."""
     post, criterion = case.decision.posterior, case.decision.criterion
+
+    criterion = criterion._with(control=None)
 
     def is_enough(delta: float) -> bool:
         return post._pgs_of(criterion._asking(delta), case.chosen, rough=True) >= _LEVEL
@@ -136,14 +159,17 @@ def _what_could_be_lost(case: Case, units: str | None) -> str:
         whose = "it" if len(case.chosen) == 1 else "the least sure of them"
         sentences.append(f"The chance that {whose} strictly meets the limits is {percent(least)}.")
     if is_full and math.isfinite(limit := _shortfall_limit(case)):
-        sentences.append(f"The chance is at least {_LEVEL:.0%} that {_claim(case, limit, units)}.")
+        sentences.append(
+            f"The chance is at least {_LEVEL:.0%} that {_claim(case, limit, units, False)}."
+        )
     return " ".join(sentences)
 
 
 def breaches(case: Case) -> list[dict[str, tuple[float, float]]]:
     """For each row of the table, the limits that its means break: {response: (mean, limit)}."""
     found: list[dict[str, tuple[float, float]]] = [{} for _ in range(len(case.table))]
-    for name, own in case.constraints.each if case.constraints else ():
+    limits = case.constraints.by_label if case.constraints else {}
+    for name, own in ((name, own) for name, each in limits.items() for own in each):
         means = (case.responses[name] if name in case.responses else case.table["mean"]).to_numpy()
         for row in np.flatnonzero(own.sign * (means - own.limit) < 0):
             found[row][name] = means[row], own.limit
@@ -152,7 +178,7 @@ def breaches(case: Case) -> list[dict[str, tuple[float, float]]]:
 
 def relaxations(case: Case, units: str | None) -> list[str]:
     """What relaxing the limits would gain, least change first, where no lesser does as well."""
-    if not (case.constraints and case.decision.posterior):
+    if case.is_pareto or not (case.constraints and case.decision.posterior):
         return []
     means, broken = case.decision.setting.sign * case.table["mean"].to_numpy(), breaches(case)
     is_full = len(case.chosen) == case.decision.criterion.top
@@ -177,12 +203,32 @@ def relaxations(case: Case, units: str | None) -> list[str]:
     return lines[:_MOST_RELAXATIONS]
 
 
+def against_today(case: Case) -> list[str]:
+    """For each option of several objectives."""
+    if not case.is_pareto or (gain := case.decision.gain) is None:
+        return []
+
+    def change(row: int, column: int) -> str:
+        size, *limits = (own.iloc[row, column] for own in gain)
+        low, high = limits if size >= 0 else (-limits[1], -limits[0])
+        how = f"{'better' if size >= 0 else 'worse'} by {abs(size):,.3g}"
+        return f"{gain.estimate.columns[column]} is {how} ({low:,.3g} to {high:,.3g})"
+
+    objectives = range(case.decision.criterion._objectives)
+    return [
+        f"With {described([name])}, {', and '.join(change(row, c) for c in objectives)}."
+        for row, name in enumerate(gain.estimate.index)
+        if case.chosen[row] != case.decision.criterion._control
+    ]
+
+
 def _runner_up(case: Case) -> str:
     first, second = case.table.iloc[len(case.chosen) - 1], case.table.iloc[len(case.chosen)]
     name, form = described(case.table.index[[len(case.chosen)]]), format_for(gauge(case))
+    a_mean = "a mean of " * case.decision.setting.is_of_means
     whose = "the choice" if len(case.chosen) == 1 else "the last of those chosen"
     text = (
-        f"{name[0].upper()}{name[1:]}, with a mean of {second['mean']:{form}} against "
+        f"{name[0].upper()}{name[1:]}, with {a_mean}{second['mean']:{form}} against "
         f"{first['mean']:{form}} for {whose}."
     )
     if case.decision.criterion.top == 1:
@@ -196,6 +242,8 @@ def facts(case: Case, units: str | None) -> dict[str, str]:
         return {"What is proved": case.statements[0]}
     found = {"How sure": _how_sure(case, units), "What is proved": _what_is_proved(case, units)}
     if case.chosen and case.decision.posterior is not None:
+        found["Against today"] = case.decision.gain_in_words()
+    if case.chosen and case.decision.posterior is not None and not case.is_pareto:
         found["What could be lost"] = _what_could_be_lost(case, units)
         found["Runner-up"] = _runner_up(case)
     return {heading: text for heading, text in found.items() if text}
@@ -206,7 +254,7 @@ def next_steps(case: Case) -> list[str]:
     if not case.decision.is_settled:
         return steps + case.next_steps
     steps = steps or ["Nothing more is needed for this question."]
-    margin = allowance(case.delta, case.table["mean"].iloc[0])
+    margin = 0 if case.is_pareto else allowance(case.delta, case.table["mean"].iloc[0])
     if case.decision.rests_on_posterior and case.chosen and case.decision.gap > margin:
         steps.append(
             "If a wrong choice would be dear, have it proved: run the procedure Guaranteed."

@@ -13,6 +13,7 @@ from bayesrs import _checks
 from bayesrs._version import __version__
 from bayesrs.data.alternatives import Position
 from bayesrs.diagnostics.findings import as_table
+from bayesrs.evidence.wording import aim_of
 from bayesrs.numerics.compilation import tracing_once
 from bayesrs.report import facts
 from bayesrs.report.case import Case, of_data, of_selection
@@ -23,10 +24,15 @@ from bayesrs.running.selection import Selection
 
 SUFFIXES = (".html", ".htm")
 _MOST_ROWS, _MOST_NOTES, _LONGEST_ERROR = 1000, 20, 400
+_MOST_SCENARIOS = 8
 
 
 def _name(name: Any) -> str:
     return name.text if isinstance(name, Position) else str(_checks.plain(name))
+
+
+def _capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def _figures(values: pd.Series, among: pd.Series) -> list[str]:
@@ -41,22 +47,30 @@ def _intervals(lower: pd.Series, upper: pd.Series, among: pd.Series) -> list[str
 def _columns(case: Case) -> list[tuple[str, list[str]]]:
     table, among = case.table.head(_MOST_ROWS), facts.gauge(case)
     columns = [("Alternative", list(map(_name, table.index)))]
-    columns.append((f"Mean {case.objective or ''}".strip(), _figures(table["mean"], among)))
+    setting, post = case.decision.setting, case.decision.posterior
+    columns.append((_capital(case.measure), _figures(table["mean"], among)))
     if "pgs" in table and case.decision.criterion.top == 1 and not case.other_aim:
         columns.append(("Chance of being good", list(map(facts.percent, table["pgs"]))))
-    limits = case.constraints.by_response if case.constraints else {}
+    limits = case.constraints.by_label if case.constraints else {}
     if "lower" in table:
-        heading = f"95% interval of the mean {case.objective or ''}".strip()
+        heading = f"95% interval of the {case.measure}"
         columns.append((heading, _intervals(table["lower"], table["upper"], among)))
+    if post and setting.scenarios and len(setting.scenarios.names) <= _MOST_SCENARIOS:
+        means = post.by_scenario.iloc[_checks.positions(post.names, list(table.index))]
+        columns += [(f"In {_name(name)}", _figures(own, among)) for name, own in means.items()]
     for name in case.others:
         means, *ends = (
             case.responses[name + end].head(_MOST_ROWS) for end in ("", "_lower", "_upper")
         )
         rules = (f" ({'≥' if c.sign > 0 else '≤'} {c.limit:g})" for c in limits.get(name, ()))
-        columns.append((f"Mean {name}{''.join(rules)}", _figures(means, means.head(3))))
-        if name in limits:
-            heading = f"95% interval of the mean {name}"
+        measure = setting.measure_of(name)
+        columns.append((_capital(measure) + "".join(rules), _figures(means, means.head(3))))
+        if name in setting.labels:
+            heading = f"95% interval of the {measure}"
             columns.append((heading, _intervals(ends[0], ends[1], means.head(3))))
+    if "p_pareto" in table:
+        chances = list(map(facts.percent, table["p_pareto"]))
+        columns.append(("Chance of not being clearly beaten", chances))
     if limits and "p_feasible" in table:
         broken = facts.breaches(case)[:_MOST_ROWS]
         columns.append(("Seems to break", [", ".join(own) or "–" for own in broken]))
@@ -74,9 +88,11 @@ def _notes(table: pd.DataFrame, pattern: str) -> list[str]:
 
 def _recipe(case: Case) -> dict[str, str]:
     versions = (f"{name} {metadata.version(name)}" for name in ("jax", "numpy", "scipy"))
-    python = platform.python_version()
+    python, setting = platform.python_version(), case.decision.setting
     recipe = case.recipe | {
-        "Goal": f"{case.decision.setting.goal}imise {case.objective or 'the mean output'}",
+        "Goal": f"{setting.goal}imise {case.objective or 'the mean output'}"
+        if setting.is_of_means and not case.is_pareto
+        else aim_of(setting),
         "δ": f"{case.delta:.12g}",
         "Confidence": f"{case.decision.confidence or ''}",
         "Constraints": f"{case.constraints or ''}",
@@ -111,6 +127,7 @@ def write(case: Case, path: str | Path, title: str | None = None, units: str | N
         title=title,
         headline=case.decision.headline(short=False),
         relaxations=facts.relaxations(case, units),
+        against_today=facts.against_today(case),
         date=datetime.date.today().isoformat(),
         question=facts.question(case, units),
         facts=facts.facts(case, units),

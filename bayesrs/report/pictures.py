@@ -2,6 +2,7 @@
 
 import base64
 import io
+import itertools
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -20,12 +21,12 @@ _Captioned = tuple[str, Callable[..., Any], dict[str, Any]]
 
 def _of_means(shown: Shown, top: int, units: str | None) -> Iterator[_Captioned]:
     k, rows = len(shown.posterior.names), {"top": top, "units": units}
-    yield "Each true mean probably lies on its bar.", plots.intervals, rows
+    yield "Each true value probably lies on its bar.", plots.intervals, rows
     if shown.constraints is None and k <= _MOST_FOR_DIFFERENCES:
         caution = "All bars hold at once, so they are cautious."
         yield f"How far each may be behind the best. {caution}", plots.differences, rows
     if shown.constraints and k <= _MOST_POINTS:
-        for response in shown.constraints.by_response:
+        for response in shown.constraints.by_label:
             caption = f"Each alternative against the limit on {response}."
             yield caption, plots.constraint, {"response": response, "units": units}
     factors = shown.posterior._levels.shape[1]
@@ -41,9 +42,15 @@ def _of_means(shown: Shown, top: int, units: str | None) -> Iterator[_Captioned]
 
 def _suited(case: Case, shown: Shown, units: str | None) -> Iterator[_Captioned]:
     top = max(_ROWS, min(len(shown.chosen) + 2, 20))
+    setting = shown.posterior._setting
+    if case.is_pareto:
+        for x, y in itertools.combinations(setting.labels[: setting.criterion._objectives], 2):
+            yield f"The trade-off of {x} against {y}.", plots.pareto, {"x": x, "y": y}
+        return
     if case.other_aim is None:
         yield from _of_means(shown, top, units)
-    if shown.posterior._data.summary is None and not shown.posterior._require_model().binary:
+    has_values = shown.posterior._data.summary is None and setting.scenarios is None
+    if has_values and not shown.posterior._require_model().binary:
         caption = "The results themselves, which show how much they vary."
         yield caption, plots.replications, {"top": top, "units": units}
 

@@ -6,21 +6,25 @@ import functools
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
+from bayesrs._display import label
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.data.alternatives import described
 from bayesrs.data.caveats import Caveat, TooFewReplicationsError
-from bayesrs.diagnostics.findings import RARE, Finding, as_caveats
-from bayesrs.evidence.proof import Proof
+from bayesrs.diagnostics.findings import RARE, THIN, Finding, as_caveats
+from bayesrs.evidence.proof import NoProofError
+from bayesrs.evidence.simultaneous import Simultaneous
 from bayesrs.evidence.wording import rounded_up
 from bayesrs.models import rare_events
-from bayesrs.procedures.protocol import Outcome, Setting, pgs_claim, proved_claim
+from bayesrs.procedures.protocol import Outcome, pgs_claim, proved_claim
+from bayesrs.procedures.setting import Setting
 from bayesrs.results.fitted import Fitted
+from bayesrs.results.gain import Gain, gain_of
 
 _NAMED_IN_ADVICE = 8
 CUT_SHORT = {
@@ -58,6 +62,7 @@ class Decision:
     run_gap: float | None = None
     bounds: Any = None
     warnings: int = 0
+    aims_at_confidence: bool = True
 
     write_report: ClassVar[Callable[..., Path]]
     """Set by `bayesrs.report`, which draws on the plots and so lies above this."""
@@ -71,12 +76,14 @@ class Decision:
         chosen = likeliest
         if pgs < confidence:
             chosen = post._decided(criterion, confidence, careful=True)[0]
-        is_sure = pgs >= confidence and not any(finding.kind == RARE for finding in findings)
+        is_sure = pgs >= confidence and not any(
+            finding.kind in (RARE, THIN) for finding in findings
+        )
         status = "undecided" if not is_sure else "confident" if chosen else "infeasible"
         made = cls(post._setting, criterion, confidence, chosen, status, lambda: post, findings)
         made.bounds, made.warnings = bounds, len(post._reading_warnings)
         made.caveats = [c for c in post._model_caveats() if c.is_doubt or c.category is None]
-        made.caveats += as_caveats(findings, post.names) + post._near_zero(criterion.delta)
+        made.caveats += as_caveats(findings, post._setting.names) + post._near_zero(criterion.delta)
         made.caveats += made.passing_over(likeliest)
         return made
 
@@ -91,7 +98,7 @@ class Decision:
     @property
     def voids_proof(self) -> bool:
         """Whether the data break a proof's assumptions, in a way that could change the choice."""
-        excused = () if self.bounds is None else _OF_THE_LAW
+        excused = (THIN,) if self.bounds is None else (THIN, *_OF_THE_LAW)
         return any(finding.matters and finding.kind not in excused for finding in self.findings)
 
     @functools.cached_property
@@ -108,15 +115,17 @@ class Decision:
     @functools.cached_property
     def table(self) -> pd.DataFrame:
         """The posterior's summary: the chosen, and then the likeliest to take their place."""
-        table = (post := self.fitted()).summary(self.criterion.delta)
-        loss = table["eoc"] if "p_feasible" not in table else -table["p_feasible"].round(4)
-        order = np.lexsort((-table["pcs"], loss, -table["pgs"].round(8)))
-        # Beyond the very best, a PGS says little.
-        order = order if self.criterion.top == 1 else np.argsort(-post._standing, kind="stable")
+        table = (post := self.fitted())._summary(self.criterion.delta)
+        if self.criterion.top == 1:
+            loss = table["eoc"] if "p_feasible" not in table else -table["p_feasible"].round(4)
+            order = np.lexsort((-table["pcs"], loss, -table["pgs"].round(8)))
+        else:
+            # Beyond the very best, a PGS says little.
+            order = np.lexsort((-post._standing, 0 * table["n"] - table.get("p_pareto", 0)))
         return table.iloc[list(dict.fromkeys([*self.chosen, *order.tolist()]))]
 
     @functools.cached_property
-    def _proof(self) -> Proof:
+    def _proof(self) -> Simultaneous:
         return self.fitted()._proof(self.bounds)
 
     @functools.cached_property
@@ -124,13 +133,24 @@ class Decision:
         """What the evidence bounds the shortfall by, if the assumptions hold."""
         if self.run_gap is not None:
             return self.run_gap
-        return self._proof.gap(self.criterion, 1 - (self.confidence or 0.95), self.chosen)
+        with contextlib.suppress(NoProofError):
+            return self._proof.gap(self.criterion, 1 - (self.confidence or 0.95), self.chosen)
+        return math.inf
+
+    @functools.cached_property
+    def gain(self) -> Gain | None:
+        if self.criterion._control is None or not (self.chosen and self.posterior):
+            return None
+        proof = None if self.run_gap is None else self._proof
+        return gain_of(self.posterior, self.criterion, self.chosen, self.confidence, proof)
 
     @functools.cached_property
     def more(self) -> pd.Series | None:
         """The replications to run next; None if none are needed, or none in reach would do."""
-        if rare := list({finding.position: 0 for finding in self.findings if finding.kind == RARE}):
-            return (rare_events.ENOUGH - self.fitted().n.iloc[rare]).clip(lower=1)
+        enough = {RARE: rare_events.ENOUGH, THIN: self.setting.fewest_for_tails}
+        if short := {f.position: enough[f.kind] for f in self.findings if f.kind in enough}:
+            more = np.maximum([*short.values()] - self.fitted()._statistics.n[[*short]], 1)
+            return pd.Series(more, self.setting.names[[*short]], name="n")
         if self.is_settled:
             return None
         criterion = self.criterion
@@ -139,17 +159,20 @@ class Decision:
     # In words.
 
     def name(self, short: bool = False) -> str:
-        return described(self.setting.names[self.chosen], short)
+        return described(self.setting.designs[self.chosen], short)
 
-    def outcome(self, pgs: float, value: float = math.nan, proof: Proof | None = None) -> Outcome:
+    def outcome(self, pgs: float, value: float = math.nan, proof: Any = None) -> Outcome:
         own = self.is_settled, len(self.chosen), self.criterion, self.voids_proof
         return Outcome(self.name(), pgs, value, proof, *own)
 
     def passing_over(self, likeliest: list[int]) -> list[Caveat]:
         """Why a careful choice is not the one with the highest PGS."""
-        if not (others := [index for index in likeliest if index not in self.chosen]):
+        others = [index for index in likeliest if index not in self.chosen]
+        if not others or self.criterion._objectives > 1:
             return []
-        post, them = self.fitted(), described(self.setting.names[others])
+        post, them = self.fitted(), described(self.setting.designs[others])
+        if self.chosen == [self.criterion._control]:
+            return [Caveat(None, "", f"the control is kept, as {them} is not yet plainly better")]
         clause = (
             f"it is favoured as the best mean among those that are known well enough, over {them}, "
             f"which may be good but could turn out worse, with a mean of "
@@ -168,11 +191,66 @@ class Decision:
             return f"Not sure yet: the run {CUT_SHORT[self.status]}{favouring}."
         if self.status == "finished":
             return f"Take {name}, though with no stated confidence."
+        doubts = ", but mind the doubts below" * any(caveat.is_doubt for caveat in self.caveats)
+        if count and self.criterion._objectives > 1:
+            return f"{self._options(name)}{doubts}."
+        if count and self.criterion._control is not None:
+            return f"{self._keep_or_change(name)}{doubts}."
         if self.setting.constraints is not None and count < top:
             few = f"{name}: only {count} of the {top} asked for meet{'s' * (count == 1)} the limits"
             name = few if count else "none: no alternative meets the limits"
-        doubts = ", but mind the doubts below" * any(caveat.is_doubt for caveat in self.caveats)
+        elif not self.setting.is_of_means and (words := getattr(self.criterion, "judged_by", "")):
+            name += f": {'they do' if count > 1 else 'it does'} best{self._near} by {words}"
         return f"Take {name if count or self.setting.constraints else 'none'}{doubts}."
+
+    @property
+    def _near(self) -> str:
+        within = f", to within {self.criterion.delta:g}," * bool(self.criterion.delta)
+        return " of those that meet the limits" * bool(self.setting.constraints) + within
+
+    def _options(self, name: str) -> str:
+        control, today = self.criterion._control, cast(Any, self.criterion).today
+        if len(self.chosen) == 1:
+            verb = "Keep" if control in self.chosen else "Take"
+            allowed = " that meets the limits" * bool(self.setting.constraints)
+            text = f"{verb} {name}: no other{allowed} is clearly better in any objective"
+        else:
+            aims = " against ".join(map(label, self.criterion.delta.names))
+            text = f"There are {len(self.chosen)} options, each a trade-off of {aims}: {name}"
+        if control is None or self.chosen == [control]:
+            return text
+        return f"{text}. Today's design, {today}, is {'not ' * (control not in self.chosen)}one"
+
+    def _keep_or_change(self, name: str) -> str:
+        best: Any = self.criterion
+        judged = f", judged by {best.judged_by}" * bool(best.judged_by)
+        if self.chosen == [best.control]:
+            allowed = " that meets the limits" * bool(self.setting.constraints)
+            by = f" by {best.delta:g} or more" * bool(best.delta)
+            return f"Keep {name}: no other{allowed} is better{by}{judged}"
+        text = f"Change from {best.today} to {name}"
+        if not self.beats_control:
+            return f"{text}: it is the best that meets the limits, as today's design may not"
+        return text + (f": it is better by about {self.gain[0]:.3g}{judged}" if self.gain else "")
+
+    @property
+    def beats_control(self) -> bool:
+        """Whether a change is for being better, and not because the control breaks a limit."""
+        return self.setting.constraints is None or bool(self.gain and self.gain.lower > 0)
+
+    def gain_in_words(self) -> str:
+        """With its limits and their kind; nothing unless one design replaces the control."""
+        if self.gain is None or self.criterion._objectives > 1 or not any(self.gain):
+            return ""
+        kind = (
+            "posterior interval, which does not allow for its having been picked"
+            if self.run_gap is None
+            else "limits, which hold whatever was selected"
+        )
+        return (
+            "Its gain over the control is about {:.3g}, from {:.3g} to {:.3g} ".format(*self.gain)
+            + f"({100 * self.confidence:g}% {kind})."
+        )
 
     @property
     def _seems_infeasible(self) -> bool:
@@ -186,6 +264,10 @@ class Decision:
             short = f", short of the {asked}" * bool(self.pgs < self.confidence)
             none = " Perhaps no alternative meets the limits." * self._seems_infeasible
             text = f"Not sure enough yet: {claim}{short}.{none}"
+        elif self.setting.further_aim not in (None, "a criterion"):
+            text = (
+                f"{self.headline(short=False)} {claim[0].upper()}{claim[1:]}, at least the {asked}."
+            )
         elif self.chosen and claim.startswith(name):
             they = "it" if len(self.chosen) == 1 else "they"
             text = f"Take {name}: {they}{claim.removeprefix(name)}, at least the {asked}."
@@ -202,7 +284,10 @@ class Decision:
         if not self.chosen and math.isinf(self.gap):
             return "Without a prior, it is not yet proved that nothing is feasible."
         outcome, gap = self.outcome(math.nan), rounded_up(self.gap)
-        claim = proved_claim(outcome, gap, self.confidence, self._proof.assumptions)
+        try:
+            claim = proved_claim(outcome, gap, self.confidence, self._proof.assumptions)
+        except NoProofError as error:
+            claim = f"nothing is proved: {error}"
         return f"Without a prior, {claim}."
 
     def advice(self, lister: str) -> str:
@@ -217,7 +302,7 @@ class Decision:
         what = ", ".join(
             f"{count:,} of {name!r}" for name, count in more.head(_NAMED_IN_ADVICE).items()
         )
-        if len(more) == len(posterior.names) and more.nunique() == 1:
+        if len(more) == self.setting.k and more.nunique() == 1:
             what = f"{more.iloc[0]:,} of each"
         elif len(rest := more.iloc[_NAMED_IN_ADVICE:]):
             what += f", and {rest.sum():,} of {len(rest):,} others ({lister} lists them)"

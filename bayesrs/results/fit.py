@@ -7,13 +7,16 @@ from typing import Any
 import pandas as pd
 
 from bayesrs import _checks
+from bayesrs.criteria.aims import Aims
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.data.alternatives import Alternatives
+from bayesrs.data.scenarios import Scenarios
 from bayesrs.models.binding import bound_model
 from bayesrs.models.model import Model
-from bayesrs.procedures.protocol import Setting
+from bayesrs.procedures.setting import Setting
 from bayesrs.results.posterior import Posterior
 from bayesrs.tables.reader import as_reading
+from bayesrs.tables.scenarios import require_every_scenario
 
 
 def fit(
@@ -25,10 +28,12 @@ def fit(
     by: Any = None,
     value: Hashable = None,
     replication: Hashable = None,
-    objective: str | None = None,
+    objective: Any = None,
     constraints: Any = None,
     criterion: Criterion | None = None,
     alternatives: Any = None,
+    control: Any = None,
+    scenarios: Scenarios | None = None,
     **reading: Any,
 ) -> Posterior:
     """The posterior of the alternatives' means, given their replications.
@@ -54,12 +59,16 @@ def fit(
         replication: The column that numbers the replications, if there is one.
         objective: The response to optimise, where there are several. The data are then a long
             DataFrame with a column for each; a dict {name: a DataFrame, a dict of lists or a list
-            of dicts}; or `read(path, value=[...])`.
+            of dicts}; or `read(path, value=[...])`. Otherwise it is as for `select`.
         constraints: Limits on the means of responses, as for `select`. Every PGS is then the
             probability of meeting them and being within δ of the best that does.
         criterion: A `Criterion` of your own. Every PGS is then the probability that it holds.
         alternatives: All that are to be compared, as for `select`, if the data hold only some.
             `GaussianProcess` predicts the others.
+        control: Today's design, as for `select`. Any other is then good only if it is better.
+        scenarios: As for `select`. The data are a long DataFrame with a column "scenario", or the
+            one that `scenario=` names; or a dict {(name, scenario): values}. With `scenario=`
+            alone, a design's value is its worst mean over the scenarios that the table has.
         reading: `layout`, `step`, `n`, `skip_missing` or `decimal`, as in `read`, for a DataFrame.
 
     Example:
@@ -73,15 +82,24 @@ def fit(
         if alternatives is None
         else Alternatives.of(alternatives)
     )
-    asked = Setting.of(given, goal, crn, objective, constraints, None, criterion)
-    reading |= {"by": by, "value": value, "replication": replication}
+    asked, crn = Aims.of(goal, objective, constraints, criterion), _checks.flag("crn", crn)
+    reading |= {"by": by, "value": value, "replication": replication, "scenarios": scenarios}
     names = None if alternatives is None else given.names
-    read = as_reading(data, names, asked.crn, asked.responses, **reading)
+    read = as_reading(data, names, crn, asked.responses, **reading)
     if read.constraints and constraints is None:
         _checks.warn("this run had constraints, but is fitted without any")
-    if read.goal not in (None, goal):
+    if read.goal not in (None, goal := "max" if asked.sign > 0 else "min"):
         _checks.warn(f"this run had goal={read.goal!r}, but is fitted with goal={goal!r}")
-    held = read._data if names is None else read._data.among(names)
-    _checks.several(len(held.names))
-    setting = dataclasses.replace(asked, names=held.names, binary=not asked.others and held.binary)
-    return Posterior._of_users_data(bound_model(prior, setting), held, setting, read)
+    if names is None:
+        given = given._replace(names=read._designs)
+    _checks.several(len(given.names))
+    aims = objective, constraints, None, criterion, control, scenarios or read.scenarios
+    setting = Setting.of(given, goal, crn, *aims)
+    held = (
+        read._data if names is None and not setting.scenarios else read._data.among(setting.names)
+    )
+    setting = dataclasses.replace(setting, binary=not setting.others and held.binary)
+    model = bound_model(prior, setting)
+    if setting.scenarios is not None:
+        require_every_scenario(held, setting, each_design=not model.over_factors)
+    return Posterior._of_users_data(model, held, setting, read)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,11 +15,14 @@ from bayesrs.data.factors import levels_of
 from bayesrs.data.replications import Replications
 from bayesrs.diagnostics.examination import constant_responses, examine
 from bayesrs.diagnostics.findings import Finding, as_caveats, as_table, surprising
-from bayesrs.evidence.proof import Proof, bounds_of
+from bayesrs.evidence.proof import proof_of
+from bayesrs.evidence.simultaneous import Simultaneous
 from bayesrs.models.advice import Projection, shares
 from bayesrs.models.choosing import decided
 from bayesrs.models.model import FullModel
+from bayesrs.models.scenarios import of_designs
 from bayesrs.procedures.allocation.correlated import next_batch
+from bayesrs.results.lookup import by_name
 from bayesrs.results.probabilities import Probabilities
 
 
@@ -30,7 +33,7 @@ class Fitted(Probabilities):
     _factors: Sequence[Any] = ()
     _reading_warnings: Sequence[str] = ()
     _statistics: Any = None
-    _run_proof: Proof | None = None
+    _run_proof: Simultaneous | None = None
 
     def _require_model(self) -> FullModel:
         if self._model is None:
@@ -41,17 +44,22 @@ class Fitted(Probabilities):
         return self._model
 
     @property
+    def _cells(self) -> Any:
+        """The model's own belief, which under scenarios is about each design in each."""
+        return getattr(self._belief, "cells", self._belief)
+
+    @property
     def _is_levelled(self) -> bool:
         return self._setting.in_rounds(model := self._require_model()) and not model.paired
 
     def _model_caveats(self) -> list[Caveat]:
         model, setting = self._require_model(), self._setting
-        own = model.caveats(self._belief, self._statistics, self.names)
+        own = model.caveats(self._cells, self._statistics, setting.names)
         if setting.others:
             believed = ~np.array(
                 [model.of_column(c).knows_spread for c in range(len(setting.signs))]
             )
-            rates = cast(Any, self._belief).rates
+            rates = self._cells.rates
             moments = self._statistics.apart
             own += constant_responses(moments, setting, setting.criterion, believed, rates)
         return own
@@ -61,7 +69,7 @@ class Fitted(Probabilities):
         return examine(self._data, self._setting, criterion or self._criterion(0.0), model)
 
     def _caveats(self) -> list[Caveat]:
-        return self._model_caveats() + as_caveats(self._findings(), self.names)
+        return self._model_caveats() + as_caveats(self._findings(), self._setting.names)
 
     def _noise(self) -> Any:
         binary = self._model is None or self._model.binary
@@ -70,11 +78,22 @@ class Fitted(Probabilities):
     @property
     def n(self) -> pd.Series:
         """The replications behind each posterior; zero if it was not fitted to data."""
-        return self._series(getattr(self._statistics, "n", 0), "n")
+        return self._series(self._setting.by_design(getattr(self._statistics, "n", 0)), "n")
+
+    @property
+    def by_scenario(self) -> pd.DataFrame:
+        """With `scenarios`: the objective's posterior means, by alternative and scenario."""
+        if (scenarios := self._setting.scenarios) is None:
+            raise AttributeError("only a posterior that was fitted with scenarios has by_scenario")
+        means = scenarios._across.split(self._sign * self._cells.loc + 0.0)
+        return by_name(pd.DataFrame(means, self.names, pd.Index(scenarios.names, name="scenario")))
 
     @functools.cached_property
     def _levels(self) -> pd.DataFrame:
-        return levels_of([self._setting.alternatives, self.names], self._factors)
+        objects = self._setting.alternatives
+        if (across := self._setting.across) is not None:
+            objects = [cell.design for cell in objects[:: across.count]]
+        return levels_of([objects, self.names], self._factors)
 
     @property
     def factors(self) -> pd.DataFrame:
@@ -91,7 +110,7 @@ class Fitted(Probabilities):
             means.groupby(own.cat.codes).transform("mean") for _, own in self._levels.items()
         ]
         columns = {
-            "length_scale": cast(Any, self._belief).surfaces.kernel.lengths[0],
+            "length_scale": self._cells.surfaces.kernel.lengths[0][: len(effects)],
             "share": np.square(effects).sum(axis=1) / ((means**2).sum() or 1),
         }
         return pd.DataFrame(columns, self._levels.columns.rename("factor"))
@@ -99,24 +118,41 @@ class Fitted(Probabilities):
     def check(self) -> pd.DataFrame:
         """Signs that the data break the model: columns alternative, kind, finding and remedy.
 
-        The kinds are skew, outlier, autocorrelation, drift, repeats, rare events, and pairing that
-        is unused. Those that could change which is best come first, and raise an
+        The kinds are skew, outlier, autocorrelation, drift, repeats, rare events, a thin tail, and
+        pairing that is unused. Those that could change which is best come first, and raise an
         `AssumptionWarning` when data are fitted. No row means that nothing was seen, not that
         nothing is wrong: an event that has not yet happened leaves no sign. Under
         `GaussianProcess` each design is also left out in turn, and predicted from the others.
         """
-        surprises = surprising(self._require_model().surprises(self._belief), self._setting)
-        return as_table(self._findings() + surprises, self.names)
+        surprises = surprising(self._require_model().surprises(self._cells), self._setting)
+        return as_table(self._findings() + surprises, self._setting.names)
 
-    def _proof(self, bounds: Any) -> Proof:
+    def _proof(self, bounds: Any) -> Simultaneous:
         self._require_model()
-        own = bounds_of(self._setting.criterion, bounds)
-        return (bounds is None and self._run_proof) or Proof.of(self._data, self._setting, own)
+        own = self._data, self._setting, self._setting.criterion
+        return (bounds is None and self._run_proof) or proof_of(*own, bounds)
 
     def _ranking(self, top: int = 1) -> Best:
+        self._require_one_objective()
         if (best := self._setting.criterion._ranking) is None:
             raise ValueError("a criterion of your own has no gap; see guaranteed_confidence")
         return best._asking(0.0, top)
+
+    def guaranteed_interval(self, confidence: float = 0.95, *, bounds: Any = None) -> pd.DataFrame:
+        """Limits on every alternative's true value, which hold all at once: lower and upper.
+
+        So they hold for the winner, whose own estimate is flattered by its luck, however it was
+        picked and whenever you stopped. They are infinite while there are too few replications.
+        With several objectives the columns are each one's name with _lower and _upper. The
+        arguments are those of `guaranteed_gap`.
+        """
+        risk, setting = 1 - _checks.probability("confidence", confidence), self._setting
+        count = setting.criterion._objectives
+        limits = np.ravel(setting.signs)[:count] * self._proof(bounds).intervals(risk, count)
+        stems = [f"{label}_" * (count > 1) for label in setting.labels[:count]]
+        columns = [stem + end for stem in stems for end in ("lower", "upper")]
+        table = np.sort(limits, axis=0).transpose(1, 2, 0).reshape(len(self.names), -1) + 0.0
+        return by_name(pd.DataFrame(table, self.names, columns))
 
     def guaranteed_gap(
         self, confidence: float = 0.95, of: Hashable = None, *, bounds: Any = None
@@ -126,7 +162,8 @@ class Fitted(Probabilities):
         Whatever the true means, the chance that any alternative is ever further from the best than
         its gap is at most 1 − confidence. So it holds however you chose what to run, and however
         often you looked. It is infinite while there are too few replications. No prior enters.
-        With constraints it is infinite unless the alternative is proved to meet them.
+        With constraints it is infinite unless the alternative is proved to meet them, and with a
+        control unless it is that, or is proved to be better.
 
         Args:
             confidence: The probability to prove.
@@ -146,6 +183,7 @@ class Fitted(Probabilities):
         It is not a posterior probability, and is often 0 where the PGS is high. For a
         criterion of your own, it is that at which the criterion's comparisons are proved.
         """
+        self._require_one_objective()
         values = 1 - self._proof(bounds).risks(self._criterion(delta), self._indices(of))
         return self._one_or_all(values, of, "guaranteed_confidence")
 
@@ -171,9 +209,13 @@ class Fitted(Probabilities):
         confidence = _checks.probability("confidence", confidence)
         criterion = self._asked(delta, top)
         futures = functools.cache(
-            lambda: self._require_model().futures(self._belief, self._statistics)
+            lambda: self._require_model().futures(self._cells, self._statistics)
         )
-        projection = Projection(lambda more, rng: futures()(more, rng), criterion, confidence)
+
+        def future(more: Any, rng: np.random.Generator) -> Any:
+            return of_designs(futures()(more, rng), self._setting.across)
+
+        projection = Projection(future, criterion, confidence)
         return projection, self._decided(criterion, confidence)[1] >= confidence
 
     def more_replications(
@@ -186,19 +228,26 @@ class Fitted(Probabilities):
         `chance_of_confidence` for them. It is None if no number in reach would do. With `top`, the
         aim is the `top_pgs` of so many leaders; with constraints, finding nothing feasible counts.
 
-        Under `GaussianProcess` it is only the next batch, without a chance: run it, and ask again.
+        Under `GaussianProcess`, or scenarios without common random numbers, it is only the next
+        batch, without a chance: run it, and ask again. With scenarios it has a row for each design
+        in each.
         """
-        chance = _checks.probability("chance", chance)
+        chance, setting = _checks.probability("chance", chance), self._setting
         projection, is_reached = self._projection(delta, confidence, top)
         found: Any = 0, 1.0
-        if not is_reached and self._require_model().over_factors:
-            counts = next_batch(self._belief, projection.criterion, self._statistics.n)
-            return self._series(counts, "replications")
         if not is_reached:
-            own = self._require_model(), self._belief, self._statistics, projection.criterion
-            if (found := projection.fewest(*shares(*own), chance)) is None:
+            model, criterion, statistics = (
+                self._require_model(),
+                projection.criterion,
+                self._statistics,
+            )
+            if model.over_factors or (setting.across and not model.paired):
+                own = criterion, model.worth(self._cells, statistics), statistics.n, setting.across
+                return pd.Series(next_batch(self._cells, *own), setting.names, name="replications")
+            wanted = shares(model, self._cells, statistics, criterion)
+            if (found := projection.fewest(*wanted, chance)) is None:
                 return None
-        more = self._series(found[0], "replications")
+        more = pd.Series(found[0], setting.names, name="replications")
         more.attrs["chance"] = found[1]
         return more
 
@@ -210,7 +259,7 @@ class Fitted(Probabilities):
         `more` is one count for all, or one for each. The standard error is at most 0.025.
         """
         projection, is_reached = self._projection(delta, confidence, top)
-        counts = _checks.per_alternative("more", more, self.names)
+        counts = _checks.per_alternative("more", more, names := self._setting.names)
         whole = (counts >= 0) & (counts <= 1e15) & (counts == np.round(counts))
-        _checks.require("more", counts, whole, "a whole number ≥ 0", self.names)
+        _checks.require("more", counts, whole, "a whole number ≥ 0", names)
         return projection.chance(counts.astype(np.int64)) if counts.any() else float(is_reached)

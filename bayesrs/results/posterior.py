@@ -13,12 +13,13 @@ from bayesrs._display import Displayed
 from bayesrs.data.caveats import FewReplicationsWarning, TooFewReplicationsError, warn_of
 from bayesrs.data.pairing import complete_rounds, levelled
 from bayesrs.data.replications import Replications
-from bayesrs.evidence.wording import direction
+from bayesrs.evidence.wording import aim_of, direction
 from bayesrs.models.belief import Belief
 from bayesrs.models.binding import bound_model
 from bayesrs.models.model import FullModel
+from bayesrs.models.scenarios import of_designs
 from bayesrs.numerics.arrays import Floats
-from bayesrs.procedures.protocol import Setting
+from bayesrs.procedures.setting import Setting
 from bayesrs.results.decision import Decision
 from bayesrs.results.fitted import Fitted
 from bayesrs.results.lookup import by_name
@@ -51,10 +52,10 @@ class Posterior(Fitted, Displayed):
     @staticmethod
     def _fitted(model: FullModel, data: Replications, setting: Setting) -> "Posterior":
         statistics = model.statistics_of(data := data.needed_by(setting), setting)
-        belief = model.fit(statistics, data.names)
+        belief = of_designs(model.fit(statistics, data.names), setting.across)
         named = (kind for kind in Posterior.__subclasses__() if type(belief) in kind._stands_for)
         posterior = object.__new__(next(named, Posterior))
-        Posterior.__init__(posterior, belief, data.names, setting.goal)
+        Posterior.__init__(posterior, belief, setting.designs, setting.goal)
         posterior._model, posterior._data, posterior._statistics = model, data, statistics
         posterior._setting = setting
         return posterior
@@ -63,7 +64,9 @@ class Posterior(Fitted, Displayed):
     def _levelled(data: Replications, setting: Setting) -> "Posterior":
         """For paired data that are too ragged for a model of their correlation."""
         apart = dataclasses.replace(setting, crn=False)
-        posterior = Posterior._fitted(bound_model(None, apart), levelled(data), apart)
+        # Levelling moves and stretches the values, which is right only for their mean.
+        moved = data if setting.tails else levelled(data)
+        posterior = Posterior._fitted(bound_model(None, apart), moved, apart)
         posterior._data, posterior._setting = data.needed_by(setting), setting
         return posterior
 
@@ -99,12 +102,16 @@ class Posterior(Fitted, Displayed):
 
     @property
     def responses(self) -> pd.DataFrame:
-        """With constraints: each response's mean, its 95% limits, and p_feasible."""
+        """With constraints or several objectives: each one's mean, 95% limits, and p_feasible.
+
+        A tail has columns such as wait_q0.95 or loss_tail0.95.
+        """
         setting, columns = self._setting, dict[str, Any]()
-        if not setting.others:
+        if not setting.others and setting.is_of_means:
             raise AttributeError("only a posterior that was fitted with constraints has responses")
-        for name in setting.responses:
-            own, sign = self._belief.marginal(c := setting.columns.index(name)), setting.signs[c]
+        for label in dict.fromkeys(setting.labels):
+            own = self._belief.marginal(c := setting.labels.index(label))
+            sign, name = np.ravel(setting.signs)[c], label or "value"
             lower, upper = np.sort(sign * np.array(own.quantiles(0.95)), axis=0) + 0.0
             columns |= {name: sign * own.loc + 0.0, f"{name}_lower": lower, f"{name}_upper": upper}
         return by_name(pd.DataFrame(columns, self.names).assign(p_feasible=self.p_feasible))
@@ -117,17 +124,33 @@ class Posterior(Fitted, Displayed):
         table = self.responses
         return [
             table[name + end].rename(name + (end or "_mean" * (name in taken)))
-            for name in self._setting.responses[1:]
+            for name in list(dict.fromkeys(self._setting.labels))[1:]
             for end in ("", "_lower", "_upper")
         ] + [self.p_feasible] * bool(self._setting.constraints)
 
-    def summary(self, delta: float | str, level: float = 0.95) -> pd.DataFrame:
+    def _headed(self, table: pd.DataFrame) -> pd.DataFrame:
+        """With the objective's columns called what they hold, where that is not the one mean."""
+        setting = self._setting
+        if setting.criterion._objectives > 1:
+            name = setting.labels[0]
+            ends = {"mean": "_mean" * (name in ("n", "name")), "lower": "_lower", "upper": "_upper"}
+            return table.rename(columns={old: name + end for old, end in ends.items()})
+        return table.rename(columns={"mean": setting.tails[0].column} if 0 in setting.tails else {})
+
+    def _summary(self, delta: Any, level: float = 0.95) -> pd.DataFrame:
+        means = self.n, self.loc.rename("mean"), self.interval(level), *self._other_means()
+        if self._setting.criterion._objectives > 1:
+            return by_name(pd.concat([*means, self.p_pareto(delta)], axis=1))
+        return by_name(pd.concat([*means, self.pgs(delta), self.pcs(), self.eoc()], axis=1))
+
+    def summary(self, delta: Any, level: float = 0.95) -> pd.DataFrame:
         """A row per alternative: n, mean, lower, upper (a credible interval), pgs, pcs, eoc.
 
-        With constraints it has the means and intervals of those responses too, and p_feasible.
+        With constraints it has the means and intervals of those responses too, and p_feasible. A
+        tail has quantile or tail_mean in place of mean. Several objectives go by their names, and
+        have p_pareto in place of the last three.
         """
-        means = self.n, self.loc.rename("mean"), self.interval(level), *self._other_means()
-        return by_name(pd.concat([*means, self.pgs(delta), self.pcs(), self.eoc()], axis=1))
+        return self._headed(self._summary(delta, level))
 
     def update(
         self,
@@ -149,7 +172,14 @@ class Posterior(Fitted, Displayed):
         """
         model, setting = self._require_model(), self._setting
         reading |= {"by": by, "value": value, "replication": replication}
-        read = as_reading(more_data, self.names, setting.crn, setting.responses, **reading)
+        read = as_reading(
+            more_data,
+            self.names,
+            setting.crn,
+            setting.responses,
+            scenarios=setting.scenarios,
+            **reading,
+        )
         data = overlap.extended(self._data, read._data, setting.crn)
         if model.is_default:
             setting = dataclasses.replace(setting, binary=setting.binary and data.binary)
@@ -175,7 +205,7 @@ class Posterior(Fitted, Displayed):
         """
         draws, chains = _checks.whole("draws", draws, 1), _checks.whole("chains", chains, 1)
         stages, observed = self._draws_by_stage(chains * draws, generator(seed)), None
-        if self._model is not None and self._data.summary is None:
+        if self._model is not None and self._data.summary is None and self._cells is self._belief:
             in_order = self._data._replace(labels=None, pairable=True)
             data = self._data if self._setting.crn else in_order
             observed = data.rounds[1]
@@ -183,8 +213,8 @@ class Posterior(Fitted, Displayed):
 
     def _draws_by_stage(self, count: int, rng: np.random.Generator) -> dict[str, dict[str, Floats]]:
         """From the posterior, and from the prior if it is proper."""
-        if (model := self._model) is None:
-            return {"posterior": {"mean": self._belief.sample(count, rng)}}
+        if (model := self._model) is None or self._cells is not self._belief:
+            return {"posterior": {"mean": self._objective.sample(count, rng)}}
         stages = {"posterior": model.posterior_draws(self._belief, self._statistics, count, rng)}
         of_prior = model.prior_draws(count, rng)
         return stages | ({"prior": of_prior} if of_prior else {})
@@ -213,16 +243,20 @@ class Posterior(Fitted, Displayed):
         return Decision.write_report(self, decision, path, title, units)
 
     def _parts(self) -> list[str | pd.DataFrame]:
-        spread = [self.scale, self.df] if self._is_student else [self.scale.rename("sd")]
+        is_student = self._is_student and self._setting.is_of_means
+        spread = [self.scale, self.df] if is_student else [self.scale.rename("sd")]
         table = pd.concat([self.n, self.loc.rename("mean"), *spread, *self._other_means()], axis=1)
         table = table if self.n.any() else table.drop(columns="n")
         best = "highest" if self.goal == "max" else "lowest"
         heading = f"{type(self).__name__} of {len(self.names):,} alternatives. "
-        heading += f"{direction(self.goal)}, so the {best} mean is first"
+        if self._setting.is_of_means and self._setting.criterion._objectives == 1:
+            heading += f"{direction(self.goal)}, so the {best} mean is first"
+        else:
+            heading += f"{aim_of(self._setting)}. The {best} is first"
         if self._setting.constraints is not None:
             heading += f" among those that seem to meet {self._setting.constraints}"
         heading += "."
-        table = table.iloc[np.argsort(-self._standing, kind="stable")]
+        table = self._headed(table.iloc[np.argsort(-self._standing, kind="stable")])
         if self._model is None:
             return [heading, table]
         clauses = [f"It assumes {self._model.assumptions()}", *(c.clause for c in self._caveats())]

@@ -21,7 +21,7 @@ from bayesrs.models.probability import kernel, probability, usual_tolerance
 from bayesrs.models.questions import gap_intervals
 from bayesrs.numerics.arrays import Floats
 from bayesrs.numerics.qmc import Estimate
-from bayesrs.procedures.protocol import Setting
+from bayesrs.procedures.setting import Setting
 from bayesrs.results.lookup import by_name
 
 METHODS = ("exact", "slepian", "bonferroni", "welch")
@@ -44,10 +44,18 @@ class Probabilities:
 
     def _of_each(self, delta: Any) -> tuple[Belief, Criterion]:
         """For questions on single alternatives, which a criterion of sets leaves to the means."""
+        self._require_one_objective()
         criterion = self._criterion(delta)
         if criterion.top > 1:
             return self._objective, Best(criterion.delta)
         return self._belief, criterion
+
+    def _require_one_objective(self) -> None:
+        if self._setting.criterion._objectives > 1:
+            raise ValueError(
+                "with several objectives no one alternative is the best; see p_pareto, pareto_pgs "
+                "and responses"
+            )
 
     @property
     def _objective(self) -> Belief:
@@ -203,10 +211,40 @@ class Probabilities:
         """`top_pgs` as estimate and error, which is a bound as in `pgs_with_error`."""
         if not (members := _checks.members(self.names, names)):
             raise ValueError("names must hold at least one alternative")
+        self._require_one_objective()
         criterion = self._criterion(delta, len(members))
         event = (AllGood if criterion._ranking else Event)(criterion, criterion._padded(members))
         estimate = self._chance(self._belief, event, tolerance)
         return pd.Series(estimate, ["estimate", "error"], float, "top_pgs")
+
+    def _for_objectives(self, delta: Any) -> Criterion:
+        if self._setting.criterion._objectives == 1:
+            raise ValueError(
+                'this needs several objectives, as in objective={"cost": "min", "wait": "min"}'
+            )
+        return self._criterion(delta)
+
+    def p_pareto(self, delta: Any, *, tolerance: float | None = None) -> pd.Series:
+        """Each alternative's probability that no other is ahead of it by δ in every objective.
+
+        `delta` is a dict by response; 0 gives the probability of being Pareto optimal. With
+        constraints it must also meet them, and only those with the tolerance to spare can beat it.
+        """
+        event = EachGood(self._for_objectives(delta), np.arange(len(self.names)))
+        return self._series(self._chance(self._belief, event, tolerance).value, "p_pareto")
+
+    def pareto_pgs(
+        self, names: Iterable[Hashable], delta: Any, *, tolerance: float | None = None
+    ) -> float:
+        """The probability that none of these is clearly beaten, and that nothing is missing.
+
+        That is, no alternative is δ ahead of a member in every objective, and each alternative has
+        a member that is less than δ behind it in every objective. It is counted on draws, to 0.005
+        or better, or to the `tolerance` given.
+        """
+        criterion = self._for_objectives(delta)
+        event = criterion._event(criterion._padded(_checks.members(self.names, names)))
+        return float(self._chance(self._belief, event, tolerance).value)
 
     def ranks(self) -> pd.DataFrame:
         """The probability that each alternative's mean has each rank; rank 1 is the best.
@@ -214,6 +252,7 @@ class Probabilities:
         It is exact for up to 128 independent alternatives, and is otherwise counted on draws.
         `attrs["error"]` bounds each figure's error. Constraints play no part.
         """
+        self._require_one_objective()
         values, error = questions.ranks(self._objective)
         ranks = pd.RangeIndex(1, len(self.names) + 1, name="rank")
         table = by_name(pd.DataFrame(values, self.names, ranks))
@@ -279,6 +318,7 @@ class Probabilities:
         up to the sampling error of `draws` draws. The column gap is the posterior median.
         """
         level, draws = _checks.probability("level", level), _checks.whole("draws", draws, 100)
+        self._require_one_objective()
         if self._setting.constraints is not None:
             raise ValueError("gap_intervals takes no account of constraints; fit without them")
         columns = gap_intervals(self._objective, level, draws, generator(seed))
@@ -313,6 +353,7 @@ class Probabilities:
         With constraints the best is that of the alternatives that meet them with the tolerance to
         spare, and to break one costs the whole range of the means. It is then counted on draws.
         """
+        self._require_one_objective()
         values = questions.eoc(self._belief, self._criterion(0.0))
         return self._one_or_all(values[self._indices(of)], of, "eoc")
 

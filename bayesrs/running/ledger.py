@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesrs import _checks
 from bayesrs.data.alternatives import Position
 from bayesrs.data.moments import Moments
+from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.replications import Replications
 from bayesrs.numerics.arrays import Floats, Integers
 from bayesrs.storage.files import Output, Pair
@@ -86,9 +88,14 @@ class Ledger:
         )
 
 
-def data_frame(names: pd.Index, results: dict[Pair, Output], responses: list[str]) -> pd.DataFrame:
+def data_frame(
+    problem: SelectionProblem, results: dict[Pair, Output], responses: list[str]
+) -> pd.DataFrame:
     index, replication = np.array(list(results), np.int64).reshape(-1, 2).T
     values = np.array(list(results.values()), float).reshape(-1, max(len(responses), 1)).T
-    owners = index if isinstance(names[0], Position) else names[index]
-    columns = {"alternative": owners, "replication": replication, "value": values[0]}
+    names, (index, place) = problem.designs, np.divmod(index, problem.k // len(problem.designs))
+    columns = {"alternative": index if isinstance(names[0], Position) else names[index]}
+    if problem.scenarios is not None:
+        columns["scenario"] = _checks.labels(own := problem.scenarios.names, len(own))[place]
+    columns |= {"replication": replication, "value": values[0]}
     return pd.DataFrame(columns | dict(zip(responses, values, strict=False)))

@@ -18,6 +18,7 @@ class Request:
         name: Its name.
         index: Its position.
         replication: The replication's number, from 0.
+        scenario: With `scenarios`, the value to give the simulator; `scenario_name` is its name.
     """
 
     alternative: Any
@@ -25,9 +26,16 @@ class Request:
     index: int
     replication: int
     _stream: tuple[int, int] = dataclasses.field(repr=False)
+    scenario: Any = None
+    scenario_name: Hashable = None
+
+    def __repr__(self) -> str:
+        names = ["alternative", "name", "index", "replication"]
+        names += ["scenario", "scenario_name"] * (self.scenario_name is not None)
+        return f"Request({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
     def __hash__(self) -> int:
-        return hash((self.index, self.replication))
+        return hash((self.index, self.replication, self.scenario_name))
 
     @property
     def rng(self) -> np.random.Generator:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayesrs import _checks
-from bayesrs.procedures.protocol import Setting
+from bayesrs.procedures.setting import Setting
 from bayesrs.storage.files import Output
 
 _RESERVED = "alternative", "replication", "p_feasible"
@@ -33,7 +33,8 @@ class ResponseNames:
             raise ValueError(
                 f"the responses {_checks.listed(names, 20)}, but not {_checks.listed(missing)}"
             )
-        if taken := [name for name in names if name in _RESERVED]:
+        reserved = _RESERVED + ("scenario",) * bool(self._setting.scenarios)
+        if taken := [name for name in names if name in reserved]:
             raise ValueError(
                 f"a response named {taken[0]!r}, as a column of the data is; rename it"
             )
@@ -47,7 +48,7 @@ class ResponseNames:
             if len(given) > 1:
                 raise ValueError(
                     f"the responses {_checks.listed(given, 20)}; say which to optimise with "
-                    "objective="
+                    + ("of=" if self._setting.tails else "objective=")
                 )
             return next(iter(given.values()))
         if isinstance(given, float):

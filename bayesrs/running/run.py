@@ -15,10 +15,12 @@ from bayesrs.criteria.criterion import Criterion
 from bayesrs.data.alternatives import Alternatives
 from bayesrs.data.caveats import TooFewReplicationsError
 from bayesrs.data.replications import Replications
-from bayesrs.evidence.wording import direction
+from bayesrs.evidence.wording import aim_of
+from bayesrs.models.estimates import estimated_from
 from bayesrs.models.model import FullModel
-from bayesrs.models.responses.belief import estimated
-from bayesrs.procedures.protocol import Procedure, Setting, checked_procedure
+from bayesrs.models.scenarios import of_designs
+from bayesrs.procedures.protocol import Procedure, checked_procedure
+from bayesrs.procedures.setting import Setting
 from bayesrs.results.posterior import Posterior
 from bayesrs.running.ledger import Ledger, data_frame
 from bayesrs.running.numbering import Numbering
@@ -51,12 +53,12 @@ class Run:
         seed: Any,
         budget: Any,
         crn: Any,
-        **aims: Any,
+        *aims: Any,
     ) -> None:
-        """`aims` are the keywords of `Setting.of`."""
+        """`aims` are those of `Setting.of`, in its order."""
         self.alternatives, self.procedure = Alternatives.of(alternatives), procedure
-        self.names, self.seed = self.alternatives.names, _checks.whole("seed", seed, 0)
-        self.setting = Setting.of(self.alternatives, goal, crn, **aims)
+        self.setting = Setting.of(self.alternatives, goal, crn, *aims)
+        self.names, self.seed = self.setting.names, _checks.whole("seed", seed, 0)
         self.responses = ResponseNames(self.setting)
         self.stepper = Stepper(checked_procedure(procedure), self.setting, self.seed, budget)
         self._first_model = self.bound.model(self.setting)
@@ -232,20 +234,21 @@ class Run:
 
     def everything(self) -> pd.DataFrame:
         """Every result so far, whether or not the procedure has seen it."""
-        return data_frame(self.names, self.ledger.items() | self.waiting, self.responses.names)
+        return data_frame(self.setting, self.ledger.items() | self.waiting, self.responses.names)
 
     def failure_table(self) -> pd.DataFrame:
         pairs = self.replaced
-        table = data_frame(self.names, dict.fromkeys(pairs, 0.0), []).drop(columns="value")
+        table = data_frame(self.setting, dict.fromkeys(pairs, 0.0), []).drop(columns="value")
         return table.assign(error=pd.Series([self.failures[pair] for pair in pairs], dtype=str))
 
     def best_means(self) -> list[int]:
         """A choice from every result, for when the procedure has too few to make one."""
         ledger, results = Ledger(self.setting.k), self.ledger.items() | self.waiting
         ledger.record(list(results), list(results.values()))
-        moments = ledger.replications(self.names, self.responses.known).signed_moments(self.setting)
-        chosen = self.setting.asked_of(self.procedure)._candidate(estimated(moments)).tolist()
-        return [index for index in chosen if index != NOTHING and moments.n[index, 0]]
+        data, setting = ledger.replications(self.names, self.responses.known), self.setting
+        belief = of_designs(estimated_from(data, setting), setting.across)
+        chosen = setting.asked_of(self.procedure)._candidate(belief).tolist()
+        return [index for index in chosen if index != NOTHING and belief.loc[index] > -1e100]
 
     def first_stage_done(self, count: int | None = None) -> bool:
         return bool((self.ledger.moments(count).n >= self.bound.first_counts(self.setting.k)).all())
@@ -284,7 +287,7 @@ class Run:
             return math.nan
 
     def direction(self) -> str:
-        return direction(self.setting.goal, self.responses.objective, self.bound.other_aim)
+        return aim_of(self.setting, self.bound.other_aim)
 
     def status(self) -> str:
         """For a progress bar."""
@@ -292,6 +295,10 @@ class Run:
             return "first stage"
         (chosen, value), quantity = self.stepper.choose(), self.bound.quantity
         leaders = _checks.printable(self.alternatives.describe(chosen))
+        if self.setting.criterion._objectives > 1:
+            leaders = f"a set of {len(chosen):,}"
+            if self.bound.keeps_proof:
+                return leaders
         if self.bound.keeps_proof:
             return f"proved gap {value:.3g} for {leaders}"
         return f"PGS {value if quantity == 'pgs' else self.rough_pgs(chosen):.3f} for {leaders}"

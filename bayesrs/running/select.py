@@ -7,6 +7,7 @@ from typing import Any
 
 from bayesrs import _checks
 from bayesrs.criteria.criterion import Criterion
+from bayesrs.data.scenarios import Scenarios
 from bayesrs.procedures.protocol import Procedure
 from bayesrs.procedures.stepping import NO_LIMIT
 from bayesrs.running.driver import Driver
@@ -19,7 +20,7 @@ from bayesrs.running.workers.dispatch import Here, OnWorkers
 from bayesrs.running.workers.executors import Processes, Threads, Workers, workers_of
 from bayesrs.running.workers.failures import source_of
 from bayesrs.running.workers.programs import Programs
-from bayesrs.running.workers.simulator import BatchSimulator, Job, Simulator
+from bayesrs.running.workers.simulator import BatchSimulator, Job, Simulator, require_scenario
 from bayesrs.storage.files import StrPath
 from bayesrs.storage.writing import Checkpoint
 
@@ -50,7 +51,7 @@ def select(
     *,
     workers: int | None = None,
     vectorized: bool = False,
-    objective: str | None = None,
+    objective: Any = None,
     constraints: Mapping[str, Any] | None = None,
     costs: Any = None,
     retries: int = 0,
@@ -58,6 +59,8 @@ def select(
     run_ahead: bool = True,
     tighten: bool = False,
     criterion: Criterion | None = None,
+    control: Any = None,
+    scenarios: Scenarios | None = None,
 ) -> Selection:
     """Simulate as the procedure asks until it stops, and return its selection.
 
@@ -73,7 +76,8 @@ def select(
             `default_rng(SeedSequence(seed, spawn_key=(i, r)))`.
         budget: The most replications to use in all. By default there is no limit, except
             10,000 per alternative when stopping on a probability with a delta that is zero or
-            relative, or with a constraint that has no tolerance. With `costs` it is a cost.
+            relative, with a quantile, or with a constraint that has no tolerance. With `costs` it
+            is a cost.
         crn: Whether to use common random numbers: replication r of every alternative then gets
             the stream of alternative 0, and the procedure uses the correlation that results.
         executor: A `concurrent.futures.Executor` or a Dask `Client` to simulate on. The result is
@@ -83,7 +87,9 @@ def select(
         workers: In place of an executor, the number of local processes to use.
         vectorized: Whether `simulate(alternatives, rngs)` takes lists, with an entry for each
             replication of a batch, and returns as many outputs, or a column for each response.
-        objective: The name of the response to optimise.
+        objective: The name of the response to optimise; or a `Quantile` or `TailMean`, to go by
+            its tail. A dict of two to five, such as `{"cost": "min", "wait": "min"}`, asks for a
+            Pareto set; it stands in place of `goal`, and δ is then a dict too.
         constraints: Limits on the means of responses, such as `{"wait": AtMost(5.0, 0.1)}`; a
             list gives one response several. A selection is then good if it meets each to within
             its tolerance, and is within δ of the best that meets all with the tolerance to spare.
@@ -99,6 +105,9 @@ def select(
         tighten: Whether to go on from a checkpoint that was made with a larger δ or a lower
             confidence. `Bayesian` and `Guaranteed` allow it.
         criterion: A `Criterion` of your own, in place of `constraints` and of being near the best.
+        control: Today's design, or its name. It is kept unless another is shown to be better.
+        scenarios: `Scenarios` of inputs that are not known, under each of which every design is
+            simulated as `simulate(alternative, rng, scenario=value)`.
 
     Raises:
         SimulationError: A replication failed, beyond any `retries`. Its `data` holds what had
@@ -122,9 +131,9 @@ def select(
         pool = _workers(simulate, executor, workers, seconds is not None)
         pool = pool and stack.enter_context(pool)
         bar = stack.enter_context(Progress(progress, "replications"))
-        aims = {"objective": objective, "constraints": constraints, "criterion": criterion}
-        run = Run(alternatives, procedure, goal, seed, budget, crn, costs=costs, **aims)
-        setting, objects = run.setting, run.alternatives.objects
+        aims = objective, constraints, costs, criterion, control, scenarios
+        run = Run(alternatives, procedure, goal, seed, budget, crn, *aims)
+        setting, objects = run.setting, list(run.setting.alternatives)
         if retries:
             run.require_replaceable()
         vectorized = _checks.flag("vectorized", vectorized)
@@ -141,8 +150,10 @@ def select(
         if isinstance(simulate, Command):
             if vectorized:
                 raise ValueError("a Command runs one replication at a time; leave out vectorized")
-            simulate._check(run.alternatives, setting.crn)
+            simulate._check(setting)
             stack.enter_context(job.programs.ended_afterwards())
+        elif scenarios is not None:
+            require_scenario(simulate)
         dispatcher = Here(job, objects) if pool is None else OnWorkers(job, objects, pool)
         driver = Driver(run, dispatcher, bar, retries=retries)
         if run_ahead and (executor is not None or (workers or 1) > 1):
@@ -151,7 +162,8 @@ def select(
             driver.is_over, driver.in_turns = lambda: time.monotonic() - started >= seconds, True
         if checkpoint is not None:
             path, ahead = _checks.path("checkpoint", checkpoint), driver.forecast is not None
-            driver.checkpoint = stack.enter_context(Checkpoint(path, run.identity, tighten, ahead))
+            stored = Checkpoint(path, run.identity, setting.k, tighten, ahead)
+            driver.checkpoint = stack.enter_context(stored)
         counted = run.stepper.limit < NO_LIMIT and costs is None
         bar.total, bar.status = run.stepper.limit if counted else None, run.status
         driver.finish()

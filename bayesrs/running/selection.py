@@ -23,6 +23,7 @@ from bayesrs.numerics.compilation import tracing_once
 from bayesrs.procedures.bayesian import Bayesian
 from bayesrs.procedures.protocol import pgs_claim
 from bayesrs.results.decision import CUT_SHORT, Decision
+from bayesrs.results.gain import Gain
 from bayesrs.results.lookup import by_name
 from bayesrs.results.posterior import LEVELLED, Posterior
 from bayesrs.running.ledger import data_frame
@@ -34,10 +35,12 @@ class Selection(Displayed):
 
     Attributes:
         selected: The selected alternative; its key, if the alternatives were a dict. It is None if
-            nothing is feasible, or time ran out before any result.
+            nothing is feasible, if time ran out before any result, or with several objectives.
         index: Its position among the alternatives.
         top: A list of the alternatives selected, best first; one, unless the procedure has `top`.
             It has fewer than that if so few meet the constraints.
+        pareto: With several objectives, a list of the alternatives in the set, in the order of
+            the first objective; otherwise None.
         status: "confident" if the stopping rule was met, "infeasible" if it is as sure that nothing
             meets the constraints, or "budget" or "timeout" if that ran out. A heuristic, which
             has no confidence, ends as "finished". A `Study` that is not done gives "unfinished".
@@ -59,14 +62,16 @@ class Selection(Displayed):
             (run.best_means(), math.nan) if self._is_early else run.stepper.choose(last=True)
         )
         self.top = list(map(run.alternatives.selected, chosen))
-        self.index: Any = next(iter(chosen), None)
-        self.selected: Any = next(iter(self.top), None)
+        self.pareto = self.top[:] if run.setting.criterion._objectives > 1 else None
+        self.index: Any = None if self.pareto else next(iter(chosen), None)
+        self.selected: Any = None if self.pareto else next(iter(self.top), None)
         self._ended = cut or (run.bound.ending if run.stepper.finished else "budget")
         self.status = self._ended if chosen or self._is_early else "infeasible"
         self.total, self.cost = len(run.ledger), _checks.plain(run.stepper.spent)
         self.failures = run.failure_table()
         self.unused = len(run.waiting) + len(run.failures) - len(self.failures) + abandoned
-        self.replications = pd.Series(run.ledger.moments().n, run.names, name="replications")
+        counts = run.setting.by_design(run.ledger.moments().n)
+        self.replications = pd.Series(counts, run.setting.designs, name="replications")
         self._held = run.replications()
         self._proof = None if self._is_early else run.stepper.proof()
         criterion, confidence = run.criterion(chosen), getattr(run.procedure, "confidence", None)
@@ -81,6 +86,7 @@ class Selection(Displayed):
             rests_on_posterior=isinstance(run.procedure, Bayesian),
             run_gap=None if self._proof is None else value,
             warnings=len(self.failures),
+            aims_at_confidence=run.bound.quantity != "eoc",
         )
         sentence, caveats = (self._early(), []) if self._is_early else self._claimed(value)
         warn_of(caveats := caveats + as_caveats(decision.findings, run.names))
@@ -136,21 +142,41 @@ class Selection(Displayed):
         """
         return math.inf if self._is_early or not self.top else self._decision.gap
 
+    @property
+    def gain(self) -> Gain | None:
+        """With a `control`, how far the selection is ahead of it: estimate, lower and upper.
+
+        Positive is better, and all three are 0 if the control is kept. Under `Guaranteed` the
+        limits hold at its confidence, whatever was selected and whenever the run stopped. Under
+        `Bayesian` they are a posterior interval, which the winner's luck can put too high.
+        """
+        return None if self._is_early else self._decision.gain
+
+    @property
+    def by_scenario(self) -> pd.DataFrame | None:
+        """With `scenarios`, the objective's means, by alternative and scenario."""
+        return self._run.setting.scenarios and self._modelled.by_scenario
+
     @functools.cached_property
     def responses(self) -> pd.DataFrame:
         """A row per alternative: each response's mean, its 95% limits, and p_feasible.
 
         The limits' columns end in _lower and _upper. A simulator's one number is named value. What
         a timeout has left too few replications for is NaN. Under common random numbers, the means
-        of alternatives that missed some rounds allow for the luck of those that they had.
+        of alternatives that missed some rounds allow for the luck of those that they had. With
+        scenarios it has only the responses that the decision rests on, at their worst or weighted.
         """
         setting, columns = self._run.setting, dict[str, Any]()
+        if setting.scenarios is not None:
+            return (
+                pd.DataFrame(index=setting.designs) if self._is_early else self._modelled.responses
+            )
         data = levelled(self._held) if self._run.in_rounds and self.total else self._held
         for name, values in (data.responses or {"value": data.values}).items():
             estimates = data._replace(values=values).estimates()
             columns |= zip((name, f"{name}_lower", f"{name}_upper"), estimates, strict=True)
         modelled: Any = {"p_feasible": math.nan if setting.constraints else 1.0}
-        if setting.others and not self._is_early:
+        if (setting.others or setting.tails) and not self._is_early:
             modelled = self._modelled.responses
         return by_name(pd.DataFrame(columns, setting.names).assign(**modelled))
 
@@ -190,6 +216,7 @@ class Selection(Displayed):
         if proof is not None:
             # A proof says something of an unfinished run too.
             is_ranking, so_far = decision.criterion._ranking, procedure.guarantee(outcome)
+            is_ranking = is_ranking and decision.criterion._control is None
             aim = f"a gap of {procedure.delta:g}" if is_ranking else "its choice good"
             return f"The {self._cut_short()}, short of proving {aim}; so far, {so_far}", caveats
         sentence = f"{'The' if decision.is_settled else 'No guarantee: the'} {self._cut_short()}"
@@ -206,7 +233,7 @@ class Selection(Displayed):
         With several responses, value is the objective's, unless one has that name, and each has a
         column too.
         """
-        return data_frame(self._run.names, self._run.ledger.items(), self._run.responses.names)
+        return data_frame(self._run.setting, self._run.ledger.items(), self._run.responses.names)
 
     @functools.cached_property
     @tracing_once()
@@ -217,7 +244,8 @@ class Selection(Displayed):
         worked out on first use, by replaying the observations.
         """
         run = self._run
-        stepper, quantity, names = run.restarted(run.seed).stepper, run.bound.quantity, run.names
+        stepper, quantity = run.restarted(run.seed).stepper, run.bound.quantity
+        names = run.setting.designs
         rows: list[tuple[int, int, float, float]] = []
 
         def look() -> None:
@@ -245,14 +273,13 @@ class Selection(Displayed):
 
     def summary(self) -> pd.DataFrame:
         """`posterior.summary` at the procedure's delta, the selected alternatives first."""
-        _ = self.posterior  # For its warning, or its error.
-        return self._decision.table.copy()
+        return self.posterior._headed(self._decision.table.copy())
 
     def to_arviz(self, draws: int = 1000, chains: int = 4, seed: int = 0) -> Any:
         """`posterior.to_arviz`, with the selection among the posterior group's attributes."""
         data = self.posterior.to_arviz(draws, chains, seed)
         attributes = {
-            "selected": ", ".join(map(str, self._run.names[self._decision.chosen])),
+            "selected": ", ".join(map(str, self._run.setting.designs[self._decision.chosen])),
             "status": self.status,
             "guarantee": self.guarantee,
         }
@@ -277,7 +304,7 @@ class Selection(Displayed):
         unused = f"; {self.unused:,} more were run and not used" * bool(self.unused)
         return (
             f"{run.direction()}. It took {self.total:,} "
-            f"replications{costing} of {len(run.names):,} alternatives{unused}."
+            f"replications{costing} of {len(self.replications):,} alternatives{unused}."
         )
 
     def _tips(self) -> list[str]:
@@ -287,18 +314,20 @@ class Selection(Displayed):
 
     def _parts(self) -> list[str | pd.DataFrame]:
         heading = f"{self._decision.headline()} {self._effort()}"
-        return [heading, self._table(), self.guarantee, *self._tips()]
+        gain = [] if self._is_early else filter(None, [self._decision.gain_in_words()])
+        return [heading, self._table(headed=True), self.guarantee, *gain, *self._tips()]
 
-    def _table(self) -> pd.DataFrame:
+    def _table(self, headed: bool = False) -> pd.DataFrame:
         """Only what is cheap for any posterior, the selected first; `summary` has the rest."""
-        table = pd.DataFrame({"n": self.replications, "mean": self._run.ledger.moments().mean})
-        table["mean"] = table["mean"].where(table["n"] > 0)
-        standing = self._run.setting.sign * table["mean"].to_numpy()
+        setting, moments = self._run.setting, self._run.ledger.moments()
+        standing = np.where(moments.n > 0, setting.sign * moments.mean, np.nan)
+        standing = standing if setting.across is None else setting.across.values(standing)
+        table = pd.DataFrame({"n": self.replications, "mean": setting.sign * standing})
         with contextlib.suppress(TooFewReplicationsError):
             posterior = self._modelled
             columns = [table["n"], posterior.loc.rename("mean"), posterior.interval()]
             table = pd.concat([*columns, *posterior._other_means()], axis=1)
-            standing = posterior._standing
+            table, standing = posterior._headed(table) if headed else table, posterior._standing
         by_standing = np.argsort(-standing, kind="stable").tolist()
         order = dict.fromkeys([*self._decision.chosen, *by_standing])
         return table.iloc[list(order)]

@@ -9,13 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bayesrs.evidence.proof import Proof
+from bayesrs.evidence.simultaneous import Simultaneous
 from bayesrs.numerics.arrays import Floats, Integers
 from bayesrs.numerics.compilation import Program, program
 from bayesrs.numerics.packing import pack, unpack
 from bayesrs.numerics.random_numbers import as_key, key_words
 from bayesrs.procedures.entries import Entries
-from bayesrs.procedures.protocol import Choice, Procedure, Setting, bound_to, chosen_of
+from bayesrs.procedures.protocol import Choice, Procedure, bound_to, chosen_of
+from bayesrs.procedures.setting import Setting
 from bayesrs.procedures.stepping import Status, advance, initial_state, spending_limit
 
 
@@ -190,7 +191,7 @@ class Stepper:
         if self.status == Status.STALLED:
             raise ValueError(self.bound.stalled())
 
-    def proof(self) -> Proof | None:
+    def proof(self) -> Simultaneous | None:
         if not self.bound.keeps_proof:
             return None
         choice, state = jax.device_get(self._call.choose(*self._call.leaves, self._state, False))

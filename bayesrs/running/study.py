@@ -10,7 +10,9 @@ import pandas as pd
 from bayesrs import _checks
 from bayesrs._display import Displayed
 from bayesrs.criteria.criterion import Criterion
+from bayesrs.data.scenarios import Scenarios
 from bayesrs.procedures.protocol import Procedure
+from bayesrs.procedures.setting import AIMS
 from bayesrs.running.forecast import likely_pairs
 from bayesrs.running.request import Request
 from bayesrs.running.run import Run
@@ -53,13 +55,15 @@ class Study(Displayed):
         budget: float | None = None,
         crn: bool = False,
         *,
-        objective: str | None = None,
+        objective: Any = None,
         constraints: Mapping[str, Any] | None = None,
         costs: Any = None,
         criterion: Criterion | None = None,
+        control: Any = None,
+        scenarios: Scenarios | None = None,
     ) -> None:
-        aims = {"objective": objective, "constraints": constraints, "criterion": criterion}
-        self._run = Run(alternatives, procedure, goal, seed, budget, crn, costs=costs, **aims)
+        aims = objective, constraints, costs, criterion, control, scenarios
+        self._run = Run(alternatives, procedure, goal, seed, budget, crn, *aims)
         self._budget = None if budget is None else int(budget) if costs is None else float(budget)
         # Now, before a simulator can change the alternatives.
         self._described = described(self._run.identity)
@@ -88,22 +92,29 @@ class Study(Displayed):
             running: Requests that are under way, to leave out.
         """
         run, count = self._run, None if n is None else _checks.whole("n", n, 0)
-        run.asked, objects, crn = not self.done, run.alternatives.objects, run.setting.crn
+        run.asked = not self.done
         sent = set(self._pairs_of(list(running)))
         pairs = [pair for pair in run.outstanding() if pair not in sent][:count]
         sent.update(pairs)
         if run.asked and count and len(pairs) < count:
             run.ahead.update(ahead := likely_pairs(run, count - len(pairs), sent.__contains__))
             pairs += ahead
-        return [
-            Request(objects[i], _checks.plain(run.names[i]), i, number, (run.seed, 0 if crn else i))
-            for i, number in pairs
-        ]
+        return [self._request(*pair) for pair in pairs]
+
+    def _request(self, index: int, number: int) -> Request:
+        setting, name = self._run.setting, _checks.plain(self._run.names[index])
+        given, stream = setting.alternatives[index], (self._run.seed, 0 if setting.crn else index)
+        if setting.across is None:
+            return Request(given, name, index, number, stream)
+        design = index // setting.across.count
+        return Request(given.design, name[0], design, number, stream, given.scenario, name[1])
 
     def _pairs_of(self, requests: list[Request]) -> list[Pair]:
         if others := [item for item in requests if not isinstance(item, Request)]:
             raise TypeError(f"expected a request from ask(), got {others[0]!r}")
-        indices = _checks.positions(self._run.names, [request.name for request in requests])
+        in_cells = self._run.setting.scenarios is not None
+        names = [(own.name, own.scenario_name) if in_cells else own.name for own in requests]
+        indices = _checks.positions(self._run.names, names)
         return list(zip(indices, [request.replication for request in requests], strict=True))
 
     def fail(self, request: Request, error: Any = "failed") -> None:
@@ -139,7 +150,8 @@ class Study(Displayed):
         an optional `replication=` number for a single value, and `tell(data)` for any layout that
         `fit` takes, with its `by`, `value`, `replication` and other options for a DataFrame. A
         value without a number is its alternative's next. With an `objective`, a value is a mapping
-        of the responses, and a table has a column for each.
+        of the responses, and a table has a column for each. With `scenarios`, a name is a pair of
+        the design's and the scenario's, and a table has a column "scenario".
 
         Results that are already held are not counted again, so a sheet that has grown can be told
         whole. Another value under an old number is an error.
@@ -257,6 +269,7 @@ class Study(Displayed):
         budget: float | None = None,
         tighten: bool = False,
         criterion: Criterion | None = None,
+        scenarios: Scenarios | None = None,
     ) -> Self:
         """Open a saved study, or a checkpoint of `select`.
 
@@ -267,10 +280,12 @@ class Study(Displayed):
             budget: A new budget, to go on beyond the saved one.
             tighten: Whether `procedure` may have a smaller δ or a higher confidence than the saved.
             criterion: Needed only if the study had one of your own.
+            scenarios: Needed only if their values are your own objects.
         """
         with open(_checks.path("path", path), "rb") as file:
             header = (stored := files.parse(file, path)).header
         given = {"alternatives": alternatives, "procedure": procedure, "criterion": criterion}
+        given["scenarios"] = scenarios
         for name in [name for name, item in given.items() if item is None]:
             try:
                 given[name] = rebuild(header.get(name))
@@ -284,7 +299,7 @@ class Study(Displayed):
             seed=header["seed"],
             budget=header.get("budget") if budget is None else budget,
             crn=header["crn"],
-            **{name: rebuild(header.get(name)) for name in ("objective", "constraints", "costs")},
+            **{name: rebuild(header.get(name)) for name in AIMS if name not in given},
         )
         identity, asked = study._run.identity, header.get("asked")
         if require_match(

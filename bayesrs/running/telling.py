@@ -24,7 +24,8 @@ def table_entries(
     # A DataFrame may have other columns of numbers, once it is known which are the responses.
     every = bool(responses.needed) and not (responses.names and isinstance(data, pd.DataFrame))
     wanted = responses.known
-    samples = as_reading(data, names, crn, wanted, every, **reading)._data
+    asked = run.setting.designs, crn, wanted, every, run.setting.scenarios
+    samples = as_reading(data, *asked, **reading)._data
     if samples.summary is not None:
         raise ValueError("a study needs the replications themselves, not a Summary")
     if crn and not samples.pairable:

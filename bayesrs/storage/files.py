@@ -8,7 +8,7 @@ from typing import IO, Any, NamedTuple
 from bayesrs import _checks
 from bayesrs.storage.locked import CheckpointError
 
-FORMAT_VERSIONS = 1, 2
+FORMAT_VERSIONS = 1, 2, 3
 OPENING = b'{"format": "bayesrs"'
 _LOOK = "look"
 
@@ -49,8 +49,11 @@ class Contents(NamedTuple):
 def header_of(
     kind: str, k: int, fields: Mapping[str, Any], responses: Sequence[str], failures: bool
 ) -> Header:
-    """Version 1 wherever that can hold the run."""
+    """The lowest version that can hold the run, so that older releases open what they can."""
     version = 2 if len(responses) > 1 or "constraints" in fields or failures else 1
+    limits = json.dumps(fields.get("constraints"))
+    is_tail = isinstance(fields.get("objective"), dict) or '"quantile": ' in limits
+    version = 3 if is_tail or {"control", "scenarios"} & fields.keys() else version
     named = {"responses": list(responses)} if responses else {}
     return {"format": "bayesrs", "version": version, "kind": kind, "k": k, **fields, **named}
 

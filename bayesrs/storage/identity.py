@@ -2,9 +2,10 @@
 
 import dataclasses
 import json
+import operator
 from typing import Any
 
-from bayesrs.storage.description import describe, matches
+from bayesrs.storage.description import describe, matches, rebuild
 from bayesrs.storage.details import details, digest
 from bayesrs.storage.files import Header, StrPath
 from bayesrs.storage.locked import CheckpointError
@@ -44,7 +45,8 @@ def _with_stored_aims(header: Header, procedure: Any) -> Any:
     """The procedure with the file's δ and confidence, if it has both."""
     try:
         stored = header["procedure"]["fields"]
-        return dataclasses.replace(procedure, **{n: stored[n] for n in ("delta", "confidence")})
+        aims = {name: rebuild(stored[name]) for name in ("delta", "confidence")}
+        return dataclasses.replace(procedure, **aims)
     except (KeyError, TypeError, ValueError):
         return None
 
@@ -53,8 +55,10 @@ def _objection(old: Any, new: Any, tighten: bool) -> str | None:
     """To going on under another δ or confidence."""
     if not new.takes_any_data:
         return f"{type(new).__name__}'s guarantee needs both fixed beforehand, so use another file"
-    sizes = [float(str(procedure.delta).rstrip("% ")) for procedure in (old, new)]
-    if type(old.delta) is not type(new.delta) or sizes[1] > sizes[0]:
+    was, now = (own.delta if isinstance(own.delta, dict) else {0: own.delta} for own in (old, new))
+    sizes = [[float(str(own.get(key, 0)).rstrip("% ")) for key in was] for own in (was, now)]
+    is_alike = type(old.delta) is type(new.delta) and was.keys() == now.keys()
+    if not is_alike or any(map(operator.lt, *sizes)):
         return "It can go on only with a smaller delta of the same kind"
     if new.confidence < old.confidence:
         return "It can go on only with a higher confidence"

@@ -17,9 +17,9 @@ class Checkpoint:
     `ahead` is whether this run adds results that its procedure may never ask for.
     """
 
-    def __init__(self, path: Path, identity: Identity, tighten: bool, ahead: bool) -> None:
+    def __init__(self, path: Path, identity: Identity, k: int, tighten: bool, ahead: bool) -> None:
         self._path, self._identity, self._tighten, self._ahead = path, identity, tighten, ahead
-        self._fields = described(identity)
+        self._fields, self._k = described(identity), k
         self.results: dict[Pair, Output] = {}
         self.failures: dict[Pair, str] = {}
         self.responses: list[str] = []
@@ -27,8 +27,7 @@ class Checkpoint:
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as stack:
             self._file = stack.enter_context(LockedFile(self._path))
-            k = len(self._identity["alternatives"])
-            self._header = files.header_of("checkpoint", k, self._fields, (), False)
+            self._header = files.header_of("checkpoint", self._k, self._fields, (), False)
             with self._file.reading() as file:
                 stored = None if self._holds_nothing(file) else files.parse(file, self._path)
             if stored is None:
@@ -69,15 +68,18 @@ class Checkpoint:
             self._file.replace(itertools.chain([files.header_line(header)], records))
             self._header = header
 
+    def _at_least(self, version: int) -> int:
+        return max(self._header["version"], version)
+
     def append(self, pair: Pair, value: Output, responses: list[str]) -> None:
         if responses and not self.responses:
             self.responses = responses
-            self._amend(responses=responses, **{"version": 2} if len(responses) > 1 else {})
+            self._amend(responses=responses, version=self._at_least(1 + (len(responses) > 1)))
         self._file.append(files.record(pair, value))
 
     def append_failure(self, pair: Pair, text: str) -> None:
         if pair not in self.failures:
-            self._amend(version=2)
+            self._amend(version=self._at_least(2))
             self._file.append(files.record(pair, text))
             self.failures[pair] = text
 

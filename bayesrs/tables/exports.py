@@ -36,7 +36,8 @@ def reshaped(table: Table) -> Table:
         summing = [bool(re.search("_(mean|median|stddev|cv)$", str(name))) for name in names.levels]
         table.skip(np.array(summing)[names.codes], "Google Benchmark's statistics")
     ours = ["alternative", "replication", "value"]
-    if keys[:3] == ours or {"alternative", "value"} <= set(keys) <= set(ours):
+    named = [key for key in keys if key != "scenario"]
+    if named[:3] == ours or {"alternative", "value"} <= set(keys) <= set(ours):
         # As `Study.data` has it, where a name may be a number that stands only once.
         table.headed("alternative")[0].declared = Role.FACTOR
     return table

@@ -21,6 +21,8 @@ from bayesrs.tables.table import Column, Role, Table, first_rows, grouped, liste
 
 def alternatives_of(table: Table, by: list[Column]) -> tuple[Integers, pd.Index]:
     """Each row's alternative, and the names in order of appearance."""
+    if (scenario := table.scenario) in by:
+        return _cells_of(table, [column for column in by if column is not scenario])
     table.factors = [column.header for column in by]
     if not by:
         names = table.rows if table.is_frame else [f"row {row}" for row in table.rows]
@@ -38,6 +40,22 @@ def alternatives_of(table: Table, by: list[Column]) -> tuple[Integers, pd.Index]
     join: Any = tuple if table.is_frame else ", ".join
     names = levels[0] if len(by) == 1 else list(map(join, zip(*levels, strict=True)))
     return codes, _checks.labels(names, first.size)
+
+
+def _cells_of(table: Table, by: list[Column]) -> tuple[Integers, pd.Index]:
+    scenario = table.scenario
+    assert scenario is not None
+    if not by:
+        raise ValueError(
+            f"no column beside {listed([scenario])} plainly names the alternatives; give "
+            f"{spelled(table, by='COLUMN')}"
+        )
+    require_filled(table, scenario)
+    designs, names = alternatives_of(table, by)
+    first = first_rows(codes := grouped(designs, scenario))
+    levels = (own if table.is_frame else text_of(own) for own in map(scenario.cell, first))
+    pairs = list(zip(names[designs[first]].tolist(), levels, strict=True))
+    return codes, _checks.labels(pairs, first.size)
 
 
 def _check_spellings(table: Table, column: Column) -> None:

@@ -43,6 +43,7 @@ class Options:
     """Further responses, which are read in their turn."""
     known: Container[Hashable] = ()
     """The alternatives' names, where data are added to some that are held."""
+    scenario: Hashable = None
 
     def __post_init__(self) -> None:
         if self.layout is not None:
@@ -74,6 +75,8 @@ class Layout(NamedTuple):
 
         names = options.by if isinstance(options.by, list | tuple) else [options.by]
         by = [column for name in names if (column := find("by", name))]
+        table.scenario = find("scenario", options.scenario)
+        by += [table.scenario] if by and table.scenario else []
         value = None if options.value is None else table.lookup(options.value)
         return cls(
             options.layout,

@@ -11,6 +11,7 @@ import pandas as pd
 from bayesrs import _checks
 from bayesrs.data.alternatives import as_held
 from bayesrs.data.replications import Replications
+from bayesrs.data.scenarios import Scenarios
 from bayesrs.tables.exports import reshaped
 from bayesrs.tables.formats.frames import table_of_frame
 from bayesrs.tables.formats.load import load
@@ -20,6 +21,7 @@ from bayesrs.tables.options import Options
 from bayesrs.tables.responses import of_mapping, together
 from bayesrs.tables.rounds import merged, require_one_quantity, stacked, without_failed
 from bayesrs.tables.samples import Reading, samples_of
+from bayesrs.tables.scenarios import in_scenarios, unnested
 from bayesrs.tables.table import Table
 
 
@@ -38,6 +40,7 @@ def read(
     step: str | None = None,
     n: int | None = None,
     skip_missing: bool = False,
+    scenario: str | None = None,
 ) -> Reading:
     """Read a table of replications, for `fit`. Print the result to see how it was read.
 
@@ -65,10 +68,12 @@ def read(
         n: The replications of each alternative, for a summary that does not say.
         skip_missing: Leave out failed and empty cells, runs that ended early, and alternatives
             that then have fewer than two values. It warns, since that can bias the result.
+        scenario: The column that says under which scenario each replication was run.
     """
     by = by if by is None or isinstance(by, str) or not isinstance(by, Sequence) else list(by)
     values = value if isinstance(value, list) else [value]
     options = Options(by, None, replication, layout or None, step, n, skip_missing, decimal or None)
+    options = dataclasses.replace(options, scenario=scenario)
     if isinstance(path, pd.DataFrame):
         return _reading([reshaped(table_of_frame(path))], options, values)
     header_row = None if header_row is None else _checks.whole("header_row", header_row, 0)
@@ -108,6 +113,8 @@ def _reading(tables: list[Table], options: Options, values: Sequence[Any]) -> Re
         raise ValueError("the list of responses is empty")
     if list(values) == [None] and tables[0].run.get("objective"):
         values = tables[0].responses
+    if tables[0].run.get("scenarios"):
+        options = dataclasses.replace(options, scenario="scenario")
     parts, notes, warnings = {}, list[str](), list[str]()
     for value in (values := list(dict.fromkeys(values))):
         own = [table.copy() for table in tables] if len(values) > 1 else tables
@@ -120,7 +127,8 @@ def _reading(tables: list[Table], options: Options, values: Sequence[Any]) -> Re
     for warning in (warnings := list(dict.fromkeys(warnings))):
         _checks.warn(warning)
     notes, first = list(dict.fromkeys(notes)), own[0]
-    return Reading(data, notes, **first.run, warnings=warnings, _factors=first.factors)
+    reading = Reading(data, notes, **first.run, warnings=warnings, _factors=first.factors)
+    return reading if options.scenario is None else in_scenarios(reading, None, reading.scenarios)
 
 
 def _data(tables: list[Table], options: Options) -> Replications:
@@ -148,6 +156,7 @@ def as_reading(
     crn: bool = False,
     wanted: Sequence[str] = (),
     every: bool = False,
+    scenarios: Scenarios | None = None,
     **options: Any,
 ) -> Reading:
     """Read any layout that `fit` takes.
@@ -155,11 +164,19 @@ def as_reading(
     Args:
         names: The alternatives, if data are added to some that are held.
         wanted: The responses to read, the objective first; with `every`, any others too.
+        scenarios: If there are any. The reading's names are then pairs of a design and one.
         options: Those of `read` that say what a table means.
     """
     if unknown := options.keys() - {field.name for field in dataclasses.fields(Options)}:
         raise TypeError(f"unexpected keyword argument {_checks.listed(unknown)}")
+    if not isinstance(scenarios, Scenarios | None):
+        raise TypeError(f"scenarios must be Scenarios({{name: value}}), got {scenarios!r}")
+    if scenarios is not None and isinstance(data, pd.DataFrame):
+        options["scenario"] = options.get("scenario") or "scenario"
+    data = data if scenarios is None else unnested(data, scenarios)
     reading = _as_given(data, names, crn, wanted, every, options)
+    if scenarios or reading.scenarios:
+        return in_scenarios(reading, names, scenarios or reading.scenarios)
     if names is None:
         return reading
     held = as_held(reading._data.names, reading._factors, names)

@@ -13,7 +13,7 @@ from bayesrs.tables.vocabulary import key_of
 def declare(table: Table, given: Layout, options: Options) -> None:
     """What the user says of a column holds, whatever it looks like."""
     single = {Role.RESPONSE: given.value, Role.COUNTER: given.replication, Role.STEP: given.step}
-    named = [(column, Role.FACTOR) for column in given.by]
+    named = [(column, Role.FACTOR) for column in given.by or filter(None, [table.scenario])]
     named += [(column, role) for role, column in single.items() if column]
     if len({column for column, _ in named}) < len(named):
         raise ValueError("one column is named for two purposes; name each at most once")

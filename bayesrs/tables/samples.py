@@ -75,7 +75,9 @@ class Reading:
         notes: How the file was read, and everything in it that was not used as data.
         goal: For a checkpoint or a saved study, its "max" or "min"; otherwise None.
         crn: Whether it is such a run, with common random numbers.
-        objective: For such a run with several responses, its objective, and likewise `constraints`.
+        objective: For such a run with several responses, its objective, and likewise `constraints`
+            and its `control`.
+        scenarios: Those of such a run, or of the column `scenario`.
         warnings: Those of the notes that `read` also warned of.
     """
 
@@ -87,6 +89,18 @@ class Reading:
     constraints: Any = None
     warnings: list[str] = dataclasses.field(default_factory=list)
     _factors: Sequence[Any] = ()
+    scenarios: Any = None
+    control: Any = None
+
+    @property
+    def _designs(self) -> pd.Index:
+        if self.scenarios is None:
+            return self._data.names
+        designs = list(dict.fromkeys(design for design, _ in self._data.names))
+        return _checks.labels(designs, len(designs))
+
+    def _under(self, scenarios: Any) -> "Reading":
+        return dataclasses.replace(self, scenarios=scenarios)
 
     def _with(self, **changes: Any) -> "Reading":
         return dataclasses.replace(self, _data=self._data._replace(**changes))
@@ -100,6 +114,9 @@ class Reading:
         columns = {"replication": data.numbers, "value": data.values}
         columns |= several if len(several) > 1 else {}
         names = {"alternative": data.names.repeat(data.moments.n)}
+        if self.scenarios is not None:
+            pairs = zip(*names["alternative"], strict=True)
+            names = dict(zip(("alternative", "scenario"), map(list, pairs), strict=True))
         return pd.DataFrame(names | {name: np.concatenate(own) for name, own in columns.items()})
 
     def __repr__(self) -> str:

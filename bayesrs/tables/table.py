@@ -195,6 +195,7 @@ class Table:
     """The headers of the columns that name the alternatives."""
     responses: list[Any] = dataclasses.field(default_factory=list)
     """The headers of all that could be the output."""
+    scenario: Column | None = None
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -10,7 +10,6 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from bayesrs.criteria.limits import in_scales
-from bayesrs.data.moments import Moments
 from bayesrs.models.belief import Belief
 from bayesrs.models.correlated.belief import weighted_chi
 from bayesrs.models.correlated.joint import JointBelief
@@ -191,10 +190,3 @@ def uncorrelated(centres: AnyArray, scales: AnyArray, df: AnyArray) -> Any:
     if centres.shape[1] == 1:
         return IndependentBelief(centres[:, 0], scales[:, 0], df)
     return ResponseBelief(centres, scales[:, None] ** 2 * np.eye(centres.shape[1]), df)
-
-
-def estimated(moments: Moments) -> Any:
-    """The sample means and their errors as a belief, for what needs no posterior."""
-    xp = namespace(moments.n)
-    means = xp.where(moments.n > 0, moments.mean, -1e150)
-    return uncorrelated(means, moments.stderr, xp.maximum(moments.n[:, 0] - 1.0, 1))

@@ -89,10 +89,8 @@ class OwnPriors(FullModel):
     def of(cls, parts: dict[str, FullModel], problem: SelectionProblem) -> Self:
         names, signs = tuple(parts), problem.signs.tolist()
         placing = tuple(
-            (names.index(name), sign * signs[problem.columns.index(name)])
-            if name in parts
-            else None
-            for name, sign in zip(problem.columns, signs, strict=True)
+            (names.index(name), sign * signs[problem.labels.index(name)]) if name in parts else None
+            for name, sign in zip(problem.labels, signs, strict=True)
         )
         return cls(ResponseModel.of(None, problem), list(parts.values()), placing, names)
 
@@ -124,11 +122,8 @@ class OwnPriors(FullModel):
         return _Statistics(statistics.rest.add(values, sampled), parts)
 
     def _summed(self, data: Replications, problem: SelectionProblem) -> _Statistics:
-        columns, signs = data.columns(problem), problem.signs
-        alone = (dataclasses.replace(problem, others=(), sign=signs[c]) for _, c in self._each)
-        parts = [
-            p.statistics_of(columns[c], own) for (p, c), own in zip(self._each, alone, strict=True)
-        ]
+        columns = data.columns(problem)
+        parts = [part.statistics_of(columns[c], problem.alone(c)) for part, c in self._each]
         return _Statistics(self.rest.statistics_of(data, problem), parts)
 
     def owed(self, statistics: Any, lead: AnyArray, criterion: Criterion) -> AnyArray:

@@ -140,11 +140,13 @@ class SurfaceBelief(_Parameters, Belief):
         if best is None or k <= ANCHORS:
             return self, event, 0.0
         members = best._candidate(self) if chosen is None else jnp.asarray(chosen)
-        logs = jnp.where(jnp.isin(jnp.arange(k), members), 1e3, self.log_risks(best, members))
+        is_needed = jnp.isin(jnp.arange(k), jnp.hstack([members, *best._needed]))
+        logs = jnp.where(is_needed, 1e3, self.log_risks(best, members))
         if whole or chosen is None or k <= _FEWEST_NEAR:
             return self._replace(anchors=anchors_by(logs)), event, 0.0
         near = highest(logs, int(np.clip(k // 8, _FEWEST_NEAR, _MOST_NEAR)))
-        local = event._with(chosen=places_among(near, jnp.asarray(event.chosen)))
+        chosen = places_among(near, jnp.asarray(event.chosen))
+        local = event._with(criterion=best._among(near), chosen=chosen)
         return self.among(near, anchors_by(logs[near])), local, jnp.exp(logs).at[near].set(0).sum()
 
     # Draws.

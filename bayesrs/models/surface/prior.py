@@ -80,7 +80,7 @@ class GaussianProcess(Prior, Checked):
         return self.for_problem(SelectionProblem(names, sign))
 
     def for_problem(self, problem: SelectionProblem) -> Self:
-        if (levels := levels_of([problem.alternatives, problem.names])).empty:
+        if (levels := levels_of([problem.alternatives, problem.described])).empty:
             raise ValueError(
                 "GaussianProcess needs each alternative's factors, and "
                 f"{_checks.listed(problem.names, 2)} show none. Give the alternatives as "
@@ -174,6 +174,9 @@ class GaussianProcess(Prior, Checked):
             message = f"no replications vary, so the outputs are taken as exact, though {missable}"
             found.append(Caveat(ConstantOutputWarning, message, "it takes the outputs to be exact"))
         return found
+
+    def worth(self, belief: SurfaceBelief, statistics: Any) -> Floats:
+        return belief.noise[:, 0] / belief.scale**2
 
     def futures(self, belief: Any, moments: Any) -> Any:
         raise ValueError(

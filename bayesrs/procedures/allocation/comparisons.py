@@ -6,12 +6,17 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesrs.criteria.comparisons import NOTHING
+from bayesrs.data.scenarios import Across
 from bayesrs.models.independent.pairwise import welch_difference
+from bayesrs.models.responses.belief import uncorrelated
+from bayesrs.models.scenarios import of_designs
 from bayesrs.numerics.student_t import StudentT
 from bayesrs.procedures.allocation.rule import Greedy
 from bayesrs.procedures.situation import Situation
 
 _FAR = 1e100
+# About how many scales a selection must stand clear by.
+_CAUTION = 2.5
 
 
 def _log_chance(law: StudentT, z: Array, sharpened: Array) -> Array:
@@ -29,14 +34,22 @@ class OpenComparisons(Greedy):
     """
 
     without_delta: bool = False
+    across: Across | None = None
 
     def gains(self, now: Situation, real: Situation) -> Array:
-        belief, criterion = real.posterior, real._criterion
-        criterion = criterion._with(delta=0.0) if self.without_delta else criterion
-        claims = criterion._claims(criterion._candidate(belief, now.priority - now.n), belief)
-        one, other = claims._ends(now.posterior.scales)
-        by_one, by_other = claims._ends(jnp.sqrt(now.weight / (now.weight + now.batch)))
-        dfs = claims._ends(now.df, jnp.inf)
+        criterion = real._criterion._asking(0.0) if self.without_delta else real._criterion
+        designs = now if self.across is None else now._of_designs(self.across)
+        belief = of_designs(real.posterior, self.across)
+        chosen = criterion._candidate(belief, designs.priority - designs.n)
+        scales, df, cells = now.posterior.scales, now.df, None
+        shrinkage = jnp.sqrt(now.weight / (now.weight + now.batch))
+        if self.across is not None:
+            cells, centres, scales, shrinkage = _in_focus(self.across, chosen, now, shrinkage)
+            belief, df = uncorrelated(centres, scales, designs.df), df[cells]
+        claims = criterion._claims(chosen, belief)
+        one, other = claims._ends(scales)
+        by_one, by_other = claims._ends(shrinkage)
+        dfs = claims._ends(df, jnp.inf)
         # Each claim: as it is, with its first alternative sampled, with its second sampled.
         ones = jnp.stack([one, one * by_one, one])
         others = jnp.stack([other, other, other * by_other])
@@ -48,8 +61,9 @@ class OpenComparisons(Greedy):
         fails = _log_chance(StudentT.with_df(df), z, jnp.where(spread > 0, spread[0] / spread, 1.0))
         fails = jnp.where((spread[0] > 0) & jnp.isfinite(claims.margin), fails, -_FAR * holds)
         # Each row's risk if one of the alternatives that it names were sampled.
-        named = jnp.hstack(claims[:2])
-        is_first, is_second = (end[:, None] == named[..., None] for end in claims[:2])
+        ends = claims[:2] if cells is None else claims._ends(cells, NOTHING)
+        named = jnp.hstack(ends)
+        is_first, is_second = (end[:, None] == named[..., None] for end in ends)
         each = jnp.select([is_first, is_second], list(fails[1:, :, None]), fails[0, :, None])
         later = each.sum(axis=2)
         is_repeat = jnp.tril(named[:, None] == named[..., None], -1).any(axis=2)
@@ -58,3 +72,20 @@ class OpenComparisons(Greedy):
         falls = jnp.exp(risk - risk.max()) - jnp.exp(later - risk.max())
         falls = jnp.where(is_repeat | (named == NOTHING), 0.0, falls)
         return jnp.zeros(now.n.size).at[named].add(falls) / now.cost
+
+
+def _in_focus(across: Across, chosen: Array, now: Situation, shrinkage: Array) -> tuple[Array, ...]:
+    """Each design's deciding cells; its centres and scales; and what sampling leaves of those."""
+    centres, scales, shrinkage = now.posterior.centres, now.posterior.scales, shrinkage[:, None]
+    falls = across.weighted(scales) ** 2 * (1 - shrinkage**2)
+    gains = falls / jnp.reshape(now.cost, (-1, 1))
+    cells = across.deciding(chosen, centres, centres - _CAUTION * scales, gains)
+
+    def own(table: Array) -> Array:
+        return jnp.take_along_axis(table, cells, 0)
+
+    if across.weights is None:
+        return cells, own(centres), own(scales), shrinkage[cells, 0]
+    whole = across.scales(centres, scales)
+    left = jnp.sqrt(1 - jnp.where(whole > 0, own(falls) / whole**2, 0.0))
+    return cells, across.values(centres), whole, left

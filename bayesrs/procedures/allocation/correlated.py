@@ -21,7 +21,7 @@ from bayesrs.numerics.random_numbers import as_key, key_words
 from bayesrs.numerics.student_t import StudentT
 from bayesrs.procedures.allocation.comparisons import OpenComparisons
 from bayesrs.procedures.allocation.rule import AllocationRule, ForTheBest
-from bayesrs.procedures.protocol import Setting
+from bayesrs.procedures.setting import Setting
 from bayesrs.procedures.situation import Situation
 
 # A batch goes in few pieces, each of which may add a design, and of enough to show a variance.
@@ -67,14 +67,14 @@ class WithCovariance(AllocationRule):
     def _within(self, least: Array, most: Array, situation: Situation) -> Array:
         """Each design is given nothing, or between its `least` and its `most`."""
         belief: Any = situation.posterior
-        best, leader = situation._criterion, situation.leader
+        best, leader = situation._criterion._ranking, situation.leader
         chosen = best._candidate(belief, situation.priority)
         scores = belief.log_risks(best, chosen) + jax.random.gumbel(situation.key, belief.loc.shape)
-        first = jnp.append(chosen, leader)
+        first = jnp.hstack([chosen, *best._needed, leader])
         positions = highest(scores, max(self._considered, 2 * first.size), first)
         few: SurfaceBelief = belief.among(positions)
         local = places_among(positions, first)
-        claims = best._claims(local[:-1], few)
+        claims = best._among(positions)._claims(local[: chosen.size], few)
         cost = jnp.broadcast_to(situation.cost, situation.n.shape)[positions]
         batch, least, most = situation.batch, least[positions], most[positions]
         pieces = jnp.clip(batch // _LEAST_PIECE, 1, _PIECES)
@@ -131,11 +131,11 @@ class Contenders(WithCovariance):
     """
 
     def bind(self, setting: Setting) -> AllocationRule:
-        return self._serving(setting.criterion)
+        return self._serving(setting.criterion, setting.across)
 
-    def _serving(self, criterion: Criterion) -> AllocationRule:
-        """A user's criterion may not be asked about some of the designs alone."""
-        return self if criterion._ranking else OpenComparisons()
+    def _serving(self, criterion: Criterion, across: Any) -> AllocationRule:
+        """Only a ranking of the designs' own means may be asked about some of them alone."""
+        return self if criterion._ranking and across is None else OpenComparisons(across=across)
 
     def gains(self, near: Near) -> Array:
         claims = near.claims
@@ -160,17 +160,18 @@ class Contenders(WithCovariance):
         return jnp.where(weights[..., None] > 0, weights[..., None] * shares, 0.0).sum(axis=(0, 1))
 
 
-def next_batch(belief: Any, criterion: Criterion, n: Integers) -> Integers:
+def next_batch(belief: Any, criterion: Criterion, weight: Any, n: Any, across: Any) -> Integers:
     """For a study by hand, whose looks are fewer than a run's: a quarter as many again."""
-    return np.asarray(_allocated(belief, criterion, n, max(int(n.sum()) // 4, 24)))
+    rule = Contenders()._serving(criterion, across)
+    rule = rule if rule.needs_covariance else rule.at_once()
+    return np.asarray(_allocated(rule, belief, criterion, weight, n, max(int(n.sum()) // 4, 24)))
 
 
 @compiled
-def _allocated(belief: SurfaceBelief, criterion: Criterion, n: Array, batch: Array) -> Array:
-    look = belief, n, belief.noise[:, 0] / belief.scale**2, criterion.delta, jnp.nan, batch
+def _allocated(rule: Any, belief: Any, criterion: Any, weight: Any, n: Array, batch: int) -> Array:
+    look: Any = belief, n, weight, criterion.delta, jnp.nan, batch
     own: Any = {"places": jnp.arange(criterion.top), "criterion": criterion}
-    situation = Situation(*look, jnp.int64(1), as_key(key_words(0)), 0.0 * n, **own)
-    return Contenders()._serving(criterion).allocate(situation)
+    return rule.allocate(Situation(*look, jnp.int64(1), as_key(key_words(0)), 0.0 * n, **own))
 
 
 def expected_rise(means: Array, slopes: Array) -> Array:

@@ -17,7 +17,7 @@ from bayesrs.procedures.allocation.rule import (
     Greedy,
     towards_shares,
 )
-from bayesrs.procedures.protocol import Setting
+from bayesrs.procedures.setting import Setting
 from bayesrs.procedures.situation import Situation
 
 # Deviates of the leader's mean. Most of the risk lies on its low side.
@@ -29,8 +29,7 @@ class OCBA(Greedy):
     """Sample where a smaller posterior scale would most improve the leader's standing.
 
     After Branke, Chick and Schmidt (2007). For the best m, each of the m leaders is compared with
-    each other alternative. With constraints, or a criterion of your own, it samples the
-    criterion's comparisons that are most in doubt.
+    each other alternative. For any other goal it samples the comparisons that are most in doubt.
 
     Args:
         target: "pgs" raises the leader's Welch product; "eoc" lowers the sum of its pairwise
@@ -40,7 +39,8 @@ class OCBA(Greedy):
     target: str = _fields.one_of("pgs", "eoc")
 
     def bind(self, setting: Setting) -> AllocationRule:
-        return self if setting.criterion._is_plain else OpenComparisons(self.target == "eoc")
+        is_plain = setting.criterion._is_plain and setting.across is None
+        return self if is_plain else OpenComparisons(self.target == "eoc", setting.across)
 
     def gains(self, situation: Situation, real: Situation) -> Array:
         leaders, scale, df = situation.leaders, situation.scale, situation.df

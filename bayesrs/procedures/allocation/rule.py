@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bayesrs._fields import Checked
-from bayesrs.procedures.protocol import Setting
+from bayesrs.procedures.setting import Setting
 from bayesrs.procedures.situation import Situation, call_rule
 
 # Linear loss is infinite at df = 1; just above it, such an alternative still comes first.

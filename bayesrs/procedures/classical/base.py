@@ -20,7 +20,8 @@ from bayesrs.models.model import FullModel
 from bayesrs.numerics import ties
 from bayesrs.procedures.classical.constants import checked_ratio, checked_risk
 from bayesrs.procedures.entries import Entries
-from bayesrs.procedures.protocol import Choice, Outcome, Procedure, Setting, limit_for_ties
+from bayesrs.procedures.protocol import Choice, Outcome, Procedure, limit_for_ties
+from bayesrs.procedures.setting import Setting
 
 PGS, PCS_IN_ZONE, PCS, HEURISTIC = "PGS", "PCS in the preference zone", "PCS", "heuristic"
 ASYMPTOTIC_PGS = "asymptotic PGS"

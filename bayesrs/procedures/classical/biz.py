@@ -20,7 +20,7 @@ from bayesrs.procedures.classical.base import (
     at_least,
 )
 from bayesrs.procedures.classical.sequential import KnownOrNot
-from bayesrs.procedures.protocol import Setting
+from bayesrs.procedures.setting import Setting
 
 
 class _Thresholds(NamedTuple):

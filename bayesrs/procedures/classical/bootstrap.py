@@ -11,7 +11,8 @@ from jax import Array
 
 from bayesrs import _checks, _fields
 from bayesrs.procedures.classical.base import ASYMPTOTIC_PGS, Classical, State
-from bayesrs.procedures.protocol import Choice, Setting
+from bayesrs.procedures.protocol import Choice
+from bayesrs.procedures.setting import Setting
 
 _POISSON_CDF = np.cumsum([math.exp(-1) / math.factorial(n) for n in range(11)])
 

@@ -13,7 +13,8 @@ from bayesrs import _checks, _fields
 from bayesrs.numerics import ties
 from bayesrs.procedures.classical import ramey_alam, sample_sizes
 from bayesrs.procedures.classical.base import CONJECTURED_PCS, PCS_FOR_RATIO, ByRatio, State
-from bayesrs.procedures.protocol import Outcome, Setting
+from bayesrs.procedures.protocol import Outcome
+from bayesrs.procedures.setting import Setting
 
 
 class _Counting(ByRatio):

@@ -10,7 +10,7 @@ from bayesrs.numerics import ties
 from bayesrs.procedures.classical import constants
 from bayesrs.procedures.classical.base import State
 from bayesrs.procedures.classical.sequential import Sequential
-from bayesrs.procedures.protocol import Setting
+from bayesrs.procedures.setting import Setting
 
 
 @dataclasses.dataclass(frozen=True)

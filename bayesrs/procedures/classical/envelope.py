@@ -12,7 +12,7 @@ from bayesrs.numerics import ties
 from bayesrs.procedures.classical.base import State, at_least
 from bayesrs.procedures.classical.crossing import envelope_eta
 from bayesrs.procedures.classical.sequential import KnownOrNot
-from bayesrs.procedures.protocol import Setting
+from bayesrs.procedures.setting import Setting
 
 # A band counts as reaching the top if it would with this share more width.
 _NEARLY = 0.1

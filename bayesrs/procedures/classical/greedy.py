@@ -11,7 +11,7 @@ from bayesrs import _fields
 from bayesrs.numerics import ties
 from bayesrs.procedures.classical.base import FixedBudget, State
 from bayesrs.procedures.classical.rounds import InRounds, Round, places
-from bayesrs.procedures.protocol import Setting
+from bayesrs.procedures.setting import Setting
 
 _EXPLORED_SHARE = 0.8
 

@@ -10,7 +10,7 @@ from jax import Array, lax
 from bayesrs import _fields
 from bayesrs.procedures.classical import constants
 from bayesrs.procedures.classical.base import State, UnknownVariances, at_least
-from bayesrs.procedures.protocol import Setting
+from bayesrs.procedures.setting import Setting
 
 # Leaving pairs out is safe, and screening against the leaders alone costs O(k).
 _LEADERS = 32

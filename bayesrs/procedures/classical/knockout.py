@@ -15,7 +15,7 @@ from bayesrs.procedures.classical import constants
 from bayesrs.procedures.classical.base import PCS_IN_ZONE, State, UnknownVariances
 from bayesrs.procedures.classical.elimination import eliminate, triangle
 from bayesrs.procedures.classical.rounds import InRounds, lots, places
-from bayesrs.procedures.protocol import Setting
+from bayesrs.procedures.setting import Setting
 
 
 class _Groups(NamedTuple):

@@ -15,7 +15,7 @@ from bayesrs.data.moments import Moments
 from bayesrs.numerics import ties
 from bayesrs.procedures.classical import sample_sizes
 from bayesrs.procedures.classical.base import Bounded, FixedBudget, Frequentist, State
-from bayesrs.procedures.protocol import Setting
+from bayesrs.procedures.setting import Setting
 
 
 class Round(NamedTuple):

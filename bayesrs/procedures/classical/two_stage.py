@@ -23,7 +23,8 @@ from bayesrs.procedures.classical.base import (
     pair_variances,
 )
 from bayesrs.procedures.classical.elimination import eliminate
-from bayesrs.procedures.protocol import Choice, Setting, choice_of
+from bayesrs.procedures.protocol import Choice, choice_of
+from bayesrs.procedures.setting import Setting
 
 
 class Stages(NamedTuple):

@@ -1,4 +1,4 @@
-"""Limits on the means of some responses, which hold at every look of a run at once."""
+"""Limits on the means or tails of some responses, which hold at every look of a run at once."""
 
 import dataclasses
 from collections.abc import Callable
@@ -10,10 +10,13 @@ from jax import Array, lax
 
 from bayesrs.criteria.limits import FEASIBLE, RIVAL, Limits
 from bayesrs.data.moments import Moments
-from bayesrs.evidence import bounded, normal
+from bayesrs.data.problem import SelectionProblem
+from bayesrs.evidence import bounded, normal, tails
 from bayesrs.evidence.law import NORMAL, ZERO_OR_ONE, Law
 from bayesrs.evidence.risk import Verdicts
 from bayesrs.models import rare_events
+from bayesrs.models.estimates import estimated, tails_of
+from bayesrs.models.tails.window import LowerTail, Window
 from bayesrs.numerics.arrays import AnyArray, Floats
 from bayesrs.numerics.pytree import Pytree
 from bayesrs.procedures.entries import Entries
@@ -33,6 +36,8 @@ class BandState(NamedTuple):
     lower: Array
     upper: Array
     """The best limits of any look."""
+    windows: dict[int, Window]
+    """For the columns that are judged by a tail."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,24 +49,34 @@ class Bands(Pytree):
     ranges: AnyArray
     """The bounds, or else 0 and 1, with the response's sign."""
     any_law: AnyArray
+    tails: dict[int, LowerTail]
 
     @classmethod
-    def of(cls, levels: Floats, bounds: list[Any], signs: Any) -> Self:
-        each = zip(bounds, np.ravel(signs), strict=True)
+    def of(cls, levels: Floats, bounds: list[Any], problem: SelectionProblem) -> Self:
+        each = zip(bounds, np.ravel(problem.signs), strict=True)
         ranges = np.array([Law(*own or ZERO_OR_ONE).times(sign) for own, sign in each]).T
         any_law = np.array([own is not None for own in bounds])
-        return cls(levels, table_for(*levels), ranges, any_law)
+        return cls(levels, table_for(*levels), ranges, any_law, tails_of(problem))
 
     def start(self, k: int) -> BandState:
-        shape = k, self.any_law.size
+        shape, windows = (k, self.any_law.size), {column: Window.empty(k) for column in self.tails}
         unknown = jnp.full(shape, jnp.inf)
         empty = Moments.empty(shape), rare_events.Majority.empty(shape)
-        return BandState(*empty, jnp.ones(shape[1], bool), -unknown, unknown)
+        return BandState(*empty, jnp.ones(shape[1], bool), -unknown, unknown, windows)
 
     def absorb(self, state: BandState, values: Array, sampled: Array) -> BandState:
-        values, sampled = values.reshape(sampled.size, -1), sampled[:, None]
-        added = state.moments.add(values, sampled), state.majority.add(values, sampled)
-        return self._having_seen(BandState(*added, *state[2:]), values, sampled)
+        values, held = values.reshape(sampled.size, -1), sampled[:, None]
+        added = state.moments.add(values, held), state.majority.add(values, held)
+        each = self.tails.items()
+        windows = {c: state.windows[c].add(values[:, c], sampled, tail.share) for c, tail in each}
+        return self._having_seen(BandState(*added, *state[2:5], windows), values, held)
+
+    @property
+    def _is_tail(self) -> AnyArray:
+        return np.isin(np.arange(self.any_law.size), list(self.tails))
+
+    def estimates(self, state: BandState) -> Any:
+        return estimated(state.moments, state.windows, self.tails)
 
     def absorb_each(self, state: BandState, entries: Entries) -> BandState:
         moments, majority = entries.added_to(*state[:2])
@@ -84,7 +99,7 @@ class Bands(Pytree):
     def unsettled(self, state: BandState) -> Array:
         """What the rule for rare events asks of each response."""
         wanted = rare_events.owed_to_responses(state.moments, state.majority.lead, state.bounded)
-        return wanted * ~self.any_law
+        return wanted * ~(self.any_law | self._is_tail)
 
     def review(self, state: BandState, too_early: Array) -> BandState:
         def lower_limits(stream: Moments, floor: Array) -> Array:
@@ -99,6 +114,9 @@ class Bands(Pytree):
 
         lower = lower_limits(state.moments, self.ranges[0])
         upper = -lower_limits(state.moments.times(-1.0), -self.ranges[1])
+        for c, tail in self.tails.items():
+            ends = tails.limits(state.windows[c], tail, self.levels[c], *self.ranges[:, c])
+            lower, upper = lower.at[:, c].set(ends[0]), upper.at[:, c].set(ends[1])
         return state._replace(
             lower=jnp.where(too_early, state.lower, jnp.maximum(state.lower, lower)),
             upper=jnp.where(too_early, state.upper, jnp.minimum(state.upper, upper)),

@@ -29,6 +29,7 @@ class Standings(NamedTuple):
     rivals: Array
     """A mask of those that they have to clear."""
     delta: Any
+    """One for all rivals, or one for each."""
     bounded: Array
     """Whether `law` holds; if not, the outputs are normal."""
     law: Law

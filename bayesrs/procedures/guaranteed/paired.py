@@ -68,7 +68,8 @@ class PairedForm(Form):
         against, alive = jnp.minimum(state.against[now.leaders], -limits[..., 0]), state.alive
         if self.nested:
             early = rows.n[0, now.leaders[0]] < min(k + 1, _MOST_WHOLE_ROUNDS)
-            alive &= (against[0] >= 0) | ~now.rivals | early
+            # A control, whose δ is negative, must be cleared by the selection itself.
+            alive &= (against[0] >= 0) | ~now.rivals | early | (now.delta < 0)
         state = state._replace(against=state.against.at[now.leaders].set(against), alive=alive)
         return state, jnp.where(alive, against.max(axis=0), -jnp.inf)
 

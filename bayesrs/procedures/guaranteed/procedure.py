@@ -1,6 +1,7 @@
 """`Guaranteed`: its arguments, and what it claims."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -9,7 +10,8 @@ from jax import Array
 from bayesrs import _checks, _fields
 from bayesrs.criteria.delta import stored_delta
 from bayesrs.evidence.law import NORMAL
-from bayesrs.evidence.proof import Proof, bounds_of
+from bayesrs.evidence.proof import bounds_of, is_ranked, lacks_bounds
+from bayesrs.evidence.simultaneous import Simultaneous
 from bayesrs.evidence.wording import assumed_of, rounded_up
 from bayesrs.procedures.entries import Entries
 from bayesrs.procedures.guaranteed.comparisons import ByComparisons
@@ -18,10 +20,17 @@ from bayesrs.procedures.protocol import (
     Choice,
     Outcome,
     Procedure,
-    Setting,
+    least_margin,
     limit_for_ties,
     proved_claim,
 )
+from bayesrs.procedures.setting import Setting
+
+
+def _bounds(given: Any) -> Any:
+    if isinstance(given, Mapping):
+        return {name: _checks.bounds(own) for name, own in given.items()}
+    return _checks.bounds(given)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,7 +50,8 @@ class Guaranteed(Procedure):
         batch: Replications in all between later looks, rounded up to whole rounds with common
             random numbers or up to 8 alternatives. "auto" adds up to 0.4% a look.
         bounds: (low, high), which no output can lie outside. The proof then holds for outputs of
-            any law, at more replications; an output outside them is an error.
+            any law, at more replications; an output outside them is an error. Several objectives
+            take a dict by response. A `Quantile` needs none, and a `TailMean` needs them.
 
     Example:
         >>> import bayesrs as brs
@@ -55,32 +65,37 @@ class Guaranteed(Procedure):
     n0: int = _fields.whole(5, least=2)
     batch: int | str = _fields.by(_checks.batch, "auto")
     _: dataclasses.KW_ONLY
-    bounds: tuple[float, float] | None = _fields.by(_checks.bounds, None)
+    bounds: Any = _fields.by(_bounds, None)
     top: int = _fields.whole(1, least=1, new=True)
 
-    traced = ("n0",)
+    traced, _words = ("n0",), ("_bounds",)
     quantity = "gap"
     takes_any_data = keeps_proof = takes_constraints = takes_criteria = True
 
     if TYPE_CHECKING:
         # What `bind` adds.
         _prover: Any = dataclasses.field(init=False)
+        _bounds: list[Any] = dataclasses.field(init=False)
         _round_cost: float = dataclasses.field(init=False)
         _least_margin: float = dataclasses.field(init=False)
 
     def bind(self, setting: Setting) -> Self:
         criterion, batch = setting.asked_of(self), 0 if self.batch == "auto" else self.batch
-        kind: Any = ByRanking if criterion._ranking else ByComparisons
-        bounds = bounds_of(criterion, self.bounds)
-        prover = kind.of(criterion, setting, 1 - self.confidence, bounds, self.n0, batch)
+        kind: Any = ByRanking if is_ranked(criterion, setting) else ByComparisons
+        if fault := lacks_bounds(setting, bounds := bounds_of(criterion, setting, self.bounds)):
+            raise ValueError(fault)
+        n0 = max(self.n0, setting.fewest_for_tails)
+        prover = kind.of(criterion, setting, 1 - self.confidence, bounds, n0, batch)
         return self._with(
             delta=criterion.delta,
+            n0=n0,
             _prover=prover,
+            _bounds=bounds,
             _round_cost=setting.round_cost,
-            _least_margin=criterion.delta if criterion._has_margin else 0.0,
-            any_law=self.bounds is not None,
+            _least_margin=least_margin(criterion, setting),
+            any_law=bounds[0] is not None,
             # As an array this is traced, so that other values compile nothing new.
-            bounds=np.array(self.bounds or NORMAL),
+            bounds=np.array(bounds[0] or NORMAL),
             batch=None,
             pairs_rounds=prover.pairs_rounds,
             separable=prover.separable,
@@ -98,7 +113,7 @@ class Guaranteed(Procedure):
         return None if low <= output <= high else f"the bounds are {low:g} and {high:g}"
 
     def stalled(self) -> str:
-        if not self.any_law:
+        if not self.any_law or any(self._bounds[1:]):
             return "an output lies outside its bounds"
         return "an output lies outside the bounds, {:g} and {:g}".format(*np.array(self.bounds))
 
@@ -120,11 +135,10 @@ class Guaranteed(Procedure):
     def choose(self, state: Any) -> Choice:
         return self._prover.choose(state)
 
-    def proof(self, state: Any, setting: Setting, choice: Choice) -> Proof:
-        laws = self._prover.bands.laws(state.bands)
-        form, known = self._prover.evidence(state, choice, 1 - self.confidence, laws[0])
-        bounds = bounds_of(setting.criterion, self.bounds if self.any_law else None)
-        return Proof(form, state.bands.moments, laws, assumed_of(laws, bounds, setting), known)
+    def proof(self, state: Any, setting: Setting, choice: Choice) -> Simultaneous:
+        own, laws = state.bands, self._prover.bands.laws(state.bands)
+        shared = setting, own.moments, laws, own.windows, assumed_of(laws, self._bounds, setting)
+        return self._prover.proof(state, choice, 1 - self.confidence, *shared)
 
     def guarantee(self, outcome: Outcome) -> str:
         assert outcome.proof is not None

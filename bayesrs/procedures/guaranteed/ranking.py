@@ -8,11 +8,11 @@ import numpy as np
 from jax import Array, lax
 
 from bayesrs.criteria.best import Best
-from bayesrs.criteria.comparisons import NOTHING
+from bayesrs.criteria.comparisons import NOTHING, STRICTLY
 from bayesrs.criteria.delta import Relative, headroom, least_headroom
 from bayesrs.data.moments import Moments
 from bayesrs.evidence.law import Law
-from bayesrs.evidence.proof import Known, within
+from bayesrs.evidence.proof import Known, Proof, within
 from bayesrs.evidence.risk import Risks
 from bayesrs.numerics import ties
 from bayesrs.numerics.pytree import Pytree
@@ -21,7 +21,8 @@ from bayesrs.procedures.guaranteed.bands import Bands, BandState, Feasibility, n
 from bayesrs.procedures.guaranteed.form import Form, Standings, cautious_means
 from bayesrs.procedures.guaranteed.independent import IndependentForm
 from bayesrs.procedures.guaranteed.paired import PairedForm
-from bayesrs.procedures.protocol import Choice, Setting, choice_of
+from bayesrs.procedures.protocol import Choice, choice_of
+from bayesrs.procedures.setting import Setting
 
 # Without common random numbers, the paired form is the cheaper up to about this k.
 MOST_PAIRED = 8
@@ -67,9 +68,7 @@ class ByRanking(Pytree):
             form = IndependentForm.of(k, risks.pairs, best.top)
         # Without a relative δ the objective's band is never read.
         size: Any = 1.0 if risks.size is None else risks.size
-        bands = Bands.of(
-            np.hstack([size] + [risks.limits] * len(bounds[1:])), bounds, setting.signs
-        )
+        bands = Bands.of(np.hstack([size] + [risks.limits] * len(bounds[1:])), bounds, setting)
         return cls(best, form, bands, crn, paired and not crn, setting.unit_costs, *sizes)
 
     @property
@@ -113,34 +112,50 @@ class ByRanking(Pytree):
         if feasibility := self._feasibility(state):
             rivals &= feasibility.verdicts.rival
         delta, law = self._room(state)[state.leaders].min(), Law(*self.bands.ranges[:, 0])
+        if self.best.control is not None:
+            delta = jnp.where(jnp.arange(rivals.size) == self.best.control, STRICTLY, delta)
         bounded = (state.bands.bounded | self.bands.any_law)[0]
         return Standings(state.moments, state.leaders, rivals, delta, bounded, law, self.cost)
 
     def _gap(self, state: _State) -> tuple[Array, Any]:
         """What the leaders have proved; and whether too few are proved to meet the limits."""
-        gap = jnp.where(self.standings(state).rivals, state.against, -jnp.inf).max()
+        now = self.standings(state)
+        is_unbeaten = (now.delta < 0) & (state.against >= 0)
+        gap = jnp.where(now.rivals, jnp.where(is_unbeaten, jnp.inf, state.against), -jnp.inf).max()
         if not (feasibility := self._feasibility(state)):
             return gap, False
         allowed = feasibility.verdicts.selectable[state.leaders].all()
         return jnp.where(allowed, gap, jnp.inf), feasibility.verdicts.fall_short(self.best.top)
 
+    def _led_by(self, state: _State, leaders: Array) -> _State:
+        state = state._replace(leaders=leaders)
+        form, against = lax.cond(
+            self._owed(state).any(),
+            lambda: (state.form, jnp.full(state.against.size, jnp.inf)),
+            lambda: self.form.review(state.form, self.standings(state)),
+        )
+        return state._replace(form=form, against=against)
+
+    def _is_settled(self, state: _State) -> Array:
+        gap, is_short = self._gap(state)
+        return within(gap, self._room(state)[state.leaders].min()) | is_short
+
     def review(self, state: _State) -> tuple[_State, Array]:
-        started = ~self._owed(state).any()
+        started, control = ~self._owed(state).any(), self.best.control
         if not self.best._is_plain:
             too_early = (self.bands.unsettled(state.bands) > 0) | ~started
             state = state._replace(bands=self.bands.review(state.bands, too_early))
-        scores = jnp.where(self.form.eligible(state.form), cautious_means(state.moments), -jnp.inf)
+        scores = cautious_means(state.moments)
+        if control is not None:
+            # At δ/2 it is as easy to prove that keeping is good as that changing is.
+            state = self._led_by(state, jnp.reshape(control, 1))
+            is_kept = within(self._gap(state)[0], room := self._room(state)[control])
+            scores = scores.at[control].add(jnp.where(is_kept, jnp.inf, room / 2))
+        scores = jnp.where(self.form.eligible(state.form), scores, -jnp.inf)
         if feasibility := self._feasibility(state):
             scores = feasibility.ordered(scores)
-        state = state._replace(leaders=ties.first(self.best.top, scores, state.priority))
-        form, against = lax.cond(
-            started,
-            lambda: self.form.review(state.form, self.standings(state)),
-            lambda: (state.form, jnp.full(state.against.size, jnp.inf)),
-        )
-        gap, is_short = self._gap(state := state._replace(form=form, against=against))
-        settled = within(gap, self.standings(state).delta) | is_short
-        return state, started & settled & self.bands.within_bounds(state.bands)
+        state = self._led_by(state, ties.first(self.best.top, scores, state.priority))
+        return state, started & self._is_settled(state) & self.bands.within_bounds(state.bands)
 
     def request(self, state: _State) -> Array:
         owed, now, batch = self._owed(state), self.standings(state), jnp.asarray(self.batch)
@@ -158,13 +173,22 @@ class ByRanking(Pytree):
             room = self._room(state)[state.leaders]
             unsized = jnp.arange(wanted.size) == state.leaders[room.argmin()]
             at_the_means = headroom(self.best.delta, state.moments.mean[state.leaders])
-            is_far = now.delta < 0.9 * at_the_means.min()
+            is_far = room.min() < 0.9 * at_the_means.min()
             wanted = jnp.maximum(wanted, narrowing(unsized & is_far, state.moments.n, batch))
         return jnp.where(owed.any(), owed, wanted) * self.bands.within_bounds(state.bands)
 
+    def _unless_unproved(self, state: _State) -> _State:
+        """A control that may meet the limits stays unless the leader is proved to be better."""
+        control, feasibility = self.best.control, self._feasibility(state)
+        stays = (state.against[control] >= 0) & ~self._is_settled(state)
+        stays &= feasibility.candidates[control] if feasibility else True
+        return self._led_by(state, jnp.where(stays, control, state.leaders))
+
     def choose(self, state: _State) -> Choice:
         feasibility = self._feasibility(state)
-        if self.best.top == 1 and not feasibility:
+        if self.best.control is not None:
+            state = self._unless_unproved(state)
+        elif self.best.top == 1 and not feasibility:
             gaps = jnp.maximum(self.form.gaps(state.form), 0)
             # Among those that are proved good, or failing that come nearest, the best mean.
             proved = within(gaps, self._room(state))
@@ -181,13 +205,13 @@ class ByRanking(Pytree):
         order = jnp.argsort(jnp.where(kept, -state.moments.mean[leaders], jnp.inf))
         return choice_of(jnp.where(kept, leaders, NOTHING)[order], jnp.maximum(gap, 0))
 
-    def evidence(self, state: _State, choice: Choice, risk: float, law: Law) -> tuple[Any, Any]:
-        """The `form` and the `known` of a `Proof`."""
+    def proof(self, state: _State, choice: Choice, risk: float, *shared: Any) -> Proof:
+        """`shared` are the first fields of any proof."""
         gaps = self.form.gaps(state.form)
         size: Any = state.bands.lower[:, 0], state.bands.upper[:, 0]
-        if self.best.limits is not None:
+        if self.best.limits is not None or self.best.control is not None:
             is_chosen = np.arange(gaps.size) == np.ravel(choice.alternative)[0]
             gaps = np.where(is_chosen, choice.value, np.inf)
         known = Known(gaps, risk, size if isinstance(self.best.delta, Relative) else None)
-        form = self.form.evidence(state.form, state.moments, law)
-        return form, known if self.best.top == 1 else None
+        form = self.form.evidence(state.form, state.moments, self.bands.laws(state.bands)[0])
+        return Proof(*shared, form=form, known=known if self.best.top == 1 else None)

@@ -13,9 +13,9 @@ from bayesrs import _fields
 from bayesrs.criteria.delta import is_good
 from bayesrs.procedures.allocation.balancing import WithSlack
 from bayesrs.procedures.allocation.rule import ForTheBest
-from bayesrs.procedures.protocol import Setting
 from bayesrs.procedures.rate_optimal.functions import checked_weights
 from bayesrs.procedures.rate_optimal.solver import optimal_weights
+from bayesrs.procedures.setting import Setting
 from bayesrs.procedures.situation import Situation
 
 _DRAWS_AT_A_TIME = 64

@@ -17,6 +17,7 @@ from bayesrs.models.choosing import choose
 from bayesrs.models.probability import ceiling, certified
 from bayesrs.numerics import ties
 from bayesrs.procedures.protocol import Choice, Outcome, choice_of, pgs_claim
+from bayesrs.procedures.setting import Setting
 from bayesrs.procedures.situation import Situation, call_rule
 
 # How many alternatives `choose` tries for the highest value; see `highest`.
@@ -64,6 +65,9 @@ class StoppingRule(Checked, abc.ABC):
     needs_of_belief: ClassVar[str] = ""
     """What it needs that some beliefs lack, so that they can refuse it before a run."""
 
+    _allocation: ClassVar[Any] = None
+    """The allocation rule that suits it, if that is not the usual one."""
+
     @abc.abstractmethod
     def finished(self, situation: Situation) -> Array:
         """Whether to stop now."""
@@ -85,6 +89,9 @@ class StoppingRule(Checked, abc.ABC):
 
     def _require(self, criterion: Criterion) -> None:
         """Refuse a criterion that it has no meaning for."""
+
+    def _bound(self, setting: Setting, model: Any) -> "StoppingRule":
+        return self
 
 
 @dataclasses.dataclass(frozen=True)

@@ -80,6 +80,8 @@ class EOC(StoppingRule):
         )
 
     def _require(self, criterion: Criterion) -> None:
-        if criterion._ranking is None:
-            name = type(criterion).__name__
-            raise ValueError(f'the criterion {name} has no opportunity cost; use stopping="exact"')
+        if criterion._ranking is None or criterion._control is not None:
+            is_own = criterion._called == "a criterion"
+            name = f"the criterion {type(criterion).__name__}" if is_own else criterion._called
+            verb = "have" if name.endswith("objectives") else "has"
+            raise ValueError(f'{name} {verb} no opportunity cost; use stopping="exact"')

@@ -15,7 +15,9 @@ from typing import Any
 import numpy as np
 
 from bayesrs import _checks
-from bayesrs.data.alternatives import Alternatives, described
+from bayesrs.data.alternatives import described
+from bayesrs.data.problem import SelectionProblem
+from bayesrs.data.scenarios import Cell
 from bayesrs.running.workers.failures import Failure, InvalidOutputError
 from bayesrs.running.workers.programs import Ended, Programs
 from bayesrs.storage.description import attributes_of
@@ -37,6 +39,10 @@ def _split(template: str) -> list[str]:
 
 
 def _values_of(alternative: Any) -> dict[str, Any]:
+    if isinstance(alternative, Cell):
+        inputs = alternative.scenario if isinstance(alternative.scenario, Mapping) else {}
+        own = {str(name): value for name, value in inputs.items()}
+        return own | _values_of(alternative.design) | {"scenario": alternative.scenario}
     if isinstance(alternative, Mapping):
         values = {str(name): value for name, value in alternative.items()}
     elif isinstance(alternative, tuple | list):
@@ -72,7 +78,8 @@ class Command:
     Args:
         template: The command line, or a list of its arguments. `{seed}` stands for the seed and
             `{alternative}` for the alternative; `{staff}` for a dict's entry or an attribute, and
-            `{0}` for a tuple's item. Write `{{` for a brace. The line is split before it is filled
+            `{0}` for a tuple's item; `{scenario}` for a scenario's value, or its entries by their
+            names if it is a dict. Write `{{` for a brace. The line is split before it is filled
             in, and run without a shell, so a value stays one argument whatever it holds.
         timeout: The most time for one replication: seconds, or text such as "10m". After it the
             program and its children are ended, and the replication has failed.
@@ -115,19 +122,21 @@ class Command:
 
         return ["".join(filled(*piece) for piece in word) for word in vars(self)["_parsed"]]
 
-    def _check(self, alternatives: Alternatives, crn: bool) -> None:
+    def _check(self, problem: SelectionProblem) -> None:
         """Before anything is run."""
-        first, lines = alternatives.objects[0], dict[tuple[str, ...], int]()
+        first, lines = problem.alternatives[0], dict[tuple[str, ...], int]()
         if "seed" in _values_of(first):
             raise ValueError("{seed} is the replication's seed; rename the factor of that name")
-        for index, alternative in enumerate(alternatives.objects):
+        for index, alternative in enumerate(problem.alternatives):
             if (twin := lines.setdefault(tuple(self.arguments(alternative, 1)), index)) != index:
                 raise ValueError(
-                    f"{described(alternatives.names[[twin, index]])} would run the same command; "
+                    f"{described(problem.names[[twin, index]])} would run the same command; "
                     "put what tells them apart in it, as {alternative} or a factor's {name}"
+                    + ", and {scenario}"
+                    * bool(problem.scenarios)
                 )
         if self.arguments(first, 1) == self.arguments(first, 2):
-            if crn:
+            if problem.crn:
                 raise ValueError("crn=True needs {seed} in the command")
             _checks.warn("the command has no {seed}, so the program must vary its own")
 

@@ -1,6 +1,8 @@
 """Calling the user's simulator, wherever that happens, and checking what it returns."""
 
+import contextlib
 import dataclasses
+import inspect
 import os
 import reprlib
 import secrets
@@ -14,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
+from bayesrs.data.scenarios import Cell
 from bayesrs.running.workers.command import Command
 from bayesrs.running.workers.failures import Failure, InvalidOutputError, described
 from bayesrs.running.workers.programs import Programs
@@ -71,6 +74,18 @@ def _value_or_failure(output: Any) -> Given | Failure:
         return Failure(f"returned {error}", InvalidOutputError)
 
 
+def require_scenario(simulate: Any) -> None:
+    """Before anything is run. Some callables have no signature to read."""
+    with contextlib.suppress(ValueError):
+        try:
+            inspect.signature(simulate).bind(None, None, scenario=None)
+        except TypeError:
+            raise TypeError(
+                "with scenarios the simulator is called as simulate(alternative, rng, "
+                "scenario=value), which this one does not take"
+            ) from None
+
+
 def _failure_of(error: BaseException, source: str, more: str = "") -> Failure:
     """A simulator's `sys.exit` is a failure. That of the user's handler of a signal is meant."""
     if isinstance(error, SystemExit):
@@ -96,6 +111,13 @@ class Job(NamedTuple):
     def stream(self, index: int, replication: int) -> np.random.Generator:
         return replication_stream(self.seed, 0 if self.crn else index, replication)
 
+    def called(self, given: Any, rng: Any) -> Any:
+        """On an alternative, or if it is vectorised a list of them."""
+        if not isinstance(given[0] if self.vectorized else given, Cell):
+            return self.simulate(given, rng)
+        design, scenario = map(list, zip(*given, strict=True)) if self.vectorized else given
+        return self.simulate(design, rng, scenario=scenario)
+
     def run_one(self, alternative: Any, pair: Pair, rng: Any = None) -> Given | Failure:
         try:
             if isinstance(self.simulate, Command):
@@ -104,7 +126,7 @@ class Job(NamedTuple):
                 if isinstance(output, Failure):
                     return output
             else:
-                output = self.simulate(alternative, rng or self.stream(*pair))
+                output = self.called(alternative, rng or self.stream(*pair))
         except (Exception, SystemExit) as error:
             return _failure_of(error, self.source)
         return _value_or_failure(output)
@@ -146,7 +168,7 @@ class Group:
         self._seed_if_elsewhere(pairs[0])
         job, count = self.job, len(pairs)
         try:
-            outputs = job.simulate(alternatives, [job.stream(*pair) for pair in pairs])
+            outputs = job.called(alternatives, [job.stream(*pair) for pair in pairs])
             if isinstance(outputs, Mapping | pd.DataFrame):
                 outputs = pd.DataFrame(dict(outputs.items())).to_dict("records")
             elif isinstance(outputs, list | tuple):

@@ -17,22 +17,31 @@ def read_stored(content: bytes) -> Table:
     if not results:
         raise ValueError("this run has no results yet")
     indices, numbers = zip(*(pair for pair, _ in results), strict=True)
-    names = _names(header)
+    names, scenarios = _names(header), _rebuilt(header, "scenarios")
+    designs, places = np.divmod(indices, len(scenarios.names) if scenarios else 1)
     columns = [
-        Column.of("alternative", 1, [names.get(i, str(i)) for i in indices], Role.FACTOR),
+        Column.of("alternative", 1, [names.get(i, str(i)) for i in designs.tolist()], Role.FACTOR),
         Column.of("replication", 2, list(numbers), Role.COUNTER),
     ]
     responses = header.get("responses") or ["value"]
     values = np.reshape([value for _, value in results], (len(results), -1)).T
     for place, (name, own) in enumerate(zip(responses, values, strict=True), 3):
         columns.append(Column.of(name, place, own, Role.RESPONSE))
+    if scenarios:
+        levels = [str(scenarios.names[place]) for place in places]
+        columns.append(Column.of("scenario", len(columns) + 1, levels, Role.FACTOR))
     kind = "saved study" if header.get("kind") == "study" else "checkpoint"
     table = Table(columns, np.arange(len(results)) + 1, [f"a bayesrs {kind}"])
     table.run = {"goal": "min" if header.get("goal") == "min" else "max"}
     table.run["crn"] = header.get("crn") is True
     if header.get("responses"):
         table.responses = responses
-        table.run |= {"objective": responses[0], "constraints": _constraints(header)}
+        table.run |= {"objective": responses[0], "constraints": _rebuilt(header, "constraints")}
+    if (control := _rebuilt(header, "control")) is not None:
+        table.run["control"] = names.get(control.index, str(control.index))
+    table.run |= {
+        name: _rebuilt(header, name) for name in ("scenarios", "objective") if name in header
+    }
     if stored.failures:
         table.warn(f"left out {len(stored.failures):,} of the run's replications, which failed")
     if stored.length < len(content):
@@ -42,11 +51,11 @@ def read_stored(content: bytes) -> Table:
     return table
 
 
-def _constraints(header: dict[str, Any]) -> Any:
+def _rebuilt(header: dict[str, Any], name: str) -> Any:
     try:
-        return rebuild(header.get("constraints"))
+        return rebuild(header.get(name))
     except (ValueError, TypeError, KeyError):
-        raise ValueError("the constraints in this run's first line are damaged") from None
+        raise ValueError(f"the {name} in this run's first line are damaged") from None
 
 
 def _names(header: dict[str, Any]) -> dict[int, str]:

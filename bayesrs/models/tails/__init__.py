@@ -1,0 +1,1 @@
+"""Quantiles and tail means under the Bayesian bootstrap, which assumes no law."""
