@@ -117,7 +117,7 @@ def test_nothing_asks_what_kind_a_model_belief_or_criterion_is():
 @pytest.mark.parametrize(
     ("base", "required", "flags"),
     [
-        (brs.Criterion, "candidate is_good comparisons claim", ""),
+        (brs.Criterion, "candidate is_good comparisons claim", "of_means"),
         (brs.Belief, "draw", "is_symmetric"),
         (
             brs.Model,

@@ -46,7 +46,7 @@ class Aims(NamedTuple):
         if criterion is not None:
             _require_own(criterion, limits, len(aims))
         elif len(aims) > 1:
-            deltas = Deltas(np.zeros(len(aims)), tuple(map(str, measures)))
+            deltas = Deltas(np.zeros(len(aims)), tuple(measures))
             criterion = Pareto(deltas, aims=tuple(aims))._under(limits)
         else:
             criterion = Best()._under(limits)

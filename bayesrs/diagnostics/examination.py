@@ -99,9 +99,8 @@ def constant_responses(
     return list(found.values())
 
 
-def caveats_of_proof(
-    proof: Simultaneous, problem: SelectionProblem, criterion: Criterion, index: int
-) -> list[Caveat]:
+def caveats_of_proof(proof: Simultaneous, criterion: Criterion, index: int) -> list[Caveat]:
+    problem = proof.problem
     if problem.others:
         normal = np.array([law.is_normal for law in proof.laws])
         return constant_responses(proof.streams, problem, criterion, normal)

@@ -42,12 +42,16 @@ def usual_tolerance(belief: Belief, event: Event) -> float:
     own = own or (event.selection is None and getattr(belief, "tolerance_for_all", None))
     if own or is_integrated(belief, event):
         return own or belief.accuracy
+    return belief.tolerance * _looseness(belief, event)
+
+
+def _looseness(belief: Belief, event: Event) -> float:
+    """Several objectives or scenarios have many more means to draw, and may err the more for it."""
     cells = getattr(belief, "cells", belief)
     if cells is belief and event.criterion._objectives == 1:
-        return belief.tolerance
-    # These have many more means to draw, so the error may grow with their number.
+        return 1.0
     loosest = 0.025 if event.selection is None else 0.005
-    return max(belief.tolerance, min(4e-4 * cells.centres.size**0.5, loosest))
+    return max(min(4e-4 * cells.centres.size**0.5, loosest) / belief.tolerance, 1.0)
 
 
 def probability(belief: Belief, event: Event, tolerance: float | None = None) -> Estimate:
@@ -118,7 +122,7 @@ def certified(belief: Belief, event: Event, confidence: ArrayLike, reported: Any
     """
     if fast := kernel(belief, event.criterion, f"{event.kernel}_against"):
         return fast(event.chosen[0], event.criterion.delta, confidence, reported)
-    found = estimate(belief, event, precise_enough(confidence, reported))
+    found = estimate(belief, event, precise_enough(confidence, reported, _looseness(belief, event)))
     return found.certified(confidence).reshape(())
 
 
@@ -131,9 +135,9 @@ def ceiling(belief: Belief, event: Event) -> Array:
     return jnp.add(*_counted(belief, event, Within(jnp.inf), small_blocks(belief), False))
 
 
-def precise_enough(confidence: ArrayLike, reported: bool) -> Settled:
+def precise_enough(confidence: ArrayLike, reported: bool, looseness: float = 1.0) -> Settled:
     """For points that are dear: a look gives up once passing is unlikely."""
-    finest = jnp.maximum((1 - confidence) / 20, 1e-5)
+    finest = looseness * jnp.maximum((1 - confidence) / 20, 1e-5)
 
     def settled(estimate: Estimate) -> Array:
         value, error = estimate

@@ -203,7 +203,7 @@ class Selection(Displayed):
         procedure, limits, is_cut = run.bound, run.setting.constraints, self._ended in CUT_SHORT
         caveats, pgs = list[Caveat](), math.nan
         if proof is not None:
-            caveats = caveats_of_proof(proof, run.setting, decision.criterion, self.index or 0)
+            caveats = caveats_of_proof(proof, decision.criterion, self.index or 0)
         elif (posterior := decision.posterior) and not posterior._is_levelled:
             caveats = posterior._model_caveats() + posterior._near_zero(decision.criterion.delta)
             pgs = decision.pgs

@@ -64,12 +64,15 @@ class Bands(Pytree):
         empty = Moments.empty(shape), rare_events.Majority.empty(shape)
         return BandState(*empty, jnp.ones(shape[1], bool), -unknown, unknown, windows)
 
-    def absorb(self, state: BandState, values: Array, sampled: Array) -> BandState:
+    def absorb(self, state: BandState, values: Array, sampled: Array, *outputs: Array) -> BandState:
+        """If the values are weighted sums, the `outputs` and their mask show which law holds."""
         values, held = values.reshape(sampled.size, -1), sampled[:, None]
         added = state.moments.add(values, held), state.majority.add(values, held)
         each = self.tails.items()
         windows = {c: state.windows[c].add(values[:, c], sampled, tail.share) for c, tail in each}
-        return self._having_seen(BandState(*added, *state[2:5], windows), values, held)
+        values, sampled = outputs or (values, sampled)
+        state = BandState(*added, *state[2:5], windows)
+        return self._having_seen(state, values.reshape(sampled.size, -1), sampled[:, None])
 
     @property
     def _is_tail(self) -> AnyArray:

@@ -14,6 +14,7 @@ from bayesrs.evidence.proof import bounds_of, is_ranked, lacks_bounds
 from bayesrs.evidence.simultaneous import Simultaneous
 from bayesrs.evidence.wording import assumed_of, rounded_up
 from bayesrs.procedures.entries import Entries
+from bayesrs.procedures.guaranteed.bundled import Bundled
 from bayesrs.procedures.guaranteed.comparisons import ByComparisons
 from bayesrs.procedures.guaranteed.ranking import ByRanking
 from bayesrs.procedures.protocol import (
@@ -82,6 +83,7 @@ class Guaranteed(Procedure):
     def bind(self, setting: Setting) -> Self:
         criterion, batch = setting.asked_of(self), 0 if self.batch == "auto" else self.batch
         kind: Any = ByRanking if is_ranked(criterion, setting) else ByComparisons
+        kind = Bundled if Bundled.is_cheaper(criterion, setting) else kind
         if fault := lacks_bounds(setting, bounds := bounds_of(criterion, setting, self.bounds)):
             raise ValueError(fault)
         n0 = max(self.n0, setting.fewest_for_tails)

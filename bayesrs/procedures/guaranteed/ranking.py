@@ -80,9 +80,11 @@ class ByRanking(Pytree):
         priority = ties.random_priority(k, key)
         return _State(self.bands.start(k), priority, leaders, against, self.form.start(k))
 
-    def absorb(self, state: _State, values: Array, sampled: Array) -> _State:
+    def absorb(self, state: _State, values: Array, sampled: Array, *outputs: Array) -> _State:
         form = self.form.absorb(state.form, values.reshape(sampled.size, -1)[:, 0], sampled)
-        return self._with_bands(state, form, self.bands.absorb(state.bands, values, sampled))
+        return self._with_bands(
+            state, form, self.bands.absorb(state.bands, values, sampled, *outputs)
+        )
 
     def absorb_each(self, state: _State, entries: Entries) -> _State:
         return self._with_bands(state, state.form, self.bands.absorb_each(state.bands, entries))
