@@ -4,6 +4,7 @@ Every loop is over the members or the front, so nothing takes k² steps.
 """
 
 import dataclasses
+import functools
 from typing import Any, Self
 
 import jax.numpy as jnp
@@ -23,7 +24,7 @@ from bayesrs.numerics.compilation import anywhere, compiled
 
 # A claim that holds by this many standard errors of both sides needs no further margin.
 _PLAINLY = 5.0
-_FAR = 1e150
+_FAR, _FEW_VALUES = 1e150, 256
 
 
 @dataclasses.dataclass(frozen=True)
@@ -168,24 +169,35 @@ class Pareto(Limited):
         return text * bool(self.today)
 
 
+def _apart(arrays: list[Array]) -> list[Array]:
+    """Each made once, or XLA would make it anew, with strides, at every step of a loop.
+
+    It compiles a loop over a few bytes as one kernel, and then cannot take a barrier.
+    """
+    return arrays if arrays[0].size < _FEW_VALUES else lax.optimization_barrier(arrays)
+
+
 @anywhere
 def _is_good(pareto: Pareto, chosen: Array, draws: Array, spare: int) -> Array:
-    own = list(jnp.moveaxis(draws[..., : pareto._objectives], 2, 0))
+    own = _apart([draws[..., d] for d in range(pareto._objectives)])
     count, control = (chosen != NOTHING).sum(), pareto.control
     is_rival = jnp.where(count > 0, pareto._allowed(draws, RIVAL), pareto._allowed(draws, spare))
     allowed = pareto._allowed(draws, SELECTABLE)
 
-    def add(place: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
+    # Nothing is reduced over the alternatives within the loop, as XLA is slow at that.
+    def add(place: Array, found: tuple[Array, ...]) -> tuple[Array, ...]:
         at, each = chosen[place], zip(own, pareto.delta.sizes, strict=True)
-        near = jnp.stack([x[at] + margin(delta, x[at]) >= x for x, delta in each])
-        stands = allowed[at] & (near.any(axis=0) | ~is_rival).all(axis=0)
+        reach = _apart([x[at] + margin(delta, x[at]) for x, delta in each])
+        near, stands = list(map(jnp.greater_equal, reach, own)), found[0] & allowed[at]
         if control is not None:
             is_better = jnp.stack([x[at] > x[control] for x in own]).any(axis=0)
             stands &= is_better | (at == control) | ~is_rival[control]
-        return found[0] & stands, found[1] | near.all(axis=0)
+        harmless = found[1] & functools.reduce(jnp.logical_or, near)
+        return stands, harmless, found[2] | functools.reduce(jnp.logical_and, near)
 
-    stand, covered = lax.fori_loop(0, count, add, (jnp.ones(draws.shape[1], bool), ~is_rival))
-    return stand & covered.all(axis=0)
+    start = jnp.ones(draws.shape[1], bool), jnp.ones_like(is_rival), jnp.zeros_like(is_rival)
+    stand, harmless, covered = lax.fori_loop(0, count, add, start)
+    return stand & ((harmless & covered) | ~is_rival).all(axis=0)
 
 
 @compiled
@@ -196,20 +208,19 @@ def _each_run(pareto: Pareto, chosen: Array, means: Array) -> Array:
 @anywhere
 def _unbeaten(pareto: Pareto, draws: Array) -> Array:
     """What any rival beats, one on the front does; and the last in the order of words is on it."""
-    own, sizes = jnp.moveaxis(draws[..., : pareto._objectives], 2, 0), pareto.delta.sizes
-    reach = own + margin(sizes[:, None, None], own)
+    own = _apart([draws[..., d].T for d in range(pareto._objectives)])
+    reach = [x + margin(delta, x) for x, delta in zip(own, pareto.delta.sizes, strict=True)]
 
     def take_next(found: tuple[Array, Array]) -> tuple[Array, Array]:
-        left, beaten = found
-        is_next, peak = left, []
+        (left, beaten), is_next, peak = found, found[0], []
         for x in own:
-            peak.append(jnp.where(is_next, x, -jnp.inf).max(axis=0))
+            peak.append(jnp.where(is_next, x, -jnp.inf).max(axis=1, keepdims=True))
             is_next &= x == peak[-1]
-        highest = jnp.stack(peak)[:, None]
-        return left & (own > highest).any(axis=0), beaten | (highest > reach).all(axis=0)
+        left &= functools.reduce(jnp.logical_or, map(jnp.greater, own, peak))
+        return left, beaten | functools.reduce(jnp.logical_and, map(jnp.greater, peak, reach))
 
-    start = pareto._allowed(draws, RIVAL), ~pareto._allowed(draws, SELECTABLE)
-    return ~lax.while_loop(lambda found: found[0].any(), take_next, start)[1]
+    start = pareto._allowed(draws, RIVAL).T, ~pareto._allowed(draws, SELECTABLE).T
+    return ~lax.while_loop(lambda found: found[0].any(), take_next, start)[1].T
 
 
 @anywhere

@@ -141,8 +141,9 @@ class StudentT(NamedTuple):
 def from_uniforms(radial: Array, angular: Array, df: ArrayLike) -> Array:
     """Student t variates from two uniforms on [0, 1), by Bailey's (1994) polar method.
 
-    Unlike `jax.random.t` it has no rejection loop, which is slow in compiled code.
+    Unlike `jax.random.t` it has no rejection loop, which is slow in compiled code. With float32
+    uniforms, df must be finite.
     """
-    df = jnp.minimum(df, _LARGEST_DF)
-    exponential = log1p(radial / (1 - radial))
+    df = jnp.minimum(df, _LARGEST_DF) if radial.dtype == float else df
+    exponential = log1p(radial / (1 - radial)) if radial.dtype == float else -jnp.log(1 - radial)
     return jnp.sqrt(df * jnp.expm1(2 * exponential / df)) * jnp.cos(2 * jnp.pi * angular)

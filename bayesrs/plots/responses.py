@@ -158,7 +158,7 @@ def pareto(
     if is_control.any():
         ring: Any = {"ms": 13, "markerfacecolor": "none", "color": "black", "zorder": 4}
         ax.plot(table[x][is_control], table[y][is_control], "o", label="control", **ring)
-    named = table.iloc[pd.unique(np.append(np.flatnonzero(is_control), chosen).astype(int))]
+    named = table.iloc[chosen]
     _name_points(ax, named[[x, y]].to_numpy(), named.index)
     across, up = (shown.axis_label("mean", None, column) for column in columns)
     return style.finish(ax, across, up, above=True)

@@ -37,7 +37,7 @@ from bayesrs.procedures.allocation.top_two import (
 )
 from bayesrs.procedures.allocation.vip import VIP, KnowledgeGradient
 from bayesrs.procedures.entries import Entries
-from bayesrs.procedures.protocol import Choice, Outcome, Procedure, least_margin
+from bayesrs.procedures.protocol import Choice, Outcome, Patience, Procedure
 from bayesrs.procedures.setting import Setting
 from bayesrs.procedures.situation import Situation
 from bayesrs.procedures.stopping import rule as stopping_rule
@@ -165,7 +165,7 @@ class Bayesian(Procedure):
     _: dataclasses.KW_ONLY
     top: int = _fields.whole(1, least=1, new=True)
 
-    traced = ("n0", "batch")
+    traced = ("n0", "batch", "_patience")
     takes_any_data = takes_constraints = takes_criteria = True
 
     if TYPE_CHECKING:
@@ -173,7 +173,7 @@ class Bayesian(Procedure):
         _cost: Any = dataclasses.field(init=False)
         _round_cost: float = dataclasses.field(init=False)
         _criterion: Criterion = dataclasses.field(init=False)
-        _least_margin: float = dataclasses.field(init=False)
+        _patience: Any = dataclasses.field(init=False)
         _width: tuple[int, ...] = dataclasses.field(init=False)
         _across: Any = dataclasses.field(init=False)
         _is_dear: bool = dataclasses.field(init=False)
@@ -257,7 +257,7 @@ class Bayesian(Procedure):
             batch=None if self.batch == "auto" else self.batch,
             _cost=None if setting.costs is None else setting.unit_costs,
             _round_cost=float(setting.round_cost),
-            _least_margin=least_margin(criterion, setting),
+            _patience=Patience.of(criterion, setting),
             _width=np.shape(setting.signs),
             _across=setting.across,
             _is_dear=criterion._objectives > 1 or not setting.is_of_means,
@@ -296,7 +296,8 @@ class Bayesian(Procedure):
     def limit(self, k: int, budget: int | None) -> int | None:
         each: Any = k if self._cost is None else self._round_cost
         first = -(-self.first_stage(k) // k) * each
-        limit = self._stopping.limit(each, first, self._least_margin, budget)
+        margin, patience = self._patience
+        limit = self._stopping.limit(patience, first, margin, budget)
         if limit is None and self._allocation.needs_budget:
             raise ValueError(
                 f"{type(self._allocation).__name__} can starve an alternative, so the run might "

@@ -226,11 +226,20 @@ def choice_of(chosen: Array, value: ArrayLike) -> Choice:
     return Choice(chosen[0] if chosen.size == 1 else chosen, value)
 
 
-def least_margin(criterion: Criterion, setting: Setting) -> float:
-    """Zero if ties could keep a run going. Whole-number outputs can tie a quantile with itself."""
-    has_margin = criterion._has_margin and all(tail.averages for tail in setting.tails.values())
-    sizes: Any = getattr(criterion.delta, "sizes", criterion.delta)
-    return float(np.min(sizes)) if has_margin else 0.0
+class Patience(NamedTuple):
+    """What a run's default budget follows from; see `limit_for_ties`."""
+
+    margin: float
+    """Zero if ties could keep it going."""
+    round_cost: float
+
+    @classmethod
+    def of(cls, criterion: Criterion, setting: Setting) -> "Patience":
+        """Whole-number outputs can leave a quantile in doubt for ever, but any needs many."""
+        if not all(tail.averages for tail in setting.tails.values()):
+            return cls(0.0, 10 * setting.round_cost)
+        sizes: Any = getattr(criterion.delta, "sizes", criterion.delta)
+        return cls(float(np.min(sizes)) if criterion._has_margin else 0.0, setting.round_cost)
 
 
 def limit_for_ties(k: int, first_stage: int, delta: float, budget: int | None) -> int | None:

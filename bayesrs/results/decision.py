@@ -219,7 +219,9 @@ class Decision:
             text = f"There are {len(self.chosen)} options, each a trade-off of {aims}: {name}"
         if control is None or self.chosen == [control]:
             return text
-        return f"{text}. Today's design, {today}, is {'not ' * (control not in self.chosen)}one"
+        return (
+            f"{text}. Today's design, {today}, is {'not ' * (control not in self.chosen)}among them"
+        )
 
     def _keep_or_change(self, name: str) -> str:
         best: Any = self.criterion
@@ -243,7 +245,7 @@ class Decision:
         if self.gain is None or self.criterion._objectives > 1 or not any(self.gain):
             return ""
         kind = (
-            "posterior interval, which does not allow for its having been picked"
+            "posterior interval, which a winner's luck can put too high"
             if self.run_gap is None
             else "limits, which hold whatever was selected"
         )

@@ -76,8 +76,8 @@ def select(
             `default_rng(SeedSequence(seed, spawn_key=(i, r)))`.
         budget: The most replications to use in all. By default there is no limit, except
             10,000 per alternative when stopping on a probability with a delta that is zero or
-            relative, with a quantile, or with a constraint that has no tolerance. With `costs` it
-            is a cost.
+            relative, or with a constraint that has no tolerance; and 100,000 with a quantile. With
+            `costs` it is a cost.
         crn: Whether to use common random numbers: replication r of every alternative then gets
             the stream of alternative 0, and the procedure uses the correlation that results.
         executor: A `concurrent.futures.Executor` or a Dask `Client` to simulate on. The result is

@@ -23,6 +23,8 @@ from bayesrs.numerics.random_numbers import hashed_uniform, seed_of
 from bayesrs.numerics.student_t import StudentT, from_uniforms
 
 _TOLERANCE = 2e-6
+# From so many means the deviates are drawn in float32, whose functions XLA vectorises.
+_MANY = 128
 
 
 class ResponseLaws(NamedTuple):
@@ -124,12 +126,17 @@ class ResponseBelief(_Parameters, Belief):
         """A column for each. Quasi-random points would gain little in so many dimensions."""
         roots, (k, size) = jax.vmap(linalg.root)(self.matrices), self.centres.shape
         places = jnp.arange(2 * size * k).reshape(size, 2, k, 1)
-        df, squares, parts = jnp.minimum(self.df, 1e20)[:, None], jnp.zeros(()), []
+        kind = jnp.float32 if k * size >= _MANY else float
+        df, squares, parts = jnp.minimum(self.df, 1e20)[:, None].astype(kind), 0.0, []
+        uniforms = hashed_uniform(streams, places)
+        if k * size >= _MANY:
+            uniforms = lax.optimization_barrier(jnp.minimum(uniforms.astype(kind), 1 - 2**-24))
         # Given j coordinates of a spherical t, the next is a wider t on df + j.
-        for j, (u, v) in enumerate(hashed_uniform(streams, places)):
-            parts.append(from_uniforms(u, v, df + j) * jnp.sqrt((df + squares) / (df + j)))
+        for j, (u, v) in enumerate(uniforms):
+            t = lax.optimization_barrier(from_uniforms(u, v, df + j))
+            parts.append(t * jnp.sqrt((df + squares) / (df + j)))
             squares += parts[-1] ** 2
-        spherical = lax.optimization_barrier(jnp.stack(parts, axis=2))
+        spherical = lax.optimization_barrier(jnp.stack(parts, axis=2)).astype(float)
         return self.centres[:, None] + spherical @ roots.swapaxes(1, 2)
 
     def draw(self, key: Array, count: int) -> Array:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 from jax import Array
@@ -20,8 +20,8 @@ from bayesrs.procedures.guaranteed.ranking import ByRanking
 from bayesrs.procedures.protocol import (
     Choice,
     Outcome,
+    Patience,
     Procedure,
-    least_margin,
     limit_for_ties,
     proved_claim,
 )
@@ -69,7 +69,7 @@ class Guaranteed(Procedure):
     bounds: Any = _fields.by(_bounds, None)
     top: int = _fields.whole(1, least=1, new=True)
 
-    traced, _words = ("n0",), ("_bounds",)
+    traced, _words = ("n0", "_patience"), ("_bounds",)
     quantity = "gap"
     takes_any_data = keeps_proof = takes_constraints = takes_criteria = True
 
@@ -78,7 +78,7 @@ class Guaranteed(Procedure):
         _prover: Any = dataclasses.field(init=False)
         _bounds: list[Any] = dataclasses.field(init=False)
         _round_cost: float = dataclasses.field(init=False)
-        _least_margin: float = dataclasses.field(init=False)
+        _patience: Any = dataclasses.field(init=False)
 
     def bind(self, setting: Setting) -> Self:
         criterion, batch = setting.asked_of(self), 0 if self.batch == "auto" else self.batch
@@ -94,7 +94,7 @@ class Guaranteed(Procedure):
             _prover=prover,
             _bounds=bounds,
             _round_cost=setting.round_cost,
-            _least_margin=least_margin(criterion, setting),
+            _patience=Patience.of(criterion, setting),
             any_law=bounds[0] is not None,
             # As an array this is traced, so that other values compile nothing new.
             bounds=np.array(bounds[0] or NORMAL),
@@ -107,8 +107,8 @@ class Guaranteed(Procedure):
         return self.n0 * k
 
     def limit(self, k: int, budget: int | None) -> int | None:
-        each: Any = self._round_cost
-        return limit_for_ties(each, self.n0 * each, self._least_margin, budget)
+        margin, patience = self._patience
+        return limit_for_ties(patience, self.n0 * cast(Any, self._round_cost), margin, budget)
 
     def objection(self, output: float) -> str | None:
         low, high = NORMAL if self.bounds is None else self.bounds
