@@ -30,7 +30,7 @@ class Simultaneous:
     windows: dict[int, Window]
     assumptions: str
     _: dataclasses.KW_ONLY
-    seen: tuple[float, Floats, Floats] | None = None
+    seen: tuple[float, AnyArray, AnyArray] | None = None
     """A run's level, and its best lower and upper limits of any look."""
 
     def constant(self, index: int) -> AnyArray:

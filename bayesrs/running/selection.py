@@ -185,7 +185,12 @@ class Selection(Displayed):
 
     def _early(self) -> str:
         sentence = f"No guarantee: the {self._cut_short()}, within its first stage"
-        return sentence + f"; {self._decision.name()} had done best so far" * bool(self.top)
+        # A control is favoured even where another has done a little better.
+        is_best = self._run.setting.criterion._control is None
+        favoured = ("{} had done best" if is_best else "it favoured {}").format(
+            self._decision.name()
+        )
+        return sentence + f"; {favoured} so far" * bool(self.top)
 
     def _of_failures(self) -> list[Caveat]:
         count = len(self.failures)

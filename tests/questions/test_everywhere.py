@@ -122,6 +122,34 @@ def test_a_question_goes_through_a_study_its_files_and_the_shell(question, kind,
         assert re.match(heading, heading_of(tmp_path / "table.csv.html"))
 
 
+@pytest.mark.slow
+def test_a_checkpoint_goes_on_to_smaller_deltas_and_not_to_larger(tmp_path):
+    def run(**deltas):
+        aims = {"objective": BOTH, "checkpoint": tmp_path / "run.jsonl", "progress": False}
+        return brs.select(simulate, DESIGNS, brs.Bayesian(deltas), tighten=True, **aims)
+
+    first, then = run(cost=1, wait=1), run(cost=1, wait=0.1)
+    assert then.total > first.total
+    assert "0.1 in wait" in then.guarantee
+    pd.testing.assert_frame_equal(then.data.head(first.total), first.data)
+    with pytest.raises(brs.CheckpointError, match="delta"):
+        run(cost=2, wait=0.05)
+
+
+@pytest.mark.slow
+def test_the_pareto_plot_marks_the_members_at_their_means():
+    aims = {"objective": BOTH, "control": TODAY, "progress": False}
+    result = brs.select(simulate, DESIGNS, brs.Bayesian(DELTAS), **aims)
+    ax, names = (
+        brs.plots.pareto(result),
+        [f"staff={d['staff']}, beds={d['beds']}" for d in result.top],
+    )
+    (marked,) = (own for own in ax.containers if own.get_label() == "selected")
+    means = result.responses.loc[sorted(names), ["cost", "wait"]]
+    np.testing.assert_allclose(marked.lines[0].get_xydata(), means)
+    assert {text.get_text() for text in ax.texts} == set(names)
+
+
 MIXTURES = [
     (question, way)
     for question in QUESTIONS

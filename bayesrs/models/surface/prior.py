@@ -71,6 +71,7 @@ class GaussianProcess(Prior, Checked):
         signs: AnyArray = dataclasses.field(init=False)
         distinct: AnyArray = dataclasses.field(init=False)
         crn: bool = dataclasses.field(init=False)
+        has_scenarios: bool = dataclasses.field(init=False)
 
     @property
     def _designs(self) -> Designs:
@@ -96,6 +97,7 @@ class GaussianProcess(Prior, Checked):
         )
         own = {"distinct": distinct, "columns": columns, "signs": np.ravel(problem.signs)}
         flags = {"crn": problem.crn, "separable": not (problem.others or problem.crn)}
+        flags["has_scenarios"] = problem.scenarios is not None
         return self._with(places=designs.places, start=start, **own, **flags)
 
     def fewest_replications(self) -> Integers:
@@ -160,8 +162,9 @@ class GaussianProcess(Prior, Checked):
     def caveats(self, belief: SurfaceBelief, statistics: Any, names: pd.Index) -> list[Caveat]:
         moments, found = self._by_column(statistics), []
         if never := len(names) - np.count_nonzero(statistics.n):
+            what = "pairs of design and scenario" if self.has_scenarios else "designs"
             clause = (
-                f"{never:,} of the {len(names):,} designs {'was' if never == 1 else 'were'} never "
+                f"{never:,} of the {len(names):,} {what} {'was' if never == 1 else 'were'} never "
                 "run, so that ruling them out rests on smoothness"
             )
             found.append(Caveat(None, "", clause))

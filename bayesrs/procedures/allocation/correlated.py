@@ -169,9 +169,9 @@ def next_batch(belief: Any, criterion: Criterion, weight: Any, n: Any, across: A
 
 @compiled
 def _allocated(rule: Any, belief: Any, criterion: Any, weight: Any, n: Array, batch: int) -> Array:
-    look: Any = belief, n, weight, criterion.delta, jnp.nan, batch
+    look = belief, n, weight, criterion.delta, jnp.nan, jnp.asarray(batch), jnp.int64(1)
     own: Any = {"places": jnp.arange(criterion.top), "criterion": criterion}
-    return rule.allocate(Situation(*look, jnp.int64(1), as_key(key_words(0)), 0.0 * n, **own))
+    return rule.allocate(Situation(*look, as_key(key_words(0)), 0.0 * n, **own))
 
 
 def expected_rise(means: Array, slopes: Array) -> Array:

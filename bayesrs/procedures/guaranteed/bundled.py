@@ -28,7 +28,7 @@ class Bundled(Pytree):
     @staticmethod
     def is_cheaper(criterion: Any, setting: Setting) -> bool:
         """Than limits on each cell, whose widths add up, but which spare the light scenarios."""
-        weights = setting.across and setting.across.weights
+        weights: Any = setting.across and setting.across.weights
         if weights is None or setting.tails or criterion._ranking is None:
             return False
         return bool(weights.size * (weights**2).sum() <= (weights ** (2 / 3)).sum() ** 3)
