@@ -23,6 +23,11 @@ def checked(check: Callable[[str, Any], Any], default: Any = REQUIRED, new: bool
     return dataclasses.field(default=default, metadata={"check": check, "new": new})
 
 
+def changed(check: Callable[[str, Any], Any], default: Any, before: Any) -> Any:
+    """A new one whose default is not what earlier releases did; their files stand for `before`."""
+    return dataclasses.field(default=default, metadata={"check": check, "before": before})
+
+
 def by(check: Callable[[Any], Any], default: Any = REQUIRED) -> Any:
     """With a check that knows the argument's name."""
     return checked(lambda _, value: check(value), default)

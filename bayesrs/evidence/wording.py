@@ -16,16 +16,19 @@ def _outputs(law: Law, bounds: Any, crn: bool, is_tail: bool) -> str:
     return f"{'jointly ' * crn}normal outputs" if law.is_normal else "outputs of 0 or 1"
 
 
-def assumed_of(laws: list[Law], bounds: list[Any], problem: SelectionProblem) -> str:
-    """From each column's law, and any bounds that the user gave it."""
+def assumed_of(
+    laws: list[Law], bounds: list[Any], problem: SelectionProblem, guarded: bool = False
+) -> str:
+    """From each column's law, and any bounds that the user gave it. A run is `guarded` for skew."""
     crn, columns = problem.crn, enumerate(zip(problem.labels, laws, bounds, strict=True))
     each = {name: _outputs(law, own, crn, c in problem.tails) for c, (name, law, own) in columns}
     outputs, *others = set(each.values())
     if others:
         outputs = ", ".join(f"{words} for {name!r}" for name, words in each.items())
-    return (
-        f"{outputs} and independent {'rounds of common random numbers' if crn else 'replications'}"
-    )
+    units = "rounds of common random numbers" if crn else "replications"
+    measured = " (for skewed outputs it waits longer, and the confidence is measured, not proved)"
+    guarded &= any("normal" in words for words in each.values())
+    return f"{outputs} and independent {units}{measured * guarded}"
 
 
 def direction(goal: str, objective: str | None = None, other_aim: str | None = None) -> str:

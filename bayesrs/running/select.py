@@ -22,6 +22,7 @@ from bayesrs.running.workers.failures import source_of
 from bayesrs.running.workers.programs import Programs
 from bayesrs.running.workers.simulator import BatchSimulator, Job, Simulator, require_scenario
 from bayesrs.storage.files import StrPath
+from bayesrs.storage.identity import as_begun
 from bayesrs.storage.writing import Checkpoint
 
 
@@ -127,6 +128,8 @@ def select(
     run_ahead, tighten = _checks.flag("run_ahead", run_ahead), _checks.flag("tighten", tighten)
     if tighten and checkpoint is None:
         raise ValueError("tighten=True goes on from a stored run; give its checkpoint")
+    if checkpoint is not None:
+        procedure = as_begun(path := _checks.path("checkpoint", checkpoint), procedure)
     with contextlib.ExitStack() as stack:
         pool = _workers(simulate, executor, workers, seconds is not None)
         pool = pool and stack.enter_context(pool)
@@ -161,8 +164,7 @@ def select(
         if seconds is not None:
             driver.is_over, driver.in_turns = lambda: time.monotonic() - started >= seconds, True
         if checkpoint is not None:
-            path, ahead = _checks.path("checkpoint", checkpoint), driver.forecast is not None
-            stored = Checkpoint(path, run.identity, setting.k, tighten, ahead)
+            stored = Checkpoint(path, run.identity, setting.k, tighten, driver.forecast is not None)
             driver.checkpoint = stack.enter_context(stored)
         counted = run.stepper.limit < NO_LIMIT and costs is None
         bar.total, bar.status = run.stepper.limit if counted else None, run.status

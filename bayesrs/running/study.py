@@ -22,7 +22,7 @@ from bayesrs.running.workers.simulator import checked_output
 from bayesrs.storage import files
 from bayesrs.storage.description import NotRebuildableError, rebuild
 from bayesrs.storage.files import Output, Pair
-from bayesrs.storage.identity import as_left, described, require_match
+from bayesrs.storage.identity import as_begun, as_left, described, require_match
 from bayesrs.storage.locked import CheckpointError
 from bayesrs.storage.writing import save_study
 from bayesrs.tables import overlap
@@ -284,6 +284,7 @@ class Study(Displayed):
         """
         with open(_checks.path("path", path), "rb") as file:
             header = (stored := files.parse(file, path)).header
+        procedure = as_begun(_checks.path("path", path), procedure)
         given = {"alternatives": alternatives, "procedure": procedure, "criterion": criterion}
         given["scenarios"] = scenarios
         for name in [name for name, item in given.items() if item is None]:

@@ -62,11 +62,18 @@ def describe(item: Any, depth: int = 0) -> Any:
     if dataclasses.is_dataclass(kind):
         # An argument that is newer than the format is left out unless it is used.
         values = {field: getattr(item, field.name) for field in dataclasses.fields(kind)}
+        unused = {f.name: f.default for f in values if f.metadata.get("new")} | implied(kind)
         fields = by_name(
-            {f.name: v for f, v in values.items() if not (f.metadata.get("new") and v == f.default)}
+            {f.name: v for f, v in values.items() if f.name not in unused or v != unused[f.name]}
         )
         return {"bayesrs" if _is_ours(kind) else "object": kind.__qualname__, "fields": fields}
     return {"object": kind.__qualname__, "identity": _identity(item, each, by_name)}
+
+
+def implied(kind: Any) -> dict[str, Any]:
+    """The arguments, other than defaults, that a description stands for if it leaves them out."""
+    fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
+    return {field.name: field.metadata["before"] for field in fields if "before" in field.metadata}
 
 
 def _identity(item: Any, each: Any, by_name: Any) -> Any:
@@ -106,9 +113,8 @@ def rebuild(description: Any) -> Any:
         return description
     (tag, content), *_ = description.items()
     if tag == "bayesrs" and content in (classes := _our_classes()):
-        return classes[content](
-            **{name: rebuild(value) for name, value in description["fields"].items()}
-        )
+        fields = {name: rebuild(value) for name, value in description["fields"].items()}
+        return classes[content](**implied(classes[content]) | fields)
     makers = {
         "float": float,
         "tuple": tuple,

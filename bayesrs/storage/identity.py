@@ -1,11 +1,13 @@
 """Whether a stored file is of this run."""
 
+import contextlib
 import dataclasses
 import json
 import operator
+from pathlib import Path
 from typing import Any
 
-from bayesrs.storage.description import describe, matches, rebuild
+from bayesrs.storage.description import describe, implied, matches, rebuild
 from bayesrs.storage.details import details, digest
 from bayesrs.storage.files import Header, StrPath
 from bayesrs.storage.locked import CheckpointError
@@ -39,6 +41,17 @@ def _agrees(header: Header, identity: Identity, now: Header, name: str) -> bool:
     if alike and all(stored[path] == own[path] for path in stored.keys() & own.keys()):
         return True
     return name in (left := header.get("as_left", {})) and left[name] == _digests(now)[name]
+
+
+def as_begun(path: Path, procedure: Any) -> Any:
+    """A run goes on under the rules that it began with, so that what it has proved stands."""
+    # Whatever is wrong with the file is reported when it is read in full.
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
+        if (older := implied(procedure)) and path.is_file():
+            with open(path, "rb") as file:
+                stored = json.loads(file.readline())["procedure"]["fields"]
+            return dataclasses.replace(procedure, **{n: older[n] for n in older if n not in stored})
+    return procedure
 
 
 def _with_stored_aims(header: Header, procedure: Any) -> Any:

@@ -1,5 +1,6 @@
 """Programs written against a release, and the files that it stored, keep working."""
 
+import dataclasses
 import json
 import shutil
 import warnings
@@ -21,6 +22,14 @@ def recorded(release, name):
 
 
 RESULTS = {release: recorded(release, "results") for release in RELEASES}
+
+
+def unguarded(case):
+    """A new run of `Guaranteed` may wait longer than a release's did. A stored one must not."""
+    procedure, *rest = case
+    if isinstance(procedure, brs.Guaranteed):
+        procedure = dataclasses.replace(procedure, guarded=False)
+    return procedure, *rest
 
 
 def released(name):
@@ -52,14 +61,17 @@ def test_every_flag_and_choice_is_kept(release):
 
 
 @pytest.mark.parametrize("name", slow_except(recording.RUNS, "default", "rinott", "guaranteed"))
-def test_a_seeded_run_and_its_stored_files_end_as_they_did(name, tmp_path):
+def test_a_seeded_run_and_its_stored_files_end_as_they_did(name, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch, warnings.catch_warnings(action="ignore"):
+        patch.setitem(recording.RUNS, name, unguarded(recording.RUNS[name]))
+        afresh = recording.outcome(recording.run(name))
     for release, result in released(name).items():
         expected = {key: pytest.approx(value, abs=1e-6) for key, value in result.items()}
         if name == "guaranteed-limit-paired":
             # Corrected: e2e9db8 took the means of designs that missed some rounds at face value.
             expected["pgs"] = pytest.approx(result["pgs"], abs=1e-3)
         with warnings.catch_warnings(action="ignore", category=UserWarning):
-            assert recording.outcome(recording.run(name)) == expected
+            assert afresh == expected
             checkpoint = shutil.copy(FOLDER / release / f"{name}-checkpoint.jsonl", tmp_path)
             assert recording.outcome(recording.run(name, checkpoint=checkpoint)) == expected
             study = brs.Study.load(path := FOLDER / release / f"{name}-study.jsonl")
@@ -85,6 +97,7 @@ def test_a_posterior_answers_other_goals_as_it_did(name):
 
 
 @pytest.mark.parametrize("name", slow_except(recording.EXPERIMENTS, "default"))
-def test_a_seeded_experiment_is_what_it_was(name):
+def test_a_seeded_experiment_is_what_it_was(name, monkeypatch):
+    monkeypatch.setitem(recording.EXPERIMENTS, name, unguarded(recording.EXPERIMENTS[name]))
     for runs in released(f"experiment {name}").values():
         assert recording.experiment(name) == runs

@@ -11,7 +11,7 @@ from jax import Array, lax
 from bayesrs.criteria.limits import FEASIBLE, RIVAL, Limits
 from bayesrs.data.moments import Moments
 from bayesrs.data.problem import SelectionProblem
-from bayesrs.evidence import bounded, normal, tails
+from bayesrs.evidence import bounded, normal, skew, tails
 from bayesrs.evidence.law import NORMAL, ZERO_OR_ONE, Law
 from bayesrs.evidence.risk import Verdicts
 from bayesrs.models import rare_events
@@ -29,7 +29,7 @@ _STEP = 1 / 64
 class BandState(NamedTuple):
     """With a column for each response."""
 
-    moments: Moments
+    outputs: skew.Skewed
     majority: rare_events.Majority
     bounded: Array
     """Whether every output so far has kept to the bounds, or without any has been 0 or 1."""
@@ -38,6 +38,10 @@ class BandState(NamedTuple):
     """The best limits of any look."""
     windows: dict[int, Window]
     """For the columns that are judged by a tail."""
+
+    @property
+    def moments(self) -> Moments:
+        return self.outputs.moments
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,24 +54,33 @@ class Bands(Pytree):
     """The bounds, or else 0 and 1, with the response's sign."""
     any_law: AnyArray
     tails: dict[int, LowerTail]
+    guarded: AnyArray
+    """Whether to allow for skew, which only the normal law needs."""
 
     @classmethod
-    def of(cls, levels: Floats, bounds: list[Any], problem: SelectionProblem) -> Self:
+    def of(
+        cls, levels: Floats, bounds: list[Any], problem: SelectionProblem, guarded: bool
+    ) -> Self:
         each = zip(bounds, np.ravel(problem.signs), strict=True)
         ranges = np.array([Law(*own or ZERO_OR_ONE).times(sign) for own, sign in each]).T
         any_law = np.array([own is not None for own in bounds])
-        return cls(levels, table_for(*levels), ranges, any_law, tails_of(problem))
+        is_mean = ~np.isin(np.arange(any_law.size), list(problem.tails))
+        skews = guarded & is_mean & ~any_law
+        return cls(levels, table_for(*levels), ranges, any_law, tails_of(problem), skews)
 
     def start(self, k: int) -> BandState:
         shape, windows = (k, self.any_law.size), {column: Window.empty(k) for column in self.tails}
         unknown = jnp.full(shape, jnp.inf)
-        empty = Moments.empty(shape), rare_events.Majority.empty(shape)
+        empty = (
+            skew.Skewed(Moments.empty(shape), jnp.zeros(shape)),
+            rare_events.Majority.empty(shape),
+        )
         return BandState(*empty, jnp.ones(shape[1], bool), -unknown, unknown, windows)
 
     def absorb(self, state: BandState, values: Array, sampled: Array, *outputs: Array) -> BandState:
         """If the values are weighted sums, the `outputs` and their mask show which law holds."""
         values, held = values.reshape(sampled.size, -1), sampled[:, None]
-        added = state.moments.add(values, held), state.majority.add(values, held)
+        added = state.outputs.add(values, held), state.majority.add(values, held)
         each = self.tails.items()
         windows = {c: state.windows[c].add(values[:, c], sampled, tail.share) for c, tail in each}
         values, sampled = outputs or (values, sampled)
@@ -82,8 +95,8 @@ class Bands(Pytree):
         return estimated(state.moments, state.windows, self.tails)
 
     def absorb_each(self, state: BandState, entries: Entries) -> BandState:
-        moments, majority = entries.added_to(*state[:2])
-        state = BandState(moments, majority, *state[2:])
+        outputs, majority = entries.added_to(*state[:2])
+        state = BandState(outputs, majority, *state[2:])
         return self._having_seen(state, entries.values[:, None], entries.held[:, None])
 
     def _having_seen(self, state: BandState, values: Array, held: Array) -> BandState:
@@ -104,25 +117,30 @@ class Bands(Pytree):
         wanted = rare_events.owed_to_responses(state.moments, state.majority.lead, state.bounded)
         return wanted * ~(self.any_law | self._is_tail)
 
+    def skews(self, state: BandState) -> Array:
+        return state.outputs.seen() * (self.guarded & ~state.bounded)[:, None]
+
     def review(self, state: BandState, too_early: Array) -> BandState:
-        def lower_limits(stream: Moments, floor: Array) -> Array:
-            multiples = jnp.take_along_axis(self.multiples, normal.row_of(stream.n), 0)
-            of_normal = normal.below_mean(stream, multiples[..., None])[..., 0]
+        def lower_limits(stream: Moments, floor: Array, low_tail: Array, earlier: Array) -> Array:
+            multiples = jnp.take_along_axis(self.multiples, normal.row_of(stream.n), 0)[..., None]
+            of_normal = skew.lower_limits(stream, multiples, low_tail, earlier[..., None])[..., 0]
 
             def by_law() -> Array:
                 of_bounded = bounded.lower_limits(stream, self.levels[:, None], floor)[..., 0]
-                return jnp.where(state.bounded, of_bounded, of_normal)
+                return jnp.where(state.bounded, jnp.maximum(earlier, of_bounded), of_normal)
 
             return lax.cond(state.bounded.any(), by_law, lambda: of_normal)
 
-        lower = lower_limits(state.moments, self.ranges[0])
-        upper = -lower_limits(state.moments.times(-1.0), -self.ranges[1])
+        low, high = jnp.moveaxis(self.skews(state), -1, 0)
+        lower = lower_limits(state.moments, self.ranges[0], low, state.lower)
+        upper = -lower_limits(state.moments.times(-1.0), -self.ranges[1], high, -state.upper)
         for c, tail in self.tails.items():
             ends = tails.limits(state.windows[c], tail, self.levels[c], *self.ranges[:, c])
-            lower, upper = lower.at[:, c].set(ends[0]), upper.at[:, c].set(ends[1])
+            lower = lower.at[:, c].set(jnp.maximum(state.lower[:, c], ends[0]))
+            upper = upper.at[:, c].set(jnp.minimum(state.upper[:, c], ends[1]))
         return state._replace(
-            lower=jnp.where(too_early, state.lower, jnp.maximum(state.lower, lower)),
-            upper=jnp.where(too_early, state.upper, jnp.minimum(state.upper, upper)),
+            lower=jnp.where(too_early, state.lower, lower),
+            upper=jnp.where(too_early, state.upper, upper),
         )
 
     def laws(self, state: BandState) -> list[Law]:

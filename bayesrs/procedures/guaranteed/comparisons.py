@@ -41,9 +41,16 @@ class ByComparisons(Pytree):
 
     @classmethod
     def of(
-        cls, criterion: Criterion, setting: Setting, risk: float, bounds: Any, *sizes: int
+        cls,
+        criterion: Criterion,
+        setting: Setting,
+        risk: float,
+        bounds: Any,
+        guarded: bool,
+        *sizes: int,
     ) -> Self:
-        bands = Bands.of(level_for(criterion, setting, risk).repeat(len(bounds)), bounds, setting)
+        levels = level_for(criterion, setting, risk).repeat(len(bounds))
+        bands = Bands.of(levels, bounds, setting, guarded)
         return cls(criterion, bands, setting.across, setting.unit_costs, *sizes)
 
     def start(self, k: int, key: Array) -> _State:

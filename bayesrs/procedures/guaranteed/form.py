@@ -34,6 +34,9 @@ class Standings(NamedTuple):
     """Whether `law` holds; if not, the outputs are normal."""
     law: Law
     cost: Any
+    skews: Array
+    """How long each one's low and high tail seem to be; zero unless it is `guarded`."""
+    guarded: Any
 
 
 @dataclasses.dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from bayesrs.data.moments import Moments
-from bayesrs.evidence import bounded, normal
+from bayesrs.evidence import bounded, normal, skew
 from bayesrs.evidence.independent import Independent, Ladder
 from bayesrs.evidence.law import Law
 from bayesrs.evidence.proof import within
@@ -60,8 +60,8 @@ class IndependentForm(Form):
         both = both.times(sides)
 
         def of_normal() -> Array:
-            return jnp.maximum(
-                state.limits, normal.below_mean(both, self.multiples[normal.row_of(n)])
+            return skew.lower_limits(
+                both, self.multiples[normal.row_of(n)], now.skews, state.limits
             )
 
         def of_bounded() -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from bayesrs.data.moments import Moments
-from bayesrs.evidence import bounded, normal, paired
+from bayesrs.evidence import bounded, normal, paired, skew
 from bayesrs.evidence.law import Law
 from bayesrs.evidence.proof import within
 from bayesrs.numerics.arrays import AnyArray, namespace
@@ -19,11 +19,15 @@ _MOST_WHOLE_ROUNDS = 12
 
 
 class _State(NamedTuple):
-    differences: Moments
+    outputs: skew.Skewed
     """[i, j] is of X_i − X_j, over the rounds that held both."""
     against: Array
     """[i, j] is the least gap that i has proved against j."""
     alive: Array
+
+    @property
+    def differences(self) -> Moments:
+        return self.outputs.moments
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,12 +49,12 @@ class PairedForm(Form):
     def start(self, k: int) -> _State:
         differences = Moments(*(jnp.zeros((k, k), field.dtype) for field in Moments.empty(1)))
         against = jnp.where(jnp.eye(k, dtype=bool), -jnp.inf, jnp.inf)
-        return _State(differences, against, jnp.ones(k, bool))
+        return _State(skew.Skewed(differences, jnp.zeros((k, k))), against, jnp.ones(k, bool))
 
     def absorb(self, state: _State, values: Array, sampled: Array) -> _State:
         sampled &= state.alive
-        added = state.differences.add(values[:, None] - values, sampled[:, None] & sampled)
-        return state._replace(differences=added)
+        added = state.outputs.add(values[:, None] - values, sampled[:, None] & sampled)
+        return state._replace(outputs=added)
 
     def forget(self, state: _State) -> _State:
         return state._replace(against=self.start(state.alive.size).against)
@@ -60,12 +64,15 @@ class PairedForm(Form):
 
     def review(self, state: _State, now: Standings) -> tuple[_State, Array]:
         rows, k = state.differences.at(now.leaders), state.alive.size
+        earlier, low = -state.against[now.leaders][..., None], now.law.of_differences().low
         limits = lax.cond(
             now.bounded,
-            lambda: bounded.lower_limits(rows, self.level, now.law.of_differences().low),
-            lambda: normal.below_mean(rows, self.multiples[normal.row_of(rows.n)]),
+            lambda: jnp.maximum(earlier, bounded.lower_limits(rows, self.level, low)),
+            lambda: skew.lower_limits(
+                rows, self.multiples[normal.row_of(rows.n)], _low_tails(state, now), earlier
+            ),
         )
-        against, alive = jnp.minimum(state.against[now.leaders], -limits[..., 0]), state.alive
+        against, alive = -limits[..., 0], state.alive
         if self.nested:
             early = rows.n[0, now.leaders[0]] < min(k + 1, _MOST_WHOLE_ROUNDS)
             # A control, whose δ is negative, must be cleared by the selection itself.
@@ -88,3 +95,14 @@ class PairedForm(Form):
 
     def evidence(self, state: _State, moments: Moments, law: Law) -> paired.Paired:
         return paired.Paired(state.differences.at, law)
+
+
+def _low_tails(state: _State, now: Standings) -> Array:
+    """Of each leader less each rival: as seen, or as the leader's low and the rival's high tail
+    would make it. One is not set against the other, since the spreads may mislead."""
+    rows = skew.Skewed(state.differences.at(now.leaders), state.outputs.cubes[now.leaders])
+    own, variances = now.moments.variance[now.leaders, None], now.moments.variance
+    share = jnp.nan_to_num(own / (own + variances))
+    made = now.skews[now.leaders, :1] * share**1.5 + now.skews[:, 1] * (1 - share) ** 1.5
+    is_other = now.leaders[:, None] != jnp.arange(variances.size)
+    return jnp.maximum(rows.seen(pooled=False)[..., 0], made) * (is_other & now.guarded)

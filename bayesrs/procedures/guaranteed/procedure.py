@@ -41,7 +41,7 @@ class Guaranteed(Procedure):
     Whatever the means and variances, the selection is good with probability at least `confidence`.
     That survives replications that it did not ask for, and resuming. A run that ends at its budget
     reports the gap that it has proved. The outputs must be normal, or all 0 or 1, or within
-    `bounds`.
+    `bounds`. If they look skewed it waits longer; its confidence is then measured, not proved.
 
     Args:
         delta: As for `Bayesian`, and likewise `top`.
@@ -53,6 +53,8 @@ class Guaranteed(Procedure):
         bounds: (low, high), which no output can lie outside. The proof then holds for outputs of
             any law, at more replications; an output outside them is an error. Several objectives
             take a dict by response. A `Quantile` needs none, and a `TailMean` needs them.
+        guarded: Whether to wait longer for outputs that look skewed. A stored run that was begun
+            without that goes on without it.
 
     Example:
         >>> import bayesrs as brs
@@ -68,6 +70,7 @@ class Guaranteed(Procedure):
     _: dataclasses.KW_ONLY
     bounds: Any = _fields.by(_bounds, None)
     top: int = _fields.whole(1, least=1, new=True)
+    guarded: bool = _fields.changed(_checks.flag, True, before=False)
 
     traced, _words = ("n0", "_patience"), ("_bounds",)
     quantity = "gap"
@@ -87,7 +90,7 @@ class Guaranteed(Procedure):
         if fault := lacks_bounds(setting, bounds := bounds_of(criterion, setting, self.bounds)):
             raise ValueError(fault)
         n0 = max(self.n0, setting.fewest_for_tails)
-        prover = kind.of(criterion, setting, 1 - self.confidence, bounds, n0, batch)
+        prover = kind.of(criterion, setting, 1 - self.confidence, bounds, self.guarded, n0, batch)
         return self._with(
             delta=criterion.delta,
             n0=n0,
@@ -139,7 +142,8 @@ class Guaranteed(Procedure):
 
     def proof(self, state: Any, setting: Setting, choice: Choice) -> Simultaneous:
         own, laws = state.bands, self._prover.bands.laws(state.bands)
-        shared = setting, own.moments, laws, own.windows, assumed_of(laws, self._bounds, setting)
+        assumed = assumed_of(laws, self._bounds, setting, self.guarded)
+        shared = setting, own.moments, laws, own.windows, assumed
         return self._prover.proof(state, choice, 1 - self.confidence, *shared)
 
     def guarantee(self, outcome: Outcome) -> str:

@@ -57,7 +57,9 @@ class ByRanking(Pytree):
     traced = ("n0", "batch")
 
     @classmethod
-    def of(cls, best: Best, setting: Setting, risk: float, bounds: Any, *sizes: int) -> Self:
+    def of(
+        cls, best: Best, setting: Setting, risk: float, bounds: Any, guarded: bool, *sizes: int
+    ) -> Self:
         k, crn = setting.k, setting.crn
         risks = Risks.of(best, risk, k, paired := crn or k <= MOST_PAIRED)
         if paired:
@@ -68,7 +70,8 @@ class ByRanking(Pytree):
             form = IndependentForm.of(k, risks.pairs, best.top)
         # Without a relative δ the objective's band is never read.
         size: Any = 1.0 if risks.size is None else risks.size
-        bands = Bands.of(np.hstack([size] + [risks.limits] * len(bounds[1:])), bounds, setting)
+        levels = np.hstack([size] + [risks.limits] * len(bounds[1:]))
+        bands = Bands.of(levels, bounds, setting, guarded)
         return cls(best, form, bands, crn, paired and not crn, setting.unit_costs, *sizes)
 
     @property
@@ -117,7 +120,9 @@ class ByRanking(Pytree):
         if self.best.control is not None:
             delta = jnp.where(jnp.arange(rivals.size) == self.best.control, STRICTLY, delta)
         bounded = (state.bands.bounded | self.bands.any_law)[0]
-        return Standings(state.moments, state.leaders, rivals, delta, bounded, law, self.cost)
+        own = state.moments, state.leaders, rivals, delta
+        skews = self.bands.skews(state.bands)[:, 0]
+        return Standings(*own, bounded, law, self.cost, skews, self.bands.guarded[0])
 
     def _gap(self, state: _State) -> tuple[Array, Any]:
         """What the leaders have proved; and whether too few are proved to meet the limits."""
