@@ -92,11 +92,12 @@ def skew() -> None:
     cases |= {f"k = {k}, noisy best": (k, 9, "max") for k in (2, 5, 10)}
     cases |= {f"k = {k}, minimising": (k, 3, "min") for k in (5, 10)}
     laws, rows = {name: name for name in ("exponential", "lognormal", "t")} | held_out(), []
-    for name, noise in laws.items():
+    for name, noise in (laws | {"lognormal, unguarded": "lognormal"}).items():
         rows.append({"noise": name})
+        procedure = brs.Guaranteed(1, guarded="unguarded" not in name)
         for case, (k, sd, goal) in cases.items():
             instances, count = slippage(k, sd, noise=noise), 2000 if k <= 10 else 500
-            runs = fq.evaluate(brs.Guaranteed(1), instances, count, goal=goal, progress=False).runs
+            runs = fq.evaluate(procedure, instances, count, goal=goal, progress=False).runs
             rows[-1][case] = f"{runs['good'].mean():.3f}, {runs['total'].mean():.0f}"
         print(rows[-1], file=sys.stderr, flush=True)
     show("Outside the proof, at 0.95: empirical PGS and replications", rows)
