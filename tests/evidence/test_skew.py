@@ -91,14 +91,15 @@ def test_the_guarantee_says_what_is_measured_unless_nothing_is():
 
 def test_a_stored_run_goes_on_as_it_began(tmp_path):
     def run(name, **options):
-        procedure, path = brs.Guaranteed(0.1, **options), tmp_path / name
-        return brs.select(lambda a, rng: a + rng.lognormal(), [0, 0.4], procedure, checkpoint=path)
+        # The first stage is long enough for the skew to show.
+        procedure, path = brs.Guaranteed(0.2, n0=50, **options), tmp_path / name
+        return brs.select(lambda a, rng: a + rng.lognormal(), [0, 0.1], procedure, checkpoint=path)
 
     plain, guarded = run("plain", guarded=False), run("guarded")
     assert plain.total < guarded.total
     assert run("plain").guarantee == plain.guarantee
     for name, result in ("plain", plain), ("guarded", guarded):
-        for procedure in None, brs.Guaranteed(0.1):
+        for procedure in None, brs.Guaranteed(0.2, n0=50):
             assert brs.Study.load(tmp_path / name, None, procedure).result().total == result.total
     with pytest.raises(brs.CheckpointError, match="other procedure"):
         run("guarded", guarded=False)
