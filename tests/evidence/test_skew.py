@@ -89,6 +89,7 @@ def test_the_guarantee_says_what_is_measured_unless_nothing_is():
     assert "measured" not in guarantee(bounds=(0, 2)) + guarantee(guarded=False)
 
 
+@pytest.mark.slow
 def test_a_stored_run_goes_on_as_it_began(tmp_path):
     def run(name, **options):
         # The first stage is long enough for the skew to show.

@@ -60,6 +60,7 @@ def test_it_ends_on_ties_and_stays_when_the_budget_shows_nothing(kind):
     assert (short.status, short.selected) == ("budget", "today")
 
 
+@pytest.mark.slow
 def test_the_posterior_gain_has_the_t_interval_of_paired_differences():
     def simulate(mean, rng):
         shared, *own = rng.standard_normal(3)

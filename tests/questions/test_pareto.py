@@ -107,7 +107,8 @@ def test_with_two_objectives_no_smaller_set_covers():
         assert not any((means - means[list(s)][:, None] < 0.5).all(2).any(0).all() for s in fewer)
 
 
-@pytest.mark.parametrize("kind", slow_except([brs.Bayesian, brs.Guaranteed], brs.Bayesian))
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [brs.Bayesian, brs.Guaranteed])
 def test_a_run_lists_one_of_two_twins_and_nothing_that_is_beaten(kind):
     def quiet(index, rng):
         return dict(zip(NAMES, MEANS[index] + 0.2 * rng.standard_normal(3), strict=True))

@@ -5,7 +5,6 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from marks import slow_except
 
 import bayesrs as brs
 from bayesrs import frequentist as fq
@@ -74,7 +73,8 @@ def test_a_scenario_that_a_table_lacks_or_adds_is_named():
         brs.fit(data.drop(columns="scenario"), scenarios=scenarios)
 
 
-@pytest.mark.parametrize("kind", slow_except([brs.Bayesian, brs.Guaranteed], brs.Bayesian))
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [brs.Bayesian, brs.Guaranteed])
 def test_replications_go_to_the_scenarios_that_decide(kind):
     options = {"scenarios": brs.Scenarios(DEMANDS), "progress": False, "seed": 1}
     result = brs.select(simulate, COSTS, kind(0.1, 0.999), "min", **options)

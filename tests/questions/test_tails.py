@@ -134,7 +134,8 @@ def test_limits_hold_at_every_look_at_once(law, averages):
     assert np.median(upper - lower) < 0.4 * law.std()
 
 
-@pytest.mark.parametrize("kind", slow_except([brs.Bayesian, brs.Guaranteed], brs.Bayesian))
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [brs.Bayesian, brs.Guaranteed])
 def test_the_best_quantile_is_not_the_best_mean(kind):
     designs = {"wild": (1.0, 3.0), "steady": (4.0, 0.5)}
     options = {"objective": brs.Quantile(0.9), "progress": False}
