@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import pytest
 
 import bayesrs as brs
+from bayesrs.numerics.pytree import Pytree
 
 PACKAGE = Path(brs.__file__).parent
 # Each may import only from its own line and those above it.
@@ -75,6 +76,16 @@ def test_a_simulator_keeps_the_users_jax_settings_and_we_ours():
 
     with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
         assert brs.select(simulate, [0, 1, 2, 9], brs.Bayesian(0.5), progress=False).selected == 9
+
+
+def test_no_two_classes_that_a_file_may_name_share_a_name():
+    def below(base):
+        return {base}.union(*map(below, base.__subclasses__()))
+
+    ours = [kind for kind in below(Pytree) if kind.__module__.startswith("bayesrs.")]
+    # A function is never rebuilt from a file, and so neither is its wrapper.
+    names = [kind.__qualname__ for kind in ours if kind.__qualname__ != "FunctionRule"]
+    assert sorted(names) == sorted(set(names))
 
 
 def test_imports_point_one_way():

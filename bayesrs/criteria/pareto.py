@@ -166,7 +166,8 @@ class Pareto(Limited):
 
     def _than_control(self, name: str) -> str:
         text = f"and each other than the control, {self.today}, is better than it in some objective"
-        return text * bool(self.today)
+        unless = ", if that has the tolerance to spare" * (self.limits is not None)
+        return (text + unless) * bool(self.today)
 
 
 def _apart(arrays: list[Array]) -> list[Array]:

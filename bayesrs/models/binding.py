@@ -12,7 +12,7 @@ from bayesrs.models.independent.priors import NormalGamma
 from bayesrs.models.model import FullModel, Model
 from bayesrs.models.responses.model import ResponseModel
 from bayesrs.models.responses.own_priors import OwnPriors
-from bayesrs.models.tails.model import Bootstrap
+from bayesrs.models.tails.model import BayesianBootstrap
 
 REFERENCE = NormalGamma(mean=0.0, count=0.0, shape=-0.5, rate=0.0)
 
@@ -38,7 +38,7 @@ def bound_model(prior: Any, problem: SelectionProblem) -> FullModel:
     """The user's prior, or else the one that suits the outputs so far, bound to the problem."""
     _require_none_for_tails(prior, problem)
     if problem.tails and not problem.others:
-        return Bootstrap.of(problem.tails[0], problem.sign, problem)
+        return BayesianBootstrap.of(problem.tails[0], problem.sign, problem)
     if (problem.others and not is_over_factors(prior)) or isinstance(prior, Mapping):
         return _over_responses(prior, problem)
     if prior is None:

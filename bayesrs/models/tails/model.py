@@ -25,7 +25,7 @@ class _Statistics(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Bootstrap(FullModel):
+class BayesianBootstrap(FullModel):
     tail: LowerTail
     k: int
     paired: bool
