@@ -23,9 +23,15 @@ def checked(check: Callable[[str, Any], Any], default: Any = REQUIRED, new: bool
     return dataclasses.field(default=default, metadata={"check": check, "new": new})
 
 
-def changed(check: Callable[[str, Any], Any], default: Any, before: Any) -> Any:
-    """A new one whose default is not what earlier releases did; their files stand for `before`."""
-    return dataclasses.field(default=default, metadata={"check": check, "before": before})
+def changed(
+    check: Callable[[str, Any], Any], default: Any, before: Any, follows: bool = False
+) -> Any:
+    """A new one whose default is not what earlier releases did; their files stand for `before`.
+
+    If it `follows` another, its default is that one's name, and a file holds that one's value.
+    """
+    metadata = {"check": check, "before": before, "follows": follows}
+    return dataclasses.field(default=default, metadata=metadata)
 
 
 def by(check: Callable[[Any], Any], default: Any = REQUIRED) -> Any:

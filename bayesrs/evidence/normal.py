@@ -20,7 +20,7 @@ from bayesrs.numerics.arrays import AnyArray, Floats, namespace
 
 EFFECT_VARIANCES = (0.01, 0.1, 0.5, 1.0)
 # Far more than the rounding error of a log factor.
-_SAFETY = 1e-9
+SAFETY = 1e-9
 _NEWTON_STEPS = 4
 # The table has a row for each count of at most _DIGITS binary digits, below 2**_LONGEST.
 _DIGITS, _LONGEST = 7, 34
@@ -47,7 +47,7 @@ def log_factor(stream: Moments, trial: Floats) -> Floats:
     counts = (lead > 0) & (stream.n > 1) & np.isfinite(lead)
     lead, n = np.where(counts, lead, 1.0), np.maximum(stream.n, 1.0)
     value, _ = _log_factor_and_slope(lead / np.hypot(lead, np.sqrt(stream.squares / n)), n)
-    return np.where(counts, value - _SAFETY, np.where(np.isneginf(trial), np.inf, -np.inf))
+    return np.where(counts, value - SAFETY, np.where(np.isneginf(trial), np.inf, -np.inf))
 
 
 def multiples(n: Floats, levels: Floats) -> Floats:
@@ -56,7 +56,7 @@ def multiples(n: Floats, levels: Floats) -> Floats:
     It is infinite where n values cannot give that much evidence. log M is convex in r, so Newton's
     method, begun above the root, stays above it: every step is on the safe side.
     """
-    count, levels = np.maximum(n, 1.0), levels + _SAFETY
+    count, levels = np.maximum(n, 1.0), levels + SAFETY
     # F_n ≥ 1/2, so any one term reaches the level by here.
     starts = [
         -np.expm1(-(2 * (levels + math.log(len(EFFECT_VARIANCES))) + np.log1p(count * g)) / count)

@@ -29,9 +29,10 @@ def differences(rows: Floats, index: int) -> Moments:
 class Paired(NamedTuple):
     """What paired streams prove as they stand."""
 
-    differences: Callable[[int], Moments]
-    """Of the alternative at an index, less each alternative."""
+    differences: Callable[[int], Any]
+    """Of the alternative at an index, less each: `Moments`, or `Staged` if `is_tuned`."""
     law: Law
+    is_tuned: bool = False
     is_paired: bool = True
 
     def constant(self, index: int) -> AnyArray:
@@ -39,7 +40,7 @@ class Paired(NamedTuple):
         return (row.squares == 0) & (row.n > 1) & (np.arange(row.n.size) != index)
 
     def negated(self) -> "Paired":
-        return Paired(lambda index: self.differences(index).times(-1), self.law)
+        return self._replace(differences=lambda index: self.differences(index).times(-1))
 
     def gaps(self, risk: float, indices: Sequence[int], rivals: Any = True, top: int = 1) -> Floats:
         """Against those in the mask `rivals`; −∞ if there is none."""

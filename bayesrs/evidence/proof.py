@@ -168,10 +168,11 @@ class Proof(Simultaneous):
 
     def risks(self, criterion: Criterion, indices: Sequence[int], tried: Any = RISKS) -> Floats:
         delta, relative = criterion.delta, isinstance(criterion.delta, Relative)
-        if criterion._is_plain:
+        if criterion._is_plain and not self.form.is_tuned:
             risks = self.form.risks(delta, indices)
         else:
-            risks = super().risks(criterion, indices, _FINER_RISKS if relative else tried)
+            finely = relative or criterion._is_plain
+            risks = super().risks(criterion, indices, _FINER_RISKS if finely else tried)
         if (known := self.known) is None or (relative and known.size is None):
             return risks
         room = least_headroom(delta, *known.size) if known.size and relative else delta

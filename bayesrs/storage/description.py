@@ -62,6 +62,7 @@ def describe(item: Any, depth: int = 0) -> Any:
     if dataclasses.is_dataclass(kind):
         # An argument that is newer than the format is left out unless it is used.
         values = {field: getattr(item, field.name) for field in dataclasses.fields(kind)}
+        values |= {field: getattr(item, field.default) for field in following(item)}
         unused = {f.name: f.default for f in values if f.metadata.get("new")} | implied(kind)
         fields = by_name(
             {f.name: v for f, v in values.items() if f.name not in unused or v != unused[f.name]}
@@ -74,6 +75,12 @@ def implied(kind: Any) -> dict[str, Any]:
     """The arguments, other than defaults, that a description stands for if it leaves them out."""
     fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
     return {field.name: field.metadata["before"] for field in fields if "before" in field.metadata}
+
+
+def following(item: Any) -> list[Any]:
+    """The fields that are left to follow another."""
+    fields = dataclasses.fields(item) if dataclasses.is_dataclass(item) else ()
+    return [f for f in fields if f.metadata.get("follows") and getattr(item, f.name) == f.default]
 
 
 def _identity(item: Any, each: Any, by_name: Any) -> Any:

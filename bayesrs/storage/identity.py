@@ -7,7 +7,7 @@ import operator
 from pathlib import Path
 from typing import Any
 
-from bayesrs.storage.description import describe, implied, matches, rebuild
+from bayesrs.storage.description import describe, following, implied, matches, rebuild
 from bayesrs.storage.details import details, digest
 from bayesrs.storage.files import Header, StrPath
 from bayesrs.storage.locked import CheckpointError
@@ -50,7 +50,9 @@ def as_begun(path: Path, procedure: Any) -> Any:
         if (older := implied(procedure)) and path.is_file():
             with open(path, "rb") as file:
                 stored = json.loads(file.readline())["procedure"]["fields"]
-            return dataclasses.replace(procedure, **{n: older[n] for n in older if n not in stored})
+            begun = {f.name: rebuild(stored.get(f.name)) for f in following(procedure)}
+            begun |= {name: older[name] for name in older if name not in stored}
+            return dataclasses.replace(procedure, **begun)
     return procedure
 
 

@@ -9,6 +9,7 @@ import bayesrs as brs
 from bayesrs import frequentist as fq
 from bayesrs.data.moments import Moments
 from bayesrs.evidence import normal, skew
+from bayesrs.evidence.stream import Stream
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -20,7 +21,7 @@ def _float64():
 
 
 def taken(rows):
-    own = skew.Skewed(Moments.empty(rows.shape[1]), np.zeros(rows.shape[1]))
+    own = Stream.empty(rows.shape[1:])
     for row in rows:
         own = own.add(row, np.ones(row.size, bool))
     return own
@@ -30,17 +31,17 @@ def taken(rows):
 def test_the_skew_is_scipys_in_any_unit(shift, unit):
     rows = np.random.default_rng(0).lognormal(size=(200, 4))
     expected = np.sign(unit) * stats.skew(rows, bias=False)[:, None] * [-1, 1]
-    seen = taken(shift + unit * rows).seen(pooled=False)
+    seen = skew.seen(taken(shift + unit * rows), pooled=False)
     np.testing.assert_allclose(seen, np.maximum(expected, 0), rtol=1e-5)
 
 
 def test_one_that_has_not_shown_its_tail_gets_that_of_the_others():
     rows = np.random.default_rng(0).exponential(size=(8, 40))
     rows[:, 0], rows[:, 1] = np.arange(8), 3.0
-    low, high = taken(rows).seen().T
+    low, high = skew.seen(taken(rows)).T
     assert not low.any()
     assert high[0] == high[1] > 1
-    assert not taken(np.random.default_rng(0).normal(size=(8, 400))).seen().any()
+    assert not skew.seen(taken(np.random.default_rng(0).normal(size=(8, 400)))).any()
 
 
 def test_a_limit_is_never_nearer_than_the_normal_proof_allows():

@@ -24,11 +24,11 @@ def recorded(release, name):
 RESULTS = {release: recorded(release, "results") for release in RELEASES}
 
 
-def unguarded(case):
-    """A new run of `Guaranteed` may wait longer than a release's did. A stored one must not."""
+def as_released(case):
+    """A new run of `Guaranteed` may stop elsewhere than a release's did. A stored one must not."""
     procedure, *rest = case
     if isinstance(procedure, brs.Guaranteed):
-        procedure = dataclasses.replace(procedure, guarded=False)
+        procedure = dataclasses.replace(procedure, guarded=False, tuned_to=None)
     return procedure, *rest
 
 
@@ -63,7 +63,7 @@ def test_every_flag_and_choice_is_kept(release):
 @pytest.mark.parametrize("name", slow_except(recording.RUNS, "default", "rinott", "guaranteed"))
 def test_a_seeded_run_and_its_stored_files_end_as_they_did(name, tmp_path, monkeypatch):
     with monkeypatch.context() as patch, warnings.catch_warnings(action="ignore"):
-        patch.setitem(recording.RUNS, name, unguarded(recording.RUNS[name]))
+        patch.setitem(recording.RUNS, name, as_released(recording.RUNS[name]))
         afresh = recording.outcome(recording.run(name))
     for release, result in released(name).items():
         expected = {key: pytest.approx(value, abs=1e-6) for key, value in result.items()}
@@ -98,6 +98,6 @@ def test_a_posterior_answers_other_goals_as_it_did(name):
 
 @pytest.mark.parametrize("name", slow_except(recording.EXPERIMENTS, "default"))
 def test_a_seeded_experiment_is_what_it_was(name, monkeypatch):
-    monkeypatch.setitem(recording.EXPERIMENTS, name, unguarded(recording.EXPERIMENTS[name]))
+    monkeypatch.setitem(recording.EXPERIMENTS, name, as_released(recording.EXPERIMENTS[name]))
     for runs in released(f"experiment {name}").values():
         assert recording.experiment(name) == runs

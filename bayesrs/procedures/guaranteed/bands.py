@@ -14,6 +14,7 @@ from bayesrs.data.problem import SelectionProblem
 from bayesrs.evidence import bounded, normal, skew, tails
 from bayesrs.evidence.law import NORMAL, ZERO_OR_ONE, Law
 from bayesrs.evidence.risk import Verdicts
+from bayesrs.evidence.stream import Stream
 from bayesrs.models import rare_events
 from bayesrs.models.estimates import estimated, tails_of
 from bayesrs.models.tails.window import LowerTail, Window
@@ -29,7 +30,7 @@ _STEP = 1 / 64
 class BandState(NamedTuple):
     """With a column for each response."""
 
-    outputs: skew.Skewed
+    outputs: Stream
     majority: rare_events.Majority
     bounded: Array
     """Whether every output so far has kept to the bounds, or without any has been 0 or 1."""
@@ -46,7 +47,7 @@ class BandState(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Bands(Pytree):
-    """Each field has an entry for each response, along its last axis."""
+    """All but `guarded` have an entry for each response, along their last axis."""
 
     levels: AnyArray
     multiples: AnyArray
@@ -55,7 +56,7 @@ class Bands(Pytree):
     any_law: AnyArray
     tails: dict[int, LowerTail]
     guarded: AnyArray
-    """Whether to allow for skew, which only the normal law needs."""
+    """Whether to allow for skew."""
 
     @classmethod
     def of(
@@ -64,17 +65,14 @@ class Bands(Pytree):
         each = zip(bounds, np.ravel(problem.signs), strict=True)
         ranges = np.array([Law(*own or ZERO_OR_ONE).times(sign) for own, sign in each]).T
         any_law = np.array([own is not None for own in bounds])
-        is_mean = ~np.isin(np.arange(any_law.size), list(problem.tails))
-        skews = guarded & is_mean & ~any_law
-        return cls(levels, table_for(*levels), ranges, any_law, tails_of(problem), skews)
+        return cls(
+            levels, table_for(*levels), ranges, any_law, tails_of(problem), np.array(guarded)
+        )
 
     def start(self, k: int) -> BandState:
         shape, windows = (k, self.any_law.size), {column: Window.empty(k) for column in self.tails}
         unknown = jnp.full(shape, jnp.inf)
-        empty = (
-            skew.Skewed(Moments.empty(shape), jnp.zeros(shape)),
-            rare_events.Majority.empty(shape),
-        )
+        empty = Stream.empty(shape), rare_events.Majority.empty(shape)
         return BandState(*empty, jnp.ones(shape[1], bool), -unknown, unknown, windows)
 
     def absorb(self, state: BandState, values: Array, sampled: Array, *outputs: Array) -> BandState:
@@ -118,7 +116,8 @@ class Bands(Pytree):
         return wanted * ~(self.any_law | self._is_tail)
 
     def skews(self, state: BandState) -> Array:
-        return state.outputs.seen() * (self.guarded & ~state.bounded)[:, None]
+        is_normal = ~(state.bounded | self.any_law | self._is_tail)
+        return skew.seen(state.outputs) * (self.guarded & is_normal)[:, None]
 
     def review(self, state: BandState, too_early: Array) -> BandState:
         def lower_limits(stream: Moments, floor: Array, low_tail: Array, earlier: Array) -> Array:

@@ -15,6 +15,7 @@ from bayesrs.models.scenarios import of_designs
 from bayesrs.numerics import ties
 from bayesrs.numerics.pytree import Pytree
 from bayesrs.procedures.guaranteed.bands import Bands, BandState, narrowing
+from bayesrs.procedures.guaranteed.form import Care
 from bayesrs.procedures.protocol import Choice, choice_of
 from bayesrs.procedures.setting import Setting
 
@@ -46,11 +47,11 @@ class ByComparisons(Pytree):
         setting: Setting,
         risk: float,
         bounds: Any,
-        guarded: bool,
+        care: Care,
         *sizes: int,
     ) -> Self:
         levels = level_for(criterion, setting, risk).repeat(len(bounds))
-        bands = Bands.of(levels, bounds, setting, guarded)
+        bands = Bands.of(levels, bounds, setting, care.guarded)
         return cls(criterion, bands, setting.across, setting.unit_costs, *sizes)
 
     def start(self, k: int, key: Array) -> _State:

@@ -13,6 +13,7 @@ from bayesrs.evidence import normal
 from bayesrs.evidence.independent import Independent
 from bayesrs.evidence.law import Law
 from bayesrs.evidence.paired import Paired
+from bayesrs.evidence.stream import Stream
 from bayesrs.numerics.arrays import Floats
 from bayesrs.numerics.pytree import Pytree
 
@@ -20,10 +21,18 @@ from bayesrs.numerics.pytree import Pytree
 GROWTH = 1 / 256
 
 
+class Care(NamedTuple):
+    """How a run makes its limits."""
+
+    guarded: bool
+    aim: float | None
+    """The δ that they are tuned to, if any."""
+
+
 class Standings(NamedTuple):
     """What a form is shown besides its own state."""
 
-    moments: Moments
+    outputs: Stream
     leaders: Array
     """The indices that would be selected."""
     rivals: Array
@@ -37,6 +46,10 @@ class Standings(NamedTuple):
     skews: Array
     """How long each one's low and high tail seem to be; zero unless it is `guarded`."""
     guarded: Any
+
+    @property
+    def moments(self) -> Moments:
+        return self.outputs.moments
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,7 +83,7 @@ class Form(Pytree, abc.ABC):
         """Every alternative's proved gap, in NumPy or JAX."""
 
     @abc.abstractmethod
-    def evidence(self, state: Any, moments: Moments, law: Law) -> Independent | Paired:
+    def evidence(self, state: Any, outputs: Stream, law: Law) -> Independent | Paired:
         """The same form on the data of a finished run."""
 
 

@@ -1,9 +1,9 @@
 """The independent form in a run: sample the leader, or the rivals that come nearest to it."""
 
 import dataclasses
-from typing import NamedTuple, Self
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -13,10 +13,15 @@ from bayesrs.evidence import bounded, normal, skew
 from bayesrs.evidence.independent import Independent, Ladder
 from bayesrs.evidence.law import Law
 from bayesrs.evidence.proof import within
+from bayesrs.evidence.stream import Stream
+from bayesrs.evidence.tuned import Staged, Tuned
 from bayesrs.numerics.arrays import AnyArray
 from bayesrs.numerics.ties import highest_rival
 from bayesrs.procedures.guaranteed.form import GROWTH, Form, Standings, cautious_means, table_for
 
+# Tuned limits expect a lead of so many δ over a trial mean. So many streams, evenly spread, guess
+# σ for all; each of them pays with a degree of freedom.
+_REACH, _GUESSING = 1.7, 10
 # A rival that was cleared by less than this many standard errors may well be opened again.
 _NARROWLY = 0.15
 # Within a batch no count grows by more than these shares, since estimates move.
@@ -34,56 +39,76 @@ class _State(NamedTuple):
     """Of several, the one with the widest gap."""
     against: Array
     """The gap that it has proved against each rival."""
+    multiples: Any
+    """Those of tuned limits, which cost too much to work out for every stream at every look."""
 
 
 @dataclasses.dataclass(frozen=True)
 class IndependentForm(Form):
     levels: AnyArray
-    multiples: AnyArray
+    multiples: AnyArray | None
+    reach: float | None
+    """The lead that tuned limits expect; without one, the `multiples` are a table."""
 
     @classmethod
-    def of(cls, k: int, risk: float, top: int) -> Self:
+    def of(cls, k: int, risk: float, top: int, aim: float | None) -> Self:
         # Twice the rungs save 1% of the replications, and for large k take twice the time.
-        levels = np.array(Ladder.of(k, risk, 32 if k <= 200 else 16, top))
-        return cls(levels, table_for(*levels.flat).reshape(-1, *levels.shape))
+        levels = np.array(Ladder.of(k, risk, 32 if k <= 200 else 16, top, exact=bool(aim)))
+        if aim:
+            return cls(levels, None, _REACH * aim)
+        return cls(levels, table_for(*levels.flat).reshape(-1, *levels.shape), None)
 
     def start(self, k: int) -> _State:
-        limits = jnp.full((k, *self.levels.shape), -jnp.inf)
-        return _State(limits, jnp.zeros(k, int), jnp.int64(0), jnp.full(k, jnp.inf))
+        limits, against = jnp.full((k, *self.levels.shape), -jnp.inf), jnp.full(k, jnp.inf)
+        multiples = -limits if self.multiples is None else None
+        return _State(limits, jnp.zeros(k, int), jnp.int64(0), against, multiples)
 
     def forget(self, state: _State) -> _State:
         return self.start(state.n.size)
+
+    def _staged(self, outputs: Stream) -> Staged:
+        places = np.arange(k := outputs.early.size)
+        return Staged.of(outputs, places * _GUESSING % k < _GUESSING, self.reach)
 
     def review(self, state: _State, now: Standings) -> tuple[_State, Array]:
         n, sides = now.moments.n, np.array([1.0, -1.0])
         both = Moments(*(field[:, None] * jnp.ones(2, field.dtype) for field in now.moments))
         both = both.times(sides)
 
-        def of_normal() -> Array:
-            return skew.lower_limits(
-                both, self.multiples[normal.row_of(n)], now.skews, state.limits
-            )
+        stale = n != state.n
 
-        def of_bounded() -> Array:
-            # These limits need a search, so only those of new data are made.
-            stale, floors = n != state.n, jnp.array([now.law.low, -now.law.high])
+        def renewed(values: Array, renew: Callable[[Array, Array], Array]) -> Array:
             (indices,) = jnp.nonzero(stale, size=n.size)
 
-            def renew(number: Array, limits: Array) -> Array:
-                own = jax.tree.map(lambda field: field[indices[number]], both)
-                return limits.at[indices[number]].max(
-                    bounded.lower_limits(own, self.levels, floors)
+            def step(number: Array, values: Array) -> Array:
+                return values.at[indices[number]].set(renew(indices[number], values))
+
+            return lax.fori_loop(0, stale.sum(), step, values)
+
+        def of_normal() -> tuple[Array, Any]:
+            if self.multiples is None:
+                staged = self._staged(now.outputs)
+                own = kept = renewed(
+                    state.multiples, lambda i, _: staged.at(i).multiples(self.levels)
                 )
+            else:
+                own, kept = self.multiples[normal.row_of(n)], None
+            return skew.lower_limits(both, own, now.skews, state.limits), kept
 
-            return lax.fori_loop(0, stale.sum(), renew, state.limits)
+        def of_bounded() -> tuple[Array, Any]:
+            def renew(i: Array, limits: Array) -> Array:
+                floors = jnp.array([now.law.low, -now.law.high])
+                return jnp.maximum(limits[i], bounded.lower_limits(both.at(i), self.levels, floors))
 
-        limits = lax.cond(now.bounded, of_bounded, of_normal)
+            return renewed(state.limits, renew), state.multiples
+
+        limits, multiples = lax.cond(now.bounded, of_bounded, of_normal)
         leader = now.leaders[0]
         if now.leaders.size > 1:
             highest = jnp.where(now.rivals[:, None], limits[:, 1], jnp.inf).min(axis=0)
             leader = now.leaders[(highest + limits[now.leaders, 0]).min(axis=1).argmin()]
         against = -(limits[:, 1] + limits[leader, 0]).min(axis=1)
-        return _State(limits, n, leader, against), against
+        return _State(limits, n, leader, against, multiples), against
 
     def request(self, state: _State, now: Standings, batch: Array) -> Array:
         n, leader = now.moments.n, state.leader
@@ -128,8 +153,13 @@ class IndependentForm(Form):
     def gaps(self, state: _State) -> AnyArray:
         return (highest_rival(-state.limits[:, 1]) - state.limits[:, 0]).max(axis=1)
 
-    def evidence(self, state: _State, moments: Moments, law: Law) -> Independent:
-        return Independent(moments, law)
+    def evidence(self, state: _State, outputs: Stream, law: Law) -> Independent:
+        if self.multiples is not None:
+            return Independent(outputs.moments, law)
+        rungs = self.levels.shape[1]
+        if law.is_normal:
+            return Independent(self._staged(outputs), Tuned(), rungs)
+        return Independent(outputs.moments, law, rungs)
 
 
 def _owed(leader: Array, now: Standings, against: Array, errors: Array) -> Array:

@@ -1,33 +1,34 @@
 """The paired form in a run: sample the leader together with the rivals that it has not cleared."""
 
 import dataclasses
-from typing import NamedTuple, Self
+import functools
+from typing import Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bayesrs.data.moments import Moments
 from bayesrs.evidence import bounded, normal, paired, skew
 from bayesrs.evidence.law import Law
 from bayesrs.evidence.proof import within
+from bayesrs.evidence.stream import Stream
+from bayesrs.evidence.tuned import Staged, Tuned
 from bayesrs.numerics.arrays import AnyArray, namespace
 from bayesrs.procedures.guaranteed.form import GROWTH, Form, Standings, table_for
 
 # A result's correlated posterior needs k + 1 whole rounds, which are worth having if they are few.
 _MOST_WHOLE_ROUNDS = 12
+# Tuned limits expect a lead of so many δ over a trial mean.
+_REACH = 3.0
 
 
 class _State(NamedTuple):
-    outputs: skew.Skewed
+    outputs: Stream
     """[i, j] is of X_i − X_j, over the rounds that held both."""
     against: Array
     """[i, j] is the least gap that i has proved against j."""
     alive: Array
-
-    @property
-    def differences(self) -> Moments:
-        return self.outputs.moments
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,18 +39,22 @@ class PairedForm(Form):
     """
 
     level: AnyArray
-    multiples: AnyArray
+    multiples: AnyArray | None
+    reach: float | None
+    """The lead that tuned limits expect; without one, the `multiples` are a table."""
     nested: bool
 
     @classmethod
-    def of(cls, k: int, risk: float, top: int, nested: bool) -> Self:
+    def of(cls, k: int, risk: float, top: int, aim: float | None, nested: bool) -> Self:
         level = paired.level(k, risk, top)
-        return cls(level, table_for(*level), nested)
+        if aim:
+            return cls(level, None, _REACH * aim, nested)
+        return cls(level, table_for(*level), None, nested)
 
     def start(self, k: int) -> _State:
-        differences = Moments(*(jnp.zeros((k, k), field.dtype) for field in Moments.empty(1)))
+        outputs = jax.tree.map(lambda own: jnp.zeros((k, k), own.dtype), Stream.empty((1,)))
         against = jnp.where(jnp.eye(k, dtype=bool), -jnp.inf, jnp.inf)
-        return _State(skew.Skewed(differences, jnp.zeros((k, k))), against, jnp.ones(k, bool))
+        return _State(outputs, against, jnp.ones(k, bool))
 
     def absorb(self, state: _State, values: Array, sampled: Array) -> _State:
         sampled &= state.alive
@@ -62,19 +67,30 @@ class PairedForm(Form):
     def eligible(self, state: _State) -> Array:
         return state.alive
 
+    def _staged(self, state: _State, leaders: Any) -> Staged:
+        """The first two rounds hold all, so each pair's guess of σ is independent of every pair."""
+        is_other = namespace(leaders).asarray(leaders)[..., None] != np.arange(state.alive.size)
+        return Staged.of(state.outputs.at(leaders), is_other, self.reach)
+
     def review(self, state: _State, now: Standings) -> tuple[_State, Array]:
-        rows, k = state.differences.at(now.leaders), state.alive.size
+        rows, k = state.outputs.at(now.leaders), state.alive.size
         earlier, low = -state.against[now.leaders][..., None], now.law.of_differences().low
+
+        def of_normal() -> Array:
+            if self.multiples is None:
+                multiples = self._staged(state, now.leaders).multiples(self.level)
+            else:
+                multiples = self.multiples[normal.row_of(rows.moments.n)]
+            return skew.lower_limits(rows.moments, multiples, _low_tails(rows, now), earlier)
+
         limits = lax.cond(
             now.bounded,
-            lambda: jnp.maximum(earlier, bounded.lower_limits(rows, self.level, low)),
-            lambda: skew.lower_limits(
-                rows, self.multiples[normal.row_of(rows.n)], _low_tails(state, now), earlier
-            ),
+            lambda: jnp.maximum(earlier, bounded.lower_limits(rows.moments, self.level, low)),
+            of_normal,
         )
         against, alive = -limits[..., 0], state.alive
         if self.nested:
-            early = rows.n[0, now.leaders[0]] < min(k + 1, _MOST_WHOLE_ROUNDS)
+            early = rows.moments.n[0, now.leaders[0]] < min(k + 1, _MOST_WHOLE_ROUNDS)
             # A control, whose δ is negative, must be cleared by the selection itself.
             alive &= (against[0] >= 0) | ~now.rivals | early | (now.delta < 0)
         state = state._replace(against=state.against.at[now.leaders].set(against), alive=alive)
@@ -85,7 +101,7 @@ class PairedForm(Form):
         if not self.nested:
             is_open = now.rivals & ~within(state.against[now.leaders], now.delta)
             sampled = is_open.any(axis=0).at[now.leaders].set(is_open.any(axis=1))
-        held = state.differences.n[now.leaders].min(axis=0)
+        held = state.outputs.moments.n[now.leaders].min(axis=0)
         grown = jnp.maximum(GROWTH * jnp.where(sampled, held, held.max()).min(), 1).astype(int)
         return sampled * jnp.where(batch > 0, -(-batch // jnp.maximum(sampled.sum(), 1)), grown)
 
@@ -93,16 +109,17 @@ class PairedForm(Form):
         xp = namespace(state.against)
         return xp.where(state.alive, xp.where(state.alive, state.against, -np.inf).max(1), np.inf)
 
-    def evidence(self, state: _State, moments: Moments, law: Law) -> paired.Paired:
-        return paired.Paired(state.differences.at, law)
+    def evidence(self, state: _State, outputs: Stream, law: Law) -> paired.Paired:
+        if self.multiples is None and law.is_normal:
+            return paired.Paired(functools.partial(self._staged, state), Tuned(), is_tuned=True)
+        return paired.Paired(state.outputs.moments.at, law)
 
 
-def _low_tails(state: _State, now: Standings) -> Array:
+def _low_tails(rows: Stream, now: Standings) -> Array:
     """Of each leader less each rival: as seen, or as the leader's low and the rival's high tail
     would make it. One is not set against the other, since the spreads may mislead."""
-    rows = skew.Skewed(state.differences.at(now.leaders), state.outputs.cubes[now.leaders])
     own, variances = now.moments.variance[now.leaders, None], now.moments.variance
     share = jnp.nan_to_num(own / (own + variances))
     made = now.skews[now.leaders, :1] * share**1.5 + now.skews[:, 1] * (1 - share) ** 1.5
     is_other = now.leaders[:, None] != jnp.arange(variances.size)
-    return jnp.maximum(rows.seen(pooled=False)[..., 0], made) * (is_other & now.guarded)
+    return jnp.maximum(skew.seen(rows, pooled=False)[..., 0], made) * (is_other & now.guarded)

@@ -16,6 +16,7 @@ from bayesrs.evidence.wording import assumed_of, rounded_up
 from bayesrs.procedures.entries import Entries
 from bayesrs.procedures.guaranteed.bundled import Bundled
 from bayesrs.procedures.guaranteed.comparisons import ByComparisons
+from bayesrs.procedures.guaranteed.form import Care
 from bayesrs.procedures.guaranteed.ranking import ByRanking
 from bayesrs.procedures.protocol import (
     Choice,
@@ -32,6 +33,15 @@ def _bounds(given: Any) -> Any:
     if isinstance(given, Mapping):
         return {name: _checks.bounds(own) for name, own in given.items()}
     return _checks.bounds(given)
+
+
+def _tuned_to(name: str, given: Any) -> Any:
+    if given is None or (isinstance(given, str) and given == "delta"):
+        return given
+    try:
+        return stored_delta(given)
+    except (TypeError, ValueError):
+        raise ValueError(f'{name} must be "delta", None or a δ, not {given!r}') from None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,8 +63,10 @@ class Guaranteed(Procedure):
         bounds: (low, high), which no output can lie outside. The proof then holds for outputs of
             any law, at more replications; an output outside them is an error. Several objectives
             take a dict by response. A `Quantile` needs none, and a `TailMean` needs them.
-        guarded: Whether to wait longer for outputs that look skewed. A stored run that was begun
-            without that goes on without it.
+        guarded: Whether to wait longer for outputs that look skewed.
+        tuned_to: The δ that the evidence for a ranking of normal means is sharpest for: "delta", a
+            number, or None for none in particular, as with a δ that is zero or relative. It changes
+            the cost and not the confidence. A stored run keeps this and `guarded` as it began.
 
     Example:
         >>> import bayesrs as brs
@@ -71,6 +83,7 @@ class Guaranteed(Procedure):
     bounds: Any = _fields.by(_bounds, None)
     top: int = _fields.whole(1, least=1, new=True)
     guarded: bool = _fields.changed(_checks.flag, True, before=False)
+    tuned_to: Any = _fields.changed(_tuned_to, "delta", before=None, follows=True)
 
     traced, _words = ("n0", "_patience"), ("_bounds",)
     quantity = "gap"
@@ -90,7 +103,9 @@ class Guaranteed(Procedure):
         if fault := lacks_bounds(setting, bounds := bounds_of(criterion, setting, self.bounds)):
             raise ValueError(fault)
         n0 = max(self.n0, setting.fewest_for_tails)
-        prover = kind.of(criterion, setting, 1 - self.confidence, bounds, self.guarded, n0, batch)
+        aim = self.delta if self.tuned_to == "delta" else self.tuned_to
+        care = Care(self.guarded, aim if isinstance(aim, float) and bounds[0] is None else None)
+        prover = kind.of(criterion, setting, 1 - self.confidence, bounds, care, n0, batch)
         return self._with(
             delta=criterion.delta,
             n0=n0,

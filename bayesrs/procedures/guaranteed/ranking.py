@@ -14,11 +14,12 @@ from bayesrs.data.moments import Moments
 from bayesrs.evidence.law import Law
 from bayesrs.evidence.proof import Known, Proof, within
 from bayesrs.evidence.risk import Risks
+from bayesrs.evidence.stream import Stream
 from bayesrs.numerics import ties
 from bayesrs.numerics.pytree import Pytree
 from bayesrs.procedures.entries import Entries
 from bayesrs.procedures.guaranteed.bands import Bands, BandState, Feasibility, narrowing
-from bayesrs.procedures.guaranteed.form import Form, Standings, cautious_means
+from bayesrs.procedures.guaranteed.form import Care, Form, Standings, cautious_means
 from bayesrs.procedures.guaranteed.independent import IndependentForm
 from bayesrs.procedures.guaranteed.paired import PairedForm
 from bayesrs.procedures.protocol import Choice, choice_of
@@ -37,8 +38,12 @@ class _State(NamedTuple):
     form: Any
 
     @property
+    def outputs(self) -> Stream:
+        return self.bands.outputs.at(np.s_[:, 0])
+
+    @property
     def moments(self) -> Moments:
-        return self.bands.moments.column(0)
+        return self.outputs.moments
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,20 +63,20 @@ class ByRanking(Pytree):
 
     @classmethod
     def of(
-        cls, best: Best, setting: Setting, risk: float, bounds: Any, guarded: bool, *sizes: int
+        cls, best: Best, setting: Setting, risk: float, bounds: Any, care: Care, *sizes: int
     ) -> Self:
         k, crn = setting.k, setting.crn
         risks = Risks.of(best, risk, k, paired := crn or k <= MOST_PAIRED)
         if paired:
             # Dropping a rival for good needs a leader that is itself a rival to beat.
             nested = crn and best.top == 1 and best.limits is None
-            form: Form = PairedForm.of(k, risks.pairs, best.top, nested)
+            form: Form = PairedForm.of(k, risks.pairs, best.top, care.aim, nested)
         else:
-            form = IndependentForm.of(k, risks.pairs, best.top)
+            form = IndependentForm.of(k, risks.pairs, best.top, care.aim)
         # Without a relative δ the objective's band is never read.
         size: Any = 1.0 if risks.size is None else risks.size
         levels = np.hstack([size] + [risks.limits] * len(bounds[1:]))
-        bands = Bands.of(levels, bounds, setting, guarded)
+        bands = Bands.of(levels, bounds, setting, care.guarded)
         return cls(best, form, bands, crn, paired and not crn, setting.unit_costs, *sizes)
 
     @property
@@ -120,9 +125,9 @@ class ByRanking(Pytree):
         if self.best.control is not None:
             delta = jnp.where(jnp.arange(rivals.size) == self.best.control, STRICTLY, delta)
         bounded = (state.bands.bounded | self.bands.any_law)[0]
-        own = state.moments, state.leaders, rivals, delta
+        own = state.outputs, state.leaders, rivals, delta
         skews = self.bands.skews(state.bands)[:, 0]
-        return Standings(*own, bounded, law, self.cost, skews, self.bands.guarded[0])
+        return Standings(*own, bounded, law, self.cost, skews, self.bands.guarded)
 
     def _gap(self, state: _State) -> tuple[Array, Any]:
         """What the leaders have proved; and whether too few are proved to meet the limits."""
@@ -220,5 +225,5 @@ class ByRanking(Pytree):
             is_chosen = np.arange(gaps.size) == np.ravel(choice.alternative)[0]
             gaps = np.where(is_chosen, choice.value, np.inf)
         known = Known(gaps, risk, size if isinstance(self.best.delta, Relative) else None)
-        form = self.form.evidence(state.form, state.moments, self.bands.laws(state.bands)[0])
+        form = self.form.evidence(state.form, state.outputs, self.bands.laws(state.bands)[0])
         return Proof(*shared, form=form, known=known if self.best.top == 1 else None)
