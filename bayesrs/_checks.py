@@ -7,6 +7,7 @@ import numbers
 import operator
 import os
 import re
+import shlex
 import sys
 import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -159,6 +160,16 @@ def listed(items: Iterable[Any], most: int = 5) -> str:
 def printable(item: Any) -> str:
     """Text with its control characters spelled out, so that a name cannot steer a terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(item))
+
+
+def typed(words: Iterable[str]) -> str:
+    """As they would be typed in this system's shell. Windows' knows only double quotes."""
+    if sys.platform != "win32":
+        return shlex.join(words)
+    return " ".join(
+        word if re.fullmatch(r"[\w.:/\\+-]+", word) else '"' + word.replace('"', '""') + '"'
+        for word in words
+    )
 
 
 def plain(item: Any) -> Any:

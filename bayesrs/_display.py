@@ -1,9 +1,14 @@
 """Short tables for a terminal and for Jupyter, in which names are only ever text."""
 
 import abc
+import codecs
 import html
+import itertools
 import math
+import sys
 import textwrap
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,11 +16,49 @@ import pandas as pd
 from bayesrs import _checks
 
 _ROWS, _LONGEST_NAME = 10, 40
+SPELLED_OUT = "bayesrs.spelled_out"
+"""The `errors` of a stream whose encoding lacks a character."""
+_IN_ASCII = str.maketrans({"δ": "delta", "≤": "<=", "≥": ">=", "±": "+-", "−": "-", "…": "..."})
+
+
+def _spelled_out(error: Any) -> tuple[str, int]:
+    lacking = error.object[error.start : error.end].translate(_IN_ASCII)
+    return lacking.encode("ascii", "backslashreplace").decode(), error.end
+
+
+codecs.register_error(SPELLED_OUT, _spelled_out)
+
+
+def for_console(text: str) -> str:
+    """So that printing it cannot fail, as it would into a file or a pipe on Windows."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, SPELLED_OUT).decode(encoding)
 
 
 def label(name: object) -> str:
     text = _checks.printable(_checks.plain(name))
     return text if len(text) <= _LONGEST_NAME else f"{text[: _LONGEST_NAME - 11]}…{text[-10:]}"
+
+
+def _shared_start(texts: list[str]) -> int:
+    """Less a few characters, for context."""
+    alike = itertools.takewhile(lambda own: len(set(own)) == 1, zip(*texts, strict=False))
+    return max(len(list(alike)) - 10, 0)
+
+
+def labels(names: Iterable[object]) -> list[str]:
+    """Where two would be cut alike, the parts that all the long ones share are cut instead."""
+    whole = [_checks.printable(_checks.plain(name)) for name in names]
+    if len(set(short := list(map(label, whole)))) == len(set(whole)):
+        return short
+    long = [text for text in whole if len(text) > _LONGEST_NAME]
+    start = _shared_start(long)
+    end = _shared_start([text[start:][::-1] for text in long])
+    cut = {
+        text: "…" * bool(start) + text[start : len(text) - end] + "…" * bool(end) for text in long
+    }
+    short = [cut.get(text, text) for text in whole]
+    return short if len(set(short)) == len(set(whole)) else whole
 
 
 def decimals_for(values: pd.Series, digits: int = 4) -> int | None:
@@ -60,7 +103,7 @@ def _shortened(table: pd.DataFrame, rows: int) -> tuple[pd.DataFrame, str]:
         text.insert(
             0,
             head.index.names[level] or "",
-            [label(name) for name in head.index.get_level_values(level)],
+            labels(head.index.get_level_values(level)),
         )
     return text, f"... and {len(table) - rows:,} more" * (len(table) > rows)
 
@@ -87,11 +130,13 @@ class Displayed(abc.ABC):
         """Paragraphs and tables, in order."""
 
     def __repr__(self) -> str:
-        return "\n".join(
-            textwrap.fill(_checks.printable(part), 100)
-            if isinstance(part, str)
-            else as_text(part, self._rows_shown)
-            for part in self._parts()
+        return for_console(
+            "\n".join(
+                textwrap.fill(_checks.printable(part), 100)
+                if isinstance(part, str)
+                else as_text(part, self._rows_shown)
+                for part in self._parts()
+            )
         )
 
     def _repr_html_(self) -> str:

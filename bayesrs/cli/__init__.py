@@ -8,9 +8,9 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from bayesrs import _checks
+from bayesrs import _checks, _display
 from bayesrs._version import __version__
-from bayesrs.cli import analyze, compare, select
+from bayesrs.cli import analyze, by_hand, compare, select
 from bayesrs.cli.output import reworded
 from bayesrs.running.workers.failures import SimulationError
 from bayesrs.tables.options import AmbiguousTableError
@@ -30,17 +30,17 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    parser = _Parser(prog="bayesrs", description="Bayesian ranking and selection.")
-    parser.add_argument("--version", action="version", version=f"bayesrs {__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in (analyze, select, compare):
-        command.register(commands)
-    options = parser.parse_args(arguments)
-    options.typed = sys.argv[1:] if arguments is None else list(arguments)
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             # A name that the terminal's encoding lacks is no reason to fail.
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors=_display.SPELLED_OUT)
+    parser = _Parser(prog="bayesrs", description="Bayesian ranking and selection.")
+    parser.add_argument("--version", action="version", version=f"bayesrs {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for command in (analyze, select, by_hand, compare):
+        command.register(commands)
+    options = parser.parse_args(arguments)
+    options.typed = sys.argv[1:] if arguments is None else list(arguments)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _report("warning", message)

@@ -1,19 +1,20 @@
 """`bayesrs analyze`: from a table of replications to a decision."""
 
 import argparse
-import shlex
+import dataclasses
 import sys
 import warnings
 from typing import Any, cast
 
 from bayesrs import _checks, plots
 from bayesrs.cli.figures import add_output_options, figure, write_report
-from bayesrs.cli.models import add_grid_option
+from bayesrs.cli.models import add_grid_option, grid_of
 from bayesrs.cli.options import (
     add_bounds_option,
     add_command,
     add_goal_options,
     add_prior_option,
+    batch,
     constraints_of,
     delta_or_share,
     objective_of,
@@ -21,9 +22,9 @@ from bayesrs.cli.options import (
     scenarios_of,
 )
 from bayesrs.cli.output import choice_in, print_paragraph, print_table, reworded, to_csv, to_json
+from bayesrs.cli.reading import add_reading_options, reading_options
 from bayesrs.criteria.aims import Aims
 from bayesrs.criteria.delta import checked_delta, stored_delta
-from bayesrs.data.alternatives import grid
 from bayesrs.data.caveats import AssumptionWarning, warn_of
 from bayesrs.diagnostics.findings import as_table
 from bayesrs.evidence.proof import lacks_bounds
@@ -33,11 +34,10 @@ from bayesrs.report.case import of_data
 from bayesrs.results.decision import Decision
 from bayesrs.results.fit import fit
 from bayesrs.results.posterior import Posterior
-from bayesrs.tables.options import LAYOUTS
-from bayesrs.tables.reader import read
+from bayesrs.tables.batch_means import batch_means
+from bayesrs.tables.reader import Opened, as_reading, opened
 from bayesrs.tables.samples import Reading
 
-_READING = "by replication layout sheet header_row delimiter decimal encoding step n skip_missing"
 _AIMS = "objective", "constraints", "control", "scenarios"
 
 
@@ -60,53 +60,50 @@ def register(commands: Any) -> None:
     add_grid_option(parser, "with --prior gp, every design to consider, whether run or not")
     add_bounds_option(parser)
     add_output_options(parser, "the intervals")
-    add = parser.add_argument_group(
-        "reading the file (needed only where it is ambiguous)"
-    ).add_argument
-    add(
-        "--by", metavar="COL", nargs="+", action="extend", help="columns that name the alternatives"
-    )
-    add("--value", metavar="COL", help="the output's column")
-    add("--replication", metavar="COL", help="the column that numbers the replications")
-    layouts = "a column per alternative, a row per replication, a row per alternative, or means"
-    add("--layout", choices=LAYOUTS, help=layouts)
-    add("--step", metavar="COL", help="the column of time steps; only a run's last counts")
-    add("--n", type=int, help="each alternative's replications, for a summary that does not say")
-    add("--skip-missing", action="store_true", help="leave out failed cells; that can bias")
-    add("--sheet", help="a workbook's sheet, by name or number")
-    add("--header-row", metavar="N", type=int, help="the row that names the columns; 0 for none")
-    add("--delimiter", metavar="CHAR", help="what separates cells: one character, or 'tab'")
-    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
-    add("--encoding", help="the text encoding, such as cp1251")
+    add = parser.add_argument_group("one long run of each alternative").add_argument
+    add("--batch-means", action="store_true", help="its rows are in time order; compare batches")
+    add("--warm-up", metavar="N", type=batch, help="observations to delete from its start, or auto")
+    add("--batch-size", metavar="N", type=int, help="observations in a batch (default: chosen)")
+    add_reading_options(parser, "the file")
+
+
+def _in_batches(options: argparse.Namespace, tables: Opened, value: Any) -> Reading:
+    series = as_reading(tables, series=True, value=value)
+    means = batch_means(series, options.warm_up or 0, options.batch_size)
+    batches = as_reading(means, wanted=value if isinstance(value, list) else ())
+    return dataclasses.replace(series, _data=batches._data, notes=series.notes + batches.notes)
 
 
 def _read(options: argparse.Namespace) -> tuple[Reading, dict[str, Any]]:
     """With the keywords of `fit` that say what is asked."""
+    named = pairs_in(options.scenario) if "=" in (options.scenario or "") else None
+    given = reading_options(options) | {"scenario": "scenario" if named else options.scenario}
+    tables = opened(options.file, **given)
+    stored = tables.tables[0].run
     objective, constraints = objective_of(options, options.value), constraints_of(options, None)
-    if constraints and not (options.objective or options.value):
+    if options.objective is options.value is None and stored.get("objective"):
+        objective = objective_of(options, stored["objective"])
+        constraints = constraints_of(options, stored.get("constraints"))
+    elif constraints and not (options.objective or options.value):
         raise ValueError("with --require, give --objective, the response to optimise")
     responses = Aims.of("max", objective, constraints, None).responses
     if options.value is not None and responses[0] != options.value:
         raise ValueError("--value and --objective both name the output; give one")
-    named = pairs_in(options.scenario) if "=" in (options.scenario or "") else None
-    reading_options = {name: getattr(options, name) for name in _READING.split()}
-    reading_options["scenario"] = "scenario" if named else options.scenario
+    is_long_run = options.batch_means or options.batch_size or options.warm_up is not None
     try:
         value = responses if responses[1:] or constraints else next(iter(responses), None)
-        reading = read(options.file, value=value, **reading_options)
+        reading = (
+            _in_batches(options, tables, value) if is_long_run else as_reading(tables, value=value)
+        )
     except ValueError as error:
         # The reader knows every response as a value.
         flags = dict.fromkeys(responses * bool(options.objective), "--objective")
         flags |= {name: "--require" for name in constraints or () if name != responses[0]}
         for name, flag in flags.items():
-            given = f"{shlex.quote(str(name))} must"
-            error.args = (str(error).replace(f"--value {given}", f"{flag} {given}"),)
+            text = f"{_checks.typed([str(name)])} must"
+            error.args = (str(error).replace(f"--value {text}", f"{flag} {text}"),)
         raise
-    if options.objective is options.value is None and (
-        reading.constraints or not isinstance(reading.objective, str)
-    ):
-        objective, constraints = objective_of(options, reading.objective), reading.constraints
-    elif isinstance(objective, str) and not constraints:
+    if isinstance(objective, str) and not constraints:
         objective = None
     control = reading.control if options.control is None else options.control
     scenarios = scenarios_of(options, named or reading.scenarios)
@@ -114,9 +111,9 @@ def _read(options: argparse.Namespace) -> tuple[Reading, dict[str, Any]]:
 
 
 def _fitted(options: argparse.Namespace) -> tuple[Reading, Posterior]:
-    if options.grid and (options.prior is None or len(dict(options.grid)) < len(options.grid)):
+    if options.grid and options.prior is None:
         raise ValueError("--grid needs --prior gp to predict the designs, and each factor once")
-    designs = options.grid and grid(**dict(options.grid))
+    designs = options.grid and grid_of(options)
     options.by = options.by or (options.grid and list(dict(options.grid)))
     reading, aims = _read(options)
     stated = "min" if options.minimize else "max" if options.maximize else None
@@ -146,7 +143,7 @@ def run(options: argparse.Namespace) -> None:
     if is_pareto or not setting.is_of_means:
         aim = aim_of(setting)
     if not (options.minimize or options.maximize or isinstance(setting.aims["objective"], dict)):
-        aim += ", as in the run" if reading.goal else ". If it is not, give --minimize"
+        aim += ", as the file says" if reading.goal else ". If it is not, give --minimize"
     units = setting.objective or (options.objective or [options.value])[-1]
     verdict = f"{verdict} {decided.gain_in_words()}".strip()
     if options.plot:

@@ -48,6 +48,7 @@ def register(commands: Any) -> None:
     add("--runs", type=int, default=1000, help="runs of each procedure (default: 1000)")
     add("--workers", type=int, help="threads (default: one for each core)")
     add_run_options(parser)
+    add("--no-progress", action="store_true", help="show no progress bar")
     add_output_options(parser, "PGS against replications", report=False)
 
 

@@ -4,11 +4,11 @@ import argparse
 import contextlib
 import dataclasses
 import functools
-import shlex
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from bayesrs import _checks
 from bayesrs.cli.output import reworded
 from bayesrs.report import page
 from bayesrs.report.case import Case
@@ -37,7 +37,7 @@ def add_output_options(parser: argparse.ArgumentParser, plotted: str, report: bo
 
 
 def write_report(case: Case, options: argparse.Namespace) -> None:
-    recipe = {"Command": shlex.join(["bayesrs", *options.typed])} | case.recipe
+    recipe = {"Command": _checks.typed(["bayesrs", *options.typed])} | case.recipe
     page.write(
         dataclasses.replace(case, doubts=list(map(reworded, case.doubts)), recipe=recipe),
         options.report,

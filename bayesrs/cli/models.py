@@ -2,7 +2,9 @@
 
 import argparse
 import contextlib
+import decimal
 import importlib.machinery
+import re
 import sys
 import traceback
 import types
@@ -14,6 +16,8 @@ from bayesrs.data.alternatives import grid
 from bayesrs.running.workers.command import Command
 
 _MODULE = "bayesrs_model"
+_RANGE = re.compile(r"{0}\.\.{0}(?::{0})?".format(r"(-?\d{1,12}(?:\.\d{1,12})?)"))
+_MOST_LEVELS = 100_000
 
 
 def level_of(text: str) -> Any:
@@ -29,12 +33,32 @@ def _factor(text: str) -> tuple[str, list[Any]]:
     name, _, levels = text.partition("=")
     if not (name.strip() and all(each := [level.strip() for level in levels.split(",")])):
         raise argparse.ArgumentTypeError(f"{text!r} is not of the form staff=2,3,4")
-    return name.strip(), list(map(level_of, each))
+    return name.strip(), [level for own in each for level in _levels(own)]
+
+
+def _levels(text: str) -> list[Any]:
+    """5..9 stands for each whole number, and 0.5..2:0.25 has a step."""
+    if not (match := _RANGE.fullmatch(text)):
+        return [level_of(text)]
+    first, last, step = map(decimal.Decimal, match.groups("1"))
+    if not (step > 0 and first <= last <= first + _MOST_LEVELS * step) or (last - first) % step:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} must rise to its end in whole steps, at most {_MOST_LEVELS:,}, as in 5..9 "
+            "or 0.5..2:0.25"
+        )
+    kind = float if "." in "".join(match.groups("")) else int
+    return [kind(first + count * step) for count in range(int((last - first) / step) + 1)]
+
+
+def grid_of(options: argparse.Namespace) -> list[dict[str, Any]]:
+    if len(factors := dict(options.grid)) < len(options.grid):
+        raise ValueError("--grid needs each factor once, as in staff=2,3,4")
+    return grid(**factors)
 
 
 def add_grid_option(parser: argparse.ArgumentParser, what: str) -> None:
     options: Any = {"metavar": "FACTOR", "type": _factor, "nargs": "+", "action": "extend"}
-    parser.add_argument("--grid", help=f"{what}, as in staff=2,3,4 beds=5,6", **options)
+    parser.add_argument("--grid", help=f"{what}, as in staff=2,3,4 beds=5..9", **options)
 
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:
@@ -62,13 +86,16 @@ def model_of(options: argparse.Namespace) -> Any:
     if (name is None) == (options.command is None):
         raise ValueError("give a MODEL or --command" + ", not both" * (name is not None))
     if options.command is not None:
-        factors = dict(options.grid or ())
-        if not factors or len(factors) < len(options.grid):
+        if not options.grid:
             raise ValueError("--command needs --grid, with each factor once, as in staff=2,3,4")
         command = Command(options.command, options.command_timeout)
-        return types.SimpleNamespace(simulate=command, alternatives=grid(**factors))
+        return types.SimpleNamespace(simulate=command, alternatives=grid_of(options))
     if options.grid or options.command_timeout:
         raise ValueError("--grid and --command-timeout are for --command; a MODEL has its own")
+    return model_named(name)
+
+
+def model_named(name: str) -> Any:
     if name in PROBLEMS:
         return PROBLEMS[name]()
     if not Path(name).is_file():

@@ -49,7 +49,6 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     add("--budget", type=int, help="most replications to spend in a run")
     add("--seed", type=int, default=0, help="seed of the random streams (default: 0)")
     add("--crn", action="store_true", help="use common random numbers")
-    add("--no-progress", action="store_true", help="show no progress bar")
 
 
 def add_bounds_option(parser: argparse.ArgumentParser) -> None:

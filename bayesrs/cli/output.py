@@ -30,10 +30,14 @@ _REWORDED = {
     "use crn=False": "leave out --crn",
     "crn=True": "--crn",
     "tighten=True": "--tighten",
+    "as data=": "as --data",
+    "leave out data": "leave out --data",
+    r"use correct\(\)": "give --correct",
+    r"\bwarm_up=(\d+) and batch_size=": r"--warm-up \1 and --batch-size ",
     r"retries=(\d+)": r"--retries is \1",
     "give bounds": "give --bounds",
     r"use Guaranteed\(delta, bounds=\(low, high\)\)": "prove a gap with --bounds LOW HIGH",
-    "fit batch_means": "use Python's bayesrs.batch_means",
+    r'fit batch_means\(data, warm_up="auto"\)': "give --batch-means --warm-up auto",
     "replication=,": "--replication,",
     ', or the PGS with method="bonferroni"': "",
     ", or give a KnownVariance prior if it is truly constant": "",
@@ -82,9 +86,14 @@ def to_csv(table: pd.DataFrame) -> str:
 
     Control characters are spelled out, as it may well be shown in a terminal.
     """
-    return table.rename(
-        index=lambda name: "'" * bool(_FORMULA.match(str(name))) + _checks.printable(name)
-    ).to_csv(lineterminator="\n")
+
+    def as_text(cell: Any) -> str:
+        return "'" * bool(_FORMULA.match(str(cell))) + _checks.printable(cell)
+
+    words = table.select_dtypes(exclude=["number", "bool"])
+    table = table.copy()
+    table[words.columns] = words.map(as_text, na_action="ignore")
+    return table.rename(index=as_text, columns=as_text).to_csv(lineterminator="\n")
 
 
 def choice_in(decision: Decision, chosen: list[Any]) -> dict[str, Any]:

@@ -5,6 +5,7 @@ import contextlib
 import math
 import sys
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
@@ -34,6 +35,7 @@ from bayesrs.cli.output import (
     to_json,
 )
 from bayesrs.cli.procedures import PROCEDURES, arguments_of, procedure_named, require_taken
+from bayesrs.cli.reading import add_reading_options, reading_options
 from bayesrs.criteria.limits import Constraint
 from bayesrs.data.caveats import TooFewReplicationsError
 from bayesrs.data.scenarios import Scenarios
@@ -44,6 +46,8 @@ from bayesrs.procedures.stopping.economic import Economic
 from bayesrs.report.case import of_selection
 from bayesrs.running.select import select
 from bayesrs.running.selection import Selection
+from bayesrs.storage import files
+from bayesrs.tables.reader import opened
 
 # In smaller batches a vectorised simulator is the slower one.
 _LEAST_VECTORIZED_BATCH, _LEAST_K_FOR_IT = 32, 1000
@@ -55,6 +59,19 @@ def register(commands: Any) -> None:
     parser = add_command(commands, "select", run, summary, example)
     add = parser.add_argument
     add_model_options(parser)
+    add_question_options(parser)
+    add("--no-progress", action="store_true", help="show no progress bar")
+    add("--workers", type=int, help="replications to run at once")
+    add("--no-run-ahead", action="store_true", help="let workers run only what is sure to be used")
+    add("--retries", metavar="N", type=int, default=0, help="failures in a row to replace")
+    add("--timeout", metavar="TIME", help="most time for the run, as in 90s, 10m or 1h30m")
+    add("--checkpoint", metavar="FILE", help="keep every replication here, and resume from it")
+    add("--tighten", action="store_true", help="resume with a smaller delta or higher confidence")
+    add_output_options(parser, "the intervals, the PGS and the allocation")
+
+
+def add_question_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
     add("--minimize", action="store_true", help="smaller is better, for a file without a goal")
     add(
         "--delta",
@@ -84,13 +101,9 @@ def register(commands: Any) -> None:
     add("--economic", metavar="COST", type=float, help=economic)
     add_prior_option(parser)
     add_run_options(parser)
-    add("--workers", type=int, help="replications to run at once")
-    add("--no-run-ahead", action="store_true", help="let workers run only what is sure to be used")
-    add("--retries", metavar="N", type=int, default=0, help="failures in a row to replace")
-    add("--timeout", metavar="TIME", help="most time for the run, as in 90s, 10m or 1h30m")
-    add("--checkpoint", metavar="FILE", help="keep every replication here, and resume from it")
-    add("--tighten", action="store_true", help="resume with a smaller delta or higher confidence")
-    add_output_options(parser, "the intervals, the PGS and the allocation")
+    earlier = "replications in hand, to go on from: a checkpoint, a study, or any table"
+    add("--data", metavar="FILE", nargs="+", action="extend", help=earlier)
+    add_reading_options(parser, "the data")
 
 
 def _attribute(model: Any, name: str, kind: Any, entries: type = str) -> Any:
@@ -109,8 +122,17 @@ def _costs(model: Any, name: str | None) -> Any:
     return name and getattr(model, name)
 
 
-def _selection(options: argparse.Namespace) -> Selection:
-    model = model_of(options)
+def _data(options: argparse.Namespace) -> Any:
+    reading = reading_options(options, "value")
+    if reading and not options.data:
+        raise ValueError(f"--{next(iter(reading)).replace('_', '-')} is for reading --data")
+    if not options.data or (len(options.data) == 1 and files.header_in(Path(options.data[0]))):
+        return options.data and options.data[0]
+    return opened(options.data, **reading)
+
+
+def question_of(options: argparse.Namespace, model: Any) -> dict[str, Any]:
+    """The arguments that `select` and `Study` share."""
     delta = getattr(model, "delta", None) if options.delta is None else options.delta
     if options.economic is not None:
         if options.stopping or options.procedure != "bayesian":
@@ -127,36 +149,44 @@ def _selection(options: argparse.Namespace) -> Selection:
         if getattr(options, flag) is not None and flag not in arguments_of(options.procedure):
             raise ValueError(f"--{flag} cannot be used with --procedure {options.procedure}")
     require_taken([options.procedure], options)
-    procedure = procedure_named(options.procedure, delta, options)
-    batch, in_batches = getattr(procedure, "batch", 1), getattr(model, "simulate_batch", None)
+    scenarios = _attribute(model, "scenarios", Scenarios)
+    if options.scenario is not None:
+        if "=" not in options.scenario:
+            raise ValueError("--scenario takes NAME=VALUE,..., as in quiet=0.8,busy=1.3")
+        scenarios = {name: level_of(own) for name, own in pairs_in(options.scenario).items()}
+    limits = _attribute(model, "constraints", Mapping, Constraint)
+    return {
+        "alternatives": model.alternatives,
+        "procedure": procedure_named(options.procedure, delta, options),
+        "goal": goal,
+        **{name: getattr(options, name) for name in ("seed", "budget", "crn", "control")},
+        "objective": objective_of(options, _attribute(model, "objective", str | Mapping | Tail)),
+        "constraints": constraints_of(options, limits),
+        "scenarios": scenarios_of(options, scenarios),
+        "costs": _costs(model, options.costs),
+        "data": _data(options),
+    }
+
+
+def _selection(options: argparse.Namespace) -> Selection:
+    question = question_of(options, model := model_of(options))
+    batch, in_batches = (
+        getattr(question["procedure"], "batch", 1),
+        getattr(model, "simulate_batch", None),
+    )
     if in_batches is not None and not (
         len(model.alternatives) >= _LEAST_K_FOR_IT
         if batch == "auto"
         else batch >= _LEAST_VECTORIZED_BATCH
     ):
         in_batches = None
-    scenarios = _attribute(model, "scenarios", Scenarios)
-    if options.scenario is not None:
-        if "=" not in options.scenario:
-            raise ValueError("--scenario takes NAME=VALUE,..., as in quiet=0.8,busy=1.3")
-        scenarios = {name: level_of(own) for name, own in pairs_in(options.scenario).items()}
     return select(
         in_batches or model.simulate,
-        model.alternatives,
-        procedure,
-        goal,
-        options.seed,
-        options.budget,
-        options.crn,
+        **question,
         checkpoint=options.checkpoint,
         progress=not options.no_progress,
         workers=options.workers,
         vectorized=in_batches is not None,
-        objective=objective_of(options, _attribute(model, "objective", str | Mapping | Tail)),
-        constraints=constraints_of(options, _attribute(model, "constraints", Mapping, Constraint)),
-        control=options.control,
-        scenarios=scenarios_of(options, scenarios),
-        costs=_costs(model, options.costs),
         retries=options.retries,
         timeout=options.timeout,
         run_ahead=not options.no_run_ahead,
@@ -166,13 +196,14 @@ def _selection(options: argparse.Namespace) -> Selection:
 
 def _print_json(result: Selection, table: pd.DataFrame, pgs: float, out: TextIO) -> None:
     chosen = list(table.index[: len(result.top)])
-    names = "guaranteed_gap", "total", "unused", "cost", "status", "guarantee"
+    names = "guaranteed_gap", "total", "reused", "unused", "cost", "status"
     responses = [] if math.isnan(pgs) else result.responses.reset_index(names="alternative")
     document = {
         **choice_in(result._decision, chosen),
         "index": result.index,
         "pgs": pgs,
         **{name: getattr(result, name) for name in names},
+        "guarantee": result._guarantee,
         "alternatives": table.reset_index().to_dict("records"),
         "responses": pd.DataFrame(responses).to_dict("records"),
         "failures": result.failures.to_dict("records"),
@@ -197,6 +228,7 @@ def _print_text(result: Selection, table: pd.DataFrame, pgs: float, title: str) 
         "Proved gap": has_gap
         and ("none, for the doubts below" if result._decision.voids_proof else shown),
         "Replications": f"{result.total:,}",
+        "From the data": result.reused and f"{result.reused:,}",
         "Not used": result.unused and f"{result.unused:,}",
         "Failed": first and f"{len(result.failures):,}; the first {first}",
         "Cost": run.setting.costs is not None and f"{result.cost:,.6g}",
@@ -218,18 +250,23 @@ def run(options: argparse.Namespace) -> None:
     as_text = options.format == "table"
     with contextlib.nullcontext(sys.stdout) if as_text else stdout_to_ourselves() as out:
         result = _selection(options)
-        try:
-            table, pgs = result.summary(), result.pgs
-        except TooFewReplicationsError:
-            table, pgs = result._table(), math.nan
-        table = table.rename_axis("name")
-        if options.format == "csv":
-            print(to_csv(table), end="", file=out)
-            print_paragraph(result.guarantee, sys.stderr)
-        elif options.format == "json":
-            _print_json(result, table, pgs, out)
-        else:
-            _print_text(result, table, pgs, options.model or options.command)
+        title = options.model or " and then ".join(result._run.origin.get("commands", ()))
+        show(result, options, title, out)
+
+
+def show(result: Selection, options: argparse.Namespace, title: str, out: TextIO) -> None:
+    try:
+        table, pgs = result.summary(), result.pgs
+    except TooFewReplicationsError:
+        table, pgs = result._table(), math.nan
+    table = table.rename_axis("name")
+    if options.format == "csv":
+        print(to_csv(table), end="", file=out)
+        print_paragraph(result.guarantee, sys.stderr)
+    elif options.format == "json":
+        _print_json(result, table, pgs, out)
+    else:
+        _print_text(result, table, pgs, title)
     if options.report:
         write_report(of_selection(result), options)
     if options.plot and result._is_early:

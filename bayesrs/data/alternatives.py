@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs._display import label
+from bayesrs._display import labels
 
 _MOST_NAMED = 8
 
@@ -125,7 +125,8 @@ def described(names: Iterable[Hashable], short: bool = False) -> str:
     plain = [name.text if isinstance(name, Position) else _checks.plain(name) for name in names]
     if not plain:
         return "nothing feasible"
-    plain = [label(name) if short and isinstance(name, str) else name for name in plain]
+    each = zip(plain, labels(plain), strict=True)
+    plain = [cut if short and isinstance(name, str) else name for name, cut in each]
     words = [*map(repr, plain[:_MOST_NAMED]), f"{len(plain) - _MOST_NAMED:,} more"]
     *first, last = words if len(plain) > _MOST_NAMED else words[:-1]
     kind = f"alternative{'s' * bool(first)} " * isinstance(plain[0], int | float)

@@ -14,10 +14,10 @@ from bayesrs.data.scenarios import Cell
 from bayesrs.numerics.arrays import Floats
 
 
-def _levels(item: Any, factors: Sequence[Any]) -> Mapping[Any, Any]:
+def levels_in(item: Any, factors: Sequence[Any] = ()) -> Mapping[Any, Any]:
     """Of a dict, a tuple, a dataclass, a number, or a name such as "staff=2, beds=5"."""
     if isinstance(item, Cell):
-        return {**_levels(item.design, factors), "scenario": item.scenario}
+        return {**levels_in(item.design, factors), "scenario": item.scenario}
     if isinstance(item, Mapping):
         return item
     if dataclasses.is_dataclass(item):
@@ -34,6 +34,22 @@ def _levels(item: Any, factors: Sequence[Any]) -> Mapping[Any, Any]:
     return {next(iter(factors), 0): item} if is_number else named
 
 
+def factors_in(item: Any) -> dict[str, Any]:
+    """Those that an object of the user's names."""
+    is_named = isinstance(item, Mapping) or hasattr(item, "_fields")
+    is_named |= dataclasses.is_dataclass(item) and not isinstance(item, type)
+    return {str(name): level for name, level in levels_in(item).items()} if is_named else {}
+
+
+def levels_like(item: Any, examples: Iterable[Any], factors: Sequence[Any] = ()) -> Any:
+    """Its levels, if it has the very factors of one of the examples; otherwise None."""
+    for wanted in filter(None, map(levels_in, examples)):
+        for own in levels_in(item, factors), levels_in(item, list(wanted)):
+            if own.keys() == wanted.keys():
+                return dict(own)
+    return None
+
+
 def _sizes(levels: Any) -> Floats:
     """NaN for a word."""
     return np.asarray(pd.to_numeric(np.asarray(levels, object), errors="coerce"), float)
@@ -46,15 +62,20 @@ def _in_order(levels: pd.Series) -> pd.Categorical:
     return pd.Categorical(texts, order if np.isnan(sizes).any() else order[np.argsort(sizes)])
 
 
-def levels_of(described: Iterable[Iterable[Any]], factors: Sequence[Any] = ()) -> pd.DataFrame:
+def levels_of(
+    described: Iterable[Iterable[Any]], factors: Sequence[Any] = (), more: Sequence[Any] = ()
+) -> pd.DataFrame:
     """A row for each alternative, and a column for each factor that varies.
 
     The alternatives may be `described` in several ways, of which the first full one is taken.
-    `factors` names the places of a tuple.
+    `factors` names the places of a tuple. `more` are the levels of further rows.
     """
     found = pd.DataFrame()
     for items in described:
-        table = pd.DataFrame([_levels(item, factors) for item in items], dtype=object)
+        rows = [levels_in(item, factors) for item in items]
+        if more and not (rows and rows[0].keys() == more[0].keys()):
+            continue
+        table = pd.DataFrame([*rows, *more], dtype=object)
         columns = {name: _in_order(own) for name, own in table.items()}
         varied = {name: own for name, own in columns.items() if own.categories.size > 1}
         found = pd.DataFrame(varied) if len(varied) > found.shape[1] else found

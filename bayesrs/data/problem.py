@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,13 @@ from bayesrs.data.tails import Tail
 
 _LARGE_GRID = 200
 USE_THE_FACTORS = "Bayesian(prior=GaussianProcess()) runs only some of a grid's designs"
+
+
+class Outside(NamedTuple):
+    """Designs that cannot be selected, but whose replications say something of their neighbours."""
+
+    levels: Sequence[Mapping[Any, Any]]
+    data: Any
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,6 +48,9 @@ class SelectionProblem:
     """The columns that are judged by something other than their mean."""
     scenarios: Scenarios | None = None
     design_names: pd.Index | None = None
+    outside: Outside | None = None
+    picked: bool = False
+    """Whether designs were dropped in view of data that are used again, which voids a proof."""
 
     @property
     def k(self) -> int:

@@ -2,8 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
-from typing import Any, Self
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,30 @@ from bayesrs import _checks
 from bayesrs.data.moments import Moments
 from bayesrs.data.problem import SelectionProblem
 from bayesrs.numerics.arrays import Floats
+
+
+class LongRun(NamedTuple):
+    """One that was cut into batches, whose means stand for replications."""
+
+    observations: Floats
+    """Of one response, the warm-up included."""
+    warm_up: int
+    batch_size: int
+
+    @property
+    def batches(self) -> int:
+        return (self.observations.size - self.warm_up) // self.batch_size
+
+
+def batches_in_words(runs: Iterable[LongRun]) -> str:
+    def span(values: Any) -> str:
+        return f"{min(values):,}" + f" to {max(values):,}" * (max(values) > min(values))
+
+    lengths, warm_ups, sizes = zip(*((r.observations.size, *r[1:]) for r in runs), strict=True)
+    return (
+        f"batches of {span(sizes)}, from runs of {span(lengths)} observations with a warm-up of "
+        f"{span(warm_ups)}"
+    )
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -29,6 +53,13 @@ class Replications:
     """The values of each response, if they have names. `values` are one of these."""
     summary: Moments | None = None
     """In place of the values, if only their counts, means and variances are known."""
+    runs: list[list[LongRun]] | None = None
+    """If the values are batch means, the runs that they came from, in their order."""
+
+    @property
+    def batching(self) -> str:
+        """In words; empty unless the values are batch means."""
+        return batches_in_words(run for own in self.runs for run in own) if self.runs else ""
 
     def _replace(self, **changes: Any) -> Self:
         return dataclasses.replace(self, **changes)
@@ -125,7 +156,9 @@ class Replications:
             lambda old, name: appended(old, (more.of_response(name) if name else more).values)
         )
         labels = (own.labels or [np.full(v.size, None) for v in own.values] for own in (self, more))
-        return both._replace(labels=appended(*labels))
+        added = dict(zip(where, more.runs or (), strict=False))
+        runs = more.runs and [[*own, *added.get(i, ())] for i, own in enumerate(self.runs or ())]
+        return both._replace(labels=appended(*labels), runs=runs or None)
 
     def among(self, names: pd.Index) -> Self:
         """Of all these alternatives, with no values for those that it lacks."""
@@ -141,7 +174,9 @@ class Replications:
             return [columns[i] for i in at]
 
         return self.each_changed(spread)._replace(
-            names=names, labels=self.labels and spread(self.labels)
+            names=names,
+            labels=self.labels and spread(self.labels),
+            runs=self.runs and spread(self.runs),
         )
 
     def estimates(self) -> Floats:

@@ -76,6 +76,8 @@ def proof_of(
     data: Replications, problem: SelectionProblem, criterion: Criterion, given: Any
 ) -> Simultaneous:
     """Of data in hand, under any bounds that are `given`."""
+    if problem.picked:
+        raise NoProofError("these designs were kept from among more, in view of the same data")
     if fault := lacks_bounds(problem, bounds := bounds_of(criterion, problem, given)):
         raise NoProofError(fault)
     each = zip(data.columns(problem), bounds, np.ravel(problem.signs), strict=True)

@@ -96,7 +96,7 @@ def ticks_for(factor: pd.Series, most: int) -> tuple[range, list[str]]:
     texts = [f"{float(own):.3g}" if _LONG_NUMBER.fullmatch(own) else own for own in levels]
     most = most if levels.size <= most or max(map(len, texts)) < 3 else (most + 1) // 2
     named_at = range(0, levels.size, -(-levels.size // most))
-    return named_at, [style.wrapped(texts[at], 12) for at in named_at]
+    return named_at, style.wrapped([texts[at] for at in named_at], 12)
 
 
 def _values(shown: Shown, value: str) -> pd.Series:

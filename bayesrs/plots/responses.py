@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
+from bayesrs._display import labels
 from bayesrs.criteria.limits import FEASIBLE
 from bayesrs.numerics.arrays import Floats
 from bayesrs.plots import style
@@ -33,8 +34,8 @@ def _name_points(ax: Axes, points: Floats, names: pd.Index) -> None:
     """In their order, each above or else below its point, where it covers no earlier name."""
     ax.autoscale_view()
     taken: list[Any] = []
-    for point, name in zip(points, names, strict=True):
-        (x, y), text = ax.transLimits.transform(point), style.text(name)
+    for point, name in zip(points, labels(names), strict=True):
+        (x, y), text = ax.transLimits.transform(point), style.escaped(name)
         # In shares of the axes, which a page may make small.
         width, side = 0.017 * len(text), 1 if x < 0.6 else -1
         left, right = sorted([x, x + side * width])

@@ -17,10 +17,7 @@ _MOST_DRAWN_VALUES, _MOST_VECTOR_POINTS = 40_000_000, 2000
 
 def _named_rows(ax: Axes | None, shown: Shown, order: Integers) -> Axes:
     names = shown.posterior.names
-    labels = [style.wrapped(name) for name in names[order]]
-    if len(set(labels)) < len(labels):
-        # Shortening has made some alike.
-        labels = [f"{label} (no. {i + 1})" for label, i in zip(labels, order, strict=True)]
+    labels = style.wrapped(names[order])
     lines = 1 + max(label.count("\n") for label in labels)
     for row in np.flatnonzero(np.isin(order, shown.chosen)):
         labels[row] += f"{style.space_beside(labels[row])}({shown.mark})"

@@ -1,12 +1,13 @@
 """What the plots have in common."""
 
 import textwrap
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bayesrs._display import decimals_for, label
+from bayesrs._display import decimals_for, label, labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,9 +60,9 @@ def text(name: object) -> str:
     return escaped(label(name))
 
 
-def wrapped(name: object, width: int = 23) -> str:
-    """`text` on short lines, so that long names leave room for the plot."""
-    return "\n".join(map(text, textwrap.wrap(label(name), width)))
+def wrapped(names: Iterable[object], width: int = 23) -> list[str]:
+    """On short lines, so that long names leave room for the plot; and no two alike."""
+    return ["\n".join(map(escaped, textwrap.wrap(own, width))) for own in labels(names)]
 
 
 def space_beside(name: str) -> str:

@@ -19,12 +19,15 @@ _ROUNDING = 1e-9
 
 
 def spending_limit(
-    procedure: Procedure, setting: Setting, budget: Any, default: int = NO_LIMIT
+    procedure: Procedure, setting: Setting, budget: Any, default: int = NO_LIMIT, in_hand: Any = 0
 ) -> Any:
-    """The most that a run of a bound procedure may spend, in replications or in cost."""
+    """The most that a run of a bound procedure may spend, in replications or in cost.
+
+    What was spent on the data `in_hand` does not count against the budget.
+    """
     k, first, costed = setting.k, procedure.first_stage(setting.k), setting.costs is not None
     if budget is not None:
-        budget = (
+        budget = in_hand + (
             _checks.positive("budget", budget) if costed else _checks.whole("budget", budget, 1)
         )
     limit, each = procedure.limit(k, budget), setting.round_cost / k if costed else 1

@@ -37,6 +37,10 @@ class Case:
     delta = property(lambda self: self.decision.criterion.delta)
 
     @property
+    def batching(self) -> str:
+        return self.source._data.batching if isinstance(self.source, Posterior) else ""
+
+    @property
     def is_pareto(self) -> bool:
         return self.decision.criterion._objectives > 1
 
@@ -106,6 +110,7 @@ def _recipe(result: Selection) -> dict[str, str]:
         "Criterion": repr(own) if (own := run.setting.aims["criterion"]) else "",
         "Seed": str(run.seed),
         "Common random numbers": "yes" if run.setting.crn else "no",
+        "Replications from earlier data": f"{result.reused:,}" * bool(result.reused),
         "Budget": f"{run.stepper.limit:,}" * (result.status == "budget"),
         "Costs": "" if costs is None else _checks.listed(costs, 20),
         "Alternatives, in order": _checks.listed(run.setting.designs, 20),
@@ -127,7 +132,7 @@ def of_selection(result: Selection) -> Case:
         decision=decision,
         objective=run.setting.objective,
         other_aim=run.bound.other_aim,
-        statements=[result.guarantee, *proved],
+        statements=[result._guarantee, *proved],
         table=table,
         responses=_responses(result, run.setting, table.index),
         doubts=doubts,

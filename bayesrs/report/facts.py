@@ -88,7 +88,8 @@ def question(case: Case, units: str | None) -> str:
         today = described(case.decision.setting.designs[[criterion._control]])
         good += f" Today's design, {today}, is given up only for one that is truly better."
     aim = aim_of(case.decision.setting, case.other_aim, case.objective)
-    compared = f"{count:,} alternatives were compared, in {total:,} trials (replications)."
+    trials = case.batching or "trials (replications)"
+    compared = f"{count:,} alternatives were compared, in {total:,} {trials}."
     return f"{compared} {aim}.{'' if case.other_aim else f' {good}'}"
 
 
@@ -117,7 +118,8 @@ def _what_is_proved(case: Case, units: str | None) -> str:
     if decision.voids_proof:
         return "Nothing can be called proved while the doubts below stand."
     if math.isinf(decision.gap):
-        return "Nothing yet. A claim that holds even in the closest race needs more replications."
+        more = "longer runs" if case.batching else "more replications"
+        return f"Nothing yet. A claim that holds even in the closest race needs {more}."
     claim = _claim(case, rounded_up(decision.gap), units)
     return f"Even in the closest race, {claim}, with {100 * decision.confidence:.12g}% confidence."
 

@@ -76,7 +76,7 @@ def _columns(case: Case) -> list[tuple[str, list[str]]]:
         columns.append(("Seems to break", [", ".join(own) or "–" for own in broken]))
         chances = list(map(facts.percent, table["p_feasible"]))
         columns.append(("Chance of strictly meeting limits", chances))
-    return [*columns, ("Trials", [f"{n:,}" for n in table["n"]])]
+    return [*columns, ("Batches" if case.batching else "Trials", [f"{n:,}" for n in table["n"]])]
 
 
 def _notes(table: pd.DataFrame, pattern: str) -> list[str]:

@@ -301,17 +301,37 @@ class Decision:
             )
         chance = more.attrs.get("chance")
         more = more[more > 0].sort_values(ascending=False, kind="stable")
-        what = ", ".join(
-            f"{count:,} of {name!r}" for name, count in more.head(_NAMED_IN_ADVICE).items()
+        advice = (
+            self._longer_runs(more, lister) if posterior._data.runs else self._more_of(more, lister)
         )
-        if len(more) == self.setting.k and more.nunique() == 1:
-            what = f"{more.iloc[0]:,} of each"
-        elif len(rest := more.iloc[_NAMED_IN_ADVICE:]):
-            what += f", and {rest.sum():,} of {len(rest):,} others ({lister} lists them)"
-        advice = f"Next run {more.sum():,} more replication{'s' * int(more.sum() > 1)}: {what}."
         if chance is None:
             return advice
         advice += f" The chance that this is enough is about {min(chance, 0.99):.0%}"
+        if posterior._require_model().is_default:
+            # That prior expects means far apart; docs/benchmarks.md has what close ones do to it.
+            advice += f", or {max(min(1.5 * chance - 0.5, 0.98), chance / 2):.0%} in a close race"
         if more.sum() > 2 * posterior.n.sum():
             return f"{advice}; fewer may well do, so run a part and look again."
         return f"{advice}."
+
+    def _longer_runs(self, more: pd.Series, lister: str) -> str:
+        runs = self.fitted()._data.runs
+        usual = max(run.batch_size for own in runs for run in own)
+        each = [runs[index] for index in _checks.positions(self.setting.names, list(more.index))]
+        lengths = more * [own[-1].batch_size if own else usual for own in each]
+        what = self._counts(lengths, "for", f"{lister}, in batches,")
+        return f"Next lengthen the runs by {more.sum():,} batches; in observations, {what}."
+
+    def _more_of(self, more: pd.Series, lister: str) -> str:
+        what = self._counts(more, "of", lister)
+        return f"Next run {more.sum():,} more replication{'s' * int(more.sum() > 1)}: {what}."
+
+    def _counts(self, more: pd.Series, of: str, lister: str) -> str:
+        what = ", ".join(
+            f"{count:,} {of} {name!r}" for name, count in more.head(_NAMED_IN_ADVICE).items()
+        )
+        if len(more) == self.setting.k and more.nunique() == 1:
+            what = f"{more.iloc[0]:,} {of} each"
+        elif len(rest := more.iloc[_NAMED_IN_ADVICE:]):
+            what += f", and {rest.sum():,} {of} {len(rest):,} others ({lister} lists them)"
+        return what

@@ -93,7 +93,8 @@ class Fitted(Probabilities):
         objects = self._setting.alternatives
         if (across := self._setting.across) is not None:
             objects = [cell.design for cell in objects[:: across.count]]
-        return levels_of([objects, self.names], self._factors)
+        more = outside.levels if (outside := self._setting.outside) and across is None else ()
+        return levels_of([objects, self.names], self._factors, more).head(len(self.names))
 
     @property
     def factors(self) -> pd.DataFrame:
@@ -225,8 +226,10 @@ class Fitted(Probabilities):
 
         It simulates what they might show, from the posterior predictive, and finds about the
         fewest that are enough with this `chance`. The result's `attrs["chance"]` is
-        `chance_of_confidence` for them. It is None if no number in reach would do. With `top`, the
-        aim is the `top_pgs` of so many leaders; with constraints, finding nothing feasible counts.
+        `chance_of_confidence` for them. The default prior expects means that are far apart, so in a
+        close race the plan falls short up to half as often again. It is None if no number in reach
+        would do. With `top`, the aim is the `top_pgs` of so many leaders; with constraints, finding
+        nothing feasible counts.
 
         Under `GaussianProcess`, or scenarios without common random numbers, it is only the next
         batch, without a chance: run it, and ask again. With scenarios it has a row for each design

@@ -38,7 +38,8 @@ class Driver:
         """Simulate until the procedure stops or time is up."""
         run, self._failures = self.run, dict[Pair, Failure]()
         if (stored := self.checkpoint) is not None:
-            run.waiting, run.responses.names = stored.results, stored.responses
+            run.waiting |= {p: r for p, r in stored.results.items() if p not in run.earlier.results}
+            run.responses.names = stored.responses
             run.failures |= stored.failures
             run.replan()
         try:

@@ -1,5 +1,6 @@
 """Progress bars, for a terminal and for Jupyter."""
 
+import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -22,6 +23,9 @@ class Progress:
     """
 
     def __init__(self, show: bool, unit: str, total: int | None = None) -> None:
+        # In a log every redrawing would stay. A notebook's stream is no terminal, but can redraw.
+        is_watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
+        show = show and is_watched
         self.total, self._unit, self._show = total, unit, show
         self.status: Callable[[], str] = str
         self._due = time.monotonic() + DELAY if show else float("inf")

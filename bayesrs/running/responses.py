@@ -15,14 +15,18 @@ _RESERVED = "alternative", "replication", "p_feasible"
 class ResponseNames:
     """The first replication settles the names, and every later one must have the same.
 
+    Where `earlier` data have settled them, further responses are left out with a warning.
+
     Attributes:
         names: The objective and then the others; empty if there is no objective.
         needed: The objective and those that the criterion needs.
     """
 
-    def __init__(self, setting: Setting) -> None:
+    _left_out = ""
+
+    def __init__(self, setting: Setting, earlier: Sequence[str] = ()) -> None:
         self._setting, self.objective, self.needed = setting, setting.objective, setting.responses
-        self.names: list[str] = []
+        self.names, self._is_inherited = list(earlier), bool(earlier)
 
     @property
     def known(self) -> list[str]:
@@ -56,7 +60,11 @@ class ResponseNames:
             raise ValueError(f"one number, {given:g}, where a mapping with {wanted} is needed")
         if not self.names:
             self.settle(list(given))
-        if given.keys() != set(self.names):
+        if self._is_inherited and given.keys() > set(self.names):
+            if (more := _checks.listed(sorted(given.keys() - set(self.names)))) != self._left_out:
+                _checks.warn(f"the data have no {more}, so those new outputs are not kept")
+                self._left_out = more
+        elif given.keys() != set(self.names):
             lacks, gains = set(self.names) - given.keys(), given.keys() - set(self.names)
             changes = {"without": sorted(lacks), "with": sorted(gains)}
             how = " and ".join(f"{w} {_checks.listed(own)}" for w, own in changes.items() if own)

@@ -4,9 +4,11 @@ import collections
 import copy
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
@@ -22,13 +24,15 @@ from bayesrs.models.scenarios import of_designs
 from bayesrs.procedures.protocol import Procedure, checked_procedure
 from bayesrs.procedures.setting import Setting
 from bayesrs.results.posterior import Posterior
+from bayesrs.running.earlier import Earlier, taken
 from bayesrs.running.ledger import Ledger, data_frame
 from bayesrs.running.numbering import Numbering
+from bayesrs.running.request import Request, request_for
 from bayesrs.running.responses import ResponseNames, objective_of
 from bayesrs.running.stepper import Stepper
 from bayesrs.running.workers.simulator import Given
-from bayesrs.storage.files import Output, Pair
-from bayesrs.storage.identity import Identity
+from bayesrs.storage.files import Contents, Header, Output, Pair, header_of
+from bayesrs.storage.identity import Identity, described
 
 
 class Run:
@@ -54,16 +58,68 @@ class Run:
         budget: Any,
         crn: Any,
         *aims: Any,
+        data: Any = None,
+        checkpoint: Path | None = None,
+        origin: Header | None = None,
     ) -> None:
-        """`aims` are those of `Setting.of`, in its order."""
-        self.alternatives, self.procedure = Alternatives.of(alternatives), procedure
+        """`aims` are those of `Setting.of`, in its order. Its files hold the `origin` too.
+
+        Without `data` it has any that the `checkpoint` began with.
+        """
+        self.alternatives = Alternatives.of(alternatives)
         self.setting = Setting.of(self.alternatives, goal, crn, *aims)
         self.names, self.seed = self.setting.names, _checks.whole("seed", seed, 0)
-        self.responses = ResponseNames(self.setting)
-        self.stepper = Stepper(checked_procedure(procedure), self.setting, self.seed, budget)
+        self.procedure, self.origin = checked_procedure(procedure), origin or {}
+        self.earlier = Earlier()
+        if data is None and checkpoint is not None:
+            data = Earlier.begun_in(checkpoint, self.setting.k)
+        if isinstance(data, Earlier):
+            self.earlier = data
+        elif data is not None:
+            now = described(self.identity) | self.origin
+            self.earlier, self.procedure = taken(data, self.setting, procedure, now)
+        self.setting, self.budget = self.earlier.within(self.setting), budget
+        self.responses = ResponseNames(self.setting, self.earlier.responses)
+        in_hand = self._cost_of(self.earlier.results)
+        self.stepper = Stepper(self.procedure, self.setting, self.seed, budget, in_hand)
         self._first_model = self.bound.model(self.setting)
         self.in_rounds = self.stepper.in_rounds
         self._begin()
+
+    @property
+    def streams(self) -> int:
+        """The seed of the replications' random numbers."""
+        return self.earlier.terms.get("streams", self.seed)
+
+    def request(self, index: int, number: int) -> Request:
+        setting, name = self.setting, _checks.plain(self.names[index])
+        given, stream = setting.alternatives[index], (self.streams, 0 if setting.crn else index)
+        if setting.across is None:
+            return request_for(given, name, index, number, stream)
+        design = index // setting.across.count
+        return request_for(given.design, name[0], design, number, stream, given.scenario, name[1])
+
+    def _cost_of(self, pairs: Iterable[Pair]) -> Any:
+        owners = [index for index, _ in pairs]
+        return len(owners) if self.setting.costs is None else self.setting.costs[owners].sum()
+
+    def take_earlier(self) -> None:
+        """Before anything is simulated."""
+        results, k = self.earlier.results, self.setting.k
+        for (index, number), output in results.items():
+            if objection := self._objection(output):
+                name = _checks.plain(self.names[index])
+                raise ValueError(f"replication {number} of {name!r} in the data is {objection}")
+        first = np.broadcast_to(self.bound.first_counts(k), k)
+        if self.budget is not None and results:
+            stage = ((index, n) for index in range(k) for n in range(int(first[index])))
+            if (lacking := self._cost_of(p for p in stage if p not in results)) > self.budget:
+                raise ValueError(
+                    f"a budget of {self.budget:,} does not cover the first stage, which takes "
+                    f"{lacking:,g} beyond the data; raise the budget"
+                )
+        if results:
+            self.begin_with(results, self.earlier.failures)
 
     def require_replaceable(self) -> None:
         if self.setting.crn and not self.in_rounds:
@@ -88,13 +144,33 @@ class Run:
         self.ahead: set[Pair] = set()
         self.failures: dict[Pair, str] = {}
         self._replaced: list[Pair] = []
+        self._spent_anew = 0
         self.numbering = Numbering(self.setting.k, self.in_rounds)
         self.replan()
 
     def replan(self) -> None:
         """After a look, or a failure."""
         self.plan = self.numbering.plan(self.stepper.request, self.failures)
+        if self.budget is not None and self.earlier.results:
+            # The stepper's limit allows for every earlier result, though some may never be used.
+            new = [pair for pair in self.plan.batch if pair not in self.earlier.results]
+            if self._spent_anew + self._cost_of(new) > self.budget * (1 + 1e-9):
+                self.stepper.halt()
+                self.plan = self.numbering.plan(self.stepper.request, self.failures)
         self.batch = self.plan.batch
+
+    def begin_with(self, results: dict[Pair, Output], failures: dict[Pair, str]) -> None:
+        """Start again, with these in hand."""
+        if len(self.ledger):
+            self.stepper = copy.copy(self.stepper)
+            self.stepper.restart(self.seed)
+        self._begin()
+        self.waiting, self.failures = dict(results), dict(failures)
+        self.replan()
+        # A proof keeps the best of every look, so it takes the looks that it would have taken.
+        while self.bound.keeps_proof and self.batch and not self.outstanding():
+            self.feed(self.batch)
+        self.feed_extras()
 
     @property
     def replaced(self) -> list[Pair]:
@@ -126,7 +202,15 @@ class Run:
             "goal": setting.goal,
             "crn": setting.crn,
             **setting.aims,
+            "data": self.earlier.digest,
         }
+
+    def contents(self, kind: str, fields: Header) -> Contents:
+        """As a file holds it, with these `fields` in its header."""
+        terms = {"earlier": self.earlier.terms} if self.earlier.terms else {}
+        own = fields | self.origin | terms, self.responses.names, bool(self.failures)
+        header = header_of(kind, self.setting.k, *own)
+        return Contents(header, list(self.ledger.batches()), self.waiting, self.failures)
 
     def outstanding(self) -> list[Pair]:
         """The replications of the current batch that have no result yet."""
@@ -143,20 +227,27 @@ class Run:
     def acceptable(self, given: Given) -> Output:
         """The output, unless it has other responses or would void the procedure's guarantee."""
         output = self.responses.output_of(given)
+        if objection := self._objection(output):
+            raise ValueError(objection)
+        return output
+
+    def _objection(self, output: Output) -> str | None:
         if objection := self.bound.objection(value := objective_of(output)):
-            raise ValueError(f"{value:g}, but {objection}")
+            return f"{value:g}, but {objection}"
         if self.setting.others:
             shown = zip(self.setting.columns, self.responses.shown([output])[0], strict=True)
             for column, (name, value) in enumerate(shown):
                 if objection := self._first_model.of_column(column).objection(value):
-                    raise ValueError(f"{name!r} = {value:g}, but {objection}")
-        return output
+                    return f"{name!r} = {value:g}, but {objection}"
+        return None
 
     def feed(self, pairs: list[Pair], meanwhile: Callable[[], object] = tuple) -> None:
         """Show the procedure these waiting results, sorted, as one batch."""
         values = [self.waiting[pair] for pair in pairs]
         self.ledger.record(pairs, values)
         self.numbering.record(pairs)
+        if self.earlier.results:
+            self._spent_anew += self._cost_of(p for p in pairs if p not in self.earlier.results)
         self._replaced += self.plan.replaced
         if self.failures and pairs != self.batch:
             # Results that were not asked for may pass over failures too.

@@ -1,6 +1,7 @@
 """Running a procedure on a Python simulator."""
 
 import contextlib
+import os
 import time
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -22,7 +23,7 @@ from bayesrs.running.workers.failures import source_of
 from bayesrs.running.workers.programs import Programs
 from bayesrs.running.workers.simulator import BatchSimulator, Job, Simulator, require_scenario
 from bayesrs.storage.files import StrPath
-from bayesrs.storage.identity import as_begun
+from bayesrs.storage.identity import as_begun, described
 from bayesrs.storage.writing import Checkpoint
 
 
@@ -62,6 +63,7 @@ def select(
     criterion: Criterion | None = None,
     control: Any = None,
     scenarios: Scenarios | None = None,
+    data: Any = None,
 ) -> Selection:
     """Simulate as the procedure asks until it stops, and return its selection.
 
@@ -109,6 +111,10 @@ def select(
         control: Today's design, or its name. It is kept unless another is shown to be better.
         scenarios: `Scenarios` of inputs that are not known, under each of which every design is
             simulated as `simulate(alternative, rng, scenario=value)`.
+        data: Replications in hand: a `Selection`, a `Study`, a checkpoint, or any table or file
+            that `fit` takes. Only what is missing is simulated, on streams that they cannot have
+            had, and the budget counts only that. The designs, δ, criterion, procedure and prior
+            may all differ from before. A checkpoint keeps them, and resumes without `data`.
 
     Raises:
         SimulationError: A replication failed, beyond any `retries`. Its `data` holds what had
@@ -128,21 +134,35 @@ def select(
     run_ahead, tighten = _checks.flag("run_ahead", run_ahead), _checks.flag("tighten", tighten)
     if tighten and checkpoint is None:
         raise ValueError("tighten=True goes on from a stored run; give its checkpoint")
-    if checkpoint is not None:
-        procedure = as_begun(path := _checks.path("checkpoint", checkpoint), procedure)
+    path = None if checkpoint is None else _checks.path("checkpoint", checkpoint)
+    if path and path.exists() and isinstance(data, str | os.PathLike) and path.samefile(data):
+        raise ValueError("data and checkpoint are one file; give the new run a file of its own")
+    procedure = as_begun(path, procedure) if path else procedure
+    origin = {"commands": [simulate._line]} if isinstance(simulate, Command) else {}
     with contextlib.ExitStack() as stack:
         pool = _workers(simulate, executor, workers, seconds is not None)
         pool = pool and stack.enter_context(pool)
         bar = stack.enter_context(Progress(progress, "replications"))
         aims = objective, constraints, costs, criterion, control, scenarios
-        run = Run(alternatives, procedure, goal, seed, budget, crn, *aims)
+        run = Run(
+            alternatives,
+            procedure,
+            goal,
+            seed,
+            budget,
+            crn,
+            *aims,
+            data=data,
+            checkpoint=path,
+            origin=origin,
+        )
         setting, objects = run.setting, list(run.setting.alternatives)
         if retries:
             run.require_replaceable()
         vectorized = _checks.flag("vectorized", vectorized)
         job = Job(
             simulate,
-            run.seed,
+            run.streams,
             setting.k,
             setting.crn,
             vectorized,
@@ -163,9 +183,13 @@ def select(
             driver.forecast = Forecast(run)
         if seconds is not None:
             driver.is_over, driver.in_turns = lambda: time.monotonic() - started >= seconds, True
-        if checkpoint is not None:
-            stored = Checkpoint(path, run.identity, setting.k, tighten, driver.forecast is not None)
+        if path:
+            begun = run.contents("checkpoint", described(run.identity))
+            begun = begun._replace(waiting=run.earlier.results, failures=run.earlier.failures)
+            stored = Checkpoint(path, run.identity, begun, tighten, driver.forecast is not None)
             driver.checkpoint = stack.enter_context(stored)
+            run.origin = {"commands": stored.commands} if stored.commands else {}
+        run.take_earlier()
         counted = run.stepper.limit < NO_LIMIT and costs is None
         bar.total, bar.status = run.stepper.limit if counted else None, run.status
         driver.finish()

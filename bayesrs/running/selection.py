@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs._display import Displayed
+from bayesrs._display import Displayed, for_console
 from bayesrs.criteria.comparisons import NOTHING
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.data.caveats import Caveat, FewReplicationsWarning, TooFewReplicationsError, warn_of
 from bayesrs.data.pairing import levelled
 from bayesrs.data.problem import USE_THE_FACTORS
+from bayesrs.diagnostics.change import changes
 from bayesrs.diagnostics.examination import caveats_of_proof, examine
 from bayesrs.diagnostics.findings import Finding, as_caveats
 from bayesrs.numerics.compilation import tracing_once
@@ -28,6 +29,8 @@ from bayesrs.results.lookup import by_name
 from bayesrs.results.posterior import LEVELLED, Posterior
 from bayesrs.running.ledger import data_frame
 from bayesrs.running.run import Run
+from bayesrs.storage.files import Contents
+from bayesrs.storage.identity import described
 
 
 class Selection(Displayed):
@@ -44,9 +47,8 @@ class Selection(Displayed):
         status: "confident" if the stopping rule was met, "infeasible" if it is as sure that nothing
             meets the constraints, or "budget" or "timeout" if that ran out. A heuristic, which
             has no confidence, ends as "finished". A `Study` that is not done gives "unfinished".
-        guarantee: One sentence: what has been shown, under what assumptions, and any doubt
-            that the data cast on it. `posterior.check()` has the remedies.
         total: The replications used.
+        reused: How many of them came from `data`.
         unused: How many more were run and not used, as some are that run ahead on workers.
         failures: The failed replications that were replaced: columns alternative, replication and
             error.
@@ -69,7 +71,11 @@ class Selection(Displayed):
         self.status = self._ended if chosen or self._is_early else "infeasible"
         self.total, self.cost = len(run.ledger), _checks.plain(run.stepper.spent)
         self.failures = run.failure_table()
-        self.unused = len(run.waiting) + len(run.failures) - len(self.failures) + abandoned
+        idle = (run.waiting.keys() | run.failures.keys()) - set(run.replaced)
+        self.reused = len(run.earlier.results.keys() - idle)
+        self.unused = (
+            len(idle - run.earlier.results.keys() - run.earlier.failures.keys()) + abandoned
+        )
         counts = run.setting.by_design(run.ledger.moments().n)
         self.replications = pd.Series(counts, run.setting.designs, name="replications")
         self._held = run.replications()
@@ -90,16 +96,34 @@ class Selection(Displayed):
         )
         sentence, caveats = (self._early(), []) if self._is_early else self._claimed(value)
         warn_of(caveats := caveats + as_caveats(decision.findings, run.names))
-        decision.caveats = caveats = caveats + self._of_failures()
+        notes = [Caveat(None, "", note) for note in run.earlier.notes]
+        decision.caveats = caveats = caveats + self._of_failures() + notes
         sentence = ", and ".join([sentence.removesuffix("."), *(c.clause for c in caveats)]) + "."
-        self.guarantee = re.sub("^(alt|no|it |to )", lambda start: start[0].capitalize(), sentence)
+        sentence = re.sub("^(alt|no|it |to )", lambda start: start[0].capitalize(), sentence)
+        self._guarantee = sentence
+
+    @property
+    def guarantee(self) -> str:
+        """One sentence: what has been shown, under what assumptions, and any doubt that the data
+        cast on it. `posterior.check()` has the remedies."""
+        return for_console(self._guarantee)
 
     def _examined(self, criterion: Criterion) -> list[Finding]:
         run, others = self._run, self._proof.laws[1:] if self._proof else []
         any_law = [run.bound.any_law, *(not law.is_normal for law in others)]
-        return (
+        found = (
             examine(self._held, run.setting, criterion, run.model(), any_law) if self.total else []
         )
+        if not self.reused:
+            return found
+        each = enumerate(self._held.numbers)
+        is_new = [
+            np.array([(i, n) not in run.earlier.results for n in own], bool) for i, own in each
+        ]
+        return changes(self._held, is_new, run.setting) + found
+
+    def _contents(self) -> Contents:
+        return self._run.contents("checkpoint", described(self._run.identity))
 
     def _fitted(self) -> Posterior:
         return self._modelled
@@ -286,7 +310,7 @@ class Selection(Displayed):
         attributes = {
             "selected": ", ".join(map(str, self._run.setting.designs[self._decision.chosen])),
             "status": self.status,
-            "guarantee": self.guarantee,
+            "guarantee": self._guarantee,
         }
         data.posterior.attrs.update(attributes)
         return data
@@ -307,9 +331,10 @@ class Selection(Displayed):
         run = self._run
         costing = f" costing {self.cost:,.6g}" * (run.setting.costs is not None)
         unused = f"; {self.unused:,} more were run and not used" * bool(self.unused)
+        reused = f", {self.reused:,} of them from the data" * bool(self.reused)
         return (
             f"{run.direction()}. It took {self.total:,} "
-            f"replications{costing} of {len(self.replications):,} alternatives{unused}."
+            f"replications{costing} of {len(self.replications):,} alternatives{reused}{unused}."
         )
 
     def _tips(self) -> list[str]:

@@ -83,12 +83,16 @@ class Stepper:
         total: The replications it has seen; `spent` is their cost, or again their number.
     """
 
-    def __init__(self, procedure: Procedure, setting: Setting, seed: int, budget: Any) -> None:
+    request: Integers
+
+    def __init__(
+        self, procedure: Procedure, setting: Setting, seed: int, budget: Any, in_hand: Any = 0
+    ) -> None:
         self._given, self.setting = procedure, setting
         # Copies share these, so that a user's rule is the same throughout a run and its replays.
         self._bound: dict[bool, Procedure] = {}
         self._programs: dict[bool, _Compiled] = {}
-        self.limit = spending_limit(self.bound, setting, budget)
+        self.limit = spending_limit(self.bound, setting, budget, in_hand=in_hand)
         self._shape = setting.k, *np.shape(setting.signs)
         self._blank = np.full(np.prod(self._shape) * (1 + self.bound.separable) + 1, np.nan)
         self._costs = () if setting.costs is None else (setting.costs,)
@@ -148,6 +152,9 @@ class Stepper:
     def finished(self) -> bool:
         return self.status == Status.FINISHED
 
+    def halt(self) -> None:
+        self.status, self.request = Status.OUT_OF_BUDGET.value, 0 * self.request
+
     def cost_of(self, counts: Integers) -> Any:
         return (counts * self._costs[0] if self._costs else counts).sum()
 
@@ -186,7 +193,7 @@ class Stepper:
         self._state = self._call.step(*self._call.leaves, self._state, row, *self._costs)
         meanwhile()
         answer = np.asarray(self._state)[-self.setting.k - 1 :]
-        self.request: Integers = answer[:-1]
+        self.request = answer[:-1]
         self.status = int(answer[-1])
         if self.status == Status.STALLED:
             raise ValueError(self.bound.stalled())

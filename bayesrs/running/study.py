@@ -1,6 +1,6 @@
 """A run whose simulator lives elsewhere."""
 
-import contextlib
+import json
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
@@ -13,20 +13,22 @@ from bayesrs.criteria.criterion import Criterion
 from bayesrs.data.scenarios import Scenarios
 from bayesrs.procedures.protocol import Procedure
 from bayesrs.procedures.setting import AIMS
+from bayesrs.running.earlier import Earlier
 from bayesrs.running.forecast import likely_pairs
 from bayesrs.running.request import Request
 from bayesrs.running.run import Run
 from bayesrs.running.selection import Selection
-from bayesrs.running.telling import table_entries
-from bayesrs.running.workers.simulator import checked_output
+from bayesrs.running.sheets import sheet_of
+from bayesrs.running.telling import Changes, Told
 from bayesrs.storage import files
 from bayesrs.storage.description import NotRebuildableError, rebuild
-from bayesrs.storage.files import Output, Pair
 from bayesrs.storage.identity import as_begun, as_left, described, require_match
 from bayesrs.storage.locked import CheckpointError
 from bayesrs.storage.writing import save_study
-from bayesrs.tables import overlap
-from bayesrs.tables.responses import as_mapping
+
+
+class IncompleteStageError(ValueError):
+    """There are too few results for any decision."""
 
 
 class Study(Displayed):
@@ -61,13 +63,17 @@ class Study(Displayed):
         criterion: Criterion | None = None,
         control: Any = None,
         scenarios: Scenarios | None = None,
+        data: Any = None,
     ) -> None:
         aims = objective, constraints, costs, criterion, control, scenarios
-        self._run = Run(alternatives, procedure, goal, seed, budget, crn, *aims)
+        self._run = Run(alternatives, procedure, goal, seed, budget, crn, *aims, data=data)
         self._budget = None if budget is None else int(budget) if costs is None else float(budget)
         # Now, before a simulator can change the alternatives.
         self._described = described(self._run.identity)
-        self._told: list[dict[int, Output]] = [{} for _ in self._run.names]
+        self._told = Told(self._run)
+        if not isinstance(data, Earlier):
+            self._run.take_earlier()
+            self._told.hold(self._run.earlier.results)
 
     @property
     def done(self) -> bool:
@@ -93,29 +99,21 @@ class Study(Displayed):
         """
         run, count = self._run, None if n is None else _checks.whole("n", n, 0)
         run.asked = not self.done
-        sent = set(self._pairs_of(list(running)))
+        sent = set(self._told.pairs_of(list(running)))
         pairs = [pair for pair in run.outstanding() if pair not in sent][:count]
         sent.update(pairs)
         if run.asked and count and len(pairs) < count:
             run.ahead.update(ahead := likely_pairs(run, count - len(pairs), sent.__contains__))
             pairs += ahead
-        return [self._request(*pair) for pair in pairs]
+        return [run.request(*pair) for pair in pairs]
 
-    def _request(self, index: int, number: int) -> Request:
-        setting, name = self._run.setting, _checks.plain(self._run.names[index])
-        given, stream = setting.alternatives[index], (self._run.seed, 0 if setting.crn else index)
-        if setting.across is None:
-            return Request(given, name, index, number, stream)
-        design = index // setting.across.count
-        return Request(given.design, name[0], design, number, stream, given.scenario, name[1])
+    def sheet(self, n: int | None = None) -> pd.DataFrame:
+        """What `ask` gives, as a table to fill in and `tell`, whole or in part.
 
-    def _pairs_of(self, requests: list[Request]) -> list[Pair]:
-        if others := [item for item in requests if not isinstance(item, Request)]:
-            raise TypeError(f"expected a request from ask(), got {others[0]!r}")
-        in_cells = self._run.setting.scenarios is not None
-        names = [(own.name, own.scenario_name) if in_cells else own.name for own in requests]
-        indices = _checks.positions(self._run.names, names)
-        return list(zip(indices, [request.replication for request in requests], strict=True))
+        The columns are design, any scenario, the factors, replication, seed, and an empty one for
+        each response, or "value". Write "crashed" for a run that gave no result.
+        """
+        return sheet_of(self._run, self.ask(n))
 
     def fail(self, request: Request, error: Any = "failed") -> None:
         """Record that a replication gave no result, and why. The next stream replaces it.
@@ -123,17 +121,14 @@ class Study(Displayed):
         With common random numbers its whole round is replaced. The result lists it in `failures`.
         """
         self._run.require_replaceable()
-        ((index, number),) = self._pairs_of([request])
-        if number in self._told[index]:
-            raise ValueError(f"{self._named(index, number)} already has a result")
+        ((index, number),) = self._told.pairs_of([request])
+        if number in self._told.results[index]:
+            raise ValueError(f"{self._told.named(index, number)} already has a result")
         text = (
             f"raised {type(error).__name__}: {error}" if isinstance(error, BaseException) else error
         )
         self._run.failures.setdefault((index, number), str(text))
         self._run.replan()
-
-    def _named(self, index: int, number: int) -> str:
-        return f"replication {number} of alternative {_checks.plain(self._run.names[index])!r}"
 
     def tell(
         self,
@@ -147,95 +142,86 @@ class Study(Displayed):
         """Record results, in any order, in part, or unasked. If one is refused, none is recorded.
 
         The forms are `tell(request, value)`, `tell(requests, values)`, `tell(name, values)`, with
-        an optional `replication=` number for a single value, and `tell(data)` for any layout that
-        `fit` takes, with its `by`, `value`, `replication` and other options for a DataFrame. A
+        an optional `replication=` number for a single value, and `tell(data)` for a `sheet` or any
+        layout that `fit` takes, with the options of `read` for a DataFrame or a file's path. A
         value without a number is its alternative's next. With an `objective`, a value is a mapping
         of the responses, and a table has a column for each. With `scenarios`, a name is a pair of
         the design's and the scenario's, and a table has a column "scenario".
 
         Results that are already held are not counted again, so a sheet that has grown can be told
-        whole. Another value under an old number is an error.
+        whole; rows without a result are passed over. Another value under an old number is an error.
         """
-        responses, before = self._run.responses, self._run.responses.names
+        self._take(what, value, replication, False, by=by, **reading)
+
+    def correct(
+        self, what: Any, value: Any = None, *, replication: Any = None, **reading: Any
+    ) -> None:
+        """Like `tell`, but a value takes the place of any that its replication has.
+
+        `corrections` keeps the old one, and a table that still has it can be told without harm.
+        The procedure starts afresh on all the results, so nothing rests on the wrong one.
+        """
+        self._take(what, value, replication, True, **reading)
+
+    def withdraw(self, what: Any, replication: int | None = None) -> None:
+        """Take back the result of a request, or of a name and a replication's number.
+
+        It counts as a failure, which the next stream replaces, since taking back the results that
+        look odd would bias the means. `corrections` keeps it.
+        """
+        told = self._told
+        if isinstance(what, Request):
+            (pair,) = told.pairs_of([what])
+        else:
+            (index,) = _checks.positions(self._run.names, [what])
+            pair = index, _checks.whole("replication", replication, 0)
+        told.require_held(*pair, or_failed=True)
+        self._apply({} if pair in self._run.failures else {pair: None})
+
+    @property
+    def corrections(self) -> pd.DataFrame:
+        """In order: columns alternative, replication, response, old and new; NaN for no result."""
+        names, rows = self._run.responses.names or ["value"], []
+        for index, number, *outputs in self._told.corrections:
+            old, new = (np.broadcast_to(np.array(own, float), len(names)) for own in outputs)
+            each = zip(names, old, new, strict=True)
+            rows += [(self._run.names[index], number, *own) for own in each if own[1] != own[2]]
+        return pd.DataFrame(rows, columns=["alternative", "replication", "response", "old", "new"])
+
+    def _take(self, what: Any, value: Any, number: Any, correcting: bool, **reading: Any) -> None:
+        responses, told = self._run.responses, self._told
+        before = responses.names, dict(told.batches)
         try:
-            self._hold(self._fresh(self._entries(what, value, replication, by=by, **reading)))
+            entries = told.entries(what, value, number, correcting, **reading)
+            self._apply(told.changes(entries, correcting))
         except BaseException:
-            responses.names = before
+            responses.names, told.batches = before
             raise
 
-    def _fresh(self, entries: list[tuple[int, Any, Any]]) -> dict[Pair, Output]:
-        run = self._run
-        fresh: dict[Pair, Output] = {}
-        following: dict[int, int] = {}
-        for index, number, output in entries:
-            name, taken = _checks.plain(run.names[index]), self._told[index]
-            if number is None:
-                number = following.get(index, run.numbering.next_number(index))
-                while (
-                    number in taken or (index, number) in fresh or (index, number) in run.failures
-                ):
-                    number += 1
-                following[index] = number
-            number = _checks.whole("replication", number, 0)
-            try:
-                output = run.acceptable(checked_output(output))
-            except ValueError as error:
-                advice = ". If it failed, say so with fail()" * (
-                    output is None or "nan" in f"{error}".lower()
-                )
-                raise ValueError(
-                    f"{self._named(index, number)} was given {error}{advice}"
-                ) from None
-            if (index, number) in run.failures:
-                raise ValueError(f"{self._named(index, number)} was told to have failed")
-            if (old := taken.get(number, fresh.get((index, number)))) is None:
-                fresh[index, number] = output
-            elif not (same := np.ravel(overlap.is_same(old, output))).all():
-                values = (np.ravel(own)[same.argmin()] for own in (old, output))
-                raise overlap.changed(name, number, *values)
-        return fresh
-
-    def _hold(self, results: dict[Pair, Output]) -> None:
-        self._run.waiting |= results
-        for (index, number), output in results.items():
-            self._told[index][number] = output
-
-    def _entries(
-        self, what: Any, value: Any, replication: Any, **reading: Any
-    ) -> list[tuple[int, Any, Any]]:
-        names = self._run.names
-        if isinstance(what, Request):
-            what, value = [what], [value]
-        if isinstance(what, list) and all(isinstance(item, Request) for item in what):
-            value = value.to_dict("records") if isinstance(value, pd.DataFrame) else value
-            if not isinstance(value, Iterable) or len(values := list(value)) != len(what):
-                raise ValueError(f"{len(what)} requests need a list of {len(what)} values")
-            return [(*pair, own) for pair, own in zip(self._pairs_of(what), values, strict=True)]
-        if isinstance(what, pd.DataFrame) or value is None:
-            return table_entries(
-                self._run, self._told, what, value=value, replication=replication, **reading
-            )
-        (index,) = _checks.positions(names, [what])
-        columns = isinstance(value, Mapping) and any(map(np.ndim, value.values()))
-        if self._run.responses.objective and (columns or isinstance(value, pd.DataFrame)):
-            value = pd.DataFrame(value).to_dict("records")
-        named = self._run.responses.objective and as_mapping(value)
-        several = not named and (isinstance(value, list) or np.ndim(value))
-        values = list(value) if several else [value]
-        if replication is not None and len(values) != 1:
-            raise ValueError("replication= numbers a single value; tell several with a DataFrame")
-        with contextlib.suppress(ValueError):
-            if len(values) > 1:
-                return table_entries(self._run, self._told, {names[index]: values})
-        # The checks of each value say best what is wrong with it.
-        return [(index, replication, output) for output in values]
+    def _apply(self, changes: Changes) -> None:
+        run, told, count = self._run, self._told, len(self._told.corrections)
+        if has_failures := None in changes.values():
+            run.require_replaceable()
+        for (index, number), new in changes.items():
+            old = told.results[index].pop(number, None)
+            if run.failures.pop((index, number), None) or old is not None:
+                told.corrections.append((index, number, old, new))
+            if new is None:
+                run.failures[index, number] = "crashed" if old is None else "was withdrawn"
+            else:
+                run.waiting[index, number] = told.results[index][number] = new
+        if len(told.corrections) > count:
+            each = enumerate(told.results)
+            run.begin_with({(i, n): own[n] for i, own in each for n in own}, run.failures)
+        elif has_failures:
+            run.replan()
 
     def result(self) -> Selection:
         """The selection. Before the study is done its status is "unfinished", with no guarantee."""
         done, run = self.done, self._run.fork()
         run.feed_extras(last=True)
         if not done and not run.first_stage_done():
-            raise ValueError(
+            raise IncompleteStageError(
                 f"the first stage is incomplete: {len(self._run.outstanding()):,} replications "
                 "are outstanding; see ask()"
             )
@@ -246,18 +232,20 @@ class Study(Displayed):
 
         It replaces an earlier save of its own results, but anything else only with `overwrite`.
         """
-        run, records = self._run, sum(map(len, self._told)) + len(self._run.failures)
+        save_study(_checks.path("path", path), self._contents(), overwrite)
+
+    def _contents(self) -> files.Contents:
+        run, told = self._run, self._told
+        records = sum(map(len, told.results)) + len(run.failures)
         fields: dict[str, Any] = {"records": records, "budget": self._budget, "asked": run.asked}
+        more = {"corrections": told.corrections, "batches": list(told.batches.items())}
+        fields |= {name: json.loads(json.dumps(own)) for name, own in more.items() if own}
         if ahead := sorted(p for p in run.ahead if p in run.waiting or not run.is_settled(p)):
             fields["ahead"] = ahead
         fields |= self._described
         if changed := as_left(self._described, run.identity):
             fields["as_left"] = changed
-        header = files.header_of(
-            "study", run.setting.k, fields, run.responses.names, bool(run.failures)
-        )
-        contents = files.Contents(header, list(run.ledger.batches()), run.waiting, run.failures)
-        save_study(_checks.path("path", path), contents, overwrite)
+        return run.contents("study", fields)
 
     @classmethod
     def load(
@@ -301,6 +289,7 @@ class Study(Displayed):
             budget=header.get("budget") if budget is None else budget,
             crn=header["crn"],
             **{name: rebuild(header.get(name)) for name in AIMS if name not in given},
+            data=Earlier.stored_in(stored),
         )
         identity, asked = study._run.identity, header.get("asked")
         if require_match(
@@ -317,16 +306,23 @@ class Study(Displayed):
         run.responses.names, run.failures = stored.header.get("responses", []), stored.failures
         run.replan()
         for batch in stored.seen:
-            self._hold(batch)
+            run.waiting |= batch
             run.feed(list(batch))
-        self._hold(stored.waiting)
+        run.waiting |= stored.waiting
+        self._told.hold(stored.results)
+        self._told.batches = {index: tuple(cut) for index, cut in stored.header.get("batches", [])}
+        self._told.corrections = [
+            (index, number, *(tuple(own) if isinstance(own, list) else own for own in outputs))
+            for index, number, *outputs in stored.header.get("corrections", [])
+        ]
         # A checkpoint does not say which of its results were run ahead.
-        run.ahead = set(stored.waiting if ahead is True else map(tuple, ahead))
+        unasked = stored.waiting.keys() - run.earlier.results.keys()
+        run.ahead = unasked if ahead is True else set(map(tuple, ahead))
         run.asked = asked and bool(run.batch)
 
     def _parts(self) -> list[str | pd.DataFrame]:
         done, run, k = self.done, self._run, self._run.setting.k
-        told = np.array(list(map(len, self._told)))
+        told = np.array(list(map(len, self._told.results)))
         wanted = np.bincount([index for index, _ in run.outstanding()], minlength=k)
         state = "done" if done else f"{wanted.sum():,} wanted"
         table = pd.DataFrame({"told": told, "wanted": wanted}, run.names)

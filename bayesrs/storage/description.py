@@ -134,22 +134,22 @@ def rebuild(description: Any) -> Any:
     return makers[tag](rebuild(content))  # type: ignore[operator]
 
 
-def _agree(stored: Any, now: Any, are_attributes: bool = False) -> bool:
+def agree(stored: Any, now: Any, are_attributes: bool = False) -> bool:
     """Either side of an object may have attributes besides the other's: a simulator sets some."""
     if isinstance(stored, list) and isinstance(now, list):
-        return len(stored) == len(now) and all(map(_agree, stored, now))
+        return len(stored) == len(now) and all(map(agree, stored, now))
     if not (isinstance(stored, dict) and isinstance(now, dict)):
         return bool(stored == now)
     shared = stored.keys() & now.keys()
     sizes = len(stored), len(now)
     return len(shared) == (min(sizes) if are_attributes else max(sizes)) and all(
-        _agree(stored[key], now[key], key == "identity" and not are_attributes) for key in shared
+        agree(stored[key], now[key], key == "identity" and not are_attributes) for key in shared
     )
 
 
 def matches(stored: Any, item: Any) -> bool:
     """Whether a stored description is of this item, allowing for arguments added since."""
-    if _agree(stored, describe(item)):
+    if agree(stored, describe(item)):
         return True
     try:
         return describe(rebuild(stored)) == describe(item)

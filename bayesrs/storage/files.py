@@ -1,8 +1,10 @@
 """The format of checkpoints and saved studies, which `docs/running.md` describes."""
 
+import contextlib
 import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from bayesrs import _checks
@@ -11,6 +13,7 @@ from bayesrs.storage.locked import CheckpointError
 FORMAT_VERSIONS = 1, 2, 3
 OPENING = b'{"format": "bayesrs"'
 _LOOK = "look"
+_OF_VERSION_3 = {"control", "scenarios", "earlier", "corrections"}
 
 Pair = tuple[int, int]
 """An alternative's index and a replication's number."""
@@ -53,7 +56,7 @@ def header_of(
     version = 2 if len(responses) > 1 or "constraints" in fields or failures else 1
     limits = json.dumps(fields.get("constraints"))
     is_tail = isinstance(fields.get("objective"), dict) or '"quantile": ' in limits
-    version = 3 if is_tail or {"control", "scenarios"} & fields.keys() else version
+    version = 3 if is_tail or _OF_VERSION_3 & fields.keys() else version
     named = {"responses": list(responses)} if responses else {}
     return {"format": "bayesrs", "version": version, "kind": kind, "k": k, **fields, **named}
 
@@ -101,6 +104,15 @@ def _parsed_header(file: IO[bytes], path: StrPath) -> tuple[Header, int]:
     if not named or any(type(header.get(name, 0)) is not int for name in ("k", "records")):
         raise _damaged(path, 1, line)
     return header, len(line)
+
+
+def header_in(path: Path) -> Header:
+    """Empty if there is none. Whatever is wrong with the file is reported when it is parsed."""
+    with contextlib.suppress(OSError, ValueError, RecursionError):
+        if path.is_file():
+            with open(path, "rb") as file:
+                return _parsed_header(file, path)[0]
+    return {}
 
 
 def parse(file: IO[bytes], path: StrPath) -> Contents:

@@ -9,7 +9,7 @@ from typing import Any
 
 from bayesrs.storage.description import describe, following, implied, matches, rebuild
 from bayesrs.storage.details import details, digest
-from bayesrs.storage.files import Header, StrPath
+from bayesrs.storage.files import Header, StrPath, header_in
 from bayesrs.storage.locked import CheckpointError
 
 Identity = dict[str, Any]
@@ -43,16 +43,20 @@ def _agrees(header: Header, identity: Identity, now: Header, name: str) -> bool:
     return name in (left := header.get("as_left", {})) and left[name] == _digests(now)[name]
 
 
+def following_as(procedure: Any, header: Header) -> Any:
+    """With what follows δ as a stored run had it, if it did: those data may have chosen δ."""
+    stored = header.get("procedure", {}).get("fields", {})
+    begun = {field.name: rebuild(stored.get(field.name)) for field in following(procedure)}
+    return dataclasses.replace(procedure, **begun) if begun else procedure
+
+
 def as_begun(path: Path, procedure: Any) -> Any:
     """A run goes on under the rules that it began with, so that what it has proved stands."""
-    # Whatever is wrong with the file is reported when it is read in full.
-    with contextlib.suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
-        if (older := implied(procedure)) and path.is_file():
-            with open(path, "rb") as file:
-                stored = json.loads(file.readline())["procedure"]["fields"]
-            begun = {f.name: rebuild(stored.get(f.name)) for f in following(procedure)}
-            begun |= {name: older[name] for name in older if name not in stored}
-            return dataclasses.replace(procedure, **begun)
+    with contextlib.suppress(ValueError, KeyError, TypeError):
+        if older := implied(procedure):
+            stored = (header := header_in(path))["procedure"]["fields"]
+            begun = {name: older[name] for name in older if name not in stored}
+            return dataclasses.replace(following_as(procedure, header), **begun)
     return procedure
 
 
@@ -101,6 +105,6 @@ def require_match(
             stored = "the same names, with other code or values inside"
         raise CheckpointError(
             f"{path} is from a run with other {name} ({stored}). Repeat the call that made it, "
-            "or use another file"
+            "or use another file; to go on from its replications, give this one as data="
         )
     return False

@@ -2,15 +2,17 @@
 
 import contextlib
 import errno
+import importlib
 import os
 import shutil
 import sys
 import threading
+import time
 import weakref
 from collections.abc import Iterable, Iterator
 from io import FileIO
 from pathlib import Path
-from typing import IO, Self
+from typing import IO, Any, Self
 
 from bayesrs import _checks
 
@@ -30,21 +32,20 @@ def _let_go_in_child() -> None:
         file.close()
 
 
-if sys.platform != "win32":
+if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_let_go_in_child)
+
+
+def _module(name: str) -> Any:
+    with contextlib.suppress(ImportError):
+        return importlib.import_module(name)
+    return None
 
 
 def _lock(file: FileIO) -> None:
     """Until it is closed, or this process ends however it ends."""
     _held.add(file)
-    if sys.platform == "win32":
-        import msvcrt
-
-        file.seek(0)
-        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-    else:
-        import fcntl
-
+    if fcntl := _module("fcntl"):
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
@@ -52,12 +53,16 @@ def _lock(file: FileIO) -> None:
                 raise
             # Some cluster file systems have only this kind.
             fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    elif msvcrt := _module("msvcrt"):
+        # Nobody else can read a byte that Windows has locked, so it is one far beyond the end.
+        file.seek(2**31 - 2)
+        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+    else:
+        raise OSError(errno.ENOSYS, "this Python has none")
 
 
 def _sync(descriptor: int) -> None:
-    if sys.platform == "darwin":
-        import fcntl
-
+    if sys.platform == "darwin" and (fcntl := _module("fcntl")):
         # There, fsync stops at the drive's own cache.
         with contextlib.suppress(OSError):
             fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
@@ -73,6 +78,15 @@ def _sync_folder(folder: Path) -> None:
             _sync(descriptor)
         finally:
             os.close(descriptor)
+
+
+def _move_when_free(draft: Path, path: Path) -> None:
+    """On Windows a virus scanner or a reader may have either open for a moment."""
+    for pause in 0.01, 0.05, 0.25, 1, 2:
+        with contextlib.suppress(PermissionError):
+            return os.replace(draft, path)
+        time.sleep(pause)
+    return os.replace(draft, path)
 
 
 class LockedFile:
@@ -170,8 +184,10 @@ class LockedFile:
                 # It moves no file that is open.
                 draft.close()
                 self._file.close()
-                os.replace(path, self._path)
-                self.__enter__()
+                try:
+                    _move_when_free(path, self._path)
+                finally:
+                    self.__enter__()
             else:
                 os.replace(path, self._path)
                 self._file.close()
@@ -186,5 +202,7 @@ class LockedFile:
                 with contextlib.suppress(*[OSError] if error else []):
                     self._sync_now()
             if self._is_new and not os.fstat(self._file.fileno()).st_size:
+                if sys.platform == "win32":
+                    self._file.close()
                 with contextlib.suppress(OSError):
                     self._path.unlink()

@@ -5,37 +5,47 @@ import itertools
 from pathlib import Path
 from typing import IO, Any, Self
 
+from bayesrs import _checks
 from bayesrs.storage import files
 from bayesrs.storage.files import Contents, Output, Pair
-from bayesrs.storage.identity import Identity, as_left, described, require_match
+from bayesrs.storage.identity import Identity, as_left, require_match
 from bayesrs.storage.locked import CheckpointError, LockedFile
 
 
 class Checkpoint:
     """A file that takes every finished replication, and gives back those of an earlier attempt.
 
-    `ahead` is whether this run adds results that its procedure may never ask for.
+    Args:
+        begun: What a new file holds: the replications that the run was given, and a header.
+        ahead: Whether this run adds results that its procedure may never ask for.
     """
 
-    def __init__(self, path: Path, identity: Identity, k: int, tighten: bool, ahead: bool) -> None:
+    def __init__(
+        self, path: Path, identity: Identity, begun: Contents, tighten: bool, ahead: bool
+    ) -> None:
         self._path, self._identity, self._tighten, self._ahead = path, identity, tighten, ahead
-        self._fields, self._k = described(identity), k
-        self.results: dict[Pair, Output] = {}
-        self.failures: dict[Pair, str] = {}
-        self.responses: list[str] = []
+        self._fields = self._header = begun.header
+        self.commands: list[str] = begun.header.get("commands", [])
+        self._hold(begun)
+
+    def _hold(self, contents: Contents) -> None:
+        self.results, self.failures = dict(contents.waiting), dict(contents.failures)
+        is_settled = self.results or "earlier" in contents.header
+        self.responses: list[str] = contents.header.get("responses", []) if is_settled else []
 
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as stack:
             self._file = stack.enter_context(LockedFile(self._path))
-            self._header = files.header_of("checkpoint", self._k, self._fields, (), False)
             with self._file.reading() as file:
                 stored = None if self._holds_nothing(file) else files.parse(file, self._path)
-            if stored is None:
-                self._header |= {"ahead": True} if self._ahead else {}
-                self._file.truncate(0)
-                self._file.append(files.header_line(self._header))
-            else:
+            if stored is not None:
                 self._resume(stored)
+            else:
+                self._header = self._header | ({"ahead": True} if self._ahead else {})
+                lines = Contents(self._header, [], self.results, self.failures).lines()
+                self._file.truncate(0)
+                # A header that speaks of earlier results must never be there without them.
+                self._file.replace(lines) if self.results else self._file.append(b"".join(lines))
             self._close = stack.pop_all().__exit__
         return self
 
@@ -54,12 +64,23 @@ class Checkpoint:
         self._header, fields = stored.header, self._fields
         tightened = require_match(self._header, self._identity, fields, self._path, self._tighten)
         self._file.truncate(stored.length)
-        self.results, self.failures = stored.waiting, stored.failures
-        self.responses = self._header.get("responses", []) if self.results else []
+        self._hold(stored)
+        self._note_command(fields.get("commands", []), self._header.get("commands", []))
         if tightened:
             self._amend(procedure=fields["procedure"])
         if self._ahead:
             self._amend(ahead=True)
+
+    def _note_command(self, now: list[str], before: list[str]) -> None:
+        """Another one may only have been mended, so the run goes on."""
+        if self.results and before and now != before[-1:]:
+            _checks.warn(
+                f"{self._path} has {len(self.results):,} results of another command, "
+                f"`{_checks.printable(before[-1])}`; if that is another model, use a new file"
+            )
+        self.commands = [*(c for c in before if self.results and c not in now), *now]
+        if self.commands != before:
+            self._amend(commands=self.commands)
 
     def _amend(self, **fields: Any) -> None:
         if (header := self._header | fields) != self._header:
@@ -101,10 +122,11 @@ def _is_superseded(file: IO[bytes], study: Contents) -> bool:
         old = files.parse(file, "")
     except CheckpointError:
         return False
-    kept = (
-        old.results.items() <= study.results.items()
-        and old.failures.keys() <= study.failures.keys()
-    )
+    made, before = (own.header.get("corrections", []) for own in (study, old))
+    corrected = {(index, number) for index, number, *_ in made[len(before) :]}
+    lost = {pair for pair, _ in old.results.items() - study.results.items()}
+    lost |= old.failures.keys() - study.failures.keys()
+    kept = lost <= corrected and made[: len(before)] == before
     return kept and old.header.get("kind") == "study"
 
 

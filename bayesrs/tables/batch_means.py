@@ -1,15 +1,18 @@
 """Nearly independent replications from one long, autocorrelated run of each alternative."""
 
 import math
-from collections.abc import Hashable
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesrs import _checks
+from bayesrs.data.replications import LongRun
 from bayesrs.numerics.arrays import Floats
+from bayesrs.tables.overlap import most_varied
 from bayesrs.tables.reader import as_reading
+from bayesrs.tables.samples import BatchMeans
 
 _BATCH_COUNTS = (80, 40, 20, 10)
 # Once batches are long, their lag-1 correlation falls as 1/size. So it is measured on batches a
@@ -21,22 +24,6 @@ _FALSE_ALARMS = 0.02
 
 class CorrelatedBatchesWarning(UserWarning):
     """Batch means are still autocorrelated, so a posterior from them would be overconfident."""
-
-
-class BatchMeans(dict[Hashable, Floats]):
-    """A dict {name: batch means}, ready for `fit`.
-
-    Attributes:
-        batch_size: Observations in a batch.
-        warm_up: Observations deleted from the start of every run.
-        left_over: For each alternative, the observations at the end that filled no batch.
-        autocorrelation: For each alternative, the lag-1 correlation of its batch means.
-    """
-
-    batch_size: int
-    warm_up: int
-    left_over: dict[Hashable, int]
-    autocorrelation: dict[Hashable, float]
 
 
 def _batched(run: Floats, size: int) -> Floats:
@@ -73,7 +60,8 @@ def batch_means(
 
     Args:
         data: Each alternative's observations in time order, in any layout that `fit` takes, with
-            its `by` and `value` as `columns`.
+            its `by` and `value` as `columns`. A list as `value` gives several responses, which are
+            all cut alike.
         warm_up: Observations to delete from the start of every run, or "auto" for the most that
             the MSER-5 rule deletes from any of them.
         batch_size: Observations in a batch. By default the shortest run is cut into 80, 40, 20 or
@@ -85,15 +73,15 @@ def batch_means(
         >>> brs.fit(batches).loc.tolist()
         [3.0, 3.5]
     """
-    samples = as_reading(data, series=True, **columns)._data
+    several = columns.pop("value") if isinstance(columns.get("value"), list) else []
+    samples = as_reading(data, wanted=several, series=True, **columns)._data
     if not samples.values:
         raise ValueError("batch means need each alternative's observations in time order")
-    runs = samples.values
     if samples.labels is not None:
-        runs = [
-            run[np.argsort(times, kind="stable")]
-            for run, times in zip(runs, samples.labels, strict=True)
-        ]
+        samples = samples.kept([np.argsort(times, kind="stable") for times in samples.labels])
+    several = several or list(samples.responses or ()) * (len(samples.responses or ()) > 1)
+    responses = {name: samples.of_response(name).values for name in several} or {"": samples.values}
+    runs = [run for own in responses.values() for run in own]
     shortest = int(np.argmin([run.size for run in runs]))
     needed = (
         _BATCH_COUNTS[-1] if batch_size is None else 2 * _checks.whole("batch_size", batch_size, 1)
@@ -109,14 +97,19 @@ def batch_means(
         )
     runs = [run[warm_up:] for run in runs]
     size = _chosen_size(runs) if batch_size is None else int(batch_size)
-    result = BatchMeans(zip(samples.names, (_batched(run, size) for run in runs), strict=True))
+    result, k = BatchMeans(), len(samples.names)
     result.batch_size, result.warm_up = size, warm_up
-    result.left_over = {name: run.size % size for name, run in zip(result, runs, strict=True)}
-    result.autocorrelation = {name: _lag_one(means) for name, means in result.items()}
-    z = NormalDist().inv_cdf(1 - _FALSE_ALARMS / len(runs))
-    if doubtful := [
-        name for name, run in zip(result, runs, strict=True) if _still_correlated(run, size, z)
-    ]:
+    result.left_over, result.autocorrelation, result._runs = {}, {}, {}
+    z, doubtful = NormalDist().inv_cdf(1 - _FALSE_ALARMS / len(runs)), []
+    varied = samples.of_response(most_varied(samples, several)) if several else samples
+    for index, name in enumerate(samples.names):
+        means = [_batched(run, size) for run in runs[index::k]]
+        result[name] = pd.DataFrame(dict(zip(several, means, strict=True))) if several else means[0]
+        result.left_over[name] = runs[index].size % size
+        result.autocorrelation[name] = max(map(_lag_one, means))
+        result._runs[name] = LongRun(varied.values[index], warm_up, size)
+        doubtful += [name] * any(_still_correlated(run, size, z) for run in runs[index::k])
+    if doubtful:
         _checks.warn(
             f"batches of {size:,} are still correlated for {_checks.listed(doubtful)}, so a "
             "posterior from them would be overconfident. Use larger batches, longer runs or a "

@@ -1,7 +1,6 @@
 """Programs that write their results in shapes of their own, turned into plain tables."""
 
 import collections
-import re
 from typing import Any
 
 import numpy as np
@@ -31,10 +30,15 @@ def reshaped(table: Table) -> Table:
         # In BenchmarkDotNet's summaries N is the size of the problem.
         for column in table.headed("n"):
             column.declared = Role.FACTOR if column.codes.any() else Role.CONSTANT
+        table.timings = "mean"
     if {"name", "real time", "cpu time"} <= set(keys):
-        names = table.headed("name")[0]
-        summing = [bool(re.search("_(mean|median|stddev|cv)$", str(name))) for name in names.levels]
-        table.skip(np.array(summing)[names.codes], "Google Benchmark's statistics")
+        _google_benchmark(table)
+    if {"name", "fullname", "stats mean"} <= set(keys):
+        _pytest_benchmark(table)
+    elif "stats data" in keys:
+        table.timings = "stats data"
+    if "command" in keys and ("times" in keys or {"mean", "user", "system"} <= set(keys)):
+        table.timings = "times|mean"
     ours = ["alternative", "replication", "value"]
     named = [key for key in keys if key != "scenario"]
     if named[:3] == ours or {"alternative", "value"} <= set(keys) <= set(ours):
@@ -61,6 +65,32 @@ def _replace(table: Table, columns: dict[str, list[Any]], rows: Any, note: str) 
 
 def _cells(column: Column) -> list[Any]:
     return column.levels[column.codes].tolist()
+
+
+def _google_benchmark(table: Table) -> None:
+    """Its statistics have rows of their own, and may be all that there is."""
+    table.timings = "(real|cpu) time( mean)?"
+    parts = [str(name).rpartition("_") for name in _cells(table.headed("name")[0])]
+    summing = np.array([kind in ("mean", "median", "stddev", "cv") for *_, kind in parts])
+    rows = {(name, kind): row for row, (name, _, kind) in enumerate(parts)}
+    names = [name for name, kind in rows if kind == "mean" and (name, "stddev") in rows]
+    if not (summing.all() and names and table.headed("iterations")):
+        return table.skip(summing, "Google Benchmark's statistics")
+    columns: dict[str, list[Any]] = {"name": names}
+    for column in table.headed("iterations|(real|cpu) time|time unit"):
+        for kind in ("mean", "stddev") if column.key.endswith("time") else ("",):
+            header = "n" if column.key == "iterations" else f"{column.header} {kind}".strip()
+            columns[header] = [column.cell(rows[name, kind or "mean"]) for name in names]
+    kept = table.rows[[rows[name, "mean"] for name in names]]
+    _replace(table, columns, kept, "Google Benchmark's statistics, with n from 'iterations'")
+
+
+def _pytest_benchmark(table: Table) -> None:
+    table.timings = "stats mean"
+    (short, *_), (full, *_) = table.headed("name"), table.headed("fullname")
+    for column in table.columns:
+        column.declared = None if column.key.startswith("stats") else Role.REMARK
+    (short if len(short.levels) == len(full.levels) else full).declared = Role.FACTOR
 
 
 def _netlogo(table: Table, run: Column, step: Column) -> None:

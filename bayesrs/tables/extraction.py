@@ -103,17 +103,20 @@ def read_long(table: Table, layout: Layout, options: Options, unit: str) -> list
     value = layout.value
     assert value is not None
     table.output = value.header
+    others = [column for name in options.others if (column := table.lookup(name))]
+    if options.unrun and not options.skip_missing:
+        table.skip(np.all([c.blank for c in (value, *others)], axis=0), "rows without a result")
     _skip_means(table, layout, options)
     codes, names = alternatives_of(table, layout.by)
     (values,) = numbers_in(table, [value], options.decimal, options.skip_missing)
     note_unit(table, [value], [values], unit)
     # A replication that lacks one response is left out of all.
-    for other in (others := [column for name in options.others if (column := table.lookup(name))]):
+    for other in others:
         values = values + 0 * numbers_in(table, [other], options.decimal, options.skip_missing)[0]
     table.failed.update(names[codes[np.isnan(values)]])
     pooled = [] if options.series else _warn_of_pooling(table, layout, codes)
     labels, used = labels_of(table, layout, options, codes, values, pooled)
-    if (times := design.times_each_stands(codes, values)) > 1:
+    if (times := _times_each_stands(codes, values)) > 1:
         table.warn(
             f"each value of {listed([value])} stands {times} times in a row, so the rows are not "
             "independent replications; keep one row for each run"
@@ -127,6 +130,17 @@ def read_long(table: Table, layout: Layout, options: Options, unit: str) -> list
     table.responses = [c.header for c in spare if c.has_numbers and c not in layout.by]
     parts = _parts(table, names, codes, values, labels, np.arange(len(table)))
     return [part._replace(pairable=labels is not None) for part in parts]
+
+
+def _times_each_stands(owners: Integers, values: Floats) -> int:
+    """m if each alternative's values all come in stretches of m copies, beyond chance; or 1."""
+    order = np.argsort(owners, kind="stable")
+    changes = (np.diff(values[order]) != 0) | (np.diff(owners[order]) != 0)
+    starts = np.flatnonzero(np.append(True, changes))
+    times = int(np.gcd.reduce(np.diff(starts, append=len(values))))
+    if times == 1 or starts.size < 2 * len(first_rows(owners)) or np.unique(values).size < 4:
+        return 1
+    return times if starts.size * (times - 1) >= 8 else 1
 
 
 def _skip_means(table: Table, layout: Layout, options: Options) -> None:

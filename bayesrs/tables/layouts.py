@@ -81,7 +81,11 @@ def _chosen(table: Table, families: dict[str, Family], stem: str | None) -> tupl
 
 def _naming(table: Table, given: Layout, used: list[Column]) -> list[Column]:
     """The columns that name the alternatives, where each has one row."""
-    by = given.by or table.headed("params")[:1] or table.having(Role.FACTOR)
+    by = (
+        given.by
+        or [c for c in table.headed("params") if not c.declared][:1]
+        or table.having(Role.FACTOR)
+    )
     first = min(column.place for column in used)
     numbers = [c for c in table.having(Role.NUMBER, Role.COUNTER) if c not in used]
     before = [c for c in numbers if c.place < first and (not by or c.role == Role.NUMBER)]

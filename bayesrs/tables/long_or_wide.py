@@ -25,7 +25,7 @@ def settled(table: Table, given: Layout, options: Options) -> Layout:
         return _without_outputs(table, given)
     if given.kind == "wide" or (not given.by and all(c.header in options.known for c in numbers)):
         return given._replace(kind="wide")
-    output = given.value or design.richest(numbers)
+    output = given.value or design.likeliest_output(numbers)
     by = given.by or _factors(table, given, output)
     if not by and (given.kind or given.value or len(numbers) == 1):
         by = _names_of_one_output(table, given, options, output)
@@ -103,8 +103,7 @@ def _output(table: Table, given: Layout, by: list[Column]) -> Column:
         require_header(table, column)
     choices: list[Choice] = [(f"for {listed([c])}", {"value": c}) for c in outputs]
     only_text = all(c.is_text and not (c.declared or c.headed(words.ALTERNATIVE)) for c in by)
-    alike = design.times_apart(*design.extremes(outputs)) < 3 and not design.are_quantities(outputs)
-    if only_text and alike and not given.kind:
+    if only_text and not (given.kind or design.are_quantities(outputs)):
         choices.append(_WIDE)
     raise question(table, f"several columns could be the output: {listed(outputs)}", choices)
 
@@ -146,7 +145,7 @@ def _ask_unless_replicated(
     if table.source:
         choices += _by(table, given, [table.source], by)
     for column in [] if choices or searched else table.having(Role.NUMBER)[:_MOST_TRIED]:
-        if design.may_be_factor(column, design.richest(numbers), siblings=False):
+        if design.may_be_factor(column, design.likeliest_output(numbers), siblings=False):
             choices += _by(table, given, [column], [])
     if len(numbers) > 1 and not (given.value or given.kind or design.are_quantities(numbers)):
         choices += [_WIDE] + [_ROWS] * design.is_unique(grouped(*by))
@@ -206,7 +205,8 @@ def _ask_if_wide_is_doubtful(table: Table, given: Layout, numbers: list[Column])
     if not all(isinstance(column.header, str) for column in numbers):
         return _doubt_labels_of_frame(table, numbers)
     siblings = words.are_siblings([column.key for column in numbers])
-    *_, second, first = sorted(numbers, key=lambda column: len(column.levels))
+    first = design.likeliest_output(numbers)
+    second = design.likeliest_output([column for column in numbers if column is not first])
     partners = {column: second if column is first else first for column in numbers}
     factors = [c for c in numbers if design.may_be_factor(c, partners[c], siblings)]
     if factors := factors or _completing(table, given, [], surely=False) or []:
@@ -230,8 +230,9 @@ def _ask_if_wide_is_doubtful(table: Table, given: Layout, numbers: list[Column])
         choices += _by(table, given, [table.source], []) if table.source else []
         problem += f". If each row is a setting, each {_ONCE}" * (not choices)
         raise question(table, problem, [*choices, _WIDE])
-    ends = design.extremes(numbers)
-    if not siblings and design.times_apart(*ends) > 100:
+    sizes = {c: np.abs(c.distinct).mean() for c in numbers if c.has_numbers and c.distinct.any()}
+    ends = sorted(sizes, key=sizes.__getitem__)[:: max(len(sizes) - 1, 1)]
+    if ends and not siblings and sizes[ends[-1]] > 100 * sizes[ends[0]]:
         table.warn(
             f"{listed(ends)} differ so much in size that they may be different quantities; if they "
             f"are alternatives, give {spelled(table, layout='wide')}"

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import shlex
 from collections.abc import Callable, Container, Hashable, Sequence
 from typing import Any, NamedTuple
 
@@ -39,6 +38,8 @@ class Options:
     decimal: str | None = None
     series: bool = False
     """Whether the rows are wanted as the time steps of one run."""
+    unrun: bool = False
+    """Whether a row without any result is of a run that is still to be made."""
     others: Sequence[Hashable] = ()
     """Further responses, which are read in their turn."""
     known: Container[Hashable] = ()
@@ -110,7 +111,7 @@ def spelled(table: Table, **options: Any) -> str:
     for name, setting in options.items():
         setting, flag = _plain(table, setting), f"--{name.replace('_', '-')}"
         several = setting if isinstance(setting, list) else [setting]
-        quoted = [shlex.quote(str(each)) for each in several]
+        quoted = [_checks.typed([str(each)]) for each in several]
         if table.is_frame:
             words.append(f"{name}={several[0] if len(several) == 1 else several!r}")
         elif setting is True:

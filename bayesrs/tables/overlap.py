@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesrs import _checks
 from bayesrs.data.moments import Moments
-from bayesrs.data.replications import Replications
+from bayesrs.data.replications import LongRun, Replications
 from bayesrs.numerics.arrays import Floats
 
 # Unnumbered values are taken as old if new ones would match them with less than this chance.
@@ -47,6 +47,8 @@ def extended(held: Replications, told: Replications, paired: bool) -> Replicatio
         told.require_values("crn=True" if paired else "a choice among responses")
     if held.summary is not None or told.summary is not None:
         return Replications(held.names, [], summary=pooled(held.moments, told, where))
+    if held.runs and told.runs:
+        held, told = _without_shorter_runs(held, told, where, paired)
     old, new = held, told
     if held.responses:
         name = most_varied(held, held.responses)
@@ -58,6 +60,31 @@ def extended(held: Replications, told: Replications, paired: bool) -> Replicatio
     if paired and where:
         held, fresh = held._replace(labels=held.numbers), _in_rounds(held, fresh, where)
     return held.joined(fresh)
+
+
+def _without_shorter_runs(held: Any, told: Any, where: list[int], paired: bool) -> tuple[Any, Any]:
+    """A run that is a part of another gives way to it."""
+
+    def is_within(run: LongRun, other: LongRun) -> bool:
+        part, whole = run.observations, other.observations
+        return part.size <= whole.size and _overlap(whole, part)[0] > 0
+
+    def keeping(data: Replications, runs: list[list[LongRun]]) -> Replications:
+        masks = [
+            np.repeat([any(run is r for r in kept) for run in own], [run.batches for run in own])
+            for own, kept in zip(data.runs or (), runs, strict=True)
+        ]
+        return data.kept([mask.astype(bool) for mask in masks])._replace(runs=runs, labels=None)
+
+    old, new = held.runs[:], []
+    for index, (run,) in zip(where, told.runs, strict=True):
+        old[index] = [own for own in old[index] if not is_within(own, run)]
+        new.append([] if any(is_within(run, own) for own in old[index]) else [run])
+        if new[-1] and any(own.batch_size != run.batch_size for own in old[index]):
+            _checks.warn("batches of different sizes are pooled; give both the same batch_size")
+    if paired and len({run[1:] for own in (*old, *new) for run in own}) > 1:
+        raise ValueError("crn=True needs one warm_up and one batch_size for all the runs")
+    return keeping(held, old), keeping(told, new)
 
 
 def most_varied(data: Replications, responses: Iterable[str]) -> str:

@@ -1,15 +1,18 @@
 """`read`, and the way in for every other function that takes replications."""
 
 import dataclasses
+import inspect
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
 from bayesrs.data.alternatives import as_held
+from bayesrs.data.factors import levels_in
 from bayesrs.data.replications import Replications
 from bayesrs.data.scenarios import Scenarios
 from bayesrs.tables.exports import reshaped
@@ -20,9 +23,11 @@ from bayesrs.tables.layouts import interpret
 from bayesrs.tables.options import Options
 from bayesrs.tables.responses import of_mapping, together
 from bayesrs.tables.rounds import merged, require_one_quantity, stacked, without_failed
-from bayesrs.tables.samples import Reading, samples_of
+from bayesrs.tables.samples import BatchMeans, Reading, samples_of
 from bayesrs.tables.scenarios import in_scenarios, unnested
 from bayesrs.tables.table import Table
+
+_OURS = "series", "unrun"
 
 
 def read(
@@ -71,11 +76,35 @@ def read(
         scenario: The column that says under which scenario each replication was run.
     """
     by = by if by is None or isinstance(by, str) or not isinstance(by, Sequence) else list(by)
-    values = value if isinstance(value, list) else [value]
     options = Options(by, None, replication, layout or None, step, n, skip_missing, decimal or None)
-    options = dataclasses.replace(options, scenario=scenario)
+    tables = _tables(path, sheet, header_row, delimiter, encoding)
+    values = value if isinstance(value, list) else [value]
+    return _reading(tables, dataclasses.replace(options, scenario=scenario), values)
+
+
+class Opened(NamedTuple):
+    """Tables that are yet to be interpreted, and the options that say what they mean."""
+
+    tables: list[Table]
+    options: dict[str, Any]
+
+
+def opened(data: Any, **options: Any) -> Opened:
+    """Of what `read` takes, with its options."""
+    given = {name: own for name, own in options.items() if own is not None}
+    if isinstance(data, Opened):
+        return Opened(data.tables, given | data.options)
+    of_files = [given.pop(name, None) for name in ("sheet", "header_row", "delimiter", "encoding")]
+    return Opened(_tables(data, *of_files), given)
+
+
+def is_table(data: Any) -> bool:
+    return isinstance(data, Opened | str | os.PathLike | pd.DataFrame)
+
+
+def _tables(path: Any, sheet: Any, header_row: Any, delimiter: Any, encoding: Any) -> list[Table]:
     if isinstance(path, pd.DataFrame):
-        return _reading([reshaped(table_of_frame(path))], options, values)
+        return [reshaped(table_of_frame(path))]
     header_row = None if header_row is None else _checks.whole("header_row", header_row, 0)
     sources: Any = path if isinstance(path, list | tuple) else [path]
     if not sources:
@@ -89,7 +118,7 @@ def read(
         except ValueError as error:
             error.args = (f"{name}: " * (len(names) > 1) + str(error),)
             raise
-    return _reading(tables if len(tables) == 1 else stacked(tables, names), options, values)
+    return tables if len(tables) == 1 else stacked(tables, names)
 
 
 def _names_of(sources: Sequence[Source]) -> list[str]:
@@ -115,11 +144,12 @@ def _reading(tables: list[Table], options: Options, values: Sequence[Any]) -> Re
         values = tables[0].responses
     if tables[0].run.get("scenarios"):
         options = dataclasses.replace(options, scenario="scenario")
-    parts, notes, warnings = {}, list[str](), list[str]()
+    parts, notes, warnings, is_smaller_better = {}, list[str](), list[str](), []
     for value in (values := list(dict.fromkeys(values))):
         own = [table.copy() for table in tables] if len(values) > 1 else tables
         others = [other for other in values if other != value]
         parts[value] = _data(own, dataclasses.replace(options, value=value, others=others))
+        is_smaller_better.append(own[0].is_smaller_better)
         notes, warnings = notes + own[0].notes, warnings + own[0].warnings
     data = together(parts) if len(values) > 1 else parts[value]
     if len(values) == 1 and data.summary is None and isinstance(value, str):
@@ -127,7 +157,8 @@ def _reading(tables: list[Table], options: Options, values: Sequence[Any]) -> Re
     for warning in (warnings := list(dict.fromkeys(warnings))):
         _checks.warn(warning)
     notes, first = list(dict.fromkeys(notes)), own[0]
-    reading = Reading(data, notes, **first.run, warnings=warnings, _factors=first.factors)
+    says: Any = {"goal": "min"} if is_smaller_better[0] else {}
+    reading = Reading(data, notes, **says | first.run, warnings=warnings, _factors=first.factors)
     return reading if options.scenario is None else in_scenarios(reading, None, reading.scenarios)
 
 
@@ -167,11 +198,12 @@ def as_reading(
         scenarios: If there are any. The reading's names are then pairs of a design and one.
         options: Those of `read` that say what a table means.
     """
-    if unknown := options.keys() - {field.name for field in dataclasses.fields(Options)}:
+    known = {*inspect.signature(Options).parameters, *inspect.signature(read).parameters}
+    if unknown := options.keys() - known:
         raise TypeError(f"unexpected keyword argument {_checks.listed(unknown)}")
     if not isinstance(scenarios, Scenarios | None):
         raise TypeError(f"scenarios must be Scenarios({{name: value}}), got {scenarios!r}")
-    if scenarios is not None and isinstance(data, pd.DataFrame):
+    if scenarios is not None and is_table(data):
         options["scenario"] = options.get("scenario") or "scenario"
     data = data if scenarios is None else unnested(data, scenarios)
     reading = _as_given(data, names, crn, wanted, every, options)
@@ -186,29 +218,51 @@ def as_reading(
 def _as_given(
     data: Any, names: pd.Index | None, crn: bool, wanted: Sequence[str], every: bool, options: Any
 ) -> Reading:
-    if not isinstance(data, pd.DataFrame):
-        if given := [name for name, it in options.items() if it is not None and name != "series"]:
-            raise TypeError(f"{' and '.join(given)} can be given only for a DataFrame, or to read")
+    if not is_table(data):
+        if idle := [n for n, it in options.items() if it is not None and n not in _OURS]:
+            raise TypeError(f"{' and '.join(idle)} can be given only for a DataFrame, or to read")
         if isinstance(data, Reading):
             held = data._data.responses
             named = wanted and held and (len(held) > 1 or wanted[0] in held)
             return data._with(values=data._data.of_response(wanted[0]).values) if named else data
         several = of_mapping(data, wanted, every) if isinstance(data, Mapping) else None
-        return Reading(several or samples_of(data, names), [])
-    if data.empty:
-        return as_reading({} if options.get("by") else {name: [] for name in data}, names)
-    known = Options(**options, known=() if names is None else set(names))
-    if wanted and known.value not in (None, wanted[0]):
-        raise ValueError(f"value={known.value!r} contradicts objective={wanted[0]!r}; give one")
-    table = reshaped(table_of_frame(data))
-    if every:
-        _data(
-            [trial := table.copy()], dataclasses.replace(known, value=wanted[0], others=wanted[1:])
+        samples = several or samples_of(data, names)
+        samples = (
+            samples._replace(runs=data._behind(samples))
+            if isinstance(data, BatchMeans)
+            else samples
         )
-        # A result's own data repeat the objective as "value".
-        copies = ["value"] if "value" in data and data["value"].equals(data.get(wanted[0])) else []
-        wanted = [*wanted, *(r for r in trial.responses if isinstance(r, str) and r not in copies)]
-    reading = _reading([table], known, wanted or [known.value])
+        return Reading(samples, [f"the means of {samples.batching}"] * bool(samples.runs))
+    if isinstance(data, pd.DataFrame) and data.empty:
+        return as_reading({} if options.get("by") else {name: [] for name in data}, names)
+    tables, given = opened(data, **options)
+    values = own if isinstance(own := given.pop("value", None), list) else [own]
+    if wanted and values[0] not in (None, wanted[0]):
+        raise ValueError(f"value={values[0]!r} contradicts objective={wanted[0]!r}; give one")
+    known = Options(**given, known=() if names is None else set(names))
     # A counter that the user passed over only pairs the rows; it does not say which are held.
     passed_over = known.by is not None and known.replication is None and not crn
+    if names is not None and known.by is known.layout is None:
+        known = dataclasses.replace(known, by=_naming(tables[0], names))
+    if every:
+        _data(
+            trial := [tables[0].copy()],
+            dataclasses.replace(known, value=wanted[0], others=wanted[1:]),
+        )
+        # A result's own data repeat the objective as "value".
+        copy, first = tables[0].lookup("value"), tables[0].lookup(wanted[0])
+        is_copy = copy and first and np.array_equal(copy.values, first.values, equal_nan=True)
+        others = [r for r in trial[0].responses if isinstance(r, str)]
+        wanted = [*wanted, *(r for r in others if not (is_copy and r == "value"))]
+    reading = _reading(tables, known, wanted or values)
     return reading._with(labels=None) if passed_over else reading
+
+
+def _naming(table: Table, names: pd.Index) -> list[Any] | None:
+    """The columns that hold these names, or failing that their factors."""
+    texts = set(map(str, names))
+    for column in table.columns:
+        if column.is_text and column.place and texts.issuperset(map(str, column.levels)):
+            return [f"column {column.place}"]
+    factors = [name for name in levels_in(names[0]) if isinstance(name, str)]
+    return factors if factors and all(map(table.lookup, factors)) else None

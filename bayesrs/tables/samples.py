@@ -1,15 +1,16 @@
 """Users' replications, in any accepted layout, as named samples or their moments."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
+from bayesrs._display import as_text, for_console
 from bayesrs.data.moments import Moments
-from bayesrs.data.replications import Replications
+from bayesrs.data.replications import LongRun, Replications, batches_in_words
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -73,8 +74,9 @@ class Reading:
 
     Attributes:
         notes: How the file was read, and everything in it that was not used as data.
-        goal: For a checkpoint or a saved study, its "max" or "min"; otherwise None.
-        crn: Whether it is such a run, with common random numbers.
+        goal: For a checkpoint or a saved study, its "max" or "min"; "min" for a benchmark tool's
+            times; otherwise None.
+        crn: Whether it is a stored run, with common random numbers.
         objective: For such a run with several responses, its objective, and likewise `constraints`
             and its `control`.
         scenarios: Those of such a run, or of the column `scenario`.
@@ -91,6 +93,7 @@ class Reading:
     _factors: Sequence[Any] = ()
     scenarios: Any = None
     control: Any = None
+    _picked: bool = False
 
     @property
     def _designs(self) -> pd.Index:
@@ -120,7 +123,40 @@ class Reading:
         return pd.DataFrame(names | {name: np.concatenate(own) for name, own in columns.items()})
 
     def __repr__(self) -> str:
-        return "\n".join(map(_checks.printable, self.notes))
+        return for_console("\n".join(map(_checks.printable, self.notes)))
+
+
+class BatchMeans(dict[Hashable, Any]):
+    """A dict {name: batch means}, ready for `fit`; with several responses, a DataFrame of them.
+
+    Attributes:
+        batch_size: Observations in a batch.
+        warm_up: Observations deleted from the start of every run.
+        left_over: For each alternative, the observations at the end that filled no batch.
+        autocorrelation: For each alternative, the lag-1 correlation of its batch means; with
+            several responses, the highest.
+    """
+
+    batch_size: int
+    warm_up: int
+    left_over: dict[Hashable, int]
+    autocorrelation: dict[Hashable, float]
+    _runs: dict[Hashable, LongRun]
+
+    def _behind(self, data: Replications) -> list[list[LongRun]] | None:
+        """None if it has been changed since it was made."""
+        runs = [getattr(self, "_runs", {}).get(name) for name in self]
+        is_whole = [run and run.batches for run in runs] == data.moments.n.tolist()
+        return [[run] for run in runs if run] if is_whole else None
+
+    def __repr__(self) -> str:
+        if not self or self.keys() - getattr(self, "_runs", {}).keys():
+            return super().__repr__()
+        columns = {"batches": list(map(len, self.values()))}
+        for title in "left_over", "autocorrelation":
+            columns[title] = [getattr(self, title)[name] for name in self]
+        table = pd.DataFrame(columns, _checks.labels(list(self), len(self)))
+        return f"Means of {batches_in_words(map(self._runs.__getitem__, self))}.\n{as_text(table)}"
 
 
 def samples_of(data: Any, names: pd.Index | None) -> Replications:

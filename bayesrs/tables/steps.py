@@ -90,9 +90,10 @@ def _clock(table: Table, given: Layout) -> Column | None:
 
 
 def _warn_of_one_series(table: Table, step: Column, given: Layout) -> None:
+    remedy = "batch_means" if table.is_frame else "--batch-means"
     problem = (
         f"the rows seem to be the time steps of one run, by {listed([step])}, and those are not "
-        "independent replications; Python's bayesrs.batch_means is for such a series"
+        f"independent replications; {remedy} is for such a series"
     )
     if given.step:
         raise ValueError(f"{problem}. If there are several runs, add a column that numbers them")

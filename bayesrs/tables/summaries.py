@@ -64,7 +64,7 @@ def statistics_in(table: Table) -> dict[str, Statistics]:
 
 
 def counts_in(table: Table, stem: str = "") -> list[Column]:
-    beside = f"({words.COUNT.pattern})( {re.escape(stem)})?|{re.escape(stem)} (n|count)"
+    beside = f"({words.COUNT.pattern})( {re.escape(stem)})?|{re.escape(stem)} (n|count|rounds)"
     return [
         c
         for c in table.headed(beside)
@@ -82,7 +82,7 @@ def read_summary(
             "this summary does not say how many replications each mean is of; give their number "
             f"with {spelled(table, n=0)[:-1]}N, or add a column n"
         )
-    columns = [used.mean, used.spread, *counts]
+    columns, table.output = [used.mean, used.spread, *counts], used.mean.header
     mean, spread, *stated = numbers_in(table, columns, options.decimal, skip_missing=True)
     n = stated[0] if stated else np.full(len(table), float(options.n or 0))
     # One value has no spread.

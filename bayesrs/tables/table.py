@@ -190,12 +190,14 @@ class Table:
     """How many cells of each alternative were left out."""
     unit: str = ""
     output: Hashable = None
-    """The header of the output's column, once a long table has been read."""
+    """The header of the output's column, once a long table or a summary has been read."""
     factors: list[Any] = dataclasses.field(default_factory=list)
     """The headers of the columns that name the alternatives."""
     responses: list[Any] = dataclasses.field(default_factory=list)
     """The headers of all that could be the output."""
     scenario: Column | None = None
+    timings: str | None = None
+    """The pattern of the headers under which a benchmark tool has its times."""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -206,6 +208,12 @@ class Table:
         records = {name: copy.copy(getattr(self, name)) for name in ("notes", "warnings", "failed")}
         source = self.source and columns[self.source]
         return dataclasses.replace(self, columns=list(columns.values()), source=source, **records)
+
+    @property
+    def is_smaller_better(self) -> bool:
+        """Whether the file itself says so of the output that has been read."""
+        is_timed = self.timings and re.fullmatch(self.timings, key_of(self.output))
+        return bool(is_timed) or self.unit.endswith("/op")
 
     @property
     def files(self) -> Integers:

@@ -14,7 +14,7 @@ CASE = re.compile(
     rf"(test ?)?(case|instance|problem|task|subject|item|episode|block){_NUMBERED}|id"
 )
 COUNTERS = re.compile(rf"({_COUNTED})s")
-SEED = re.compile(rf"(\w+ )?(random ?|rng ?)?seeds?{_NUMBERED}( value| used)?|random state")
+SEED = re.compile(rf"(\w+ )?(random ?|rng ?)?seeds?{_NUMBERED}( value| used)?|(\w+ )?random state")
 NUMBERED_REPLICATION = re.compile(
     rf"(.*?) ?\b(?:{_COUNTED}|seed|r){_NUMBERED} ?(?P<n>\d+)\b ?(?P<after>.*)"
 )

@@ -1,5 +1,6 @@
 import dataclasses
 import pickle
+import sys
 import time
 
 import jax
@@ -237,6 +238,9 @@ def test_new_numbers_do_not_recompile(caplog):
 
 def test_long_runs_show_the_current_pgs(monkeypatch, capsys):
     monkeypatch.setattr(progress, "DELAY", 0.0)
+    brs.select(normal, MEANS, brs.Bayesian(0.4))
+    assert capsys.readouterr().err == "", "a log gets no bar"
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     result = brs.select(normal, MEANS, brs.Bayesian(0.4))
     assert f"PGS {result.pgs:.3f} for {result.selected!r}" in capsys.readouterr().err
     run(lambda mean, rng: time.sleep(0.001) or normal(mean, rng))

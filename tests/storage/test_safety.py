@@ -117,7 +117,9 @@ def test_a_stored_run_goes_on_to_a_tighter_aim_when_asked(kind, tmp_path):
         with pytest.raises(brs.CheckpointError, match=message):
             run(path, procedure=loose, tighten=True)
     result = run(path, lambda *own: calls.append(1) or normal(*own), procedure=tight, tighten=True)
-    assert_same_run(result, run(None, procedure=tight))
+    # A proof keeps the tuning that it began with.
+    begun = kind(0.2, 0.99, tuned_to=0.5) if kind is brs.Guaranteed else tight
+    assert_same_run(result, run(None, procedure=begun))
     assert len(calls) == result.total + result.unused - first.total
     assert_same_run(run(path, procedure=tight), result)
 

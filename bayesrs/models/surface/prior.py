@@ -3,6 +3,7 @@
 import dataclasses
 from typing import TYPE_CHECKING, Any, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from bayesrs.data.caveats import (
 )
 from bayesrs.data.factors import levels_of, places_of
 from bayesrs.data.moments import Moments
-from bayesrs.data.problem import SelectionProblem
+from bayesrs.data.problem import Outside, SelectionProblem
 from bayesrs.data.replications import Replications
 from bayesrs.models import rare_events
 from bayesrs.models.model import FullModel, Look
@@ -72,6 +73,8 @@ class GaussianProcess(Prior, Checked):
         distinct: AnyArray = dataclasses.field(init=False)
         crn: bool = dataclasses.field(init=False)
         has_scenarios: bool = dataclasses.field(init=False)
+        outside: Any = dataclasses.field(init=False)
+        """The statistics of any designs beyond the problem's, whose `places` come last."""
 
     @property
     def _designs(self) -> Designs:
@@ -81,14 +84,16 @@ class GaussianProcess(Prior, Checked):
         return self.for_problem(SelectionProblem(names, sign))
 
     def for_problem(self, problem: SelectionProblem) -> Self:
-        if (levels := levels_of([problem.alternatives, problem.described])).empty:
+        more, data = problem.outside or Outside((), None)
+        if (levels := levels_of([problem.alternatives, problem.described], (), more)).empty:
             raise ValueError(
                 "GaussianProcess needs each alternative's factors, and "
                 f"{_checks.listed(problem.names, 2)} show none. Give the alternatives as "
                 "grid(staff=[2, 3], beds=[5, 6]), as dicts, tuples or numbers, or in a table as "
                 "by=[the factors' columns]"
             )
-        designs, start = Designs(np.arange(problem.k), places_of(levels)), np.zeros(problem.k, int)
+        places, start = places_of(levels), np.zeros(problem.k, int)
+        designs = Designs(np.arange(problem.k), places[:, : problem.k])
         count = np.clip(_FIRST_FOR_A_FACTOR * levels.shape[1], _FEWEST_FIRST, MOST_SHARED // 2)
         each = FIRST_STREAMS if problem.crn else _FIRST_REPLICATIONS
         start[designs.spread_out(min(count, problem.k))] = each
@@ -98,7 +103,10 @@ class GaussianProcess(Prior, Checked):
         own = {"distinct": distinct, "columns": columns, "signs": np.ravel(problem.signs)}
         flags = {"crn": problem.crn, "separable": not (problem.others or problem.crn)}
         flags["has_scenarios"] = problem.scenarios is not None
-        return self._with(places=designs.places, start=start, **own, **flags)
+        bound = self._with(places=places, start=start, outside=None, **own, **flags)
+        return (
+            bound._with(outside=bound._summed(data.needed_by(problem), problem)) if more else bound
+        )
 
     def fewest_replications(self) -> Integers:
         return np.zeros_like(self.start)
@@ -130,7 +138,10 @@ class GaussianProcess(Prior, Checked):
     def look(self, statistics: Any) -> Look:
         designs, signs = Designs(*map(jnp.asarray, self._designs)), self.signs[self.distinct]
         # The start covers the grid, and a scramble keeps the order of the designs from mattering.
-        standing = 1e3 * self.start + hashed_uniform(np.uint64(1), designs.index) / 2
+        start = jnp.pad(self.start, (0, designs.index.size - (k := self.start.size)))
+        standing = 1e3 * start + hashed_uniform(np.uint64(1), designs.index) / 2
+        if self.outside is not None:
+            statistics = jax.tree.map(lambda *own: jnp.concatenate(own), statistics, self.outside)
         moments = self._by_column(statistics).at(np.s_[:, self.distinct])
         firsts = statistics.firsts[..., self.distinct] if self.crn else None
         surfaces, margins = updated(designs, moments, firsts, signs, standing, self.guarded)
@@ -138,7 +149,9 @@ class GaussianProcess(Prior, Checked):
             margins.sds[0] + margins.sds[0].min()
         )
         placing = self.columns, self.signs * signs[self.columns], statistics.n > 0
-        belief = SurfaceBelief(designs, surfaces, margins, *placing, anchors_by(-(behind**2) / 2))
+        anchors = anchors_by(-(behind[:k] ** 2) / 2)
+        belief = SurfaceBelief(designs, surfaces, margins, *placing, anchors)
+        belief = belief if self.outside is None else belief.among(jnp.arange(k), anchors)
         return Look(belief, belief.noise[:, 0] / belief.scale**2)
 
     def _fit(self, statistics: Any, names: pd.Index) -> SurfaceBelief:
@@ -156,7 +169,7 @@ class GaussianProcess(Prior, Checked):
         surfaces = belief.surfaces
         return [
             (surfaces.seen.index[r, at], self.distinct[r], surfaces.surprises[r, at])
-            for r, at in np.argwhere(surfaces.surprises)
+            for r, at in np.argwhere(surfaces.surprises * (surfaces.seen.index < self.start.size))
         ]
 
     def caveats(self, belief: SurfaceBelief, statistics: Any, names: pd.Index) -> list[Caveat]:

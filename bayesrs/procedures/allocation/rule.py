@@ -16,7 +16,7 @@ from bayesrs.procedures.situation import Situation, call_rule
 # Linear loss is infinite at df = 1; just above it, such an alternative still comes first.
 LEAST_DF_FOR_LOSS = 1.01
 # Greedy rules look at every alternative once per piece, so huge batches go in larger pieces.
-_MOST_PIECES = 256
+_MOST_PIECES, _MOST_DRAWS = 256, 128
 
 
 class AllocationRule(Checked, abc.ABC):
@@ -94,6 +94,25 @@ class _LevelledGains(AllocationRule):
             lambda: towards_shares(lambda _: shares, situation.weight, situation),
             lambda: situation.is_index(situation.argmax(gains)).astype(jnp.int64),
         )
+
+
+class AtRandom(ForTheBest):
+    """A rule for which each replication costs a pass over the alternatives, to draw it."""
+
+    def at_once(self) -> AllocationRule:
+        return _InPieces(self)
+
+
+@dataclasses.dataclass(frozen=True)
+class _InPieces(AllocationRule):
+    """Each draw stands for several replications, which leaves every one's chances as they were."""
+
+    rule: AllocationRule
+
+    def allocate(self, situation: Situation) -> Array:
+        draws = jnp.minimum(situation.batch, _MOST_DRAWS)
+        counts = self.rule.allocate(situation._replace(batch=draws))
+        return _round(counts * situation.batch / draws, situation)
 
 
 @dataclasses.dataclass(frozen=True)

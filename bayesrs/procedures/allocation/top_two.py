@@ -11,7 +11,13 @@ from bayesrs import _checks, _fields
 from bayesrs.models.independent.pairwise import welch_difference
 from bayesrs.numerics.student_t import StudentT
 from bayesrs.procedures.allocation.balancing import WithSlack
-from bayesrs.procedures.allocation.rule import LEAST_DF_FOR_LOSS, ForTheBest, OneAtATime, one_by_one
+from bayesrs.procedures.allocation.rule import (
+    LEAST_DF_FOR_LOSS,
+    AtRandom,
+    ForTheBest,
+    OneAtATime,
+    one_by_one,
+)
 from bayesrs.procedures.situation import Situation
 
 _MOST_REDRAWS = 32
@@ -24,7 +30,7 @@ def winner_of_a_draw(situation: Situation, key: Array) -> Array:
 
 
 @dataclasses.dataclass(frozen=True)
-class Thompson(ForTheBest):
+class Thompson(AtRandom):
     """Sample each alternative with its posterior probability of being the best."""
 
     def allocate(self, situation: Situation) -> Array:
@@ -51,7 +57,7 @@ class _TopTwo(ForTheBest):
 
 
 @dataclasses.dataclass(frozen=True)
-class TopTwoThompson(_TopTwo):
+class TopTwoThompson(_TopTwo, AtRandom):
     """Russo's (2016) rule: the leader wins a posterior draw, the challenger the next it loses.
 
     After 32 redraws the challenger is the rival with the smallest (d_j + δ)/√(v_b + v_j).
@@ -82,7 +88,7 @@ class TopTwoThompson(_TopTwo):
 
 
 @dataclasses.dataclass(frozen=True)
-class TopTwoExpectedImprovement(_TopTwo, OneAtATime):
+class TopTwoExpectedImprovement(_TopTwo, AtRandom, OneAtATime):
     """The rule of Qin, Klabjan and Russo (2017), with the posteriors' own t tails.
 
     The leader has the largest expected improvement on the best mean, and the challenger the

@@ -3,12 +3,12 @@
 import dataclasses
 import json
 import math
-import os
 import re
 import reprlib
 import shlex
 import signal
 import string
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -30,7 +30,7 @@ def _split(template: str) -> list[str]:
     words = shlex.shlex(template, posix=True)
     words.whitespace_split, words.commenters = True, ""
     # On Windows a backslash is part of a path.
-    words.escape = "" if os.name == "nt" else words.escape
+    words.escape = "" if sys.platform == "win32" else words.escape
     arguments = list(words)
     unquoted = re.sub(r"""\\.|'[^']*'|"(?:\\.|[^"\\])*\"""", "_", template).split()
     if signs := list(filter(_SHELL_SIGN.fullmatch, unquoted)):
@@ -107,6 +107,11 @@ class Command:
         timeout = None if self.timeout is None else _checks.seconds("timeout", self.timeout)
         vars(self).update(timeout=timeout, _parsed=parsed)
 
+    @property
+    def _line(self) -> str:
+        own = self.template
+        return own if isinstance(own, str) else _checks.typed(map(str, own))
+
     def arguments(self, alternative: Any, seed: int) -> list[str]:
         """What is run for one replication."""
         values = _values_of(alternative) | {"seed": seed}
@@ -143,7 +148,7 @@ class Command:
     def _run(self, alternative: Any, seed: int, programs: Programs) -> Any:
         """The output, or a `Failure`."""
         arguments = self.arguments(alternative, seed)
-        shown = f"`{_checks.printable(shlex.join(arguments))}`"
+        shown = f"`{_checks.printable(_checks.typed(arguments))}`"
         try:
             ended = programs.run(arguments, self.timeout)
         except (OSError, ValueError) as error:

@@ -2,9 +2,12 @@
 
 import abc
 import concurrent.futures
+import functools
 import os
 import queue
+import shutil
 import signal
+import tempfile
 import threading
 import time
 from collections.abc import Callable
@@ -12,6 +15,14 @@ from concurrent.futures import Future
 from typing import Any, Self
 
 from bayesrs.running.workers.programs import end_every_program
+from bayesrs.running.workers.stragglers import (
+    call_aside,
+    call_here,
+    call_while_there_is,
+    end_stragglers,
+    started,
+    wait_for_end_of,
+)
 
 _SECONDS_BETWEEN_COUNTS = 2.0
 
@@ -44,8 +55,7 @@ class Threads(Workers):
 
     def __init__(self, size: int) -> None:
         self.size, self._tasks = size, queue.SimpleQueue[Any]()
-        for _ in range(size):
-            threading.Thread(target=self._work, name="bayesrs worker", daemon=True).start()
+        self._threads = [started(self._work) for _ in range(size)]
 
     def _work(self) -> None:
         for future, task in iter(self._tasks.get, None):
@@ -62,6 +72,7 @@ class Threads(Workers):
     def __exit__(self, *details: object) -> None:
         for _ in range(self.size):
             self._tasks.put(None)
+        started(functools.partial(end_stragglers, self._threads))
 
 
 def pickled(item: Any) -> bytes:
@@ -79,15 +90,13 @@ def _call_pickled(task: bytes) -> Any:
 
 def _start_worker(parent: int, initializer: Any, arguments: tuple) -> None:
     def end_with_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
+        wait_for_end_of(parent)
         end_every_program()
         os._exit(1)
 
     # Ctrl-C reaches the parent too, which ends its workers once it has kept their results.
     signal.signal(signal.SIGINT, lambda *_: None)
-    if os.name == "posix":
-        threading.Thread(target=end_with_parent, daemon=True).start()
+    started(end_with_parent)
     if initializer is not None:
         initializer(*arguments)
 
@@ -131,6 +140,24 @@ class _Executor(Workers):
         return self._executor.submit(task)
 
 
+class _ThreadPool(_Executor):
+    """The user's pool, which work that is never wanted must not keep from closing."""
+
+    def __enter__(self) -> Self:
+        self._is_over = threading.Event()
+        return self
+
+    def submit(self, task: Callable[[], Any]) -> Future:
+        if getattr(task, "is_ahead", False):
+            # An initializer may have left the pool's own threads something that the task needs.
+            leave = call_here if getattr(self._executor, "_initializer", None) else call_aside
+            task = functools.partial(leave, task, self._is_over)
+        return super().submit(task)
+
+    def __exit__(self, *details: object) -> None:
+        self._is_over.set()
+
+
 class _ProcessPool(Processes):
     """The user's pool, for which our own processes stand in once a death has broken it."""
 
@@ -139,10 +166,19 @@ class _ProcessPool(Processes):
         # Forking a process that runs JAX's threads can deadlock.
         self._pool, self.queues = pool, not forks
 
+    def __enter__(self) -> Self:
+        self._sign_of_life = tempfile.mkdtemp(prefix="bayesrs-")
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        shutil.rmtree(self._sign_of_life, ignore_errors=True)
+        super().__exit__()
+
     def submit(self, task: Callable[[], Any]) -> Future:
         if self.queues:
             try:
-                return self._pool.submit(_call_pickled, pickled(task))
+                watched = functools.partial(call_while_there_is, self._sign_of_life, task)
+                return self._pool.submit(_call_pickled, pickled(watched))
             except concurrent.futures.BrokenExecutor:
                 self.queues = False
         return super().submit(task)
@@ -183,4 +219,5 @@ def workers_of(executor: Any) -> Workers:
     context = getattr(executor, "_mp_context", None) or getattr(executor, "_context", None)
     if hasattr(context, "get_start_method") and hasattr(executor, "_initargs"):
         return _ProcessPool(executor, context.get_start_method() == "fork")  # type: ignore[union-attr]
-    return _Executor(executor)
+    is_of_threads = isinstance(executor, concurrent.futures.ThreadPoolExecutor)
+    return _ThreadPool(executor) if is_of_threads else _Executor(executor)

@@ -1,7 +1,9 @@
 """Starting other programs, and ending them together with their children."""
 
 import contextlib
+import math
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -29,12 +31,39 @@ def _end_of(file: IO[bytes]) -> str:
     return file.read().decode("utf-8-sig", "replace").strip()
 
 
+def _end_trees(processes: list[subprocess.Popen]) -> None:
+    """Windows has no signal for a group."""
+    import psutil
+
+    for process in processes:
+        with contextlib.suppress(psutil.Error):
+            for child in psutil.Process(process.pid).children(recursive=True):
+                with contextlib.suppress(psutil.Error):
+                    child.kill()
+        process.kill()
+        process.wait()
+
+
+def _status(process: subprocess.Popen, timeout: float | None) -> int | None:
+    """None if time ran out. Windows does not let Ctrl-C into a wait, so there each is short."""
+    last = time.monotonic() + (math.inf if timeout is None else timeout)
+    while (left := last - time.monotonic()) > 0:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            return process.wait(min(left, 0.2) if sys.platform == "win32" else timeout)
+    return None
+
+
+def _require_plain_words(arguments: list[str]) -> None:
+    """Windows hands a batch file to its shell, which no quoting keeps from reading these."""
+    if sys.platform == "win32" and arguments[0].lower().rstrip(". ").endswith((".bat", ".cmd")):
+        for word in filter(re.compile(r'[&|<>^%!"\r\n]').search, arguments[1:]):
+            raise ValueError(f"a batch file would take {word!r} as a command; rename it")
+
+
 def _end(processes: Iterable[subprocess.Popen]) -> None:
     processes = list(processes)
-    if sys.platform == "win32":
-        for process in processes:
-            subprocess.run(["taskkill", "/T", "/F", "/PID", str(process.pid)], capture_output=True)
-        return
+    if sys.platform == "win32" or not hasattr(os, "killpg"):
+        return _end_trees(processes)
     for number in signal.SIGTERM, signal.SIGKILL:
         for process in processes:
             with contextlib.suppress(ProcessLookupError, PermissionError):
@@ -57,6 +86,7 @@ class Programs:
     _over = False
 
     def run(self, arguments: list[str], timeout: float | None) -> Ended:
+        _require_plain_words(arguments)
         # Unlike pipes, files neither fill up nor wait for a child that has inherited them.
         with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
             with _starting:
@@ -67,12 +97,13 @@ class Programs:
                     stdin=subprocess.DEVNULL,
                     stdout=output,
                     stderr=errors,
+                    # So that Ctrl-C reaches only us, and is not taken for the program's failure.
                     start_new_session=True,
+                    creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
                 )
                 _running[process], status = self, None
             try:
-                with contextlib.suppress(subprocess.TimeoutExpired):
-                    status = process.wait(timeout)
+                status = _status(process, timeout)
             finally:
                 _end([process] * (status is None))
                 del _running[process]
@@ -89,7 +120,7 @@ class Programs:
 
         with contextlib.ExitStack() as stack:
             in_main = threading.current_thread() is threading.main_thread()
-            for name in ("SIGTERM", "SIGHUP") if in_main else ():
+            for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if in_main else ():
                 if (number := getattr(signal, name, 0)) and signal.getsignal(number) == 0:
                     stack.callback(signal.signal, number, signal.signal(number, end_and_die))
             try:

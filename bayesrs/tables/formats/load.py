@@ -3,6 +3,7 @@
 import warnings
 
 from bayesrs.storage.files import OPENING
+from bayesrs.tables.formats.benchmarks import go_bench
 from bayesrs.tables.formats.delimited import read_delimited
 from bayesrs.tables.formats.frames import read_parquet
 from bayesrs.tables.formats.header import find_table
@@ -34,4 +35,6 @@ def load(
         return read_stored(content)
     if delimiter is None and is_json(content, encoding):
         return read_json(content, encoding, allowance)
+    if delimiter is header_row is None and (table := go_bench(content, encoding)):
+        return table
     return find_table(read_delimited(content, encoding, delimiter, allowance), header_row)

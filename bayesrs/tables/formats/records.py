@@ -15,6 +15,7 @@ from bayesrs import _checks
 from bayesrs.tables import vocabulary
 from bayesrs.tables.cells import is_numeric
 from bayesrs.tables.formats import encodings
+from bayesrs.tables.formats.benchmarks import pyperf
 from bayesrs.tables.formats.sources import Allowance
 from bayesrs.tables.table import Column, Role, Table
 from bayesrs.tables.vocabulary import key_of
@@ -38,13 +39,15 @@ def read_json(content: bytes, encoding: str | None, allowance: Allowance) -> Tab
     try:
         documents = _lines(text) or list(_documents(text))
         notes = [f"JSON{' Lines' * (len(documents) > 1)} in {note}"]
-        records = _records(documents[0] if len(documents) == 1 else documents, notes)
+        document = documents[0] if len(documents) == 1 else documents
+        records = (timed := pyperf(document)) or _records(document, notes)
+        notes += ["the mean of each of pyperf's runs, without its warm-ups"] * bool(timed)
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
         raise ValueError(f"this is not well-formed JSON: {error.msg}, at {place}") from None
     except RecursionError:
         raise ValueError("this JSON is nested too deeply to be a table") from None
-    del text, documents
+    del text, documents, document
     headers = list(dict.fromkeys(itertools.chain.from_iterable(records)))
     size = f"the table has {len(records):,} rows of {len(headers):,} cells"
     allowance.require(size, cells=(cells := len(records) * len(headers)))
@@ -54,7 +57,9 @@ def read_json(content: bytes, encoding: str | None, allowance: Allowance) -> Tab
     if series := [header for header in nested if any(map(_is_series, columns[header]))]:
         return _exploded(columns, series, notes, allowance)
     allowance.spend(size, cells=cells)
-    return _table(columns, {}, notes)
+    table = _table(columns, {"name": Role.FACTOR} if timed else {}, notes)
+    table.timings = "value" if timed else None
+    return table
 
 
 def _lines(text: str) -> list[Any]:

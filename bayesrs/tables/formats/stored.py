@@ -17,7 +17,7 @@ def read_stored(content: bytes) -> Table:
     if not results:
         raise ValueError("this run has no results yet")
     indices, numbers = zip(*(pair for pair, _ in results), strict=True)
-    names, scenarios = _names(header), _rebuilt(header, "scenarios")
+    names, scenarios = names_in(header), _rebuilt(header, "scenarios")
     designs, places = np.divmod(indices, len(scenarios.names) if scenarios else 1)
     columns = [
         Column.of("alternative", 1, [names.get(i, str(i)) for i in designs.tolist()], Role.FACTOR),
@@ -33,7 +33,10 @@ def read_stored(content: bytes) -> Table:
     kind = "saved study" if header.get("kind") == "study" else "checkpoint"
     table = Table(columns, np.arange(len(results)) + 1, [f"a bayesrs {kind}"])
     table.run = {"goal": "min" if header.get("goal") == "min" else "max"}
-    table.run["crn"] = header.get("crn") is True
+    table.run |= {
+        "crn": header.get("crn") is True,
+        "_picked": "picked" in header.get("earlier", {}),
+    }
     if header.get("responses"):
         table.responses = responses
         table.run |= {"objective": responses[0], "constraints": _rebuilt(header, "constraints")}
@@ -58,7 +61,7 @@ def _rebuilt(header: dict[str, Any], name: str) -> Any:
         raise ValueError(f"the {name} in this run's first line are damaged") from None
 
 
-def _names(header: dict[str, Any]) -> dict[int, str]:
+def names_in(header: dict[str, Any]) -> dict[int, str]:
     """None where the alternatives are the user's own objects, which go by their positions."""
     try:
         described = header["alternatives"]

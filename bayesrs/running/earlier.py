@@ -1,0 +1,213 @@
+"""The replications that a run begins with, and the terms on which it may use them."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from bayesrs import _checks
+from bayesrs.data.problem import Outside
+from bayesrs.data.replications import Replications
+from bayesrs.models.binding import is_over_factors
+from bayesrs.procedures.protocol import Procedure
+from bayesrs.procedures.setting import Setting
+from bayesrs.running.responses import ResponseNames
+from bayesrs.running.sources import Held, Source, source_of
+from bayesrs.storage import files
+from bayesrs.storage.description import describe, rebuild
+from bayesrs.storage.details import digest
+from bayesrs.storage.files import Header, Output, Pair
+from bayesrs.storage.identity import following_as
+
+
+@dataclasses.dataclass(frozen=True)
+class Earlier:
+    """A file holds it whole, so that it goes on without its `data`.
+
+    Attributes:
+        digest: Of the data, as far as the run uses them.
+        terms: As a file's "earlier" has them, which `docs/running.md` describes.
+    """
+
+    results: dict[Pair, Output] = dataclasses.field(default_factory=dict)
+    failures: dict[Pair, str] = dataclasses.field(default_factory=dict)
+    responses: list[str] = dataclasses.field(default_factory=list)
+    digest: str | None = None
+    terms: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    @classmethod
+    def stored_in(cls, stored: files.Contents) -> Self:
+        header, terms = stored.header, stored.header.get("earlier", {})
+        pairs = {(i, n) for i, start, stop in terms.get("reused", ()) for n in range(start, stop)}
+        results, failures = (
+            {pair: record for pair, record in own.items() if pair in pairs}
+            for own in (stored.results, stored.failures)
+        )
+        responses = header.get("responses", []) if results or "outside" in terms else []
+        return cls(results, failures, responses, header.get("data"), terms)  # type: ignore[arg-type]
+
+    @classmethod
+    def begun_in(cls, path: Path, k: int) -> Self | None:
+        """Whatever is wrong with the checkpoint is reported when the run opens it."""
+        if (header := files.header_in(path)).get("k") != k or "earlier" not in header:
+            return None
+        with open(path, "rb") as file:
+            return cls.stored_in(files.parse(file, path))
+
+    @property
+    def notes(self) -> list[str]:
+        return self.terms.get("notes", [])
+
+    def within(self, setting: Setting) -> Setting:
+        """With what the model and the proofs must know of it."""
+        setting = dataclasses.replace(setting, picked="picked" in self.terms)
+        if "outside" not in self.terms:
+            return setting
+        levels, records = zip(*rebuild(self.terms["outside"]), strict=True)
+        rows = [np.reshape([output for _, output in own], (len(own), -1)) for own in records]
+        each = [[own[:, column] for own in rows] for column in range(rows[0].shape[1])]
+        names = _checks.labels([f"{place}: outside" for place in range(len(rows))], len(rows))
+        labels = [np.array([number for number, _ in own]) for own in records]
+        named = dict(zip(self.responses, each, strict=False)) or None
+        outside = Outside(levels, Replications(names, each[0], labels, True, named))
+        return dataclasses.replace(setting, outside=outside)
+
+
+def taken(data: Any, setting: Setting, procedure: Procedure, now: Header) -> tuple[Earlier, Any]:
+    """With the procedure as it must then be. `now` describes the run, and has any "commands"."""
+    if not procedure.takes_any_data:
+        raise ValueError(
+            f"{type(procedure).__name__} cannot go on from data, as its guarantee rests on its own "
+            "sample sizes; use Bayesian or Guaranteed"
+        )
+    source = source_of(data, setting, now)
+    inside = [own for own in source.held if own.place is not None]
+    dropped = [own for own in source.held if own.place is None]
+    shares = is_over_factors(getattr(procedure, "prior", None))
+    outside = [own for own in dropped if shares and own.levels and _has_result(own)]
+    if source.held and not (inside or outside):
+        raise ValueError(
+            f"none of the data's designs, {_names(dropped)}, is among the run's, "
+            f"{_checks.listed(setting.designs)}; name them alike, or leave out data"
+        )
+    notes = [f"the data of {_names(outside)} inform the other designs"] * bool(outside)
+    if aside := [own for own in dropped if not (shares and own.levels and _has_result(own))]:
+        notes.append(f"the data of {_names(aside)} are set aside, as the run lacks them")
+    terms: dict[str, Any] = {"picked": True} if dropped or source.picked else {}
+    if terms and procedure.keeps_proof:
+        terms, inside = {}, []
+        notes.append(
+            "the proof uses fresh replications only, since the designs may have been picked for "
+            "those data; keep every design to reuse them"
+        )
+    if inside or outside:
+        terms |= _pairing(source, setting, now)
+        procedure = following_as(procedure, source.header)
+    if "foreign" in terms:
+        inside, outside = _in_whole_rounds(source, inside, outside, setting, terms, notes)
+    elif not setting.crn:
+        inside = [own._replace(records=dict(enumerate(own.records.values()))) for own in inside]
+    responses = ResponseNames(setting)
+    inside, outside = ([_read(o, source, responses) for o in some] for some in (inside, outside))
+    records = {(own.place, n): record for own in inside for n, record in own.records.items()}
+    if outside:
+        kept = ([[n, r] for n, r in o.records.items() if not isinstance(r, str)] for o in outside)
+        terms["outside"] = describe([[o.levels, r] for o, r in zip(outside, kept, strict=True)])
+    # Of all the data, so that a run that sets them aside has other streams too.
+    known = digest([[str(own.name), list(own.records.values())] for own in source.held])
+    terms = {"streams": int(digest([known, now["seed"]]), 16), **terms}
+    results: Any = {pair: own for pair, own in records.items() if not isinstance(own, str)}
+    failures: Any = {pair: own for pair, own in records.items() if isinstance(own, str)}
+    terms |= {"reused": _ranges(records), "notes": notes}
+    return Earlier(results, failures, responses.names, known, terms), procedure
+
+
+def _has_result(held: Held) -> bool:
+    return not all(isinstance(record, str) for record in held.records.values())
+
+
+def _names(held: list[Held]) -> str:
+    return _checks.listed(dict.fromkeys(own.name for own in held))
+
+
+def _pairing(source: Source, setting: Setting, now: Header) -> dict[str, Any]:
+    """Under common random numbers, the streams that new replications need to pair with the old."""
+    header, before = source.header, source.header.get("earlier", {})
+    if source.crn not in (None, setting.crn):
+        raise ValueError(
+            "the data have common random numbers, so they are not independent; give crn=True"
+            if source.crn
+            else "the data have no common random numbers, so new replications cannot pair up with "
+            "them; use crn=False"
+        )
+    if not setting.crn:
+        return {}
+    # A command has seeds of its own. An older checkpoint does not say whether it ran one.
+    is_alike = "commands" in now if "commands" in header else "commands" not in now
+    if not header or not (is_alike or ("commands" in now and header["kind"] == "checkpoint")):
+        return {"foreign": True}
+    own = {"streams": before.get("streams", header["seed"])}
+    return own | ({"foreign": before["foreign"]} if "foreign" in before else {})
+
+
+def _in_whole_rounds(
+    source: Source,
+    inside: list[Held],
+    outside: list[Held],
+    setting: Setting,
+    terms: dict[str, Any],
+    notes: list[str],
+) -> tuple[list[Held], list[Held]]:
+    """Rounds whose random numbers cannot be made again serve only if every design has them."""
+    had = {
+        own.place: [n for n, r in own.records.items() if not isinstance(r, str)] for own in inside
+    }
+    first, *others = (had.get(place, []) for place in range(setting.k))
+    common = set(first).intersection(*others)
+    if not common:
+        lacking = setting.names[[place for place in range(setting.k) if place not in had]]
+        why = f"{_checks.listed(lacking)} cannot be run on them" * bool(len(lacking))
+        raise ValueError(
+            "new replications cannot pair up with these data: their random numbers were not made "
+            f"as this run's are, and {why or 'no replication is there for every design'}. Give the "
+            "checkpoint of a run like this one, or leave out data"
+        )
+    if "streams" in terms:
+        return inside, outside
+    numbers = [number for number in first if number in common]
+    if spare := sum(map(len, had.values())) - setting.k * len(numbers):
+        notes.append(f"{spare:,} replications are set aside, as some designs lack their rounds")
+
+    def renumbered(held: Held) -> Held:
+        there = itertools.takewhile(held.records.__contains__, numbers)
+        return held._replace(records=dict(enumerate(map(held.records.__getitem__, there))))
+
+    return list(map(renumbered, inside)), list(filter(_has_result, map(renumbered, outside)))
+
+
+def _read(held: Held, source: Source, responses: ResponseNames) -> Held:
+    """With the run's order of responses."""
+    names = source.responses or responses.needed[:1]
+
+    def output(record: Any) -> Any:
+        values = record if isinstance(record, tuple) else (record,)
+        return responses.output_of(dict(zip(names, values, strict=True)) if names else record)
+
+    try:
+        records = {n: r if isinstance(r, str) else output(r) for n, r in held.records.items()}
+    except ValueError as error:
+        raise ValueError(f"the data of {held.name!r} have {error}") from None
+    return held._replace(records=records)
+
+
+def _ranges(pairs: Iterable[Any]) -> list[list[int]]:
+    """Of numbers in a row: the index, the first, and one beyond the last."""
+    ranges: list[list[int]] = []
+    for index, number in sorted(pairs):
+        if not (ranges and ranges[-1][::2] == [index, number]):
+            ranges.append([index, number, number])
+        ranges[-1][2] += 1
+    return ranges

@@ -1,0 +1,141 @@
+"""The sheet of a study that is run by hand: a row for each run, with cells for its results."""
+
+import contextlib
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrs import _checks
+from bayesrs.data.factors import factors_in
+from bayesrs.running.request import Request
+from bayesrs.running.run import Run
+from bayesrs.tables.cells import text_of
+from bayesrs.tables.outputs import note_unit, numbers_in
+from bayesrs.tables.table import Column, Table
+
+CRASHED = "crashed"
+"""In place of a result. "Failed" may be a result itself."""
+_OURS = "design", "scenario", "replication", "seed"
+# R and pandas write these for an empty cell.
+_EMPTY = "", "na", "nan", "<na>", "none"
+
+Entry = tuple[int, Any, Any]
+"""An alternative's index, a replication's number or None, and its output or `CRASHED`."""
+
+
+def _inputs(request: Request) -> dict[str, Any]:
+    """What the person who runs it needs besides its names."""
+    inputs: dict[str, Any] = {}
+    for title, own, name in (
+        ("alternative", request.alternative, request.name),
+        ("scenario value", request.scenario, request.scenario_name),
+    ):
+        is_plain = isinstance(own, int | float | str | tuple) and str(own) != str(name)
+        inputs |= factors_in(own) or ({title: own} if is_plain else {})
+    return inputs
+
+
+def sheet_of(run: Run, requests: list[Request]) -> pd.DataFrame:
+    responses, has_scenarios = run.responses.known or ["value"], run.setting.scenarios is not None
+    names = pd.DataFrame({"design": [str(own.name) for own in requests]}, dtype=object)
+    if has_scenarios:
+        names["scenario"] = [own.scenario_name for own in requests]
+    taken = [*_OURS, *responses]
+    inputs = pd.DataFrame(list(map(_inputs, requests)))
+    inputs = inputs.rename(columns=lambda name: f"{name} (factor)" if name in taken else name)
+    runs = {name: [getattr(own, name) for own in requests] for name in _OURS[2:]}
+    results = pd.DataFrame(np.nan, names.index, [_headed(name) for name in responses])
+    return pd.concat([names, inputs, pd.DataFrame(runs, dtype=int), results], axis=1)
+
+
+def _headed(response: str) -> str:
+    return f"{response} (response)" if response in _OURS else response
+
+
+def _key(name: Any) -> Any:
+    """The same after a spreadsheet has had it."""
+    text = _checks.printable(text_of(_checks.plain(name))).strip().removeprefix("'").strip()
+    with contextlib.suppress(ValueError):
+        return repr(float(text.replace(",", ".")))
+    return text.casefold() if text.casefold() in ("true", "false") else text
+
+
+def _places(column: Column, names: Any) -> np.ndarray:
+    """−1 for a name that is not known."""
+    exact = {str(name): place for place, name in enumerate(names)}
+    near = {_key(name): place for place, name in enumerate(names)}
+    found = [exact.get(str(cell), near.get(_key(cell), -1)) for cell in column.levels]
+    return np.array(found, int)[column.codes]
+
+
+def _holding(column: Column, words: Any) -> np.ndarray:
+    return np.array([text_of(c).casefold() in words for c in column.levels], bool)[column.codes]
+
+
+def _responses(run: Run, table: Table, seed: Column) -> dict[str, Column]:
+    """The first results may add columns of their own, after the seed."""
+    found = {}
+    for name in run.responses.known or ["value"]:
+        header = _headed(name)
+        if not (column := table.lookup(header) or table.lookup(f"'{header}")):
+            raise ValueError(f"the sheet has no column {header!r} for its results; restore it")
+        found[name] = column
+    if run.responses.needed and not (run.responses.names or table.lookup("scenario_name")):
+        later = [c for c in table.columns if c.place > seed.place and c not in found.values()]
+        found |= {str(c.header): c for c in later if c.has_numbers and c.header}
+    return found
+
+
+def entries_in(run: Run, table: Table, decimal: str | None) -> list[Entry] | None:
+    """Of the rows that have been run. None unless it is this study's sheet, as its seeds show."""
+    table, setting = table.copy(), run.setting
+    design, number, seed = map(table.lookup, ("design", "replication", "seed"))
+    if not ((named := design or table.lookup("name")) and number and seed and len(table)):
+        return None
+    indices, scenario = _places(named, setting.designs), None
+    if setting.scenarios and (
+        scenario := table.lookup("scenario_name") or table.lookup("scenario")
+    ):
+        own = _places(scenario, setting.scenarios.names)
+        indices = np.where(own < 0, -1, indices * len(setting.scenarios.names) + own)
+    numbers = number.values
+    is_known = (indices >= 0) & (numbers >= 0) & (numbers == np.floor(numbers))
+    each = zip(indices[is_known].tolist(), numbers[is_known].astype(int).tolist(), strict=True)
+    is_ours = is_known.copy()
+    is_ours[is_known] = seed.values[is_known] == [run.request(*pair).seed for pair in each]
+    if not is_ours.any():
+        if design and is_known.any():
+            _checks.warn("these seeds are not the study's own; is the sheet from another study?")
+        return None
+    responses = _responses(run, table, seed)
+    has_run = ~np.all([_holding(c, _EMPTY) for c in responses.values()], axis=0)
+    if (foreign := has_run & ~is_ours).any():
+        row = int(foreign.argmax())
+        raise ValueError(
+            f"{table.where(row, seed if is_known[row] else named)}: the study has no run of "
+            f"{named.cell(row)!r} with replication {number.cell(row)!r} and seed "
+            f"{seed.cell(row)!r}; restore the row, or tell it in a table without seeds"
+        )
+    crashed = np.any([_holding(c, [CRASHED]) for c in responses.values()], axis=0)
+    outputs = np.full(len(table), CRASHED, object)
+    if (filled := has_run & ~crashed).any():
+        table.keep(filled)
+        outputs[filled] = _outputs(table, responses, decimal, bool(run.responses.needed))
+    kept = indices[has_run].tolist(), numbers[has_run].astype(int).tolist(), outputs[has_run]
+    return list(zip(*kept, strict=True))
+
+
+def _outputs(table: Table, responses: dict[str, Column], decimal: Any, named: bool) -> list[Any]:
+    values = {}
+    for name, column in responses.items():
+        try:
+            (values[name],) = numbers_in(table, [column], decimal)
+        except ValueError as error:
+            advice = f"write {CRASHED} if the run gave no result"
+            error.args = (str(error).replace("remove the row", advice),)
+            raise
+        note_unit(table, [column], [values[name]], "")
+    for warning in table.warnings:
+        _checks.warn(warning)
+    return pd.DataFrame(values).to_dict("records") if named else values["value"].tolist()
