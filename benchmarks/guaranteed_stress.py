@@ -1,6 +1,7 @@
 """The empirical PGS of `Guaranteed` on instances, and under adversaries, built to break it."""
 
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -104,5 +105,6 @@ def skew() -> None:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", brs.AssumptionWarning)
     for section in sys.argv[1:] or ["leads", "adversaries", "skew"]:
         globals()[section]()

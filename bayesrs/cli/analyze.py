@@ -143,7 +143,7 @@ def run(options: argparse.Namespace) -> None:
     if is_pareto or not setting.is_of_means:
         aim = aim_of(setting)
     if not (options.minimize or options.maximize or isinstance(setting.aims["objective"], dict)):
-        aim += ", as the file says" if reading.goal else ". If it is not, give --minimize"
+        aim += ", as in the run" if reading.goal else ". If it is not, give --minimize"
     units = setting.objective or (options.objective or [options.value])[-1]
     verdict = f"{verdict} {decided.gain_in_words()}".strip()
     if options.plot:

@@ -162,9 +162,10 @@ def eoc_against(belief: Belief, criterion: Best, chosen: Array, threshold: Array
     return jnp.where(_has_no_mean(belief), jnp.inf, jnp.add(*found.times(unit)))
 
 
-def ranks(belief: Belief) -> Estimate:
+def ranks(belief: Belief, most_draws: int = 2**62) -> Estimate:
     """[i, r]: the chance that r alternatives are above alternative i. Ties fall at random."""
-    k, rng, count = belief.loc.size, np.random.default_rng(0), 4 * _usual_draws(belief)
+    k, rng = belief.loc.size, np.random.default_rng(0)
+    count = 4 * min(_usual_draws(belief), most_draws // 4)
     if belief.laws is not None and k <= _MOST_RANKED:
         return Estimate(np.clip(_ranks(belief), 0, 1), belief.accuracy)
     counts = np.zeros(k * k)

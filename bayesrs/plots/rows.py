@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayesrs.criteria.delta import allowance
+from bayesrs.models import questions
 from bayesrs.numerics.arrays import Floats, Integers
 from bayesrs.plots import style
 from bayesrs.plots.shown import Shown
@@ -12,7 +13,12 @@ from bayesrs.plots.style import Axes
 from bayesrs.results.posterior import Posterior
 from bayesrs.running.selection import Selection
 
-_MOST_DRAWN_VALUES, _MOST_VECTOR_POINTS = 40_000_000, 2000
+_MOST_DRAWN_VALUES, _MOST_VECTOR_POINTS = 12_000_000, 2000
+
+
+def _draws_for(post: Posterior, most: int) -> int:
+    """A picture shows two digits at best."""
+    return int(np.clip(_MOST_DRAWN_VALUES // len(post.names), 2000, most))
 
 
 def _named_rows(ax: Axes | None, shown: Shown, order: Integers) -> Axes:
@@ -104,8 +110,7 @@ def differences(
     post, order = shown.posterior, shown.leaders(top)
     if shown.constraints is not None:
         raise ValueError("differences cannot allow for constraints; use the plot `constraint`")
-    draws = int(np.clip(_MOST_DRAWN_VALUES // len(post.names), 2000, 40_000))
-    gaps = post.gap_intervals(level, draws).to_numpy()[order]
+    gaps = post.gap_intervals(level, _draws_for(post, 40_000)).to_numpy()[order]
     ax = _named_rows(ax, shown, order)
     if shown.delta is not None and shown.seeks_the_best:
         _band(ax, shown, f"good: within δ = {shown.delta:g}", from_leader=False)
@@ -153,7 +158,8 @@ def ranks(posterior: Posterior | Selection, *, top: int = 10, ax: Axes | None = 
     """The probability that each of the `top` best means has each rank, in per cent."""
     shown = Shown.of(posterior)
     order = shown.leaders(top)
-    chances = shown.posterior.ranks().to_numpy()[order]
+    (post := shown.posterior)._require_one_objective()
+    chances = questions.ranks(post._objective, _draws_for(post, 400_000)).value[order]
     labels: list[Any] = list(range(1, chances.shape[1] + 1))
     if chances.shape[1] > top + 1:
         chances = np.column_stack([chances[:, :top], chances[:, top:].sum(axis=1)])

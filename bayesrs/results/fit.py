@@ -89,7 +89,7 @@ def fit(
     if read.constraints and constraints is None:
         _checks.warn("this run had constraints, but is fitted without any")
     if read.goal not in (None, goal := "max" if asked.sign > 0 else "min"):
-        _checks.warn(f"the file has goal={read.goal!r}, but is fitted with goal={goal!r}")
+        _checks.warn(f"this run had goal={read.goal!r}, but is fitted with goal={goal!r}")
     if names is None:
         given = given._replace(names=read._designs)
     _checks.several(len(given.names))

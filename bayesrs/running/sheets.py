@@ -118,7 +118,7 @@ def entries_in(run: Run, table: Table, decimal: str | None) -> list[Entry] | Non
             f"{seed.cell(row)!r}; restore the row, or tell it in a table without seeds"
         )
     crashed = np.any([_holding(c, [CRASHED]) for c in responses.values()], axis=0)
-    outputs = np.full(len(table), CRASHED, object)
+    outputs = np.array([CRASHED] * len(table), object)
     if (filled := has_run & ~crashed).any():
         table.keep(filled)
         outputs[filled] = _outputs(table, responses, decimal, bool(run.responses.needed))

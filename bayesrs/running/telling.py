@@ -96,7 +96,7 @@ class Told:
     def _of_table(self, data: Any, correcting: bool, **options: Any) -> list[Entry]:
         run = self._run
         names, crn, responses = run.names, run.setting.crn, run.responses
-        if isinstance(data, Hashable) and data in names:
+        if not is_table(data) and isinstance(data, Hashable) and data in names:
             raise ValueError(f"alternative {data!r} was told without a value")
         # A table may have other columns of numbers, once it is known which are the responses.
         every = bool(responses.needed) and not (responses.names and is_table(data))

@@ -104,7 +104,8 @@ def test_unloaded_code_frees_its_memory_maps_and_comes_back(cache, monkeypatch):
 @pytest.mark.slow
 def test_processes_share_a_cache_beside_jaxs_own(cache, tmp_path):
     program = f"""
-import jax
+import jax, sys
+sys.stderr.isatty = lambda: True
 jax.config.update("jax_compilation_cache_dir", {str(tmp_path / "theirs")!r})
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 before = dict(jax.config.values)

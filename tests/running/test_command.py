@@ -183,3 +183,30 @@ def test_a_models_exit_or_error_has_its_line(text, message, tmp_path, capsys):
     (model := tmp_path / "model.py").write_text(text)
     assert main(["select", str(model), "--delta=1"]) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("default::UserWarning")
+def test_a_checkpoint_that_goes_on_under_another_command_says_so(tmp_path, capsys):
+    def select(command, budget):
+        options = f"--grid a=5..6 --delta 1e-9 --n0 2 --confidence 0.999999 --budget {budget}"
+        path = str(tmp_path / "run")
+        assert main(["select", "--command", command, *options.split(), "--checkpoint", path]) == 0
+        return [" ".join(text.split()) for text in capsys.readouterr()]
+
+    select("echo 1.{seed}{a}", 4)
+    out, err = select("echo 1.{seed}{a}0", 5)
+    assert "4 results of another command, `echo 1.{seed}{a}`" in err
+    assert "echo 1.{seed}{a} and then echo 1.{seed}{a}0: 2 alternatives" in out
+    assert "another command" not in select("echo 1.{seed}{a}0", 6)[1]
+
+
+@pytest.mark.parametrize(
+    ("text", "levels"),
+    [("5..7,9", [5, 6, 7, 9]), ("-1..0.5:0.75", [-1, -0.25, 0.5]), ("../a,1..b", ["../a", "1..b"])],
+)
+def test_a_range_of_levels(text, levels, tmp_path, capsys):
+    assert main(["ask", str(tmp_path / "study"), "--grid", f"a={text}", "--delta", "1"]) == 0
+    assert brs.Study.load(tmp_path / "study").sheet()["a"].unique().tolist() == levels
+    with pytest.raises(SystemExit):
+        main(["ask", "study", "--grid", "a=9..5"])
+    assert "must rise to its end" in capsys.readouterr().err

@@ -5,8 +5,9 @@ import traceback
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
-from random_tables import random_table
+from random_tables import LAYOUTS, pick, random_study, random_table
 
 import bayesrs as brs
 
@@ -90,3 +91,51 @@ def test_a_damaged_file_gives_only_a_clear_error(options):
     files = [table for seed in range(150) if isinstance(table := random_table(seed)[2], bytes)]
     for content in files * 5:
         assert fault_in_reading(damaged(rng, content), **options) is None
+
+
+def redrawn(rng, study):
+    """Other means, spreads and units, and no effect of the factor or an overwhelming one."""
+    size, effect = 10.0 ** rng.integers(-1, 7), rng.choice([0, 1, 50])
+    centre = rng.choice([0, 3, 100])
+    samples = [
+        size * rng.normal(centre + effect * i, 1, own.size) for i, own in enumerate(study.samples)
+    ]
+    return study._replace(samples=samples, kind="fine")
+
+
+def meaning(rows):
+    """The names and counts that a table is read as, or the answers that it offers."""
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        try:
+            table = read(
+                pd.DataFrame(rows[1:], columns=rows[0]).to_csv(index=False).encode()
+            ).to_frame()
+        except brs.AmbiguousTableError as question:
+            return question.choices
+    return (table["n"] if "n" in table else table["alternative"].value_counts()).to_dict()
+
+
+@pytest.mark.parametrize("seeds", [range(60), pytest.param(range(60, 700), marks=pytest.mark.slow)])
+def test_redrawing_the_outputs_never_changes_the_reading(seeds):
+    for seed in seeds:
+        rng = np.random.default_rng(seed)
+        study, layout = random_study(rng), pick(rng, LAYOUTS)
+        first, *others = (
+            meaning(layout(np.random.default_rng(seed), redrawn(rng, study))) for _ in range(4)
+        )
+        assert others == [first] * 3, (seed, layout.__name__)
+
+
+@pytest.mark.parametrize("counter", [[], ["rep"]])
+@pytest.mark.parametrize("order", ["planned", "shuffled", "ragged"])
+def test_a_second_factor_is_known_by_its_layout_and_not_by_its_effect(order, counter):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(brs.grid(feed=["hay", "oats"], bait=[1, 2, 3], rep=range(12)))
+    table = {"planned": table, "shuffled": table.sample(frac=1, random_state=0)}.get(
+        order, table[3:]
+    )
+    readings = set()
+    for effect in 0, 0.5, 100:
+        own = table[["feed", "bait", *counter]].assign(catch=rng.normal(effect * table["bait"]))
+        readings.add(read(own, value="catch").to_frame()["alternative"].nunique())
+    assert readings == {6}

@@ -1,10 +1,12 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import signal
 
 import bayesrs as brs
+from bayesrs.cli import main
 
 
 def autoregressive(phi, n, seed, start=0.0):
@@ -42,3 +44,67 @@ def test_batches_that_are_too_short_are_reported(n, batch_size):
 def test_an_automatic_warm_up_removes_the_transient():
     # 1000 × 0.9ⁿ falls to the stationary sd of 2.3 at n = 58.
     assert 45 <= brs.batch_means(autoregressive(0.9, 20_000, 0, start=1000), "auto").warm_up <= 500
+
+
+def long_runs(length):
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(2, 4000, 2))[:, :length] + [[[0, 5]], [[0, 5]]]
+    tables = [
+        pd.DataFrame(own, columns=["cost", "late"]).assign(plan=n)
+        for n, own in zip("ab", rows, strict=True)
+    ]
+    return pd.concat(tables, ignore_index=True)
+
+
+def test_several_responses_are_cut_alike():
+    table = long_runs(1000)
+    batches = brs.batch_means(table, 100, 30, by="plan", value=["cost", "late"])
+    expected = table.query("plan == 'b'")["late"].to_numpy()[100:].reshape(30, 30).mean(axis=1)
+    np.testing.assert_allclose(batches["b"]["late"], expected)
+    post = brs.fit(batches, objective="cost", constraints={"late": brs.AtMost(6, 0.1)})
+    assert post.responses.loc["b", "late"] == pytest.approx(expected.mean())
+    assert "batches of 30, from runs of 1,000 observations with a warm-up of 100" in repr(batches)
+
+
+@pytest.mark.parametrize("crn", [False, True])
+@pytest.mark.parametrize("value", ["cost", ["cost", "late"]])
+def test_a_longer_run_replaces_its_own_batches(value, crn):
+    short, long = (brs.batch_means(long_runs(n), by="plan", value=value) for n in (2000, 4000))
+    aims = (
+        {"objective": "cost", "constraints": {"late": brs.AtMost(6, 0.1)}}
+        if value != "cost"
+        else {}
+    )
+    whole = brs.fit(long, crn=crn, **aims)
+    for post in brs.fit(short, crn=crn, **aims).update(long), whole.update(short):
+        pd.testing.assert_series_equal(post.n, whole.n)
+        pd.testing.assert_series_equal(post.loc, whole.loc)
+
+
+def test_a_study_counts_no_part_of_a_run_twice(tmp_path):
+    def cut(length, size):
+        return brs.batch_means(long_runs(length), 0, size, by="plan", value="cost")
+
+    study = brs.Study(["a", "b"], brs.Bayesian(0.1))
+    study.tell(cut(2000, 100)), study.save(tmp_path / "study")
+    study = brs.Study.load(tmp_path / "study")
+    with pytest.raises(ValueError, match="warm_up=0 and batch_size=100"):
+        study.tell(cut(4000, 200))
+    with pytest.warns(UserWarning, match="not counted again"):
+        study.tell(cut(4000, 100))
+    assert len(study.data) == 80
+
+
+def test_the_shell_and_the_report_speak_of_batches(tmp_path, capsys):
+    long_runs(1000).to_csv(path := tmp_path / "runs.csv", index=False)
+    options = "--batch-means --warm-up 100 --batch-size 30 --objective cost --require late<=6"
+    options += " --confidence 0.999"
+    page = tmp_path / "page.html"
+    assert (
+        main(["analyze", str(path), "--delta", "0.001", *options.split(), "--report", str(page)])
+        == 0
+    )
+    for text in " ".join(capsys.readouterr().out.split()), page.read_text("utf-8"):
+        assert "Next lengthen the runs" in text
+        assert "runs of 1,000 observations with a warm-up of 100" in text
+        assert "more replications" not in text

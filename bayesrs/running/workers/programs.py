@@ -33,9 +33,9 @@ def _end_of(file: IO[bytes]) -> str:
 
 def _end_trees(processes: list[subprocess.Popen]) -> None:
     """Windows has no signal for a group."""
-    import psutil
-
     for process in processes:
+        import psutil
+
         with contextlib.suppress(psutil.Error):
             for child in psutil.Process(process.pid).children(recursive=True):
                 with contextlib.suppress(psutil.Error):
