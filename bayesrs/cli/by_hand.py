@@ -3,6 +3,7 @@
 import argparse
 import copy
 import io
+import math
 import sys
 import types
 from pathlib import Path
@@ -110,10 +111,12 @@ def ask(options: argparse.Namespace) -> None:
 def _wanted(study: Study, count: int | None = None) -> str:
     if study.done:
         return "The study is done, and wants no more runs; bayesrs tell prints its decision."
-    if count is not None:
-        return f"{count:,} runs are wanted. Fill in their results, and give them to bayesrs tell."
-    count, is_old = len(study._run.outstanding()), study._run.asked
-    return f"{count:,} runs are {'still ' * is_old}wanted; bayesrs ask lists them."
+    if is_sheet := count is not None:
+        then = ". Fill in the results, and give them to bayesrs tell." if count else "."
+    else:
+        count, then = len(study._run.outstanding()), "; bayesrs ask writes the sheet."
+    still = "still " * (study._run.asked and not is_sheet)
+    return f"{count:,} run{' is' if count == 1 else 's are'} {still}wanted{then}"
 
 
 def _withdraw(study: Study, name: str, number: str) -> None:
@@ -126,18 +129,21 @@ def _withdraw(study: Study, name: str, number: str) -> None:
 
 def tell(options: argparse.Namespace) -> None:
     study = Study.load(options.study)
-    held, changed = len(study.data), len(study._told.corrections)
+    held, changed = len(study.data) + len(study._run.failures), len(study.corrections)
     if options.sheets:
         sheets = opened(options.sheets, **reading_options(options, "value"))
         study.correct(sheets) if options.correct else study.tell(sheets)
-    added = len(study.data) - held
+    added = len(study.data) + len(study._run.failures) - held
     for name, number in options.withdraw or ():
         _withdraw(study, name, number)
-    wanted, changed = "" if study.done else _wanted(study), len(study._told.corrections) - changed
+    wanted = "" if study.done else _wanted(study)
     if options.sheets or options.withdraw:
         study.save(options.study)
-        corrected = f", and {changed:,} corrected or withdrawn" * bool(changed)
-        print_paragraph(f"Results: {max(added, 0):,} new{corrected}.", sys.stderr)
+        print_paragraph(f"New results: {added:,}.", sys.stderr)
+    for name, number, response, *values in study.corrections.to_numpy()[changed:]:
+        old, new = ("nothing" if math.isnan(own) else f"{own:.12g}" for own in values)
+        change = f"Replication {number} of {name!r}: {response} was {old}, and is now {new}."
+        print_paragraph(change, sys.stderr)
     try:
         result = study.result()
     except IncompleteStageError:

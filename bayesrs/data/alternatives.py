@@ -113,6 +113,7 @@ def as_held(read: pd.Index, factors: Sequence[Any], held: pd.Index) -> pd.Index:
         given = dict(zip(factors, levels, strict=False))
         text = _checks.settings(given) if len(factors) == len(levels) else str(name)
         usual = name if name in held else as_text.get(name, name)
+        usual = by_levels.get(_checks.unordered(str(name)), usual)
         return by_levels.get(_checks.unordered(text), usual)
 
     return _checks.labels(

@@ -19,20 +19,20 @@ class LongRun(NamedTuple):
     """One that was cut into batches, whose means stand for replications."""
 
     observations: Floats
-    """Of one response, the warm-up included."""
+    """A row for each response, the warm-up included."""
     warm_up: int
     batch_size: int
 
     @property
     def batches(self) -> int:
-        return (self.observations.size - self.warm_up) // self.batch_size
+        return (self.observations.shape[1] - self.warm_up) // self.batch_size
 
 
 def batches_in_words(runs: Iterable[LongRun]) -> str:
     def span(values: Any) -> str:
         return f"{min(values):,}" + f" to {max(values):,}" * (max(values) > min(values))
 
-    lengths, warm_ups, sizes = zip(*((r.observations.size, *r[1:]) for r in runs), strict=True)
+    lengths, warm_ups, sizes = zip(*((r.observations.shape[1], *r[1:]) for r in runs), strict=True)
     return (
         f"batches of {span(sizes)}, from runs of {span(lengths)} observations with a warm-up of "
         f"{span(warm_ups)}"

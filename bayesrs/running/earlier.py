@@ -77,7 +77,7 @@ class Earlier:
 
 
 def taken(data: Any, setting: Setting, procedure: Procedure, now: Header) -> tuple[Earlier, Any]:
-    """With the procedure as it must then be. `now` describes the run, and has any "commands"."""
+    """With the procedure as it must then be. `now` describes the run, with its origin."""
     if not procedure.takes_any_data:
         raise ValueError(
             f"{type(procedure).__name__} cannot go on from data, as its guarantee rests on its own "
@@ -107,10 +107,14 @@ def taken(data: Any, setting: Setting, procedure: Procedure, now: Header) -> tup
         terms |= _pairing(source, setting, now)
         procedure = following_as(procedure, source.header)
     if "foreign" in terms:
-        inside, outside = _in_whole_rounds(source, inside, outside, setting, terms, notes)
+        inside, outside = _in_whole_rounds(inside, outside, setting, shares, terms, notes)
     elif not setting.crn:
-        inside = [own._replace(records=dict(enumerate(own.records.values()))) for own in inside]
+        inside = [_renumbered(own, _new_numbers(own.records)) for own in inside]
     responses = ResponseNames(setting)
+    if responses.needed and (inside or outside) and not source.responses:
+        notes.append(f"the data's one response is taken to be {responses.objective!r}")
+    if batches := [[own.place, list(own.batches)] for own in inside if own.batches]:
+        terms["batches"] = batches
     inside, outside = ([_read(o, source, responses) for o in some] for some in (inside, outside))
     records = {(own.place, n): record for own in inside for n, record in own.records.items()}
     if outside:
@@ -145,19 +149,21 @@ def _pairing(source: Source, setting: Setting, now: Header) -> dict[str, Any]:
         )
     if not setting.crn:
         return {}
-    # A command has seeds of its own. An older checkpoint does not say whether it ran one.
-    is_alike = "commands" in now if "commands" in header else "commands" not in now
-    if not header or not (is_alike or ("commands" in now and header["kind"] == "checkpoint")):
+    # An older checkpoint does not say how it was seeded, and nor does a study without sheets.
+    was = header.get("seeding", before.get("seeding"))
+    unsaid = [None, "rng", *["command"] * (header.get("kind") == "checkpoint")]
+    able = {"rng": [None, "rng"], "command": ["command"], "sheet": [None]}.get(was, unsaid)
+    if not header or now.get("seeding") not in able:
         return {"foreign": True}
-    own = {"streams": before.get("streams", header["seed"])}
-    return own | ({"foreign": before["foreign"]} if "foreign" in before else {})
+    terms = {"streams": before.get("streams", header["seed"]), "seeding": was}
+    return terms | ({"foreign": True} if "foreign" in before else {})
 
 
 def _in_whole_rounds(
-    source: Source,
     inside: list[Held],
     outside: list[Held],
     setting: Setting,
+    shares: bool,
     terms: dict[str, Any],
     notes: list[str],
 ) -> tuple[list[Held], list[Held]]:
@@ -180,12 +186,21 @@ def _in_whole_rounds(
     numbers = [number for number in first if number in common]
     if spare := sum(map(len, had.values())) - setting.k * len(numbers):
         notes.append(f"{spare:,} replications are set aside, as some designs lack their rounds")
+    new = _new_numbers(numbers, from_zero=shares)
+    return [_renumbered(own, new) for own in inside], list(
+        filter(_has_result, (_renumbered(own, new) for own in outside))
+    )
 
-    def renumbered(held: Held) -> Held:
-        there = itertools.takewhile(held.records.__contains__, numbers)
-        return held._replace(records=dict(enumerate(map(held.records.__getitem__, there))))
 
-    return list(map(renumbered, inside)), list(filter(_has_result, map(renumbered, outside)))
+def _new_numbers(labels: Iterable[Any], from_zero: bool = False) -> dict[Any, int]:
+    """Their own wherever those can serve, so that the table can be told again, or corrected."""
+    are_own = not from_zero and all(type(n) is int and 0 <= n < 2**53 for n in labels)
+    return {label: label if are_own else place for place, label in enumerate(labels)}
+
+
+def _renumbered(held: Held, new: dict[Any, int]) -> Held:
+    there = itertools.takewhile(held.records.__contains__, new)
+    return held._replace(records={new[label]: held.records[label] for label in there})
 
 
 def _read(held: Held, source: Source, responses: ResponseNames) -> Held:

@@ -1,5 +1,6 @@
 """Which replications meet a procedure's request."""
 
+import bisect
 import collections
 from collections.abc import Container, Iterable
 from typing import NamedTuple
@@ -26,16 +27,24 @@ class Numbering:
     sits a round out therefore skips that number, and a failure has the whole round replaced.
     """
 
-    def __init__(self, k: int, crn: bool) -> None:
+    def __init__(self, k: int, crn: bool, in_hand: Iterable[Pair] = ()) -> None:
+        """Without `crn`, the numbers `in_hand` come first, and gaps between them are skipped."""
         self._crn, self._next = crn, [0] * (1 if crn else k)
+        self._in_hand: dict[int, list[int]] = {}
+        for index, number in () if crn else sorted(in_hand):
+            self._in_hand.setdefault(index, []).append(number)
 
     def __copy__(self) -> "Numbering":
         other = Numbering(0, self._crn)
-        other._next = self._next[:]
+        other._next, other._in_hand = self._next[:], self._in_hand
         return other
 
     def next_number(self, index: int) -> int:
-        return self._next[0 if self._crn else index]
+        return self._from(index, self._next[0 if self._crn else index])
+
+    def _from(self, index: int, number: int) -> int:
+        held = self._in_hand.get(index)
+        return held[bisect.bisect_left(held, number)] if held and number < held[-1] else number
 
     def record(self, pairs: Iterable[Pair]) -> None:
         following, apart = self._next, not self._crn
@@ -59,7 +68,11 @@ class Numbering:
         plan = Plan([], {}, [])
         for index, count in counts.items():
             first = self.next_number(index)
-            plan.batch.extend([(index, number) for number in range(first, first + count)])
+            held = self._in_hand.get(index, ())
+            numbers = [*held[(at := bisect.bisect_left(held, first)) : at + count]]
+            first = numbers[-1] + 1 if numbers else first
+            numbers += range(first, first + count - len(numbers))
+            plan.batch.extend([(index, number) for number in numbers])
         if not failed or not any(map(failed.__contains__, plan.batch)):
             return plan
         plan.batch.clear()
@@ -69,7 +82,7 @@ class Numbering:
         return plan
 
     def _add_rounds(self, plan: Plan, counts: dict[int, int], failed: Container[Pair]) -> None:
-        number = self.next_number(next(iter(counts)))
+        number = self.next_number(first := next(iter(counts)))
         for place in range(np.max(list(counts.values()))):
             members = [index for index, count in counts.items() if count > place]
             in_a_row: collections.Counter[int] = collections.Counter()
@@ -77,6 +90,6 @@ class Numbering:
                 in_a_row.update(lost)
                 plan.replaced.update({(index, number): in_a_row[index] for index in lost})
                 plan.partners.extend((index, number) for index in members if index not in lost)
-                number += 1
+                number = self._from(first, number + 1)
             plan.batch.extend((index, number) for index in members)
-            number += 1
+            number = self._from(first, number + 1)

@@ -102,8 +102,8 @@ class Run(Standing):
                 raise ValueError(f"replication {number} of {name!r} in the data is {objection}")
         first = np.broadcast_to(self.bound.first_counts(k), k)
         if self.budget is not None and results:
-            stage = ((index, n) for index in range(k) for n in range(int(first[index])))
-            if (lacking := self._cost_of(p for p in stage if p not in results)) > self.budget:
+            owed = np.maximum(first - np.bincount([index for index, _ in results], minlength=k), 0)
+            if (lacking := self.stepper.cost_of(owed)) > self.budget:
                 raise ValueError(
                     f"a budget of {self.budget:,} does not cover the first stage, which takes "
                     f"{lacking:,g} beyond the data; raise the budget"
@@ -125,7 +125,8 @@ class Run(Standing):
         self.failures: dict[Pair, str] = {}
         self._replaced: list[Pair] = []
         self._spent_anew = 0
-        self.numbering = Numbering(self.setting.k, self.in_rounds)
+        in_hand = () if self.setting.crn else [*self.earlier.results, *self.earlier.failures]
+        self.numbering = Numbering(self.setting.k, self.in_rounds, in_hand)
         self.replan()
 
     def replan(self) -> None:

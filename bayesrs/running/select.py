@@ -138,7 +138,8 @@ def select(
     if path and path.exists() and isinstance(data, str | os.PathLike) and path.samefile(data):
         raise ValueError("data and checkpoint are one file; give the new run a file of its own")
     procedure = as_begun(path, procedure) if path else procedure
-    origin = {"commands": [simulate._line]} if isinstance(simulate, Command) else {}
+    origin: dict[str, Any] = {"commands": [simulate._line]} if isinstance(simulate, Command) else {}
+    origin |= {"seeding": "command" if origin else "rng"} if crn is True else {}
     with contextlib.ExitStack() as stack:
         pool = _workers(simulate, executor, workers, seconds is not None)
         pool = pool and stack.enter_context(pool)
@@ -188,7 +189,7 @@ def select(
             begun = begun._replace(waiting=run.earlier.results, failures=run.earlier.failures)
             stored = Checkpoint(path, run.identity, begun, tighten, driver.forecast is not None)
             driver.checkpoint = stack.enter_context(stored)
-            run.origin = {"commands": stored.commands} if stored.commands else {}
+            run.origin |= {"commands": stored.commands} if stored.commands else {}
         run.take_earlier()
         counted = run.stepper.limit < NO_LIMIT and costs is None
         bar.total, bar.status = run.stepper.limit if counted else None, run.status

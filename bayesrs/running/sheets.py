@@ -1,6 +1,7 @@
 """The sheet of a study that is run by hand: a row for each run, with cells for its results."""
 
 import contextlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from bayesrs import _checks
 from bayesrs.data.factors import factors_in
 from bayesrs.running.request import Request
 from bayesrs.running.run import Run
-from bayesrs.tables.cells import text_of
+from bayesrs.tables.cells import Kind, text_of
 from bayesrs.tables.outputs import note_unit, numbers_in
 from bayesrs.tables.table import Column, Table
 
@@ -34,6 +35,19 @@ def _inputs(request: Request) -> dict[str, Any]:
         is_plain = isinstance(own, int | float | str | tuple) and str(own) != str(name)
         inputs |= factors_in(own) or ({title: own} if is_plain else {})
     return inputs
+
+
+def require_suited(run: Run) -> None:
+    if run.earlier.terms.get("seeding") == "rng":
+        raise ValueError(
+            "runs with a sheet's seeds cannot pair up with the data, which were made from "
+            "generators; use each request's rng, or leave out data"
+        )
+    for names in run.setting.designs, getattr(run.setting.scenarios, "names", ()):
+        seen: dict[Any, Any] = {}
+        for name in names:
+            if (twin := seen.setdefault(_key(name), name)) is not name:
+                raise ValueError(f"a spreadsheet would confuse {twin!r} and {name!r}; rename one")
 
 
 def sheet_of(run: Run, requests: list[Request]) -> pd.DataFrame:
@@ -87,16 +101,21 @@ def _responses(run: Run, table: Table, seed: Column) -> dict[str, Column]:
     return found
 
 
-def entries_in(run: Run, table: Table, decimal: str | None) -> list[Entry] | None:
-    """Of the rows that have been run. None unless it is this study's sheet, as its seeds show."""
+def entries_in(
+    run: Run, table: Table, decimal: str | None, note: Callable[[str, str], None]
+) -> list[Entry] | None:
+    """Of the rows that have been run. None unless it is this study's sheet, as its seeds show.
+
+    `note` is told each response's unit.
+    """
     table, setting = table.copy(), run.setting
     design, number, seed = map(table.lookup, ("design", "replication", "seed"))
     if not ((named := design or table.lookup("name")) and number and seed and len(table)):
         return None
-    indices, scenario = _places(named, setting.designs), None
-    if setting.scenarios and (
-        scenario := table.lookup("scenario_name") or table.lookup("scenario")
-    ):
+    indices = _places(named, setting.designs)
+    if setting.scenarios:
+        if not (scenario := table.lookup("scenario_name") or table.lookup("scenario")):
+            return None
         own = _places(scenario, setting.scenarios.names)
         indices = np.where(own < 0, -1, indices * len(setting.scenarios.names) + own)
     numbers = number.values
@@ -106,7 +125,10 @@ def entries_in(run: Run, table: Table, decimal: str | None) -> list[Entry] | Non
     is_ours[is_known] = seed.values[is_known] == [run.request(*pair).seed for pair in each]
     if not is_ours.any():
         if design and is_known.any():
-            _checks.warn("these seeds are not the study's own; is the sheet from another study?")
+            problem = "these seeds are not the study's own; is the sheet from another study?"
+            if run.origin.get("seeding") == "sheet":
+                raise ValueError(f"{problem} If they are yours, tell it without that column")
+            _checks.warn(problem)
         return None
     responses = _responses(run, table, seed)
     has_run = ~np.all([_holding(c, _EMPTY) for c in responses.values()], axis=0)
@@ -117,25 +139,49 @@ def entries_in(run: Run, table: Table, decimal: str | None) -> list[Entry] | Non
             f"{named.cell(row)!r} with replication {number.cell(row)!r} and seed "
             f"{seed.cell(row)!r}; restore the row, or tell it in a table without seeds"
         )
+    if not has_run.any():
+        _checks.warn(f"the sheet has no result under {_checks.listed(responses)}")
+    _require_factors(run, table, indices, has_run)
     crashed = np.any([_holding(c, [CRASHED]) for c in responses.values()], axis=0)
     outputs = np.array([CRASHED] * len(table), object)
     if (filled := has_run & ~crashed).any():
         table.keep(filled)
-        outputs[filled] = _outputs(table, responses, decimal, bool(run.responses.needed))
+        outputs[filled] = _outputs(table, responses, decimal, run.responses.needed, note)
     kept = indices[has_run].tolist(), numbers[has_run].astype(int).tolist(), outputs[has_run]
     return list(zip(*kept, strict=True))
 
 
-def _outputs(table: Table, responses: dict[str, Column], decimal: Any, named: bool) -> list[Any]:
+def _require_factors(run: Run, table: Table, indices: np.ndarray, has_run: np.ndarray) -> None:
+    """A level that was changed in the sheet may well be the one that was run."""
+    for row in np.flatnonzero(has_run).tolist():
+        for name, level in _inputs(run.request(int(indices[row]), 0)).items():
+            column = None if name in (*_OURS, *run.responses.known, "value") else table.lookup(name)
+            if column and type(level) in (int, float) and column.header == name:
+                found = [column.parsed(mark).values[column.codes[row]] for mark in ".,"]
+                if not (np.isnan(found).all() or np.isclose(found, level, 1e-3, 0).any()):
+                    raise ValueError(
+                        f"{table.where(row, column)} is {column.cell(row)!r}, where the design has "
+                        f"{level!r}; restore it, or empty the result"
+                    )
+
+
+def _outputs(
+    table: Table, responses: dict[str, Column], decimal: Any, needed: list[str], note: Any
+) -> list[Any]:
     values = {}
     for name, column in responses.items():
+        advice = f"write {CRASHED} if the run gave no result"
+        if needed and name not in needed:
+            advice = f"write {CRASHED}: the first results had {name!r}, so every one must"
+        if column.kinds[Kind.NUMBER] and (failed := _holding(column, ["failed", "fail"])).any():
+            raise ValueError(f"{table.where(int(failed.argmax()), column)} is no number; {advice}")
         try:
             (values[name],) = numbers_in(table, [column], decimal)
         except ValueError as error:
-            advice = f"write {CRASHED} if the run gave no result"
             error.args = (str(error).replace("remove the row", advice),)
             raise
         note_unit(table, [column], [values[name]], "")
+        note(name, table.unit)
     for warning in table.warnings:
         _checks.warn(warning)
-    return pd.DataFrame(values).to_dict("records") if named else values["value"].tolist()
+    return pd.DataFrame(values).to_dict("records") if needed else values["value"].tolist()

@@ -17,7 +17,7 @@ from bayesrs.storage.description import NotRebuildableError, rebuild
 from bayesrs.storage.files import Header, Output
 from bayesrs.storage.matching import parts_of, places
 from bayesrs.tables.formats.stored import names_in
-from bayesrs.tables.reader import as_reading
+from bayesrs.tables.reader import as_reading, opened
 
 
 class Held(NamedTuple):
@@ -30,6 +30,8 @@ class Held(NamedTuple):
     """By number and in order; text for a failure."""
     levels: dict[Any, Any] | None = None
     """Of one that is not there, if it has the same factors as those that are."""
+    batches: Any = None
+    """The warm-up and the size, if its records are batch means."""
 
 
 class Source(NamedTuple):
@@ -50,7 +52,8 @@ def source_of(data: Any, setting: Setting, now: Header) -> Source:
         with open(data, "rb") as file:
             if file.peek().startswith(files.OPENING):
                 return _of_run(files.parse(file, data), setting, now)
-    return _of_table(data, setting)
+    are_files = isinstance(data, list) and all(isinstance(own, str | os.PathLike) for own in data)
+    return _of_table(opened(data) if are_files else data, setting)
 
 
 def _levels(item: Any, setting: Setting, factors: Any = ()) -> dict[Any, Any] | None:
@@ -78,11 +81,13 @@ def _of_run(stored: files.Contents, setting: Setting, now: Header) -> Source:
     for (index, number), record in sorted((stored.results | stored.failures).items()):
         records[index][number] = record
 
+    batches = dict(header.get("batches") or earlier.get("batches", ()))
+
     def held(index: int) -> Held:
         d, s = divmod(index, len(scenarios))
         name, design, scenario = names.get(d, d), designs[d], scenarios[s]
         if design is not None and scenario is not None:
-            return Held(design * count + scenario, name, records[index])
+            return Held(design * count + scenario, name, records[index], None, batches.get(index))
         forms = [_rebuilt(own[d]) for own in (objects, keys) if own]
         forms = [Cell(f, _rebuilt(parts_of(inputs[0])[1][s])) if inputs else f for f in forms]
         levels = next(filter(None, (_levels(form, setting) for form in forms)), None)
@@ -127,7 +132,11 @@ def _of_table(data: Any, setting: Setting) -> Source:
             numbers = list(range(len(rows)))
         form = Cell(name[0], values[name[1]]) if inputs else name
         levels = None if name in where else _levels(form, setting, reading._factors)
-        return Held(where.get(name), name, dict(zip(numbers, outputs, strict=True)), levels)
+        records, batches = (
+            dict(zip(numbers, outputs, strict=True)),
+            table.runs and table.runs[at][0][1:],
+        )
+        return Held(where.get(name), name, records, levels, batches)
 
     found = [held(at, name) for at, name in enumerate(table.names) if table.values[at].size]
     return Source(found, responses, reading.crn or None, {}, reading._picked)

@@ -18,13 +18,14 @@ from bayesrs.running.forecast import likely_pairs
 from bayesrs.running.request import Request
 from bayesrs.running.run import Run
 from bayesrs.running.selection import Selection
-from bayesrs.running.sheets import sheet_of
+from bayesrs.running.sheets import require_suited, sheet_of
 from bayesrs.running.telling import Changes, Told
 from bayesrs.storage import files
 from bayesrs.storage.description import NotRebuildableError, rebuild
 from bayesrs.storage.identity import as_begun, as_left, described, require_match
 from bayesrs.storage.locked import CheckpointError
 from bayesrs.storage.writing import save_study
+from bayesrs.tables.reader import is_table
 
 
 class IncompleteStageError(ValueError):
@@ -113,7 +114,9 @@ class Study(Displayed):
         The columns are design, any scenario, the factors, replication, seed, and an empty one for
         each response, or "value". Write "crashed" for a run that gave no result.
         """
-        return sheet_of(self._run, self.ask(n))
+        require_suited(run := self._run)
+        run.origin = run.origin | {"seeding": "sheet"}
+        return sheet_of(run, self.ask(n))
 
     def fail(self, request: Request, error: Any = "failed") -> None:
         """Record that a replication gave no result, and why. The next stream replaces it.
@@ -190,12 +193,17 @@ class Study(Displayed):
 
     def _take(self, what: Any, value: Any, number: Any, correcting: bool, **reading: Any) -> None:
         responses, told = self._run.responses, self._told
-        before = responses.names, dict(told.batches)
+        before = responses.names, dict(told.batches), dict(told.units)
         try:
+            is_sheet = is_table(what) and not isinstance(what, str)
             entries = told.entries(what, value, number, correcting, **reading)
-            self._apply(told.changes(entries, correcting))
+            self._apply(
+                told.changes(
+                    entries, correcting, reviving=correcting and value is not None and not is_sheet
+                )
+            )
         except BaseException:
-            responses.names, told.batches = before
+            responses.names, told.batches, told.units = before
             raise
 
     def _apply(self, changes: Changes) -> None:
@@ -238,7 +246,8 @@ class Study(Displayed):
         run, told = self._run, self._told
         records = sum(map(len, told.results)) + len(run.failures)
         fields: dict[str, Any] = {"records": records, "budget": self._budget, "asked": run.asked}
-        more = {"corrections": told.corrections, "batches": list(told.batches.items())}
+        more: Any = {"corrections": told.corrections, "batches": list(told.batches.items())}
+        more["units"] = told.units
         fields |= {name: json.loads(json.dumps(own)) for name, own in more.items() if own}
         if ahead := sorted(p for p in run.ahead if p in run.waiting or not run.is_settled(p)):
             fields["ahead"] = ahead
@@ -310,7 +319,9 @@ class Study(Displayed):
             run.feed(list(batch))
         run.waiting |= stored.waiting
         self._told.hold(stored.results)
-        self._told.batches = {index: tuple(cut) for index, cut in stored.header.get("batches", [])}
+        self._told.batches |= {index: tuple(cut) for index, cut in stored.header.get("batches", [])}
+        self._told.units = stored.header.get("units", {})
+        run.origin = {name: stored.header[name] for name in ["seeding"] if name in stored.header}
         self._told.corrections = [
             (index, number, *(tuple(own) if isinstance(own, list) else own for own in outputs))
             for index, number, *outputs in stored.header.get("corrections", [])

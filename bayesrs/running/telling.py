@@ -30,12 +30,14 @@ class Told:
     Attributes:
         corrections: In order: the index, the number, and the old and new output or None.
         batches: The warm-up and the size, for the index of each alternative that has batch means.
+        units: By response, any that its cells have had.
     """
 
     def __init__(self, run: Run) -> None:
         self._run, self.results = run, [dict[int, Output]() for _ in run.names]
         self.corrections: list[tuple[Any, ...]] = []
-        self.batches: dict[int, tuple[int, int]] = {}
+        self.batches = {index: tuple(cut) for index, cut in run.earlier.terms.get("batches", ())}
+        self.units: dict[str, str] = {}
 
     def hold(self, results: Mapping[Pair, Output]) -> None:
         for (index, number), output in results.items():
@@ -103,12 +105,16 @@ class Told:
         if is_table(data) and not getattr(data, "empty", False):
             tables, given = data = opened(data, **options)
             if given.keys() <= {"decimal"}:
-                found = [sheets.entries_in(run, table, given.get("decimal")) for table in tables]
+                found = [
+                    sheets.entries_in(run, table, given.get("decimal"), self._note_unit)
+                    for table in tables
+                ]
                 if None not in found:
                     return [entry for own in found for entry in own or ()]
         wanted = responses.known
         asked = run.setting.designs, crn, wanted, every, run.setting.scenarios
-        samples = as_reading(data, *asked, unrun=True, **options)._data
+        samples = (reading := as_reading(data, *asked, unrun=True, **options))._data
+        self._note_unit((wanted or ["value"])[0], reading._unit)
         if samples.summary is not None:
             raise ValueError("a study needs the replications themselves, not a Summary")
         if crn and not samples.pairable:
@@ -125,6 +131,10 @@ class Told:
             for place, index in enumerate(indices)
             for numbered in zip(numbers[place], _outputs(samples, place, bool(wanted)), strict=True)
         ]
+
+    def _note_unit(self, response: str, unit: str) -> None:
+        if unit and (before := self.units.setdefault(response, unit)) != unit:
+            raise ValueError(f"{response!r} is in {unit!r}, but was in {before!r}; convert it")
 
     def _require_same_batches(self, told: Replications, indices: list[int]) -> None:
         """A longer run then begins with the batches that are held, which are not counted again."""
@@ -153,10 +163,9 @@ class Told:
         old = [(list(own), values[:, column]) for own, values in zip(held, rows, strict=True)]
         return overlap.unheld(told, old)
 
-    def changes(self, entries: list[Entry], correcting: bool) -> Changes:
-        """What they would add, or if `correcting` alter."""
-        run, fresh, following = self._run, Changes(), dict[int, int]()
-        stale = {} if correcting else self._superseded()
+    def changes(self, entries: list[Entry], correcting: bool, reviving: bool) -> Changes:
+        """What they would add, or if `correcting` alter. A table revives nothing withdrawn."""
+        run, fresh, following, stale = self._run, Changes(), dict[int, int](), self._superseded()
         for index, number, output in entries:
             taken = self.results[index]
             if number is None and correcting:
@@ -175,8 +184,13 @@ class Told:
                 if output is CRASHED
                 else self._checked(pair, output, old if correcting else None)
             )
-            if any(_is_same(own, new) for own in stale.get(pair, ())):
-                continue
+            if not _is_same(old, new) and any(_is_same(own, new) for own in stale.get(pair, ())):
+                if not (reviving or (correcting and old is not None and new is not None)):
+                    continue
+                if not reviving:
+                    _checks.warn(
+                        f"{self.named(*pair)} goes back to {new}, which had been corrected"
+                    )
             if not (is_known or pair in run.failures):
                 fresh[pair] = new
             elif not _is_same(old, new):

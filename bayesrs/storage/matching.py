@@ -32,7 +32,9 @@ def _keys(items: list[Any], details: Mapping[str, str]) -> list[str | None]:
     for path, digest in sorted(details.items()):
         place, _, inside = path.partition("/")
         hidden[int(place)].append([inside, digest])
-    keys = [json.dumps([_canonical(item), hidden[place]]) for place, item in enumerate(items)]
+    # The shell and a table give a number's text for its name.
+    items = [str(own) if type(own) in (int, float) else own for own in map(_canonical, items)]
+    keys = [json.dumps([item, hidden[place]]) for place, item in enumerate(items)]
     counts = collections.Counter(keys)
     return [key if counts[key] == 1 else None for key in keys]
 

@@ -10,7 +10,6 @@ import pandas as pd
 from bayesrs import _checks
 from bayesrs.data.replications import LongRun
 from bayesrs.numerics.arrays import Floats
-from bayesrs.tables.overlap import most_varied
 from bayesrs.tables.reader import as_reading
 from bayesrs.tables.samples import BatchMeans
 
@@ -101,13 +100,14 @@ def batch_means(
     result.batch_size, result.warm_up = size, warm_up
     result.left_over, result.autocorrelation, result._runs = {}, {}, {}
     z, doubtful = NormalDist().inv_cdf(1 - _FALSE_ALARMS / len(runs)), []
-    varied = samples.of_response(most_varied(samples, several)) if several else samples
     for index, name in enumerate(samples.names):
         means = [_batched(run, size) for run in runs[index::k]]
         result[name] = pd.DataFrame(dict(zip(several, means, strict=True))) if several else means[0]
         result.left_over[name] = runs[index].size % size
         result.autocorrelation[name] = max(map(_lag_one, means))
-        result._runs[name] = LongRun(varied.values[index], warm_up, size)
+        result._runs[name] = LongRun(
+            np.array([own[index] for own in responses.values()]), warm_up, size
+        )
         doubtful += [name] * any(_still_correlated(run, size, z) for run in runs[index::k])
     if doubtful:
         _checks.warn(

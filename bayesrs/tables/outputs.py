@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesrs import _checks
 from bayesrs.numerics.arrays import Floats
-from bayesrs.tables.cells import MINUTES_AND_SECONDS, TRUTH, Kind, kind_of, text_of
+from bayesrs.tables.cells import MINUTES_AND_SECONDS, TRUTH, Kind, is_numeric, kind_of, text_of
 from bayesrs.tables.options import question, spelled
 from bayesrs.tables.table import Column, Table, first_rows
 
@@ -60,7 +60,9 @@ def _unusable(table: Table, column: Column, code: int, decimal: str, skippable: 
     if skippable:
         skip = spelled(table, skip_missing=True)
         return ValueError(f"{problem}. Correct it, or leave such cells out with {skip}")
-    if not np.isnan(column.parsed(other := ".,".replace(decimal, "")).values[code]):
+    if is_numeric(cell) and not np.isnan(
+        column.parsed(other := ".,".replace(decimal, "")).values[code]
+    ):
         problem += f" with the decimal mark {decimal!r}; it would be with {other!r}"
     return ValueError(f"{problem}. Correct it, or remove the row")
 

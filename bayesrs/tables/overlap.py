@@ -1,5 +1,6 @@
 """Telling new replications from those that are already held, so that none counts twice."""
 
+import itertools
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,7 +13,7 @@ from bayesrs.data.replications import LongRun, Replications
 from bayesrs.numerics.arrays import Floats
 
 # Unnumbered values are taken as old if new ones would match them with less than this chance.
-_COINCIDENCE = 1e-3
+_COINCIDENCE, _FEWEST_SHARED = 1e-3, 50
 # The highest chance of meeting again a value, other than 0 or 1, that has been seen only once.
 _SAME_FRACTION, _SAME_COUNT = 0.05, 0.2
 
@@ -62,12 +63,31 @@ def extended(held: Replications, told: Replications, paired: bool) -> Replicatio
     return held.joined(fresh)
 
 
+def _shared(run: Floats, other: Floats) -> int:
+    """How many of a run's first values are in the other, perhaps rounded, up to either's end."""
+    tolerance, count = 0.01 * min(run.std(), other.std()), min(run.size, other.size, _FEWEST_SHARED)
+    starts = np.arange(other.size - count + 1)
+    for step in range(count):
+        starts = starts[np.abs(other[starts + step] - run[step]) <= tolerance]
+    for start in starts[:99].tolist():
+        size = min(run.size, other.size - start)
+        # Rare events leave long stretches that any two runs share.
+        is_telling = size == min(run.size, other.size) or np.count_nonzero(np.diff(run[:size])) > 20
+        if is_telling and np.allclose(run[:size], other[start : start + size], 0, tolerance):
+            return size
+    return 0
+
+
 def _without_shorter_runs(held: Any, told: Any, where: list[int], paired: bool) -> tuple[Any, Any]:
     """A run that is a part of another gives way to it."""
 
     def is_within(run: LongRun, other: LongRun) -> bool:
-        part, whole = run.observations, other.observations
-        return part.size <= whole.size and _overlap(whole, part)[0] > 0
+        # A response that never varies is the same in any two runs.
+        varied = [own for own in run.observations if np.ptp(own)] or run.observations
+        shared = max(itertools.starmap(_shared, itertools.product(varied, other.observations)))
+        if 0 < shared < min(own.observations.shape[1] for own in (run, other)):
+            raise ValueError("a run begins with the end of one that is held; give it whole")
+        return shared == run.observations.shape[1]
 
     def keeping(data: Replications, runs: list[list[LongRun]]) -> Replications:
         masks = [

@@ -144,12 +144,12 @@ def _reading(tables: list[Table], options: Options, values: Sequence[Any]) -> Re
         values = tables[0].responses
     if tables[0].run.get("scenarios"):
         options = dataclasses.replace(options, scenario="scenario")
-    parts, notes, warnings, is_smaller_better = {}, list[str](), list[str](), []
+    parts, notes, warnings, read_as = {}, list[str](), list[str](), []
     for value in (values := list(dict.fromkeys(values))):
         own = [table.copy() for table in tables] if len(values) > 1 else tables
         others = [other for other in values if other != value]
         parts[value] = _data(own, dataclasses.replace(options, value=value, others=others))
-        is_smaller_better.append(own[0].is_smaller_better)
+        read_as.append((own[0].is_smaller_better, own[0].unit))
         notes, warnings = notes + own[0].notes, warnings + own[0].warnings
     data = together(parts) if len(values) > 1 else parts[value]
     if len(values) == 1 and data.summary is None and isinstance(value, str):
@@ -157,7 +157,8 @@ def _reading(tables: list[Table], options: Options, values: Sequence[Any]) -> Re
     for warning in (warnings := list(dict.fromkeys(warnings))):
         _checks.warn(warning)
     notes, first = list(dict.fromkeys(notes)), own[0]
-    says: Any = {"goal": "min"} if is_smaller_better[0] else {}
+    is_smaller_better, unit = read_as[0]
+    says: Any = {"goal": "min" if is_smaller_better else None, "_unit": unit}
     reading = Reading(data, notes, **says | first.run, warnings=warnings, _factors=first.factors)
     return reading if options.scenario is None else in_scenarios(reading, None, reading.scenarios)
 

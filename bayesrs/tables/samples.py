@@ -94,6 +94,7 @@ class Reading:
     scenarios: Any = None
     control: Any = None
     _picked: bool = False
+    _unit: str = ""
 
     @property
     def _designs(self) -> pd.Index:

@@ -190,3 +190,46 @@ def test_names_stay_text_in_a_sheet_and_come_back(tmp_path, capsys):
     )
     assert main(["tell", study, str(tmp_path / "sheet.xlsx")]) == 0
     assert brs.Study.load(study).data["alternative"].tolist() == np.repeat(names, 2).tolist()
+
+
+@pytest.mark.parametrize("procedure", [brs.Bayesian(1, n0=5), brs.Guaranteed(1)])
+def test_a_table_that_a_study_began_with_can_be_corrected(procedure):
+    table = pd.DataFrame({"design": list("AAABBB"), "replication": [1, 2, 30] * 2})
+    table["value"] = [1.1, 2.2, 3.3, 4.4, 5.5, 99]
+    study = brs.Study(["A", "B"], procedure, data=table)
+    study.correct(table.replace(99, 6.6))
+    assert study.corrections.to_numpy().tolist() == [["B", 30, "value", 99, 6.6]]
+    assert study.sheet()["replication"].tolist() == [31, 32] * 2
+
+
+def test_a_correction_revives_nothing_and_warns_of_going_back():
+    study = new_study()
+    study.tell(sheet := filled(study.sheet()))
+    study.withdraw("staff=2, beds=5", 0)
+    study.correct(sheet.assign(value=sheet["value"] + (sheet.index == 5)))
+    with pytest.warns(UserWarning, match="goes back to"):
+        study.correct(sheet)
+    assert (len(study.data), len(study.corrections)) == (15, 3)
+    study.correct("staff=2, beds=5", sheet["value"][0], replication=0)
+    assert sorted(study.data["value"]) == sorted(sheet["value"])
+
+
+def test_slips_that_would_file_a_result_wrongly():
+    study = new_study()
+    sheet = filled(study.sheet())
+    study.tell(sheet[:1].assign(value="2 min"))
+    for bad, message in [
+        (sheet[1:].assign(value="80 s"), "was in 'min'"),
+        (sheet[1:].assign(staff=7), "where the design has 2"),
+        (sheet.assign(seed=37_000_000), "from another study"),
+        (sheet[1:3].assign(value=[1.5, "failed"]), "row 2.* write crashed"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            study.tell(bad)
+    with pytest.warns(UserWarning, match="no result under 'value'"):
+        study.tell(sheet.assign(value=np.nan, result=1.5))
+    with pytest.raises(ValueError, match=r"confuse '1\.1' and '1\.10'"):
+        brs.Study(["1.1", "1.10"], brs.Bayesian(1)).sheet()
+    study = new_study(crn=True, scenarios=brs.Scenarios(["calm", "storm"]))
+    with pytest.raises(ValueError, match="scenario"):
+        study.tell(filled(study.sheet()).drop(columns="scenario"))

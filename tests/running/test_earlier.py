@@ -308,3 +308,41 @@ def simulate(design, rng):
     assert f"From the data: {old.total}" in capsys.readouterr().out
     assert main(["analyze", "16", "--delta", "10", "--require", "lost<=0.05+-0.01"]) == 0
     assert "wait ≤ 5 (±0.5) and lost ≤ 0.05" in capsys.readouterr().out
+
+
+def test_generators_commands_and_sheets_do_not_pair_up():
+    def simulate(mean, rng):
+        return mean + rng.normal(size=11)[int(10 * mean)]
+
+    first, command = run(simulate=simulate, crn=True), brs.Command("echo {alternative}{seed}")
+    with pytest.raises(ValueError, match="cannot pair up"):
+        run(MORE, simulate=command, crn=True, data=first)
+    with pytest.raises(ValueError, match="cannot pair up"):
+        brs.Study(MORE, brs.Bayesian(1), crn=True, data=first).sheet()
+    study = brs.Study(MEANS, brs.Bayesian(1), crn=True)
+    study.tell((sheet := study.sheet()).assign(value=np.sin(np.arange(len(sheet)))))
+    with pytest.raises(ValueError, match="cannot pair up"):
+        run(MORE, crn=True, data=study)
+    later = brs.Study(MORE, brs.Bayesian(1), crn=True, data=study).sheet()
+    assert set(later["design"]) == {"d"}
+    assert set(later["seed"]) == set(sheet["seed"])
+
+
+def test_a_proof_in_rounds_takes_a_tables_replications_whatever_their_numbers():
+    rng, simulate = np.random.default_rng(0), Logged()
+    table = pd.DataFrame({"plan": "a", "rep": 1000 + 7 * np.arange(900), "y": rng.normal(size=900)})
+    result = run({"a": 0, "b": 1}, brs.Guaranteed(0.2), simulate, data=table)
+    assert {mean for mean, _ in simulate.calls} == {1}
+    assert result.reused == len(simulate.calls)
+
+
+def test_names_in_text_match_numbers_and_factors_in_any_order(tmp_path):
+    first = run([0, 5.0])
+    assert len(brs.Study(["5", "0"], brs.Bayesian(1), data=first).data) == first.total
+    first = run(brs.grid(x=[0, 5], y=[1]), simulate=lambda own, rng: rng.normal(own["x"]))
+    first.data.to_csv(path := tmp_path / "table.csv", index=False)
+    study = brs.Study(brs.grid(y=[1], x=[5, 0]), brs.Bayesian(1), objective="z", data=first)
+    assert "one response is taken to be 'z'" in study.result().guarantee
+    assert (
+        len(brs.Study(brs.grid(y=[1], x=[5, 0]), brs.Bayesian(1), data=[path]).data) == first.total
+    )

@@ -108,3 +108,20 @@ def test_the_shell_and_the_report_speak_of_batches(tmp_path, capsys):
         assert "Next lengthen the runs" in text
         assert "runs of 1,000 observations with a warm-up of 100" in text
         assert "more replications" not in text
+
+
+def test_a_run_is_known_again_however_it_comes():
+    def cut(table, value=("cost", "late"), size=100):
+        return brs.batch_means(table, 0, size, by="plan", value=list(value))
+
+    post, whole = brs.fit(short := cut(long_runs(2000)), objective="cost"), long_runs(4000)
+    for longer in cut(whole, ["late", "cost"]), cut(whole.round(4)):
+        assert post.update(longer).n.tolist() == [40, 40]
+    assert post.update(cut(whole.groupby("plan").tail(2000))).n.tolist() == [40, 40]
+    with pytest.raises(ValueError, match="give it whole"):
+        post.update(cut(whole.groupby("plan").tail(3000)))
+    study = brs.Study(["a", "b"], brs.Bayesian(0.1), objective="cost", data=short)
+    with pytest.raises(ValueError, match="batch_size=100"):
+        brs.Study(["b", "a"], brs.Bayesian(0.1), objective="cost", data=study).tell(
+            cut(whole, size=200)
+        )

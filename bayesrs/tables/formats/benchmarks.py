@@ -34,10 +34,13 @@ def pyperf(document: Any) -> list[dict[str, Any]] | None:
     try:
         shared = document.get("metadata", {})
         return [
-            {"name": (shared | own.get("metadata", {}))["name"], "value": statistics.fmean(values)}
+            {
+                "name": (shared | own.get("metadata", {}))["name"],
+                "value": statistics.fmean(map(float, values)),
+            }
             for own in document["benchmarks"]
             for run in own["runs"]
             if (values := run.get("values"))
         ]
-    except (AttributeError, KeyError, TypeError, OverflowError):
+    except (AttributeError, KeyError, TypeError, ValueError, OverflowError):
         return None
