@@ -43,3 +43,12 @@ def test_it_is_stored_and_a_bad_batch_is_refused(tmp_path):
     assert brs.Study.load(tmp_path / "study")._run.procedure.batch == "auto"
     with pytest.raises(ValueError, match="if it is not a number, must be one of 'auto'"):
         brs.Bayesian(0.5, batch="big")
+
+
+@pytest.mark.slow
+def test_a_rule_that_draws_shares_a_large_batch_among_a_few_draws():
+    procedure = brs.Bayesian(1.0, 0.9, "thompson", n0=5, batch="auto")
+    result, ends, _ = run(procedure, 4000, budget=21_000, progress=False)
+    batch = result.data[ends[1] : ends[2]]
+    assert len(batch) == np.sqrt(4000 * 20_000) // 32 > 2 * 128
+    assert 20 < batch["alternative"].nunique() <= 128
