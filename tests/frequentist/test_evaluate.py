@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -174,6 +176,7 @@ def test_intervals_match_scipy_and_cover():
 
 def test_long_experiments_show_a_bar(monkeypatch, capsys):
     monkeypatch.setattr(progress, "DELAY", 0.0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     fq.evaluate(OCBA, SLIPPAGE, 30)
     assert "30/30" in capsys.readouterr().err
 

@@ -52,8 +52,8 @@ def test_a_run_ends_at_the_first_look_that_proves_delta(k, crn):
 
 
 def test_a_runs_gap_is_no_less_than_the_best_that_its_data_ever_proved():
-    """With two alternatives the paired form is the data's own, look by look."""
-    result = select(normal, [0, 1], brs.Guaranteed(0.3))
+    """With two alternatives the untuned paired form is the data's own, look by look."""
+    result = select(normal, [0, 1], brs.Guaranteed(0.3, tuned_to=None))
     rows = result.data.pivot(index="replication", columns="alternative", values="value")
     gaps = [brs.fit(rows[:n], crn=True).guaranteed_gap(of=1) for n in range(5, len(rows) + 1)]
     assert result.guaranteed_gap == pytest.approx(gaps[-1], abs=1e-9)
@@ -67,7 +67,7 @@ def test_a_run_at_its_budget_states_the_gap_that_it_has_proved(k, crn):
     stated = float(re.search(r"is proved within (\S+) of the best", result.guarantee)[1])
     assert 0.01 < result.guaranteed_gap <= stated < 1.01 * result.guaranteed_gap
     assert "short of proving a gap of 0.01" in result.guarantee
-    early = select(unrelated, range(k), brs.Guaranteed(0.01), budget=5 * k, crn=crn)
+    early = select(unrelated, range(k), brs.Guaranteed(0.01, n0=4), budget=4 * k, crn=crn)
     assert early.guaranteed_gap == math.inf
     assert "too few replications to prove any gap" in early.guarantee
 
@@ -158,7 +158,8 @@ def test_zeros_and_ones_need_no_bounds_and_a_streak_is_not_believed(k, goal):
     assert result.selected > 0.92
     assert "assuming outputs of 0 or 1" in result.guarantee
     declared = select(passes, rates, brs.Guaranteed(0.05, bounds=(0, 1)), goal=goal)
-    assert declared.total == result.total
+    untuned = select(passes, rates, brs.Guaranteed(0.05, tuned_to=None), goal=goal)
+    assert declared.total == untuned.total
 
 
 @pytest.mark.parametrize("k", [FEW, MANY])
