@@ -72,7 +72,7 @@ class Selection(Displayed):
         self.total, self.cost = len(run.ledger), _checks.plain(run.stepper.spent)
         self.failures = run.failure_table()
         idle = (run.waiting.keys() | run.failures.keys()) - set(run.replaced)
-        self.reused = len(run.earlier.results.keys() - idle)
+        self.reused = len(run.earlier.results.keys() - run.waiting.keys() - run.failures.keys())
         self.unused = (
             len(idle - run.earlier.results.keys() - run.earlier.failures.keys()) + abandoned
         )

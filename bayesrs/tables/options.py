@@ -1,6 +1,5 @@
 """What the user can say about a table, and how to ask for what is missing."""
 
-import contextlib
 import dataclasses
 from collections.abc import Callable, Container, Hashable, Sequence
 from typing import Any, NamedTuple
@@ -145,20 +144,26 @@ def question(table: Table, problem: str, choices: Sequence[Choice]) -> Ambiguous
 def tried(
     table: Table, asked: AmbiguousTableError, attempt: Callable[[dict[str, Any]], object]
 ) -> ValueError:
-    """The question with only those answers that work, so that its advice can be followed."""
-    affordable = min(_MOST_CELLS_TRIED // max(len(table) * len(table.columns), 1), _MOST_CHOICES)
+    """The question with only those answers that work, so that it need be asked only once."""
+    affordable = min(
+        _MOST_CELLS_TRIED // max(len(table) * len(table.columns), 1), 4 * _MOST_CHOICES
+    )
     working, faults = [], []
-    for number, (meaning, choice) in enumerate(zip(asked._meanings, asked.choices, strict=True)):
+    untried = list(zip(asked._meanings, asked.choices, strict=True))
+    while untried:
+        (meaning, choice), affordable = untried.pop(0), affordable - 1
         for answer in choice, choice | {"skip_missing": True}:
             try:
-                with contextlib.suppress(AmbiguousTableError):
-                    if number < affordable:
-                        attempt(answer)
+                if affordable >= 0 and len(working) < _MOST_CHOICES:
+                    attempt(answer)
+                working.append((meaning, answer))
+            except AmbiguousTableError as further:
+                each = zip(further._meanings, further.choices, strict=True)
+                untried[:0] = [(f"{meaning}, {also}", answer | more) for also, more in each]
             except ValueError as error:
                 fault = error
-            else:
-                working.append((meaning, answer))
-                break
+                continue
+            break
         else:
             # A faulty cell is no reason to keep quiet about a response.
             faults += [(meaning, fault)] * ("value" in choice)

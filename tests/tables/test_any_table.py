@@ -25,14 +25,14 @@ def holds(reading, study):
     return len(found) == len(expected) and np.allclose(found, expected, 1e-6, 1e-6)
 
 
-def readings(table, depth=3, **options):
+def readings(table, depth=1, **options):
     """Those that answering the questions in every way leads to."""
     try:
         yield read(table, **options)
         return
     except brs.AmbiguousTableError as question:
         choices = question.choices
-    assert depth, "the questions do not end"
+    assert depth, "it asks twice"
     for choice in choices:
         yield from readings(table, depth - 1, **options | choice)
 
@@ -139,3 +139,11 @@ def test_a_second_factor_is_known_by_its_layout_and_not_by_its_effect(order, cou
         own = table[["feed", "bait", *counter]].assign(catch=rng.normal(effect * table["bait"]))
         readings.add(read(own, value="catch").to_frame()["alternative"].nunique())
     assert readings == {6}
+
+
+def test_two_doubts_make_one_question():
+    content = b"plan;cost;wait\na;1,250;3,500\na;1,375;4,125\nb;2,125;5,250\nb;2,500;6,750\n"
+    with pytest.raises(brs.AmbiguousTableError, match="--value cost --decimal ,") as asked:
+        read(content)
+    firsts = [read(content, **choice).to_frame()["value"][0] for choice in asked.value.choices]
+    assert sorted(firsts) == [1.25, 3.5, 1250, 3500]
