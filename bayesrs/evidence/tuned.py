@@ -40,6 +40,8 @@ REFUNDS = np.array(
     ]
 )
 REFUNDED = 16.0
+LOWEST = 0.3
+"""A lower level is raised to this. The chance has kinks there, which the shapes cannot follow."""
 
 
 def priors(scale: AnyArray) -> list[tuple[Any, Any]]:
@@ -65,7 +67,8 @@ def shapes(levels: AnyArray) -> AnyArray:
 
 
 def refunded(scale: AnyArray, levels: AnyArray) -> AnyArray:
-    weights = namespace(scale, levels).asarray(REFUNDS)[scale]
+    xp = namespace(scale, levels)
+    weights, levels = xp.asarray(REFUNDS)[scale], xp.maximum(levels, LOWEST)
     return levels - (levels <= REFUNDED) * (weights * shapes(levels)).sum(axis=-1)
 
 

@@ -22,7 +22,8 @@ SCALES = range(len(tuned.REFUNDS))
 @pytest.mark.parametrize("spent", [0, 1])
 def test_a_true_mean_reaches_a_level_no_more_often_than_it_says(scale, spent):
     """By brute force for 1,000 outputs, and from there by Ville's inequality."""
-    rng, levels, n = np.random.default_rng(scale), np.array([0.1, 0.5, 1, 2, 3]), np.arange(1, 1001)
+    rng, n = np.random.default_rng(scale), np.arange(1, 1001)
+    levels = np.array([0.1, 0.3, 0.5, 1, 2, 3])
     lowered, chances = tuned.refunded(scale, levels), []
     needed = tuned.squared_cosines(n, spent, scale, lowered[:, None])
     for _ in range(10):
@@ -39,7 +40,7 @@ def test_a_true_mean_reaches_a_level_no_more_often_than_it_says(scale, spent):
         chances.append(np.where(reached, 1, factor * np.exp(-lowered[:, None])))
     every = np.hstack(chances)
     assert (every.mean(axis=1) < np.exp(-levels) + 3 * stats.sem(every, axis=1)).all()
-    assert (every.mean(axis=1) > 0.8 * np.exp(-levels)).all()
+    assert (every.mean(axis=1) > 0.8 * np.exp(-np.maximum(levels, tuned.LOWEST))).all()
 
 
 def test_a_limit_is_where_the_evidence_is_reached():
