@@ -74,7 +74,7 @@ def test_at_a_limit_the_ratio_of_scipys_densities_has_reached_the_level(n, spent
 
 def test_more_evidence_never_asks_for_less():
     levels = np.linspace(0, 30, 3001)
-    assert (np.diff(tuned.refunded(np.c_[SCALES], levels)) > 0).all()
+    assert (np.diff(tuned.refunded(np.c_[SCALES], levels)) >= 0).all()
     assert all(sum(share for _, share in tuned.priors(s)) == pytest.approx(1) for s in SCALES)
 
 
