@@ -152,7 +152,7 @@ def _pairing(source: Source, setting: Setting, now: Header) -> dict[str, Any]:
     # An older checkpoint does not say how it was seeded, and nor does a study without sheets.
     was = header.get("seeding", before.get("seeding"))
     unsaid = [None, "rng", *["command"] * (header.get("kind") == "checkpoint")]
-    able = {"rng": [None, "rng"], "command": ["command"], "sheet": [None]}.get(was, unsaid)
+    able: Any = {"rng": [None, "rng"], "command": ["command"], "sheet": [None]}.get(was, unsaid)
     if not header or now.get("seeding") not in able:
         return {"foreign": True}
     terms = {"streams": before.get("streams", header["seed"]), "seeding": was}

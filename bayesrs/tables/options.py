@@ -148,7 +148,7 @@ def tried(
     affordable = min(
         _MOST_CELLS_TRIED // max(len(table) * len(table.columns), 1), 4 * _MOST_CHOICES
     )
-    working, faults = [], []
+    working, faults = list[Choice](), []
     untried = list(zip(asked._meanings, asked.choices, strict=True))
     while untried:
         (meaning, choice), affordable = untried.pop(0), affordable - 1
