@@ -4,7 +4,7 @@ from common import show, with_error
 
 import bayesrs as brs
 from bayesrs import frequentist as fq
-from bayesrs.procedures.bayesian import ALLOCATION_RULES
+from bayesrs.procedures.named_rules import ALLOCATION_RULES
 
 prior, wrong = brs.NormalGamma(0, 2, 3, 3), brs.NormalGamma(0, 20, 3, 12)
 rows = []

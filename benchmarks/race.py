@@ -13,7 +13,7 @@ from scipy import stats
 import bayesrs as brs
 from bayesrs import classical
 from bayesrs import frequentist as fq
-from bayesrs.procedures.bayesian import ALLOCATION_RULES
+from bayesrs.procedures.named_rules import ALLOCATION_RULES
 
 CONFIDENCE = 0.9
 

@@ -10,7 +10,7 @@ from bayesrs.cli.options import PROBLEMS, add_command, add_run_options, delta_or
 from bayesrs.cli.output import to_csv, to_json
 from bayesrs.cli.procedures import PROCEDURES, arguments_of, procedure_named, require_taken
 from bayesrs.frequentist.noise import NAMED
-from bayesrs.procedures.bayesian import ALLOCATION_RULES, STOPPING_RULES
+from bayesrs.procedures.named_rules import ALLOCATION_RULES, STOPPING_RULES
 from bayesrs.procedures.protocol import Procedure
 
 _CONFIGURATIONS = {"slippage": fq.Slippage, "monotone": fq.MonotoneMeans}

@@ -41,7 +41,7 @@ from bayesrs.data.caveats import TooFewReplicationsError
 from bayesrs.data.scenarios import Scenarios
 from bayesrs.data.tails import Tail
 from bayesrs.evidence.wording import rounded_up
-from bayesrs.procedures.bayesian import ALLOCATION_RULES, STOPPING_RULES, SURFACE_RULES
+from bayesrs.procedures.named_rules import ALLOCATION_RULES, STOPPING_RULES, SURFACE_RULES
 from bayesrs.procedures.stopping.economic import Economic
 from bayesrs.report.case import of_selection
 from bayesrs.running.select import select

@@ -126,8 +126,9 @@ def described(names: Iterable[Hashable], short: bool = False) -> str:
     plain = [name.text if isinstance(name, Position) else _checks.plain(name) for name in names]
     if not plain:
         return "nothing feasible"
-    each = zip(plain, labels(plain), strict=True)
-    plain = [cut if short and isinstance(name, str) else name for name, cut in each]
+    if short:
+        each = zip(plain, labels(plain), strict=True)
+        plain = [cut if isinstance(name, str) else name for name, cut in each]
     words = [*map(repr, plain[:_MOST_NAMED]), f"{len(plain) - _MOST_NAMED:,} more"]
     *first, last = words if len(plain) > _MOST_NAMED else words[:-1]
     kind = f"alternative{'s' * bool(first)} " * isinstance(plain[0], int | float)

@@ -65,9 +65,10 @@ def pgs_by_delta(
     """
     shown = Shown.of(posterior)
     (grid, places, across, ax), post = _begun(shown, deltas, units, ax), shown.posterior
-    for number, name in enumerate(names := post.names[shown.leaders(top)]):
+    names = post.names[shown.leaders(top)]
+    for number, (name, label) in enumerate(zip(names, style.wrapped(names), strict=True)):
         values = [post.pgs(delta, of=name) for delta in grid]
-        ax.plot(places, values, label=style.wrapped(names)[number], **style.line(number))
+        ax.plot(places, values, label=label, **style.line(number))
     own = shown.confidence if shown.seeks_the_best else None
     style.target(ax, own if confidence is None else confidence)
     _mark_delta(ax, shown, grid)

@@ -73,10 +73,9 @@ def allocation(result: Selection, *, top: int = 5, ax: Axes | None = None) -> Ax
         return np.append(0, mask.cumsum())[ends]
 
     mark = ", selected" if result._decision.is_settled else ", favoured"
+    labels = style.wrapped(counts.index[shown])
     for number, index in enumerate(shown):
-        name = style.wrapped(counts.index[shown])[number] + mark * (
-            index in result._decision.chosen
-        )
+        name = labels[number] + mark * (index in result._decision.chosen)
         ax.plot(ends, so_far(owners == index), label=name, **style.line(number))
     if others := len(counts) - shown.size:
         rest = so_far(~np.isin(owners, shown)) / others

@@ -20,60 +20,16 @@ from bayesrs.models.probability import certified
 from bayesrs.models.scenarios import of_designs
 from bayesrs.numerics import ties
 from bayesrs.procedures.allocation import rule as allocation_rule
-from bayesrs.procedures.allocation.balancing import AOAP, BOLD, GCEI, MCEI
-from bayesrs.procedures.allocation.correlated import (
-    CompleteExpectedImprovement,
-    Contenders,
-    CorrelatedKnowledgeGradient,
-)
-from bayesrs.procedures.allocation.ocba import OCBA, ExactOCBA, OCBAm, OCBARatio
 from bayesrs.procedures.allocation.paired import PairedRule, paired_form
-from bayesrs.procedures.allocation.rule import AllocationRule, Equal
-from bayesrs.procedures.allocation.top_two import (
-    Thompson,
-    TopTwoEmpiricalBest,
-    TopTwoExpectedImprovement,
-    TopTwoThompson,
-)
-from bayesrs.procedures.allocation.vip import VIP, KnowledgeGradient
+from bayesrs.procedures.allocation.rule import AllocationRule
 from bayesrs.procedures.entries import Entries
+from bayesrs.procedures.named_rules import ALLOCATION_RULES, STOPPING_RULES, SURFACE_RULES, rule_of
 from bayesrs.procedures.protocol import Choice, Outcome, Patience, Procedure
 from bayesrs.procedures.setting import Setting
 from bayesrs.procedures.situation import Situation
 from bayesrs.procedures.stopping import rule as stopping_rule
-from bayesrs.procedures.stopping.confidence import Bonferroni, Exact, MonteCarlo, Slepian, Welch
 from bayesrs.procedures.stopping.rule import StoppingRule
 
-ALLOCATION_RULES: dict[str, AllocationRule] = {
-    "equal": Equal(),
-    "ocba": OCBA(),
-    "ocba-exact": ExactOCBA(),
-    "ocba-ratio": OCBARatio(),
-    "ocba-m": OCBAm(),
-    "vip": VIP("linear"),
-    "vip-01": VIP("0-1"),
-    "kg": KnowledgeGradient(),
-    "thompson": Thompson(),
-    "ttts": TopTwoThompson(),
-    "ttei": TopTwoExpectedImprovement(),
-    "eb-tc": TopTwoEmpiricalBest(),
-    "bold": BOLD(),
-    "mcei": MCEI(),
-    "gcei": GCEI(),
-    "aoap": AOAP(),
-}
-SURFACE_RULES: dict[str, AllocationRule] = {
-    "contenders": Contenders(),
-    "ckg": CorrelatedKnowledgeGradient(),
-    "cei": CompleteExpectedImprovement(),
-}
-STOPPING_RULES: dict[str, StoppingRule] = {
-    "exact": Exact(),
-    "slepian": Slepian(),
-    "bonferroni": Bonferroni(),
-    "welch": Welch(),
-    "mc": MonteCarlo(),
-}
 # Nearer to 1 than this, the PGS's own error could keep a run from ever ending.
 _HIGHEST_CONFIDENCE, _HIGHEST_FOR_EVENTS = 1 - 1e-8, 0.9999
 _AUTO_DIVISOR = 32
@@ -89,21 +45,6 @@ class _Usual(int):
 
 def _first_count(value: Any) -> int | str:
     return value if isinstance(value, str) and value == "auto" else _checks.whole("n0", value, 0)
-
-
-def _resolved(argument: str, given: Any, named: Mapping[str, Any], base: type, wrap: type) -> Any:
-    if isinstance(given, str):
-        return named[_checks.one_of(argument, given, named)]
-    if isinstance(given, base):
-        return given
-    if isinstance(given, type):
-        raise TypeError(f"{argument} must be a rule, not its class; write {given.__name__}(...)")
-    if callable(given):
-        return wrap(given)
-    raise TypeError(
-        f"{argument} must be one of {_checks.listed(named, 20)}, a rule from "
-        f"bayesrs.{argument}, or a function of a Situation; got {given!r}"
-    )
 
 
 def _with_control(start: Any, setting: Setting) -> Any:
@@ -203,11 +144,11 @@ class Bayesian(Procedure):
         usual = self._stopping._allocation or usual
         given = usual if self.allocation is None else self.allocation
         named = ALLOCATION_RULES | SURFACE_RULES
-        return _resolved("allocation", given, named, AllocationRule, allocation_rule.FunctionRule)
+        return rule_of("allocation", given, named, AllocationRule, allocation_rule.FunctionRule)
 
     @property
     def _stopping(self) -> StoppingRule:
-        return _resolved(
+        return rule_of(
             "stopping", self.stopping, STOPPING_RULES, StoppingRule, stopping_rule.FunctionRule
         )
 

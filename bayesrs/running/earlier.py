@@ -87,14 +87,16 @@ def taken(data: Any, setting: Setting, procedure: Procedure, now: Header) -> tup
     inside = [own for own in source.held if own.place is not None]
     dropped = [own for own in source.held if own.place is None]
     shares = is_over_factors(getattr(procedure, "prior", None))
-    outside = [own for own in dropped if shares and own.levels and _has_result(own)]
+    outside, aside = list[Held](), list[Held]()
+    for own in dropped:
+        (outside if shares and own.levels and _has_result(own) else aside).append(own)
     if source.held and not (inside or outside):
         raise ValueError(
             f"none of the data's designs, {_names(dropped)}, is among the run's, "
             f"{_checks.listed(setting.designs)}; name them alike, or leave out data"
         )
     notes = [f"the data of {_names(outside)} inform the other designs"] * bool(outside)
-    if aside := [own for own in dropped if not (shares and own.levels and _has_result(own))]:
+    if aside:
         notes.append(f"the data of {_names(aside)} are set aside, as the run lacks them")
     terms: dict[str, Any] = {"picked": True} if dropped or source.picked else {}
     if terms and procedure.keeps_proof:

@@ -178,7 +178,7 @@ class Study(Displayed):
         else:
             (index,) = _checks.positions(self._run.names, [what])
             pair = index, _checks.whole("replication", replication, 0)
-        told.require_held(*pair, or_failed=True)
+        told.require_held(*pair)
         self._apply({} if pair in self._run.failures else {pair: None})
 
     @property

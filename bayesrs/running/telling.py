@@ -82,17 +82,15 @@ class Told:
         if replication is not None and len(values) != 1:
             raise ValueError("replication= numbers a single value; tell several with a DataFrame")
         if correcting and replication is not None:
-            self.require_held(index, replication, or_failed=True)
+            self.require_held(index, replication)
         with contextlib.suppress(ValueError):
             if len(values) > 1:
                 return self._of_table({names[index]: values}, correcting)
         # The checks of each value say best what is wrong with it.
         return [(index, replication, output) for output in values]
 
-    def require_held(self, index: int, number: Any, or_failed: bool = False) -> None:
-        if number not in self.results[index] and not (
-            or_failed and (index, number) in self._run.failures
-        ):
+    def require_held(self, index: int, number: Any) -> None:
+        if number not in self.results[index] and (index, number) not in self._run.failures:
             raise ValueError(f"{self.named(index, number)} has no result to change")
 
     def _of_table(self, data: Any, correcting: bool, **options: Any) -> list[Entry]:

@@ -1,7 +1,6 @@
 """`read`, and the way in for every other function that takes replications."""
 
 import dataclasses
-import inspect
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -28,6 +27,7 @@ from bayesrs.tables.scenarios import in_scenarios, unnested
 from bayesrs.tables.table import Table
 
 _OURS = "series", "unrun"
+_OF_FILES = "sheet", "header_row", "delimiter", "encoding"
 
 
 def read(
@@ -94,7 +94,7 @@ def opened(data: Any, **options: Any) -> Opened:
     given = {name: own for name, own in options.items() if own is not None}
     if isinstance(data, Opened):
         return Opened(data.tables, given | data.options)
-    of_files = [given.pop(name, None) for name in ("sheet", "header_row", "delimiter", "encoding")]
+    of_files = [given.pop(name, None) for name in _OF_FILES]
     return Opened(_tables(data, *of_files), given)
 
 
@@ -199,7 +199,7 @@ def as_reading(
         scenarios: If there are any. The reading's names are then pairs of a design and one.
         options: Those of `read` that say what a table means.
     """
-    known = {*inspect.signature(Options).parameters, *inspect.signature(read).parameters}
+    known = {*_OF_FILES, *(field.name for field in dataclasses.fields(Options))}
     if unknown := options.keys() - known:
         raise TypeError(f"unexpected keyword argument {_checks.listed(unknown)}")
     if not isinstance(scenarios, Scenarios | None):

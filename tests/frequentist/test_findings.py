@@ -6,7 +6,7 @@ from scipy import stats
 
 import bayesrs as brs
 from bayesrs import frequentist as fq
-from bayesrs.procedures.bayesian import ALLOCATION_RULES
+from bayesrs.procedures.named_rules import ALLOCATION_RULES
 
 PRIOR = brs.NormalGamma(mean=[0, 0.2, -0.2, 0], count=4, shape=3, rate=3)
 

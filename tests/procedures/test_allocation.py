@@ -11,7 +11,7 @@ from bayesrs.allocation import OCBA, Situation, TopTwoThompson
 from bayesrs.models.independent.belief import IndependentBelief
 from bayesrs.numerics.compilation import our_settings
 from bayesrs.numerics.random_numbers import as_key, key_words
-from bayesrs.procedures.bayesian import ALLOCATION_RULES
+from bayesrs.procedures.named_rules import ALLOCATION_RULES
 
 K = 5
 _allocate = our_settings()(jax.jit(lambda rule, situation: rule.allocate(situation)))

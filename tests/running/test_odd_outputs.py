@@ -10,7 +10,7 @@ from drivers import assert_drivers_agree
 import bayesrs as brs
 from bayesrs import frequentist as fq
 from bayesrs.models import rare_events
-from bayesrs.procedures.bayesian import ALLOCATION_RULES, STOPPING_RULES
+from bayesrs.procedures.named_rules import ALLOCATION_RULES, STOPPING_RULES
 
 RATES = [0.85, 0.90, 0.97]
 PASSING = fq.Fixed(RATES, noise="bernoulli")

@@ -12,7 +12,7 @@ from marks import slow_except
 from scipy import stats
 
 import bayesrs as brs
-from bayesrs.procedures.bayesian import ALLOCATION_RULES
+from bayesrs.procedures.named_rules import ALLOCATION_RULES
 from bayesrs.running import progress
 
 MEANS = {"a": 0.0, "b": 0.9, "c": 1.0, "d": -1.0}

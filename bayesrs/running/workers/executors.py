@@ -20,6 +20,7 @@ from bayesrs.running.workers.stragglers import (
     call_here,
     call_while_there_is,
     end_stragglers,
+    settle,
     started,
     wait_for_end_of,
 )
@@ -60,10 +61,7 @@ class Threads(Workers):
     def _work(self) -> None:
         for future, task in iter(self._tasks.get, None):
             if future.set_running_or_notify_cancel():
-                try:
-                    future.set_result(task())
-                except BaseException as error:
-                    future.set_exception(error)
+                settle(future, task)
 
     def submit(self, task: Callable[[], Any]) -> Future:
         self._tasks.put((future := Future[Any](), task))

@@ -21,6 +21,13 @@ def started(work: Callable[[], object]) -> threading.Thread:
     return thread
 
 
+def settle(future: Future, task: Callable[[], Any]) -> None:
+    try:
+        future.set_result(task())
+    except BaseException as error:
+        future.set_exception(error)
+
+
 def _interrupt(thread: threading.Thread) -> None:
     """It takes effect at the thread's next line of Python, so after any call that blocks."""
     if thread.is_alive() and hasattr(ctypes, "pythonapi"):
@@ -38,14 +45,7 @@ def end_stragglers(threads: Iterable[threading.Thread]) -> None:
 def call_aside(task: Callable[[], Any], is_over: threading.Event) -> Any:
     """On another thread, so that this one can give up waiting even for a call that blocks."""
     outcome = Future[Any]()
-
-    def work() -> None:
-        try:
-            outcome.set_result(task())
-        except BaseException as error:
-            outcome.set_exception(error)
-
-    thread = started(work)
+    thread = started(lambda: settle(outcome, task))
     while thread.is_alive():
         thread.join(_TICK)
         if is_over.is_set():
