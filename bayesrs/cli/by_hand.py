@@ -19,7 +19,7 @@ from bayesrs.cli.reading import add_reading_options, reading_options
 from bayesrs.cli.select import add_question_options, question_of, show
 from bayesrs.running.study import IncompleteStageError, Study
 from bayesrs.storage import files
-from bayesrs.storage.identity import as_begun, require_match
+from bayesrs.storage.identity import require_match
 from bayesrs.tables.reader import opened
 
 
@@ -64,7 +64,7 @@ def _begun(options: argparse.Namespace) -> Study:
         # A sheet of one row would be a day's work wasted.
         options.batch = max(len(model.alternatives), 10)
     question = question_of(options, model)
-    return Study(**question | {"procedure": as_begun(options.study, question["procedure"])})
+    return Study(**question)
 
 
 def _study_for(options: argparse.Namespace) -> Study:
