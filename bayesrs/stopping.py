@@ -1,6 +1,7 @@
 """Stopping rules for `Bayesian(stopping=...)`, and what is needed to write one."""
 
 from bayesrs.procedures.situation import Situation
+from bayesrs.procedures.stopping.cautious import Cautious
 from bayesrs.procedures.stopping.confidence import Bonferroni, Exact, MonteCarlo, Slepian, Welch
 from bayesrs.procedures.stopping.economic import Economic
 from bayesrs.procedures.stopping.rule import StoppingRule
@@ -10,6 +11,7 @@ __all__ = [
     "EOC",
     "Bonferroni",
     "Budget",
+    "Cautious",
     "Economic",
     "Exact",
     "MonteCarlo",

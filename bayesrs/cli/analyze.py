@@ -51,6 +51,8 @@ def register(commands: Any) -> None:
     shortfall = "largest acceptable shortfall from the best, or a share of it such as 2%%"
     add("--delta", type=delta_or_share, required=True, help=shortfall)
     add("--confidence", type=float, default=0.95, help="PGS that you want (default: 0.95)")
+    rules = "what is sure enough (default: cautious, or exact with --prior)"
+    add("--stopping", choices=("cautious", "exact"), help=rules)
     either = parser.add_mutually_exclusive_group().add_argument
     either("--minimize", action="store_true", help="smaller is better")
     either("--maximize", action="store_true", help="larger is better (the default)")
@@ -131,7 +133,7 @@ def run(options: argparse.Namespace) -> None:
     delta, top = checked_delta(options.delta), 1 if options.top is None else options.top
     confidence = _checks.probability("confidence", options.confidence)
     reading, posterior = _fitted(options)
-    decided = Decision.of_data(posterior, delta, confidence, top, options.bounds)
+    decided = Decision.of_data(posterior, delta, confidence, top, options.bounds, options.stopping)
     warn_of(decided.caveats)
     chosen, more, verdict = list(posterior.names[decided.chosen]), decided.more, decided.verdict()
     ordered, proved = posterior._headed(decided.table).rename_axis("name"), decided.proved()
@@ -166,6 +168,7 @@ def run(options: argparse.Namespace) -> None:
             "pgs": decided.pgs,
             "delta": stored_delta(delta),
             "confidence": confidence,
+            "needed_pgs": decided.needed,
             "confident": decided.is_settled,
             "goal": posterior.goal,
             "verdict": verdict,

@@ -96,7 +96,11 @@ def add_question_options(parser: argparse.ArgumentParser) -> None:
         choices=ALLOCATION_RULES | SURFACE_RULES,
         help="allocation rule (default: ocba; equal with --crn; contenders with --prior gp)",
     )
-    add("--stopping", choices=STOPPING_RULES, help="stopping rule (default: exact)")
+    add(
+        "--stopping",
+        choices=STOPPING_RULES,
+        help="stopping rule (default: cautious, or exact with --prior)",
+    )
     economic = "stop when more replications are not worth this each, in the objective's units"
     add("--economic", metavar="COST", type=float, help=economic)
     add_prior_option(parser)

@@ -42,6 +42,19 @@ class Comparisons(NamedTuple):
         one, other = (xp.where(at == NOTHING, of_nothing, table[at, *column]) for at in self[:2])
         return one, other
 
+    def _errors(self, matrix: AnyArray, responses: int = 1) -> AnyArray:
+        """The scale of each lead, from a scale matrix over each alternative's every response."""
+        xp = namespace(matrix)
+        first = self.first * responses + self.response
+        second = self.second * responses + self.response
+        has_first, has_second = self.first != NOTHING, self.second != NOTHING
+        variances = (
+            has_first * matrix[first, first]
+            + has_second * matrix[second, second]
+            - 2 * (has_first & has_second) * matrix[first, second]
+        )
+        return xp.sqrt(xp.maximum(variances, 0))
+
     def _leads(self, means: AnyArray) -> AnyArray:
         one, other = self._ends(means)
         return one - other + self.margin

@@ -145,6 +145,11 @@ class Criterion(Pytree, abc.ABC):
             each = jax.vmap(lambda index: Event(self, index[None]).holds(draws))
             return namespace(draws).asarray(each(jnp.arange(len(draws))))
 
+    def _indifference(self, belief: AnyBelief, chosen: AnyArray) -> AnyArray:
+        """For each column of the means, the largest error that does not matter; zero if unknown."""
+        columns = np.arange(belief.centres.shape[1])
+        return namespace(belief.loc).where(columns == 0, self.delta, 0.0)
+
     def _idle(self, means: AnyArray) -> AnyArray:
         """The means on which no decision rests, so that a rare event in them does no harm."""
         return np.zeros(means.shape, bool)
@@ -160,6 +165,10 @@ class Criterion(Pytree, abc.ABC):
     def _claim(self, name: str, count: int, proved: bool = False) -> str:
         """Of a selection that fills so many places."""
         return f"{'it is proved that ' * proved}{self.claim(name if count else 'nothing')}"
+
+    def _meaning(self, name: str, count: int) -> list[str]:
+        """What that claim includes and is too long to say in it, as clauses."""
+        return []
 
 
 def require_one(delta: Delta) -> None:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from bayesrs.criteria.criterion import AnyBelief, Criterion
-from bayesrs.criteria.delta import Delta
+from bayesrs.criteria.delta import Delta, Deltas, allowance
 from bayesrs.criteria.limits import FEASIBLE, SELECTABLE, SPARES, Constraints, Limits, in_scales
 from bayesrs.numerics.arrays import AnyArray, namespace
 
@@ -61,6 +61,14 @@ class Limited(Criterion):
             bars = namespace(bars).pad(bars, [(0, 0), (0, 0), (further, 0)])
         return self._with(bars=belief.thresholds(bars)[..., further:])
 
+    def _indifference(self, belief: AnyBelief, chosen: AnyArray) -> AnyArray:
+        xp = namespace(belief.loc)
+        if isinstance(self.delta, Deltas):
+            deltas = self.delta.sizes
+        else:
+            deltas = xp.reshape(allowance(self.delta, belief.loc[chosen[-1]]), 1)
+        return deltas if self.limits is None else xp.concatenate([deltas, self.limits.tolerance])
+
     def floors(self, spare: int) -> AnyArray:
         return None if self.limits is None else self.bars[spare + 1]
 
@@ -91,17 +99,25 @@ class Limited(Criterion):
 
     def _claim(self, name: str, count: int, proved: bool = False) -> str:
         if count:
-            claim, better = self._of_members(name, count, proved), self._than_control(name)
+            claim = self._of_members(name, count, proved)
         else:
-            limits, better = re.sub(r" \(±[^)]*\)", "", str(self.constraints)), ""
+            limits = re.sub(r" \(±[^)]*\)", "", str(self.constraints))
             claim = f"{'it is proved that ' * proved}no alternative meets {limits}"
-        more = [*filter(None, [self.judged_by and f"judged by {self.judged_by}", better])]
-        return ", ".join([claim.removesuffix(","), *more]) + "," if more else claim
+        return (
+            f"{claim.removesuffix(',')}, judged by {self.judged_by}," if self.judged_by else claim
+        )
 
     def _of_members(self, name: str, count: int, proved: bool) -> str:
         raise NotImplementedError
 
-    def _than_control(self, name: str) -> str:
-        unless = ", if that has the tolerance to spare" * (self.limits is not None)
-        is_changed = self.today not in ("", name)
-        return f"and better than the control, {self.today}{unless}" * is_changed
+    def _meaning(self, name: str, count: int) -> list[str]:
+        if not count or self.today in ("", name):
+            return []
+        return [f"that includes being better than {self._the_control}"]
+
+    @property
+    def _the_control(self) -> str:
+        """A control that may break a limit need not be beaten."""
+        if self.limits is None:
+            return f"the control, {self.today}"
+        return f"the control, {self.today}, if that meets the limits with the tolerance to spare"

@@ -18,7 +18,7 @@ class Constraint(Checked):
     tolerance: float = _fields.checked(_checks.not_negative, 0.0)
     _: dataclasses.KW_ONLY
     bounds: tuple[float, float] | None = _fields.by(_checks.bounds, None)
-    quantile: float | None = _fields.checked(checked_level, None, new=True)
+    quantile: float | None = _fields.checked(checked_level, None)
 
     sign: ClassVar[float]
 

@@ -152,22 +152,25 @@ class Pareto(Limited):
     # In words.
 
     def _of_members(self, name: str, count: int, proved: bool) -> str:
-        limits = self.constraints
-        meets = f"each member meets {limits}, " * bool(limits)
-        rival = " that does so" + " with the tolerance to spare" * bool(
-            limits and self.limits.tolerance.any()
-        )
-        return (
-            f"{'it is proved that ' * proved}{name} make{'s' * (count == 1)} a good Pareto set to "
-            f"within {self.delta:.12g} ({meets}no member is beaten by that much in every "
-            f"objective, and every alternative{rival * bool(limits)} has a member that near to "
-            "it or better in all)"
-        )
+        makes = "makes" if count == 1 else "make"
+        claim = f"{name} {makes} a good Pareto set to within {self.delta:.12g}"
+        return f"it is proved that {claim}" if proved else claim
 
-    def _than_control(self, name: str) -> str:
-        text = f"and each other than the control, {self.today}, is better than it in some objective"
-        unless = ", if that has the tolerance to spare" * (self.limits is not None)
-        return (text + unless) * bool(self.today)
+    def _meaning(self, name: str, count: int) -> list[str]:
+        if not count:
+            return []
+        rival, clauses = "every alternative", []
+        if self.limits is not None:
+            clauses.append(f"each member meets {self.constraints}")
+            spare = " with the tolerance to spare" if self.limits.tolerance.any() else ""
+            rival += f" that meets the limits{spare}"
+        clauses.insert(0, "in such a set, no member is beaten by that much in every objective")
+        clauses.append(f"{rival} has a member that near to it or better in all")
+        if self.today:
+            clauses.append(
+                f"each other member is better in some objective than {self._the_control}"
+            )
+        return clauses
 
 
 def _apart(arrays: list[Array]) -> list[Array]:

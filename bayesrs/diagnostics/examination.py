@@ -12,8 +12,10 @@ from bayesrs.data.moments import Moments
 from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.replications import Replications
 from bayesrs.diagnostics.findings import RARE, Examined, Finding, findings, thin_tails
+from bayesrs.diagnostics.rare import constant_differences, unseen_events
 from bayesrs.evidence.simultaneous import Simultaneous
 from bayesrs.models import rare_events
+from bayesrs.models.caution import Contest
 from bayesrs.models.estimates import estimated_from
 from bayesrs.models.model import FullModel
 from bayesrs.models.scenarios import of_designs
@@ -26,8 +28,14 @@ def examine(
     criterion: Criterion,
     model: FullModel,
     any_law: Any = (),
+    is_watched: bool = False,
 ) -> list[Finding]:
-    """Those that matter come first. `any_law` is for each column, as far as it goes."""
+    """What the data show, with those that matter first.
+
+    Args:
+        any_law: For each column, as far as it goes, whether nothing is assumed of its law.
+        is_watched: Whether they are from a run that has allowed for rare events itself.
+    """
     moments, columns = data.signed_moments(problem), data.columns(problem)
     cells, across = estimated_from(data, problem), problem.across
     estimates, each = of_designs(cells, across), problem.k // len(problem.designs)
@@ -52,6 +60,7 @@ def examine(
         )
 
     idle, found = criterion._idle(moments.mean), dict[tuple, Finding]()
+    is_open = np.zeros(len(columns), bool)
     for c in np.flatnonzero(~rare_events.is_computed(moments)).tolist():
         own, free = model.of_column(c), any(any_law[c : c + 1]) or c in problem.tails
         binary = own.binary or ((own.is_default or own.over_factors) and columns[c].binary)
@@ -59,6 +68,7 @@ def examine(
         examined = Examined.of(columns[c], problem.in_rounds(model) and c == 0)
         sign, doubtful = np.ravel(problem.signs)[c], functools.partial(in_doubt, c)
         asked = binary, not (free or own.knows_spread), own.is_normal and not free
+        is_open[c] = not (free or own.knows_spread or own.over_factors or binary)
         for finding in findings(examined, sign, each * max(chosen[0], 0), doubtful, *asked):
             text = f"(in {problem.columns[c]!r}) " * bool(problem.others) + finding.finding
             is_idle = finding.kind == RARE and idle[finding.position, c]
@@ -67,6 +77,11 @@ def examine(
             if finding.matters or (finding.position, text) not in found:
                 found[finding.position, text] = finding._replace(finding=text)
     every = [*thin_tails(moments.n[:, 0], problem), *found.values()]
+    if is_open.any() and not is_watched and data.summary is None and moments.n.all():
+        contest = Contest.of(estimates, criterion, chosen)
+        every += unseen_events(data, problem, contest, is_open)
+        if problem.crn and across is None:
+            every += constant_differences(data, problem, contest, is_open)
     return sorted(every, key=lambda finding: not finding.matters)
 
 

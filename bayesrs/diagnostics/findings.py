@@ -50,6 +50,8 @@ class Finding(NamedTuple):
     widening: float
     """By how much the standard error may be too small; zero if it does no harm."""
     matters: bool = False
+    enough: int = 0
+    """If the finding is that there are too few replications, how many would be enough."""
 
 
 class Examined(NamedTuple):
@@ -116,7 +118,7 @@ def _rare(data: Examined, own: Series | None, binary: bool) -> Iterator[Finding]
     for i in np.flatnonzero(rare_events.owed(n, 2 * same - n, np.bool_(binary))):
         count = f"all {n[i]}" if same[i] == n[i] else f"{same[i]} of its {n[i]}"
         text = f"has {count} values equal, so {rare_events.missable(n[i])}"
-        yield _found(i, RARE, text, math.inf)
+        yield _found(i, RARE, text, math.inf)._replace(enough=rare_events.ENOUGH)
 
 
 def _shape(series: Series, may_pool: bool) -> Iterator[Finding]:
@@ -238,10 +240,19 @@ def findings(
 
 def thin_tails(n: AnyArray, problem: SelectionProblem) -> list[Finding]:
     tail = max(problem.tails.values(), key=lambda tail: tail.fewest, default=None)
-    remedy = f"run it to {problem.fewest_for_tails:,} replications"
+    enough = problem.fewest_for_tails
+    remedy = f"run it to {enough:,} replications"
     return [
-        Finding(i, THIN, f"has only {n[i]:,} values, too few to show the {tail}", remedy, 0.0, True)
-        for i in np.flatnonzero(n < problem.fewest_for_tails).tolist()
+        Finding(
+            i,
+            THIN,
+            f"has only {n[i]:,} values, too few to show the {tail}",
+            remedy,
+            0.0,
+            True,
+            enough,
+        )
+        for i in np.flatnonzero(n < enough).tolist()
     ]
 
 
@@ -274,6 +285,6 @@ def as_caveats(found: list[Finding], names: pd.Index) -> list[Caveat]:
     for first, *rest in by_kind.values():
         others = _checks.listed(names[[finding.position for finding in rest]], 3)
         text = _sentence(first, names) + f" (likewise {others})" * bool(rest)
-        clause = text if caveats else f"it is in doubt because {text}"
+        clause = f"also, {text}" if caveats else f"it is in doubt because {text}"
         caveats.append(Caveat(AssumptionWarning, f"{text}. Remedy: {first.remedy}", clause))
     return caveats

@@ -6,7 +6,7 @@ w a + e ≥ T(α). The first falls with c and the second rises, so a ladder of l
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,12 +30,12 @@ def risk_of(evidence: AnyArray, w: float) -> AnyArray:
     return np.exp(-evidence) * (1 + excess)
 
 
-def _threshold(risk: float, w: float, risk_at: Callable[[float], Any]) -> float:
+def _threshold(risk: float, w: float) -> float:
     """T, from above."""
     low, high = 0.0, (10 - 2 * math.log(risk)) * max(w, 1)
     for _ in range(50):
         middle = (low + high) / 2
-        low, high = (low, middle) if risk_at(middle) <= risk else (middle, high)
+        low, high = (low, middle) if risk_of(middle, w) <= risk else (middle, high)
     return high
 
 
@@ -62,22 +62,11 @@ class Ladder(NamedTuple):
     """For a rival's upper limit."""
 
     @classmethod
-    def of(cls, k: int, risk: float, rungs: int, top: int = 1, exact: bool = False) -> "Ladder":
-        """For the best m, the selected one is picked among k − m, and the rival among m.
-
-        An `exact` one spends all of the risk on its own steps, not on the line beneath them. It
-        then has an unlucky event of its own, which no other ladder shares.
-        """
+    def of(cls, k: int, risk: float, rungs: int, top: int = 1) -> "Ladder":
+        """For the best m, the selected one is picked among k − m, and the rival among m."""
+        w = weight(k, top)
         # The rungs are closest where the rival bears most, which is where the bound is tight.
-        w, steps = weight(k, top), np.linspace(1, 0, rungs + 1) ** 1.5
-
-        def risk_at(threshold: float) -> Any:
-            if not exact:
-                return risk_of(threshold, w)
-            reached = np.exp(threshold * (steps - 1))
-            return reached[-1] - np.diff(reached) @ np.exp(-threshold * steps[:-1] / w)
-
-        left = _threshold(risk, w, risk_at) * steps
+        left = _threshold(risk, w) * np.linspace(1, 0, rungs + 1) ** 1.5
         rival = left[0] - left[1:]
         own = _before_picking(left[:-1] / w, k - top + 1)
         return cls(own, rival if top == 1 else _before_picking(rival, top + 1))
@@ -89,26 +78,18 @@ class Independent(NamedTuple):
     streams: Any
     """`Moments`, or `Staged` if the law is `Tuned`."""
     law: Law
-    rungs: int | None = None
-    """Of a run's exact ladder."""
+    is_tuned: bool = False
     is_paired: bool = False
 
-    @property
-    def is_tuned(self) -> bool:
-        return self.rungs is not None
-
     def _rungs(self, most: int) -> int:
-        return self.rungs or min(max(2**20 // self.streams.n.size, 64), most)
-
-    def constant(self, index: int) -> AnyArray:
-        return (self.streams.squares == 0) & (self.streams.n > 1)
+        return min(max(2**20 // self.streams.n.size, 64), most)
 
     def negated(self) -> "Independent":
         return self._replace(streams=self.streams.times(-1), law=self.law.times(-1))
 
     def gaps(self, risk: float, indices: Sequence[int], rivals: Any = True, top: int = 1) -> Floats:
         """Against those in the mask `rivals`; −∞ if there is none."""
-        ladder = Ladder.of(self.streams.n.size, risk, self._rungs(1024), top, self.is_tuned)
+        ladder = Ladder.of(self.streams.n.size, risk, self._rungs(1024), top)
         upper = self.law.upper_limits(self.streams, ladder.rival)
         rival = highest_rival(np.where(np.reshape(rivals, (-1, 1)), upper, -np.inf))[indices]
         lower = self.law.lower_limits(self.streams.at(indices), ladder.own)

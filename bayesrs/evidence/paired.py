@@ -12,7 +12,7 @@ import numpy as np
 
 from bayesrs.data.moments import Moments
 from bayesrs.evidence.law import Law
-from bayesrs.numerics.arrays import AnyArray, Floats
+from bayesrs.numerics.arrays import Floats
 
 
 def level(k: int, risk: float, top: int = 1) -> Floats:
@@ -34,10 +34,6 @@ class Paired(NamedTuple):
     law: Law
     is_tuned: bool = False
     is_paired: bool = True
-
-    def constant(self, index: int) -> AnyArray:
-        row = self.differences(index)
-        return (row.squares == 0) & (row.n > 1) & (np.arange(row.n.size) != index)
 
     def negated(self) -> "Paired":
         return self._replace(differences=lambda index: self.differences(index).times(-1))

@@ -21,6 +21,7 @@ from bayesrs.evidence.risk import Risks, Verdicts
 from bayesrs.evidence.simultaneous import RISKS, Simultaneous
 from bayesrs.evidence.wording import assumed_of
 from bayesrs.models.estimates import windows_of
+from bayesrs.models.rare_events import SAME_DIFFERENCE
 from bayesrs.numerics.arrays import AnyArray, Floats
 
 _FINER_RISKS = np.union1d(RISKS, np.geomspace(0.9, 1e-6, 60))[::-1]
@@ -77,12 +78,15 @@ def proof_of(
 ) -> Simultaneous:
     """Of data in hand, under any bounds that are `given`."""
     if problem.picked:
-        raise NoProofError("these designs were kept from among more, in view of the same data")
+        raise NoProofError("these designs were chosen in view of the same data")
     if fault := lacks_bounds(problem, bounds := bounds_of(criterion, problem, given)):
         raise NoProofError(fault)
+    every, data = data, data.unbroken()
     each = zip(data.columns(problem), bounds, np.ravel(problem.signs), strict=True)
     laws = [law_of(column, own).times(sign) for column, own, sign in each]
     streams, assumed = data.signed_moments(problem), assumed_of(laws, bounds, problem)
+    if data is not every:
+        assumed += ". It uses each alternative's replications only up to the first that is missing"
     shared = problem, streams, laws, windows_of(data, problem), assumed
     if not is_ranked(criterion, problem):
         return Simultaneous(*shared)
@@ -117,8 +121,12 @@ class Proof(Simultaneous):
     known: Known | None = None
 
     def constant(self, index: int) -> AnyArray:
-        """Which alternatives the normal law takes to be constant, or to differ so from this one."""
-        return self.form.constant(index) & self.form.law.is_normal
+        if not (isinstance(self.form, Paired) and self.form.law.is_normal):
+            return super().constant(index)
+        row = self.form.differences(index)
+        rounding = SAME_DIFFERENCE**2 * self.streams.variance[index, 0]
+        is_constant = row.squares <= rounding * row.n
+        return is_constant & (row.n > 1) & (np.arange(row.n.size) != index)
 
     def gain(self, criterion: Criterion, risk: float, chosen: list[int]) -> tuple[Floats, Floats]:
         is_control = np.arange(self.problem.k) == criterion._control

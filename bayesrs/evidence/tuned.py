@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesrs.data.moments import Moments
+from bayesrs.data.stream import Stream
 from bayesrs.evidence import normal
 from bayesrs.evidence.law import Law
-from bayesrs.evidence.stream import Stream
 from bayesrs.numerics.arrays import AnyArray, namespace
 
 FEWEST = 5

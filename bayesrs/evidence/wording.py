@@ -1,11 +1,17 @@
 """What a result shows and assumes, in words."""
 
 import decimal
+from collections.abc import Iterable
 from typing import Any
 
 from bayesrs._display import label
 from bayesrs.data.problem import SelectionProblem
 from bayesrs.evidence.law import Law
+
+
+def in_sentences(clauses: Iterable[str]) -> str:
+    """Each clause that is not empty as a sentence of its own."""
+    return " ".join(f"{own[0].upper()}{own[1:].rstrip('.,')}." for own in clauses if own)
 
 
 def _outputs(law: Law, bounds: Any, crn: bool, is_tail: bool) -> str:
@@ -26,7 +32,7 @@ def assumed_of(
     if others:
         outputs = ", ".join(f"{words} for {name!r}" for name, words in each.items())
     units = "rounds of common random numbers" if crn else "replications"
-    measured = " (for skewed outputs it waits longer, and the confidence is measured, not proved)"
+    measured = ". For skewed outputs it waits longer, and the confidence is measured, not proved"
     guarded &= any("normal" in words for words in each.values())
     return f"{outputs} and independent {units}{measured * guarded}"
 

@@ -8,6 +8,7 @@ import numpy as np
 from bayesrs.criteria.comparisons import NOTHING
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.models.belief import Belief
+from bayesrs.models.caution import cautious_confidence
 from bayesrs.models.choosing import decided
 from bayesrs.models.model import Future
 from bayesrs.numerics.arrays import Floats, Integers
@@ -53,11 +54,20 @@ class Projection(NamedTuple):
     future: Future
     criterion: Criterion
     confidence: float
+    is_cautious: bool
+
+    def needed(self, belief: Belief) -> float:
+        """The PGS at which this belief is sure enough."""
+        if not self.is_cautious:
+            return self.confidence
+        return float(cautious_confidence(belief, self.criterion._given(belief), self.confidence))
 
     def _is_enough(self, more: Integers, rng: np.random.Generator) -> bool:
-        belief, tolerance = self.future(more, rng), max((1 - self.confidence) / 4, 1e-4)
-        found = decided(belief, self.criterion._given(belief), self.confidence, None, tolerance)
-        return found[1] >= self.confidence
+        belief = self.future(more, rng)
+        needed = self.needed(belief)
+        tolerance = max((1 - needed) / 4, 1e-4)
+        _, pgs = decided(belief, self.criterion._given(belief), needed, None, tolerance)
+        return pgs >= needed
 
     @tracing_once()
     def chance(self, more: Integers) -> float:

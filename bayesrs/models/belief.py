@@ -10,8 +10,9 @@ import numpy as np
 from jax import Array
 from scipy.special import stdtrit
 
+from bayesrs.criteria.comparisons import Comparisons
 from bayesrs.numerics import qmc
-from bayesrs.numerics.arrays import AnyArray, Floats
+from bayesrs.numerics.arrays import AnyArray, Floats, namespace
 from bayesrs.numerics.compilation import compiled
 from bayesrs.numerics.pytree import Pytree
 from bayesrs.numerics.random_numbers import as_key, key_words, light_key
@@ -105,6 +106,10 @@ class Belief(Pytree, metaclass=_Complete):
     def marginal(self, column: int) -> "Belief":
         """About one response."""
         return self
+
+    def errors_of(self, claims: Comparisons) -> AnyArray:
+        """The scale of each claim's lead; by default as if the alternatives were independent."""
+        return namespace(self.scale).hypot(*claims._ends(self.scales))
 
     def thresholds(self, floors: AnyArray) -> AnyArray:
         """What its draws must reach, for the true means to reach these floors."""

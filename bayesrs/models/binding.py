@@ -38,9 +38,10 @@ def bound_model(prior: Any, problem: SelectionProblem) -> FullModel:
     """The user's prior, or else the one that suits the outputs so far, bound to the problem."""
     _require_none_for_tails(prior, problem)
     if problem.tails and not problem.others:
-        return BayesianBootstrap.of(problem.tails[0], problem.sign, problem)
+        model: FullModel = BayesianBootstrap.of(problem.tails[0], problem.sign, problem)
+        return model._with(is_default=True)
     if (problem.others and not is_over_factors(prior)) or isinstance(prior, Mapping):
-        return _over_responses(prior, problem)
+        return _over_responses(prior, problem)._with(is_default=prior is None)
     if prior is None:
         paired = NormalWishart.reference(problem.k) if problem.crn else REFERENCE
         model = bound_model(Beta() if problem.binary else paired, problem)

@@ -48,7 +48,7 @@ class Model(Pytree, abc.ABC):
 
     @abc.abstractmethod
     def assumptions(self) -> str:
-        """What a posterior statement rests on, to follow the word "assuming"."""
+        """What a posterior statement rests on, to follow the words "this assumes"."""
 
     def for_problem(self, problem: SelectionProblem) -> "Model":
         """A copy for this problem, if it needs the alternatives or their `names`."""

@@ -9,13 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs.criteria.best import Best
-from bayesrs.criteria.delta import Delta
 from bayesrs.data.problem import SelectionProblem
-from bayesrs.models import advice
-from bayesrs.models.belief import Belief
 from bayesrs.models.model import FullModel
-from bayesrs.numerics.arrays import AnyArray, Floats
+from bayesrs.numerics.arrays import Floats
 from bayesrs.numerics.linalg import root
 
 # A scalar, a sequence with one value per alternative, or a dict by name; an array once bound.
@@ -84,27 +80,7 @@ class Prior(FullModel):
         return super()._fit(statistics, names) if self.paired else self.belief(statistics)
 
     def worth(self, belief: Any, statistics: Any) -> Floats:
-        return self.weight(statistics)
-
-    # Released, and kept for the programs that call them.
-
-    def joint_draws(self, count: int, rng: np.random.Generator) -> dict[str, Floats] | None:
-        """`prior_draws`."""
-        return self.prior_draws(count, rng)
-
-    def update(self, moments: Any) -> Belief:
-        """`belief`."""
-        return self.belief(moments)
-
-    def weight(self, moments: Any) -> AnyArray:
-        """The posterior's worth in replications: the count plus the prior's."""
-        return self.look(moments).weight
-
-    def shares(
-        self, belief: Any, statistics: Any, delta: Delta, top: int = 1
-    ) -> tuple[Floats, Floats]:
-        """The proportions that further replications should bring about, and the present counts."""
-        return advice.shares(self, belief, statistics, Best(delta, top))
+        return self.look(statistics).weight
 
 
 def numbers_in(argument: PerAlternative) -> Any:

@@ -13,11 +13,13 @@ from jax.typing import ArrayLike
 from bayesrs import _checks, _fields
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.criteria.delta import Relative, allowance, stored_delta
+from bayesrs.evidence.wording import in_sentences
 from bayesrs.models import rare_events
 from bayesrs.models.binding import bound_model, checked_prior, is_over_factors
 from bayesrs.models.model import FullModel, Look, Model
 from bayesrs.models.probability import certified
 from bayesrs.models.scenarios import of_designs
+from bayesrs.models.watch import Watched, Watcher
 from bayesrs.numerics import ties
 from bayesrs.procedures.allocation import rule as allocation_rule
 from bayesrs.procedures.allocation.paired import PairedRule, paired_form
@@ -32,15 +34,12 @@ from bayesrs.procedures.stopping.rule import StoppingRule
 
 # Nearer to 1 than this, the PGS's own error could keep a run from ever ending.
 _HIGHEST_CONFIDENCE, _HIGHEST_FOR_EVENTS = 1 - 1e-8, 0.9999
+_USUAL_N0, _USUAL_BATCH = 10, 1
 _AUTO_DIVISOR = 32
 # A look at a surface is dear, so each adds this share to the replications, or at least so many.
 _SURFACE_GROWTH, _LEAST_SURFACE_BATCH = 0.08, 12
 # Likewise with several objectives, tails or scenarios, where every look counts draws.
 _GROWTH_FOR_DRAWS = 0.02
-
-
-class _Usual(int):
-    """A default that a prior over the factors replaces, unlike the same number when it is given."""
 
 
 def _first_count(value: Any) -> int | str:
@@ -61,6 +60,10 @@ class _State(NamedTuple):
     priority: Array
     kept: tuple[Look, Criterion] | None
     """The model's last look, and the criterion for it, if those are costly to make."""
+    watched: Watched | None = None
+    """What the outputs have shown, if the stopping rule watches them for rare events."""
+    wanted: Array | None = None
+    """The replications that such a rule wants before it lets the run stop."""
     is_cut: Array | None = None
 
 
@@ -77,21 +80,22 @@ class Bayesian(Procedure):
             `bayesrs.allocation`; or your own. None is "ocba". `GaussianProcess` has
             "contenders" (its default), "ckg" and "cei" besides. Other priors with common random
             numbers take "equal" (complete vectors, the default) or "vip" (subsets).
-        stopping: "exact", "slepian", "bonferroni", "welch" or "mc"; a rule from
-            `bayesrs.stopping`, such as `EOC(threshold)` or `Budget(n)`; or your own.
+        stopping: "cautious", "exact", "slepian", "bonferroni", "welch" or "mc"; a rule from
+            `bayesrs.stopping`, such as `EOC(threshold)` or `Budget(n)`; or your own. None is
+            "cautious", or "exact" if you give a prior.
         prior: `GaussianProcess` for a grid, `NormalGamma`, `KnownVariance`, `LearnedPrior` or
             `Beta`; with common random numbers, `NormalWishart`, `KnownCovariance` or `Beta`.
             None is the reference prior, or `Beta()` for as long as every output is 0 or 1; a
             `Model` is your own. With constraints, `NormalWishart` and `KnownCovariance` are over an
             alternative's responses, `GaussianProcess` serves each response, any other prior is the
             objective's, and a dict gives one for each response that it names.
-        n0: Replications of every alternative before the first look. One whose outputs are mostly
-            one value goes on to 100, or to ten other values, unless its variance is known. Under
-            `GaussianProcess` the default is "auto", a few designs that are spread over the grid.
-        batch: Replications in all between later looks; with common random numbers, rounded
-            up to whole vectors. "auto" is √(k × replications so far)/32, which takes about as few
-            replications as 1 and, from 100 alternatives or so, far less time. Under
-            `GaussianProcess` it is the default, and adds 8% at each look. With several objectives,
+        n0: Replications of every alternative before the first look; None is 10. One whose outputs
+            are mostly one value goes on to 100, or to ten other values, unless its variance is
+            known. Under `GaussianProcess` None is "auto", a few designs spread over the grid.
+        batch: Replications in all between later looks; None is 1. With common random numbers it
+            is rounded up to whole vectors. "auto" is √(k × replications so far)/32, which takes
+            about as few replications as 1 and, from 100 alternatives or so, far less time. Under
+            `GaussianProcess` None is "auto", which adds 8% at each look. With several objectives,
             tails or scenarios a look adds at least 2%.
         top: How many alternatives to select, each within δ of the m-th best of all.
     """
@@ -99,12 +103,12 @@ class Bayesian(Procedure):
     delta: Any = _fields.by(stored_delta)
     confidence: float = _fields.probability(0.95)
     allocation: str | AllocationRule | Callable[[Situation], Any] | None = None
-    stopping: str | StoppingRule | Callable[[Situation], Any] = "exact"
+    stopping: str | StoppingRule | Callable[[Situation], Any] | None = None
     prior: Model | Mapping[str, Model] | None = None
-    n0: Any = _fields.by(_first_count, _Usual(10))
-    batch: int | str = _fields.by(_checks.batch, _Usual(1))
+    n0: Any = _fields.by(_first_count, None)
+    batch: Any = _fields.by(_checks.batch, None)
     _: dataclasses.KW_ONLY
-    top: int = _fields.whole(1, least=1, new=True)
+    top: int = _fields.whole(1, least=1)
 
     traced = ("n0", "batch", "_patience")
     takes_any_data = takes_constraints = takes_criteria = True
@@ -118,10 +122,14 @@ class Bayesian(Procedure):
         _width: tuple[int, ...] = dataclasses.field(init=False)
         _across: Any = dataclasses.field(init=False)
         _is_dear: bool = dataclasses.field(init=False)
+        _watcher: Watcher | None = dataclasses.field(init=False)
 
     def __post_init__(self) -> None:
-        if over_factors := is_over_factors(self.prior):
-            self._set(**{n: "auto" for n in ("n0", "batch") if type(getattr(self, n)) is _Usual})
+        over_factors = is_over_factors(self.prior)
+        if self.n0 is None:
+            self._set(n0="auto" if over_factors else _USUAL_N0)
+        if self.batch is None:
+            self._set(batch="auto" if over_factors else _USUAL_BATCH)
         super().__post_init__()
         if self.n0 == "auto" and not over_factors:
             raise TypeError('n0 must be a number; only GaussianProcess takes "auto"')
@@ -148,9 +156,9 @@ class Bayesian(Procedure):
 
     @property
     def _stopping(self) -> StoppingRule:
-        return rule_of(
-            "stopping", self.stopping, STOPPING_RULES, StoppingRule, stopping_rule.FunctionRule
-        )
+        usual = "cautious" if self.prior is None else "exact"
+        given = usual if self.stopping is None else self.stopping
+        return rule_of("stopping", given, STOPPING_RULES, StoppingRule, stopping_rule.FunctionRule)
 
     @property
     def _prior(self) -> FullModel:
@@ -202,6 +210,8 @@ class Bayesian(Procedure):
             _width=np.shape(setting.signs),
             _across=setting.across,
             _is_dear=criterion._objectives > 1 or not setting.is_of_means,
+            allows_for_rare_events=stopping.watches_outputs,
+            _watcher=Watcher.of(setting, prior.paired) if stopping.watches_outputs else None,
         )
 
     def _require_rules_for(
@@ -254,17 +264,26 @@ class Bayesian(Procedure):
             rare_events.Majority.empty((k, *self._width)),
             ties.random_priority(k, key),
         )
-        return _State(statistics, majority, jnp.int64(0), key, priority, kept)
+        state = _State(statistics, majority, jnp.int64(0), key, priority, kept)
+        if self._watcher is None:
+            return state
+        return state._replace(watched=self._watcher.start(k), wanted=jnp.zeros(k, jnp.int64))
 
     def absorb(self, state: _State, values: Array, sampled: Array) -> _State:
         return state._replace(
             statistics=self._prior.absorb(state.statistics, values, sampled),
             majority=state.majority.add(values, sampled[:, None] if self._width else sampled),
+            watched=state.watched and state.watched.add(values, sampled),
         )
 
     def absorb_each(self, state: _State, entries: Entries) -> _State:
-        statistics, majority = entries.added_to(state.statistics, state.majority)
-        return state._replace(statistics=statistics, majority=majority)
+        if state.watched is None:
+            statistics, majority = entries.added_to(state.statistics, state.majority)
+            return state._replace(statistics=statistics, majority=majority)
+        statistics, majority, outputs = entries.added_to(
+            state.statistics, state.majority, state.watched.outputs
+        )
+        return state._replace(statistics=statistics, majority=majority, watched=Watched(outputs))
 
     def _batch_after(self, n: Array) -> Array:
         """A look costs O(k), so "auto" keeps its cost for each replication from growing with k."""
@@ -291,14 +310,32 @@ class Bayesian(Procedure):
         state = state._replace(look=state.look + started)
         if self._prior.costly:
             state = state._replace(kept=self._look(state.statistics))
-        return state, lax.cond(
+        finished = lax.cond(
             started,
             lambda: stopping_rule.verdict_of(self._stopping, self._situation(state, 0)),
             lambda: np.False_,
         )
+        if self._watcher is None:
+            return state, finished
+        nothing = jnp.zeros_like(state.statistics.n)
+        wanted = lax.cond(finished, lambda: self._still_wanted(state), lambda: nothing)
+        return state._replace(wanted=wanted), finished & ~wanted.any()
+
+    def _still_wanted(self, state: _State) -> Array:
+        """What the stopping rule wants run, although the PGS is high enough."""
+        assert self._watcher is not None
+        assert state.watched is not None
+        watch = self._watcher.watch(state.watched)
+        wanted = self._stopping.still_wanted(self._situation(state, 0)._replace(watch=watch))
+        cells = state.statistics.n.size
+        if self._prior.paired:
+            return jnp.full(cells, wanted.max())
+        return wanted.repeat(cells // wanted.size)
 
     def request(self, state: _State, room: Array) -> Array:
         owed = self._owed(state)
+        if state.wanted is not None:
+            owed = jnp.maximum(owed, state.wanted)
         situation = self._situation(state, 1)
         situation = situation._replace(batch=jnp.minimum(situation.batch, room))
         rule = (
@@ -353,7 +390,11 @@ class Bayesian(Procedure):
         return situation._replace(delta=size, relative=self.delta)
 
     def guarantee(self, outcome: Outcome) -> str:
-        return (
-            f"{self._stopping.claim(outcome, self.delta, self.confidence)}, assuming "
-            f"{self._prior.assumptions()}; this is not a frequentist guarantee for every instance."
+        return in_sentences(
+            [
+                self._stopping.claim(outcome, self.delta, self.confidence),
+                *outcome.meaning,
+                f"this assumes {self._prior.assumptions()}",
+                "it is not a frequentist guarantee for every instance",
+            ]
         )

@@ -19,6 +19,7 @@ from bayesrs.procedures.allocation.top_two import (
     TopTwoThompson,
 )
 from bayesrs.procedures.allocation.vip import VIP, KnowledgeGradient
+from bayesrs.procedures.stopping.cautious import Cautious
 from bayesrs.procedures.stopping.confidence import Bonferroni, Exact, MonteCarlo, Slepian, Welch
 from bayesrs.procedures.stopping.rule import StoppingRule
 
@@ -46,6 +47,7 @@ SURFACE_RULES: dict[str, AllocationRule] = {
     "cei": CompleteExpectedImprovement(),
 }
 STOPPING_RULES: dict[str, StoppingRule] = {
+    "cautious": Cautious(),
     "exact": Exact(),
     "slepian": Slepian(),
     "bonferroni": Bonferroni(),

@@ -59,6 +59,11 @@ class Outcome:
     def constraints(self) -> Constraints | None:
         return self.criterion._constraints
 
+    @property
+    def meaning(self) -> list[str]:
+        """Clauses on what else its claim includes."""
+        return self.criterion._meaning(self.name, self.top)
+
     def claim(self, delta: Any, proved: bool = False) -> str:
         criterion = self.criterion._with(delta=delta) if self.criterion._ranking else self.criterion
         return criterion._claim(self.name, self.top, proved)
@@ -69,19 +74,23 @@ def pgs_claim(outcome: Outcome, delta: Delta) -> str:
     return f"{outcome.claim(delta)} with posterior probability {shown(outcome.pgs)}"
 
 
-def proved_claim(outcome: Outcome, gap: Any, confidence: float, assumed: str) -> str:
+def proved_claim(outcome: Outcome, gap: Any, confidence: float, assumed: str) -> list[str]:
+    """What is proved, what that means and what it assumes, as clauses."""
     level, is_ranking = f"with confidence {confidence:.12g}", outcome.criterion._ranking
     if gap == math.inf:
         what = f"the limits and any gap for {outcome.name}" if outcome.constraints else "any gap"
         if not (is_ranking and outcome.found and outcome.criterion._control is None):
             what = f"that {outcome.claim(outcome.criterion.delta)}"
-        return f"there are too few replications to prove {what} {level}"
+        return [f"there are too few replications to prove {what} {level}"]
     if outcome.is_doubted:
-        return f"nothing can be called proved of {outcome.name}, as that means assuming {assumed}"
-    return (
-        f"{outcome.claim(gap, proved=True)} {level}: whatever the true means, at most "
-        f"{100 * (1 - confidence):.6g}% of runs make such a claim wrongly, assuming {assumed}"
-    )
+        return [f"nothing can be called proved of {outcome.name}", f"a proof assumes {assumed}"]
+    return [
+        f"{outcome.claim(gap, proved=True)} {level}",
+        *outcome.meaning,
+        f"whatever the true means, at most {100 * (1 - confidence):.6g}% of runs make such a "
+        "claim wrongly",
+        f"this assumes {assumed}",
+    ]
 
 
 class Procedure(Checked, abc.ABC):
@@ -119,6 +128,9 @@ class Procedure(Checked, abc.ABC):
     any_law = False
     """Whether its guarantee holds whatever the law of one output."""
 
+    allows_for_rare_events = False
+    """Whether it runs on until a rare event that one design has shown cannot mislead it."""
+
     other_aim: Any = None
     """What it seeks, if that is not the best mean. `{best}` stands for largest or smallest."""
 
@@ -147,7 +159,7 @@ class Procedure(Checked, abc.ABC):
         """The alternative to select if the run ended now."""
 
     def guarantee(self, outcome: Outcome) -> str:
-        """One sentence on what a finished run has shown, and under what assumptions."""
+        """What a finished run has shown, and under what assumptions, in a few short sentences."""
         return f"{type(self).__name__} selected {outcome.name} and states no guarantee."
 
     def bind(self, setting: Setting) -> Self:

@@ -27,6 +27,8 @@ class Setting(SelectionProblem):
     """Still without the procedure's δ; see `asked_of`."""
     aims: dict[str, Any] = dataclasses.field(default_factory=dict)
     """The keywords of `of`, in a form that a file can hold."""
+    first_delta: Any = None
+    """The δ that the run's earliest replications were made for, if it has had another since."""
 
     @classmethod
     def of(

@@ -17,6 +17,7 @@ from bayesrs.models.belief import Belief
 from bayesrs.models.probability import certified
 from bayesrs.models.responses.belief import uncorrelated
 from bayesrs.models.scenarios import OfDesigns
+from bayesrs.models.watch import Watch
 from bayesrs.numerics import ties
 
 
@@ -42,6 +43,7 @@ class Situation(NamedTuple):
         relative: The procedure's δ, if it is relative. `pgs` takes it exactly.
         criterion: What a good selection is.
         careful: Whether the run has ended unfinished, so that a choice should be a safe one.
+        watch: For `Cautious`, what the outputs have shown of rare events.
     """
 
     posterior: Belief
@@ -60,6 +62,7 @@ class Situation(NamedTuple):
     relative: Relative | None = None
     criterion: Any = None
     careful: Any = False
+    watch: Watch | None = None
 
     @property
     def top(self) -> int:

@@ -105,9 +105,12 @@ def _how_sure(case: Case, units: str | None) -> str:
     unseen = f" It judges {never:,} that were never tried by their neighbours." * bool(never)
     if not case.decision.aims_at_confidence:
         return f"{text} Such a chance is no proof, and can be too hopeful in a close race.{unseen}"
+    aim = f"The aim was {100 * (case.decision.confidence or 0):.12g}%"
+    if case.decision.why_not_enough():
+        needed = percent(case.decision.needed or 0)
+        aim += f", but with this much noise it takes {needed} to be so sure"
     return (
-        f"{text} The aim was {100 * (case.decision.confidence or 0):.12g}%. Such a chance is no "
-        f"proof, and can be too hopeful in a close race.{unseen}"
+        f"{text} {aim}. Such a chance is no proof, and can be too hopeful in a close race.{unseen}"
     )
 
 

@@ -19,8 +19,7 @@ from bayesrs.data.caveats import Caveat, TooFewReplicationsError
 from bayesrs.diagnostics.findings import RARE, THIN, Finding, as_caveats
 from bayesrs.evidence.proof import NoProofError
 from bayesrs.evidence.simultaneous import Simultaneous
-from bayesrs.evidence.wording import rounded_up
-from bayesrs.models import rare_events
+from bayesrs.evidence.wording import in_sentences, rounded_up
 from bayesrs.procedures.protocol import Outcome, pgs_claim, proved_claim
 from bayesrs.procedures.setting import Setting
 from bayesrs.results.fitted import Fitted
@@ -48,6 +47,8 @@ class Decision:
         rests_on_posterior: If not, the procedure has a guarantee of its own.
         run_gap: What a run has proved, if it keeps a proof.
         warnings: Of how the data were read or came about. They are doubts, but void no proof.
+        stopping: What is sure enough, for the advice; see `Posterior.more_replications`.
+        needed: Of data in hand, the PGS that would be sure enough.
     """
 
     setting: Setting
@@ -63,25 +64,35 @@ class Decision:
     bounds: Any = None
     warnings: int = 0
     aims_at_confidence: bool = True
+    stopping: str | None = None
+    needed: float | None = None
 
     write_report: ClassVar[Callable[..., Path]]
     """Set by `bayesrs.report`, which draws on the plots and so lies above this."""
 
     @classmethod
-    def of_data(cls, post: Fitted, delta: Any, confidence: Any, top: Any, bounds: Any) -> Self:
-        confidence = _checks.probability("confidence", confidence)
-        criterion = post._asked(delta, top)
+    def of_data(
+        cls,
+        post: Fitted,
+        delta: Any,
+        confidence: Any,
+        top: Any,
+        bounds: Any,
+        stopping: str | None = None,
+    ) -> Self:
+        projection = post._projection(delta, confidence, top, stopping)
+        criterion, confidence = projection.criterion, projection.confidence
+        needed = projection.needed(post._belief)
         findings = post._findings(criterion)
-        likeliest, pgs = post._decided(criterion, confidence)
+        likeliest, pgs = post._decided(criterion, needed)
         chosen = likeliest
-        if pgs < confidence:
-            chosen = post._decided(criterion, confidence, careful=True)[0]
-        is_sure = pgs >= confidence and not any(
-            finding.kind in (RARE, THIN) for finding in findings
-        )
+        if pgs < needed:
+            chosen = post._decided(criterion, needed, careful=True)[0]
+        is_sure = pgs >= needed and not any(finding.enough for finding in findings)
         status = "undecided" if not is_sure else "confident" if chosen else "infeasible"
         made = cls(post._setting, criterion, confidence, chosen, status, lambda: post, findings)
         made.bounds, made.warnings = bounds, len(post._reading_warnings)
+        made.stopping, made.needed = stopping, needed
         made.caveats = [c for c in post._model_caveats() if c.is_doubt or c.category is None]
         made.caveats += as_caveats(findings, post._setting.names) + post._near_zero(criterion.delta)
         made.caveats += made.passing_over(likeliest)
@@ -147,14 +158,20 @@ class Decision:
     @functools.cached_property
     def more(self) -> pd.Series | None:
         """The replications to run next; None if none are needed, or none in reach would do."""
-        enough = {RARE: rare_events.ENOUGH, THIN: self.setting.fewest_for_tails}
-        if short := {f.position: enough[f.kind] for f in self.findings if f.kind in enough}:
-            more = np.maximum([*short.values()] - self.fitted()._statistics.n[[*short]], 1)
-            return pd.Series(more, self.setting.names[[*short]], name="n")
+        enough = np.zeros(self.setting.k, np.int64)
+        for finding in self.findings:
+            enough[finding.position] = max(enough[finding.position], finding.enough)
+        if enough.any():
+            more = np.maximum(enough - self.fitted()._statistics.n, 1) * (enough > 0)
+            if self.fitted()._require_model().paired:
+                more[:] = more.max()
+            return pd.Series(more, self.setting.names, name="n")[more > 0]
         if self.is_settled:
             return None
-        criterion = self.criterion
-        return self.fitted().more_replications(criterion.delta, self.confidence, top=criterion.top)
+        delta, top = self.criterion.delta, self.criterion.top
+        return self.fitted().more_replications(
+            delta, self.confidence, top=top, stopping=self.stopping
+        )
 
     # In words.
 
@@ -258,28 +275,38 @@ class Decision:
     def _seems_infeasible(self) -> bool:
         return self.fitted().p_none_feasible > 0.5
 
+    def why_not_enough(self) -> str:
+        """Why a PGS at the confidence is not sure enough, if that is so."""
+        if self.needed is None or not self.confidence <= self.pgs < self.needed:
+            return ""
+        return (
+            "While the noise is this large beside δ, such a figure is too hopeful, and it takes "
+            f"{math.ceil(1e4 * self.needed) / 1e4:.4f} to be {100 * self.confidence:g}% sure"
+        )
+
     def verdict(self) -> str:
         """What the posterior says of data in hand."""
         name, asked = self.name(), f"{self.confidence:g} asked for"
-        claim = pgs_claim(self.outcome(self.pgs), self.criterion.delta)
+        outcome = self.outcome(self.pgs)
+        claim = pgs_claim(outcome, self.criterion.delta)
         if not self.is_settled:
-            short = f", short of the {asked}" * bool(self.pgs < self.confidence)
-            none = " Perhaps no alternative meets the limits." * self._seems_infeasible
-            text = f"Not sure enough yet: {claim}{short}.{none}"
+            short = f", short of the {asked}" if self.pgs < self.confidence else ""
+            clauses = [f"Not sure enough yet: {claim}{short}", self.why_not_enough()]
+            if self._seems_infeasible:
+                clauses.append("Perhaps no alternative meets the limits")
         elif self.setting.further_aim not in (None, "a criterion"):
-            text = (
-                f"{self.headline(short=False)} {claim[0].upper()}{claim[1:]}, at least the {asked}."
-            )
+            clauses = [self.headline(short=False), f"{claim}, at least the {asked}"]
         elif self.chosen and claim.startswith(name):
             they = "it" if len(self.chosen) == 1 else "they"
-            text = f"Take {name}: {they}{claim.removeprefix(name)}, at least the {asked}."
+            clauses = [f"Take {name}: {they}{claim.removeprefix(name)}, at least the {asked}"]
         else:
-            text = f"Take {name if self.chosen else 'none'}: {claim}, at least the {asked}."
-        if self.caveats:
-            text += f" But {', and '.join(caveat.clause for caveat in self.caveats)}."
-        if count := self.warnings:
-            text += f" Mind the warning{'s' * (count > 1)} on how the data were read."
-        return text
+            clauses = [f"Take {name if self.chosen else 'none'}: {claim}, at least the {asked}"]
+        clauses += outcome.meaning
+        clauses += [caveat.clause for caveat in self.caveats]
+        if self.warnings:
+            warnings = "warning" if self.warnings == 1 else "warnings"
+            clauses.append(f"Mind the {warnings} on how the data were read")
+        return in_sentences(clauses)
 
     def proved(self) -> str:
         """What the same data prove."""
@@ -287,10 +314,10 @@ class Decision:
             return "Without a prior, it is not yet proved that nothing is feasible."
         outcome, gap = self.outcome(math.nan), rounded_up(self.gap)
         try:
-            claim = proved_claim(outcome, gap, self.confidence, self._proof.assumptions)
+            claim, *rest = proved_claim(outcome, gap, self.confidence, self._proof.assumptions)
         except NoProofError as error:
-            claim = f"nothing is proved: {error}"
-        return f"Without a prior, {claim}."
+            claim, rest = f"nothing is proved: {error}", []
+        return in_sentences([f"Without a prior, {claim}", *rest])
 
     def advice(self, lister: str) -> str:
         """`lister` is what gives the counts that are too many to name."""

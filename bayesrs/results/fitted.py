@@ -162,7 +162,8 @@ class Fitted(Probabilities):
 
         Whatever the true means, the chance that any alternative is ever further from the best than
         its gap is at most 1 − confidence. So it holds however you chose what to run, and however
-        often you looked. It is infinite while there are too few replications. No prior enters.
+        often you looked, if no output was left out for its value. It is infinite while there are
+        too few replications. No prior enters.
         With constraints it is infinite unless the alternative is proved to meet them, and with a
         control unless it is that, or is proved to be better.
 
@@ -205,8 +206,9 @@ class Fitted(Probabilities):
         """The indices to take, and the probability of what is then claimed."""
         return decided(self._belief, criterion, confidence, self.pgs, careful=careful)
 
-    def _projection(self, delta: Any, confidence: float, top: int) -> tuple[Projection, bool]:
-        """With whether the confidence is reached already."""
+    def _projection(
+        self, delta: Any, confidence: float, top: int, stopping: str | None
+    ) -> Projection:
         confidence = _checks.probability("confidence", confidence)
         criterion = self._asked(delta, top)
         futures = functools.cache(
@@ -216,29 +218,42 @@ class Fitted(Probabilities):
         def future(more: Any, rng: np.random.Generator) -> Any:
             return of_designs(futures()(more, rng), self._setting.across)
 
-        projection = Projection(future, criterion, confidence)
-        return projection, self._decided(criterion, confidence)[1] >= confidence
+        if stopping is None:
+            stopping = "cautious" if self._model and self._model.is_default else "exact"
+        is_cautious = _checks.one_of("stopping", stopping, ("cautious", "exact")) == "cautious"
+        return Projection(future, criterion, confidence, is_cautious)
+
+    def _is_sure(self, projection: Projection) -> bool:
+        needed = projection.needed(self._belief)
+        return self._decided(projection.criterion, needed)[1] >= needed
 
     def more_replications(
-        self, delta: float | str, confidence: float = 0.95, *, chance: float = 0.9, top: int = 1
+        self,
+        delta: float | str,
+        confidence: float = 0.95,
+        *,
+        chance: float = 0.9,
+        top: int = 1,
+        stopping: str | None = None,
     ) -> pd.Series | None:
-        """How many more replications of each would bring some PGS to the confidence.
+        """How many more replications of each would make the decision sure enough.
 
         It simulates what they might show, from the posterior predictive, and finds about the
         fewest that are enough with this `chance`. The result's `attrs["chance"]` is
         `chance_of_confidence` for them. The default prior expects means that are far apart, so in a
         close race the plan falls short up to half as often again. It is None if no number in reach
         would do. With `top`, the aim is the `top_pgs` of so many leaders; with constraints, finding
-        nothing feasible counts.
+        nothing feasible counts. `stopping` says what is sure enough, as for `Bayesian`: "cautious",
+        or "exact" for any PGS at the confidence. None is "cautious" unless you gave a prior.
 
         Under `GaussianProcess`, or scenarios without common random numbers, it is only the next
         batch, without a chance: run it, and ask again. With scenarios it has a row for each design
         in each.
         """
         chance, setting = _checks.probability("chance", chance), self._setting
-        projection, is_reached = self._projection(delta, confidence, top)
+        projection = self._projection(delta, confidence, top, stopping)
         found: Any = 0, 1.0
-        if not is_reached:
+        if not self._is_sure(projection):
             model, criterion, statistics = (
                 self._require_model(),
                 projection.criterion,
@@ -255,14 +270,23 @@ class Fitted(Probabilities):
         return more
 
     def chance_of_confidence(
-        self, more: Any, delta: float | str, confidence: float = 0.95, *, top: int = 1
+        self,
+        more: Any,
+        delta: float | str,
+        confidence: float = 0.95,
+        *,
+        top: int = 1,
+        stopping: str | None = None,
     ) -> float:
-        """The chance that some PGS will be at least the confidence after `more` replications.
+        """The chance that the decision will be sure enough after `more` replications.
 
         `more` is one count for all, or one for each. The standard error is at most 0.025.
+        `top` and `stopping` are as for `more_replications`.
         """
-        projection, is_reached = self._projection(delta, confidence, top)
+        projection = self._projection(delta, confidence, top, stopping)
         counts = _checks.per_alternative("more", more, names := self._setting.names)
         whole = (counts >= 0) & (counts <= 1e15) & (counts == np.round(counts))
         _checks.require("more", counts, whole, "a whole number ≥ 0", names)
-        return projection.chance(counts.astype(np.int64)) if counts.any() else float(is_reached)
+        if not counts.any():
+            return float(self._is_sure(projection))
+        return projection.chance(counts.astype(np.int64))

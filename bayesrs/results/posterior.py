@@ -13,7 +13,7 @@ from bayesrs._display import Displayed
 from bayesrs.data.caveats import FewReplicationsWarning, TooFewReplicationsError, warn_of
 from bayesrs.data.pairing import complete_rounds, levelled
 from bayesrs.data.replications import Replications
-from bayesrs.evidence.wording import aim_of, direction
+from bayesrs.evidence.wording import aim_of, direction, in_sentences
 from bayesrs.models.belief import Belief
 from bayesrs.models.binding import bound_model
 from bayesrs.models.model import FullModel
@@ -227,6 +227,7 @@ class Posterior(Fitted, Displayed):
         *,
         top: int = 1,
         bounds: Any = None,
+        stopping: str | None = None,
         title: str | None = None,
         units: str | None = None,
     ) -> Path:
@@ -238,8 +239,9 @@ class Posterior(Fitted, Displayed):
             confidence: How sure the decision must be.
             top: How many alternatives to take.
             bounds: As for `guaranteed_gap`.
+            stopping: What is sure enough, as for `more_replications`.
         """
-        decision = Decision.of_data(self, delta, confidence, top, bounds)
+        decision = Decision.of_data(self, delta, confidence, top, bounds, stopping)
         return Decision.write_report(self, decision, path, title, units)
 
     def _parts(self) -> list[str | pd.DataFrame]:
@@ -261,4 +263,4 @@ class Posterior(Fitted, Displayed):
             return [heading, table]
         clauses = [f"It assumes {self._model.assumptions()}", *(c.clause for c in self._caveats())]
         read_as = [f"Read as: {'; '.join(self.read_as)}."] if self.read_as else []
-        return [heading, table, *read_as, f"{', and '.join(clauses)}."]
+        return [heading, table, *read_as, in_sentences(clauses)]

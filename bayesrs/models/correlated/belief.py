@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from bayesrs.criteria.comparisons import Comparisons
 from bayesrs.models import subsets
 from bayesrs.models.belief import Belief, student_quantiles
 from bayesrs.models.correlated import differences
@@ -75,6 +76,9 @@ class CorrelatedBelief(Belief):
         """With this added to the means, and perhaps a constant to all."""
 
     tie_share = differences.twin_share
+
+    def errors_of(self, claims: Comparisons) -> AnyArray:
+        return claims._errors(self.matrix)
 
     def draw_map(self, root: Any = None) -> Draw:
         """From uniforms to weighted draws less the largest `loc`, a column each."""

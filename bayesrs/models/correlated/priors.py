@@ -102,14 +102,10 @@ class PairedPrior(Prior):
             "for each response"
         )
 
-    def update_with_noise(self, moments: PairedMoments) -> tuple[Belief, AnyArray]:
-        """The posterior of the means, and an estimate of one replication's covariance."""
-        return self.look(moments)[::2]
+    def worth(self, belief: Any, statistics: PairedMoments) -> Floats:
+        return self._weight(statistics)
 
-    def shares(self, belief: Any, moments: Any, delta: Any, top: int = 1) -> tuple[Floats, Floats]:
-        return super().shares(belief, moments, delta, top)
-
-    def weight(self, moments: PairedMoments) -> AnyArray:
+    def _weight(self, moments: PairedMoments) -> AnyArray:
         return moments.n + getattr(self, "count", 0.0)
 
     def futures(self, belief: Any, moments: PairedMoments) -> Future:
@@ -223,7 +219,7 @@ class NormalWishart(PairedPrior):
         belief: Belief = JointBelief(centres[0], noise / counts[0], df[0])
         if len(n) > 1:
             belief, noise = regressed(moments, centres, scatters, counts, df)
-        return Look(belief, self.weight(moments), noise, moments.depth)
+        return Look(belief, self._weight(moments), noise, moments.depth)
 
     def _fit(self, moments: PairedMoments, names: pd.Index) -> Belief:
         belief = super()._fit(moments, names)
@@ -311,7 +307,7 @@ class KnownCovariance(PairedPrior):
             gain = jax.scipy.linalg.solve(self.prior_covariance + matrix, matrix, assume_a="pos").T
             loc, matrix = loc + gain @ (self.mean - loc), gain @ self.prior_covariance
         belief = JointBelief(loc, (matrix + matrix.T) / 2, jnp.full_like(loc[0], jnp.inf))
-        return Look(belief, self.weight(moments), self.covariance, moments.depth)
+        return Look(belief, self._weight(moments), self.covariance, moments.depth)
 
     def posterior_draws(
         self, belief: Any, moments: PairedMoments, count: int, rng: np.random.Generator

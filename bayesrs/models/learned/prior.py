@@ -90,13 +90,13 @@ class LearnedPrior(Prior):
         return LearnedBelief
 
     def look(self, moments: Moments) -> Look:
-        belief = self.update(moments)
+        belief = self._belief(moments)
         return Look(belief, belief.weight)
 
     def _fit(self, moments: Moments, names: pd.Index) -> LearnedBelief:
         return jax.device_get(_update(self, moments, block_bits=8))
 
-    def update(self, moments: Moments, block_bits: int = 2) -> LearnedBelief:
+    def _belief(self, moments: Moments, block_bits: int = 2) -> LearnedBelief:
         evidence = Evidence.of(moments, self.outliers)
         proposal = Proposal.near_posterior(evidence)
 
@@ -158,4 +158,4 @@ class LearnedPrior(Prior):
         return {"mean": means, "variance": variances, "output": rng.normal(means, variances**0.5)}
 
 
-_update = compiled(LearnedPrior.update)
+_update = compiled(LearnedPrior._belief)

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from bayesrs.criteria.comparisons import Comparisons
 from bayesrs.criteria.limits import in_scales
 from bayesrs.models.belief import Belief
 from bayesrs.models.correlated.belief import weighted_chi
@@ -161,6 +162,9 @@ class PairedResponseBelief(ResponseBelief):
     @property
     def _joint(self) -> JointBelief:
         return JointBelief(self.centres.ravel(), self.matrices[0], self.df[0])
+
+    def errors_of(self, claims: Comparisons) -> AnyArray:
+        return claims._errors(self.matrices[0], self.centres.shape[1])
 
     def marginal(self, column: int) -> Belief:
         if self.rates is not None and self.rates[column]:

@@ -21,10 +21,6 @@ _LOG_MARGIN_FOR_NEW_LEVEL = 0.2
 class PairedRule(AllocationRule):
     """A rule whose rounds are always nested subsets of the alternatives."""
 
-    def levels(self, k: int) -> int:
-        """`most_subsets`, under the name that was released first."""
-        return self.most_subsets(k)
-
 
 def _whole_rounds(subset: Array, situation: Situation) -> Array:
     return subset * -(-situation.batch // subset.sum())

@@ -50,8 +50,8 @@ class AndradottirKim(UnknownVariances, Sequential):
             f"AndradottirKim {verdict} under {outcome.constraints}. Over repeated runs, with "
             f"probability at least {self.confidence:g}, it is proved to select the best "
             f"alternative that has the tolerance to spare if that leads by {self.delta:g} all "
-            "others within the tolerance, and to find nothing if none is within it, assuming "
-            "jointly normal replications; nothing is proved for other means."
+            "others within the tolerance, and to find nothing if none is within it. This assumes "
+            "jointly normal replications. Nothing is proved for other means."
         )
 
     def _constants(self, setting: Setting) -> dict[str, Any]:

@@ -30,7 +30,7 @@ CONJECTURED_PCS = "conjectured PCS"
 PCS_FOR_RATIO = "PCS for the ratio theta"
 
 _ZONE = "if the best alternative leads all others by at least {delta:g}, "
-_NO_MORE = "; nothing is proved for a smaller lead"
+_NO_MORE = ". Nothing is proved for a smaller lead"
 _GOOD = "select within {delta:g} of {best} with probability"
 _BEST = "select the best with probability"
 _IN_THE_LIMIT = " {confidence:g} only in the limit of small delta"
@@ -91,7 +91,7 @@ class Frequentist(Procedure):
         best = mth_best(outcome.top)
         claim = _CLAIMS[self.proved].format(delta=self.delta, confidence=self.confidence, best=best)
         no_more = _NO_MORE * claim.startswith("if")
-        return f"{claim}, assuming {self._assumptions}{no_more}"
+        return f"{claim}. This assumes {self._assumptions}{no_more}"
 
     def guarantee(self, outcome: Outcome) -> str:
         selected = f"{type(self).__name__} selected {outcome.name}"
@@ -99,10 +99,10 @@ class Frequentist(Procedure):
             return f"No guarantee: {selected}, but it is a heuristic that proves no confidence."
         if outcome.is_doubted:
             return (
-                f"{selected}, but nothing can be called proved, as that means assuming "
+                f"{selected}, but nothing can be called proved. A proof assumes "
                 f"{self._assumptions}."
             )
-        return f"{selected}, and over repeated runs, {self._claim(outcome)}."
+        return f"{selected}. Over repeated runs, {self._claim(outcome)}."
 
     def bind(self, setting: Setting) -> Self:
         if hasattr(self, "confidence"):

@@ -81,7 +81,7 @@ class Multinomial(_Counting):
             Bechhofer and Kulkarni (1984) do. It selects just as well, in fewer rounds.
     """
 
-    curtailed: bool = _fields.checked(_checks.flag, False, new=True)
+    curtailed: bool = _fields.checked(_checks.flag, False)
 
     def _constants(self, setting: Setting) -> dict[str, Any]:
         return {"size": sample_sizes.multinomial_n(setting.k, self.theta, self.confidence)}

@@ -170,7 +170,7 @@ class IndifferenceZoneFree(_Updating):
         aim = f"within {self.delta:g} of the best" if self.delta else "the best"
         return (
             f"it is proved to select {aim} with probability {self.confidence:g} only in the limit "
-            f"of close means and a large n0, assuming {self._assumptions}"
+            f"of close means and a large n0. This assumes {self._assumptions}"
         )
 
     def _constants(self, setting: Setting) -> dict[str, Any]:

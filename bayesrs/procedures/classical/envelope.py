@@ -34,8 +34,8 @@ class Envelope(KnownOrNot):
     """
 
     horizon: int = 1_000_000
-    sampling: str = _fields.one_of("top-two", "gap", new=True)
-    updated: bool = _fields.checked(_checks.flag, False, new=True)
+    sampling: str = _fields.one_of("top-two", "gap")
+    updated: bool = _fields.checked(_checks.flag, False)
 
     def __post_init__(self) -> None:
         super().__post_init__()

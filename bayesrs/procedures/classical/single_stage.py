@@ -116,8 +116,8 @@ class BechhoferSobel(_SingleStage, ByRatio):
     def _claim(self, outcome: Outcome) -> str:
         return (
             f"if every other variance is at least {self.theta:g} times the smallest, it selects "
-            f"the smallest with probability at least {self.confidence:g}, assuming "
-            f"{self._assumptions}; nothing is proved about the means"
+            f"the smallest with probability at least {self.confidence:g}. This assumes "
+            f"{self._assumptions}. Nothing is proved about the means"
         )
 
     def _constants(self, setting: Setting) -> dict[str, Any]:

@@ -11,10 +11,10 @@ from jax import Array, lax
 from bayesrs.criteria.limits import FEASIBLE, RIVAL, Limits
 from bayesrs.data.moments import Moments
 from bayesrs.data.problem import SelectionProblem
+from bayesrs.data.stream import Stream
 from bayesrs.evidence import bounded, normal, skew, tails
 from bayesrs.evidence.law import NORMAL, ZERO_OR_ONE, Law
 from bayesrs.evidence.risk import Verdicts
-from bayesrs.evidence.stream import Stream
 from bayesrs.models import rare_events
 from bayesrs.models.estimates import estimated, tails_of
 from bayesrs.models.tails.window import LowerTail, Window
@@ -56,7 +56,7 @@ class Bands(Pytree):
     any_law: AnyArray
     tails: dict[int, LowerTail]
     guarded: AnyArray
-    """Whether to allow for skew."""
+    """Whether to allow for skew and for rare events."""
 
     @classmethod
     def of(
@@ -115,14 +115,26 @@ class Bands(Pytree):
         wanted = rare_events.owed_to_responses(state.moments, state.majority.lead, state.bounded)
         return wanted * ~(self.any_law | self._is_tail)
 
+    def _is_guarded(self, state: BandState) -> Array:
+        """Which responses are taken as normal, and so must be watched for long tails."""
+        return self.guarded & ~(state.bounded | self.any_law | self._is_tail)
+
     def skews(self, state: BandState) -> Array:
-        is_normal = ~(state.bounded | self.any_law | self._is_tail)
-        return skew.seen(state.outputs) * (self.guarded & is_normal)[:, None]
+        """For each alternative and response, how long the low and the high tail seem to be."""
+        return skew.seen(state.outputs) * self._is_guarded(state)[:, None]
+
+    def events(self, state: BandState) -> Array:
+        """For each response, the largest rare fall and rise that any alternative has shown."""
+        sizes = jnp.stack(rare_events.event_sizes(state.outputs), axis=-1)
+        return sizes * self._is_guarded(state)[:, None]
 
     def review(self, state: BandState, too_early: Array) -> BandState:
-        def lower_limits(stream: Moments, floor: Array, low_tail: Array, earlier: Array) -> Array:
+        def lower_limits(
+            stream: Moments, floor: Array, low_tail: Array, fall: Array, earlier: Array
+        ) -> Array:
             multiples = jnp.take_along_axis(self.multiples, normal.row_of(stream.n), 0)[..., None]
-            of_normal = skew.lower_limits(stream, multiples, low_tail, earlier[..., None])[..., 0]
+            of_normal = skew.lower_limits(stream, multiples, low_tail, fall, earlier[..., None])
+            of_normal = of_normal[..., 0]
 
             def by_law() -> Array:
                 of_bounded = bounded.lower_limits(stream, self.levels[:, None], floor)[..., 0]
@@ -131,8 +143,9 @@ class Bands(Pytree):
             return lax.cond(state.bounded.any(), by_law, lambda: of_normal)
 
         low, high = jnp.moveaxis(self.skews(state), -1, 0)
-        lower = lower_limits(state.moments, self.ranges[0], low, state.lower)
-        upper = -lower_limits(state.moments.times(-1.0), -self.ranges[1], high, -state.upper)
+        fall, rise = self.events(state).T
+        lower = lower_limits(state.moments, self.ranges[0], low, fall, state.lower)
+        upper = -lower_limits(state.moments.times(-1.0), -self.ranges[1], high, rise, -state.upper)
         for c, tail in self.tails.items():
             ends = tails.limits(state.windows[c], tail, self.levels[c], *self.ranges[:, c])
             lower = lower.at[:, c].set(jnp.maximum(state.lower[:, c], ends[0]))

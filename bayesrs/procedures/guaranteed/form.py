@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 
 from bayesrs.data.moments import Moments
+from bayesrs.data.stream import Stream
 from bayesrs.evidence import normal
 from bayesrs.evidence.independent import Independent
 from bayesrs.evidence.law import Law
 from bayesrs.evidence.paired import Paired
-from bayesrs.evidence.stream import Stream
 from bayesrs.numerics.arrays import Floats
 from bayesrs.numerics.pytree import Pytree
 
@@ -45,6 +45,8 @@ class Standings(NamedTuple):
     cost: Any
     skews: Array
     """How long each one's low and high tail seem to be; zero unless it is `guarded`."""
+    events: Array
+    """The largest rare fall and rise that any has shown; likewise."""
     guarded: Any
 
     @property
@@ -59,7 +61,8 @@ class Form(Pytree, abc.ABC):
     @abc.abstractmethod
     def start(self, k: int) -> Any: ...
 
-    def absorb(self, state: Any, values: Array, sampled: Array) -> Any:
+    def absorb(self, state: Any, values: Array, sampled: Array, moments: Moments) -> Any:
+        """The state after a round. The `moments` are of each one's outputs, with this round."""
         return state
 
     def eligible(self, state: Any) -> Any:
@@ -68,7 +71,7 @@ class Form(Pytree, abc.ABC):
 
     @abc.abstractmethod
     def forget(self, state: Any) -> Any:
-        """The state without its limits, when the law that they rested on has proved wrong."""
+        """The state without what it has proved, when the law that it rested on is found wrong."""
 
     @abc.abstractmethod
     def review(self, state: Any, now: Standings) -> tuple[Any, Array]:

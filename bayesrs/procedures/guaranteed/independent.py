@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array, lax
 
 from bayesrs.data.moments import Moments
+from bayesrs.data.stream import Stream
 from bayesrs.evidence import bounded, normal, skew
 from bayesrs.evidence.independent import Independent, Ladder
 from bayesrs.evidence.law import Law
 from bayesrs.evidence.proof import within
-from bayesrs.evidence.stream import Stream
 from bayesrs.evidence.tuned import Staged, Tuned
 from bayesrs.numerics.arrays import AnyArray
 from bayesrs.numerics.ties import highest_rival
@@ -53,7 +53,7 @@ class IndependentForm(Form):
     @classmethod
     def of(cls, k: int, risk: float, top: int, aim: float | None) -> Self:
         # Twice the rungs save 1% of the replications, and for large k take twice the time.
-        levels = np.array(Ladder.of(k, risk, 32 if k <= 200 else 16, top, exact=bool(aim)))
+        levels = np.array(Ladder.of(k, risk, 32 if k <= 200 else 16, top))
         if aim:
             return cls(levels, None, _REACH * aim)
         return cls(levels, table_for(*levels.flat).reshape(-1, *levels.shape), None)
@@ -93,7 +93,7 @@ class IndependentForm(Form):
                 )
             else:
                 own, kept = self.multiples[normal.row_of(n)], None
-            return skew.lower_limits(both, own, now.skews, state.limits), kept
+            return skew.lower_limits(both, own, now.skews, now.events, state.limits), kept
 
         def of_bounded() -> tuple[Array, Any]:
             def renew(i: Array, limits: Array) -> Array:
@@ -113,8 +113,11 @@ class IndependentForm(Form):
     def request(self, state: _State, now: Standings, batch: Array) -> Array:
         n, leader = now.moments.n, state.leader
         against = jnp.where(now.rivals, state.against, -jnp.inf)
-        # Within bounds, even outputs that have never varied leave a doubt of order range/n.
-        doubt = jnp.where(now.bounded, (now.law.high - now.law.low) / n, 0.0)
+        # Even outputs that have never varied leave a doubt of order 1/n: the range within bounds,
+        # and otherwise a rare event that would make the leader worse or a rival better.
+        fall, rise = now.events
+        events = jnp.where(jnp.arange(n.size) == leader, fall, rise)
+        doubt = jnp.where(now.bounded, now.law.high - now.law.low, events) / n
         errors = jnp.hypot(now.moments.stderr, doubt)
         # More of a constant rival, once it has limits, would change nothing.
         useful = ~within(against, now.delta) & ((errors > 0) | jnp.isinf(against))
@@ -154,12 +157,9 @@ class IndependentForm(Form):
         return (highest_rival(-state.limits[:, 1]) - state.limits[:, 0]).max(axis=1)
 
     def evidence(self, state: _State, outputs: Stream, law: Law) -> Independent:
-        if self.multiples is not None:
-            return Independent(outputs.moments, law)
-        rungs = self.levels.shape[1]
-        if law.is_normal:
-            return Independent(self._staged(outputs), Tuned(), rungs)
-        return Independent(outputs.moments, law, rungs)
+        if self.multiples is None and law.is_normal:
+            return Independent(self._staged(outputs), Tuned(), is_tuned=True)
+        return Independent(outputs.moments, law)
 
 
 def _owed(leader: Array, now: Standings, against: Array, errors: Array) -> Array:

@@ -9,11 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from bayesrs.data.moments import Moments
+from bayesrs.data.stream import Stream
 from bayesrs.evidence import bounded, normal, paired, skew
 from bayesrs.evidence.law import Law
 from bayesrs.evidence.proof import within
-from bayesrs.evidence.stream import Stream
 from bayesrs.evidence.tuned import Staged, Tuned
+from bayesrs.models import rare_events
 from bayesrs.numerics.arrays import AnyArray, namespace
 from bayesrs.procedures.guaranteed.form import GROWTH, Form, Standings, table_for
 
@@ -29,6 +31,8 @@ class _State(NamedTuple):
     against: Array
     """[i, j] is the least gap that i has proved against j."""
     alive: Array
+    majority: rare_events.Majority | None
+    """Of those differences, under common random numbers."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,27 +46,31 @@ class PairedForm(Form):
     multiples: AnyArray | None
     reach: float | None
     """The lead that tuned limits expect; without one, the `multiples` are a table."""
+    crn: bool
     nested: bool
 
     @classmethod
-    def of(cls, k: int, risk: float, top: int, aim: float | None, nested: bool) -> Self:
+    def of(cls, k: int, risk: float, top: int, aim: float | None, crn: bool, nested: bool) -> Self:
         level = paired.level(k, risk, top)
         if aim:
-            return cls(level, None, _REACH * aim, nested)
-        return cls(level, table_for(*level), None, nested)
+            return cls(level, None, _REACH * aim, crn, nested)
+        return cls(level, table_for(*level), None, crn, nested)
 
     def start(self, k: int) -> _State:
         outputs = jax.tree.map(lambda own: jnp.zeros((k, k), own.dtype), Stream.empty((1,)))
         against = jnp.where(jnp.eye(k, dtype=bool), -jnp.inf, jnp.inf)
-        return _State(outputs, against, jnp.ones(k, bool))
+        majority = rare_events.Majority.empty((k, k)) if self.crn else None
+        return _State(outputs, against, jnp.ones(k, bool), majority)
 
-    def absorb(self, state: _State, values: Array, sampled: Array) -> _State:
+    def absorb(self, state: _State, values: Array, sampled: Array, moments: Moments) -> _State:
         sampled &= state.alive
         added = state.outputs.add(values[:, None] - values, sampled[:, None] & sampled)
-        return state._replace(outputs=added)
+        majority = state.majority and state.majority.add_differences(values, sampled, moments)
+        return state._replace(outputs=added, majority=majority)
 
     def forget(self, state: _State) -> _State:
-        return state._replace(against=self.start(state.alive.size).against)
+        fresh = self.start(state.alive.size)
+        return state._replace(against=fresh.against, alive=fresh.alive)
 
     def eligible(self, state: _State) -> Array:
         return state.alive
@@ -81,14 +89,20 @@ class PairedForm(Form):
                 multiples = self._staged(state, now.leaders).multiples(self.level)
             else:
                 multiples = self.multiples[normal.row_of(rows.moments.n)]
-            return skew.lower_limits(rows.moments, multiples, _low_tails(rows, now), earlier)
+            # The leader's rare fall and the rival's rare rise both lower their difference.
+            fall = now.events.sum()
+            limits = skew.lower_limits(
+                rows.moments, multiples, _low_tails(rows, now), fall, earlier
+            )
+            return jnp.where(_is_unsettled(state, now)[..., None], -jnp.inf, limits)
 
         limits = lax.cond(
             now.bounded,
             lambda: jnp.maximum(earlier, bounded.lower_limits(rows.moments, self.level, low)),
             of_normal,
         )
-        against, alive = -limits[..., 0], state.alive
+        is_itself = now.leaders[:, None] == jnp.arange(k)
+        against, alive = jnp.where(is_itself, -jnp.inf, -limits[..., 0]), state.alive
         if self.nested:
             early = rows.moments.n[0, now.leaders[0]] < min(k + 1, _MOST_WHOLE_ROUNDS)
             # A control, whose δ is negative, must be cleared by the selection itself.
@@ -115,11 +129,22 @@ class PairedForm(Form):
         return paired.Paired(state.outputs.moments.at, law)
 
 
+def _is_unsettled(state: _State, now: Standings) -> Array:
+    """Which of the leaders' differences are mostly one value, and too few to be believed."""
+    rounds = state.outputs.moments.n[now.leaders]
+    if state.majority is None:
+        return jnp.zeros(rounds.shape, bool)
+    owed = rare_events.owed(rounds, state.majority.lead[now.leaders], np.False_)
+    # Outputs that never vary are judged on their own, since they may be set by a formula.
+    varies = now.moments.squares > 0
+    return (owed > 0) & varies[now.leaders, None] & varies
+
+
 def _low_tails(rows: Stream, now: Standings) -> Array:
-    """Of each leader less each rival: as seen, or as the leader's low and the rival's high tail
-    would make it. One is not set against the other, since the spreads may mislead."""
-    own, variances = now.moments.variance[now.leaders, None], now.moments.variance
-    share = jnp.nan_to_num(own / (own + variances))
-    made = now.skews[now.leaders, :1] * share**1.5 + now.skews[:, 1] * (1 - share) ** 1.5
-    is_other = now.leaders[:, None] != jnp.arange(variances.size)
-    return jnp.maximum(skew.seen(rows, pooled=False)[..., 0], made) * (is_other & now.guarded)
+    """Of each leader less each rival: as seen, or the leader's low or the rival's high tail.
+
+    Neither is scaled by its share of the variance. An alternative that has not yet shown its tail
+    has too small a variance, so that would spare the very one that is in danger.
+    """
+    inherited = jnp.maximum(now.skews[now.leaders, :1], now.skews[:, 1])
+    return jnp.maximum(skew.seen(rows, pooled=False)[..., 0], inherited) * now.guarded

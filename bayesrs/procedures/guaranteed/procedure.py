@@ -12,7 +12,7 @@ from bayesrs.criteria.delta import stored_delta
 from bayesrs.evidence.law import NORMAL
 from bayesrs.evidence.proof import bounds_of, is_ranked, lacks_bounds
 from bayesrs.evidence.simultaneous import Simultaneous
-from bayesrs.evidence.wording import assumed_of, rounded_up
+from bayesrs.evidence.wording import assumed_of, in_sentences, rounded_up
 from bayesrs.procedures.entries import Entries
 from bayesrs.procedures.guaranteed.bundled import Bundled
 from bayesrs.procedures.guaranteed.comparisons import ByComparisons
@@ -59,14 +59,15 @@ class Guaranteed(Procedure):
         n0: Replications of every alternative before the first look. Without `bounds`, one whose
             outputs are mostly one value goes on to 100, or to ten other values.
         batch: Replications in all between later looks, rounded up to whole rounds with common
-            random numbers or up to 8 alternatives. "auto" adds up to 0.4% a look.
+            random numbers or up to 6 alternatives. "auto" adds up to 0.4% a look.
         bounds: (low, high), which no output can lie outside. The proof then holds for outputs of
             any law, at more replications; an output outside them is an error. Several objectives
             take a dict by response. A `Quantile` needs none, and a `TailMean` needs them.
-        guarded: Whether to wait longer for outputs that look skewed.
+        guarded: Whether to wait longer for outputs that look skewed, or have shown a rare event.
         tuned_to: The δ that the evidence for a ranking of normal means is sharpest for: "delta", a
             number, or None for none in particular, as with a δ that is zero or relative. It changes
-            the cost and not the confidence. A stored run keeps this and `guarded` as it began.
+            the cost and not the confidence. A run that is tightened, or that goes on from
+            another's data, takes "delta" to mean the δ that came first.
 
     Example:
         >>> import bayesrs as brs
@@ -81,9 +82,9 @@ class Guaranteed(Procedure):
     batch: int | str = _fields.by(_checks.batch, "auto")
     _: dataclasses.KW_ONLY
     bounds: Any = _fields.by(_bounds, None)
-    top: int = _fields.whole(1, least=1, new=True)
-    guarded: bool = _fields.changed(_checks.flag, True, before=False)
-    tuned_to: Any = _fields.changed(_tuned_to, "delta", before=None, follows=True)
+    top: int = _fields.whole(1, least=1)
+    guarded: bool = _fields.checked(_checks.flag, True)
+    tuned_to: Any = _fields.checked(_tuned_to, "delta")
 
     traced, _words = ("n0", "_patience"), ("_bounds",)
     quantity = "gap"
@@ -103,7 +104,8 @@ class Guaranteed(Procedure):
         if fault := lacks_bounds(setting, bounds := bounds_of(criterion, setting, self.bounds)):
             raise ValueError(fault)
         n0 = max(self.n0, setting.fewest_for_tails)
-        aim = self.delta if self.tuned_to == "delta" else self.tuned_to
+        first_delta = self.delta if setting.first_delta is None else setting.first_delta
+        aim = first_delta if self.tuned_to == "delta" else self.tuned_to
         care = Care(self.guarded, aim if isinstance(aim, float) and bounds[0] is None else None)
         prover = kind.of(criterion, setting, 1 - self.confidence, bounds, care, n0, batch)
         return self._with(
@@ -119,6 +121,7 @@ class Guaranteed(Procedure):
             batch=None,
             pairs_rounds=prover.pairs_rounds,
             separable=prover.separable,
+            allows_for_rare_events=self.guarded,
         )
 
     def first_stage(self, k: int) -> int:
@@ -164,4 +167,4 @@ class Guaranteed(Procedure):
     def guarantee(self, outcome: Outcome) -> str:
         assert outcome.proof is not None
         gap = self.delta if outcome.finished else rounded_up(outcome.value)
-        return f"{proved_claim(outcome, gap, self.confidence, outcome.proof.assumptions)}."
+        return in_sentences(proved_claim(outcome, gap, self.confidence, outcome.proof.assumptions))

@@ -11,10 +11,10 @@ from bayesrs.criteria.best import Best
 from bayesrs.criteria.comparisons import NOTHING, STRICTLY
 from bayesrs.criteria.delta import Relative, headroom, least_headroom
 from bayesrs.data.moments import Moments
+from bayesrs.data.stream import Stream
 from bayesrs.evidence.law import Law
 from bayesrs.evidence.proof import Known, Proof, within
 from bayesrs.evidence.risk import Risks
-from bayesrs.evidence.stream import Stream
 from bayesrs.numerics import ties
 from bayesrs.numerics.pytree import Pytree
 from bayesrs.procedures.entries import Entries
@@ -26,7 +26,7 @@ from bayesrs.procedures.protocol import Choice, choice_of
 from bayesrs.procedures.setting import Setting
 
 # Without common random numbers, the paired form is the cheaper up to about this k.
-MOST_PAIRED = 8
+MOST_PAIRED = 6
 
 
 class _State(NamedTuple):
@@ -36,6 +36,8 @@ class _State(NamedTuple):
     against: Array
     """The gap that they have proved against each alternative."""
     form: Any
+    has_events: Array
+    """Whether the objective had shown a rare event at the last look."""
 
     @property
     def outputs(self) -> Stream:
@@ -70,7 +72,7 @@ class ByRanking(Pytree):
         if paired:
             # Dropping a rival for good needs a leader that is itself a rival to beat.
             nested = crn and best.top == 1 and best.limits is None
-            form: Form = PairedForm.of(k, risks.pairs, best.top, care.aim, nested)
+            form: Form = PairedForm.of(k, risks.pairs, best.top, care.aim, crn, nested)
         else:
             form = IndependentForm.of(k, risks.pairs, best.top, care.aim)
         # Without a relative δ the objective's band is never read.
@@ -86,13 +88,14 @@ class ByRanking(Pytree):
     def start(self, k: int, key: Array) -> _State:
         leaders, against = jnp.arange(self.best.top), jnp.full(k, jnp.inf)
         priority = ties.random_priority(k, key)
-        return _State(self.bands.start(k), priority, leaders, against, self.form.start(k))
+        form = self.form.start(k)
+        return _State(self.bands.start(k), priority, leaders, against, form, jnp.bool_(False))
 
     def absorb(self, state: _State, values: Array, sampled: Array, *outputs: Array) -> _State:
-        form = self.form.absorb(state.form, values.reshape(sampled.size, -1)[:, 0], sampled)
-        return self._with_bands(
-            state, form, self.bands.absorb(state.bands, values, sampled, *outputs)
-        )
+        bands = self.bands.absorb(state.bands, values, sampled, *outputs)
+        objective = values.reshape(sampled.size, -1)[:, 0]
+        form = self.form.absorb(state.form, objective, sampled, bands.moments.column(0))
+        return self._with_bands(state, form, bands)
 
     def absorb_each(self, state: _State, entries: Entries) -> _State:
         return self._with_bands(state, state.form, self.bands.absorb_each(state.bands, entries))
@@ -127,7 +130,8 @@ class ByRanking(Pytree):
         bounded = (state.bands.bounded | self.bands.any_law)[0]
         own = state.outputs, state.leaders, rivals, delta
         skews = self.bands.skews(state.bands)[:, 0]
-        return Standings(*own, bounded, law, self.cost, skews, self.bands.guarded)
+        events = self.bands.events(state.bands)[0]
+        return Standings(*own, bounded, law, self.cost, skews, events, self.bands.guarded)
 
     def _gap(self, state: _State) -> tuple[Array, Any]:
         """What the leaders have proved; and whether too few are proved to meet the limits."""
@@ -152,7 +156,15 @@ class ByRanking(Pytree):
         gap, is_short = self._gap(state)
         return within(gap, self._room(state)[state.leaders].min()) | is_short
 
+    def _after_events(self, state: _State) -> _State:
+        """What was proved, and who was dropped, before any rare event showed no longer stands."""
+        has_events = self.bands.events(state.bands)[0].any()
+        is_new = has_events & ~state.has_events
+        form = lax.cond(is_new, self.form.forget, lambda form: form, state.form)
+        return state._replace(form=form, has_events=has_events)
+
     def review(self, state: _State) -> tuple[_State, Array]:
+        state = self._after_events(state)
         started, control = ~self._owed(state).any(), self.best.control
         if not self.best._is_plain:
             too_early = (self.bands.unsettled(state.bands) > 0) | ~started

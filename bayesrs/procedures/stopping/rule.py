@@ -65,6 +65,9 @@ class StoppingRule(Checked, abc.ABC):
     needs_of_belief: ClassVar[str] = ""
     """What it needs that some beliefs lack, so that they can refuse it before a run."""
 
+    watches_outputs: ClassVar[bool] = False
+    """Whether it needs `Situation.watch`, and so has `still_wanted`."""
+
     _allocation: ClassVar[Any] = None
     """The allocation rule that suits it, if that is not the usual one."""
 
@@ -78,6 +81,10 @@ class StoppingRule(Checked, abc.ABC):
         If a budget or the time ends the run first, it is the best mean that is known well enough.
         """
         return decide(situation, PATIENCE)
+
+    def still_wanted(self, situation: Situation) -> Array:
+        """The replications of each design to run before a finished run may stop."""
+        return jnp.zeros_like(situation.n)
 
     def claim(self, outcome: Outcome, delta: float, confidence: float) -> str:
         """What a run that this rule finished has shown, as a clause."""
