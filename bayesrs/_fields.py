@@ -18,20 +18,9 @@ class Checked(Pytree):
                 self._set(**{field.name: check(field.name, value)})
 
 
-def checked(check: Callable[[str, Any], Any], default: Any = REQUIRED, new: bool = False) -> Any:
-    """`new` is for one that is newer than the format of stored files."""
-    return dataclasses.field(default=default, metadata={"check": check, "new": new})
-
-
-def changed(
-    check: Callable[[str, Any], Any], default: Any, before: Any, follows: bool = False
-) -> Any:
-    """A new one whose default is not what earlier releases did; their files stand for `before`.
-
-    If it `follows` another, its default is that one's name, and a file holds that one's value.
-    """
-    metadata = {"check": check, "before": before, "follows": follows}
-    return dataclasses.field(default=default, metadata=metadata)
+def checked(check: Callable[[str, Any], Any], default: Any = REQUIRED) -> Any:
+    """A field whose check is given its name and its value, and returns the value to keep."""
+    return dataclasses.field(default=default, metadata={"check": check})
 
 
 def by(check: Callable[[Any], Any], default: Any = REQUIRED) -> Any:
@@ -39,12 +28,12 @@ def by(check: Callable[[Any], Any], default: Any = REQUIRED) -> Any:
     return checked(lambda _, value: check(value), default)
 
 
-def whole(default: Any, least: int, new: bool = False) -> Any:
-    return checked(lambda name, value: _checks.whole(name, value, least), default, new)
+def whole(default: Any, least: int) -> Any:
+    return checked(lambda name, value: _checks.whole(name, value, least), default)
 
 
-def one_of(default: str, *others: str, new: bool = False) -> Any:
-    return checked(lambda name, own: _checks.one_of(name, own, (default, *others)), default, new)
+def one_of(default: str, *others: str) -> Any:
+    return checked(lambda name, own: _checks.one_of(name, own, (default, *others)), default)
 
 
 def probability(default: float) -> Any:

@@ -50,7 +50,7 @@ class SelectionProblem:
     design_names: pd.Index | None = None
     outside: Outside | None = None
     picked: bool = False
-    """Whether designs were dropped in view of data that are used again, which voids a proof."""
+    """Whether designs were chosen in view of data that are used again, which voids a proof."""
 
     @property
     def k(self) -> int:

@@ -39,6 +39,26 @@ def batches_in_words(runs: Iterable[LongRun]) -> str:
     )
 
 
+def before_gaps(labels: list[Any]) -> list[Any]:
+    """For each alternative, a mask of its replications that come before any that is missing.
+
+    One may be missing because of its value, as a slow run or a deleted outlier is. Whole numbers
+    that alternatives share are taken to count their replications; any other labels show no gap.
+    """
+    every = np.concatenate([own for own in labels if len(own)] or [[]])
+    known = np.unique(every) if every.dtype.kind in "iu" else every
+    if known.size == every.size:
+        return [np.ones(len(own), bool) for own in labels]
+    is_count = known[0] in (0, 1)
+
+    def mask(own: Any) -> Any:
+        places = own - known[0] if is_count else np.searchsorted(known, own)
+        in_a_row = (np.unique(places) == np.arange(np.unique(places).size)).sum()
+        return places < in_a_row
+
+    return [mask(np.asarray(own)) for own in labels]
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Replications:
     """Each alternative's finite values, with the user's sign."""
@@ -55,6 +75,8 @@ class Replications:
     """In place of the values, if only their counts, means and variances are known."""
     runs: list[list[LongRun]] | None = None
     """If the values are batch means, the runs that they came from, in their order."""
+    is_whole: bool = False
+    """Whether it is known that none is missing, whatever numbers the labels skip."""
 
     @property
     def batching(self) -> str:
@@ -143,6 +165,13 @@ class Replications:
             return [np.asarray(column)[part] for column, part in zip(columns, parts, strict=True)]
 
         return self.each_changed(part_of)._replace(labels=self.labels and part_of(self.labels))
+
+    def unbroken(self) -> Self:
+        """Each alternative's replications up to the first that is missing; see `before_gaps`."""
+        if self.is_whole or self.labels is None or self.summary is not None:
+            return self
+        masks = before_gaps(self.labels)
+        return self if all(mask.all() for mask in masks) else self.kept(masks)
 
     def joined(self, more: "Replications") -> Self:
         """With further replications of some of the alternatives."""

@@ -37,11 +37,6 @@ class Driver:
     def finish(self) -> None:
         """Simulate until the procedure stops or time is up."""
         run, self._failures = self.run, dict[Pair, Failure]()
-        if (stored := self.checkpoint) is not None:
-            run.waiting |= {p: r for p, r in stored.results.items() if p not in run.earlier.results}
-            run.responses.names = stored.responses
-            run.failures |= stored.failures
-            run.replan()
         try:
             with contextlib.ExitStack() as stack:
                 stack.callback(self._close)
@@ -74,6 +69,7 @@ class Driver:
                     continue
             self._store_failures()
             run.feed(run.batch, self.dispatcher.prepare)
+            run.feed_in_hand()
         self.progress.reach(len(run.ledger))
 
     def _replan(self) -> None:
@@ -103,13 +99,15 @@ class Driver:
         if not isinstance(result, Failure):
             try:
                 run.waiting[pair] = output = run.acceptable(result)
+                run.in_hand.awaited.discard(pair)
             except ValueError as error:
                 result = Failure(f"returned {error}", InvalidOutputError, final=True)
             else:
                 if self.checkpoint is not None:
                     self.checkpoint.append(pair, output, run.responses.names)
                 return
-        self._failures[pair], run.failures[pair] = result, result.what
+        self._failures[pair] = result
+        run.fail(pair, result.what)
 
     def deliver(self, pair: Pair, result: Given | Failure) -> None:
         self._keep(pair, result)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesrs import _checks
 from bayesrs.data.problem import Outside
-from bayesrs.data.replications import Replications
+from bayesrs.data.replications import Replications, before_gaps
 from bayesrs.models.binding import is_over_factors
 from bayesrs.procedures.protocol import Procedure
 from bayesrs.procedures.setting import Setting
@@ -20,7 +20,6 @@ from bayesrs.storage import files
 from bayesrs.storage.description import describe, rebuild
 from bayesrs.storage.details import digest
 from bayesrs.storage.files import Header, Output, Pair
-from bayesrs.storage.identity import following_as
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,6 +29,8 @@ class Earlier:
     Attributes:
         digest: Of the data, as far as the run uses them.
         terms: As a file's "earlier" has them, which `docs/running.md` describes.
+        unordered: The results that came without numbers.
+        first_delta: The δ that the data were made for; zero if they were made for none.
     """
 
     results: dict[Pair, Output] = dataclasses.field(default_factory=dict)
@@ -37,23 +38,23 @@ class Earlier:
     responses: list[str] = dataclasses.field(default_factory=list)
     digest: str | None = None
     terms: dict[str, Any] = dataclasses.field(default_factory=dict)
+    unordered: Set[Pair] = frozenset()
+    first_delta: float | None = None
 
     @classmethod
     def stored_in(cls, stored: files.Contents) -> Self:
         header, terms = stored.header, stored.header.get("earlier", {})
-        pairs = {(i, n) for i, start, stop in terms.get("reused", ()) for n in range(start, stop)}
-        results, failures = (
-            {pair: record for pair, record in own.items() if pair in pairs}
-            for own in (stored.results, stored.failures)
-        )
+        every = stored.results
+        pairs = files.in_ranges([*every, *stored.failures], terms.get("reused", ()))
+        results = {pair: output for pair, output in every.items() if pair in pairs}
+        failures = {pair: text for pair, text in stored.failures.items() if pair in pairs}
         responses = header.get("responses", []) if results or "outside" in terms else []
-        return cls(results, failures, responses, header.get("data"), terms)  # type: ignore[arg-type]
+        unordered = files.in_ranges(results, header.get("unordered", ()))
+        digest, first_delta = header.get("data"), header.get("first_delta")
+        return cls(results, failures, responses, digest, terms, unordered, first_delta)
 
     @classmethod
-    def begun_in(cls, path: Path, k: int) -> Self | None:
-        """Whatever is wrong with the checkpoint is reported when the run opens it."""
-        if (header := files.header_in(path)).get("k") != k or "earlier" not in header:
-            return None
+    def begun_in(cls, path: Path) -> Self:
         with open(path, "rb") as file:
             return cls.stored_in(files.parse(file, path))
 
@@ -63,7 +64,8 @@ class Earlier:
 
     def within(self, setting: Setting) -> Setting:
         """With what the model and the proofs must know of it."""
-        setting = dataclasses.replace(setting, picked="picked" in self.terms)
+        is_picked = "picked" in self.terms
+        setting = dataclasses.replace(setting, picked=is_picked, first_delta=self.first_delta)
         if "outside" not in self.terms:
             return setting
         levels, records = zip(*rebuild(self.terms["outside"]), strict=True)
@@ -76,8 +78,8 @@ class Earlier:
         return dataclasses.replace(setting, outside=outside)
 
 
-def taken(data: Any, setting: Setting, procedure: Procedure, now: Header) -> tuple[Earlier, Any]:
-    """With the procedure as it must then be. `now` describes the run, with its origin."""
+def taken(data: Any, setting: Setting, procedure: Procedure, now: Header) -> Earlier:
+    """What a run may use of the data. `now` describes that run, with its origin."""
     if not procedure.takes_any_data:
         raise ValueError(
             f"{type(procedure).__name__} cannot go on from data, as its guarantee rests on its own "
@@ -98,16 +100,21 @@ def taken(data: Any, setting: Setting, procedure: Procedure, now: Header) -> tup
     notes = [f"the data of {_names(outside)} inform the other designs"] * bool(outside)
     if aside:
         notes.append(f"the data of {_names(aside)} are set aside, as the run lacks them")
-    terms: dict[str, Any] = {"picked": True} if dropped or source.picked else {}
+    # A design that was added in view of some rounds may owe its merit to their random numbers.
+    is_added = setting.crn and not shares and 0 < len(inside) < setting.k
+    terms: dict[str, Any] = {"picked": True} if dropped or source.picked or is_added else {}
     if terms and procedure.keeps_proof:
         terms, inside = {}, []
         notes.append(
             "the proof uses fresh replications only, since the designs may have been picked for "
-            "those data; keep every design to reuse them"
+            "those data; keep the same designs to reuse them"
         )
     if inside or outside:
         terms |= _pairing(source, setting, now)
-        procedure = following_as(procedure, source.header)
+    if "foreign" in terms and "streams" not in terms and source.header:
+        inside = list(map(_by_round, inside))
+    if procedure.keeps_proof and ("foreign" in terms or not setting.crn):
+        inside = _unbroken(inside, notes)
     if "foreign" in terms:
         inside, outside = _in_whole_rounds(inside, outside, setting, shares, terms, notes)
     elif not setting.crn:
@@ -118,7 +125,7 @@ def taken(data: Any, setting: Setting, procedure: Procedure, now: Header) -> tup
     if batches := [[own.place, list(own.batches)] for own in inside if own.batches]:
         terms["batches"] = batches
     inside, outside = ([_read(o, source, responses) for o in some] for some in (inside, outside))
-    records = {(own.place, n): record for own in inside for n, record in own.records.items()}
+    records: Any = {(own.place, n): record for own in inside for n, record in own.records.items()}
     if outside:
         kept = ([[n, r] for n, r in o.records.items() if not isinstance(r, str)] for o in outside)
         terms["outside"] = describe([[o.levels, r] for o, r in zip(outside, kept, strict=True)])
@@ -127,8 +134,32 @@ def taken(data: Any, setting: Setting, procedure: Procedure, now: Header) -> tup
     terms = {"streams": int(digest([known, now["seed"]]), 16), **terms}
     results: Any = {pair: own for pair, own in records.items() if not isinstance(own, str)}
     failures: Any = {pair: own for pair, own in records.items() if isinstance(own, str)}
-    terms |= {"reused": _ranges(records), "notes": notes}
-    return Earlier(results, failures, responses.names, known, terms), procedure
+    terms |= {"reused": files.as_ranges(records), "notes": notes}
+    unordered: Any = {(own.place, n) for own in inside for n in own.unordered} & results.keys()
+    # The δ of this run may have been chosen for the data, so it must not tune their proof.
+    first_delta = source.header.get("first_delta", 0.0) if results else None
+    return Earlier(results, failures, responses.names, known, terms, unordered, first_delta)
+
+
+def _unbroken(inside: list[Held], notes: list[str]) -> list[Held]:
+    """Each design's replications up to the first that is missing, as it may be for its value."""
+    labels = [np.array(list(own.records)) for own in inside]
+    kept = [
+        own._replace(records=dict(itertools.compress(own.records.items(), is_before)))
+        for own, is_before in zip(inside, before_gaps(labels), strict=True)
+    ]
+    if spare := sum(map(len, labels)) - sum(len(own.records) for own in kept):
+        notes.append(
+            f"{spare:,} replications are set aside, as a proof cannot use those that follow a "
+            "missing one"
+        )
+    return [own for own in kept if own.records]
+
+
+def _by_round(held: Held) -> Held:
+    """With each result that replaced a failure under the number of its round."""
+    results = (item for item in held.records.items() if not isinstance(item[1], str))
+    return held._replace(records=dict(sorted((files.round_of(n), own) for n, own in results)))
 
 
 def _has_result(held: Held) -> bool:
@@ -188,21 +219,28 @@ def _in_whole_rounds(
     numbers = [number for number in first if number in common]
     if spare := sum(map(len, had.values())) - setting.k * len(numbers):
         notes.append(f"{spare:,} replications are set aside, as some designs lack their rounds")
-    new = _new_numbers(numbers, from_zero=shares)
+    new = _new_numbers(numbers, from_zero=shares or not _are_below(numbers, files.NEXT_ATTEMPT))
     return [_renumbered(own, new) for own in inside], list(
         filter(_has_result, (_renumbered(own, new) for own in outside))
     )
 
 
+def _are_below(labels: Iterable[Any], limit: int) -> bool:
+    return all(type(label) is int and 0 <= label < limit for label in labels)
+
+
 def _new_numbers(labels: Iterable[Any], from_zero: bool = False) -> dict[Any, int]:
     """Their own wherever those can serve, so that the table can be told again, or corrected."""
-    are_own = not from_zero and all(type(n) is int and 0 <= n < 2**53 for n in labels)
+    are_own = not from_zero and _are_below(labels, 2**53)
     return {label: label if are_own else place for place, label in enumerate(labels)}
 
 
 def _renumbered(held: Held, new: dict[Any, int]) -> Held:
     there = itertools.takewhile(held.records.__contains__, new)
-    return held._replace(records={new[label]: held.records[label] for label in there})
+    records = {new[label]: held.records[label] for label in there}
+    # Labels that had to be replaced say nothing of the order in which the rows were made.
+    is_relabelled = any(label != number for label, number in new.items())
+    return held._replace(records=records, unordered=records if is_relabelled else held.unordered)
 
 
 def _read(held: Held, source: Source, responses: ResponseNames) -> Held:
@@ -218,13 +256,3 @@ def _read(held: Held, source: Source, responses: ResponseNames) -> Held:
     except ValueError as error:
         raise ValueError(f"the data of {held.name!r} have {error}") from None
     return held._replace(records=records)
-
-
-def _ranges(pairs: Iterable[Any]) -> list[list[int]]:
-    """Of numbers in a row: the index, the first, and one beyond the last."""
-    ranges: list[list[int]] = []
-    for index, number in sorted(pairs):
-        if not (ranges and ranges[-1][::2] == [index, number]):
-            ranges.append([index, number, number])
-        ranges[-1][2] += 1
-    return ranges

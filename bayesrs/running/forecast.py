@@ -69,7 +69,7 @@ def _futures(run: Run) -> Iterator[Pair | int]:
     stand_ins = _StandIns(run, waiting)
     for first in _FIRST_QUANTILES:
         stepper, numbering, used = copy.copy(begun), copy.copy(numbered), dict[int, int]()
-        while batch := numbering.plan(stepper.request, run.failures).batch:
+        while batch := numbering.plan(stepper.request, run.failures, {}).batch:
             yield from (pair for pair in batch if pair not in waiting)
             values = []
             for pair in batch:

@@ -14,7 +14,7 @@ from bayesrs.data.moments import Moments
 from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.replications import Replications
 from bayesrs.numerics.arrays import Floats, Integers
-from bayesrs.storage.files import Output, Pair
+from bayesrs.storage.files import Output, Pair, round_of
 
 
 class Ledger:
@@ -70,9 +70,13 @@ class Ledger:
         return Moments.of_values(*self.first(count), self.k)
 
     def replications(
-        self, names: pd.Index, responses: Sequence[str], count: int | None = None
+        self,
+        names: pd.Index,
+        responses: Sequence[str],
+        count: int | None = None,
+        in_rounds: bool = False,
     ) -> Replications:
-        """The first `count` observations, or all, by alternative."""
+        """The first `count` observations, or all, by alternative; `in_rounds`, labelled so."""
         owners = self.first(count)[0]
         order = np.argsort(owners, kind="stable")
         ends = np.bincount(owners, minlength=self.k).cumsum()
@@ -82,10 +86,13 @@ class Ledger:
             return [ordered[start:end] for start, end in itertools.pairwise([0, *ends.tolist()])]
 
         rows = self.rows(0, count) if owners.size else np.zeros((0, max(len(responses), 1)))
-        each, labels = list(map(parted, rows.T)), parted(self._replication[: owners.size])
-        return Replications(
-            names, each[0], labels, True, dict(zip(responses, each, strict=False)) or None
+        numbers: Any = np.array(self._replication[: owners.size], np.int64)
+        each, labels = (
+            list(map(parted, rows.T)),
+            parted(round_of(numbers) if in_rounds else numbers),
         )
+        named = dict(zip(responses, each, strict=False)) or None
+        return Replications(names, each[0], labels, responses=named, is_whole=True)
 
 
 def data_frame(

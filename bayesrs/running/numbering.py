@@ -1,95 +1,92 @@
 """Which replications meet a procedure's request."""
 
-import bisect
-import collections
-from collections.abc import Container, Iterable
+import itertools
+from collections.abc import Container, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
-import numpy as np
-
 from bayesrs.numerics.arrays import Integers
-from bayesrs.storage.files import Pair
+from bayesrs.storage.files import MOST_RECORDS, NEXT_ATTEMPT, Pair, round_of
+
+Queues = Mapping[int, list[int]]
+"""For an alternative's index, the numbers of its results in hand, in the order to use them."""
 
 
 class Plan(NamedTuple):
     batch: list[Pair]
-    """Sorted."""
+    """Alternative by alternative, and each one's in the order that the procedure will see them."""
     replaced: dict[Pair, int]
     """The failures that it passes over, each with how many of its alternative's in a row."""
-    partners: list[Pair]
-    """The rest of their rounds. They are run too, or timing would decide which failures show."""
 
 
 class Numbering:
-    """A failed replication's number is skipped, so the next stream replaces it.
+    """Each alternative's replications are numbered from 0, and a failed number is skipped.
 
-    Under common random numbers a replication's number is that of its round. An alternative that
-    sits a round out therefore skips that number, and a failure has the whole round replaced.
+    In rounds of common random numbers a replication's number is that of its round, so one that
+    sits a round out skips that number. One that fails tries again on a stream of its own, and the
+    others keep their results: to replace the whole round would bias their means.
     """
 
-    def __init__(self, k: int, crn: bool, in_hand: Iterable[Pair] = ()) -> None:
-        """Without `crn`, the numbers `in_hand` come first, and gaps between them are skipped."""
-        self._crn, self._next = crn, [0] * (1 if crn else k)
-        self._in_hand: dict[int, list[int]] = {}
-        for index, number in () if crn else sorted(in_hand):
-            self._in_hand.setdefault(index, []).append(number)
+    def __init__(self, k: int, in_rounds: bool) -> None:
+        self._in_rounds = in_rounds
+        self._next = [0] * (1 if in_rounds else k)
 
     def __copy__(self) -> "Numbering":
-        other = Numbering(0, self._crn)
-        other._next, other._in_hand = self._next[:], self._in_hand
+        other = Numbering(0, self._in_rounds)
+        other._next = self._next[:]
         return other
 
     def next_number(self, index: int) -> int:
-        return self._from(index, self._next[0 if self._crn else index])
+        return self._next[0 if self._in_rounds else index]
 
-    def _from(self, index: int, number: int) -> int:
-        held = self._in_hand.get(index)
-        return held[bisect.bisect_left(held, number)] if held and number < held[-1] else number
+    def is_passed(self, pair: Pair) -> bool:
+        """Whether the run has gone beyond this replication."""
+        index, number = pair
+        return (round_of(number) if self._in_rounds else number) < self.next_number(index)
 
     def record(self, pairs: Iterable[Pair]) -> None:
-        following, apart = self._next, not self._crn
+        following = self._next
         for index, number in pairs:
-            if number >= following[index * apart]:
-                following[index * apart] = number + 1
+            if self._in_rounds:
+                index, number = 0, round_of(number)
+            if number >= following[index]:
+                following[index] = number + 1
 
-    def without_gaps(self, pairs: list[Pair]) -> list[Pair]:
-        """Of these, which are sorted, each alternative's up to the first number that it lacks."""
-        ahead, kept = self.__copy__(), []
-        for pair in pairs:
-            if pair[1] == ahead.next_number(pair[0]):
-                kept.append(pair)
-                ahead.record([pair])
-        return kept
-
-    def plan(self, request: Integers, failed: Container[Pair]) -> Plan:
-        """More failures can only add to what a plan has run, so none of it is in vain."""
+    def plan(self, request: Integers, failed: Container[Pair], in_hand: Queues) -> Plan:
+        """What is in hand comes first. More failures can only add to what a plan has run."""
         (indices,) = request.nonzero()
         counts = dict(zip(indices.tolist(), request[indices].tolist(), strict=True))
-        plan = Plan([], {}, [])
+        if (total := sum(counts.values())) > MOST_RECORDS:
+            raise ValueError(
+                f"the procedure asks for {total:,} replications at once, and a run can hold at "
+                f"most {MOST_RECORDS:,}; take a larger delta, or a smaller n0 or batch"
+            )
+        plan = Plan([], {})
+        rounds = self.open_rounds(in_hand) if self._in_rounds else []
         for index, count in counts.items():
-            first = self.next_number(index)
-            held = self._in_hand.get(index, ())
-            numbers = [*held[(at := bisect.bisect_left(held, first)) : at + count]]
-            first = numbers[-1] + 1 if numbers else first
-            numbers += range(first, first + count - len(numbers))
-            plan.batch.extend([(index, number) for number in numbers])
-        if not failed or not any(map(failed.__contains__, plan.batch)):
-            return plan
-        plan.batch.clear()
-        for together in [counts] if self._crn else ({i: count} for i, count in counts.items()):
-            self._add_rounds(plan, together, failed)
-        plan.batch.sort()
+            if self._in_rounds:
+                for number in itertools.islice(self._numbers(index, rounds), count):
+                    attempts = itertools.count(number, NEXT_ATTEMPT)
+                    _add_next(plan, index, attempts, failed)
+            else:
+                numbers = self._numbers(index, in_hand.get(index, []))
+                for _ in range(count):
+                    _add_next(plan, index, numbers, failed)
         return plan
 
-    def _add_rounds(self, plan: Plan, counts: dict[int, int], failed: Container[Pair]) -> None:
-        number = self.next_number(first := next(iter(counts)))
-        for place in range(np.max(list(counts.values()))):
-            members = [index for index, count in counts.items() if count > place]
-            in_a_row: collections.Counter[int] = collections.Counter()
-            while lost := [index for index in members if (index, number) in failed]:
-                in_a_row.update(lost)
-                plan.replaced.update({(index, number): in_a_row[index] for index in lost})
-                plan.partners.extend((index, number) for index in members if index not in lost)
-                number = self._from(first, number + 1)
-            plan.batch.extend((index, number) for index in members)
-            number = self._from(first, number + 1)
+    def open_rounds(self, in_hand: Queues) -> list[int]:
+        """The rounds still to come of which some result is in hand."""
+        rounds = {round_of(number) for numbers in in_hand.values() for number in numbers}
+        return sorted(number for number in rounds if number >= self._next[0])
+
+    def _numbers(self, index: int, in_hand: list[int]) -> Iterator[int]:
+        first_new = max(self.next_number(index), max(in_hand, default=-1) + 1)
+        return itertools.chain(in_hand, itertools.count(first_new))
+
+
+def _add_next(plan: Plan, index: int, numbers: Iterator[int], failed: Container[Pair]) -> None:
+    """Add the first of these replications that has not failed."""
+    for in_a_row, number in enumerate(numbers, 1):
+        if (index, number) not in failed:
+            plan.batch.append((index, number))
+            return
+        plan.replaced[index, number] = in_a_row

@@ -2,6 +2,7 @@
 
 import collections
 import copy
+import dataclasses
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -11,17 +12,28 @@ import pandas as pd
 
 from bayesrs import _checks
 from bayesrs.data.alternatives import Alternatives
+from bayesrs.numerics.arrays import Integers
 from bayesrs.procedures.protocol import checked_procedure
 from bayesrs.procedures.setting import Setting
 from bayesrs.running.earlier import Earlier, taken
+from bayesrs.running.in_hand import InHand, pairs_in
 from bayesrs.running.ledger import Ledger, data_frame
-from bayesrs.running.numbering import Numbering
+from bayesrs.running.numbering import Numbering, Plan
 from bayesrs.running.request import Request, request_for
 from bayesrs.running.responses import ResponseNames, objective_of
 from bayesrs.running.standing import Standing
 from bayesrs.running.stepper import Stepper
 from bayesrs.running.workers.simulator import Given
-from bayesrs.storage.files import Contents, Header, Output, Pair, header_of
+from bayesrs.storage.files import (
+    Contents,
+    Header,
+    Output,
+    Pair,
+    as_ranges,
+    header_in,
+    header_of,
+    round_of,
+)
 from bayesrs.storage.identity import Identity, described
 
 
@@ -35,7 +47,8 @@ class Run(Standing):
         procedure: As the user gave it; `bound` is its copy for this problem.
         ledger: The results that it has seen; those in `waiting` it has not.
         batch: The replications that it wants next; `asked` is whether they have been handed out.
-        ahead: Those that a study handed out early. Their results wait until they are asked for.
+        in_hand: Which of the waiting results it was given, so that they must count. The others
+            were run ahead, and wait until they are asked for.
         failures: What went wrong with each that failed. `replaced` are those that were asked for.
     """
 
@@ -60,18 +73,21 @@ class Run(Standing):
         self.setting = Setting.of(self.alternatives, goal, crn, *aims)
         self.names, self.seed = self.setting.names, _checks.whole("seed", seed, 0)
         self.procedure, self.origin = checked_procedure(procedure), origin or {}
-        self.earlier = Earlier()
-        if data is None and checkpoint is not None:
-            data = Earlier.begun_in(checkpoint, self.setting.k)
+        self.earlier, self.budget = Earlier(), budget
+        header = {} if checkpoint is None else header_in(checkpoint)
+        if data is None and checkpoint and "earlier" in header and header["k"] == self.setting.k:
+            data = Earlier.begun_in(checkpoint)
         if isinstance(data, Earlier):
             self.earlier = data
         elif data is not None:
             now = described(self.identity) | self.origin
-            self.earlier, self.procedure = taken(data, self.setting, procedure, now)
-        self.setting, self.budget = self.earlier.within(self.setting), budget
+            self.earlier = taken(data, self.setting, procedure, now)
+        self.setting = self.earlier.within(self.setting)
+        if "first_delta" in header:
+            self.setting = dataclasses.replace(self.setting, first_delta=header["first_delta"])
         self.responses = ResponseNames(self.setting, self.earlier.responses)
-        in_hand = self._cost_of(self.earlier.results)
-        self.stepper = Stepper(self.procedure, self.setting, self.seed, budget, in_hand)
+        cost_in_hand = self._cost_of(self.earlier.results)
+        self.stepper = Stepper(self.procedure, self.setting, self.seed, budget, cost_in_hand)
         self._first_model = self.bound.model(self.setting)
         self.in_rounds = self.stepper.in_rounds
         self._begin()
@@ -94,7 +110,7 @@ class Run(Standing):
         return len(owners) if self.setting.costs is None else self.setting.costs[owners].sum()
 
     def take_earlier(self) -> None:
-        """Before anything is simulated."""
+        """Begin with the earlier data, or refuse them before anything is simulated."""
         results, k = self.earlier.results, self.setting.k
         for (index, number), output in results.items():
             if objection := self._objection(output):
@@ -109,6 +125,7 @@ class Run(Standing):
                     f"{lacking:,g} beyond the data; raise the budget"
                 )
         if results:
+            self.in_hand.unordered = set(self.earlier.unordered)
             self.begin_with(results, self.earlier.failures)
 
     def require_replaceable(self) -> None:
@@ -121,37 +138,83 @@ class Run(Standing):
     def _begin(self) -> None:
         self.ledger, self.asked = Ledger(self.setting.k), False
         self.waiting = {}
-        self.ahead: set[Pair] = set()
         self.failures: dict[Pair, str] = {}
         self._replaced: list[Pair] = []
         self._spent_anew = 0
-        in_hand = () if self.setting.crn else [*self.earlier.results, *self.earlier.failures]
-        self.numbering = Numbering(self.setting.k, self.in_rounds, in_hand)
+        self.numbering = Numbering(self.setting.k, self.in_rounds)
+        # Only a proof depends on the order of the results, and only shared streams fix that order.
+        is_shuffled = self.bound.keeps_proof and not self.setting.crn
+        self.in_hand = InHand(self.in_rounds, self.seed if is_shuffled else None)
         self.replan()
+
+    def start_again(self) -> None:
+        """Forget every result."""
+        if len(self.ledger):
+            self.stepper = copy.copy(self.stepper)
+            self.stepper.restart(self.seed)
+        self._begin()
+
+    def begin_with(self, results: dict[Pair, Output], failures: dict[Pair, str]) -> None:
+        """Start again, with these in hand."""
+        awaited, unordered = self.in_hand.awaited, self.in_hand.unordered
+        self.start_again()
+        self.in_hand.awaited, self.in_hand.unordered = awaited, unordered
+        self.failures = dict(failures)
+        self.hold(results)
+        self.replan()
+        self.feed_in_hand()
+
+    def hold(self, results: dict[Pair, Output]) -> None:
+        """Take results that must count, if the procedure can use what it did not ask for."""
+        self.waiting |= results
+        self.in_hand.awaited.difference_update(results)
+        if self.bound.takes_any_data:
+            self.in_hand.pairs.update(results)
+
+    def fail(self, pair: Pair, text: str) -> None:
+        self.failures[pair] = text
+        self.in_hand.awaited.discard(pair)
 
     def replan(self) -> None:
         """After a look, or a failure."""
-        self.plan = self.numbering.plan(self.stepper.request, self.failures)
+        self.plan = self._planned()
         if self.budget is not None and self.earlier.results:
             # The stepper's limit allows for every earlier result, though some may never be used.
             new = [pair for pair in self.plan.batch if pair not in self.earlier.results]
             if self._spent_anew + self._cost_of(new) > self.budget * (1 + 1e-9):
                 self.stepper.halt()
-                self.plan = self.numbering.plan(self.stepper.request, self.failures)
+                self.plan = Plan([], {})
         self.batch = self.plan.batch
 
-    def begin_with(self, results: dict[Pair, Output], failures: dict[Pair, str]) -> None:
-        """Start again, with these in hand."""
-        if len(self.ledger):
-            self.stepper = copy.copy(self.stepper)
-            self.stepper.restart(self.seed)
-        self._begin()
-        self.waiting, self.failures = dict(results), dict(failures)
-        self.replan()
-        # A proof keeps the best of every look, so it takes the looks that it would have taken.
-        while self.bound.keeps_proof and self.batch and not self.outstanding():
-            self.feed(self.batch)
-        self.feed_extras()
+    def _planned(self) -> Plan:
+        """What the procedure asks for, and what the results in hand need before they can count."""
+        request = self.stepper.request
+        if not self.in_hand.pairs:
+            return self.numbering.plan(request, self.failures, {})
+        if self._needs_every_stream:
+            request = self._completing(request)
+        elif self.stepper.finished:
+            return Plan(self.in_hand.with_gaps(), {})
+        is_by_stream = self.setting.crn and not self.in_rounds
+        queues = {} if is_by_stream else self.in_hand.queues()
+        return self.numbering.plan(request, self.failures, queues)
+
+    @property
+    def _needs_every_stream(self) -> bool:
+        """Whether it is a posterior under common random numbers, which takes no ragged data."""
+        return self.setting.crn and not self.bound.keeps_proof
+
+    def _completing(self, request: Integers) -> Integers:
+        """The request, with what the results in hand lack, if the budget allows that."""
+        queues, wanted = self.in_hand.queues(beyond_gaps=True), request.copy()
+        if not self.in_rounds:
+            for index, numbers in queues.items():
+                lacking = numbers[-1] + 1 - self.numbering.next_number(index)
+                wanted[index] = max(wanted[index], lacking)
+        elif rounds := self.numbering.open_rounds(queues):
+            wanted[:] = max(request.max(), len(rounds))
+        is_affordable = self.stepper.spent + self.stepper.cost_of(wanted) <= self.stepper.limit
+        return wanted if is_affordable else request
 
     @property
     def replaced(self) -> list[Pair]:
@@ -171,6 +234,7 @@ class Run(Standing):
         other.ledger, other.stepper = copy.deepcopy(self.ledger), copy.copy(self.stepper)
         other.waiting, other.numbering = dict(self.waiting), copy.copy(self.numbering)
         other.failures, other._replaced = dict(self.failures), self._replaced[:]
+        other.in_hand = self.in_hand.copy()
         return other
 
     @property
@@ -186,24 +250,33 @@ class Run(Standing):
             "data": self.earlier.digest,
         }
 
+    @property
+    def _first_delta(self) -> float:
+        """Zero unless it is one number, since only such a δ tunes a proof."""
+        delta = self.setting.first_delta
+        delta = self.procedure.delta if delta is None else delta
+        return delta if isinstance(delta, float) else 0.0
+
     def contents(self, kind: str, fields: Header) -> Contents:
         """As a file holds it, with these `fields` in its header."""
-        terms = {"earlier": self.earlier.terms} if self.earlier.terms else {}
-        own = fields | self.origin | terms, self.responses.names, bool(self.failures)
-        header = header_of(kind, self.setting.k, *own)
+        terms: Header = {"earlier": self.earlier.terms} if self.earlier.terms else {}
+        if self.bound.keeps_proof:
+            terms["first_delta"] = self._first_delta
+        if unordered := self.in_hand.unordered or self.earlier.unordered:
+            terms["unordered"] = as_ranges(unordered)
+        header = header_of(kind, self.setting.k, fields | self.origin | terms, self.responses.names)
         return Contents(header, list(self.ledger.batches()), self.waiting, self.failures)
 
     def outstanding(self) -> list[Pair]:
         """The replications of the current batch that have no result yet."""
-        return [pair for pair in self.batch + self.plan.partners if pair not in self.waiting]
+        return [pair for pair in self.batch if pair not in self.waiting]
 
     def is_settled(self, pair: Pair) -> bool:
         """Whether it has ended, or can no longer be asked for."""
-        passed = pair[1] < self.numbering.next_number(pair[0])
-        return passed or pair in self.waiting or pair in self.failures
+        return self.numbering.is_passed(pair) or pair in self.waiting or pair in self.failures
 
     def has_seen(self, pair: Pair) -> bool:
-        return pair[1] < self.numbering.next_number(pair[0]) and self.ledger.holds(pair)
+        return self.numbering.is_passed(pair) and self.ledger.holds(pair)
 
     def acceptable(self, given: Given) -> Output:
         """The output, unless it has other responses or would void the procedure's guarantee."""
@@ -223,21 +296,33 @@ class Run(Standing):
         return None
 
     def feed(self, pairs: list[Pair], meanwhile: Callable[[], object] = tuple) -> None:
-        """Show the procedure these waiting results, sorted, as one batch."""
-        values = [self.waiting[pair] for pair in pairs]
+        """Show the procedure these waiting results as one batch, each alternative's in order."""
+        values = [self.waiting.pop(pair) for pair in pairs]
         self.ledger.record(pairs, values)
         self.numbering.record(pairs)
         if self.earlier.results:
             self._spent_anew += self._cost_of(p for p in pairs if p not in self.earlier.results)
-        self._replaced += self.plan.replaced
-        if self.failures and pairs != self.batch:
+        if pairs == self.batch:
+            self._replaced += self.plan.replaced
+        if self.failures and (self.in_hand.pairs or pairs != self.batch):
             # Results that were not asked for may pass over failures too.
-            passed = (p for p in self.failures if p[1] < self.numbering.next_number(p[0]))
+            passed = filter(self.numbering.is_passed, self.failures)
             self._replaced = list(dict.fromkeys([*self._replaced, *passed]))
-        for pair in pairs:
-            del self.waiting[pair]
-        self.stepper.feed([index for index, _ in pairs], self.responses.shown(values), meanwhile)
+        self.in_hand.pairs.difference_update(pairs)
+        self.show(self.stepper, pairs, values, meanwhile)
         self.replan()
+
+    def show(
+        self,
+        stepper: Stepper,
+        pairs: list[Pair],
+        values: list[Output],
+        meanwhile: Callable[[], object] = tuple,
+    ) -> None:
+        """Give a batch to this run's stepper, or to one that replays it."""
+        rounds = [round_of(number) for _, number in pairs] if self.in_rounds else None
+        indices = [index for index, _ in pairs]
+        stepper.feed(indices, self.responses.shown(values), meanwhile, rounds)
 
     def feed_part(self) -> None:
         """Of an incomplete stage, each alternative's results up to its first that is missing.
@@ -264,45 +349,48 @@ class Run(Standing):
             self.feed(self.batch)
             self.asked = False
         if not self.asked:
-            self.feed_extras()
+            self.feed_in_hand()
             while self.batch and not self.outstanding():
                 self.feed(self.batch)
+                self.feed_in_hand()
 
-    def feed_extras(self, last: bool = False) -> None:
-        """Show the procedure every waiting result that it can use without having asked for it.
+    def feed_in_hand(self, last: bool = False) -> None:
+        """Show the procedure every result in hand that it can use now.
 
         With `last`, none is kept back for a partner that may yet come.
         """
-        if not self.bound.takes_any_data:
-            return
-        if self.bound.pairs_rounds:
-            self._feed_in_turn(last)
-            return
-        pairs = sorted(self.waiting.keys() - self.ahead)
-        if self.in_rounds:
-            held = collections.Counter(replication for _, replication in pairs)
-            pairs = [pair for pair in pairs if held[pair[1]] == self.setting.k]
-        elif self.setting.crn:
-            pairs = self.numbering.without_gaps(pairs)
-        if pairs:
+        while self.in_hand.pairs and (pairs := self._usable(last)):
             self.feed(pairs)
 
-    def _feed_in_turn(self, last: bool) -> None:
-        """Meet the procedure's requests from the waiting results, whatever their numbers.
+    def _usable(self, last: bool) -> list[Pair]:
+        in_hand, requested = self.in_hand, np.flatnonzero(self.stepper.request).tolist()
+        if self._needs_every_stream:
+            return self._in_step()
+        if last:
+            # A posterior that claims nothing yet may as well have what lies beyond a gap.
+            return pairs_in(in_hand.queues(beyond_gaps=not self.bound.keeps_proof))
+        if self.in_rounds:
+            return in_hand.whole_rounds(requested)
+        queues = in_hand.queues()
+        if not self.bound.pairs_rounds:
+            return pairs_in(queues)
+        # The r-th values of a batch are compared, so each waits until all that are wanted have one.
+        depth = min((len(queues.get(index, ())) for index in requested), default=None)
+        return pairs_in(queues, depth)
 
-        The procedure alone then decides which values are compared, as its proof needs. For the
-        same reason what is left at the last goes in one alternative at a time.
-        """
-        queues: dict[int, list[Pair]] = collections.defaultdict(list)
-        for pair in sorted(self.waiting.keys() - self.ahead, reverse=True):
-            queues[pair[0]].append(pair)
-        while self.batch and all(
-            len(queues[index]) >= count for index, count in enumerate(self.stepper.request)
-        ):
-            self.feed([queues[index].pop() for index, _ in self.batch])
-        for queue in queues.values() if last else ():
-            if queue:
-                self.feed(queue[::-1])
+    def _in_step(self) -> list[Pair]:
+        """The results in hand that a posterior under common random numbers can take."""
+        in_hand, numbering = self.in_hand, copy.copy(self.numbering)
+        in_hand.pairs = {pair for pair in in_hand.pairs if not numbering.is_passed(pair)}
+        in_hand.awaited = {pair for pair in in_hand.awaited if not numbering.is_passed(pair)}
+        if self.in_rounds:
+            return in_hand.whole_rounds(range(self.setting.k))
+        usable = []
+        for pair in pairs_in(in_hand.queues()):
+            if pair[1] == numbering.next_number(pair[0]):
+                usable.append(pair)
+                numbering.record([pair])
+        return usable
 
     def failure_table(self) -> pd.DataFrame:
         pairs = self.replaced

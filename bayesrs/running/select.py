@@ -1,6 +1,7 @@
 """Running a procedure on a Python simulator."""
 
 import contextlib
+import functools
 import os
 import time
 from collections.abc import Iterable, Mapping
@@ -14,6 +15,7 @@ from bayesrs.procedures.stepping import NO_LIMIT
 from bayesrs.running.driver import Driver
 from bayesrs.running.forecast import Forecast
 from bayesrs.running.progress import Progress
+from bayesrs.running.restoring import as_it_ran, restore
 from bayesrs.running.run import Run
 from bayesrs.running.selection import Selection
 from bayesrs.running.workers.command import Command
@@ -23,7 +25,7 @@ from bayesrs.running.workers.failures import source_of
 from bayesrs.running.workers.programs import Programs
 from bayesrs.running.workers.simulator import BatchSimulator, Job, Simulator, require_scenario
 from bayesrs.storage.files import StrPath
-from bayesrs.storage.identity import as_begun, described
+from bayesrs.storage.identity import described
 from bayesrs.storage.writing import Checkpoint
 
 
@@ -99,8 +101,8 @@ def select(
         costs: The cost of one replication: one for each alternative, in order or by name, or a
             function of the alternative. Allocation and the budget then count cost.
         retries: How many times in a row a replication that raises an error, gives no number or
-            ends its worker is replaced by the next stream; with `crn`, its whole round is. The
-            result lists them as `failures`.
+            ends its worker is replaced by the next stream; with `crn`, by one that no round has.
+            The result lists them as `failures`.
         timeout: The most time for this call: seconds, or text such as "10m". The status is then
             "timeout", with the best choice so far. A checkpoint can go on from there.
         run_ahead: Whether idle workers run what the procedure is likely to ask for next. Some of
@@ -137,7 +139,6 @@ def select(
     path = None if checkpoint is None else _checks.path("checkpoint", checkpoint)
     if path and path.exists() and isinstance(data, str | os.PathLike) and path.samefile(data):
         raise ValueError("data and checkpoint are one file; give the new run a file of its own")
-    procedure = as_begun(path, procedure) if path else procedure
     origin: dict[str, Any] = {"commands": [simulate._line]} if isinstance(simulate, Command) else {}
     origin |= {"seeding": "command" if origin else "rng"} if crn is True else {}
     with contextlib.ExitStack() as stack:
@@ -184,16 +185,23 @@ def select(
             driver.forecast = Forecast(run)
         if seconds is not None:
             driver.is_over, driver.in_turns = lambda: time.monotonic() - started >= seconds, True
+        run.take_earlier()
         if path:
             begun = run.contents("checkpoint", described(run.identity))
-            begun = begun._replace(waiting=run.earlier.results, failures=run.earlier.failures)
-            stored = Checkpoint(path, run.identity, begun, tighten, driver.forecast is not None)
+            begun = begun._replace(
+                seen=[], waiting=run.earlier.results, failures=run.earlier.failures
+            )
+            replay = functools.partial(as_it_ran, run) if tighten else None
+            stored = Checkpoint(path, run.identity, begun, replay, driver.forecast is not None)
             driver.checkpoint = stack.enter_context(stored)
             run.origin |= {"commands": stored.commands} if stored.commands else {}
-        run.take_earlier()
+            run.responses.names = stored.responses
+            restore(run, stored.contents)
+            run.feed_in_hand()
         counted = run.stepper.limit < NO_LIMIT and costs is None
         bar.total, bar.status = run.stepper.limit if counted else None, run.status
         driver.finish()
     if timed_out := bool(run.batch):
         run.feed_part()
+    run.feed_in_hand(last=True)
     return Selection(run, "timeout" if timed_out else None, driver.abandoned)

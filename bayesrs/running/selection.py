@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import math
-import re
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +19,7 @@ from bayesrs.data.problem import USE_THE_FACTORS
 from bayesrs.diagnostics.change import changes
 from bayesrs.diagnostics.examination import caveats_of_proof, examine
 from bayesrs.diagnostics.findings import Finding, as_caveats
+from bayesrs.evidence.wording import in_sentences
 from bayesrs.numerics.compilation import tracing_once
 from bayesrs.procedures.bayesian import Bayesian
 from bayesrs.procedures.protocol import pgs_claim
@@ -27,9 +27,10 @@ from bayesrs.results.decision import CUT_SHORT, Decision
 from bayesrs.results.gain import Gain
 from bayesrs.results.lookup import by_name
 from bayesrs.results.posterior import LEVELLED, Posterior
+from bayesrs.running.in_hand import unsorted
 from bayesrs.running.ledger import data_frame
 from bayesrs.running.run import Run
-from bayesrs.storage.files import Contents
+from bayesrs.storage.files import Contents, round_of
 from bayesrs.storage.identity import described
 
 
@@ -93,27 +94,28 @@ class Selection(Displayed):
             run_gap=None if self._proof is None else value,
             warnings=len(self.failures),
             aims_at_confidence=run.bound.quantity != "eoc",
+            stopping="cautious" if run.bound.allows_for_rare_events else "exact",
         )
         sentence, caveats = (self._early(), []) if self._is_early else self._claimed(value)
         warn_of(caveats := caveats + as_caveats(decision.findings, run.names))
         notes = [Caveat(None, "", note) for note in run.earlier.notes]
         decision.caveats = caveats = caveats + self._of_failures() + notes
-        sentence = ", and ".join([sentence.removesuffix("."), *(c.clause for c in caveats)]) + "."
-        sentence = re.sub("^(alt|no|it |to )", lambda start: start[0].capitalize(), sentence)
-        self._guarantee = sentence
+        self._guarantee = in_sentences([sentence, *(caveat.clause for caveat in caveats)])
 
     @property
     def guarantee(self) -> str:
-        """One sentence: what has been shown, under what assumptions, and any doubt that the data
-        cast on it. `posterior.check()` has the remedies."""
+        """In short sentences: what has been shown, under what assumptions, and any doubt that the
+        data cast on it. `posterior.check()` has the remedies."""
         return for_console(self._guarantee)
 
     def _examined(self, criterion: Criterion) -> list[Finding]:
         run, others = self._run, self._proof.laws[1:] if self._proof else []
         any_law = [run.bound.any_law, *(not law.is_normal for law in others)]
-        found = (
-            examine(self._held, run.setting, criterion, run.model(), any_law) if self.total else []
-        )
+        if not self.total:
+            return []
+        is_watched = run.bound.allows_for_rare_events and run.stepper.finished
+        data = self._held if run.setting.crn else unsorted(self._held, run.in_hand.unordered)
+        found = examine(data, run.setting, criterion, run.model(), any_law, is_watched)
         if not self.reused:
             return found
         each = enumerate(self._held.numbers)
@@ -247,11 +249,12 @@ class Selection(Displayed):
             is_ranking, so_far = decision.criterion._ranking, procedure.guarantee(outcome)
             is_ranking = is_ranking and decision.criterion._control is None
             aim = f"a gap of {procedure.delta:g}" if is_ranking else "its choice good"
-            return f"The {self._cut_short()}, short of proving {aim}; so far, {so_far}", caveats
+            return f"The {self._cut_short()}, short of proving {aim}. {so_far}", caveats
         sentence = f"{'The' if decision.is_settled else 'No guarantee: the'} {self._cut_short()}"
         if not math.isnan(pgs):
             claim = pgs_claim(outcome, decision.criterion.delta)
-            sentence += f"; so far, {claim}, assuming {run.model().assumptions()}"
+            assumed = f"this assumes {run.model().assumptions()}"
+            sentence = in_sentences([sentence, f"so far, {claim}", *outcome.meaning, assumed])
             caveats += decision.passing_over(run.stepper.choose()[0])
         return sentence, caveats
 
@@ -260,9 +263,12 @@ class Selection(Displayed):
         """Every observation in the order taken: columns alternative, replication and value.
 
         With several responses, value is the objective's, unless one has that name, and each has a
-        column too.
+        column too. Under common random numbers, a replication that replaced a failure has the
+        number of its round.
         """
-        return data_frame(self._run.setting, self._run.ledger.items(), self._run.responses.names)
+        run = self._run
+        table = data_frame(run.setting, run.ledger.items(), run.responses.names)
+        return table.assign(replication=round_of(table["replication"])) if run.in_rounds else table
 
     @functools.cached_property
     @tracing_once()
@@ -285,7 +291,7 @@ class Selection(Displayed):
 
         look()
         for batch in run.ledger.batches():
-            stepper.feed([index for index, _ in batch], run.responses.shown(list(batch.values())))
+            run.show(stepper, list(batch), list(batch.values()))
             look()
         if not rows:
             raise TooFewReplicationsError("time ran out before the first look")

@@ -2,6 +2,7 @@
 
 import collections
 import os
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -32,6 +33,8 @@ class Held(NamedTuple):
     """Of one that is not there, if it has the same factors as those that are."""
     batches: Any = None
     """The warm-up and the size, if its records are batch means."""
+    unordered: Collection[Any] = ()
+    """The numbers of the records that came without one, and so may have been sorted by value."""
 
 
 class Source(NamedTuple):
@@ -82,12 +85,15 @@ def _of_run(stored: files.Contents, setting: Setting, now: Header) -> Source:
         records[index][number] = record
 
     batches = dict(header.get("batches") or earlier.get("batches", ()))
+    unordered = files.in_ranges(stored.results, header.get("unordered", ()))
 
     def held(index: int) -> Held:
         d, s = divmod(index, len(scenarios))
         name, design, scenario = names.get(d, d), designs[d], scenarios[s]
         if design is not None and scenario is not None:
-            return Held(design * count + scenario, name, records[index], None, batches.get(index))
+            loose = [number for number in records[index] if (index, number) in unordered]
+            place = design * count + scenario
+            return Held(place, name, records[index], None, batches.get(index), loose)
         forms = [_rebuilt(own[d]) for own in (objects, keys) if own]
         forms = [Cell(f, _rebuilt(parts_of(inputs[0])[1][s])) if inputs else f for f in forms]
         levels = next(filter(None, (_levels(form, setting) for form in forms)), None)
@@ -128,7 +134,8 @@ def _of_table(data: Any, setting: Setting) -> Source:
         rows = np.column_stack([own[at] for own in columns]).tolist()
         outputs = [tuple(row) if row[1:] else row[0] for row in rows]
         numbers = np.asarray(table.numbers[at]).tolist()
-        if not pd.Index(numbers).is_unique:
+        is_numbered = table.labels is not None and pd.Index(numbers).is_unique
+        if not is_numbered:
             numbers = list(range(len(rows)))
         form = Cell(name[0], values[name[1]]) if inputs else name
         levels = None if name in where else _levels(form, setting, reading._factors)
@@ -136,7 +143,7 @@ def _of_table(data: Any, setting: Setting) -> Source:
             dict(zip(numbers, outputs, strict=True)),
             table.runs and table.runs[at][0][1:],
         )
-        return Held(where.get(name), name, records, levels, batches)
+        return Held(where.get(name), name, records, levels, batches, () if is_numbered else numbers)
 
     found = [held(at, name) for at, name in enumerate(table.names) if table.values[at].size]
     return Source(found, responses, reading.crn or None, {}, reading._picked)

@@ -75,7 +75,7 @@ class Standing:
         return self.stepper.bound_for(setting.binary).model(setting)
 
     def replications(self, count: int | None = None) -> Replications:
-        return self.ledger.replications(self.names, self.responses.known, count)
+        return self.ledger.replications(self.names, self.responses.known, count, self.in_rounds)
 
     def posterior(self, count: int | None = None, data: Replications | None = None) -> Posterior:
         """After the first `count` observations, or after all, which are `data`."""

@@ -159,15 +159,20 @@ class Stepper:
         return (counts * self._costs[0] if self._costs else counts).sum()
 
     def feed(
-        self, alternatives: list[int], values: Any, meanwhile: Callable[[], object] = tuple
+        self,
+        alternatives: list[int],
+        values: Any,
+        meanwhile: Callable[[], object] = tuple,
+        rounds: list[int] | None = None,
     ) -> None:
         """Show the procedure a batch, with each alternative's values in their order.
 
+        Unless each value's number is given in `rounds`, round r holds each one's r-th value.
         `meanwhile` is called while the compiled step runs on another thread.
         """
         if (self.setting.binary or not self.total) and not self.setting.others:
             self.setting = dataclasses.replace(self.setting, binary=set(values) <= {0, 1})
-        rows = self._rows(alternatives, values)
+        rows = self._rows(alternatives, values, rounds)
         row = next(rows)
         for following in rows:
             self._state, row = self._call.absorb(*self._call.leaves, self._state, row), following
@@ -175,7 +180,9 @@ class Stepper:
         self.spent += self._costs[0][alternatives].sum() if self._costs else len(values)
         self._review(row, meanwhile)
 
-    def _rows(self, alternatives: list[int], values: Any) -> Iterator[Floats]:
+    def _rows(
+        self, alternatives: list[int], values: Any, rounds: list[int] | None
+    ) -> Iterator[Floats]:
         owners, signed = np.array(alternatives), self.setting.signs * np.array(values)
         if self.bound.separable:
             for start in range(0, owners.size, k := self.setting.k):
@@ -183,7 +190,7 @@ class Stepper:
                 row[:end:2], row[1:end:2] = owners[start : start + k], signed[start : start + k]
                 yield row
         else:
-            for members in _rounds(owners):
+            for members in _rounds(owners, rounds):
                 row = self._blank.copy()
                 row[:-1].reshape(self._shape)[owners[members]] = signed[members]
                 yield row
@@ -212,10 +219,15 @@ class Stepper:
         return chosen_of(chosen, self.setting), float(value)
 
 
-def _rounds(alternatives: Integers) -> list[Any]:
-    """Positions in a batch, grouped so that round r holds each alternative's r-th value."""
+def _rounds(alternatives: Integers, numbers: Any) -> list[Any]:
+    """Positions in a batch, grouped by round."""
     if alternatives.size == 1:
         return [slice(None)]
-    order = np.argsort(alternatives, kind="stable")
-    rank = np.arange(order.size) - np.searchsorted(alternatives[order], alternatives[order])
-    return np.split(order[np.argsort(rank, kind="stable")], np.cumsum(np.bincount(rank))[:-1])
+    if numbers is None:
+        order = np.argsort(alternatives, kind="stable")
+        firsts = np.searchsorted(alternatives[order], alternatives[order])
+        numbers = np.empty_like(order)
+        numbers[order] = np.arange(order.size) - firsts
+    by_round = np.argsort(numbers, kind="stable")
+    starts = np.flatnonzero(np.diff(np.asarray(numbers)[by_round])) + 1
+    return np.split(by_round, starts)

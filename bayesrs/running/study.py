@@ -1,7 +1,7 @@
 """A run whose simulator lives elsewhere."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -16,13 +16,14 @@ from bayesrs.procedures.setting import AIMS
 from bayesrs.running.earlier import Earlier
 from bayesrs.running.forecast import likely_pairs
 from bayesrs.running.request import Request
+from bayesrs.running.restoring import as_it_ran, restore
 from bayesrs.running.run import Run
 from bayesrs.running.selection import Selection
 from bayesrs.running.sheets import require_suited, sheet_of
 from bayesrs.running.telling import Changes, Told
 from bayesrs.storage import files
 from bayesrs.storage.description import NotRebuildableError, rebuild
-from bayesrs.storage.identity import as_begun, as_left, described, require_match
+from bayesrs.storage.identity import as_left, described, require_match
 from bayesrs.storage.locked import CheckpointError
 from bayesrs.storage.writing import save_study
 from bayesrs.tables.reader import is_table
@@ -36,8 +37,9 @@ class Study(Displayed):
     """Ask what to simulate, and tell the results when you have them.
 
     The arguments are those of `select`. Telling exactly what is asked gives exactly `select`'s
-    run. `Bayesian` and `Guaranteed` also use any other results. A classical procedure takes them
-    only as it comes to ask for them, because its guarantee rests on its own sample sizes.
+    run. `Bayesian` and `Guaranteed` also use every other result that they are told. A classical
+    procedure takes those only as it comes to ask for them, because its guarantee rests on its own
+    sample sizes.
 
     Example:
         >>> import bayesrs as brs
@@ -78,9 +80,9 @@ class Study(Displayed):
 
     @property
     def done(self) -> bool:
-        """Whether the procedure has finished or the budget is spent."""
+        """Whether the procedure has finished on all that was told, or the budget is spent."""
         self._run.catch_up()
-        return self._run.stepper.done
+        return not self._run.batch
 
     @property
     def data(self) -> pd.DataFrame:
@@ -94,18 +96,19 @@ class Study(Displayed):
 
         Args:
             n: How many to hand out. Beyond the batch come those that are likely to be wanted next,
-                as far as any are. Their results are used only when the procedure asks for them, so
-                the study ends as it would without them.
+                as far as any are. Their results all count. One that follows a replication which is
+                still out waits for it, and the study is not done until both are in.
             running: Requests that are under way, to leave out.
         """
         run, count = self._run, None if n is None else _checks.whole("n", n, 0)
         run.asked = not self.done
         sent = set(self._told.pairs_of(list(running)))
-        pairs = [pair for pair in run.outstanding() if pair not in sent][:count]
+        outstanding = run.outstanding()
+        pairs = [pair for pair in outstanding if pair not in sent][:count]
         sent.update(pairs)
         if run.asked and count and len(pairs) < count:
-            run.ahead.update(ahead := likely_pairs(run, count - len(pairs), sent.__contains__))
-            pairs += ahead
+            pairs += likely_pairs(run, count - len(pairs), sent.__contains__)
+        run.in_hand.awaited.update(outstanding, pairs)
         return [run.request(*pair) for pair in pairs]
 
     def sheet(self, n: int | None = None) -> pd.DataFrame:
@@ -121,7 +124,7 @@ class Study(Displayed):
     def fail(self, request: Request, error: Any = "failed") -> None:
         """Record that a replication gave no result, and why. The next stream replaces it.
 
-        With common random numbers its whole round is replaced. The result lists it in `failures`.
+        With common random numbers the rest of its round stands. The result lists it in `failures`.
         """
         self._run.require_replaceable()
         ((index, number),) = self._told.pairs_of([request])
@@ -130,7 +133,7 @@ class Study(Displayed):
         text = (
             f"raised {type(error).__name__}: {error}" if isinstance(error, BaseException) else error
         )
-        self._run.failures.setdefault((index, number), str(text))
+        self._run.fail((index, number), self._run.failures.get((index, number), str(text)))
         self._run.replan()
 
     def tell(
@@ -197,16 +200,13 @@ class Study(Displayed):
         try:
             is_sheet = is_table(what) and not isinstance(what, str)
             entries = told.entries(what, value, number, correcting, **reading)
-            self._apply(
-                told.changes(
-                    entries, correcting, reviving=correcting and value is not None and not is_sheet
-                )
-            )
+            reviving = correcting and value is not None and not is_sheet
+            self._apply(*told.changes(entries, correcting, reviving))
         except BaseException:
             responses.names, told.batches, told.units = before
             raise
 
-    def _apply(self, changes: Changes) -> None:
+    def _apply(self, changes: Changes, unnumbered: Collection[files.Pair] = ()) -> None:
         run, told, count = self._run, self._told, len(self._told.corrections)
         if has_failures := None in changes.values():
             run.require_replaceable()
@@ -215,19 +215,21 @@ class Study(Displayed):
             if run.failures.pop((index, number), None) or old is not None:
                 told.corrections.append((index, number, old, new))
             if new is None:
-                run.failures[index, number] = "crashed" if old is None else "was withdrawn"
+                run.fail((index, number), "crashed" if old is None else "was withdrawn")
             else:
-                run.waiting[index, number] = told.results[index][number] = new
+                told.results[index][number] = new
+        run.hold({pair: new for pair, new in changes.items() if new is not None})
+        run.in_hand.unordered.update(unnumbered)
         if len(told.corrections) > count:
             each = enumerate(told.results)
             run.begin_with({(i, n): own[n] for i, own in each for n in own}, run.failures)
-        elif has_failures:
+        elif has_failures or (unnumbered and run.bound.keeps_proof):
             run.replan()
 
     def result(self) -> Selection:
         """The selection. Before the study is done its status is "unfinished", with no guarantee."""
         done, run = self.done, self._run.fork()
-        run.feed_extras(last=True)
+        run.feed_in_hand(last=True)
         if not done and not run.first_stage_done():
             raise IncompleteStageError(
                 f"the first stage is incomplete: {len(self._run.outstanding()):,} replications "
@@ -249,8 +251,9 @@ class Study(Displayed):
         more: Any = {"corrections": told.corrections, "batches": list(told.batches.items())}
         more["units"] = told.units
         fields |= {name: json.loads(json.dumps(own)) for name, own in more.items() if own}
-        if ahead := sorted(p for p in run.ahead if p in run.waiting or not run.is_settled(p)):
-            fields["ahead"] = ahead
+        early = run.in_hand.awaited.difference(run.batch if run.asked else ())
+        if ahead := early | (run.waiting.keys() - run.in_hand.pairs):
+            fields["ahead"] = sorted(ahead)
         fields |= self._described
         if changed := as_left(self._described, run.identity):
             fields["as_left"] = changed
@@ -281,7 +284,6 @@ class Study(Displayed):
         """
         with open(_checks.path("path", path), "rb") as file:
             header = (stored := files.parse(file, path)).header
-        procedure = as_begun(_checks.path("path", path), procedure)
         given = {"alternatives": alternatives, "procedure": procedure, "criterion": criterion}
         given["scenarios"] = scenarios
         for name in [name for name, item in given.items() if item is None]:
@@ -300,24 +302,22 @@ class Study(Displayed):
             **{name: rebuild(header.get(name)) for name in AIMS if name not in given},
             data=Earlier.stored_in(stored),
         )
-        identity, asked = study._run.identity, header.get("asked")
-        if require_match(
-            header, identity, study._described, path, _checks.flag("tighten", tighten)
-        ):
-            stored, asked = stored.unseen(), False
+        run, tighten = study._run, _checks.flag("tighten", tighten)
+        if looser := require_match(header, run.identity, study._described, path, tighten):
+            stored = as_it_ran(run, looser, stored._replace(header=header | {"asked": False}))
         else:
             study._described |= {n: header[n] for n in ("alternatives", "details") if n in header}
-        study._restore(stored, bool(asked))
+        study._restore(stored)
         return study
 
-    def _restore(self, stored: files.Contents, asked: bool) -> None:
-        run, ahead = self._run, stored.header.get("ahead", [])
-        run.responses.names, run.failures = stored.header.get("responses", []), stored.failures
-        run.replan()
-        for batch in stored.seen:
-            run.waiting |= batch
-            run.feed(list(batch))
-        run.waiting |= stored.waiting
+    def _restore(self, stored: files.Contents) -> None:
+        run = self._run
+        run.responses.names = stored.header.get("responses", [])
+        restore(run, stored)
+        is_serial = stored.header["kind"] == "checkpoint" and "ahead" not in stored.header
+        if is_serial and not run.bound.keeps_proof:
+            # It ran nothing ahead, so the posterior may take all at once, and not look by look.
+            run.hold(dict(run.waiting))
         self._told.hold(stored.results)
         self._told.batches |= {index: tuple(cut) for index, cut in stored.header.get("batches", [])}
         self._told.units = stored.header.get("units", {})
@@ -326,10 +326,9 @@ class Study(Displayed):
             (index, number, *(tuple(own) if isinstance(own, list) else own for own in outputs))
             for index, number, *outputs in stored.header.get("corrections", [])
         ]
-        # A checkpoint does not say which of its results were run ahead.
-        unasked = stored.waiting.keys() - run.earlier.results.keys()
-        run.ahead = unasked if ahead is True else set(map(tuple, ahead))
-        run.asked = asked and bool(run.batch)
+        run.asked = bool(stored.header.get("asked") and run.batch)
+        if run.asked:
+            run.in_hand.awaited.update(run.outstanding())
 
     def _parts(self) -> list[str | pd.DataFrame]:
         done, run, k = self.done, self._run, self._run.setting.k

@@ -161,8 +161,14 @@ class Told:
         old = [(list(own), values[:, column]) for own, values in zip(held, rows, strict=True)]
         return overlap.unheld(told, old)
 
-    def changes(self, entries: list[Entry], correcting: bool, reviving: bool) -> Changes:
-        """What they would add, or if `correcting` alter. A table revives nothing withdrawn."""
+    def changes(
+        self, entries: list[Entry], correcting: bool, reviving: bool
+    ) -> tuple[Changes, set[Pair]]:
+        """What they would add, or if `correcting` alter; and which of those came without numbers.
+
+        A table revives nothing withdrawn.
+        """
+        unnumbered: set[Pair] = set()
         run, fresh, following, stale = self._run, Changes(), dict[int, int](), self._superseded()
         for index, number, output in entries:
             taken = self.results[index]
@@ -175,6 +181,7 @@ class Told:
                 ):
                     number += 1
                 following[index] = number
+                unnumbered.add((index, number))
             pair = index, _checks.whole("replication", number, 0)
             old, is_known = taken.get(pair[1], fresh.get(pair)), pair[1] in taken or pair in fresh
             new = (
@@ -195,7 +202,7 @@ class Told:
                 if pair in fresh or not correcting:
                     raise self._conflict(pair, old, new)
                 fresh[pair] = new
-        return fresh
+        return fresh, unnumbered
 
     def _superseded(self) -> dict[Pair, list[Any]]:
         found: dict[Pair, list[Any]] = {}

@@ -60,27 +60,11 @@ def describe(item: Any, depth: int = 0) -> Any:
     if hasattr(item, "__array__") and not isinstance(item, type):
         return {"array": describe(np.asarray(item).tolist(), depth + 1)}
     if dataclasses.is_dataclass(kind):
-        # An argument that is newer than the format is left out unless it is used.
-        values = {field: getattr(item, field.name) for field in dataclasses.fields(kind)}
-        values |= {field: getattr(item, field.default) for field in following(item)}
-        unused = {f.name: f.default for f in values if f.metadata.get("new")} | implied(kind)
         fields = by_name(
-            {f.name: v for f, v in values.items() if f.name not in unused or v != unused[f.name]}
+            {field.name: getattr(item, field.name) for field in dataclasses.fields(kind)}
         )
         return {"bayesrs" if _is_ours(kind) else "object": kind.__qualname__, "fields": fields}
     return {"object": kind.__qualname__, "identity": _identity(item, each, by_name)}
-
-
-def implied(kind: Any) -> dict[str, Any]:
-    """The arguments, other than defaults, that a description stands for if it leaves them out."""
-    fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
-    return {field.name: field.metadata["before"] for field in fields if "before" in field.metadata}
-
-
-def following(item: Any) -> list[Any]:
-    """The fields that are left to follow another."""
-    fields = dataclasses.fields(item) if dataclasses.is_dataclass(item) else ()
-    return [f for f in fields if f.metadata.get("follows") and getattr(item, f.name) == f.default]
 
 
 def _identity(item: Any, each: Any, by_name: Any) -> Any:
@@ -105,10 +89,10 @@ def attributes_of(item: Any) -> dict[str, Any]:
     return {name: getattr(item, name, None) for name in names}
 
 
-def _our_classes(base: Any = Pytree) -> dict[str, type]:
+def our_classes(base: Any = Pytree) -> dict[str, type]:
     found: dict[str, type] = {base.__qualname__: base} if _is_ours(base) else {}
     for kind in base.__subclasses__():
-        found |= _our_classes(kind)
+        found |= our_classes(kind)
     return found
 
 
@@ -119,9 +103,9 @@ def rebuild(description: Any) -> Any:
     if not isinstance(description, dict):
         return description
     (tag, content), *_ = description.items()
-    if tag == "bayesrs" and content in (classes := _our_classes()):
+    if tag == "bayesrs" and content in (classes := our_classes()):
         fields = {name: rebuild(value) for name, value in description["fields"].items()}
-        return classes[content](**implied(classes[content]) | fields)
+        return classes[content](**fields)
     makers = {
         "float": float,
         "tuple": tuple,
@@ -145,13 +129,3 @@ def agree(stored: Any, now: Any, are_attributes: bool = False) -> bool:
     return len(shared) == (min(sizes) if are_attributes else max(sizes)) and all(
         agree(stored[key], now[key], key == "identity" and not are_attributes) for key in shared
     )
-
-
-def matches(stored: Any, item: Any) -> bool:
-    """Whether a stored description is of this item, allowing for arguments added since."""
-    if agree(stored, describe(item)):
-        return True
-    try:
-        return describe(rebuild(stored)) == describe(item)
-    except (ValueError, TypeError):
-        return False

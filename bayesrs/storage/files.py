@@ -1,19 +1,45 @@
 """The format of checkpoints and saved studies, which `docs/running.md` describes."""
 
+import bisect
 import contextlib
 import json
+import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from bayesrs import _checks
 from bayesrs.storage.locked import CheckpointError
+from bayesrs.storage.migration import FORMAT_VERSION, migrated
 
-FORMAT_VERSIONS = 1, 2, 3
 OPENING = b'{"format": "bayesrs"'
 _LOOK = "look"
-_OF_VERSION_3 = {"control", "scenarios", "earlier", "corrections"}
+MOST_RECORDS = 50_000_000
+_MOST_BYTES, _DEEPEST = 4 * 2**30, 100
+NEXT_ATTEMPT = 10**9
+"""Under common random numbers, what is added to a failed replication's number to replace it."""
+
+# The type of each key of a header. Those that every file has come first.
+_REQUIRED: dict[str, Any] = {
+    "kind": str,
+    "k": int,
+    "seed": int,
+    "goal": str,
+    "crn": bool,
+    "alternatives": list | dict,
+    "procedure": dict,
+}
+_OPTIONAL: dict[str, Any] = {
+    "records": int,
+    "responses": list,
+    "earlier": dict,
+    "corrections": list,
+    "ahead": list | bool,
+    "counted": list,
+    "unordered": list,
+    "first_delta": float,
+}
 
 Pair = tuple[int, int]
 """An alternative's index and a replication's number."""
@@ -31,14 +57,12 @@ class Contents(NamedTuple):
     failures: dict[Pair, str]
     length: int = 0
     """The bytes up to the end of the last whole line."""
+    is_migrated: bool = False
+    """Whether the file itself has the header of an earlier version."""
 
     @property
     def results(self) -> dict[Pair, Output]:
         return dict(result for batch in [*self.seen, self.waiting] for result in batch.items())
-
-    def unseen(self) -> "Contents":
-        """With every result waiting."""
-        return self._replace(seen=[], waiting=self.results)
 
     def lines(self) -> Iterator[bytes]:
         yield header_line(self.header)
@@ -49,16 +73,35 @@ class Contents(NamedTuple):
         yield from map(record, self.waiting, self.waiting.values())
 
 
-def header_of(
-    kind: str, k: int, fields: Mapping[str, Any], responses: Sequence[str], failures: bool
-) -> Header:
-    """The lowest version that can hold the run, so that older releases open what they can."""
-    version = 2 if len(responses) > 1 or "constraints" in fields or failures else 1
-    limits = json.dumps(fields.get("constraints"))
-    is_tail = isinstance(fields.get("objective"), dict) or '"quantile": ' in limits
-    version = 3 if is_tail or _OF_VERSION_3 & fields.keys() else version
+def round_of(number: int) -> int:
+    """The round of common random numbers that a replication belongs to, or stands in for."""
+    return number % NEXT_ATTEMPT
+
+
+def as_ranges(pairs: Iterable[Pair]) -> list[list[int]]:
+    """Of numbers in a row: the index, the first, and one beyond the last."""
+    ranges: list[list[int]] = []
+    for index, number in sorted(pairs):
+        if not (ranges and ranges[-1][::2] == [index, number]):
+            ranges.append([index, number, number])
+        ranges[-1][2] += 1
+    return ranges
+
+
+def in_ranges(pairs: Iterable[Pair], ranges: Iterable[Sequence[int]]) -> set[Pair]:
+    """Those of the pairs that lie in some range."""
+    starts = sorted(map(tuple, ranges))
+    found = set()
+    for index, number in pairs if starts else ():
+        own_index, first, stop = starts[bisect.bisect(starts, (index, number, math.inf)) - 1]
+        if own_index == index and first <= number < stop:
+            found.add((index, number))
+    return found
+
+
+def header_of(kind: str, k: int, fields: Mapping[str, Any], responses: Sequence[str]) -> Header:
     named = {"responses": list(responses)} if responses else {}
-    return {"format": "bayesrs", "version": version, "kind": kind, "k": k, **fields, **named}
+    return {"format": "bayesrs", "version": FORMAT_VERSION, "kind": kind, "k": k, **fields, **named}
 
 
 def header_line(header: Header) -> bytes:
@@ -95,30 +138,84 @@ def _parsed_header(file: IO[bytes], path: StrPath) -> tuple[Header, int]:
     line = opening + file.readline()
     try:
         header = json.loads(line)
-        version, responses = header["version"], header.get("responses", [])
+        version = header["version"]
     except (ValueError, KeyError):
         raise _damaged(path, 1, line) from None
-    if version not in FORMAT_VERSIONS:
+    except RecursionError:
+        raise _too_deep(path, 1) from None
+    if version not in range(1, FORMAT_VERSION + 1):
         raise CheckpointError(f"{path} has format version {version}; upgrade bayesrs to open it")
-    named = isinstance(responses, list) and all(isinstance(name, str) for name in responses)
-    if not named or any(type(header.get(name, 0)) is not int for name in ("k", "records")):
-        raise _damaged(path, 1, line)
+    if _is_deeper(header, _DEEPEST):
+        raise _too_deep(path, 1)
+    if fault := _fault_of(header):
+        raise CheckpointError(f"line 1 of {path} is damaged: {fault}. Mend that line")
+    if max(header["k"], header.get("records", 0)) > MOST_RECORDS:
+        raise CheckpointError(f"{path} claims more than the {MOST_RECORDS:,} records that fit")
     return header, len(line)
+
+
+def _too_deep(path: StrPath, number: int) -> CheckpointError:
+    return CheckpointError(f"line {number} of {path} is nested more than {_DEEPEST} deep")
+
+
+def _is_deeper(item: Any, levels: int) -> bool:
+    level = [item]
+    for _ in range(levels):
+        containers = (own for own in level if isinstance(own, list | dict))
+        level = [x for own in containers for x in (own.values() if isinstance(own, dict) else own)]
+    return bool(level)
+
+
+def _fault_of(header: Header) -> str | None:
+    """What is missing from a header, or is not of its type."""
+    if missing := [key for key in _REQUIRED if key not in header]:
+        return f"it has no {_checks.listed(missing)}"
+    kinds = _REQUIRED | _OPTIONAL
+    wrong = [key for key in header if not isinstance(header[key], kinds.get(key, object))]
+    if not wrong:
+        tables = {
+            "counted": (header.get("counted", []), 3),
+            "unordered": (header.get("unordered", []), 3),
+            "earlier": (header.get("earlier", {}).get("reused", []), 3),
+            "ahead": (header["ahead"] if isinstance(header.get("ahead"), list) else [], 2),
+        }
+        wrong = [key for key, (rows, width) in tables.items() if not _is_table(rows, width)]
+        if not all(isinstance(name, str) for name in header.get("responses", [])):
+            wrong.append("responses")
+    return f"its {wrong[0]!r} is not as the format has it" if wrong else None
+
+
+def _is_table(rows: Any, width: int) -> bool:
+    """Whether these are rows of so many whole numbers."""
+    return isinstance(rows, list) and all(
+        isinstance(row, list) and list(map(type, row)) == [int] * width for row in rows
+    )
 
 
 def header_in(path: Path) -> Header:
     """Empty if there is none. Whatever is wrong with the file is reported when it is parsed."""
-    with contextlib.suppress(OSError, ValueError, RecursionError):
+    with contextlib.suppress(OSError, ValueError):
         if path.is_file():
             with open(path, "rb") as file:
-                return _parsed_header(file, path)[0]
+                return _current(_parsed_header(file, path)[0], (), path)
     return {}
 
 
+def _current(header: Header, recorded: Collection[Pair], path: StrPath) -> Header:
+    try:
+        return header if header["version"] == FORMAT_VERSION else migrated(header, recorded)
+    except (KeyError, TypeError, AttributeError):
+        raise CheckpointError(f"line 1 of {path} is damaged. Mend that line") from None
+
+
 def parse(file: IO[bytes], path: StrPath) -> Contents:
+    """A file of any released version, as today's version has it."""
+    if file.seek(0, os.SEEK_END) > _MOST_BYTES:
+        raise CheckpointError(f"{path} is larger than {_MOST_BYTES // 2**30} GB, the most that fit")
+    file.seek(0)
     header, length = _parsed_header(file, path)
     contents, known, given_up = Contents(header, [], {}, {}), set(), 0
-    k, width = header.get("k", 0), max(len(header.get("responses", [])), 1)
+    k, width = header["k"], max(len(header.get("responses", [])), 1)
     for number, line in enumerate(file, 2):
         if not line.endswith(b"\n"):
             break
@@ -133,7 +230,7 @@ def parse(file: IO[bytes], path: StrPath) -> Contents:
                     contents.waiting.clear()
             else:
                 index, replication, value = found
-                sound = type(index) is type(replication) is int and replication >= 0
+                sound = type(index) is type(replication) is int and 0 <= replication < 2**62
                 if not (sound and 0 <= index < k) or (pair := (index, replication)) in known:
                     raise ValueError
                 known.add(pair)
@@ -143,9 +240,12 @@ def parse(file: IO[bytes], path: StrPath) -> Contents:
                     contents.waiting[pair] = _output(value, width)
         except (ValueError, TypeError, KeyError):
             raise _damaged(path, number, line) from None
+        except RecursionError:
+            raise _too_deep(path, number) from None
     if not len(known) <= (records := header.get("records", len(known))) <= len(known) + given_up:
         raise CheckpointError(
             f"{path} is incomplete: it should hold {records} results. To give up those that are "
             "lost, add a line null for each"
         )
-    return contents._replace(length=length)
+    current = _current(header, contents.results.keys(), path)
+    return contents._replace(header=current, length=length, is_migrated=current is not header)

@@ -1,15 +1,13 @@
 """Whether a stored file is of this run."""
 
-import contextlib
 import dataclasses
 import json
 import operator
-from pathlib import Path
 from typing import Any
 
-from bayesrs.storage.description import describe, following, implied, matches, rebuild
+from bayesrs.storage.description import agree, describe, rebuild
 from bayesrs.storage.details import details, digest
-from bayesrs.storage.files import Header, StrPath, header_in
+from bayesrs.storage.files import Header, StrPath
 from bayesrs.storage.locked import CheckpointError
 
 Identity = dict[str, Any]
@@ -35,29 +33,16 @@ def as_left(before: Header, identity: Identity) -> dict[str, str]:
     return {name: own for name, own in new.items() if own != old[name]}
 
 
-def _agrees(header: Header, identity: Identity, now: Header, name: str) -> bool:
+def _agrees(header: Header, now: Header, name: str) -> bool:
     stored, own = (fields.get("details", {}).get(name, {}) for fields in (header, now))
-    alike = header.get(name) == now.get(name) or matches(header.get(name), identity[name])
+    was = header.get(name)
+    if name == "procedure" and "fields" in header[name]:
+        # An argument that a file leaves out may have any value; see `migration`.
+        was = header[name] | {"fields": now[name].get("fields", {}) | header[name]["fields"]}
+    alike = agree(was, now.get(name))
     if alike and all(stored[path] == own[path] for path in stored.keys() & own.keys()):
         return True
     return name in (left := header.get("as_left", {})) and left[name] == _digests(now)[name]
-
-
-def following_as(procedure: Any, header: Header) -> Any:
-    """With what follows δ as a stored run had it, if it did: those data may have chosen δ."""
-    stored = header.get("procedure", {}).get("fields", {})
-    begun = {field.name: rebuild(stored.get(field.name)) for field in following(procedure)}
-    return dataclasses.replace(procedure, **begun) if begun else procedure
-
-
-def as_begun(path: Path, procedure: Any) -> Any:
-    """A run goes on under the rules that it began with, so that what it has proved stands."""
-    with contextlib.suppress(ValueError, KeyError, TypeError):
-        if older := implied(procedure):
-            stored = (header := header_in(path))["procedure"]["fields"]
-            begun = {name: older[name] for name in older if name not in stored}
-            return dataclasses.replace(following_as(procedure, header), **begun)
-    return procedure
 
 
 def _with_stored_aims(header: Header, procedure: Any) -> Any:
@@ -86,18 +71,18 @@ def _objection(old: Any, new: Any, tighten: bool) -> str | None:
 
 def require_match(
     header: Header, identity: Identity, now: Header, path: StrPath, tighten: bool = False
-) -> bool:
-    """`now` is the identity as described. Returns whether δ or the confidence was tightened."""
-    others = [name for name in identity if not _agrees(header, identity, now, name)]
+) -> Any:
+    """`now` is the identity as described. Returns the stored procedure if it is being tightened."""
+    others = [name for name in identity if not _agrees(header, now, name)]
     if others == ["procedure"] and (old := _with_stored_aims(header, identity["procedure"])):
         before = identity | {"procedure": old}
-        if _agrees(header, before, described(before), "procedure"):
+        if _agrees(header, described(before), "procedure"):
             if objection := _objection(old, identity["procedure"], tighten):
                 raise CheckpointError(
                     f"{path} is from a run with other procedure settings: delta {old.delta} and "
                     f"confidence {old.confidence}. {objection}"
                 )
-            return True
+            return old
     for name in others:
         stored = json.dumps(header.get(name), ensure_ascii=False)
         stored = f"{stored[:300]}{'...' * (len(stored) > 300)}"
@@ -107,4 +92,4 @@ def require_match(
             f"{path} is from a run with other {name} ({stored}). Repeat the call that made it, "
             "or use another file; to go on from its replications, give this one as data="
         )
-    return False
+    return None

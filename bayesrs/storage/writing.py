@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any, Self
 
@@ -17,20 +18,31 @@ class Checkpoint:
 
     Args:
         begun: What a new file holds: the replications that the run was given, and a header.
+        as_it_ran: If the run may tighten the stored one: from the stored procedure and contents
+            to the contents that it goes on from.
         ahead: Whether this run adds results that its procedure may never ask for.
+
+    Attributes:
+        contents: What the file held when it was opened.
     """
 
     def __init__(
-        self, path: Path, identity: Identity, begun: Contents, tighten: bool, ahead: bool
+        self,
+        path: Path,
+        identity: Identity,
+        begun: Contents,
+        as_it_ran: Callable[[Any, Contents], Contents] | None,
+        ahead: bool,
     ) -> None:
-        self._path, self._identity, self._tighten, self._ahead = path, identity, tighten, ahead
+        self._path, self._identity, self._as_it_ran, self._ahead = path, identity, as_it_ran, ahead
         self._fields = self._header = begun.header
         self.commands: list[str] = begun.header.get("commands", [])
         self._hold(begun)
 
     def _hold(self, contents: Contents) -> None:
-        self.results, self.failures = dict(contents.waiting), dict(contents.failures)
-        is_settled = self.results or "earlier" in contents.header
+        self.contents, self._failed = contents, set(contents.failures)
+        self._count = len(contents.results)
+        is_settled = self._count or "earlier" in contents.header
         self.responses: list[str] = contents.header.get("responses", []) if is_settled else []
 
     def __enter__(self) -> Self:
@@ -42,43 +54,44 @@ class Checkpoint:
                 self._resume(stored)
             else:
                 self._header = self._header | ({"ahead": True} if self._ahead else {})
-                lines = Contents(self._header, [], self.results, self.failures).lines()
+                lines = self.contents._replace(header=self._header).lines()
                 self._file.truncate(0)
                 # A header that speaks of earlier results must never be there without them.
-                self._file.replace(lines) if self.results else self._file.append(b"".join(lines))
+                self._file.replace(lines) if self._count else self._file.append(b"".join(lines))
             self._close = stack.pop_all().__exit__
         return self
 
     def _holds_nothing(self, file: IO[bytes]) -> bool:
         """As a new file does, or one whose header was cut off."""
-        line, begun = (
-            text.replace(b'"version": 2', b'"version": 1', 1)
-            for text in (file.readline(), files.header_line(self._header)[:-2])
-        )
+        line, begun = file.readline(), files.header_line(self._header)[:-2]
         file.seek(0)
         return not line.endswith(b"\n") and begun.startswith(line[: len(begun)])
 
     def _resume(self, stored: Contents) -> None:
-        if stored.header.get("kind") != "checkpoint":
+        if stored.header["kind"] != "checkpoint":
             raise CheckpointError(f"{self._path} is a saved study; open it with Study.load")
-        self._header, fields = stored.header, self._fields
-        tightened = require_match(self._header, self._identity, fields, self._path, self._tighten)
+        fields, may_tighten = self._fields, self._as_it_ran is not None
+        looser = require_match(stored.header, self._identity, fields, self._path, may_tighten)
         self._file.truncate(stored.length)
+        if looser is not None and self._as_it_ran is not None:
+            stored = self._as_it_ran(looser, stored)
+        if looser is not None or stored.is_migrated:
+            stored = stored._replace(header=stored.header | {"procedure": fields["procedure"]})
+            self._file.replace(stored.lines())
+        self._header = stored.header
         self._hold(stored)
         self._note_command(fields.get("commands", []), self._header.get("commands", []))
-        if tightened:
-            self._amend(procedure=fields["procedure"])
         if self._ahead:
             self._amend(ahead=True)
 
     def _note_command(self, now: list[str], before: list[str]) -> None:
         """Another one may only have been mended, so the run goes on."""
-        if self.results and before and now != before[-1:]:
+        if self._count and before and now != before[-1:]:
             _checks.warn(
-                f"{self._path} has {len(self.results):,} results of another command, "
+                f"{self._path} has {self._count:,} results of another command, "
                 f"`{_checks.printable(before[-1])}`; if that is another model, use a new file"
             )
-        self.commands = [*(c for c in before if self.results and c not in now), *now]
+        self.commands = [*(c for c in before if self._count and c not in now), *now]
         if self.commands != before:
             self._amend(commands=self.commands)
 
@@ -89,20 +102,16 @@ class Checkpoint:
             self._file.replace(itertools.chain([files.header_line(header)], records))
             self._header = header
 
-    def _at_least(self, version: int) -> int:
-        return max(self._header["version"], version)
-
     def append(self, pair: Pair, value: Output, responses: list[str]) -> None:
         if responses and not self.responses:
             self.responses = responses
-            self._amend(responses=responses, version=self._at_least(1 + (len(responses) > 1)))
+            self._amend(responses=responses)
         self._file.append(files.record(pair, value))
 
     def append_failure(self, pair: Pair, text: str) -> None:
-        if pair not in self.failures:
-            self._amend(version=self._at_least(2))
+        if pair not in self._failed:
             self._file.append(files.record(pair, text))
-            self.failures[pair] = text
+            self._failed.add(pair)
 
     def __exit__(self, *details: Any) -> None:
         try:

@@ -8,8 +8,8 @@ from scipy import stats
 import bayesrs as brs
 from bayesrs import frequentist as fq
 from bayesrs.data.moments import Moments
+from bayesrs.data.stream import Stream
 from bayesrs.evidence import normal, skew
-from bayesrs.evidence.stream import Stream
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

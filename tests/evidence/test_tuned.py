@@ -11,9 +11,9 @@ from scipy import integrate, stats
 import bayesrs as brs
 from bayesrs import frequentist as fq
 from bayesrs.data.moments import Moments
+from bayesrs.data.stream import Stream
 from bayesrs.evidence import tuned
 from bayesrs.evidence.independent import Ladder
-from bayesrs.evidence.stream import Stream
 
 SCALES = range(len(tuned.REFUNDS))
 

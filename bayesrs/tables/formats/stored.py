@@ -17,6 +17,8 @@ def read_stored(content: bytes) -> Table:
     if not results:
         raise ValueError("this run has no results yet")
     indices, numbers = zip(*(pair for pair, _ in results), strict=True)
+    if header["crn"]:
+        numbers = tuple(map(files.round_of, numbers))
     names, scenarios = names_in(header), _rebuilt(header, "scenarios")
     designs, places = np.divmod(indices, len(scenarios.names) if scenarios else 1)
     columns = [
