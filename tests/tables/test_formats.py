@@ -176,13 +176,19 @@ def test_a_workbooks_formatted_cells_and_numeric_names_do_no_harm():
     assert names(reading) == ["0.125", "2"]
 
 
+RELEASED = Path(__file__).parents[1] / "released"
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("path", sorted(Path(__file__).parents[1].glob("released/*/[mp]*.jsonl")))
+@pytest.mark.parametrize(
+    "path", sorted([*RELEASED.glob("*/minimising-*"), *RELEASED.glob("*/paired-*")])
+)
 def test_a_stored_run_is_read_whole(path):
     stored, reading = brs.Study.load(path).data, brs.read(path)
     stored = stored.astype({"alternative": str}).itertuples(index=False)
     assert sorted(reading.to_frame().itertuples(index=False)) == sorted(stored)
-    assert (reading.goal, reading.crn) == (("min", False) if path.name[0] == "m" else ("max", True))
+    assert reading.goal == ("min" if path.name.startswith("minimising") else "max")
+    assert reading.crn == path.name.startswith("paired")
     if reading.goal == "min":
         with pytest.warns(UserWarning, match="this run had goal='min'"):
             brs.fit(reading)
