@@ -56,7 +56,7 @@ FORMATS = {
     "JSON in a fence": "```json\n// Costs\n" + FRAME.to_json(indent=1) + "\n```\n",
     "hyperfine": json.dumps({"results": TIMED}),
     "gzip": gzip.compress(CSV.encode()),
-    "bzip2": bz2.compress(FRAME.to_json().encode()),
+    **{f"bzip2 -{level}": bz2.compress(FRAME.to_json().encode(), level) for level in (1, 5, 9)},
     "Parquet": FRAME.to_parquet(),
     "printed": FRAME.to_string(),
     "Markdown": "```\n" + wide("| pine | larch |\n|---|--:|", "| {a} | {b} |") + "```\n",

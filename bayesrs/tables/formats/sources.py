@@ -12,7 +12,11 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 MOST_BYTES, MOST_CELLS = 200_000_000, 20_000_000
-_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ": lzma.open}
+_PACKED: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"\xfd7zXZ": lzma.open,
+    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
+}
 _SAVE = "save it from your spreadsheet as .xlsx or CSV"
 _PANDAS = "convert it with pandas.{}(path).to_csv(...)".format
 _UNREAD = {
