@@ -8,7 +8,7 @@ import numpy as np
 from bayesrs.tables import vocabulary
 from bayesrs.tables.cells import text_of
 from bayesrs.tables.formats.header import NETLOGO_RUN
-from bayesrs.tables.table import Column, Role, Table
+from bayesrs.tables.table import Column, Role, Table, splits
 from bayesrs.tables.vocabulary import key_of
 
 _OMNET = ["run", "type", "module", "name", "attrname", "attrvalue", "value"]
@@ -39,6 +39,8 @@ def reshaped(table: Table) -> Table:
         table.timings = "stats data"
     if "command" in keys and ("times" in keys or {"mean", "user", "system"} <= set(keys)):
         table.timings = "times|mean"
+    if {"statistic name", "statistic type"} <= set(keys):
+        _arena(table.headed("statistic name")[0], table.headed("statistic type")[0])
     ours = ["alternative", "replication", "value"]
     named = [key for key in keys if key != "scenario"]
     if named[:3] == ours or {"alternative", "value"} <= set(keys) <= set(ours):
@@ -83,6 +85,12 @@ def _google_benchmark(table: Table) -> None:
             columns[header] = [column.cell(rows[name, kind or "mean"]) for name in names]
     kept = table.rows[[rows[name, "mean"] for name in names]]
     _replace(table, columns, kept, "Google Benchmark's statistics, with n from 'iterations'")
+
+
+def _arena(name: Column, kind: Column) -> None:
+    """Each row is a response, whose type is needed only if its name stands with several."""
+    if not splits(kind, name.codes):
+        name.declared, kind.declared = Role.METRIC, Role.REMARK
 
 
 def _pytest_benchmark(table: Table) -> None:

@@ -55,7 +55,9 @@ def _interpreted(table: Table, options: Options) -> Sequence[Replications]:
         roles.assign_roles(table, options)
     unit = roles.require_one_unit(table)
     if not (given.value or given.stem or given.kind or options.known):
-        derived.set_aside_row_statistics(table)
+        # A summary's mean lies midway between its limits, and would pass for their average.
+        if not summaries.has_limits(table):
+            derived.set_aside_row_statistics(table)
         derived.set_aside_comparisons(table)
     if found := _as_rows(table, given, options, unit) or _as_summary(table, given, options, unit):
         return found
@@ -125,8 +127,8 @@ def _as_rows(table: Table, given: Layout, options: Options, unit: str) -> list[R
     if not families:
         return None
     by = _naming(table, given, [column for own in families.values() for column in own.values()])
-    named = by and design.is_unique(grouped(table.files, *by))
-    if not given.kind and (table.having(Role.COUNTER) or not named):
+    one_each = design.is_unique(grouped(table.files, *by)) if by else len(table) == 1
+    if not given.kind and (table.having(Role.COUNTER) or not one_each):
         return None
     return extraction.read_rows(table, by, _chosen(table, families, given.stem)[1], options, unit)
 
@@ -146,7 +148,7 @@ def _as_summary(
     if not families or (not given.kind and given.value and (stem is None or given.by)):
         return None
     used = [column for own in families.values() for column in (own.mean, own.spread)]
-    counts = [] if options.n else summaries.counts_in(table)
+    counts = [] if options.n else summaries.counts_in(table, min(families))
     by = _naming(table, given, [*used, *counts])
     if not (
         given.kind or options.n or ("" in families and counts and not table.having(Role.COUNTER))

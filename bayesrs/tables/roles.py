@@ -1,5 +1,7 @@
 """Each column's role, from its header and its own values."""
 
+import re
+
 import numpy as np
 
 from bayesrs import _checks
@@ -56,9 +58,17 @@ def _role_of_text(column: Column, keys: set[str], options: Options) -> Role:
         return Role.CONSTANT
     measures = any(words.measures_in(key_of(text)) for text in sample)
     if column.headed(words.METRIC if measures else words.SURE_METRIC):
-        valued = any(map(words.VALUE.fullmatch, keys - {column.key})) or "mean" in keys
-        return Role.METRIC if valued else Role.FACTOR
+        has_values = any(map(_heads_any_response, keys - {column.key}))
+        return Role.METRIC if has_values else Role.FACTOR
     return Role.REMARK if column.place > 1 and column.blank.mean() > 0.5 else Role.FACTOR
+
+
+def _heads_any_response(key: str) -> bool:
+    """Whether a header, such as "value", "mean" or "rep 1", leaves open what was measured."""
+    numbered = words.NUMBERED_REPLICATION.fullmatch(key)
+    if numbered:
+        return not (numbered[1] or numbered["after"])
+    return bool(words.VALUE.fullmatch(key) or re.fullmatch(words.STATISTICS["mean"], key))
 
 
 def _role_of_numbers(column: Column, keys: set[str], options: Options) -> Role:

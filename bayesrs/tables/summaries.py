@@ -58,18 +58,29 @@ def statistics_in(table: Table) -> dict[str, Statistics]:
         mean, kind = own.get("mean") or own.get(""), next((k for k in _SPREADS if k in own), "")
         if mean and kind and (kind != "upper limit" or ("lower limit" in own and "mean" in own)):
             found[stem] = Statistics(mean, own[kind], kind)
-    for column in [] if found or not counts_in(table) else table.headed(words.SUCCESSES)[:1]:
-        found[column.key] = Statistics(column, column, _ONES)
-    return found
+    if found:
+        return found
+    successes = [c for c in table.headed(words.SUCCESSES) if counts_in(table, c.key)]
+    return {column.key: Statistics(column, column, _ONES) for column in successes}
+
+
+def has_limits(table: Table) -> bool:
+    return bool(table.headed(_ALONE["lower limit"]) and table.headed(_ALONE["upper limit"]))
 
 
 def counts_in(table: Table, stem: str = "") -> list[Column]:
+    """The columns that could say how many replications a response's statistics are of."""
     beside = f"({words.COUNT.pattern})( {re.escape(stem)})?|{re.escape(stem)} (n|count|rounds)"
-    return [
-        c
-        for c in table.headed(beside)
-        if not c.is_text and c.declared not in (Role.FACTOR, Role.CONSTANT)
-    ]
+    counts = table.headed(beside)
+    if not counts and words.SUCCESSES.fullmatch(stem):
+        counts = _attempts_in(table)
+    return [c for c in counts if not c.is_text and c.declared not in (Role.FACTOR, Role.CONSTANT)]
+
+
+def _attempts_in(table: Table) -> list[Column]:
+    """None if there are several to choose from, or if a row is only one day of an alternative."""
+    attempts = table.headed(words.ATTEMPTS)
+    return attempts if len(attempts) == 1 and not table.headed(words.TIME) else []
 
 
 def read_summary(
@@ -102,6 +113,8 @@ def read_summary(
             f"{table.where(int((spread < 0).argmax()), used.spread)} is too small for a {used.kind}"
         )
     spread_is = f"{listed([used.spread])} as the {used.kind}"
+    if used.kind == _ONES and counts:
+        spread_is += f" among {listed(counts)}"
     table.notes.append(f"summary layout: {len(names):,} alternatives, with {spread_is}")
     table.note_unused([*columns, *by])
     table.failed.update(names[codes[failed]])

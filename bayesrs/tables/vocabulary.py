@@ -57,16 +57,19 @@ COUNT = re.compile(
     r"n|count|cnt|reps|runs|replications|samples|sample size|trials|rounds"
     r"|(n|num|number of) ?(obs|observations|reps|runs|replications|samples|trials)"
 )
-SUCCESSES = re.compile(r"success(es)?|pass(es|ed)|wins")
+SUCCESSES = re.compile(r"success(es)?|pass(es|ed)|wins|conversions|converted|clicks|sign ?ups")
+# These count the trials only beside successes. Beside a mean, "users" is as likely a factor.
+ATTEMPTS = re.compile(r"(page ?)?views|visit(or)?s|impressions|users|sessions|attempts|games")
 _LEVEL = r"(\d\d([ ,]\d+)? ?%? ?)?"
 _WITH_LEVEL = r"(ci|error)(?= ?\d)|(?<=% )ci"
+_INTERVAL = rf"{_LEVEL}((ci|conf) ?{_LEVEL})?"
 STATISTICS = {
     "standard error": r"sem?|std ?err(or)?|standard error|se mean",
     "variance": r"(sample )?var(iance)?",
     "standard deviation": r"s|(sample )?(sd|std|st ?d? ?dev( s)?|(standard|std) deviation)",
     "half-width": rf"{_LEVEL}((ci )?half ?width|hw|margin of error|{_WITH_LEVEL}) ?{_LEVEL}",
-    "lower limit": rf"{_LEVEL}(ci ?)?(lower|low|lcl)( ci| limit| bound)? ?{_LEVEL}",
-    "upper limit": rf"{_LEVEL}(ci ?)?(upper|high|ucl)( ci| limit| bound)? ?{_LEVEL}",
+    "lower limit": rf"{_INTERVAL}(lower|low|lcl)( ci| limit| bound)? ?{_LEVEL}",
+    "upper limit": rf"{_INTERVAL}(upper|high|ucl)( ci| limit| bound)? ?{_LEVEL}",
     "mean": r"(sample )?mean|average|avg",
 }
 TOTAL = re.compile(r"(grand )?total|sum|mean|average|avg|all")

@@ -280,3 +280,40 @@ def test_batch_means_keeps_every_step():
     frame["y"] = [1, 2, 3, 4, 2, 5, 6, 3]
     batches = brs.batch_means(frame, batch_size=2, by="plan", value="y")
     assert {name: own.tolist() for name, own in batches.items()} == {"a": [2, 4], "b": [3, 4]}
+
+
+@pytest.mark.parametrize(
+    ("header", "kind"), [("Statistic Name,Statistic Type", "TALLY,"), ("kpi", "")]
+)
+def test_a_file_for_each_alternative_with_a_row_for_each_response(header, kind, tmp_path):
+    paths = [tmp_path / "pine.csv", tmp_path / "larch.csv"]
+    for path, (a, b, c) in zip(paths, (PINE, LARCH), strict=True):
+        rows = f"Logs.Out,{kind}140,151,146\nLogs.Drying,{kind}{a},{b},{c}\n"
+        path.write_text(f"{header},Rep 1,Rep 2,Rep 3\n{rows}")
+    reading = read(paths, value="Logs.Drying")
+    assert (found(reading), names(reading)) == (PAIR, ["pine", "larch"])
+    with pytest.raises(brs.AmbiguousTableError) as asked:
+        read(paths)
+    assert asked.value.choices[:2] == [{"value": "Logs.Out"}, {"value": "Logs.Drying"}]
+
+
+@pytest.mark.parametrize("limits", ["CI95_low,CI95_high", "ci_95_lower,ci_95_upper"])
+def test_a_summary_with_a_row_for_each_response(limits):
+    rows = "A,3,delay,22.2,20.1,24.3\nA,3,served,145,132,158\nB,3,delay,18.5,16.9,20.1\n"
+    table = read(f"plan,n,metric,mean,{limits}\n{rows}", value="delay").to_frame()
+    assert table["mean"].to_dict() == {"A": 22.2, "B": 18.5}
+    assert np.allclose(stats.t.ppf(0.975, 2) * np.sqrt(table["variance"] / 3), [2.1, 1.6])
+
+
+@pytest.mark.parametrize("header", ["views,conversions", "Visitors,Sign-ups", "n,clicks"])
+def test_successes_are_counted_among_their_attempts(header):
+    reading = read(f"variant,{header}\nA,300,84\nB,280,63\n")
+    assert found(reading) == [(300, 84 / 300), (280, 63 / 280)]
+
+
+def test_attempts_are_no_count_beside_a_mean_or_in_a_daily_log():
+    with pytest.raises(ValueError, match="--n N"):
+        read("users,mean,sd\n10,2.5,0.5\n20,3.5,0.25\n")
+    daily = long("variant,day,views,conversions", "{name},{r},30{run},8{run}")
+    with pytest.raises(brs.AmbiguousTableError):
+        read(daily)
