@@ -21,6 +21,7 @@ from bayesrs.numerics.arrays import Floats
 
 # Sums of squares of larger values overflow.
 LARGEST_VALUE = 1e150
+_LONG_DECIMAL = re.compile(r"(?<![\w.])\d+\.\d{7,}(?:e[-+]\d+)?(?![\w.])")
 
 
 def number(name: str, value: Any) -> float:
@@ -180,12 +181,26 @@ def plain(item: Any) -> Any:
 def settings(levels: Mapping[Any, Any]) -> str:
     """A dict as a name, such as "staff=2, beds=5"."""
     shown = (getattr(level, "__name__", plain(level)) for level in levels.values())
-    return ", ".join(f"{factor}={level}" for factor, level in zip(levels, shown, strict=True))
+    parts = (f"{factor}={level}" for factor, level in zip(levels, shown, strict=True))
+    return rounded_name(", ".join(parts))
+
+
+def rounded_name(name: str) -> str:
+    """A name without the noise of floating point, which makes 0.30000000000000004 of 3 × 0.1."""
+    return _LONG_DECIMAL.sub(_rounded_decimal, name)
+
+
+def _rounded_decimal(decimal: re.Match[str]) -> str:
+    exact = float(decimal[0])
+    # A large level, such as a time stamp, may differ from the next only in its late digits.
+    digits = 12 if exact < 1e6 else 15
+    rounded = float(f"{exact:.{digits}g}")
+    return decimal[0] if rounded == exact else repr(rounded)
 
 
 def unordered(name: str) -> frozenset[str]:
-    """Such a name, whatever the order of its factors."""
-    return frozenset(part.removesuffix(".0") for part in name.split(", "))
+    """Such a name, whatever the order of its factors and the rounding of their levels."""
+    return frozenset(part.removesuffix(".0") for part in rounded_name(name).split(", "))
 
 
 def several(k: int) -> None:

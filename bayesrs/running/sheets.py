@@ -70,6 +70,7 @@ def _headed(response: str) -> str:
 def _key(name: Any) -> Any:
     """The same after a spreadsheet has had it."""
     text = _checks.printable(text_of(_checks.plain(name))).strip().removeprefix("'").strip()
+    text = _checks.rounded_name(text)
     with contextlib.suppress(ValueError):
         return repr(float(text.replace(",", ".")))
     return text.casefold() if text.casefold() in ("true", "false") else text
@@ -81,10 +82,6 @@ def _places(column: Column, names: Any) -> np.ndarray:
     near = {_key(name): place for place, name in enumerate(names)}
     found = [exact.get(str(cell), near.get(_key(cell), -1)) for cell in column.levels]
     return np.array(found, int)[column.codes]
-
-
-def _holding(column: Column, words: Any) -> np.ndarray:
-    return np.array([text_of(c).casefold() in words for c in column.levels], bool)[column.codes]
 
 
 def _responses(run: Run, table: Table, seed: Column) -> dict[str, Column]:
@@ -131,7 +128,7 @@ def entries_in(
             _checks.warn(problem)
         return None
     responses = _responses(run, table, seed)
-    has_run = ~np.all([_holding(c, _EMPTY) for c in responses.values()], axis=0)
+    has_run = ~np.all([c.holds(_EMPTY) for c in responses.values()], axis=0)
     if (foreign := has_run & ~is_ours).any():
         row = int(foreign.argmax())
         raise ValueError(
@@ -142,7 +139,7 @@ def entries_in(
     if not has_run.any():
         _checks.warn(f"the sheet has no result under {_checks.listed(responses)}")
     _require_factors(run, table, indices, has_run)
-    crashed = np.any([_holding(c, [CRASHED]) for c in responses.values()], axis=0)
+    crashed = np.any([c.holds([CRASHED]) for c in responses.values()], axis=0)
     outputs = np.array([CRASHED] * len(table), object)
     if (filled := has_run & ~crashed).any():
         table.keep(filled)
@@ -173,7 +170,7 @@ def _outputs(
         advice = f"write {CRASHED} if the run gave no result"
         if needed and name not in needed:
             advice = f"write {CRASHED}: the first results had {name!r}, so every one must"
-        if column.kinds[Kind.NUMBER] and (failed := _holding(column, ["failed", "fail"])).any():
+        if column.kinds[Kind.NUMBER] and (failed := column.holds(["failed", "fail"])).any():
             raise ValueError(f"{table.where(int(failed.argmax()), column)} is no number; {advice}")
         try:
             (values[name],) = numbers_in(table, [column], decimal)

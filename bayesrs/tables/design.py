@@ -4,7 +4,10 @@ Only a column's header, its kind of number and the order of its own cells count.
 outputs are, and how they move with another column, never does.
 """
 
+import dataclasses
+
 import numpy as np
+import pandas as pd
 from scipy.special import gammaln
 
 from bayesrs.numerics.arrays import Integers
@@ -49,8 +52,23 @@ def _pattern(column: Column, groups: Integers) -> tuple[bool, bool, bool]:
     return bool(in_blocks or in_cycles), bool(balanced), bool(rarity > _PLANNED)
 
 
+def applies_to_some(column: Column, groups: Integers) -> bool:
+    """Whether it is empty throughout some groups and filled throughout the others."""
+    absent = column.absent
+    if not absent.any() or absent.all():
+        return False
+    return not np.isin(groups[absent], groups[~absent]).any()
+
+
 def signs_of_factor(column: Column, groups: Integers, output: Column) -> int:
     """How many signs it shows within the groups; two settle it."""
+    if applies_to_some(column, groups):
+        filled = dataclasses.replace(column)
+        filled.keep(~column.absent)
+        signs = signs_of_factor(filled, pd.factorize(groups[~column.absent])[0], output)
+        # Applying to some is itself a sign, but not of what may count events that only some have.
+        may_count = is_measure(column) or (column.is_whole and column.distinct.min() == 0)
+        return signs + (repeats(filled.codes) and not may_count)
     if not repeats(column.codes) or is_measure(column) or column.blank.any():
         return 0
     ordered, balanced, planned = _pattern(column, groups)
@@ -78,6 +96,12 @@ def likeliest_output(columns: list[Column]) -> Column:
     return max(columns, key=rank)
 
 
+def _is_conditional(table: Table, column: Column) -> bool:
+    """Whether it may be a factor that applies to only some levels of the known ones."""
+    groups = grouped(table.files, *table.having(Role.FACTOR))
+    return applies_to_some(column, groups) and not is_measure(column)
+
+
 def completing(table: Table, key: Integers, surely: bool = True) -> list[Column] | None:
     """The fewest columns of numbers that tell apart the rows with one key; None if none do.
 
@@ -94,7 +118,7 @@ def completing(table: Table, key: Integers, surely: bool = True) -> list[Column]
     rank = {
         c: (is_measure(c), -signs_of_factor(c, everyone, output), len(c.levels))
         for c in numbers
-        if repeats(c.codes) and not c.blank.any()
+        if repeats(c.codes) and (not c.blank.any() or _is_conditional(table, c))
     }
     for column in sorted(rank, key=rank.__getitem__):
         if splits(column, cells) and not is_unique(cells):
@@ -104,7 +128,8 @@ def completing(table: Table, key: Integers, surely: bool = True) -> list[Column]
     for column in chosen[::-1]:
         if is_unique(grouped(key, *(rest := [c for c in chosen if c is not column]))):
             chosen = rest
-    share_a_key = np.bincount(key).max() >= 0.75 * count_of(grouped(everyone, *chosen))
+    crossed = [column for column in chosen if not column.absent.any()]
+    share_a_key = np.bincount(key).max() >= 0.75 * count_of(grouped(everyone, *crossed))
     # A discrete response may tell a few rows apart by chance.
     few = 9 if table.having(Role.FACTOR) else 3
     plausible = not surely or (len(chosen) == 1 and len(key) - count_of(key) > few)

@@ -1,9 +1,6 @@
-"""Taking names, replication labels and values from a table whose layout is settled."""
+"""Taking replication labels and values from a table whose layout is settled."""
 
-import contextlib
 import re
-from typing import Any
-from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -13,69 +10,11 @@ from bayesrs.data.replications import Replications
 from bayesrs.numerics.arrays import Floats, Integers
 from bayesrs.tables import design
 from bayesrs.tables.cells import text_of
+from bayesrs.tables.names import alternatives_of
 from bayesrs.tables.options import Layout, Options, spelled
 from bayesrs.tables.outputs import note_unit, numbers_in
-from bayesrs.tables.replications import counters_of, labels_of, require_filled
+from bayesrs.tables.replications import counters_of, labels_of
 from bayesrs.tables.table import Column, Role, Table, first_rows, grouped, listed, splits
-
-
-def alternatives_of(table: Table, by: list[Column]) -> tuple[Integers, pd.Index]:
-    """Each row's alternative, and the names in order of appearance."""
-    if (scenario := table.scenario) in by:
-        return _cells_of(table, [column for column in by if column is not scenario])
-    table.factors = [column.header for column in by]
-    if not by:
-        names = table.rows if table.is_frame else [f"row {row}" for row in table.rows]
-        return np.arange(len(table)), _checks.labels(names, len(table))
-    for column in by:
-        require_filled(table, column)
-        _check_spellings(table, column)
-    first = first_rows(codes := grouped(*by))
-    levels = [column.levels[column.codes[first]].tolist() for column in by]
-    if not table.is_frame:
-        prefixes = [f"{c.header}=" * (len(by) > 1) for c in by]
-        levels = [
-            [p + text_of(cell) for cell in own] for p, own in zip(prefixes, levels, strict=True)
-        ]
-    join: Any = tuple if table.is_frame else ", ".join
-    names = levels[0] if len(by) == 1 else list(map(join, zip(*levels, strict=True)))
-    return codes, _checks.labels(names, first.size)
-
-
-def _cells_of(table: Table, by: list[Column]) -> tuple[Integers, pd.Index]:
-    scenario = table.scenario
-    assert scenario is not None
-    if not by:
-        raise ValueError(
-            f"no column beside {listed([scenario])} plainly names the alternatives; give "
-            f"{spelled(table, by='COLUMN')}"
-        )
-    require_filled(table, scenario)
-    designs, names = alternatives_of(table, by)
-    first = first_rows(codes := grouped(designs, scenario))
-    levels = (own if table.is_frame else text_of(own) for own in map(scenario.cell, first))
-    pairs = list(zip(names[designs[first]].tolist(), levels, strict=True))
-    return codes, _checks.labels(pairs, first.size)
-
-
-def _check_spellings(table: Table, column: Column) -> None:
-    """A slip in typing a name would make an alternative of its own."""
-    seen: dict[str | float, int] = {}
-    for code, name in enumerate(column.levels.tolist()):
-        if not isinstance(name, str):
-            return
-        plain: str | float = " ".join(normalize("NFKC", name).casefold().split()).rstrip(".")
-        with contextlib.suppress(ValueError):
-            plain = float(plain)
-        if (earlier := seen.setdefault(plain, code)) != code:
-            rare, usual = sorted([code, earlier], key=lambda level: column.counts[level])
-            problem = (
-                f"{table.where(int((column.codes == rare).argmax()), column)}: "
-                f"{column.levels[rare]!r} is spelled almost like {column.levels[usual]!r}"
-            )
-            if column.counts[rare] == 1 < column.counts[usual] and not table.is_frame:
-                raise ValueError(f"{problem}. Spell them alike, or name them more clearly apart")
-            table.warn(f"{problem}, but is taken as another alternative")
 
 
 def _parts(
@@ -194,7 +133,8 @@ def _warn_of_pooling(table: Table, layout: Layout, codes: Integers) -> list[Colu
             advice = (
                 f"if it only numbers the replications, give {spelled(table, replication=column)}"
             )
-        table.warn(f"pooled the {len(column.levels):,} levels of {listed([column])}; {advice}")
+        count = np.unique(column.codes[~column.absent]).size
+        table.warn(f"pooled the {count:,} levels of {listed([column])}; {advice}")
     for column in table.having(Role.REMARK):
         if column.key in ("status", "state", "exit code", "exit codes") and len(column.levels) > 1:
             levels = _checks.listed(column.levels)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any, TypeVar
 
 from bayesrs.data.replications import Replications
-from bayesrs.tables import derived, design, extraction, roles, summaries
+from bayesrs.tables import derived, design, extraction, names, roles, summaries
 from bayesrs.tables import vocabulary as words
 from bayesrs.tables.long_or_wide import settled
 from bayesrs.tables.options import (
@@ -48,6 +48,7 @@ def _interpreted(table: Table, options: Options) -> Sequence[Replications]:
     roles.declare(table, given, options)
     derived.skip_footers(table)
     roles.assign_roles(table, options)
+    names.merge_rounded_levels(table)
     given = roles.keep_one_metric(table, given)
     roles.assign_roles(table, options)
     if not options.series:

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs.data.alternatives import as_held
 from bayesrs.data.factors import levels_in
 from bayesrs.data.replications import Replications
 from bayesrs.data.scenarios import Scenarios
@@ -19,6 +18,7 @@ from bayesrs.tables.formats.frames import table_of_frame
 from bayesrs.tables.formats.load import load
 from bayesrs.tables.formats.sources import Allowance, Source, bytes_of
 from bayesrs.tables.layouts import interpret
+from bayesrs.tables.names import held_names
 from bayesrs.tables.options import Options
 from bayesrs.tables.responses import of_mapping, together
 from bayesrs.tables.rounds import merged, require_one_quantity, stacked, without_failed
@@ -26,6 +26,7 @@ from bayesrs.tables.samples import BatchMeans, Reading, samples_of
 from bayesrs.tables.scenarios import in_scenarios, unnested
 from bayesrs.tables.table import Table
 
+_MOST_NAMES = 10_000
 _OURS = "series", "unrun"
 _OF_FILES = "sheet", "header_row", "delimiter", "encoding"
 
@@ -212,7 +213,7 @@ def as_reading(
         return in_scenarios(reading, names, scenarios or reading.scenarios)
     if names is None:
         return reading
-    held = as_held(reading._data.names, reading._factors, names)
+    held = held_names(reading._data.names, reading._factors, names)
     return reading._with(names=held)
 
 
@@ -265,5 +266,8 @@ def _naming(table: Table, names: pd.Index) -> list[Any] | None:
     for column in table.columns:
         if column.is_text and column.place and texts.issuperset(map(str, column.levels)):
             return [f"column {column.place}"]
-    factors = [name for name in levels_in(names[0]) if isinstance(name, str)]
+    # A factor may apply to only some of the alternatives.
+    found = dict.fromkeys(factor for name in names[:_MOST_NAMES] for factor in levels_in(name))
+    factors = [factor for factor in found if isinstance(factor, str)]
+    factors = [f for f in factors if f in levels_in(names[0]) or table.lookup(f)]
     return factors if factors and all(map(table.lookup, factors)) else None

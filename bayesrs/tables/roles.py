@@ -3,8 +3,10 @@
 import re
 
 import numpy as np
+import pandas as pd
 
 from bayesrs import _checks
+from bayesrs.tables import design
 from bayesrs.tables import vocabulary as words
 from bayesrs.tables.cells import TRUTH, is_unit, text_of
 from bayesrs.tables.options import Choice, Layout, Options, no_such_column, question
@@ -32,6 +34,7 @@ def assign_roles(table: Table, options: Options) -> None:
     for column in table.columns:
         of_kind = _role_of_text if column.is_text else _role_of_numbers
         column.role = column.declared or of_kind(column, keys, options)
+    _set_aside_sparse_text(table)
     # Among passes and fails, all true is an alternative; among other numbers it is a setting.
     numbers = [c for c in table.having(Role.NUMBER, Role.RESPONSE) if c.has_numbers]
     truths = [column for column in numbers if column.cell_unit == TRUTH]
@@ -60,7 +63,20 @@ def _role_of_text(column: Column, keys: set[str], options: Options) -> Role:
     if column.headed(words.METRIC if measures else words.SURE_METRIC):
         has_values = any(map(_heads_any_response, keys - {column.key}))
         return Role.METRIC if has_values else Role.FACTOR
-    return Role.REMARK if column.place > 1 and column.blank.mean() > 0.5 else Role.FACTOR
+    return Role.FACTOR
+
+
+def _set_aside_sparse_text(table: Table) -> None:
+    """Text in a few rows is a remark, unless it is a factor that applies to those rows alone."""
+    factors = table.having(Role.FACTOR)
+    sparse = [c for c in factors if c.is_text and c.place > 1 and c.blank.mean() > 0.5]
+    groups = grouped(table.files, *(column for column in factors if column not in sparse))
+    for column in sparse:
+        if column.declared or column.headed(words.ALTERNATIVE):
+            continue
+        filled = pd.factorize(column.codes[~column.blank])[0]
+        if not (design.applies_to_some(column, groups) and design.repeats(filled)):
+            column.role = Role.REMARK
 
 
 def _heads_any_response(key: str) -> bool:

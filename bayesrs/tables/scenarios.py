@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs.data.alternatives import as_held
 from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.replications import Replications
 from bayesrs.data.scenarios import Scenarios
+from bayesrs.tables.names import held_names
 from bayesrs.tables.samples import Reading
 
 
@@ -33,7 +33,7 @@ def in_scenarios(reading: Reading, designs: pd.Index | None, scenarios: Any) -> 
         )
     scenarios = scenarios or Scenarios(list(dict.fromkeys(own for _, own in pairs)))
     read = _checks.labels(own := list(dict.fromkeys(design for design, _ in pairs)), len(own))
-    held = read if designs is None else as_held(read, reading._factors, designs)
+    held = read if designs is None else held_names(read, reading._factors, designs)
     renamed = dict(zip(own, held, strict=True))
     names = [(renamed[design], scenarios._named(level)) for design, level in pairs]
     return reading._with(names=_checks.labels(names, len(names)))._under(scenarios)

@@ -9,7 +9,8 @@ from scipy import special
 from bayesrs.data.replications import Replications
 from bayesrs.numerics.arrays import Floats
 from bayesrs.tables import vocabulary as words
-from bayesrs.tables.extraction import alternatives_of, require_one_row_each
+from bayesrs.tables.extraction import require_one_row_each
+from bayesrs.tables.names import alternatives_of
 from bayesrs.tables.options import Options, spelled
 from bayesrs.tables.outputs import note_unit, numbers_in
 from bayesrs.tables.samples import Summary

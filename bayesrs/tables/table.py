@@ -6,7 +6,7 @@ import dataclasses
 import enum
 import functools
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Container, Hashable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +19,7 @@ from bayesrs.tables.cells import Kind
 from bayesrs.tables.vocabulary import key_of
 
 _SAMPLE, _DECIMAL_SAMPLE = 200, 20_000
+_NOT_APPLICABLE = "na", "n/a", "nan", "null", "-"
 
 
 class Role(enum.Enum):
@@ -67,6 +68,12 @@ class Column:
         fresh = dataclasses.replace(self, codes=codes, levels=self.levels[used])
         self.__dict__ = fresh.__dict__
 
+    def respell(self, levels: np.ndarray) -> None:
+        """Put these in place of the levels; those that are then equal become one."""
+        codes, distinct = pd.factorize(levels, use_na_sentinel=False)
+        fresh = dataclasses.replace(self, codes=codes[self.codes], levels=distinct)
+        self.__dict__ = fresh.__dict__
+
     def cell(self, row: int) -> Any:
         return _checks.plain(self.levels[self.codes[row]])
 
@@ -88,6 +95,17 @@ class Column:
         if self.levels.dtype == object:
             blank[~blank] = self.levels[~blank] == ""
         return blank[self.codes]
+
+    def holds(self, words: Container[str]) -> np.ndarray:
+        """For each row, whether its cell is one of these words, which are in lower case."""
+        found = [cells.text_of(level).casefold() in words for level in self.levels]
+        return np.array(found, bool)[self.codes]
+
+    @functools.cached_property
+    def absent(self) -> np.ndarray:
+        """For each row, whether it is blank, or has a mark such as R's NA among numbers."""
+        has_marks = self.has_numbers and self.kinds[Kind.FAILED]
+        return self.blank | self.holds(_NOT_APPLICABLE) if has_marks else self.blank
 
     @functools.cached_property
     def kinds(self) -> dict[Kind, int]:
