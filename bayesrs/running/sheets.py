@@ -11,9 +11,11 @@ from bayesrs import _checks
 from bayesrs.data.factors import factors_in
 from bayesrs.running.request import Request
 from bayesrs.running.run import Run
-from bayesrs.tables.cells import Kind, text_of
-from bayesrs.tables.outputs import note_unit, numbers_in
-from bayesrs.tables.table import Column, Table
+from bayesrs.tables.cells import Kind, kind_of, text_of
+from bayesrs.tables.extraction import refuse_split_numbers
+from bayesrs.tables.layouts import outputs_by_row
+from bayesrs.tables.options import Layout, Options
+from bayesrs.tables.table import Column, Role, Table
 
 CRASHED = "crashed"
 """In place of a result. "Failed" may be a result itself."""
@@ -109,10 +111,11 @@ def entries_in(
     design, number, seed = map(table.lookup, ("design", "replication", "seed"))
     if not ((named := design or table.lookup("name")) and number and seed and len(table)):
         return None
-    indices = _places(named, setting.designs)
+    by, indices = [named], _places(named, setting.designs)
     if setting.scenarios:
         if not (scenario := table.lookup("scenario_name") or table.lookup("scenario")):
             return None
+        by.append(scenario)
         own = _places(scenario, setting.scenarios.names)
         indices = np.where(own < 0, -1, indices * len(setting.scenarios.names) + own)
     numbers = number.values
@@ -136,36 +139,76 @@ def entries_in(
             f"{named.cell(row)!r} with replication {number.cell(row)!r} and seed "
             f"{seed.cell(row)!r}; restore the row, or tell it in a table without seeds"
         )
-    if not has_run.any():
-        _checks.warn(f"the sheet has no result under {_checks.listed(responses)}")
-    _require_factors(run, table, indices, has_run)
+    refuse_split_numbers(table)
+    _warn_of_missing(table, responses, has_run)
     crashed = np.any([c.holds([CRASHED]) for c in responses.values()], axis=0)
     outputs = np.array([CRASHED] * len(table), object)
     if (filled := has_run & ~crashed).any():
         table.keep(filled)
-        outputs[filled] = _outputs(table, responses, decimal, run.responses.needed, note)
+        for column in _factor_columns(run, table, indices[filled]):
+            column.declared = Role.CONSTANT
+        layout = Layout("long", by, replication=number)
+        outputs[filled] = _outputs(table, layout, responses, decimal, run.responses.needed, note)
+    for warning in dict.fromkeys(table.warnings):
+        _checks.warn(warning)
     kept = indices[has_run].tolist(), numbers[has_run].astype(int).tolist(), outputs[has_run]
     return list(zip(*kept, strict=True))
 
 
-def _require_factors(run: Run, table: Table, indices: np.ndarray, has_run: np.ndarray) -> None:
-    """A level that was changed in the sheet may well be the one that was run."""
-    for row in np.flatnonzero(has_run).tolist():
-        for name, level in _inputs(run.request(int(indices[row]), 0)).items():
-            column = None if name in (*_OURS, *run.responses.known, "value") else table.lookup(name)
-            if column and type(level) in (int, float) and column.header == name:
-                found = [column.parsed(mark).values[column.codes[row]] for mark in ".,"]
-                if not (np.isnan(found).all() or np.isclose(found, level, 1e-3, 0).any()):
-                    raise ValueError(
-                        f"{table.where(row, column)} is {column.cell(row)!r}, where the design has "
-                        f"{level!r}; restore it, or empty the result"
-                    )
+def _warn_of_missing(table: Table, responses: dict[str, Column], has_run: np.ndarray) -> None:
+    """A cell such as NaN is taken for an empty one, but a failed run may have written it."""
+    if not has_run.any():
+        table.warn(f"the sheet has no result under {_checks.listed(responses)}")
+    for column in responses.values():
+        if (rows := np.flatnonzero(~has_run & ~column.blank)).size:
+            table.warn(
+                f"{table.where(rows[0], column)}: cells such as {column.cell(rows[0])!r} are taken "
+                f"for runs still to be made ({rows.size:,} in all); write {CRASHED} if one failed"
+            )
+            return
+
+
+def _factor_columns(run: Run, table: Table, indices: np.ndarray) -> list[Column]:
+    """A level that was changed in the sheet may well be the one that was run, so it is refused."""
+    inputs = {index: _inputs(run.request(index, 0)) for index in set(indices.tolist())}
+    taken = *_OURS, *run.responses.known, "value"
+    columns = []
+    for name in dict.fromkeys(name for own in inputs.values() for name in own):
+        column = table.lookup(f"{name} (factor)" if name in taken else name)
+        if column is None or column.header not in (name, f"{name} (factor)"):
+            continue
+        for row, index in enumerate(indices.tolist()):
+            if _is_changed(column, row, level := inputs[index].get(name)):
+                raise ValueError(
+                    f"{table.where(row, column)} is {column.cell(row)!r}, where the design has "
+                    f"{level!r}; restore it, or empty the result"
+                )
+        columns.append(column)
+    return columns
+
+
+def _is_changed(column: Column, row: int, level: object) -> bool:
+    """A spreadsheet rounds numbers and turns text such as 1-2 into a date, neither of which counts."""
+    if isinstance(level, str):
+        pair = level, text_of(column.cell(row))
+        are_words = all(text.isalpha() and kind_of(text) == Kind.TEXT for text in pair)
+        return are_words and pair[0].casefold() != pair[1].casefold()
+    if isinstance(level, bool) or not isinstance(level, int | float):
+        return False
+    found = [column.parsed(mark).values[column.codes[row]] for mark in ".,"]
+    return not (np.isnan(found).all() or np.isclose(found, level, 1e-3, 0).any())
 
 
 def _outputs(
-    table: Table, responses: dict[str, Column], decimal: Any, needed: list[str], note: Any
+    table: Table,
+    layout: Layout,
+    responses: dict[str, Column],
+    decimal: str | None,
+    needed: list[str],
+    note: Callable[[str, str], None],
 ) -> list[Any]:
     values = {}
+    options = Options(decimal=decimal, others=[column.header for column in responses.values()])
     for name, column in responses.items():
         advice = f"write {CRASHED} if the run gave no result"
         if needed and name not in needed:
@@ -173,12 +216,9 @@ def _outputs(
         if column.kinds[Kind.NUMBER] and (failed := column.holds(["failed", "fail"])).any():
             raise ValueError(f"{table.where(int(failed.argmax()), column)} is no number; {advice}")
         try:
-            (values[name],) = numbers_in(table, [column], decimal)
+            values[name] = outputs_by_row(table, layout._replace(value=column), options)
         except ValueError as error:
             error.args = (str(error).replace("remove the row", advice),)
             raise
-        note_unit(table, [column], [values[name]], "")
         note(name, table.unit)
-    for warning in table.warnings:
-        _checks.warn(warning)
     return pd.DataFrame(values).to_dict("records") if needed else values["value"].tolist()

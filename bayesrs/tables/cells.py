@@ -70,6 +70,10 @@ def is_unit(text: str) -> bool:
     return re.fullmatch(rf"{_UNIT}|\w+/\w+|[(\[].*[)\]]", text) is not None
 
 
+def is_money(unit: str) -> bool:
+    return re.fullmatch(_CURRENCY, unit) is not None
+
+
 def _quantity(text: str) -> tuple[str | float, str] | None:
     """The number in a cell that is not a plain one, as text if it has digits, and its unit."""
     text = text.translate(_TO_ASCII).strip()

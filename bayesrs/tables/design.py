@@ -1,7 +1,7 @@
 """Telling a factor, whose levels were chosen, from a response, whose values came out.
 
 Only a column's header, its kind of number and the order of its own cells count. How large the
-outputs are, and how they move with another column, never does.
+outputs are, and how they move with another column, never decides a role.
 """
 
 import dataclasses
@@ -17,6 +17,8 @@ from bayesrs.tables.table import Column, Role, Table, count_of, grouped, splits
 
 # A pattern that fewer than one in this many orders of a column's cells would have was planned.
 _PLANNED = np.log(1000)
+# A column that is this many times another in every row is no further run of the same thing.
+_UNLIKE = 3
 
 
 def repeats(codes: Integers) -> bool:
@@ -94,6 +96,15 @@ def likeliest_output(columns: list[Column]) -> Column:
         )
 
     return max(columns, key=rank)
+
+
+def likeliest_first(outputs: list[Column]) -> list[Column]:
+    """The order in which to offer columns as the output; equals keep the table's order."""
+
+    def doubts(c: Column) -> tuple[bool, ...]:
+        return bool(c.absent.any()), not c.headed(words.VALUE), not is_measure(c), repeats(c.codes)
+
+    return sorted(outputs, key=doubts)
 
 
 def _is_conditional(table: Table, column: Column) -> bool:
@@ -190,5 +201,24 @@ def are_quantities(columns: list[Column]) -> bool:
     measured = {words.measures_in(column.key) for column in columns}
     if len(measured) == 1 and words.are_siblings([column.key for column in columns]):
         return False
-    is_named = any(column.headed(words.MEASURE, words.PARAMETER) for column in columns)
+    quantities = words.MEASURE, words.PARAMETER, words.SUCCESSES, words.ATTEMPTS
+    is_named = any(column.headed(*quantities) for column in columns)
     return is_named or len(measured - {frozenset()}) > 1
+
+
+def may_be_replications(columns: list[Column]) -> bool:
+    """Whether a row's cells could be averaged. It settles what is offered, never what is read."""
+    if any(column.headed(words.ANY_STATISTIC, words.COUNT) for column in columns):
+        return False
+    rows = np.abs([column.values for column in columns])
+    sizes = np.nansum(rows, axis=1)
+    larger, smaller = rows[sizes.argmax()], rows[sizes.argmin()]
+    return not ((larger > _UNLIKE * smaller) & (smaller > 0)).all()
+
+
+def names_quantities(column: Column) -> bool:
+    """Whether its cells name different things that were measured, such as cost and wait."""
+    if not column.is_text:
+        return False
+    measured = {words.measures_in(words.key_of(level)) for level in column.levels[:50]}
+    return len(measured - {frozenset()}) > 1

@@ -1,5 +1,6 @@
 """Taking replication labels and values from a table whose layout is settled."""
 
+import itertools
 import re
 
 import numpy as np
@@ -9,7 +10,8 @@ from bayesrs import _checks
 from bayesrs.data.replications import Replications
 from bayesrs.numerics.arrays import Floats, Integers
 from bayesrs.tables import design
-from bayesrs.tables.cells import text_of
+from bayesrs.tables import vocabulary as words
+from bayesrs.tables.cells import Kind, text_of
 from bayesrs.tables.names import alternatives_of
 from bayesrs.tables.options import Layout, Options, spelled
 from bayesrs.tables.outputs import note_unit, numbers_in
@@ -53,13 +55,8 @@ def read_long(table: Table, layout: Layout, options: Options, unit: str) -> list
     for other in others:
         values = values + 0 * numbers_in(table, [other], options.decimal, options.skip_missing)[0]
     table.failed.update(names[codes[np.isnan(values)]])
-    pooled = [] if options.series else _warn_of_pooling(table, layout, codes)
+    pooled = doubt_rows(table, layout, options, codes, values)
     labels, used = labels_of(table, layout, options, codes, values, pooled)
-    if (times := _times_each_stands(codes, values)) > 1:
-        table.warn(
-            f"each value of {listed([value])} stands {times} times in a row, so the rows are not "
-            "independent replications; keep one row for each run"
-        )
     table.notes.append(
         f"long layout: {np.count_nonzero(~np.isnan(values)):,} values of {listed([value])}, for "
         f"{len(names):,} alternatives by {listed(layout.by)}"
@@ -69,6 +66,27 @@ def read_long(table: Table, layout: Layout, options: Options, unit: str) -> list
     table.responses = [c.header for c in spare if c.has_numbers and c not in layout.by]
     parts = _parts(table, names, codes, values, labels, np.arange(len(table)))
     return [part._replace(pairable=labels is not None) for part in parts]
+
+
+def doubt_rows(
+    table: Table, layout: Layout, options: Options, codes: Integers, values: Floats
+) -> list[Column]:
+    """Warn if an alternative's rows seem not to be its replications; return any pooled factors."""
+    assert layout.value is not None
+    pooled = [] if options.series else _warn_of_pooling(table, layout, codes)
+    if (times := _times_each_stands(codes, values)) > 1:
+        table.warn(
+            f"each value of {listed([layout.value])} stands {times} times in a row, so the rows "
+            "are not independent replications; keep one row for each run"
+        )
+    for note in table.headed(words.NOTE):
+        if _may_be_cut_from(table, layout.value, note):
+            where = table.where(int(np.isnan(note.values).argmin()), note)
+            table.warn(
+                f"{where} has a number, which may be the end of one that was split at its comma; "
+                "if so, write that with a point"
+            )
+    return pooled
 
 
 def _times_each_stands(owners: Integers, values: Floats) -> int:
@@ -176,12 +194,26 @@ def read_wide(table: Table, layout: Layout, options: Options, unit: str) -> list
     return _parts(table, names, owners, np.concatenate(values), labels, rows)
 
 
+def refuse_split_numbers(table: Table) -> None:
+    """An unquoted 31,1 makes two cells, which pushes a number out beyond the last header."""
+    for before, column in itertools.pairwise(table.columns):
+        if column.header == "" and before.header != "" and _may_be_cut_from(table, before, column):
+            require_header(table, column)
+
+
+def _may_be_cut_from(table: Table, before: Column, column: Column) -> bool:
+    """Whether a column has numbers that the delimiter may have cut from the one before it."""
+    if table.delimiter not in (",", " ") or column.place != before.place + 1:
+        return False
+    return not column.declared and column.kinds[Kind.NUMBER] > 0
+
+
 def require_header(table: Table, column: Column) -> object:
     if column.header == "":
         raise ValueError(
             f"row {table.rows[int(column.blank.argmin())]}, column {column.place} has a value but "
             "the column has no header; add one, remove any rows of statistics, or if numbers have "
-            "been split, give --delimiter"
+            "been split at their commas, write them with points or give --delimiter"
         )
     return column.header
 

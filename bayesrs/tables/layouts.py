@@ -5,7 +5,9 @@ import re
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
+from bayesrs import _checks
 from bayesrs.data.replications import Replications
+from bayesrs.numerics.arrays import Floats
 from bayesrs.tables import derived, design, extraction, names, roles, summaries
 from bayesrs.tables import vocabulary as words
 from bayesrs.tables.long_or_wide import settled
@@ -18,6 +20,7 @@ from bayesrs.tables.options import (
     spelled,
     tried,
 )
+from bayesrs.tables.outputs import note_unit, numbers_in
 from bayesrs.tables.steps import one_row_per_run
 from bayesrs.tables.table import Column, Role, Table, grouped, listed
 
@@ -47,6 +50,7 @@ def _interpreted(table: Table, options: Options) -> Sequence[Replications]:
         given = given._replace(step=clock)
     roles.declare(table, given, options)
     derived.skip_footers(table)
+    extraction.refuse_split_numbers(table)
     roles.assign_roles(table, options)
     names.merge_rounded_levels(table)
     given = roles.keep_one_metric(table, given)
@@ -71,11 +75,23 @@ def _interpreted(table: Table, options: Options) -> Sequence[Replications]:
     return read(table, layout, options, unit)
 
 
+def outputs_by_row(table: Table, layout: Layout, options: Options) -> Floats:
+    """The output of each row, with a long table's checks, where the caller knows the layout."""
+    assert layout.value is not None
+    roles.declare(table, layout, options)
+    roles.assign_roles(table, options)
+    (values,) = numbers_in(table, [layout.value], options.decimal)
+    note_unit(table, [layout.value], [values], roles.require_one_unit(table))
+    extraction.doubt_rows(table, layout, options, grouped(*layout.by), values)
+    return values
+
+
 def _chosen(table: Table, families: dict[str, Family], stem: str | None) -> tuple[str, Family]:
     if stem is None and len(families) > 1:
         choices = [(f"for {name!r}", {"value": name}) for name in families if name]
         if "" not in families:
-            raise question(table, "there are several responses", choices)
+            problem = f"there are several responses: {_checks.listed(families, 12)}"
+            raise question(table, problem, choices)
     name = min(families) if stem is None else words.key_of(stem)
     if name not in families:
         raise no_such_column(table, "value", stem)

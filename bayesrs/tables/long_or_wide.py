@@ -101,9 +101,11 @@ def _output(table: Table, given: Layout, by: list[Column]) -> Column:
         return outputs[0]
     for column in [] if given.by else outputs:
         require_header(table, column)
-    choices: list[Choice] = [(f"for {listed([c])}", {"value": c}) for c in outputs]
+    likeliest = design.likeliest_first(outputs)
+    choices: list[Choice] = [(f"for {listed([c])}", {"value": c}) for c in likeliest]
     only_text = all(c.is_text and not (c.declared or c.headed(words.ALTERNATIVE)) for c in by)
-    if only_text and not (given.kind or design.are_quantities(outputs)):
+    unlike = design.are_quantities(outputs) or any(map(design.names_quantities, by))
+    if only_text and not (given.kind or unlike):
         choices.append(_WIDE)
     raise question(table, f"several columns could be the output: {listed(outputs)}", choices)
 
@@ -114,24 +116,31 @@ def _by(table: Table, given: Layout, by: list[Column], apart: list[Column]) -> l
     more = {}
     if len(others) == 1 and not given.replication and design.is_unique(grouped(*by, *others)):
         more = {"replication": others[0]}
-    outputs = [given.value] if given.value else _outputs(table, by, others)[:_MOST_TRIED]
+    outputs = [given.value] if given.value else design.likeliest_first(_outputs(table, by, others))
     return [
         (
-            f"to compare {listed([output])} by {listed(by)}",
+            f"to compare {listed([output])} by {listed(by, most=3)}",
             {"by": by, **({} if given.value else {"value": output}), **more},
         )
-        for output in outputs
+        for output in outputs[:_MOST_TRIED]
         if output not in more.values()
     ]
 
 
 def _by_some_of(table: Table, given: Layout, factors: list[Column]) -> list[Choice]:
     """By them all, by all but one, or by one, wherever that leaves replications."""
+    unlike = set(filter(design.names_quantities, factors))
     factors = factors[:_MOST_TRIED]
     sets = [factors, *([c for c in factors if c is not out] for out in factors[::-1])]
     sets = [list(by) for by in dict.fromkeys(map(tuple, [*sets, *([c] for c in factors)])) if by]
-    replicated = [by for by in sets if design.repeats(grouped(*by))]
-    return [choice for by in replicated for choice in _by(table, given, by, factors)]
+    # To leave out a column that names quantities would be to average them.
+    replicated = [by for by in sets if unlike.issubset(by) and design.repeats(grouped(*by))]
+    ranked = [
+        (place + rank, choice)
+        for place, by in enumerate(replicated)
+        for rank, choice in enumerate(_by(table, given, by, factors))
+    ]
+    return [choice for _, choice in sorted(ranked, key=lambda pair: pair[0])]
 
 
 def _ask_unless_replicated(
@@ -148,11 +157,20 @@ def _ask_unless_replicated(
         if design.may_be_factor(column, design.likeliest_output(numbers), siblings=False):
             choices += _by(table, given, [column], [])
     if len(numbers) > 1 and not (given.value or given.kind or design.are_quantities(numbers)):
-        choices += [_WIDE] + [_ROWS] * design.is_unique(grouped(*by))
+        choices += _across(by, numbers)
     if searched or not choices:
         raise ValueError(f"each setting of {listed(by)} {_ONCE}, or give columns n, mean and sd")
     where = " in a file" * bool(table.source)
     raise question(table, f"no two rows{where} have the same {listed(by)}", choices)
+
+
+def _across(by: list[Column], numbers: list[Column]) -> list[Choice]:
+    """The ways to read columns that hold one quantity, unless they average unlike things."""
+    if any(map(design.names_quantities, by)):
+        return []
+    if design.is_unique(grouped(*by)) and design.may_be_replications(numbers):
+        return [_WIDE, _ROWS]
+    return [_WIDE]
 
 
 def _names_of_one_output(

@@ -5,17 +5,17 @@ from collections.abc import Callable, Container, Hashable, Sequence
 from typing import Any, NamedTuple
 
 from bayesrs import _checks
-from bayesrs.tables.table import Column, Table, listed
+from bayesrs.tables.table import LONGEST_HEADER, Column, Table, listed
 
 LAYOUTS = ("wide", "long", "rows", "summary")
-_MOST_CHOICES, _MOST_CELLS_TRIED = 24, 4_000_000
+_MOST_CHOICES, _MOST_TRIED, _MOST_CELLS_TRIED = 5, 100, 4_000_000
 
 
 class AmbiguousTableError(ValueError):
     """A table can be read in several ways.
 
     Attributes:
-        choices: For each way, the further arguments of `read` that select it.
+        choices: For each of the few likeliest ways, the further arguments of `read` that select it.
     """
 
     choices: list[dict[str, Any]]
@@ -100,7 +100,8 @@ def _plain(table: Table, setting: Any) -> Any:
     if not isinstance(setting, Column):
         return setting
     header = setting.header
-    typeable = table.is_frame or (header and _checks.printable(header) == header)
+    is_short = 0 < len(str(header)) <= LONGEST_HEADER
+    typeable = table.is_frame or (is_short and _checks.printable(header) == header)
     return header if typeable and table.lookup(header) is setting else f"column {setting.place}"
 
 
@@ -126,13 +127,15 @@ Choice = tuple[str, dict[str, Any]]
 """What a reading would mean, and the options that select it."""
 
 
-def question(table: Table, problem: str, choices: Sequence[Choice]) -> AmbiguousTableError:
-    lines = {spelled(table, **options): meaning for meaning, options in choices[:_MOST_CHOICES]}
-    error = AmbiguousTableError(
-        f"{problem}. Give one of:"
-        + "".join(f"\n  {meaning}: {flags}" for flags, meaning in lines.items())
-        + f"\n  and {len(choices) - _MOST_CHOICES:,} more" * (len(choices) > _MOST_CHOICES)
-    )
+def question(
+    table: Table, problem: str, choices: Sequence[Choice], has_more: bool = False
+) -> AmbiguousTableError:
+    """The error that offers these choices, of which the likeliest should come first."""
+    lines = [f"{problem}. Give one of:"]
+    lines += [f"{meaning}: {spelled(table, **options)}" for meaning, options in choices]
+    if has_more:
+        lines.append("or the same options with other names")
+    error = AmbiguousTableError("\n  ".join(lines))
     error.choices = [
         {name: _plain(table, setting) for name, setting in options.items()}
         for _, options in choices
@@ -144,19 +147,22 @@ def question(table: Table, problem: str, choices: Sequence[Choice]) -> Ambiguous
 def tried(
     table: Table, asked: AmbiguousTableError, attempt: Callable[[dict[str, Any]], object]
 ) -> ValueError:
-    """The question with only those answers that work, so that it need be asked only once."""
-    affordable = min(
-        _MOST_CELLS_TRIED // max(len(table) * len(table.columns), 1), 4 * _MOST_CHOICES
-    )
-    working, faults = list[Choice](), []
+    """The question with a few answers that work, so that it need be asked only once."""
+    affordable = min(_MOST_CELLS_TRIED // max(len(table) * len(table.columns), 1), _MOST_TRIED)
+    working, faults, has_more = list[Choice](), [], False
     untried = list(zip(asked._meanings, asked.choices, strict=True))
     while untried:
-        (meaning, choice), affordable = untried.pop(0), affordable - 1
+        meaning, choice = untried.pop(0)
+        if not _has_room(working, choice):
+            has_more = True
+            continue
+        affordable -= 1
         for answer in choice, choice | {"skip_missing": True}:
             try:
-                if affordable >= 0 and len(working) < _MOST_CHOICES:
+                if affordable >= 0:
                     attempt(answer)
-                working.append((meaning, answer))
+                if all(answer != other for _, other in working):
+                    working.append((meaning, answer))
             except AmbiguousTableError as further:
                 each = zip(further._meanings, further.choices, strict=True)
                 untried[:0] = [(f"{meaning}, {also}", answer | more) for also, more in each]
@@ -170,4 +176,11 @@ def tried(
     if not working:
         return ValueError(f"{asked._problem}; and {faults[0][1] if faults else fault}")
     mend = "".join(f" ({meaning}, first mend this: {fault})" for meaning, fault in faults[:1])
-    return question(table, asked._problem + mend, working)
+    working.sort(key=lambda offered: "skip_missing" in offered[1])
+    return question(table, asked._problem + mend, working, has_more)
+
+
+def _has_room(offered: list[Choice], choice: dict[str, Any]) -> bool:
+    """Beyond the first few answers, only another layout is worth showing."""
+    layouts = {answer.get("layout") for _, answer in offered}
+    return len(offered) < _MOST_CHOICES or choice.get("layout") not in layouts

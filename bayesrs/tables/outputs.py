@@ -7,9 +7,21 @@ import pandas as pd
 
 from bayesrs import _checks
 from bayesrs.numerics.arrays import Floats
-from bayesrs.tables.cells import MINUTES_AND_SECONDS, TRUTH, Kind, is_numeric, kind_of, text_of
+from bayesrs.tables import vocabulary as words
+from bayesrs.tables.cells import (
+    MINUTES_AND_SECONDS,
+    TRUTH,
+    Kind,
+    is_money,
+    is_numeric,
+    kind_of,
+    parse,
+    text_of,
+)
 from bayesrs.tables.options import question, spelled
 from bayesrs.tables.table import Column, Table, first_rows
+
+_SAMPLE = 2000
 
 
 def numbers_in(
@@ -76,17 +88,11 @@ def _decimal_mark(table: Table, columns: list[Column]) -> str:
         if points != commas:
             return "." if points > commas else ","
     unsure = [(column, cell) for column in columns for cell in column.marked[".,"]]
-    # Programs write 40.125 in comma- and tab-separated files, and mean it.
-    all_marked = all(
-        "." in text_of(cell)
-        for c in columns
-        for cell in c.levels[:200]
-        if kind_of(cell) == Kind.NUMBER
-    )
-    if not unsure or (
-        all("." in cell for _, cell in unsure)
-        and (table.delimiter == "," or (table.delimiter != ";" and all_marked))
-    ):
+    if not unsure:
+        return "."
+    # Programs write 40.125 and mean it, except where they part cells with semicolons.
+    are_points = table.delimiter != ";" and all("." in cell for _, cell in unsure)
+    if are_points and not _may_part_thousands(columns, unsure):
         return "."
     column, cell = unsure[0]
     row = int((column.levels == cell)[column.codes].argmax())
@@ -95,6 +101,26 @@ def _decimal_mark(table: Table, columns: list[Column]) -> str:
         f"{table.where(row, column)}: {cell!r} could have a decimal mark or a thousands separator",
         [("for a decimal point", {"decimal": "."}), ("for a decimal comma", {"decimal": ","})],
     )
+
+
+def _may_part_thousands(columns: list[Column], unsure: list[tuple[Column, str]]) -> bool:
+    """Whether there is a sign that cells which are all like 1.234 stand for thousands."""
+    counts = [column for column in columns if column.headed(words.COUNT, words.ATTEMPTS)]
+    # Counts have no decimals, and money seldom has three.
+    if any(c in counts or is_money(c.cell_unit) for c, _ in unsure):
+        return True
+    outputs = [column for column in columns if column not in counts]
+    cells = [text_of(cell) for column in outputs for cell in column.levels[:_SAMPLE]]
+    bare = parse(np.array([cell for cell in cells if "." not in cell], object), ".").values
+    bare = np.abs(bare[(np.abs(bare) > 0) & (np.abs(bare) < 1000)])
+    if not bare.size:
+        return False
+    # Whatever writes 1.230 for a fraction would write 987.000, and not 987.
+    if any(re.search(r"\.\d\d0", cell) for _, cell in unsure):
+        return True
+    # Beside 987, 1.234 is nearer as 1234; beside 2, it is nearer as it stands.
+    pointed = np.abs(parse(np.array([cell for _, cell in unsure], object), ".").values)
+    return bool(bare.max() > np.sqrt(1000) * pointed.min())
 
 
 def note_unit(table: Table, columns: list[Column], values: list[Floats], stated: str) -> None:

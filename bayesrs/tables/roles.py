@@ -148,10 +148,11 @@ def keep_one_metric(table: Table, given: Layout) -> Layout:
             continue
         if stem is None and len(names) > 1:
             choices: list[Choice] = [(f"for {name!r}", {"value": name}) for name in names]
-            if not (given.by or metric.declared):
+            if _value(table) and not (given.by or metric.declared):
                 by = [*table.having(Role.FACTOR), metric]
                 choices.append(("if they are alternatives", {"by": by, "value": _value(table)}))
-            raise question(table, f"{listed([metric])} names several responses", choices)
+            problem = f"{listed([metric])} names several responses: {_checks.listed(names, 12)}"
+            raise question(table, problem, choices)
         wanted = [n for n in names if n == stem] or [n for n in names if key_of(n) == key_of(stem)]
         if stem is not None and len(wanted) != 1:
             missing = no_such_column(table, "value", stem)

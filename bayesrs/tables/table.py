@@ -18,6 +18,8 @@ from bayesrs.tables import cells
 from bayesrs.tables.cells import Kind
 from bayesrs.tables.vocabulary import key_of
 
+LONGEST_HEADER = 60
+"""A longer one is cut short in a message, and an answer gives its column's number."""
 _SAMPLE, _DECIMAL_SAMPLE = 200, 20_000
 _NOT_APPLICABLE = "na", "n/a", "nan", "null", "-"
 
@@ -288,7 +290,12 @@ class Table:
             self.keep(~unwanted)
 
 
-def listed(columns: Sequence[Column]) -> str:
-    return _checks.listed(
-        [f"column {c.place}" if c.header == "" else c.header for c in columns], 12
-    )
+def listed(columns: Sequence[Column], most: int = 12) -> str:
+    return _checks.listed(map(_title_of, columns), most)
+
+
+def _title_of(column: Column) -> Hashable:
+    header = column.header
+    if isinstance(header, str) and len(header) > LONGEST_HEADER:
+        return f"{header[: LONGEST_HEADER // 2]}…{header[-LONGEST_HEADER // 4 :]}"
+    return f"column {column.place}" if header == "" else header

@@ -36,9 +36,8 @@ PARAMETER = re.compile(
     r"(n|num|number of) .+|(.+ )?(size|depth|level|capacity|threshold|servers|staff|workers|threads"
     r"|dose|alpha|lambda|lr|learning rate)"
 )
-REMARK = re.compile(
-    r"(remark|comment|note)s?|description|(.+ )?(timestamp|date|datetime)( .+)?|wall time"
-)
+NOTE = re.compile(r"(remark|comment|note)s?|description")
+REMARK = re.compile(rf"{NOTE.pattern}|(.+ )?(timestamp|date|datetime)( .+)?|wall time")
 STATUS = re.compile(r"status|state|exit ?codes?|error|message")
 UNIT = re.compile(r".*units?")
 SURE_METRIC = re.compile(r"(metric|measure|stat(istic)?|kpi|response|data ?item)( ?(name|type))?")
