@@ -69,7 +69,7 @@ def alternatives_of(table: Table, by: list[Column]) -> tuple[Integers, pd.Index]
     for column in by:
         if column not in conditional:
             require_filled(table, column)
-        _check_spellings(table, column)
+        check_spellings(table, column)
     first = first_rows(codes := grouped(*by))
     if table.is_frame and not conditional:
         levels = [column.levels[column.codes[first]].tolist() for column in by]
@@ -118,8 +118,8 @@ def _cells_of(table: Table, by: list[Column]) -> tuple[Integers, pd.Index]:
     return codes, _checks.labels(pairs, first.size)
 
 
-def _check_spellings(table: Table, column: Column) -> None:
-    """A slip in typing a name would make an alternative of its own."""
+def check_spellings(table: Table, column: Column) -> None:
+    """A slip in typing a name would make an alternative, or a response, of its own."""
     seen: dict[str | float, int] = {}
     for code, name in enumerate(column.levels.tolist()):
         if not isinstance(name, str):
@@ -135,7 +135,7 @@ def _check_spellings(table: Table, column: Column) -> None:
             )
             if column.counts[rare] == 1 < column.counts[usual] and not table.is_frame:
                 raise ValueError(f"{problem}. Spell them alike, or name them more clearly apart")
-            table.warn(f"{problem}, but is taken as another alternative")
+            table.warn(f"{problem}, but is taken as another name")
 
 
 def held_names(read: pd.Index, factors: Sequence[Hashable], held: pd.Index) -> pd.Index:

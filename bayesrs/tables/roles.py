@@ -9,8 +9,9 @@ from bayesrs import _checks
 from bayesrs.tables import design
 from bayesrs.tables import vocabulary as words
 from bayesrs.tables.cells import TRUTH, is_unit, text_of
+from bayesrs.tables.names import check_spellings
 from bayesrs.tables.options import Choice, Layout, Options, no_such_column, question
-from bayesrs.tables.table import Column, Role, Table, first_rows, grouped, listed
+from bayesrs.tables.table import Column, Role, Table, first_rows, grouped, listed, splits
 from bayesrs.tables.vocabulary import key_of
 
 
@@ -157,11 +158,24 @@ def keep_one_metric(table: Table, given: Layout) -> Layout:
         if stem is not None and len(wanted) != 1:
             missing = no_such_column(table, "value", stem)
             raise ValueError(f"{missing}; or give one of {_checks.listed(names, 12)}")
-        table.notes.append(f"kept the rows of {(wanted or names)[0]!r}")
-        table.keep(metric.codes == names.index((wanted or names)[0]))
+        _keep_rows_of(table, metric, names.index((wanted or names)[0]))
         table.columns.remove(metric)
         return given._replace(stem=None, value=given.value or _value(table))
     return given
+
+
+def _keep_rows_of(table: Table, metric: Column, level: int) -> None:
+    """A slip in a response's name would drop its row, and perhaps an alternative with it."""
+    check_spellings(table, metric)
+    name, kept = text_of(metric.levels[level]), metric.codes == level
+    for column in table.having(Role.FACTOR):
+        lost = np.setdiff1d(column.codes, column.codes[kept])
+        # A column such as a category describes the responses, and so loses levels with them.
+        if lost.size and splits(column, metric.codes):
+            levels = _checks.listed(column.levels[lost])
+            table.warn(f"left out {levels} in {listed([column])}, for want of a row of {name!r}")
+    table.notes.append(f"kept the rows of {name!r}")
+    table.keep(kept)
 
 
 def _join_metrics(table: Table) -> None:

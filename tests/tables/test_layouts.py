@@ -317,3 +317,11 @@ def test_attempts_are_no_count_beside_a_mean_or_in_a_daily_log():
     daily = long("variant,day,views,conversions", "{name},{r},30{run},8{run}")
     with pytest.raises(brs.AmbiguousTableError):
         read(daily)
+
+
+def test_no_row_of_a_response_is_lost_in_silence():
+    content = long("plan,rep,metric,value", "{name},{r},cost,{y}", "{name},{r},wait,{other}")
+    with pytest.raises(ValueError, match="'Cost' is spelled almost like 'cost'"):
+        read(content.replace("cost", "Cost", 1), value="cost")
+    with pytest.warns(UserWarning, match="left out 'fir' in 'plan', for want of a row of 'cost'"):
+        assert found(read(content + "fir,0,wait,2.5\n", value="cost")) == PAIR
