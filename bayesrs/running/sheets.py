@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from bayesrs.tables.extraction import refuse_split_numbers
 from bayesrs.tables.layouts import outputs_by_row
 from bayesrs.tables.options import Layout, Options
 from bayesrs.tables.table import Column, Role, Table
+from bayesrs.tables.vocabulary import ANY_STATISTIC, key_of
 
 CRASHED = "crashed"
 """In place of a result. "Failed" may be a result itself."""
@@ -71,7 +73,8 @@ def _headed(response: str) -> str:
 
 def _key(name: Any) -> Any:
     """The same after a spreadsheet has had it."""
-    text = _checks.printable(text_of(_checks.plain(name))).strip().removeprefix("'").strip()
+    text = text_of(_checks.plain(name)).replace("\N{NO-BREAK SPACE}", " ")
+    text = _checks.printable(text).strip().removeprefix("'").strip()
     text = _checks.rounded_name(text)
     with contextlib.suppress(ValueError):
         return repr(float(text.replace(",", ".")))
@@ -84,6 +87,12 @@ def _places(column: Column, names: Any) -> np.ndarray:
     near = {_key(name): place for place, name in enumerate(names)}
     found = [exact.get(str(cell), near.get(_key(cell), -1)) for cell in column.levels]
     return np.array(found, int)[column.codes]
+
+
+def _names_statistic(column: Column) -> np.ndarray:
+    """For each row, whether it has a label such as "Total"."""
+    found = [bool(ANY_STATISTIC.fullmatch(key_of(level))) for level in column.levels]
+    return np.array(found, bool)[column.codes]
 
 
 def _responses(run: Run, table: Table, seed: Column) -> dict[str, Column]:
@@ -130,6 +139,11 @@ def entries_in(
                 raise ValueError(f"{problem} If they are yours, tell it without that column")
             _checks.warn(problem)
         return None
+    kept = is_ours | ~_names_statistic(named)
+    table.keep(kept)
+    indices, numbers, is_known, is_ours = (
+        own[kept] for own in (indices, numbers, is_known, is_ours)
+    )
     responses = _responses(run, table, seed)
     has_run = ~np.all([c.holds(_EMPTY) for c in responses.values()], axis=0)
     if (foreign := has_run & ~is_ours).any():
@@ -151,8 +165,8 @@ def entries_in(
         outputs[filled] = _outputs(table, layout, responses, decimal, run.responses.needed, note)
     for warning in dict.fromkeys(table.warnings):
         _checks.warn(warning)
-    kept = indices[has_run].tolist(), numbers[has_run].astype(int).tolist(), outputs[has_run]
-    return list(zip(*kept, strict=True))
+    told = indices[has_run].tolist(), numbers[has_run].astype(int).tolist(), outputs[has_run]
+    return list(zip(*told, strict=True))
 
 
 def _warn_of_missing(table: Table, responses: dict[str, Column], has_run: np.ndarray) -> None:
@@ -188,11 +202,11 @@ def _factor_columns(run: Run, table: Table, indices: np.ndarray) -> list[Column]
 
 
 def _is_changed(column: Column, row: int, level: object) -> bool:
-    """A spreadsheet rounds numbers and turns text such as 1-2 into a date, neither of which counts."""
+    """It is no change if a spreadsheet has rounded a number, or made a date of 1-2."""
     if isinstance(level, str):
         pair = level, text_of(column.cell(row))
         are_words = all(text.isalpha() and kind_of(text) == Kind.TEXT for text in pair)
-        return are_words and pair[0].casefold() != pair[1].casefold()
+        return are_words and len({normalize("NFKC", text).casefold() for text in pair}) > 1
     if isinstance(level, bool) or not isinstance(level, int | float):
         return False
     found = [column.parsed(mark).values[column.codes[row]] for mark in ".,"]

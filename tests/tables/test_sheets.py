@@ -84,3 +84,10 @@ def test_a_factor_may_have_any_name(told, factor):
     for levels in ["kg", "g"], [1, 2]:
         designs = brs.grid(size=[5], **{factor: levels})
         assert told(RESULTS, designs=designs) == list(map(float, RESULTS))
+
+
+def test_a_total_and_a_pasted_space_do_no_harm(told):
+    def change(text):
+        return text.replace("plan b", "plan\N{NO-BREAK SPACE}b", 1) + "\nTotal,,,181.25"
+
+    assert told(RESULTS, change=change, designs=["total", "plan b"]) == list(map(float, RESULTS))
