@@ -1,10 +1,13 @@
 """Telling a factor, whose levels were chosen, from a response, whose values came out.
 
 Only a column's header, its kind of number and the order of its own cells count. How large the
-outputs are, and how they move with another column, never does.
+outputs are, and how they move with another column, never decides a role.
 """
 
+import dataclasses
+
 import numpy as np
+import pandas as pd
 from scipy.special import gammaln
 
 from bayesrs.numerics.arrays import Integers
@@ -14,6 +17,8 @@ from bayesrs.tables.table import Column, Role, Table, count_of, grouped, splits
 
 # A pattern that fewer than one in this many orders of a column's cells would have was planned.
 _PLANNED = np.log(1000)
+# A column that is this many times another in every row is no further run of the same thing.
+_UNLIKE = 3
 
 
 def repeats(codes: Integers) -> bool:
@@ -49,8 +54,23 @@ def _pattern(column: Column, groups: Integers) -> tuple[bool, bool, bool]:
     return bool(in_blocks or in_cycles), bool(balanced), bool(rarity > _PLANNED)
 
 
+def applies_to_some(column: Column, groups: Integers) -> bool:
+    """Whether it is empty throughout some groups and filled throughout the others."""
+    absent = column.absent
+    if not absent.any() or absent.all():
+        return False
+    return not np.isin(groups[absent], groups[~absent]).any()
+
+
 def signs_of_factor(column: Column, groups: Integers, output: Column) -> int:
     """How many signs it shows within the groups; two settle it."""
+    if applies_to_some(column, groups):
+        filled = dataclasses.replace(column)
+        filled.keep(~column.absent)
+        signs = signs_of_factor(filled, pd.factorize(groups[~column.absent])[0], output)
+        # Applying to some is itself a sign, but not of what may count events that only some have.
+        may_count = is_measure(column) or (column.is_whole and column.distinct.min() == 0)
+        return signs + (repeats(filled.codes) and not may_count)
     if not repeats(column.codes) or is_measure(column) or column.blank.any():
         return 0
     ordered, balanced, planned = _pattern(column, groups)
@@ -78,6 +98,21 @@ def likeliest_output(columns: list[Column]) -> Column:
     return max(columns, key=rank)
 
 
+def likeliest_first(outputs: list[Column]) -> list[Column]:
+    """The order in which to offer columns as the output; equals keep the table's order."""
+
+    def doubts(c: Column) -> tuple[bool, ...]:
+        return bool(c.absent.any()), not c.headed(words.VALUE), not is_measure(c), repeats(c.codes)
+
+    return sorted(outputs, key=doubts)
+
+
+def _is_conditional(table: Table, column: Column) -> bool:
+    """Whether it may be a factor that applies to only some levels of the known ones."""
+    groups = grouped(table.files, *table.having(Role.FACTOR))
+    return applies_to_some(column, groups) and not is_measure(column)
+
+
 def completing(table: Table, key: Integers, surely: bool = True) -> list[Column] | None:
     """The fewest columns of numbers that tell apart the rows with one key; None if none do.
 
@@ -94,7 +129,7 @@ def completing(table: Table, key: Integers, surely: bool = True) -> list[Column]
     rank = {
         c: (is_measure(c), -signs_of_factor(c, everyone, output), len(c.levels))
         for c in numbers
-        if repeats(c.codes) and not c.blank.any()
+        if repeats(c.codes) and (not c.blank.any() or _is_conditional(table, c))
     }
     for column in sorted(rank, key=rank.__getitem__):
         if splits(column, cells) and not is_unique(cells):
@@ -104,7 +139,8 @@ def completing(table: Table, key: Integers, surely: bool = True) -> list[Column]
     for column in chosen[::-1]:
         if is_unique(grouped(key, *(rest := [c for c in chosen if c is not column]))):
             chosen = rest
-    share_a_key = np.bincount(key).max() >= 0.75 * count_of(grouped(everyone, *chosen))
+    crossed = [column for column in chosen if not column.absent.any()]
+    share_a_key = np.bincount(key).max() >= 0.75 * count_of(grouped(everyone, *crossed))
     # A discrete response may tell a few rows apart by chance.
     few = 9 if table.having(Role.FACTOR) else 3
     plausible = not surely or (len(chosen) == 1 and len(key) - count_of(key) > few)
@@ -165,5 +201,24 @@ def are_quantities(columns: list[Column]) -> bool:
     measured = {words.measures_in(column.key) for column in columns}
     if len(measured) == 1 and words.are_siblings([column.key for column in columns]):
         return False
-    is_named = any(column.headed(words.MEASURE, words.PARAMETER) for column in columns)
+    quantities = words.MEASURE, words.PARAMETER, words.SUCCESSES, words.ATTEMPTS
+    is_named = any(column.headed(*quantities) for column in columns)
     return is_named or len(measured - {frozenset()}) > 1
+
+
+def may_be_replications(columns: list[Column]) -> bool:
+    """Whether a row's cells could be averaged. It settles what is offered, never what is read."""
+    if any(column.headed(words.ANY_STATISTIC, words.COUNT) for column in columns):
+        return False
+    rows = np.abs([column.values for column in columns])
+    sizes = np.nansum(rows, axis=1)
+    larger, smaller = rows[sizes.argmax()], rows[sizes.argmin()]
+    return not ((larger > _UNLIKE * smaller) & (smaller > 0)).all()
+
+
+def names_quantities(column: Column) -> bool:
+    """Whether its cells name different things that were measured, such as cost and wait."""
+    if not column.is_text:
+        return False
+    measured = {words.measures_in(words.key_of(level)) for level in column.levels[:50]}
+    return len(measured - {frozenset()}) > 1

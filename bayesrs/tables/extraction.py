@@ -1,9 +1,7 @@
-"""Taking names, replication labels and values from a table whose layout is settled."""
+"""Taking replication labels and values from a table whose layout is settled."""
 
-import contextlib
+import itertools
 import re
-from typing import Any
-from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -12,70 +10,13 @@ from bayesrs import _checks
 from bayesrs.data.replications import Replications
 from bayesrs.numerics.arrays import Floats, Integers
 from bayesrs.tables import design
-from bayesrs.tables.cells import text_of
+from bayesrs.tables import vocabulary as words
+from bayesrs.tables.cells import Kind, text_of
+from bayesrs.tables.names import alternatives_of
 from bayesrs.tables.options import Layout, Options, spelled
 from bayesrs.tables.outputs import note_unit, numbers_in
-from bayesrs.tables.replications import counters_of, labels_of, require_filled
+from bayesrs.tables.replications import counters_of, labels_of
 from bayesrs.tables.table import Column, Role, Table, first_rows, grouped, listed, splits
-
-
-def alternatives_of(table: Table, by: list[Column]) -> tuple[Integers, pd.Index]:
-    """Each row's alternative, and the names in order of appearance."""
-    if (scenario := table.scenario) in by:
-        return _cells_of(table, [column for column in by if column is not scenario])
-    table.factors = [column.header for column in by]
-    if not by:
-        names = table.rows if table.is_frame else [f"row {row}" for row in table.rows]
-        return np.arange(len(table)), _checks.labels(names, len(table))
-    for column in by:
-        require_filled(table, column)
-        _check_spellings(table, column)
-    first = first_rows(codes := grouped(*by))
-    levels = [column.levels[column.codes[first]].tolist() for column in by]
-    if not table.is_frame:
-        prefixes = [f"{c.header}=" * (len(by) > 1) for c in by]
-        levels = [
-            [p + text_of(cell) for cell in own] for p, own in zip(prefixes, levels, strict=True)
-        ]
-    join: Any = tuple if table.is_frame else ", ".join
-    names = levels[0] if len(by) == 1 else list(map(join, zip(*levels, strict=True)))
-    return codes, _checks.labels(names, first.size)
-
-
-def _cells_of(table: Table, by: list[Column]) -> tuple[Integers, pd.Index]:
-    scenario = table.scenario
-    assert scenario is not None
-    if not by:
-        raise ValueError(
-            f"no column beside {listed([scenario])} plainly names the alternatives; give "
-            f"{spelled(table, by='COLUMN')}"
-        )
-    require_filled(table, scenario)
-    designs, names = alternatives_of(table, by)
-    first = first_rows(codes := grouped(designs, scenario))
-    levels = (own if table.is_frame else text_of(own) for own in map(scenario.cell, first))
-    pairs = list(zip(names[designs[first]].tolist(), levels, strict=True))
-    return codes, _checks.labels(pairs, first.size)
-
-
-def _check_spellings(table: Table, column: Column) -> None:
-    """A slip in typing a name would make an alternative of its own."""
-    seen: dict[str | float, int] = {}
-    for code, name in enumerate(column.levels.tolist()):
-        if not isinstance(name, str):
-            return
-        plain: str | float = " ".join(normalize("NFKC", name).casefold().split()).rstrip(".")
-        with contextlib.suppress(ValueError):
-            plain = float(plain)
-        if (earlier := seen.setdefault(plain, code)) != code:
-            rare, usual = sorted([code, earlier], key=lambda level: column.counts[level])
-            problem = (
-                f"{table.where(int((column.codes == rare).argmax()), column)}: "
-                f"{column.levels[rare]!r} is spelled almost like {column.levels[usual]!r}"
-            )
-            if column.counts[rare] == 1 < column.counts[usual] and not table.is_frame:
-                raise ValueError(f"{problem}. Spell them alike, or name them more clearly apart")
-            table.warn(f"{problem}, but is taken as another alternative")
 
 
 def _parts(
@@ -114,13 +55,8 @@ def read_long(table: Table, layout: Layout, options: Options, unit: str) -> list
     for other in others:
         values = values + 0 * numbers_in(table, [other], options.decimal, options.skip_missing)[0]
     table.failed.update(names[codes[np.isnan(values)]])
-    pooled = [] if options.series else _warn_of_pooling(table, layout, codes)
+    pooled = doubt_rows(table, layout, options, codes, values)
     labels, used = labels_of(table, layout, options, codes, values, pooled)
-    if (times := _times_each_stands(codes, values)) > 1:
-        table.warn(
-            f"each value of {listed([value])} stands {times} times in a row, so the rows are not "
-            "independent replications; keep one row for each run"
-        )
     table.notes.append(
         f"long layout: {np.count_nonzero(~np.isnan(values)):,} values of {listed([value])}, for "
         f"{len(names):,} alternatives by {listed(layout.by)}"
@@ -130,6 +66,27 @@ def read_long(table: Table, layout: Layout, options: Options, unit: str) -> list
     table.responses = [c.header for c in spare if c.has_numbers and c not in layout.by]
     parts = _parts(table, names, codes, values, labels, np.arange(len(table)))
     return [part._replace(pairable=labels is not None) for part in parts]
+
+
+def doubt_rows(
+    table: Table, layout: Layout, options: Options, codes: Integers, values: Floats
+) -> list[Column]:
+    """Warn if an alternative's rows seem not to be its replications; return any pooled factors."""
+    assert layout.value is not None
+    pooled = [] if options.series else _warn_of_pooling(table, layout, codes)
+    if (times := _times_each_stands(codes, values)) > 1:
+        table.warn(
+            f"each value of {listed([layout.value])} stands {times} times in a row, so the rows "
+            "are not independent replications; keep one row for each run"
+        )
+    for note in table.headed(words.NOTE):
+        if _may_be_cut_from(table, layout.value, note):
+            where = table.where(int(np.isnan(note.values).argmin()), note)
+            table.warn(
+                f"{where} has a number, which may be the end of one that was split at its comma; "
+                "if so, write that with a point"
+            )
+    return pooled
 
 
 def _times_each_stands(owners: Integers, values: Floats) -> int:
@@ -194,7 +151,8 @@ def _warn_of_pooling(table: Table, layout: Layout, codes: Integers) -> list[Colu
             advice = (
                 f"if it only numbers the replications, give {spelled(table, replication=column)}"
             )
-        table.warn(f"pooled the {len(column.levels):,} levels of {listed([column])}; {advice}")
+        count = np.unique(column.codes[~column.absent]).size
+        table.warn(f"pooled the {count:,} levels of {listed([column])}; {advice}")
     for column in table.having(Role.REMARK):
         if column.key in ("status", "state", "exit code", "exit codes") and len(column.levels) > 1:
             levels = _checks.listed(column.levels)
@@ -236,12 +194,26 @@ def read_wide(table: Table, layout: Layout, options: Options, unit: str) -> list
     return _parts(table, names, owners, np.concatenate(values), labels, rows)
 
 
+def refuse_split_numbers(table: Table) -> None:
+    """An unquoted 31,1 makes two cells, which pushes a number out beyond the last header."""
+    for before, column in itertools.pairwise(table.columns):
+        if column.header == "" and before.header != "" and _may_be_cut_from(table, before, column):
+            require_header(table, column)
+
+
+def _may_be_cut_from(table: Table, before: Column, column: Column) -> bool:
+    """Whether a column has numbers that the delimiter may have cut from the one before it."""
+    if table.delimiter not in (",", " ") or column.place != before.place + 1:
+        return False
+    return not column.declared and column.kinds[Kind.NUMBER] > 0
+
+
 def require_header(table: Table, column: Column) -> object:
     if column.header == "":
         raise ValueError(
             f"row {table.rows[int(column.blank.argmin())]}, column {column.place} has a value but "
             "the column has no header; add one, remove any rows of statistics, or if numbers have "
-            "been split, give --delimiter"
+            "been split at their commas, write them with points or give --delimiter"
         )
     return column.header
 

@@ -5,8 +5,10 @@ import re
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
+from bayesrs import _checks
 from bayesrs.data.replications import Replications
-from bayesrs.tables import derived, design, extraction, roles, summaries
+from bayesrs.numerics.arrays import Floats
+from bayesrs.tables import derived, design, extraction, names, roles, summaries
 from bayesrs.tables import vocabulary as words
 from bayesrs.tables.long_or_wide import settled
 from bayesrs.tables.options import (
@@ -18,6 +20,7 @@ from bayesrs.tables.options import (
     spelled,
     tried,
 )
+from bayesrs.tables.outputs import note_unit, numbers_in
 from bayesrs.tables.steps import one_row_per_run
 from bayesrs.tables.table import Column, Role, Table, grouped, listed
 
@@ -47,7 +50,9 @@ def _interpreted(table: Table, options: Options) -> Sequence[Replications]:
         given = given._replace(step=clock)
     roles.declare(table, given, options)
     derived.skip_footers(table)
+    extraction.refuse_split_numbers(table)
     roles.assign_roles(table, options)
+    names.merge_rounded_levels(table)
     given = roles.keep_one_metric(table, given)
     roles.assign_roles(table, options)
     if not options.series:
@@ -55,7 +60,9 @@ def _interpreted(table: Table, options: Options) -> Sequence[Replications]:
         roles.assign_roles(table, options)
     unit = roles.require_one_unit(table)
     if not (given.value or given.stem or given.kind or options.known):
-        derived.set_aside_row_statistics(table)
+        # A summary's mean lies midway between its limits, and would pass for their average.
+        if not summaries.has_limits(table):
+            derived.set_aside_row_statistics(table)
         derived.set_aside_comparisons(table)
     if found := _as_rows(table, given, options, unit) or _as_summary(table, given, options, unit):
         return found
@@ -68,11 +75,23 @@ def _interpreted(table: Table, options: Options) -> Sequence[Replications]:
     return read(table, layout, options, unit)
 
 
+def outputs_by_row(table: Table, layout: Layout, options: Options) -> Floats:
+    """The output of each row, with a long table's checks, where the caller knows the layout."""
+    assert layout.value is not None
+    roles.declare(table, layout, options)
+    roles.assign_roles(table, options)
+    (values,) = numbers_in(table, [layout.value], options.decimal)
+    note_unit(table, [layout.value], [values], roles.require_one_unit(table))
+    extraction.doubt_rows(table, layout, options, grouped(*layout.by), values)
+    return values
+
+
 def _chosen(table: Table, families: dict[str, Family], stem: str | None) -> tuple[str, Family]:
     if stem is None and len(families) > 1:
         choices = [(f"for {name!r}", {"value": name}) for name in families if name]
         if "" not in families:
-            raise question(table, "there are several responses", choices)
+            problem = f"there are several responses: {_checks.listed(families, 12)}"
+            raise question(table, problem, choices)
     name = min(families) if stem is None else words.key_of(stem)
     if name not in families:
         raise no_such_column(table, "value", stem)
@@ -125,8 +144,8 @@ def _as_rows(table: Table, given: Layout, options: Options, unit: str) -> list[R
     if not families:
         return None
     by = _naming(table, given, [column for own in families.values() for column in own.values()])
-    named = by and design.is_unique(grouped(table.files, *by))
-    if not given.kind and (table.having(Role.COUNTER) or not named):
+    one_each = design.is_unique(grouped(table.files, *by)) if by else len(table) == 1
+    if not given.kind and (table.having(Role.COUNTER) or not one_each):
         return None
     return extraction.read_rows(table, by, _chosen(table, families, given.stem)[1], options, unit)
 
@@ -146,7 +165,7 @@ def _as_summary(
     if not families or (not given.kind and given.value and (stem is None or given.by)):
         return None
     used = [column for own in families.values() for column in (own.mean, own.spread)]
-    counts = [] if options.n else summaries.counts_in(table)
+    counts = [] if options.n else summaries.counts_in(table, min(families))
     by = _naming(table, given, [*used, *counts])
     if not (
         given.kind or options.n or ("" in families and counts and not table.having(Role.COUNTER))

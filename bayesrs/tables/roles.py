@@ -1,12 +1,17 @@
 """Each column's role, from its header and its own values."""
 
+import re
+
 import numpy as np
+import pandas as pd
 
 from bayesrs import _checks
+from bayesrs.tables import design
 from bayesrs.tables import vocabulary as words
 from bayesrs.tables.cells import TRUTH, is_unit, text_of
+from bayesrs.tables.names import check_spellings
 from bayesrs.tables.options import Choice, Layout, Options, no_such_column, question
-from bayesrs.tables.table import Column, Role, Table, first_rows, grouped, listed
+from bayesrs.tables.table import Column, Role, Table, first_rows, grouped, listed, splits
 from bayesrs.tables.vocabulary import key_of
 
 
@@ -30,6 +35,7 @@ def assign_roles(table: Table, options: Options) -> None:
     for column in table.columns:
         of_kind = _role_of_text if column.is_text else _role_of_numbers
         column.role = column.declared or of_kind(column, keys, options)
+    _set_aside_sparse_text(table)
     # Among passes and fails, all true is an alternative; among other numbers it is a setting.
     numbers = [c for c in table.having(Role.NUMBER, Role.RESPONSE) if c.has_numbers]
     truths = [column for column in numbers if column.cell_unit == TRUTH]
@@ -56,9 +62,30 @@ def _role_of_text(column: Column, keys: set[str], options: Options) -> Role:
         return Role.CONSTANT
     measures = any(words.measures_in(key_of(text)) for text in sample)
     if column.headed(words.METRIC if measures else words.SURE_METRIC):
-        valued = any(map(words.VALUE.fullmatch, keys - {column.key})) or "mean" in keys
-        return Role.METRIC if valued else Role.FACTOR
-    return Role.REMARK if column.place > 1 and column.blank.mean() > 0.5 else Role.FACTOR
+        has_values = any(map(_heads_any_response, keys - {column.key}))
+        return Role.METRIC if has_values else Role.FACTOR
+    return Role.FACTOR
+
+
+def _set_aside_sparse_text(table: Table) -> None:
+    """Text in a few rows is a remark, unless it is a factor that applies to those rows alone."""
+    factors = table.having(Role.FACTOR)
+    sparse = [c for c in factors if c.is_text and c.place > 1 and c.blank.mean() > 0.5]
+    groups = grouped(table.files, *(column for column in factors if column not in sparse))
+    for column in sparse:
+        if column.declared or column.headed(words.ALTERNATIVE):
+            continue
+        filled = pd.factorize(column.codes[~column.blank])[0]
+        if not (design.applies_to_some(column, groups) and design.repeats(filled)):
+            column.role = Role.REMARK
+
+
+def _heads_any_response(key: str) -> bool:
+    """Whether a header, such as "value", "mean" or "rep 1", leaves open what was measured."""
+    numbered = words.NUMBERED_REPLICATION.fullmatch(key)
+    if numbered:
+        return not (numbered[1] or numbered["after"])
+    return bool(words.VALUE.fullmatch(key) or re.fullmatch(words.STATISTICS["mean"], key))
 
 
 def _role_of_numbers(column: Column, keys: set[str], options: Options) -> Role:
@@ -122,19 +149,33 @@ def keep_one_metric(table: Table, given: Layout) -> Layout:
             continue
         if stem is None and len(names) > 1:
             choices: list[Choice] = [(f"for {name!r}", {"value": name}) for name in names]
-            if not (given.by or metric.declared):
+            if _value(table) and not (given.by or metric.declared):
                 by = [*table.having(Role.FACTOR), metric]
                 choices.append(("if they are alternatives", {"by": by, "value": _value(table)}))
-            raise question(table, f"{listed([metric])} names several responses", choices)
+            problem = f"{listed([metric])} names several responses: {_checks.listed(names, 12)}"
+            raise question(table, problem, choices)
         wanted = [n for n in names if n == stem] or [n for n in names if key_of(n) == key_of(stem)]
         if stem is not None and len(wanted) != 1:
             missing = no_such_column(table, "value", stem)
             raise ValueError(f"{missing}; or give one of {_checks.listed(names, 12)}")
-        table.notes.append(f"kept the rows of {(wanted or names)[0]!r}")
-        table.keep(metric.codes == names.index((wanted or names)[0]))
+        _keep_rows_of(table, metric, names.index((wanted or names)[0]))
         table.columns.remove(metric)
         return given._replace(stem=None, value=given.value or _value(table))
     return given
+
+
+def _keep_rows_of(table: Table, metric: Column, level: int) -> None:
+    """A slip in a response's name would drop its row, and perhaps an alternative with it."""
+    check_spellings(table, metric)
+    name, kept = text_of(metric.levels[level]), metric.codes == level
+    for column in table.having(Role.FACTOR):
+        lost = np.setdiff1d(column.codes, column.codes[kept])
+        # A column such as a category describes the responses, and so loses levels with them.
+        if lost.size and splits(column, metric.codes):
+            levels = _checks.listed(column.levels[lost])
+            table.warn(f"left out {levels} in {listed([column])}, for want of a row of {name!r}")
+    table.notes.append(f"kept the rows of {name!r}")
+    table.keep(kept)
 
 
 def _join_metrics(table: Table) -> None:

@@ -6,7 +6,7 @@ import dataclasses
 import enum
 import functools
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Container, Hashable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +18,10 @@ from bayesrs.tables import cells
 from bayesrs.tables.cells import Kind
 from bayesrs.tables.vocabulary import key_of
 
+LONGEST_HEADER = 60
+"""A longer one is cut short in a message, and an answer gives its column's number."""
 _SAMPLE, _DECIMAL_SAMPLE = 200, 20_000
+_NOT_APPLICABLE = "na", "n/a", "nan", "null", "-"
 
 
 class Role(enum.Enum):
@@ -67,6 +70,12 @@ class Column:
         fresh = dataclasses.replace(self, codes=codes, levels=self.levels[used])
         self.__dict__ = fresh.__dict__
 
+    def respell(self, levels: np.ndarray) -> None:
+        """Put these in place of the levels; those that are then equal become one."""
+        codes, distinct = pd.factorize(levels, use_na_sentinel=False)
+        fresh = dataclasses.replace(self, codes=codes[self.codes], levels=distinct)
+        self.__dict__ = fresh.__dict__
+
     def cell(self, row: int) -> Any:
         return _checks.plain(self.levels[self.codes[row]])
 
@@ -88,6 +97,17 @@ class Column:
         if self.levels.dtype == object:
             blank[~blank] = self.levels[~blank] == ""
         return blank[self.codes]
+
+    def holds(self, words: Container[str]) -> np.ndarray:
+        """For each row, whether its cell is one of these words, which are in lower case."""
+        found = [cells.text_of(level).casefold() in words for level in self.levels]
+        return np.array(found, bool)[self.codes]
+
+    @functools.cached_property
+    def absent(self) -> np.ndarray:
+        """For each row, whether it is blank, or has a mark such as R's NA among numbers."""
+        has_marks = self.has_numbers and self.kinds[Kind.FAILED]
+        return self.blank | self.holds(_NOT_APPLICABLE) if has_marks else self.blank
 
     @functools.cached_property
     def kinds(self) -> dict[Kind, int]:
@@ -270,7 +290,12 @@ class Table:
             self.keep(~unwanted)
 
 
-def listed(columns: Sequence[Column]) -> str:
-    return _checks.listed(
-        [f"column {c.place}" if c.header == "" else c.header for c in columns], 12
-    )
+def listed(columns: Sequence[Column], most: int = 12) -> str:
+    return _checks.listed(map(_title_of, columns), most)
+
+
+def _title_of(column: Column) -> Hashable:
+    header = column.header
+    if isinstance(header, str) and len(header) > LONGEST_HEADER:
+        return f"{header[: LONGEST_HEADER // 2]}…{header[-LONGEST_HEADER // 4 :]}"
+    return f"column {column.place}" if header == "" else header
