@@ -58,12 +58,12 @@ def added_design(kind, seed):
 
 def quick_first(kind, seed):
     """Many runs are handed out, and those with low outputs end, and are told, first."""
-    study = brs.Study(LAWS, kind(DELTA), seed=seed)
+    study = brs.Study(LAWS, kind(DELTA, batch=100), seed=seed)
     for request in study.ask():
         study.tell(request, normal(request.alternative, request.rng))
-    requests = study.ask(100)
+    requests = study.ask()
     outputs = [normal(request.alternative, request.rng) for request in requests]
-    for place in np.argsort(outputs)[:70]:
+    for place in np.argsort(outputs)[: 7 * len(requests) // 10]:
         study.tell(requests[place], outputs[place])
     return study.result()
 

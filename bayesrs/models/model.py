@@ -83,6 +83,8 @@ class FullModel(Model):
     """Whether a few equal values leave it in no doubt; see `rare_events`."""
     over_factors = False
     """Whether it shares what it learns, so that it has its own `start` and a covariance."""
+    takes_partial_rounds = False
+    """Whether, under common random numbers, any alternative may sit any round out."""
     is_default = False
     """Whether we chose it, the user having given none. Other outputs may then overturn it."""
 
@@ -114,6 +116,10 @@ class FullModel(Model):
         """Why it rules out an output with the user's sign, if it does."""
         refused = self.binary and not self.is_default and output not in (0, 1)
         return "a Beta prior is for outputs of 0 or 1" if refused else None
+
+    def with_partial_rounds(self) -> "FullModel":
+        """Its form that `takes_partial_rounds`, if it has one; otherwise itself."""
+        return self
 
     def of_column(self, column: int) -> "FullModel":
         """The model that one of several responses has."""

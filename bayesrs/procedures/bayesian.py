@@ -22,7 +22,7 @@ from bayesrs.models.scenarios import of_designs
 from bayesrs.models.watch import Watched, Watcher
 from bayesrs.numerics import ties
 from bayesrs.procedures.allocation import rule as allocation_rule
-from bayesrs.procedures.allocation.paired import PairedRule, paired_form
+from bayesrs.procedures.allocation.paired import OpenRounds, PairedRule, paired_form
 from bayesrs.procedures.allocation.rule import AllocationRule
 from bayesrs.procedures.entries import Entries
 from bayesrs.procedures.named_rules import ALLOCATION_RULES, STOPPING_RULES, SURFACE_RULES, rule_of
@@ -36,6 +36,8 @@ from bayesrs.procedures.stopping.rule import StoppingRule
 _HIGHEST_CONFIDENCE, _HIGHEST_FOR_EVENTS = 1 - 1e-8, 0.9999
 _USUAL_N0, _USUAL_BATCH = 10, 1
 _AUTO_DIVISOR = 32
+# Among fewer alternatives, whole rounds cost little more, and keep all of the pairing.
+_FEWEST_TO_SIT_OUT = 10
 # A look at a surface is dear, so each adds this share to the replications, or at least so many.
 _SURFACE_GROWTH, _LEAST_SURFACE_BATCH = 0.08, 12
 # Likewise with several objectives, tails or scenarios, where every look counts draws.
@@ -79,7 +81,8 @@ class Bayesian(Procedure):
             "thompson", "ttts", "ttei", "eb-tc", "bold", "mcei", "gcei" or "aoap"; a rule from
             `bayesrs.allocation`; or your own. None is "ocba". `GaussianProcess` has
             "contenders" (its default), "ckg" and "cei" besides. Other priors with common random
-            numbers take "equal" (complete vectors, the default) or "vip" (subsets).
+            numbers take "equal" (complete vectors) or "vip" (subsets). None is then "equal", except
+            that among ten or more alternatives with several responses, hopeless ones sit out.
         stopping: "cautious", "exact", "slepian", "bonferroni", "welch" or "mc"; a rule from
             `bayesrs.stopping`, such as `EOC(threshold)` or `Budget(n)`; or your own. None is
             "cautious", or "exact" if you give a prior.
@@ -172,7 +175,11 @@ class Bayesian(Procedure):
     def bind(self, setting: Setting) -> Self:
         criterion, prior = setting.asked_of(self), bound_model(self.prior, setting)
         allocation = self._allocation
-        if prior.paired:
+        if self.allocation is None and setting.k >= _FEWEST_TO_SIT_OUT and not setting.scenarios:
+            prior = prior.with_partial_rounds()
+        if prior.takes_partial_rounds:
+            allocation = OpenRounds()
+        elif prior.paired:
             allocation = paired_form(None if self.allocation is None else allocation)
         elif isinstance(allocation, PairedRule):
             instead = "leave out GaussianProcess" if prior.over_factors else "pass crn=True"
@@ -303,7 +310,7 @@ class Bayesian(Procedure):
             return first
         rare = prior.owed(state.statistics, state.majority.lead, self._criterion)
         rare = rare.max(axis=1) if self._width else rare
-        return jnp.where(first.any(), first, rare.max() if prior.paired else rare)
+        return jnp.where(first.any(), first, rare)
 
     def review(self, state: _State) -> tuple[_State, Array]:
         started = ~self._owed(state).any()
@@ -327,10 +334,7 @@ class Bayesian(Procedure):
         assert state.watched is not None
         watch = self._watcher.watch(state.watched)
         wanted = self._stopping.still_wanted(self._situation(state, 0)._replace(watch=watch))
-        cells = state.statistics.n.size
-        if self._prior.paired:
-            return jnp.full(cells, wanted.max())
-        return wanted.repeat(cells // wanted.size)
+        return wanted.repeat(state.statistics.n.size // wanted.size)
 
     def request(self, state: _State, room: Array) -> Array:
         owed = self._owed(state)
@@ -341,6 +345,12 @@ class Bayesian(Procedure):
         rule = (
             self._allocation.at_once() if self.batch is None or self._is_dear else self._allocation
         )
+        if self._prior.takes_partial_rounds:
+            # Those in doubt take part in any rounds that are owed, to stay paired.
+            counts = allocation_rule.counts_from(rule, situation)
+            return jnp.where(owed.any(), owed.max() * (owed + counts > 0), counts)
+        if self._prior.paired:
+            owed = jnp.full_like(owed, owed.max())
         return lax.cond(
             owed.any(),
             lambda: owed.astype(float),

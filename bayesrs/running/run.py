@@ -202,7 +202,8 @@ class Run(Standing):
     @property
     def _needs_every_stream(self) -> bool:
         """Whether it is a posterior under common random numbers, which takes no ragged data."""
-        return self.setting.crn and not self.bound.keeps_proof
+        takes_any = self.bound.keeps_proof or self._first_model.takes_partial_rounds
+        return self.setting.crn and not takes_any
 
     def _completing(self, request: Integers) -> Integers:
         """The request, with what the results in hand lack, if the budget allows that."""

@@ -80,6 +80,8 @@ class _Parameters(NamedTuple):
     df: AnyArray
     rates: AnyArray = None
     """Which responses are 0 or 1; see `rates.py`."""
+    in_step: AnyArray = None
+    """Which alternatives are paired, if only some are."""
 
 
 class ResponseBelief(_Parameters, Belief):
@@ -189,6 +191,45 @@ class PairedResponseBelief(ResponseBelief):
         def by_response(uniforms: Array) -> tuple[Array, Array]:
             spread, weights = deviations(uniforms, weighted_chi)
             return self.centres[:, None] + spread.reshape(*self.centres.shape, -1).mT, weights
+
+        return by_response
+
+
+class PartlyPairedBelief(PairedResponseBelief):
+    """One t over the alternatives that are `in_step`, and a t of its own for each of the others."""
+
+    @property
+    def _paired(self) -> PairedResponseBelief:
+        """It is right for those in step, which have the most degrees of freedom."""
+        df = namespace(self.df).full_like(self.df, self.df.max())
+        return PairedResponseBelief(self.centres, self.matrices, df, self.rates)
+
+    @property
+    def apart(self) -> ResponseBelief:
+        """With every alternative taken as independent."""
+        k, size = self.centres.shape
+        blocks = self.matrices.reshape(k, size, k, size).diagonal(axis1=0, axis2=2)
+        return ResponseBelief(self.centres, blocks.transpose(2, 0, 1), self.df, self.rates)
+
+    def marginal(self, column: int) -> Belief:
+        return self._paired.marginal(column) if self.in_step.all() else self.apart.marginal(column)
+
+    def draw(self, key: Array, count: int) -> Array:
+        first, second = jax.random.split(key)
+        paired, apart = self._paired.draw(first, count), self.apart.draw(second, count)
+        return jnp.where(self.in_step[:, None], paired, apart)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        paired, apart = self._paired.sample(count, rng), self.apart.sample(count, rng)
+        return np.where(self.in_step[:, None], paired, apart)
+
+    def weighted_draws(self) -> Any:
+        draw_paired, draw_apart = self._paired.weighted_draws(), self.apart.weighted_draws()
+
+        def by_response(uniforms: Array) -> tuple[Array, Array]:
+            paired, weights = draw_paired(uniforms)
+            apart, _ = draw_apart(uniforms)
+            return jnp.where(self.in_step[:, None, None], paired, apart), weights
 
         return by_response
 

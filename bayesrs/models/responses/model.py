@@ -18,7 +18,7 @@ from bayesrs.models import rare_events
 from bayesrs.models.correlated.moments import PairedMoments
 from bayesrs.models.correlated.priors import NormalWishart, singular
 from bayesrs.models.model import FullModel, Future, Look
-from bayesrs.models.responses.belief import PairedResponseBelief, ResponseBelief
+from bayesrs.models.responses.belief import PairedResponseBelief, PartlyPairedBelief, ResponseBelief
 from bayesrs.models.responses.moments import ResponseMoments
 from bayesrs.models.responses.rates import as_rates
 from bayesrs.numerics.arrays import AnyArray, Floats, Integers
@@ -28,7 +28,8 @@ from bayesrs.numerics.arrays import AnyArray, Floats, Integers
 class ResponseModel(FullModel):
     """The responses of one replication are to an alternative what a round is to a paired prior.
 
-    Under common random numbers, those of all the alternatives are taken together.
+    Under common random numbers, those of all the alternatives are taken together. If it takes
+    partial rounds, one that has sat a round out is taken as independent of the others from then on.
     """
 
     prior: Any
@@ -61,21 +62,31 @@ class ResponseModel(FullModel):
     def assumptions(self) -> str:
         words = self.prior.assumptions().replace("replications", "responses", 1)
         apart = "independent, " + words.replace(" under common random numbers", "")
+        if self.takes_partial_rounds:
+            return f"{words}. Alternatives that sat rounds out are taken as independent"
         return words if self.paired else apart
 
+    def with_partial_rounds(self) -> FullModel:
+        return self._with(takes_partial_rounds=True) if self.paired and self.is_default else self
+
     def empty(self, k: int, subsets: int = 1) -> ResponseMoments:
-        return ResponseMoments.empty(k, len(self.columns), self.paired)
+        empty = ResponseMoments.empty(k, len(self.columns), self.paired)
+        return empty._replace(in_step=np.ones(k, bool)) if self.takes_partial_rounds else empty
 
     def _summed(self, data: Replications, problem: SelectionProblem) -> ResponseMoments:
         if not self.paired:
             return ResponseMoments.of_data(data, problem)
         columns = data.columns(problem)
-        if np.isnan(rounds := np.dstack([column.rounds[1] for column in columns])).any():
+        rounds = self.signs * np.dstack([column.rounds[1] for column in columns])
+        in_step = ~np.isnan(rounds).any(axis=(0, 2))
+        if self.takes_partial_rounds:
+            return ResponseMoments.of_rounds(rounds)._replace(in_step=in_step)
+        if not in_step.all():
             raise TooFewReplicationsError(
                 "with crn=True and several responses, every alternative needs every replication. "
                 "Run the missing ones, or use crn=False"
             )
-        return ResponseMoments.of_rounds(self.signs * rounds)
+        return ResponseMoments.of_rounds(rounds)
 
     def owed(self, statistics: Any, lead: AnyArray, criterion: Criterion) -> AnyArray:
         moments = statistics.apart
@@ -84,6 +95,12 @@ class ResponseModel(FullModel):
         return rare * ~criterion._idle(moments.mean)
 
     def look(self, moments: ResponseMoments) -> Look:
+        look = self._conjugate(moments) if moments.in_step is None else _of_partial_rounds(moments)
+        if not self.is_default:
+            return look
+        return look._replace(posterior=as_rates(look.posterior, moments.apart, self.signs))
+
+    def _conjugate(self, moments: ResponseMoments) -> Look:
         blocks = len(moments.scatters)
         together = self.k // blocks
         places = np.arange(together)[:, None] * len(self.columns) + self.columns
@@ -104,17 +121,29 @@ class ResponseModel(FullModel):
         )
         kind = PairedResponseBelief if self.paired else ResponseBelief
         belief = kind(centres.reshape(self.k, -1), matrices, df.repeat(together))
-        belief = as_rates(belief, moments.apart, self.signs) if self.is_default else belief
         return Look(belief, weight.repeat(together))
 
     def caveats(self, belief: Any, statistics: Any, names: pd.Index) -> list[Caveat]:
         if not self.paired or self.prior.scatter.any():
             return []
-        size = int(np.count_nonzero(statistics.apart.squares[:, np.unique(self.columns, True)[1]]))
-        return singular(statistics.n.min(), size, f"{size} means that share random numbers")
+        squares = statistics.apart.squares[:, np.unique(self.columns, True)[1]]
+        if statistics.in_step is not None:
+            squares = squares[statistics.in_step]
+        size = int(np.count_nonzero(squares))
+        return singular(statistics.n.max(), size, f"{size} means that share random numbers")
 
     def futures(self, belief: Any, moments: Any) -> Future:
         return response_futures(belief, self.worth(belief, moments))
+
+
+def _of_partial_rounds(moments: ResponseMoments) -> Look:
+    """The reference posterior, which is joint over those in step and apart for each other one."""
+    n, size = 1.0 * moments.n, moments.origin.shape[1]
+    is_joint = (moments.in_step[:, None] & moments.in_step) | jnp.eye(n.size, dtype=bool)
+    factors = jax.lax.rsqrt(n * (n - 1))
+    scaling = jnp.kron(is_joint * jnp.outer(factors, factors), jnp.ones((size, size)))
+    centres, matrices = moments.origin + moments.offset, scaling * moments.scatters
+    return Look(PartlyPairedBelief(centres, matrices, n - 1, in_step=moments.in_step), n)
 
 
 def response_futures(belief: ResponseBelief, weight: Floats) -> Future:

@@ -14,13 +14,16 @@ from bayesrs.numerics.arrays import AnyArray, Floats, namespace
 class ResponseMoments(NamedTuple):
     """`Moments` with a column for each response, and scatter matrices.
 
-    There is one for each alternative; or for whole rounds, one over all of their responses.
+    There is one for each alternative; or for rounds, one over all of their responses. Of that one,
+    the entries between two alternatives mean something only if both are `in_step`.
     """
 
     n: AnyArray
     origin: AnyArray
     offset: AnyArray
     scatters: AnyArray
+    in_step: AnyArray = None
+    """If alternatives may sit rounds out, a mask of those that have had every round."""
 
     @classmethod
     def empty(cls, k: int, size: int, paired: bool = False) -> "ResponseMoments":
@@ -46,21 +49,22 @@ class ResponseMoments(NamedTuple):
 
     @classmethod
     def of_rounds(cls, rounds: Floats) -> "ResponseMoments":
-        """From an array of rounds, alternatives and responses."""
-        n, k, size = rounds.shape
-        one = cls.of_samples([rounds.reshape(n, k * size)])
-        return cls(
-            np.full(k, n), one.origin.reshape(k, -1), one.offset.reshape(k, -1), one.scatters
-        )
+        """From an array of rounds, alternatives and responses, with NaN for one that sat out."""
+        count, k, size = rounds.shape
+        is_held = ~np.isnan(rounds[..., 0])
+        own = cls.of_samples([rounds[is_held[:, i], i] for i in range(k)])
+        centred = np.nan_to_num(rounds - own.origin - own.offset).reshape(count, k * size)
+        return own._replace(scatters=(centred.T @ centred)[None])
 
     def add(self, values: AnyArray, sampled: AnyArray) -> "ResponseMoments":
         xp, n = namespace(values, sampled), self.n + sampled
         origin = xp.where(self.n[:, None] > 0, self.origin, values)
         step = xp.where(sampled[:, None], values - origin - self.offset, 0.0)
         share = 1 / xp.maximum(n, 1)[:, None]
-        blocks = step.reshape(len(self.scatters), -1, 1)
-        scatters = self.scatters + (1 - share[: len(blocks), None]) * blocks * blocks.swapaxes(1, 2)
-        return ResponseMoments(n, origin, self.offset + share * step, scatters)
+        blocks = (xp.sqrt(1 - share) * step).reshape(len(self.scatters), -1, 1)
+        scatters = self.scatters + blocks * blocks.swapaxes(1, 2)
+        in_step = None if self.in_step is None else self.in_step & sampled
+        return ResponseMoments(n, origin, self.offset + share * step, scatters, in_step)
 
     @property
     def apart(self) -> Moments:

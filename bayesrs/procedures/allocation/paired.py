@@ -7,19 +7,23 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from bayesrs.models.caution import Contest
 from bayesrs.models.correlated.belief import CorrelatedBelief
+from bayesrs.models.responses.belief import PartlyPairedBelief
 from bayesrs.numerics.student_t import StudentT
 from bayesrs.procedures.allocation.rule import LEAST_DF_FOR_LOSS, AllocationRule, Equal
 from bayesrs.procedures.allocation.vip import VIP
 from bayesrs.procedures.situation import Situation
 
+# Together, those that sit out may take one part in so many of the risk.
+_NEGLIGIBLE_SHARE = 10
 _MOST_LEVELS = 6
 # A new subset must stay nested in all later ones, so it has to be clearly better.
 _LOG_MARGIN_FOR_NEW_LEVEL = 0.2
 
 
 class PairedRule(AllocationRule):
-    """A rule whose rounds are always nested subsets of the alternatives."""
+    """A rule that hands out rounds, in the patterns that its model can take."""
 
 
 def _whole_rounds(subset: Array, situation: Situation) -> Array:
@@ -32,6 +36,32 @@ class CompleteVectors(PairedRule):
 
     def allocate(self, situation: Situation) -> Array:
         return _whole_rounds(jnp.ones_like(situation.n), situation)
+
+
+@dataclasses.dataclass(frozen=True)
+class OpenRounds(PairedRule):
+    """Rounds of the alternatives that are still in doubt, for a model that takes partial rounds.
+
+    One sits out once it is plainly out of the running even without the help of the pairing, since
+    the model takes it as independent from then on.
+    """
+
+    def allocate(self, situation: Situation) -> Array:
+        belief = cast(PartlyPairedBelief, situation.posterior)
+        criterion, k = situation._criterion, situation.n.size
+        chosen = criterion._candidate(belief, situation.priority)
+        paired = Contest.of(belief, criterion, chosen)
+        apart = Contest.of(belief.apart, criterion, chosen)
+        # The bar falls with the largest risk, so that whoever holds the run up is sampled.
+        negligible = jnp.log((1 - situation.confidence) / (_NEGLIGIBLE_SHARE * k))
+        bar = jnp.minimum(negligible, paired.log_risks(belief.df).max() - 1)
+        is_open = jnp.zeros(k + 1, bool).at[chosen].set(True)
+        for contest in paired, apart:
+            is_in_doubt = contest.log_risks(belief.df) >= bar
+            # The place after the last takes the claims against the number zero.
+            is_open = is_open.at[contest.claims.first].max(is_in_doubt)
+            is_open = is_open.at[contest.claims.second].max(is_in_doubt)
+        return _whole_rounds(is_open[:k].astype(jnp.int64), situation)
 
 
 @dataclasses.dataclass(frozen=True)
