@@ -66,7 +66,7 @@ show("PGS of the leader, k = 50", rows)
 rows = []
 for delta in 1.0, 0.25:
     for crn, allocation in (False, "equal"), (False, "ocba"), (True, "equal"), (True, "vip"):
-        procedure = brs.Bayesian(delta, allocation=allocation, n0=7)
+        procedure = brs.Bayesian(delta, allocation=allocation, stopping="exact", n0=7)
         runs = fq.evaluate(procedure, brs.problems.inventory(), 300, crn=crn, progress=False).runs
         rows.append(
             {

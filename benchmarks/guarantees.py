@@ -26,7 +26,7 @@ show("Calibration", rows)
 
 rows = []
 for gap, delta in (1, 0.25), (1, 0.5), (1, 0.75), (1, 1), (0.5, 0.5), (0.25, 0.25):
-    procedure = brs.Bayesian(delta, 0.95)
+    procedure = brs.Bayesian(delta, 0.95, stopping="exact")
     runs = fq.evaluate(procedure, fq.Slippage(10, gap, 2), 4000, progress=False).runs
     rows.append(
         {

@@ -12,7 +12,9 @@ import bayesrs as brs
 from bayesrs import frequentist as fq
 
 AUTO = {
-    "Bayesian": lambda delta, confidence, **n0: brs.Bayesian(delta, confidence, batch="auto", **n0),
+    "Bayesian": lambda delta, confidence, **n0: brs.Bayesian(
+        delta, confidence, stopping="exact", batch="auto", **n0
+    ),
     "Guaranteed": brs.Guaranteed,
 }
 
@@ -28,7 +30,9 @@ def auto() -> None:
     }
     rows = []
     for name, (made, runs) in instances.items():
-        procedures = (brs.Bayesian(1.0, 0.9, n0=5, batch=batch) for batch in (1, "auto"))
+        procedures = (
+            brs.Bayesian(1.0, 0.9, stopping="exact", n0=5, batch=batch) for batch in (1, "auto")
+        )
         one, auto = (fq.evaluate(p, made, runs, progress=False).runs["total"] for p in procedures)
         ratio = f"{auto.mean() / one.mean():.3f} ± {(auto - one).sem() / one.mean():.3f}"
         rows.append(

@@ -24,7 +24,7 @@ rows = []
 for k, gap in (100, 1), (100, 2), (10, 1), (10, 2):
     row = {"k": k, "gap": gap}
     for name, prior in priors.items():
-        procedure = brs.Bayesian(1, 0.9, prior=prior, n0=5, batch=k // 5)
+        procedure = brs.Bayesian(1, 0.9, stopping="exact", prior=prior, n0=5, batch=k // 5)
         runs = fq.evaluate(procedure, fq.Slippage(k, gap, 2), 100, progress=False).runs
         row[name] = f"{runs['good'].mean():.2f} ({runs['total'].mean():.0f})"
     rows.append(row)

@@ -78,7 +78,9 @@ def race(name: str, course: Course) -> list[dict]:
         return {"course": name, "procedure": label, "cut": cut} | figures
 
     rows = [
-        entry(label, brs.Bayesian(course.delta, CONFIDENCE, rule, n0=5), course.runs, 20_000)
+        entry(
+            label, brs.Bayesian(course.delta, CONFIDENCE, rule, "exact", n0=5), course.runs, 20_000
+        )
         for label, rule in RULES.items()
     ]
     rows.append(

@@ -79,7 +79,7 @@ every = {k: warm(functools.partial(posterior(k).pgs, DELTA), 7) for k in (1000, 
 report("PGS of all, k = 1,000", every[1000], "k × `quad`", 1000 * one_call[1000], "300×", True)
 report("PGS of all, k = 100,000", every[100_000], "ours at 10,000", every[10_000], "15×", False)
 
-procedure = brs.Bayesian(DELTA, 0.9, "ocba", n0=5)
+procedure = brs.Bayesian(DELTA, 0.9, "ocba", "exact", n0=5)
 for workers in 1, None:
     evaluate = functools.partial(fq.evaluate, procedure, eckman_henderson(1.5), progress=False)
     evaluate = functools.partial(evaluate, 100, workers=workers)
@@ -107,7 +107,10 @@ class FreeModel:
 
 
 for batch, target in (1, ""), ("auto", "1×"):
-    procedure, (ours, theirs, total) = brs.Bayesian(DELTA, 0.9, n0=5, batch=batch), np.zeros(3)
+    procedure, (ours, theirs, total) = (
+        brs.Bayesian(DELTA, 0.9, "ocba", "exact", n0=5, batch=batch),
+        np.zeros(3),
+    )
     for seed in range(10):
         model = FreeModel(*eckman_henderson(1.5).sampler(np.random.default_rng(seed)))
         run = functools.partial(brs.select, model.output, range(100), procedure, progress=False)

@@ -41,7 +41,7 @@ def measure(procedure, instance, workers: int, usual: float, log_sd: float, seed
     return sum(map(took.get, pairs)), workers * elapsed, result.total, result.unused
 
 
-bayesian = brs.Bayesian(0.85, 0.9, n0=5)
+bayesian = brs.Bayesian(0.85, 0.9, stopping="exact", n0=5)
 cases = {
     "`Bayesian`, k = 100": (bayesian, many, 0.2, 0.5),
     "the same, log sd 1": (bayesian, many, 0.2, 1.0),

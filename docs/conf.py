@@ -18,7 +18,7 @@ PROTOCOLS = Model, FullModel, Prior, Procedure, allocation.AllocationRule, stopp
 IMPLEMENTATIONS = {kind.__name__ for base in PROTOCOLS for kind in descendants(base)}
 
 project, release, root_doc = "bayesrs", __version__, "README"
-include_patterns = ["README.md", "docs/*.md", "docs/*/*.md", "docs/*.rst"]
+include_patterns = ["README.md", "CHANGELOG.md", "docs/*.md", "docs/*/*.md", "docs/*.rst"]
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 default_role, napoleon_use_ivar = "code", True
@@ -31,7 +31,7 @@ html_show_copyright = html_copy_source = False
 def add_contents(app, name, source):
     """The site's contents are the pages in the README's table."""
     if name == root_doc:
-        pages = re.findall(r"\]\((docs/[\w/-]+)\.md\)", source[0].partition("## Manual")[2])
+        pages = re.findall(r"\]\(([\w/-]+)\.md\)", source[0].partition("## Manual")[2])
         listed = "\n".join([*dict.fromkeys(pages), "docs/reference"])
         source[0] += f"\n```{{toctree}}\n:hidden:\n\n{listed}\n```\n"
 

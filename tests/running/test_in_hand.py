@@ -1,0 +1,192 @@
+"""What a run is given counts, and its order, presence or choice does not mislead a proof."""
+
+import json
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import workflows
+from scipy import stats
+
+import bayesrs as brs
+from bayesrs.data.replications import before_gaps
+
+QUIET = {"progress": False}
+MEANS = {"a": 1.0, "b": 0.6, "c": 0.0}
+KINDS = [brs.Bayesian, brs.Guaranteed]
+
+
+def simulate(mean, rng):
+    shared, *own = rng.normal(size=12)
+    return mean + shared + own[round(10 * mean)]
+
+
+def tell(study, requests):
+    study.tell(requests, [simulate(request.alternative, request.rng) for request in requests])
+
+
+def quietly(call, *arguments, **keywords):
+    with warnings.catch_warnings(action="ignore", category=brs.AssumptionWarning):
+        return call(*arguments, **keywords)
+
+
+def assert_seldom_wrong(outcomes):
+    """A count as high as this would come once in a thousand, if 5% of runs were wrong."""
+    assert outcomes["wrong"].sum() <= stats.binom.isf(1e-3, len(outcomes), 0.05)
+
+
+@pytest.mark.parametrize(
+    "runs", [pytest.param(30, marks=pytest.mark.slow), pytest.param(200, marks=pytest.mark.long)]
+)
+@pytest.mark.parametrize("workflow", workflows.WORKFLOWS)
+def test_a_workflow_proves_nothing_wrongly_and_goes_on_to_be_right(workflow, runs):
+    outcomes = workflows.outcomes(workflow, brs.Guaranteed, runs)
+    assert_seldom_wrong(outcomes)
+    assert workflow is workflows.quick_first or (outcomes["right"] | outcomes["wrong"]).all()
+
+
+@pytest.mark.slow
+def test_bayesian_is_not_misled_by_a_rare_difference_or_by_anothers_failures():
+    assert_seldom_wrong(workflows.outcomes(workflows.rare_difference, brs.Bayesian, 30))
+    # The best leads by just δ, where a posterior is too hopeful, but far from always wrong.
+    assert workflows.outcomes(workflows.third_fails, brs.Bayesian, 30)["right"].mean() > 0.6
+
+
+@pytest.mark.parametrize("crn", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("seed", range(4))
+def test_every_result_counts_in_whatever_order_and_parts_it_is_told(kind, crn, seed, tmp_path):
+    rng, study = np.random.default_rng(seed), brs.Study(MEANS, kind(0.5), seed=seed, crn=crn)
+    while not study.done:
+        requests = list(rng.permutation(study.ask(60)))
+        tell(study, requests[: rng.integers(1, len(requests) + 1)])
+        if rng.random() < 0.3:
+            study.save(tmp_path / "study.jsonl")
+            study = brs.Study.load(tmp_path / "study.jsonl")
+    result = quietly(study.result)
+    assert (result.status, result.total, result.unused) == ("confident", len(study.data), 0)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_study_waits_for_a_slow_run_before_one_that_was_told(kind):
+    study = brs.Study({"a": 9.0, "b": 0.0, "c": 0.0}, kind(0.5))
+    requests = study.ask(90)
+    slow = next(own for own in requests if (own.name, own.replication) == ("b", 12))
+    others = [own for own in requests if own != slow]
+    study.tell(others, [own.rng.normal(own.alternative) for own in others])
+    assert study.ask() == [slow]
+    assert study.result().status == "unfinished"
+    study.fail(slow)
+    assert study.done
+    assert study.result().total == len(others)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_sorted_table_is_used_whole_and_raises_no_doubt(kind):
+    rng = np.random.default_rng(0)
+    data = {name: np.sort(rng.normal(mean, 1.4, 200)) for name, mean in MEANS.items()}
+    result = brs.select(simulate, MEANS, kind(0.5), data=data, **QUIET)
+    assert (result.selected, result.total, result.reused) == ("a", 600, 600)
+
+
+@pytest.mark.parametrize(
+    ("labels", "kept"),
+    [
+        ([[0, 1, 2], [0, 1, 3, 4]], [3, 2]),
+        ([[1, 2, 4], [1, 2, 4]], [2, 2]),
+        ([[2, 0, 1], [1, 2]], [3, 0]),
+        ([[42, 123, 999], [42, 999]], [3, 1]),
+        ([[1, 3, 5], [2, 4, 6]], [3, 3]),
+        ([["x", "y"], ["y"]], [2, 1]),
+    ],
+)
+def test_a_gap_is_a_number_missing_from_a_count_that_designs_share(labels, kept):
+    assert [mask.sum() for mask in before_gaps(list(map(np.array, labels)))] == kept
+
+
+def test_data_in_hand_prove_from_each_designs_unbroken_start():
+    wide = pd.DataFrame(np.random.default_rng(0).normal([1, 0], 1, (60, 2)), columns=["a", "b"])
+    table = wide.rename_axis("replication").reset_index().melt("replication", var_name="design")
+    lacking = table[(table["design"] == "b") | (table["replication"] != 20)]
+    start = {"a": wide["a"][:20], "b": wide["b"]}
+    assert brs.fit(lacking).guaranteed_gap(of="b") == brs.fit(start).guaranteed_gap(of="b")
+
+
+@pytest.mark.slow
+def test_under_crn_a_failure_leaves_the_others_results_and_the_pairing():
+    def fragile(mean, rng):
+        value = simulate(mean, rng)
+        return value if mean or value < 1 else 1 / 0
+
+    procedure = brs.Bayesian(0.5, stopping=brs.stopping.Budget(90), n0=30)
+    sound = brs.select(simulate, MEANS, procedure, crn=True, **QUIET)
+    result = quietly(brs.select, fragile, MEANS, procedure, crn=True, retries=9, **QUIET)
+    sound, own = (
+        r.data.set_index(["alternative", "replication"])["value"] for r in (sound, result)
+    )
+    failed = sound["c"].index[sound["c"] >= 1]
+    assert len(failed) > 3
+    assert own.drop([("c", r) for r in failed]).equals(sound.drop([("c", r) for r in failed]))
+    assert (own["c"][failed] < 1).all()
+
+
+@pytest.mark.parametrize("stored_as", ["checkpoint", "study"])
+def test_a_tightened_proof_keeps_its_rounds_and_its_tuning(stored_as, tmp_path):
+    path = tmp_path / "run.jsonl"
+
+    def run(delta, **options):
+        procedure = brs.Guaranteed(delta)
+        means = MEANS | {"c": -1.0}
+        return quietly(brs.select, simulate, means, procedure, checkpoint=path, **options, **QUIET)
+
+    def batches(result):
+        return list(result._run.ledger.batches())
+
+    first = run(0.6)
+    assert first.replications.nunique() > 1
+    if stored_as == "study":
+        study = brs.Study.load(path, procedure=brs.Guaranteed(0.1), tighten=True)
+        while not study.done:
+            tell(study, study.ask())
+        study.save(path := tmp_path / "study.jsonl")
+        second = quietly(study.result)
+    else:
+        second = run(0.1, tighten=True)
+        assert batches(run(0.1)) == batches(second)
+    assert second.total > first.total
+    assert batches(second)[: len(batches(first))] == batches(first)
+    assert json.loads(path.read_text().splitlines()[0])["first_delta"] == 0.6
+
+
+def test_a_request_past_the_limit_on_records_is_refused_at_once():
+    with pytest.raises(
+        ValueError, match="at most 50,000,000; take a larger delta, or a smaller n0"
+    ):
+        brs.Study(MEANS, brs.Bayesian(0.5, n0=10**9))
+
+
+DEEP = "[" * 200_000 + "]" * 200_000
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ('"goal": "max", ', "", "it has no 'goal'"),
+        ('"seed": 0', '"seed": "0"', "its 'seed' is not as the format has it"),
+        ('"seed": 0', f'"seed": 0, "notes": {DEEP}', "line 1 .* nested more than 100 deep"),
+        ('"seed": 0', f'"seed": 0, "notes": {"[" * 200}{"]" * 200}', "nested more than 100 deep"),
+        ("[0, 0, 1.5]", DEEP, "line 2 .* nested more than 100 deep"),
+        ('"records": 1', f'"records": {10**15}', "more than the 50,000,000 records"),
+        ('"seed": 0', '"seed": 0, "earlier": {"reused": [[0, 1]]}', "its 'earlier' is not"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_a_damaged_or_vast_study_gets_a_clear_error(old, new, words, tmp_path):
+    study, path = brs.Study(MEANS, brs.Bayesian(0.5)), tmp_path / "study.jsonl"
+    study.tell("a", 1.5)
+    study.save(path)
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
+    with pytest.raises(brs.CheckpointError, match=words):
+        brs.Study.load(path)
