@@ -153,13 +153,12 @@ class HangsUnlessWanted:
 @pytest.mark.parametrize(
     ("pool", "naps"),
     [
-        (lambda: ThreadPoolExecutor(3), 1),
-        (lambda: ThreadPoolExecutor(3, initializer=int), 1000),
+        (lambda: ThreadPoolExecutor(3), 1000),
         pytest.param(
             lambda: ProcessPoolExecutor(3, get_context("spawn")), 1, marks=pytest.mark.slow
         ),
     ],
-    ids=["threads", "threads with an initializer", "spawned processes"],
+    ids=["threads", "spawned processes"],
 )
 def test_a_hang_in_work_ahead_does_not_keep_a_pool_from_closing(pool, naps, tmp_path):
     serial = run()

@@ -16,11 +16,9 @@ from typing import Any, Self
 
 from bayesrs.running.workers.programs import end_every_program
 from bayesrs.running.workers.stragglers import (
-    call_aside,
     call_here,
     call_while_there_is,
     end_stragglers,
-    settle,
     started,
     wait_for_end_of,
 )
@@ -61,7 +59,10 @@ class Threads(Workers):
     def _work(self) -> None:
         for future, task in iter(self._tasks.get, None):
             if future.set_running_or_notify_cancel():
-                settle(future, task)
+                try:
+                    future.set_result(task())
+                except BaseException as error:
+                    future.set_exception(error)
 
     def submit(self, task: Callable[[], Any]) -> Future:
         self._tasks.put((future := Future[Any](), task))
@@ -139,7 +140,7 @@ class _Executor(Workers):
 
 
 class _ThreadPool(_Executor):
-    """The user's pool, which work that is never wanted must not keep from closing."""
+    """The user's pool, on which work that is never wanted is interrupted after the run."""
 
     def __enter__(self) -> Self:
         self._is_over = threading.Event()
@@ -147,9 +148,8 @@ class _ThreadPool(_Executor):
 
     def submit(self, task: Callable[[], Any]) -> Future:
         if getattr(task, "is_ahead", False):
-            # An initializer may have left the pool's own threads something that the task needs.
-            leave = call_here if getattr(self._executor, "_initializer", None) else call_aside
-            task = functools.partial(leave, task, self._is_over)
+            # It stays on the pool's own thread, which an initializer may have set up for it.
+            task = functools.partial(call_here, task, self._is_over)
         return super().submit(task)
 
     def __exit__(self, *details: object) -> None:

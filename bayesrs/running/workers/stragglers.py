@@ -9,7 +9,6 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterable
-from concurrent.futures import CancelledError, Future
 from typing import Any
 
 GRACE_SECONDS, _TICK = 2.0, 0.2
@@ -19,13 +18,6 @@ def started(work: Callable[[], object]) -> threading.Thread:
     thread = threading.Thread(target=work, name="bayesrs worker", daemon=True)
     thread.start()
     return thread
-
-
-def settle(future: Future, task: Callable[[], Any]) -> None:
-    try:
-        future.set_result(task())
-    except BaseException as error:
-        future.set_exception(error)
 
 
 def _interrupt(thread: threading.Thread) -> None:
@@ -40,18 +32,6 @@ def end_stragglers(threads: Iterable[threading.Thread]) -> None:
     for thread in threads:
         thread.join(max(last - time.monotonic(), 0))
         _interrupt(thread)
-
-
-def call_aside(task: Callable[[], Any], is_over: threading.Event) -> Any:
-    """On another thread, so that this one can give up waiting even for a call that blocks."""
-    outcome = Future[Any]()
-    thread = started(lambda: settle(outcome, task))
-    while thread.is_alive():
-        thread.join(_TICK)
-        if is_over.is_set():
-            end_stragglers([thread])
-            raise CancelledError
-    return outcome.result()
 
 
 def _watched(task: Callable[[], Any], is_over: Callable[[], bool], end: Callable[[], None]) -> Any:
