@@ -14,10 +14,11 @@ import numpy as np
 
 from bayesrs.running.workers.executors import Workers, pickled
 from bayesrs.running.workers.failures import Failure
-from bayesrs.running.workers.simulator import SECONDS_PER_GROUP, Given, Group, Job
+from bayesrs.running.workers.simulator import Given, Group, Job
 from bayesrs.storage.files import Pair
 
-_TICK = 0.05
+# How often the results that threads have finished are taken, and so reach the checkpoint.
+_TICK = 0.02
 # The share of a replication's time for which a worker may wait for a better guess.
 _PATIENCE = 0.1
 # For a vectorised simulator. It bounds the memory of the streams, and what an interruption loses.
@@ -131,9 +132,9 @@ class OnWorkers(Dispatcher):
         return max(1, min(share, affordable, 8 * self._timed))
 
     def _send_wanted(self, customer: Customer) -> None:
-        unsent, suspects = self._unsent, self._suspects
+        unsent, suspects, seconds = self._unsent, self._suspects, self._workers.seconds_per_task
         while unsent and len(self._tasks) < self._workers.size * (1 + self._workers.queues):
-            pairs, size = [unsent.popleft()], self._group_size(SECONDS_PER_GROUP, 1)
+            pairs, size = [unsent.popleft()], self._group_size(seconds, 1)
             while unsent and len(pairs) < size and suspects.isdisjoint((pairs[0], unsent[0])):
                 pairs.append(unsent.popleft())
             if pairs := [pair for pair in pairs if pair in self._wanted]:
@@ -158,7 +159,8 @@ class OnWorkers(Dispatcher):
         return pair in self._sent or pair in self._suspects
 
     def _send(self, pairs: list[Pair], is_ahead: bool, customer: Customer) -> None:
-        group = Group(self._job, [self._objects[index] for index, _ in pairs], pairs, is_ahead)
+        alternatives = [self._objects[index] for index, _ in pairs]
+        group = Group(self._job, alternatives, pairs, self._workers.seconds_per_task, is_ahead)
         try:
             future = self._workers.submit(group)
         except Exception as error:

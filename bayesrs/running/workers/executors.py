@@ -24,6 +24,9 @@ from bayesrs.running.workers.stragglers import (
 )
 
 _SECONDS_BETWEEN_COUNTS = 2.0
+_LEAST_SECONDS_PER_TASK, _MOST_SECONDS_PER_TASK = 0.02, 0.25
+# The work that hides the cost of sending a megabyte to another process.
+_SECONDS_PER_MEGABYTE = 0.05
 
 
 class Workers(abc.ABC):
@@ -32,10 +35,13 @@ class Workers(abc.ABC):
     Attributes:
         size: How many tasks can run at once.
         queues: Whether more than that may be submitted.
+        seconds_per_task: How much work a task needs to hide the cost of sending it. A task should
+            have no more, since results that have not come back are lost if the run is killed.
     """
 
     size: int
     queues = False
+    seconds_per_task = _MOST_SECONDS_PER_TASK
 
     @abc.abstractmethod
     def submit(self, task: Callable[[], Any]) -> Future: ...
@@ -106,14 +112,23 @@ class Processes(Workers):
     Each is a pool of its own, so that one that dies takes only its own task with it.
     """
 
+    seconds_per_task = _LEAST_SECONDS_PER_TASK
+
     def __init__(self, size: int, initializer: Any = None, arguments: tuple = ()) -> None:
         self.size, self._start = size, (os.getpid(), initializer, arguments)
         self._latest: dict[Any, Future] = {}
 
+    def _packed(self, task: Callable[[], object]) -> bytes:
+        """The task as it is sent. If the simulator holds much data, later tasks get more work."""
+        payload = pickled(task)
+        seconds = _LEAST_SECONDS_PER_TASK + _SECONDS_PER_MEGABYTE * len(payload) / 1e6
+        self.seconds_per_task = min(seconds, _MOST_SECONDS_PER_TASK)
+        return payload
+
     def submit(self, task: Callable[[], Any]) -> Future:
         import loky
 
-        payload = pickled(task)
+        payload = self._packed(task)
         for pool in [pool for pool, future in self._latest.items() if future.done()]:
             try:
                 self._latest[pool] = pool.submit(_call_pickled, payload)
@@ -176,7 +191,7 @@ class _ProcessPool(Processes):
         if self.queues:
             try:
                 watched = functools.partial(call_while_there_is, self._sign_of_life, task)
-                return self._pool.submit(_call_pickled, pickled(watched))
+                return self._pool.submit(_call_pickled, self._packed(watched))
             except concurrent.futures.BrokenExecutor:
                 self.queues = False
         return super().submit(task)

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import inspect
+import math
 import os
 import reprlib
 import secrets
@@ -27,8 +28,6 @@ from bayesrs.tables.responses import as_mapping
 Simulator = Callable[[Any, np.random.Generator], Any]
 BatchSimulator = Callable[[Sequence[Any], Sequence[np.random.Generator]], Any]
 Given = float | dict[str, float]
-# Long enough to hide a task's overhead, short enough to lose little to a crash.
-SECONDS_PER_GROUP = 0.25
 _ADVICE = "; each replication must give one finite number, or a mapping of them"
 _TOKEN = secrets.randbits(64)
 
@@ -139,6 +138,8 @@ class Group:
     job: Job
     alternatives: list[Any]
     pairs: list[Pair]
+    seconds: float = math.inf
+    """After so long it starts no further replication, and hands back what it has."""
     is_ahead: bool = False
     is_called_off: bool = False
     results: list[Given | Failure] = dataclasses.field(default_factory=list)
@@ -155,7 +156,7 @@ class Group:
                 break
             self._seed_if_elsewhere(pair)
             self.results.append(result := self.job.run_one(alternative, pair))
-            if isinstance(result, Failure) or time.perf_counter() - started > SECONDS_PER_GROUP:
+            if isinstance(result, Failure) or time.perf_counter() - started > self.seconds:
                 break
         return self.results, time.perf_counter() - started
 
