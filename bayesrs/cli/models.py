@@ -2,12 +2,15 @@
 
 import argparse
 import contextlib
-import decimal
 import importlib.machinery
+import itertools
+import math
 import re
 import sys
 import traceback
 import types
+from collections.abc import Iterable
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +19,7 @@ from bayesrs.data.alternatives import grid
 from bayesrs.running.workers.command import Command
 
 _MODULE = "bayesrs_model"
-_RANGE = re.compile(r"{0}\.\.{0}(?::{0})?".format(r"(-?\d{1,12}(?:\.\d{1,12})?)"))
-_MOST_LEVELS = 100_000
+_RANGE = re.compile(r"{0}\.\.{0}(?::{0})?".format(r"(-?\d{1,100}(?:\.\d{1,100})?)"))
 
 
 def level_of(text: str) -> Any:
@@ -29,29 +31,39 @@ def level_of(text: str) -> Any:
     return text
 
 
-def _factor(text: str) -> tuple[str, list[Any]]:
+def _factor(text: str) -> tuple[str, list[str]]:
+    """A factor's name, and the text of each of its levels or ranges."""
     name, _, levels = text.partition("=")
     if not (name.strip() and all(each := [level.strip() for level in levels.split(",")])):
         raise argparse.ArgumentTypeError(f"{text!r} is not of the form staff=2,3,4")
-    return name.strip(), [level for own in each for level in _levels(own)]
+    for own in each:
+        # A malformed range is reported now, with the name of its option.
+        _levels(own)
+    return name.strip(), each
 
 
-def _levels(text: str) -> list[Any]:
-    """5..9 stands for each whole number, and 0.5..2:0.25 has a step."""
+def _levels(text: str) -> Iterable[int | float | str]:
+    """5..9 stands for each whole number, and 0.5..2:0.25 has a step.
+
+    A range is not written out, so that `grid` can refuse a vast one before it fills memory.
+    """
     if not (match := _RANGE.fullmatch(text)):
         return [level_of(text)]
-    first, last, step = map(decimal.Decimal, match.groups("1"))
-    if not (step > 0 and first <= last <= first + _MOST_LEVELS * step) or (last - first) % step:
+    exact = [Fraction(number) for number in match.groups("1")]
+    scale = math.lcm(*(number.denominator for number in exact))
+    first, last, step = (int(number * scale) for number in exact)
+    if step <= 0 or last < first or (last - first) % step:
         raise argparse.ArgumentTypeError(
-            f"{text!r} must rise to its end in whole steps, at most {_MOST_LEVELS:,}, as in 5..9 "
-            "or 0.5..2:0.25"
+            f"{text!r} must rise to its end in whole steps, as in 5..9 or 0.5..2:0.25"
         )
-    kind = float if "." in "".join(match.groups("")) else int
-    return [kind(first + count * step) for count in range(int((last - first) / step) + 1)]
+    scaled = range(first, last + 1, step)
+    has_decimals = any("." in number for number in match.groups(""))
+    return (number / scale for number in scaled) if has_decimals else scaled
 
 
 def grid_of(options: argparse.Namespace) -> list[dict[str, Any]]:
-    if len(factors := dict(options.grid)) < len(options.grid):
+    factors = {name: itertools.chain(*map(_levels, texts)) for name, texts in options.grid}
+    if len(factors) < len(options.grid):
         raise ValueError("--grid needs each factor once, as in staff=2,3,4")
     return grid(**factors)
 

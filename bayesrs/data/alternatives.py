@@ -1,15 +1,30 @@
 """Users' alternatives and their names."""
 
 import itertools
+import operator
 from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs._display import labels
+
+Item = TypeVar("Item")
 
 _MOST_NAMED = 8
+MOST_ALTERNATIVES = 2_000_000
+"""Each takes memory before anything is run, so a slip such as 1000³ designs would fill it."""
+
+
+def _at_most(count: int, items: Iterable[Item]) -> list[Item] | None:
+    """The items as a list, or None if there are more than `count`. They may be endless."""
+    try:
+        if operator.length_hint(items) > count:
+            return None
+    except OverflowError:
+        return None
+    first = list(itertools.islice(items, count + 1))
+    return first if len(first) <= count else None
 
 
 class Design(dict[str, Any]):
@@ -20,6 +35,7 @@ def grid(**factors: Iterable[Any]) -> list[dict[str, Any]]:
     """The alternatives of a factorial design: a dict for each combination of the factors' levels.
 
     Each is named by its values, as in "staff=2, beds=5". To leave some out, filter the list.
+    A grid of more than 2,000,000 designs is refused.
 
     Example:
         >>> import bayesrs as brs
@@ -28,17 +44,31 @@ def grid(**factors: Iterable[Any]) -> list[dict[str, Any]]:
     """
     if not factors:
         raise TypeError("grid needs a factor, as in grid(staff=[2, 3], beds=[5, 6])")
-    levels = []
-    for name, given in factors.items():
-        if isinstance(given, str | Set | Mapping) or not isinstance(given, Iterable):
-            raise TypeError(f"the levels of {name} must be a list, got {given!r}")
-        levels.append(own := list(map(_checks.plain, given)))
-        if not own:
-            raise ValueError(f"{name} has no levels")
+    levels = _levels_within_limit(factors)
+    for name, own in zip(factors, levels, strict=True):
         texts = pd.Index([_checks.settings({name: level}) for level in own])
         if texts.has_duplicates:
             raise ValueError(f"{texts[texts.duplicated()][0]} stands twice; give each level once")
     return [Design(zip(factors, values, strict=True)) for values in itertools.product(*levels)]
+
+
+def _levels_within_limit(factors: Mapping[str, Iterable[Item]]) -> list[list[Item]]:
+    """Each factor's levels, of which no more are read than the largest grid has room for."""
+    levels, room = [], MOST_ALTERNATIVES
+    for name, given in factors.items():
+        if isinstance(given, str | Set | Mapping) or not isinstance(given, Iterable):
+            raise TypeError(f"the levels of {name} must be a list, got {given!r}")
+        own = _at_most(room, given)
+        if own is None:
+            raise ValueError(
+                f"the levels of {name} take the grid beyond {MOST_ALTERNATIVES:,} designs, which "
+                "is the limit; begin with fewer levels, and refine the grid around the best"
+            )
+        if not own:
+            raise ValueError(f"{name} has no levels")
+        levels.append(own)
+        room //= len(own)
+    return [list(map(_checks.plain, own)) for own in levels]
 
 
 class Position(int):
@@ -89,7 +119,12 @@ class Alternatives(NamedTuple):
                 "alternatives must be a list, or a dict {name: alternative}, so that their order "
                 f"is fixed; got {type(given).__name__}"
             )
-        selectable = list(given)
+        selectable = _at_most(MOST_ALTERNATIVES, given)
+        if selectable is None:
+            raise ValueError(
+                f"there are more than {MOST_ALTERNATIVES:,} alternatives, which is the limit; "
+                "begin with fewer, and refine the list around the best"
+            )
         objects = list(given.values()) if isinstance(given, Mapping) else selectable
         _checks.several(len(objects))
         return cls(
@@ -121,14 +156,11 @@ def as_held(read: pd.Index, factors: Sequence[Any], held: pd.Index) -> pd.Index:
     )
 
 
-def described(names: Iterable[Hashable], short: bool = False) -> str:
-    """Some alternatives, for a sentence."""
+def described(names: Iterable[Hashable]) -> str:
+    """Some alternatives, for a sentence. No name is cut short, since a reader may act on it."""
     plain = [name.text if isinstance(name, Position) else _checks.plain(name) for name in names]
     if not plain:
         return "nothing feasible"
-    if short:
-        each = zip(plain, labels(plain), strict=True)
-        plain = [cut if isinstance(name, str) else name for name, cut in each]
     words = [*map(repr, plain[:_MOST_NAMED]), f"{len(plain) - _MOST_NAMED:,} more"]
     *first, last = words if len(plain) > _MOST_NAMED else words[:-1]
     kind = f"alternative{'s' * bool(first)} " * isinstance(plain[0], int | float)

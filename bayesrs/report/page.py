@@ -125,7 +125,7 @@ def write(case: Case, path: str | Path, title: str | None = None, units: str | N
     text = environment.get_template("page.html").render(
         case=case,
         title=title,
-        headline=case.decision.headline(short=False),
+        headline=case.decision.headline(),
         relaxations=facts.relaxations(case, units),
         against_today=facts.against_today(case),
         date=datetime.date.today().isoformat(),

@@ -159,7 +159,7 @@ class Decision:
     # In words.
 
     def name(self, short: bool = False) -> str:
-        return described(self.setting.designs[self.chosen], short)
+        return described(self.setting.designs[self.chosen])
 
     def outcome(self, pgs: float, value: float = math.nan, proof: Any = None) -> Outcome:
         own = self.is_settled, len(self.chosen), self.criterion, self.voids_proof
