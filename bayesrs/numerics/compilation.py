@@ -44,6 +44,7 @@ def our_settings() -> Iterator[None]:
         jax.numpy_dtype_promotion("standard"),
         jax.threefry_partitionable(True),
         jax.disable_jit(False),
+        jax.transfer_guard("allow"),
     ):
         yield
 
@@ -100,7 +101,8 @@ class Program:
 
     def __call__(self, *leaves: Any) -> Any:
         self._used, executable = next(_clock), self._executable or self._load()
-        with jax.enable_x64(True):
+        # The arguments are NumPy's, and a user's guard on transfers is meant for their own code.
+        with jax.enable_x64(True), jax.transfer_guard_host_to_device("allow"):
             return executable(*leaves)
 
     def _restore(self) -> bool:
