@@ -26,6 +26,10 @@ class CheckpointError(ValueError):
     """A checkpoint or saved study cannot be used. The file has not been changed."""
 
 
+class InUseError(CheckpointError):
+    """Another process holds the file, so a later try may succeed."""
+
+
 def _let_go_in_child() -> None:
     """A fork shares its parent's locks, and would keep them after the parent had ended."""
     for file in list(_held):
@@ -94,6 +98,7 @@ class LockedFile:
 
     def __init__(self, path: Path) -> None:
         self._given, self._path = path, path.resolve()
+        self._draft = self._path.with_name(f"{self._path.name}.bayesrs.tmp")
         self._guard = threading.RLock()
         self._timer: threading.Timer | None = None
         self._failed_sync: OSError | None = None
@@ -107,6 +112,9 @@ class LockedFile:
                 # The last holder may have put another file in its place meanwhile.
                 if os.path.samestat(os.fstat(self._file.fileno()), self._path.stat()):
                     stack.pop_all()
+                    # Only the holder writes a draft, so this one is of a holder that was killed.
+                    with contextlib.suppress(OSError):
+                        self._draft.unlink()
                     return self
 
     def _require_lock(self) -> None:
@@ -114,7 +122,7 @@ class LockedFile:
             _lock(self._file)
         except OSError as error:
             if error.errno in _BUSY:
-                raise CheckpointError(
+                raise InUseError(
                     f"{self._given} is in use by another run; wait for it, or use another file"
                 ) from None
             _checks.warn(
@@ -168,7 +176,7 @@ class LockedFile:
 
     def replace(self, lines: Iterable[bytes]) -> None:
         """Write a draft and move it into place, without ever letting go of the lock."""
-        path = self._path.with_name(f"{self._path.name}.{os.getpid()}.tmp")
+        path = self._draft
         with self._guard, self._named_errors(), contextlib.ExitStack() as undo:
             undo.callback(path.unlink, missing_ok=True)
             draft = undo.enter_context(FileIO(path, "a+"))
