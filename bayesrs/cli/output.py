@@ -31,6 +31,9 @@ _REWORDED = {
     "crn=True": "--crn",
     "tighten=True": "--tighten",
     "as data=": "as --data",
+    # A file's JSON means nothing to someone who typed options.
+    r"(is from a run with other \w+) \([\[{].*\)\. Repeat the call": r"\1. Repeat the command",
+    r"stood for .*[\[{].*; give the new": "stood for something else in the data; give the new",
     "leave out data": "leave out --data",
     r"use correct\(\)": "give --correct",
     r"\bwarm_up=(\d+) and batch_size=": r"--warm-up \1 and --batch-size ",

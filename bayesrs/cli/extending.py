@@ -1,0 +1,126 @@
+"""Giving a study more designs, with its question and all that it has been told."""
+
+import sys
+from collections.abc import Mapping
+
+from bayesrs import _checks
+from bayesrs.cli.output import print_paragraph
+from bayesrs.data.alternatives import Alternatives
+from bayesrs.running.study import Study
+from bayesrs.storage.description import describe
+from bayesrs.storage.files import Pair
+from bayesrs.storage.matching import places
+
+
+def extended(old: Study, designs: Alternatives, budget: float | None) -> Study:
+    """The study of these designs, which is `old` itself if it has just these, in any order.
+
+    `budget` is for the runs from now on. By default they get what is left of the old one.
+    """
+    before = old._run.alternatives
+    found = places(describe(before.given), describe(designs.given))
+    kept = [index for index, place in enumerate(found) if place is not None]
+    added = sorted(set(range(len(designs.names))).difference(found))
+    dropped = len(found) - len(kept)
+    if not (added or dropped):
+        return old
+    _require_extendable(old, designs, kept)
+    new = _asking_the_same(old, _joined(before, kept, designs, added), budget)
+    _carry_over(old, new, kept)
+    news = f"Designs added: {len(added):,}."
+    if dropped:
+        news += f" Dropped, with no results: {dropped:,}."
+    if new._budget is not None:
+        news += f" The budget is {new._budget:,} runs, and counts from now."
+    print_paragraph(news, sys.stderr)
+    return new
+
+
+def _records(study: Study) -> set[Pair]:
+    """The replications that have a result or have failed."""
+    contents = study._contents()
+    return {*contents.results, *contents.failures}
+
+
+def _cells_per_design(study: Study) -> int:
+    """With scenarios, a result's index counts each design once for every scenario."""
+    setting = study._run.setting
+    return setting.k // len(setting.designs)
+
+
+def _require_extendable(old: Study, designs: Alternatives, kept: list[int]) -> None:
+    run, cells = old._run, _cells_per_design(old)
+    tried = {index // cells for index, _ in _records(old)}
+    if lost := sorted(tried.difference(kept)):
+        obstacle = (
+            f"these designs leave out {_checks.listed(run.setting.designs[lost])}, whose results "
+            "the study holds. Give every design that has been run"
+        )
+    elif tried and not run.procedure.takes_any_data:
+        obstacle = (
+            f"the guarantee of {type(run.procedure).__name__} rests on the designs that it began "
+            "with. Keep to those"
+        )
+    elif run.setting.costs is not None:
+        obstacle = (
+            "the study has a cost for each of its designs, and none for others. Keep to those"
+        )
+    elif isinstance(designs.given, Mapping) != isinstance(run.alternatives.given, Mapping):
+        obstacle = "the study's designs were given in another form. Give these in the same way"
+    else:
+        return
+    raise ValueError(f"{obstacle}, or begin a new study that has this one as --data")
+
+
+def _joined(
+    before: Alternatives, kept: list[int], now: Alternatives, added: list[int]
+) -> Alternatives:
+    """The old designs come first, since a run's seed depends on its design's place."""
+    objects = [before.objects[index] for index in kept] + [now.objects[index] for index in added]
+    if not isinstance(now.given, Mapping):
+        return Alternatives.of(objects)
+    names = [*before.names[kept], *now.names[added]]
+    return Alternatives.of(dict(zip(names, objects, strict=True)))
+
+
+def _asking_the_same(old: Study, designs: Alternatives, budget: float | None) -> Study:
+    run = old._run
+    if budget is None and old._budget is not None:
+        spent = len(old.data) - len(run.earlier.results)
+        budget = old._budget - spent
+        if budget <= 0:
+            raise ValueError("the study's budget is spent; give --budget for the further runs")
+    question = dict(run.identity)
+    question.update(alternatives=designs.given, budget=budget)
+    if question["control"] is not None:
+        # The study holds the control's place, which may have moved.
+        question["control"] = run.setting.designs[run.setting.criterion._control]
+    question["data"] = old if _records(old) or run.earlier.terms else None
+    return Study(**question)
+
+
+def _carry_over(old: Study, new: Study, kept: list[int]) -> None:
+    """Keep what `data=` leaves behind: the corrections, the units, and the seeds of old sheets."""
+    run, cells = new._run, _cells_per_design(old)
+    moved = {
+        design * cells + cell: place * cells + cell
+        for place, design in enumerate(kept)
+        for cell in range(cells)
+    }
+    # A run takes the failures of its data only together with a result.
+    run.failures |= run.earlier.failures
+    run.replan()
+    if not _records(new).issuperset((moved[index], number) for index, number in _records(old)):
+        raise ValueError(
+            "with other designs the study could not use all of its results. Keep to its designs, "
+            "or begin a new study that has this one as --data"
+        )
+    new._told.corrections = [(moved[index], *change) for index, *change in old._told.corrections]
+    new._told.units = old._told.units
+    # All designs share the streams under common random numbers, so there a place does not matter.
+    same_places = run.setting.crn or kept == list(range(len(kept)))
+    if same_places and run.earlier.terms and not run.setting.crn:
+        # The results keep their places and numbers, so none of these streams is used twice.
+        run.earlier.terms["streams"] = old._run.streams
+    if not same_places or run.streams != old._run.streams:
+        _checks.warn("the runs now have other seeds; tell an older sheet without its column seed")
