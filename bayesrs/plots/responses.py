@@ -1,14 +1,14 @@
 """Plots of one response against another."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs._display import labels
 from bayesrs.criteria.limits import FEASIBLE
-from bayesrs.numerics.arrays import Floats
+from bayesrs.numerics.arrays import Floats, Integers
 from bayesrs.plots import style
 from bayesrs.plots.shown import Shown
 from bayesrs.plots.style import Axes
@@ -19,6 +19,8 @@ _MOST_TRIED = 40
 # Beyond so many alternatives, those far from the front are dots without bars.
 _MOST_WITH_BARS = 40
 _FRONTS_DRAWN = 40
+# An alternative that is on so many of those fronts is kept in view.
+_FRONTS_TO_MATTER = 4
 
 
 def _crosses(ax: Axes, table: pd.DataFrame, x: str, y: str, groups: dict[str, Any]) -> None:
@@ -30,25 +32,14 @@ def _crosses(ax: Axes, table: pd.DataFrame, x: str, y: str, groups: dict[str, An
             ax.errorbar(rows[x], rows[y], *bars, label=label, **drawn)
 
 
-def _name_points(ax: Axes, points: Floats, names: pd.Index) -> None:
-    """In their order, each above or else below its point, where it covers no earlier name."""
-    ax.autoscale_view()
-    taken: list[Any] = []
-    for point, name in zip(points, labels(names), strict=True):
-        (x, y), text = ax.transLimits.transform(point), style.escaped(name)
-        # In shares of the axes, which a page may make small.
-        width, side = 0.017 * len(text), 1 if x < 0.6 else -1
-        left, right = sorted([x, x + side * width])
-        beside = [at for near, far, at in taken if left < far and near < right]
-        free = (up for up in (1, -1) if all(abs(y + 0.03 * up - at) >= 0.05 for at in beside))
-        if up := next(free, 0):
-            taken.append((left, right, y + 0.03 * up))
-            place: Any = {
-                "ha": "left" if side > 0 else "right",
-                "va": "bottom" if up > 0 else "top",
-            }
-            look = {"size": "x-small", "in_layout": False, "textcoords": "offset points"} | place
-            ax.annotate(text, point, (4 * side, 2 * up), **look)
+def _name_points(
+    ax: Axes, points: pd.DataFrame, chosen: Sequence[int], more: Iterable[int]
+) -> None:
+    """Name the chosen, and then as many more as have room close to their points."""
+    # It imports matplotlib, which importing this package must not.
+    from bayesrs.plots.point_names import PointNames
+
+    ax.add_artist(PointNames(ax, points, chosen, more))
 
 
 def constraint(
@@ -87,9 +78,7 @@ def constraint(
         if limit.tolerance:
             ax.axvspan(limit.limit - limit.tolerance, limit.limit + limit.tolerance, **style.BAND)
     nearness = np.min([abs(table[response].to_numpy() - own.limit) for own in limits[response]], 0)
-    order = np.array([*shown.chosen, *np.argsort(nearness)[:_MOST_TRIED]])
-    named = table.iloc[pd.unique(order)]
-    _name_points(ax, named[[response, objective]].to_numpy(), named.index)
+    _name_points(ax, table[[response, objective]], shown.chosen, np.argsort(nearness)[:_MOST_TRIED])
     mean = shown.axis_label("mean", units)
     shaded = "; the tolerance is shaded" * any(limit.tolerance for limit in limits[response])
     return style.finish(
@@ -97,23 +86,58 @@ def constraint(
     )
 
 
-def _front(points: Floats) -> Floats:
-    """Those that no other is beyond in both, from left to right, where larger is better."""
-    points = points[np.lexsort(points.T[::-1])]
-    highest = np.maximum.accumulate(points[::-1, 1])[::-1]
-    return points[points[:, 1] > np.append(highest[1:], -np.inf)]
+def _front(points: Floats) -> Integers:
+    """The places of those that no other is beyond in both, from left to right; larger is better."""
+    order = np.lexsort(points.T[::-1])
+    heights = points[order, 1]
+    highest = np.maximum.accumulate(heights[::-1])[::-1]
+    return order[heights > np.append(highest[1:], -np.inf)]
 
 
-def _possible_fronts(ax: Axes, post: Posterior, columns: list[int]) -> None:
+def _possible_fronts(ax: Axes, post: Posterior, columns: list[int]) -> Integers:
+    """Draw them, and return how many of them each alternative is on."""
     criterion, signs = post._criterion(0.0), post._setting.signs[columns]
     draws = post._belief._counted(_FRONTS_DRAWN)[:_FRONTS_DRAWN]
     allowed = np.ones(draws.shape[:2], bool)
     if post._setting.constraints is not None:
         allowed = cast(Any, criterion).meets(draws.swapaxes(0, 1), FEASIBLE).T
     look: Any = {"color": style.COLOURS[5], "alpha": 0.25, "linewidth": 0.8, "zorder": 1}
-    for number, (means, mask) in enumerate(zip(draws, allowed, strict=True)):
-        front = signs * _front(means[mask][:, columns])
-        ax.step(*front.T, where="pre", label="possible fronts" * (number == 0), **look)
+    counts = np.zeros(draws.shape[1], int)
+    for number, (means, mask) in enumerate(zip(draws[..., columns], allowed, strict=True)):
+        members = np.flatnonzero(mask)[_front(means[mask])]
+        counts[members] += 1
+        label = "possible fronts" if number == 0 else ""
+        ax.step(*(signs * means[members]).T, where="pre", label=label, **look)
+    return counts
+
+
+def _with_neighbours(points: Floats, matter: Integers) -> Integers:
+    """The places of those that matter, and of any within half their span of them."""
+    if len(matter) == 1:
+        # One point has no span, so the nearest other gives the scale.
+        spreads = np.ptp(points, axis=0)
+        distances = abs(points - points[matter]) / np.where(spreads > 0, spreads, 1)
+        matter = np.argsort(distances.sum(axis=1))[:2]
+    low, high = points[matter].min(axis=0), points[matter].max(axis=0)
+    reach = (high - low) / 2
+    return np.flatnonzero(((low - reach <= points) & (points <= high + reach)).all(axis=1))
+
+
+def _zoom(ax: Axes, table: pd.DataFrame, x: str, y: str, matter: Integers) -> None:
+    """Keep the axes on those that matter, and let the legend say how many are left out."""
+    points = table[[x, y]].to_numpy()
+    near = table.iloc[_with_neighbours(points, matter)]
+    in_view = np.ones(len(table), bool)
+    for name, set_limits in (x, ax.set_xlim), (y, ax.set_ylim):
+        ends = near[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
+        ends = ends[np.isfinite(ends)]
+        if margin := 0.12 * np.ptp(ends):
+            low, high = set_limits(ends.min() - margin, ends.max() + margin)
+            in_view &= table[name].between(low, high).to_numpy()
+    # A narrow range has long numbers, which would run together.
+    ax.locator_params("x", nbins=5)
+    if hidden := np.count_nonzero(~in_view):
+        ax.plot([], [], linestyle="", label=f"{hidden:,} more out of view")
 
 
 def pareto(
@@ -126,7 +150,8 @@ def pareto(
     """One objective against another, with 95% intervals, and fronts drawn from the posterior.
 
     The members of a selection's set are named; for a posterior, those that seem to be on the front.
-    With more objectives, a member may lie behind the front of these two.
+    With more objectives, a member may lie behind the front of these two. The axes are kept on
+    the members, any control, and those that may be on the front or lie near it.
 
     Args:
         posterior: A posterior or `Selection` with several objectives.
@@ -144,7 +169,7 @@ def pareto(
         np.isin(np.arange(len(table)), own) for own in (chosen, criterion._control)
     )
     unlikely = (table["p_feasible"].to_numpy() < 0.5) & ~marked
-    _possible_fronts(ax, post, columns)
+    on_fronts = _possible_fronts(ax, post, columns)
     others = {
         "probably infeasible": (unlikely, {"color": style.GREY, **style.HOLLOW}),
         "others": (~unlikely & ~marked, {"color": style.COLOURS[0]}),
@@ -159,7 +184,9 @@ def pareto(
     if is_control.any():
         ring: Any = {"ms": 13, "markerfacecolor": "none", "color": "black", "zorder": 4}
         ax.plot(table[x][is_control], table[y][is_control], "o", label="control", **ring)
-    named = table.iloc[chosen]
-    _name_points(ax, named[[x, y]].to_numpy(), named.index)
+    matter = np.flatnonzero(marked | is_control | (on_fronts >= _FRONTS_TO_MATTER))
+    if matter.size:
+        _zoom(ax, table, x, y, matter)
+    _name_points(ax, table[[x, y]], [*chosen, *np.flatnonzero(is_control)], ())
     across, up = (shown.axis_label("mean", None, column) for column in columns)
     return style.finish(ax, across, up, above=True)

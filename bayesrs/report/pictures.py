@@ -1,18 +1,22 @@
 """The plots that suit a case, as images that a page can hold."""
 
 import base64
+import functools
 import io
 import itertools
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from bayesrs import plots
 from bayesrs.plots.shown import Shown
+from bayesrs.plots.style import Axes
 from bayesrs.report.case import Case
 
 # Narrow enough to read on a phone; a wide page has two side by side.
 _WIDTH, _HEIGHT, _ROWS = 4.7, 3.7, 8
+# For a picture that has a wide page to itself.
+_FULL_WIDTH, _FULL_HEIGHT = 9.0, 4.8
 _MOST_FOR_DIFFERENCES, _MOST_FOR_RANKS, _MOST_POINTS = 5000, 1000, 2000
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "", "font.size": 10.5}
 # A caption, a plot, and its options.
@@ -55,25 +59,40 @@ def _suited(case: Case, shown: Shown, units: str | None) -> Iterator[_Captioned]
         yield caption, plots.replications, {"top": top, "units": units}
 
 
-def pictures(case: Case, units: str | None) -> dict[str, str]:
-    """Each image's address, by its caption."""
+class Picture(NamedTuple):
+    """A caption, and the addresses of its images."""
+
+    caption: str
+    narrow: str
+    wide: str | None
+    """Only a lone picture has one, since others share a wide page in pairs."""
+
+
+def _image(draw: Callable[..., Axes], width: float, height: float) -> str:
+    """The address that holds a plot. Its height is changed to suit few rows, or many."""
     import matplotlib.style
     from matplotlib.figure import Figure
 
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        # The reader's browser draws the text, and has more glyphs.
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        figure, image = Figure((width, height), layout="constrained"), io.BytesIO()
+        ax = draw(ax=figure.subplots())
+        lines = sum(label.get_text().count("\n") + 1 for label in ax.get_yticklabels())
+        least = 0.8 * height if lines < 6 else height
+        figure.set_figheight(min(max(least, 1.6 + 0.19 * lines), 9))
+        blank = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        figure.savefig(image, format="svg", dpi=160, metadata=blank)
+    return f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
+
+
+def pictures(case: Case, units: str | None) -> list[Picture]:
     if case.decision.posterior is None:
-        return {}
-    made, shown = {}, Shown.of(case.source).deciding(case.decision)
-    shown = shown._replace(objective=case.objective)
-    for caption, plot, options in _suited(case, shown, units):
-        with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-            # The reader's browser draws the text, and has more glyphs.
-            warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-            figure, image = Figure((_WIDTH, _HEIGHT), layout="constrained"), io.BytesIO()
-            ax = plot(shown, ax=figure.subplots(), **options)
-            lines = sum(label.get_text().count("\n") + 1 for label in ax.get_yticklabels())
-            figure.set_figheight(min(max(3.0 if lines < 6 else _HEIGHT, 1.6 + 0.19 * lines), 9))
-            blank = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-            figure.savefig(image, format="svg", dpi=160, metadata=blank)
-        encoded = base64.b64encode(image.getvalue()).decode()
-        made[caption] = f"data:image/svg+xml;base64,{encoded}"
+        return []
+    shown = Shown.of(case.source).deciding(case.decision)._replace(objective=case.objective)
+    suited, made = list(_suited(case, shown, units)), []
+    for caption, plot, options in suited:
+        draw = functools.partial(plot, shown, **options)
+        wide = _image(draw, _FULL_WIDTH, _FULL_HEIGHT) if len(suited) == 1 else None
+        made.append(Picture(caption, _image(draw, _WIDTH, _HEIGHT), wide))
     return made
