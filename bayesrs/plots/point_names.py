@@ -18,7 +18,7 @@ from bayesrs.plots import style
 # Distances are in typographic points. The clearance allows for the ring around a control.
 _CLEARANCE = 6.5
 _NEAR, _FAR = 7, (18, 32, 50, 80)
-_DIRECTIONS = (1, 1), (-1, -1), (1, -1), (-1, 1), (1, 0), (-1, 0), (0, 1), (0, -1)
+_DIRECTIONS = (1, 0), (-1, 0), (1, 1), (-1, -1), (1, -1), (-1, 1), (0, 1), (0, -1)
 
 
 class PointNames(Artist):
@@ -69,6 +69,9 @@ class PointNames(Artist):
             for distance in distances:
                 boxes = _boxes_around(point, size, distance * unit)
                 free = [box for box in boxes if self._is_free(box, points, taken, unit)]
+                if distance == _NEAR:
+                    # With no line to its point, a name is read as that of the nearest.
+                    free = [box for box in free if _is_nearest(point, box, points)]
                 if free:
                     break
             if not (free and self._ax.bbox.contains(*point)):
@@ -100,6 +103,12 @@ def _boxes_around(point: Floats, size: Floats, distance: float) -> Iterator[Bbox
     for direction in _DIRECTIONS:
         centre = point + np.multiply(direction, distance + size / 2)
         yield Bbox([centre - size / 2, centre + size / 2])
+
+
+def _is_nearest(point: Floats, box: Bbox, points: Floats) -> bool:
+    both = np.vstack([point, points])
+    own, *others = np.linalg.norm(both - both.clip(*box.get_points()), axis=1)
+    return not np.less(others, own - 0.01).any()
 
 
 def _crossings(box: Bbox, lines: list[Path]) -> int:

@@ -135,7 +135,7 @@ def _zoom(ax: Axes, table: pd.DataFrame, x: str, y: str, matter: Integers) -> No
             low, high = set_limits(ends.min() - margin, ends.max() + margin)
             in_view &= table[name].between(low, high).to_numpy()
     # A narrow range has long numbers, which would run together.
-    ax.locator_params("x", nbins=5)
+    ax.locator_params("x", nbins=6)
     if hidden := np.count_nonzero(~in_view):
         ax.plot([], [], linestyle="", label=f"{hidden:,} more out of view")
 
@@ -187,6 +187,6 @@ def pareto(
     matter = np.flatnonzero(marked | is_control | (on_fronts >= _FRONTS_TO_MATTER))
     if matter.size:
         _zoom(ax, table, x, y, matter)
-    _name_points(ax, table[[x, y]], [*chosen, *np.flatnonzero(is_control)], ())
+    _name_points(ax, table[[x, y]], chosen, ())
     across, up = (shown.axis_label("mean", None, column) for column in columns)
     return style.finish(ax, across, up, above=True)

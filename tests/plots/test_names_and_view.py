@@ -31,6 +31,20 @@ def test_no_name_covers_a_point_or_a_name_whatever_the_figures_size():
         assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
 
 
+def test_a_name_without_a_line_is_nearest_to_its_own_point():
+    points = pd.DataFrame({"x": 0.0, "y": [1.0, 0.95, 0.9]}, ["top", "middle", "bottom"])
+    ax = Figure((4, 3)).subplots()
+    ax.set(xlim=(-0.01, 1), ylim=(0, 1.01))
+    ax.add_artist(PointNames(ax, points, [], range(3)))
+    ax.figure.draw_without_rendering()
+    heights = ax.transData.transform(points)[:, 1]
+    shown = [name for name in ax.texts if name.get_visible()]
+    assert shown
+    for name in shown:
+        middle = np.mean(Text.get_window_extent(name).intervaly)
+        assert points.index[abs(heights - middle).argmin()] == name.get_text()
+
+
 @pytest.mark.slow
 def test_a_pareto_plot_leaves_out_the_hopeless_and_has_the_page_to_itself(tmp_path):
     rng = np.random.default_rng(0)
