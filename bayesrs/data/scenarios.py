@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesrs import _checks
 from bayesrs._fields import Checked
+from bayesrs.data.alternatives import MOST_ALTERNATIVES, at_most
 from bayesrs.numerics.arrays import AnyArray, namespace
 from bayesrs.numerics.pytree import Pytree
 
@@ -33,7 +34,9 @@ class Scenarios(Checked):
         given = self.values
         if isinstance(given, str | Set) or not isinstance(given, Iterable):
             raise TypeError(f"scenarios must be a dict {{name: value}} or a list, got {given!r}")
-        self._set(values=dict(given) if isinstance(given, Mapping) else list(given))
+        if (values := at_most(MOST_ALTERNATIVES, given)) is None:
+            raise ValueError(f"there are more than {MOST_ALTERNATIVES:,} scenarios, the limit")
+        self._set(values=dict(given) if isinstance(given, Mapping) else values)
         if not self.values:
             raise ValueError("there are no scenarios; give at least one")
         try:

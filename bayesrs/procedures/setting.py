@@ -11,7 +11,7 @@ from bayesrs.criteria.best import Best
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.criteria.delta import checked_delta
 from bayesrs.criteria.limits import Constraints
-from bayesrs.data.alternatives import Alternatives
+from bayesrs.data.alternatives import MOST_ALTERNATIVES, Alternatives
 from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.scenarios import Cell, Scenarios
 
@@ -73,6 +73,11 @@ class Setting(SelectionProblem):
         return setting if scenarios is None else setting._in_cells(scenarios)
 
     def _in_cells(self, scenarios: Scenarios) -> "Setting":
+        if self.k * len(scenarios.values) > MOST_ALTERNATIVES:
+            raise ValueError(
+                f"{self.k:,} designs in {len(scenarios.values):,} scenarios make more than "
+                f"{MOST_ALTERNATIVES:,} pairs, which is the limit; take fewer of either"
+            )
         return dataclasses.replace(
             self,
             names=scenarios._cells(self.names),

@@ -175,8 +175,8 @@ class Decision:
 
     # In words.
 
-    def name(self, short: bool = False) -> str:
-        return described(self.setting.designs[self.chosen], short)
+    def name(self) -> str:
+        return described(self.setting.designs[self.chosen])
 
     def outcome(self, pgs: float, value: float = math.nan, proof: Any = None) -> Outcome:
         own = self.is_settled, len(self.chosen), self.criterion, self.voids_proof
@@ -197,9 +197,9 @@ class Decision:
         )
         return [Caveat(None, "", clause)]
 
-    def headline(self, short: bool = True) -> str:
+    def headline(self) -> str:
         """What to do, in a sentence."""
-        name, count, top = self.name(short), len(self.chosen), self.criterion.top
+        name, count, top = self.name(), len(self.chosen), self.criterion.top
         if self.status == "undecided":
             none = "perhaps no alternative meets the limits, though " * self._seems_infeasible
             return f"Not sure yet: {none}the data favour {name}."
@@ -295,7 +295,7 @@ class Decision:
             if self._seems_infeasible:
                 clauses.append("Perhaps no alternative meets the limits")
         elif self.setting.further_aim not in (None, "a criterion"):
-            clauses = [self.headline(short=False), f"{claim}, at least the {asked}"]
+            clauses = [self.headline(), f"{claim}, at least the {asked}"]
         elif self.chosen and claim.startswith(name):
             they = "it" if len(self.chosen) == 1 else "they"
             clauses = [f"Take {name}: {they}{claim.removeprefix(name)}, at least the {asked}"]

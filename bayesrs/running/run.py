@@ -124,7 +124,7 @@ class Run(Standing):
                     f"a budget of {self.budget:,} does not cover the first stage, which takes "
                     f"{lacking:,g} beyond the data; raise the budget"
                 )
-        if results:
+        if results or self.earlier.failures:
             self.in_hand.unordered = set(self.earlier.unordered)
             self.begin_with(results, self.earlier.failures)
 

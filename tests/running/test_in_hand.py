@@ -190,3 +190,10 @@ def test_a_damaged_or_vast_study_gets_a_clear_error(old, new, words, tmp_path):
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(brs.CheckpointError, match=words):
         brs.Study.load(path)
+
+
+def test_more_scenarios_than_fit_are_refused_at_once():
+    with pytest.raises(ValueError, match="more than 2,000,000 scenarios"):
+        brs.Scenarios(range(10**12))
+    with pytest.raises(ValueError, match="more than 2,000,000 pairs"):
+        brs.Study(range(2000), brs.Bayesian(0.5), scenarios=brs.Scenarios(range(2000)))
