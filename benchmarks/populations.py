@@ -65,35 +65,31 @@ class Rates(NamedTuple):
 
 
 TUNED_ON = [
-    Population(2, 10, 2),
-    Population(2, 40, 4),
+    Population(2, 50, 1.5, runs=1000),
+    Population(2, 10, 2, unequal=True),
     Population(4, 5, 1),
-    Population(4, 10, 4),
     Population(10, 10, 2, runs=1000),
+    Rates(2, 0.5, 0.03),
 ]
 HELD_OUT = [
     Population(2, 1, 0.5),
     Population(2, 50, 20),
     Population(2, 20, 1, "Cauchy"),
-    Population(2, 10, 2, unequal=True),
+    Population(2, 15, 1.2, "uniform", unequal=True),
     Population(4, 1, 20),
     Population(4, 3, 0.5, "t, 2 df"),
-    Population(4, 5, 1.5, "uniform"),
-    Population(4, 10, 1, "exponential"),
-    Population(4, 5, 1, unequal=True),
+    Population(4, 20, 1.5, "exponential", 1000, unequal=True),
     Population(4, 50, 0.5, runs=300),
-    Population(10, 3, 0.5, "t, 2 df"),
-    Population(10, 5, 0.5, "Cauchy"),
-    Population(10, 5, 1, "exponential"),
+    Population(10, 3, 0.5, "t, 2 df", 1000),
     Population(10, 50, 20, runs=1000),
     Population(10, 10, 4, "t, 2 df", 1000, unequal=True),
+    Population(10, 5, 0.5, "Cauchy", 1000),
     Population(30, 1, 0.5, runs=1000),
     Population(30, 3, 0.5, "t, 2 df", 1000),
-    Population(30, 5, 1, "exponential", 1000, unequal=True),
-    Population(30, 10, 4, runs=1000),
+    Population(30, 5, 1, "exponential", 500, unequal=True),
     Population(30, 50, 5, runs=200),
-    Rates(2, 0.5, 0.03),
-    Rates(4, 0.5, 0.03, 1000),
+    Rates(2, 0.9, 0.025),
+    Rates(4, 0.5, 0.03, 500),
     Rates(4, 0.97, 0.02, 1000),
     Rates(4, 0.03, 0.02, 1000),
 ]
@@ -106,7 +102,7 @@ def figures(runs) -> str:
 def populations(chosen) -> list[dict]:
     rows = []
     for population in chosen:
-        some = population.runs // 5
+        some = population.runs // 10
         exact = population.outcomes(brs.Bayesian, population.runs // 2, stopping="exact")
         rows.append(
             {

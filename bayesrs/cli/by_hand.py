@@ -21,7 +21,7 @@ from bayesrs.cli.select import add_question_options, question_of, show
 from bayesrs.cli.study_file import StudyFile
 from bayesrs.data.alternatives import Alternatives
 from bayesrs.running.study import IncompleteStageError, Study
-from bayesrs.storage.description import matches
+from bayesrs.storage.description import agree, describe
 from bayesrs.storage.locked import LockedFile
 from bayesrs.tables.reader import opened
 
@@ -107,7 +107,9 @@ def _require_same_question(options: argparse.Namespace, model: Any, study: Study
     stated = _begun(options, model, run.alternatives, rows)._run.identity
     if not options.data:
         del stated["data"]
-    others = [name for name in stated if not matches(study._described.get(name), stated[name])]
+    others = [
+        name for name in stated if not agree(study._described.get(name), describe(stated[name]))
+    ]
     if others:
         raise _other_question(options, f", and these options give another {' and '.join(others)}")
 

@@ -14,6 +14,8 @@ from bayesrs.criteria.criterion import Criterion
 from bayesrs.models.belief import Belief
 from bayesrs.numerics.arrays import AnyArray, namespace
 
+# Found by experiment: a power of 1 leaves two close alternatives short of the confidence.
+_POWER = 1.5
 # The most that a risk is multiplied by, as it is when δ or a tolerance is zero.
 _MOST_WEIGHT = 100.0
 # The PGS is not accurate enough to ask for less risk than this: by quadrature, and otherwise.
@@ -80,7 +82,7 @@ def cautious_confidence(
     contest = Contest.of(belief, criterion, chosen)
     indifference = criterion._indifference(belief, chosen)[contest.claims.response]
     noise_ratios = xp.where(contest.errors > 0, contest.errors / indifference, 0)
-    weights = xp.clip(noise_ratios, 1, _MOST_WEIGHT)
+    weights = xp.clip(noise_ratios**_POWER, 1, _MOST_WEIGHT)
     log_risks = contest.log_risks(xp.broadcast_to(belief.df, belief.loc.shape))
     shares = xp.exp(log_risks - log_risks.max())
     mean_weight = (shares * weights).sum() / shares.sum()

@@ -37,7 +37,7 @@ def test_it_is_the_default_only_without_a_prior():
 
 @pytest.mark.parametrize("crn", [False, True])
 @pytest.mark.parametrize("sd", [0.5, 10, 4000])
-def test_the_risk_is_divided_by_the_differences_standard_error_in_deltas(crn, sd, tmp_path, capsys):
+def test_the_risk_falls_with_the_differences_standard_error_in_deltas(crn, sd, tmp_path, capsys):
     rng = np.random.default_rng(0)
     rows = sd * (rng.normal(size=(12, 2)) + 3 * crn * rng.normal(size=(12, 1)) + [0.5, 0])
     np.savetxt(tmp_path / "runs.csv", rows, delimiter=",", header="a,b", comments="")
@@ -46,7 +46,7 @@ def test_the_risk_is_divided_by_the_differences_standard_error_in_deltas(crn, sd
         main(["analyze", str(tmp_path / "runs.csv"), *options])
     error = stats.sem(rows[:, 0] - rows[:, 1]) if crn else np.hypot(*stats.sem(rows))
     verdict = json.loads(capsys.readouterr().out)
-    assert verdict["needed_pgs"] == pytest.approx(1 - 0.05 / np.clip(error, 1, 100))
+    assert verdict["needed_pgs"] == pytest.approx(1 - 0.05 / np.clip(error**1.5, 1, 100))
     assert verdict["confident"] == (verdict["pgs"] >= verdict["needed_pgs"])
 
 
