@@ -88,16 +88,17 @@ def adversaries() -> None:
 
 
 def skew() -> None:
-    """The guard was tuned on the first two laws, and on Pareto's at k = 2."""
+    """The guard was tuned on the first two laws, and with a noisy best of two on four laws."""
     cases = {f"k = {k}": (k, 3, "max") for k in (2, 10, 100)}
     cases |= {f"k = {k}, noisy best": (k, 9, "max") for k in (2, 5, 10)}
-    cases |= {f"k = {k}, minimising": (k, 3, "min") for k in (5, 10)}
+    cases["k = 10, minimising"] = 10, 3, "min"
     laws, rows = {name: name for name in ("exponential", "lognormal", "t")} | held_out(), []
     for name, noise in (laws | {"lognormal, unguarded": "lognormal"}).items():
         rows.append({"noise": name})
         procedure = brs.Guaranteed(1, guarded="unguarded" not in name)
         for case, (k, sd, goal) in cases.items():
-            instances, count = slippage(k, sd, noise=noise), 2000 if k <= 10 else 500
+            instances = slippage(k, sd, noise=noise)
+            count = 300 if k == 100 else 2000 if k == 2 else 1000
             runs = fq.evaluate(procedure, instances, count, goal=goal, progress=False).runs
             rows[-1][case] = f"{runs['good'].mean():.3f}, {runs['total'].mean():.0f}"
         print(rows[-1], file=sys.stderr, flush=True)
