@@ -25,7 +25,13 @@ from bayesrs.procedures.allocation import rule as allocation_rule
 from bayesrs.procedures.allocation.paired import OpenRounds, PairedRule, paired_form
 from bayesrs.procedures.allocation.rule import AllocationRule
 from bayesrs.procedures.entries import Entries
-from bayesrs.procedures.named_rules import ALLOCATION_RULES, STOPPING_RULES, SURFACE_RULES, rule_of
+from bayesrs.procedures.named_rules import (
+    ALLOCATION_RULES,
+    STOPPING_RULES,
+    SURFACE_RULES,
+    require_suited,
+    rule_of,
+)
 from bayesrs.procedures.protocol import Choice, Outcome, Patience, Procedure
 from bayesrs.procedures.setting import Setting
 from bayesrs.procedures.situation import Situation
@@ -188,7 +194,13 @@ class Bayesian(Procedure):
             raise ValueError(f"allocation {allocation} needs prior=GaussianProcess()")
         self._stopping._require(criterion)
         stopping = self._stopping._bound(setting, prior)
-        self._require_rules_for(criterion, allocation, prior.paired, setting)
+        require_suited(allocation, criterion, setting, prior.paired)
+        is_plain = criterion._is_plain and criterion.top == 1 and setting.is_of_means
+        if not is_plain and self.confidence > _HIGHEST_FOR_EVENTS:
+            raise ValueError(
+                "with any goal but the one best mean and a fixed delta, confidence must be at "
+                "most 0.9999"
+            )
         kind = prior.belief_kind(allocation.most_subsets(setting.k))
         if refusal := kind.refusals.get(self._stopping.needs_of_belief):
             raise ValueError(refusal)
@@ -200,6 +212,7 @@ class Bayesian(Procedure):
                 f"n0 must be at least {fewest.max()} under the prior of alternative "
                 f"{_checks.plain(setting.names[fewest.argmax()])!r}, got {self.n0}"
             )
+        has_usual_rules = self.allocation is None and self.stopping in (None, "cautious", "exact")
         return self._with(
             delta=criterion.delta,
             prior=prior,
@@ -217,27 +230,11 @@ class Bayesian(Procedure):
             _width=np.shape(setting.signs),
             _across=setting.across,
             _is_dear=criterion._objectives > 1 or not setting.is_of_means,
+            # Other rules may use the look's number, or the random key that follows from it.
+            forgets_looks=has_usual_rules and not prior.over_factors,
             allows_for_rare_events=stopping.watches_outputs,
             _watcher=Watcher.of(setting, prior.paired) if stopping.watches_outputs else None,
         )
-
-    def _require_rules_for(
-        self, criterion: Criterion, allocation: AllocationRule, crn: bool, setting: Setting
-    ) -> None:
-        name, best, able = type(allocation).__name__, criterion._ranking, '"ocba" or ' * (not crn)
-        is_bare = best is not None and best.limits is None and best.control is None
-        if not ((is_bare and setting.scenarios is None) or allocation.for_constraints):
-            ignored = "scenarios" if is_bare else criterion._called.replace("a cri", "your cri")
-            raise ValueError(f'{name} ignores {ignored}; use allocation={able}"equal"')
-        if criterion.top > 1 and not allocation.for_top:
-            able = able.replace(" or", ', "ocba-m" or')
-            raise ValueError(f'{name} aims at the one best; with top use allocation={able}"equal"')
-        is_plain = criterion._is_plain and criterion.top == 1 and setting.is_of_means
-        if not is_plain and self.confidence > _HIGHEST_FOR_EVENTS:
-            raise ValueError(
-                "with any goal but the one best mean and a fixed delta, confidence must be at "
-                "most 0.9999"
-            )
 
     def model(self, setting: Setting) -> FullModel:
         return self._prior

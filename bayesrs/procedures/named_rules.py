@@ -1,9 +1,10 @@
-"""The rules by the names that users give them."""
+"""The rules by the names that users give them, and which rule suits which goal."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from bayesrs import _checks
+from bayesrs.criteria.criterion import Criterion
 from bayesrs.procedures.allocation.balancing import AOAP, BOLD, GCEI, MCEI
 from bayesrs.procedures.allocation.correlated import (
     CompleteExpectedImprovement,
@@ -19,6 +20,7 @@ from bayesrs.procedures.allocation.top_two import (
     TopTwoThompson,
 )
 from bayesrs.procedures.allocation.vip import VIP, KnowledgeGradient
+from bayesrs.procedures.setting import Setting
 from bayesrs.procedures.stopping.cautious import Cautious
 from bayesrs.procedures.stopping.confidence import Bonferroni, Exact, MonteCarlo, Slepian, Welch
 from bayesrs.procedures.stopping.rule import StoppingRule
@@ -69,3 +71,18 @@ def rule_of(argument: str, given: Any, named: Mapping[str, Any], base: type, wra
         f"{argument} must be one of {_checks.listed(named, 20)}, a rule from "
         f"bayesrs.{argument}, or a function of a Situation; got {given!r}"
     )
+
+
+def require_suited(
+    allocation: AllocationRule, criterion: Criterion, setting: Setting, is_paired: bool
+) -> None:
+    """Refuse an allocation rule that would starve what matters to this criterion."""
+    name, best = type(allocation).__name__, criterion._ranking
+    is_bare = best is not None and best.limits is None and best.control is None
+    if not ((is_bare and setting.scenarios is None) or allocation.for_constraints):
+        ignored = "scenarios" if is_bare else criterion._called.replace("a cri", "your cri")
+        able = '"equal"' if is_paired else '"ocba" or "equal"'
+        raise ValueError(f"{name} ignores {ignored}; use allocation={able}")
+    if criterion.top > 1 and not allocation.for_top:
+        able = '"equal"' if is_paired else '"ocba", "ocba-m" or "equal"'
+        raise ValueError(f"{name} aims at the one best; with top use allocation={able}")

@@ -128,6 +128,9 @@ class Procedure(Checked, abc.ABC):
     any_law = False
     """Whether its guarantee holds whatever the law of one output."""
 
+    forgets_looks = False
+    """Whether its state depends on the values alone, so that a stored run is taken in at once."""
+
     allows_for_rare_events = False
     """Whether it runs on until a rare event that one design has shown cannot mislead it."""
 

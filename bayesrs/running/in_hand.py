@@ -33,6 +33,10 @@ class InHand:
         self.awaited: set[Pair] = set()
         self.unordered: set[Pair] = set()
 
+    @property
+    def shuffles(self) -> bool:
+        return self._shuffling_seed is not None
+
     def copy(self) -> "InHand":
         other = copy.copy(self)
         other.pairs, other.awaited = set(self.pairs), set(self.awaited)

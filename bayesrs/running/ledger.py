@@ -2,7 +2,7 @@
 
 import itertools
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,10 @@ class Ledger:
     def __len__(self) -> int:
         return len(self._value)
 
-    def record(self, pairs: list[Pair], values: list[Any]) -> None:
+    def record(
+        self, pairs: list[Pair], values: list[Any], sizes: Iterable[int] | None = None
+    ) -> None:
+        """Add one batch, or several of these `sizes`."""
         for index, replication in pairs:
             self._alternative.append(index)
             self._replication.append(replication)
@@ -38,7 +41,8 @@ class Ledger:
             self._others.extend(value for output in values for value in output[1:])
             values = [output[0] for output in values]
         self._value.extend(values)
-        self.batch_ends.append(len(self._value))
+        for size in [len(pairs)] if sizes is None else sizes:
+            self.batch_ends.append(self.batch_ends[-1] + size)
 
     def holds(self, pair: Pair) -> bool:
         owners, numbers = np.array(self._alternative), np.array(self._replication)

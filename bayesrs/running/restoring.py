@@ -15,9 +15,13 @@ def restore(run: Run, stored: Contents) -> None:
     run.failures = dict(stored.failures)
     run.in_hand.unordered = in_ranges(stored.results, header.get("unordered", []))
     run.replan()
-    for batch in stored.seen:
-        run.waiting |= batch
-        run.feed(list(batch))
+    if stored.seen and run.bound.forgets_looks:
+        run.waiting = {pair: output for batch in stored.seen for pair, output in batch.items()}
+        run.feed(list(run.waiting), sizes=map(len, stored.seen))
+    else:
+        for batch in stored.seen:
+            run.waiting |= batch
+            run.feed(list(batch))
     run.waiting |= stored.waiting
     if header["kind"] == "study":
         ahead = set(map(tuple, header.get("ahead", [])))

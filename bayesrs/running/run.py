@@ -12,11 +12,11 @@ import pandas as pd
 
 from bayesrs import _checks
 from bayesrs.data.alternatives import Alternatives
-from bayesrs.numerics.arrays import Integers
 from bayesrs.procedures.protocol import checked_procedure
 from bayesrs.procedures.setting import Setting
 from bayesrs.running.earlier import Earlier, taken
-from bayesrs.running.in_hand import InHand, pairs_in
+from bayesrs.running.feeding import planned, usable
+from bayesrs.running.in_hand import InHand
 from bayesrs.running.ledger import Ledger, data_frame
 from bayesrs.running.numbering import Numbering, Plan
 from bayesrs.running.request import Request, request_for
@@ -138,12 +138,13 @@ class Run(Standing):
     def _begin(self) -> None:
         self.ledger, self.asked = Ledger(self.setting.k), False
         self.waiting = {}
-        self.failures: dict[Pair, str] = {}
+        self.failures = {}
         self._replaced: list[Pair] = []
         self._spent_anew = 0
         self.numbering = Numbering(self.setting.k, self.in_rounds)
-        # Only a proof depends on the order of the results, and only shared streams fix that order.
-        is_shuffled = self.bound.keeps_proof and not self.setting.crn
+        # A posterior does not depend on the order of the results, and shared streams fix it.
+        is_ordered = self.bound.keeps_proof or not self.bound.takes_any_data
+        is_shuffled = is_ordered and not self.setting.crn
         self.in_hand = InHand(self.in_rounds, self.seed if is_shuffled else None)
         self.replan()
 
@@ -165,10 +166,10 @@ class Run(Standing):
         self.feed_in_hand()
 
     def hold(self, results: dict[Pair, Output]) -> None:
-        """Take results that must count, if the procedure can use what it did not ask for."""
+        """Take results that were given. They come before any that are still to be run."""
         self.waiting |= results
         self.in_hand.awaited.difference_update(results)
-        if self.bound.takes_any_data:
+        if self.bound.takes_any_data or not self.setting.crn:
             self.in_hand.pairs.update(results)
 
     def fail(self, pair: Pair, text: str) -> None:
@@ -177,7 +178,7 @@ class Run(Standing):
 
     def replan(self) -> None:
         """After a look, or a failure."""
-        self.plan = self._planned()
+        self.plan = planned(self)
         if self.budget is not None and self.earlier.results:
             # The stepper's limit allows for every earlier result, though some may never be used.
             new = [pair for pair in self.plan.batch if pair not in self.earlier.results]
@@ -185,37 +186,6 @@ class Run(Standing):
                 self.stepper.halt()
                 self.plan = Plan([], {})
         self.batch = self.plan.batch
-
-    def _planned(self) -> Plan:
-        """What the procedure asks for, and what the results in hand need before they can count."""
-        request = self.stepper.request
-        if not self.in_hand.pairs:
-            return self.numbering.plan(request, self.failures, {})
-        if self._needs_every_stream:
-            request = self._completing(request)
-        elif self.stepper.finished:
-            return Plan(self.in_hand.with_gaps(), {})
-        is_by_stream = self.setting.crn and not self.in_rounds
-        queues = {} if is_by_stream else self.in_hand.queues()
-        return self.numbering.plan(request, self.failures, queues)
-
-    @property
-    def _needs_every_stream(self) -> bool:
-        """Whether it is a posterior under common random numbers, which takes no ragged data."""
-        takes_any = self.bound.keeps_proof or self._first_model.takes_partial_rounds
-        return self.setting.crn and not takes_any
-
-    def _completing(self, request: Integers) -> Integers:
-        """The request, with what the results in hand lack, if the budget allows that."""
-        queues, wanted = self.in_hand.queues(beyond_gaps=True), request.copy()
-        if not self.in_rounds:
-            for index, numbers in queues.items():
-                lacking = numbers[-1] + 1 - self.numbering.next_number(index)
-                wanted[index] = max(wanted[index], lacking)
-        elif rounds := self.numbering.open_rounds(queues):
-            wanted[:] = max(request.max(), len(rounds))
-        is_affordable = self.stepper.spent + self.stepper.cost_of(wanted) <= self.stepper.limit
-        return wanted if is_affordable else request
 
     @property
     def replaced(self) -> list[Pair]:
@@ -296,10 +266,18 @@ class Run(Standing):
                     return f"{name!r} = {value:g}, but {objection}"
         return None
 
-    def feed(self, pairs: list[Pair], meanwhile: Callable[[], object] = tuple) -> None:
-        """Show the procedure these waiting results as one batch, each alternative's in order."""
+    def feed(
+        self,
+        pairs: list[Pair],
+        meanwhile: Callable[[], object] = tuple,
+        sizes: Iterable[int] | None = None,
+    ) -> None:
+        """Show the procedure these waiting results as one batch, each alternative's in order.
+
+        If it once saw them in several batches, the ledger is given their `sizes`.
+        """
         values = [self.waiting.pop(pair) for pair in pairs]
-        self.ledger.record(pairs, values)
+        self.ledger.record(pairs, values, sizes)
         self.numbering.record(pairs)
         if self.earlier.results:
             self._spent_anew += self._cost_of(p for p in pairs if p not in self.earlier.results)
@@ -360,38 +338,8 @@ class Run(Standing):
 
         With `last`, none is kept back for a partner that may yet come.
         """
-        while self.in_hand.pairs and (pairs := self._usable(last)):
+        while pairs := usable(self, last):
             self.feed(pairs)
-
-    def _usable(self, last: bool) -> list[Pair]:
-        in_hand, requested = self.in_hand, np.flatnonzero(self.stepper.request).tolist()
-        if self._needs_every_stream:
-            return self._in_step()
-        if last:
-            # A posterior that claims nothing yet may as well have what lies beyond a gap.
-            return pairs_in(in_hand.queues(beyond_gaps=not self.bound.keeps_proof))
-        if self.in_rounds:
-            return in_hand.whole_rounds(requested)
-        queues = in_hand.queues()
-        if not self.bound.pairs_rounds:
-            return pairs_in(queues)
-        # The r-th values of a batch are compared, so each waits until all that are wanted have one.
-        depth = min((len(queues.get(index, ())) for index in requested), default=None)
-        return pairs_in(queues, depth)
-
-    def _in_step(self) -> list[Pair]:
-        """The results in hand that a posterior under common random numbers can take."""
-        in_hand, numbering = self.in_hand, copy.copy(self.numbering)
-        in_hand.pairs = {pair for pair in in_hand.pairs if not numbering.is_passed(pair)}
-        in_hand.awaited = {pair for pair in in_hand.awaited if not numbering.is_passed(pair)}
-        if self.in_rounds:
-            return in_hand.whole_rounds(range(self.setting.k))
-        usable = []
-        for pair in pairs_in(in_hand.queues()):
-            if pair[1] == numbering.next_number(pair[0]):
-                usable.append(pair)
-                numbering.record([pair])
-        return usable
 
     def failure_table(self) -> pd.DataFrame:
         pairs = self.replaced

@@ -19,7 +19,9 @@ from bayesrs.models.scenarios import of_designs
 from bayesrs.procedures.protocol import Procedure
 from bayesrs.procedures.setting import Setting
 from bayesrs.results.posterior import Posterior
+from bayesrs.running.in_hand import InHand
 from bayesrs.running.ledger import Ledger, data_frame
+from bayesrs.running.numbering import Numbering
 from bayesrs.running.responses import ResponseNames
 from bayesrs.running.stepper import Stepper
 from bayesrs.storage.files import Output, Pair
@@ -37,6 +39,9 @@ class Standing:
     in_rounds: bool
     ledger: Ledger
     waiting: dict[Pair, Output]
+    failures: dict[Pair, str]
+    numbering: Numbering
+    in_hand: InHand
 
     def criterion(self, chosen: list[int]) -> Criterion:
         """Without constraints, a procedure's choice shows how many it selects."""

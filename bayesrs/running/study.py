@@ -223,7 +223,7 @@ class Study(Displayed):
         if len(told.corrections) > count:
             each = enumerate(told.results)
             run.begin_with({(i, n): own[n] for i, own in each for n in own}, run.failures)
-        elif has_failures or (unnumbered and run.bound.keeps_proof):
+        elif has_failures or (unnumbered and run.in_hand.shuffles):
             run.replan()
 
     def result(self) -> Selection:
@@ -315,7 +315,7 @@ class Study(Displayed):
         run.responses.names = stored.header.get("responses", [])
         restore(run, stored)
         is_serial = stored.header["kind"] == "checkpoint" and "ahead" not in stored.header
-        if is_serial and not run.bound.keeps_proof:
+        if is_serial and run.bound.forgets_looks:
             # It ran nothing ahead, so the posterior may take all at once, and not look by look.
             run.hold(dict(run.waiting))
         self._told.hold(stored.results)

@@ -197,3 +197,22 @@ def test_more_scenarios_than_fit_are_refused_at_once():
         brs.Scenarios(range(10**12))
     with pytest.raises(ValueError, match="more than 2,000,000 pairs"):
         brs.Study(range(2000), brs.Bayesian(0.5), scenarios=brs.Scenarios(range(2000)))
+
+
+def test_a_classical_procedure_takes_a_sorted_table_in_a_random_order():
+    study = brs.Study(MEANS, brs.classical.Rinott(2.0, n0=20))
+    study.ask()
+    study.tell({name: np.sort(np.random.default_rng(0).normal(size=400)) for name in MEANS})
+    used = quietly(study.result).data["value"]
+    assert abs(used.mean()) < 4 / len(used) ** 0.5
+
+
+def test_a_study_that_is_taken_in_at_once_keeps_its_looks_and_goes_on_alike(tmp_path):
+    study = brs.Study(MEANS, brs.Bayesian(0.01))
+    for _ in range(40):
+        tell(study, study.ask())
+    assert not study.done
+    study.save(tmp_path / "study.jsonl")
+    again = brs.Study.load(tmp_path / "study.jsonl")
+    assert again.ask() == study.ask()
+    assert again.result().history.equals(study.result().history)
