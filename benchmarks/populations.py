@@ -7,6 +7,7 @@ import sys
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from common import eckman_henderson, show
 
 import bayesrs as brs
@@ -145,7 +146,7 @@ def other_goals(runs: int = 600, k: int = 5) -> list[dict]:
     """Five normal means of spread 2, with an sd of 10."""
     means = np.random.default_rng(0).normal(0, 2, (runs, k))
     cases = {
-        "crn, correlation 0.5": (fq.Fixed(means, 14.0, correlation=0.5), {}, {}),
+        "crn, correlation 0.5": (fq.Fixed(means, cov=100 * (1 + np.eye(k))), {}, {}),
         "the best 2": (fq.Fixed(means, 10.0), {"top": 2}, {}),
         "a control": (fq.Fixed(means, 10.0), {}, {"control": 0}),
         "a relative δ": (fq.Fixed(100 + means, 10.0), {"delta": "1%"}, {}),
@@ -159,11 +160,33 @@ def other_goals(runs: int = 600, k: int = 5) -> list[dict]:
     return rows
 
 
+def several_responses(instances: int = 150, k: int = 5) -> list[dict]:
+    """Five designs with two responses, whose means are as in `other_goals`; two runs of each."""
+    draws = np.random.default_rng(0).normal(0, 2, (instances, 2, k))
+    made = [fq.FixedResponses({"x": x, "y": y}, 10.0) for x, y in draws]
+    cases = {
+        "a limit": (1.0, {"objective": "x", "constraints": {"y": brs.AtMost(0, 1)}}),
+        "a Pareto set": ({"x": 1.0, "y": 1.0}, {"objective": {"x": "max", "y": "max"}}),
+    }
+    rows = []
+    for name, (delta, aims) in cases.items():
+        rows.append({"goal": name})
+        for rule in "cautious", "exact":
+            procedure = brs.Bayesian(delta, stopping=rule, batch=20)
+            each = (
+                fq.evaluate(procedure, own, 2, seed, progress=False, **aims).runs
+                for seed, own in enumerate(made)
+            )
+            rows[-1][rule] = figures(pd.concat(each))
+    return rows
+
+
 SECTIONS = {
     "tuned": lambda: populations(TUNED_ON),
     "held": lambda: populations(HELD_OUT),
     "fixed": fixed,
     "goals": other_goals,
+    "responses": several_responses,
 }
 
 if __name__ == "__main__":
