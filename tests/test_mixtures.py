@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from manual import GoodEnough, Poisson
+from pairwise import assert_covers, covering
 from scipy import stats
 
 import bayesrs as brs
@@ -188,14 +189,27 @@ TABLE = [cell for cell in itertools.product(MODELS, CRITERIA, PROCEDURES) if is_
 QUICK = ("paired reference", "top+relative+limit", "bayesian"), ("poisson", "own", "bayesian")
 
 
-def marks_of(cell):
-    """Each cell compiles. CI runs all of the reference priors', and the others' extremes."""
+def choices_of(cell):
+    """What a user chooses one by one: the model, the procedure, each wish, and costs or none."""
     model, criterion, procedure = cell
+    wishes = [wish in criterion for wish in (*WISHES, "own")]
+    return model, procedure, *wishes, Cell(*cell).costs is None
+
+
+RUNNING = [cell for cell in TABLE if not refusal(*cell)]
+IN_CI = covering(RUNNING, choices_of, first=QUICK)
+
+
+def marks_of(cell):
+    """Each cell that runs compiles for seconds, so CI takes only enough to have every pair."""
     if cell in QUICK or refusal(*cell):
         return []
-    fullest = "top+limit" if procedure == "eoc" else "top+relative+limit"
-    in_ci = "reference" in model or criterion in ("best", "own", fullest)
-    return [pytest.mark.slow] + [pytest.mark.exhaustive] * (not in_ci)
+    return [pytest.mark.slow] + [pytest.mark.exhaustive] * (cell not in IN_CI)
+
+
+def test_ci_runs_every_pair_of_choices_that_is_allowed():
+    in_ci = [cell for cell in RUNNING if pytest.mark.exhaustive not in marks_of(cell)]
+    assert_covers(list(map(choices_of, in_ci)), list(map(choices_of, RUNNING)))
 
 
 @pytest.mark.parametrize(

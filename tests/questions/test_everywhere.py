@@ -7,6 +7,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from pairwise import assert_covers, covering
 
 import bayesrs as brs
 from bayesrs.cli import main
@@ -156,10 +157,24 @@ MIXTURES = [
     for way in ("bayesian", "guaranteed", "surface")
     if way != "surface" or question in ("pareto", "control", "worst")
 ]
+# The first test of this file runs these two ways on every question, with independent streams.
+APART = [(question, way, "apart") for question, way in MIXTURES if way != "surface"]
+SHARED = [(question, way, "shared") for question, way in MIXTURES]
+IN_CI = covering(APART + SHARED, first=APART)
+
+
+def test_ci_runs_every_pair_of_question_way_and_streams():
+    assert_covers(IN_CI, APART + SHARED)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("question", "way"), MIXTURES)
+@pytest.mark.parametrize(
+    ("question", "way"),
+    [
+        pytest.param(*cell[:2], marks=[pytest.mark.exhaustive] * (cell not in IN_CI))
+        for cell in SHARED
+    ],
+)
 def test_a_question_takes_limits_shared_streams_and_costs(question, way):
     aims, _, staff, _ = QUESTIONS[question]
     prior = {"prior": brs.GaussianProcess()} if way == "surface" else {}
