@@ -28,7 +28,7 @@ def test_a_fault_is_named_in_one_warning_and_in_the_printed_posterior(name):
     assert first["finding"] in " ".join(repr(post).split())
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("make", "n", "k", "crn"),
     [(broken_data.normal, n, k, False) for n, k in [(3, 2), (5, 200), (10, 5), (300, 3)]]

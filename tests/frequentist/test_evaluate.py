@@ -109,7 +109,7 @@ def test_bernoulli_noise_is_zero_or_one():
     assert_mean(values[:, 0], 0.2)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_two_alternative_case_matches_its_exact_random_walk():
     case = fq.TwoAlternatives(delta=0.5, confidence=0.9, sd=2)
     region = case.continuation_region()

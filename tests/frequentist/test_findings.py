@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from marks import long_except
 from scipy import stats
 
 import bayesrs as brs
@@ -15,8 +16,7 @@ def errors_above_zero(values):
     return np.mean(values) / stats.sem(values)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("allocation", ALLOCATION_RULES)
+@pytest.mark.parametrize("allocation", long_except(ALLOCATION_RULES, "ocba"))
 def test_every_rule_is_calibrated_under_its_own_prior_and_not_under_a_wrong_one(allocation):
     procedure = brs.Bayesian(0.2, 0.8, allocation, prior=PRIOR, n0=2, batch=2)
     calibration = fq.calibrate(procedure, 4, 2500, budget=400, goal="min", progress=False)
@@ -30,7 +30,7 @@ def test_every_rule_is_calibrated_under_its_own_prior_and_not_under_a_wrong_one(
     assert "overconfident" in repr(wrong)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_calibration_holds_with_known_variances_and_at_the_budget():
     prior = brs.KnownVariance([1, 4, 2, 9], prior_variance=0.3)
     procedure = brs.Bayesian(0.1, stopping=brs.stopping.Budget(20), prior=prior, n0=0)
@@ -57,7 +57,7 @@ def test_a_sweep_shows_both_over_and_underdelivery():
     assert table.loc[3, "pgs_lower"] > table.loc[3, "posterior_pgs_upper"]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_slepian_rule_stops_later_and_more_so_for_larger_k():
     delays = []
     for k in 4, 16:

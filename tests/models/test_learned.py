@@ -75,7 +75,7 @@ def test_far_apart_or_constant_alternatives():
     assert constant.pcs().tolist() == pytest.approx([0, 0, 0, 0, 0.5, 0.5], abs=0.002)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_it_is_calibrated_on_its_own_hierarchy():
     calibration = fq.calibrate(PROCEDURE, K, 400, budget=30, progress=False)
     assert abs(calibration.z) < 3

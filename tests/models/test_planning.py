@@ -27,13 +27,13 @@ def test_the_chance_matches_its_closed_form_for_known_variances(crn):
     assert post.more_replications(9).tolist() == [0, 0]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_advice_is_enough_as_often_as_it_says():
     stated, enough = followed_advice.follow("normal, k = 2", 100).mean(axis=0)
     assert abs(stated - enough) < 0.1
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_learned_posteriors_advice_is_enough_as_often_as_it_says():
     rng, trials = np.random.default_rng(0), 150
     post = brs.fit(rng.normal(size=(6, 4)), brs.LearnedPrior())

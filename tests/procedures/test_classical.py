@@ -124,7 +124,7 @@ def test_the_multinomial_procedure_finds_the_likeliest_winner_despite_ties():
     assert table["correct"].mean() == pytest.approx(0.9, abs=4 * np.sqrt(0.09 / 3000))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("kind", "instances", "expected"),
     [
@@ -139,7 +139,7 @@ def test_fraziers_table(kind, instances, expected):
     assert totals.mean() == pytest.approx(expected, rel=0.03)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_biz_underdelivers_when_the_best_is_the_noisiest():
     sds = np.array([10.0] + [1] * 99)
     table = evaluate(c.BIZ(5, 0.9, variance=sds**2, z="largest"), fq.Slippage(100, 5, sds), 500)

@@ -175,7 +175,7 @@ def test_the_envelope_has_mas_constants():
     assert found == pytest.approx([5.62, 6.77, 8.00], abs=0.02)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("n0", "risk"), [(4, 0.05), (10, 0.05), (20, 0.001), (80, 0.01), (50, 1e-6)]
 )

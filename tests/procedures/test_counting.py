@@ -64,7 +64,7 @@ def test_ramey_alam_constants_are_the_cheapest_that_suffice():
         assert ramey_alam(3, 2, *found)[0] >= 0.9 > ramey_alam(3, 2, *found - fewer)[0]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_ramey_alam_keeps_its_confidence_beyond_the_recursion():
     table = fq.evaluate(c.RameyAlam(2, 0.9), slippage(30, 2), 3000, progress=False).runs
     assert table["correct"].mean() > 0.9 - 3.5 * math.sqrt(0.09 / 3000)
@@ -105,7 +105,7 @@ def test_bechhofer_kiefer_sobel():
         ([0.8, 0.6, 0.6], 0.2, 0.695, 0.733110, 18.1151),
     ],
 )
-@pytest.mark.slow
+@pytest.mark.long
 def test_bechhofer_kulkarni_has_its_exact_pcs_and_total(rates, delta, confidence, pcs, total):
     assert c.sobel_huyett_n(len(rates), delta, confidence) == 10
     procedure = c.BechhoferKulkarni(delta, confidence)

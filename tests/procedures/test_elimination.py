@@ -111,13 +111,13 @@ def test_two_stage_sizes():
     assert list(result.replications) == [32] * 3
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_etss_falls_short_as_its_label_warns():
     runs = fq.evaluate(c.ETSS(0.5, 0.9), fq.Slippage(10, 0.5, 3), 2000, progress=False).runs
     assert runs["good"].mean() < 0.9 - 4 * np.sqrt(0.09 / 2000)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_tamhane_bechhofer_has_its_published_total_and_pcs():
     procedure = c.TamhaneBechhofer(1, 0.9, variance=100)
     tied = fq.evaluate(procedure, fq.Slippage(10, 0, 10), 3000, progress=False).runs["total"]

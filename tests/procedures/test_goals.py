@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from manual import GoodEnough
-from marks import slow_except
+from marks import long_except, slow_except
 from scipy import stats
 
 import bayesrs as brs
@@ -51,8 +51,7 @@ PROVED = {
 }
 
 
-@pytest.mark.parametrize("name", PROVED)
-@pytest.mark.slow
+@pytest.mark.parametrize("name", long_except(PROVED, "paired", "Andradóttir and Kim"))
 def test_a_proof_under_constraints_holds_where_it_is_hardest(name):
     procedure, k, crn = PROVED[name]
     for correlation in -0.8, 0.8:
@@ -85,8 +84,7 @@ CALIBRATED = {
 }  # fmt: skip
 
 
-@pytest.mark.parametrize("name", CALIBRATED)
-@pytest.mark.slow
+@pytest.mark.parametrize("name", long_except(CALIBRATED, "constraints"))
 def test_the_posterior_is_calibrated_under_its_own_prior(name):
     procedure, aims = CALIBRATED[name]
     found = fq.calibrate(procedure, 4, 1500, budget=2000, **aims, **QUIET)
@@ -105,8 +103,7 @@ TOP = {
 }
 
 
-@pytest.mark.parametrize("name", TOP)
-@pytest.mark.slow
+@pytest.mark.parametrize("name", long_except(TOP, "paired", "Koenig and Law"))
 def test_a_proof_of_the_best_m_holds_where_it_is_hardest(name):
     procedure, k, correlation = TOP[name]
     means, spread = 0.5 * (np.arange(k) < procedure.top), {"sds": 1.5}
@@ -243,8 +240,7 @@ MIXED = {
 }
 
 
-@pytest.mark.parametrize("name", MIXED)
-@pytest.mark.slow
+@pytest.mark.parametrize("name", long_except(MIXED, "too few feasible", "relative, top", "own"))
 def test_a_proof_of_a_mixture_holds_where_it_is_hardest(name):
     procedure, instances, aims = MIXED[name]
     found = fq.evaluate(procedure, instances, 400, **aims, **QUIET)
@@ -259,7 +255,7 @@ def test_a_proof_of_a_mixture_holds_where_it_is_hardest(name):
     assert found.runs["good"].equals(chosen.map(lambda own: own == right))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_posterior_of_a_shortlist_under_a_limit_is_calibrated():
     prior = brs.NormalWishart([5.0, 0.0], 1.0, 6.0, [[3.0, 1.0], [1.0, 3.0]])
     procedure = brs.Bayesian("5%", 0.8, prior=prior, n0=2, top=2)

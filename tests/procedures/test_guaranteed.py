@@ -248,7 +248,7 @@ def test_the_confidence_is_kept_where_the_lead_is_just_delta(k, best_sd):
     assert_keeps(0.8, brs.Guaranteed(1, 0.8), instances, 1000)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     "instances",
     [
@@ -265,7 +265,7 @@ def test_the_confidence_is_kept_against_one_who_stops_only_for_a_bad_alternative
     assert not table["good"].all()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("instances", "most"),
     [(fq.Slippage(2, 1, 3), 66), (fq.Slippage(10, 1, 3), 620), (eckman_henderson(4), 1300)],

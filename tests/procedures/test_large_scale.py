@@ -99,7 +99,7 @@ def test_explore_first_greedy_takes_the_steps_of_its_paper(batch, seeding, group
         assert (result.index, result.status) == (means(fresh, n).argmax(), "finished")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_pure_greed_nears_its_limiting_pcs():
     """It tends to 1/C(γ − γ0), where C(γ0) is the budget for each alternative."""
     n = np.arange(1, 10**6)

@@ -117,7 +117,7 @@ def run(rule, budget, runs):
     return fq.evaluate(procedure, fq.Fixed(MEANS, SDS[1]), runs, goal="min", progress=False).runs
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_plug_in_rule_stalls_on_configuration_1_and_the_mixture_does_not():
     plug_in, mixture = (
         ~run(rule, 6000, 1000)["good"] for rule in (rates.PlugIn(), rates.Mixture(0.25))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from marks import slow_except
+from marks import long_except, slow_except
 from scipy import stats
 
 import bayesrs as brs
@@ -75,9 +75,11 @@ def test_the_posterior_gain_has_the_t_interval_of_paired_differences():
     )
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("k", "crn"), [(4, False), (12, False), (4, True)])
-def test_guaranteed_keeps_its_confidence_on_both_sides(k, crn):
+@pytest.mark.parametrize(
+    "form", long_except([(4, False), (12, False), (4, True)], (4, False)), ids=str
+)
+def test_guaranteed_keeps_its_confidence_on_both_sides(form):
+    k, crn = form
     spread = {"cov": 9 * (np.eye(k) + 1)} if crn else {"sds": 3.0}
     worse, one_better = -0.01 * (np.arange(k) > 0), 1.01 * (np.arange(k) == 1)
     for means, best in (worse, 0), (one_better, 1):
@@ -86,7 +88,7 @@ def test_guaranteed_keeps_its_confidence_on_both_sides(k, crn):
         assert runs["good"].mean() >= 0.8
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_guaranteed_limits_cover_the_winner_where_its_own_interval_does_not():
     rng, covered = np.random.default_rng(0), []
     for _ in range(200):
@@ -97,8 +99,7 @@ def test_guaranteed_limits_cover_the_winner_where_its_own_interval_does_not():
     assert proved >= 0.8 > 0.2 > naive
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("k", [3, 10])
+@pytest.mark.parametrize("k", long_except([3, 10], 3))
 def test_the_proved_gain_covers_the_truth_and_agrees_with_the_verdict(k):
     means, covered = [0.0] + [0.7] * (k - 1), []
     for seed in range(60):

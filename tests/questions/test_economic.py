@@ -55,7 +55,7 @@ def test_costs_and_shared_streams_are_priced():
     assert 30 < run(1e-5, crn=True).total < run(1e-7, crn=True).total
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_it_costs_less_in_all_than_any_fixed_budget():
     prior, cost = brs.KnownVariance(25.0, 0.0, 1.0), 1e-3
 

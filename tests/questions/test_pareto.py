@@ -132,7 +132,7 @@ def test_guaranteed_keeps_its_confidence_where_every_margin_is_just_past_delta()
     assert (runs["status"] == "confident").all()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_on_instances_from_the_prior_bayesian_delivers_what_it_states():
     prior = brs.NormalWishart(0.0, 0.5, 8.0, [[10.0, 4.0], [4.0, 10.0]])
     procedure = brs.Bayesian({"x": 0.5, "y": 0.5}, 0.8, prior=prior, n0=2)

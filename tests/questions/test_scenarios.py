@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from marks import long_except
 
 import bayesrs as brs
 from bayesrs import frequentist as fq
@@ -96,8 +97,7 @@ def test_a_heavy_scenario_gets_more_and_ties_end(kind):
     assert later["quiet"] > 3 * later["busy"]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("weights", [None, [1, 1, 1]])
+@pytest.mark.parametrize("weights", long_except([None, [1, 1, 1]], None))
 def test_guaranteed_keeps_its_confidence(weights):
     cells = np.eye(4, 3, -1) * (-3.03 if weights else -1.01)
     aims = {"scenarios": brs.Scenarios(DEMANDS, weights)}
@@ -106,7 +106,7 @@ def test_guaranteed_keeps_its_confidence(weights):
     assert runs["good"].mean() >= 0.8
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_on_instances_from_the_prior_bayesian_delivers_what_it_states():
     procedure = brs.Bayesian(0.3, 0.8, prior=brs.KnownVariance(4.0, 0.0, 1.0), n0=1)
     found = fq.calibrate(procedure, 4, 1000, scenarios=brs.Scenarios(DEMANDS), progress=False)

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from marks import slow_except
+from marks import long_except, slow_except
 from scipy import stats
 
 import bayesrs as brs
@@ -156,8 +156,7 @@ def test_tied_whole_numbers_end(kind):
     assert result.status == "confident"
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("noise", ["exponential", "t"])
+@pytest.mark.parametrize("noise", long_except(["exponential", "t"], "exponential"))
 def test_guaranteed_keeps_its_confidence_for_a_quantile(noise):
     instances = fq.Fixed([0, 1.01, 1.01], 2.0, noise=noise)
     aims = {"objective": brs.Quantile(0.8), "goal": "min"}

@@ -3,6 +3,7 @@ import itertools
 import numpy as np
 import pytest
 from drivers import assert_drivers_agree, observations
+from marks import long_except
 from scipy import stats
 
 import bayesrs as brs
@@ -81,8 +82,7 @@ def test_both_drivers_decide_alike():
     )
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("allocation", ["equal", "vip"])
+@pytest.mark.parametrize("allocation", long_except(["equal", "vip"], "equal"))
 def test_calibration_holds(allocation):
     procedure = brs.Bayesian(0.05, 0.85, allocation, prior=PRIOR, n0=6, batch=6)
     calibration = fq.calibrate(procedure, 4, 1000, budget=100, goal="min", progress=False)

@@ -137,7 +137,7 @@ def test_data_do_not_choose_how_a_proof_is_tuned():
     assert run(procedure=brs.Guaranteed(0.3), data=first).procedure.tuned_to == 0.5
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_proof_holds_after_a_bayesian_run_that_is_often_wrong():
     means, runs, wrong = {"a": 0.0, "b": 0.0, "c": 0.401}, 300, np.zeros(2)

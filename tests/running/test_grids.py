@@ -145,13 +145,13 @@ def test_a_users_criterion_and_a_given_n0():
     assert mean(found.selected) > 9.9 - DELTA
 
 
-@slow
+@pytest.mark.long
 def test_on_surfaces_from_the_prior_it_delivers_what_it_states():
     runs = surfaces.calibration(True, 0.95, 1000).runs
     assert runs["good"].mean() > runs["posterior_pgs"].mean() - 3 * runs["good"].sem()
 
 
-@slow
+@pytest.mark.long
 def test_under_common_random_numbers_it_delivers_its_confidence():
     good = surfaces.with_luck(surfaces.smooth_luck, True, 400, seed=0)["good"]
     assert good.mean() > 0.95 - 3 * (0.95 * 0.05 / good.size) ** 0.5
@@ -185,7 +185,7 @@ def test_common_random_numbers_give_each_design_the_first_streams_and_save_repli
     assert again.loc.to_numpy() == pytest.approx(found.posterior.loc.to_numpy(), abs=1e-6)
 
 
-@slow
+@pytest.mark.long
 def test_it_does_not_bluff_on_narrow_hills():
     instances = fq.FromSampler(surfaces.hills, names=surfaces.SQUARE)
     good = fq.evaluate(brs.Bayesian(0.5, prior=GP), instances, 60, seed=1, **QUIET).runs["good"]

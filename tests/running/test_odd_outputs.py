@@ -35,7 +35,7 @@ def test_pass_rates_are_selected_rightly():
     assert result.history["pgs"].iloc[-1] == pytest.approx(result.pgs)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("allocation", ["equal", "vip"])
 def test_shared_test_cases_are_selected_rightly(allocation):
     procedure = brs.Bayesian(0.02, allocation=allocation, batch=6)
@@ -43,7 +43,7 @@ def test_shared_test_cases_are_selected_rightly(allocation):
     assert runs.runs["good"].mean() >= 0.93
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("allocation", "stopping"),
     list(zip(ALLOCATION_RULES, [*STOPPING_RULES, brs.stopping.EOC(0.005)] * 2, strict=False)),

@@ -22,12 +22,16 @@ def test_an_automatic_batch_follows_from_k_and_the_count(rule):
     assert (result.status, result.pgs >= 0.9, gap < 1) == ("confident", True, True)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_it_takes_about_as_few_replications_as_a_batch_of_one():
     procedures = (brs.Bayesian(1.0, 0.9, n0=5, batch=batch) for batch in (1, "auto"))
     one, auto = (fq.evaluate(p, fq.MonotoneMeans(30, 0.5, 6), 1000).runs for p in procedures)
     extra = auto["total"] - 1.05 * one["total"]
     assert extra.mean() + 3 * extra.sem() < 0
+
+
+@pytest.mark.slow
+def test_both_drivers_choose_the_same_automatic_batches():
     assert_drivers_agree(brs.Bayesian(1.0, batch="auto"), fq.MonotoneMeans(40, 0.5, 6))
 
 
