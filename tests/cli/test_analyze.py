@@ -163,6 +163,7 @@ def days(limit):
     return {"staff": staff, "run": np.tile(range(15), 3), "cost": 90 * staff + 5, "wait": waits}
 
 
+@pytest.mark.slow
 def test_the_cheapest_that_meets_a_requirement(analyze):
     flags = shlex.split(
         "--delta 1 --by staff --objective cost --require 'wait<=5+-0.1' --format json"

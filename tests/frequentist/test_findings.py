@@ -37,6 +37,7 @@ def test_calibration_holds_with_known_variances_and_at_the_budget():
     assert abs(fq.calibrate(procedure, 4, 4000, progress=False).z) < 4
 
 
+@pytest.mark.slow
 def test_slippage_underdelivers_more_for_larger_delta_and_means_spread():
     procedures = {delta: brs.Bayesian(delta, 0.9, n0=4) for delta in (0.35, 0.5)}
     comparison = fq.compare(procedures, fq.Slippage(4, 0.5, 2), 2000, progress=False)

@@ -4,6 +4,7 @@ import numpy as np
 import oracles
 import pandas as pd
 import pytest
+from marks import slow_except
 from scipy import special, stats
 
 import bayesrs as brs
@@ -17,7 +18,7 @@ def random_counts(rng, k):
     return prior + ones, prior + n - ones
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", slow_except(range(24), *range(6)))
 def test_pgs_subsets_and_eoc_are_exact(seed):
     a, b = random_counts(rng := np.random.default_rng(seed), 3)
     post = brs.BetaPosterior(a, b)

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from marks import slow_except
 from scipy import integrate, stats
 
 import bayesrs as brs
@@ -113,6 +114,7 @@ def test_a_hundred_alternatives_repeatably_and_to_a_tolerance():
     assert_shares(estimate, good_in(simulated(loc, matrix, 12, 100_000), 2)[:, best])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("df", [2.5, np.inf])
 def test_everything_else_matches_plain_simulation(df):
     loc, matrix = random_case(3, 6)
@@ -158,7 +160,7 @@ def test_fewer_replications_than_alternatives():
     )
 
 
-@pytest.mark.parametrize("extra", [1, 3])
+@pytest.mark.parametrize("extra", slow_except([1, 3], 1))
 def test_duplicates_share_the_pcs_and_perfect_correlation_is_certainty(extra):
     data = np.random.default_rng(0).normal(size=(12, 1 + extra)) + 1e3
     single = brs.fit(data, crn=True)

@@ -47,7 +47,7 @@ def test_two_alternatives_have_closed_forms(ratio):
     np.testing.assert_allclose(cauchy, stats.cauchy.cdf(margins / (1 + 1 / ratio)), atol=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", slow_except(range(25), 0, 1, 2))
 def test_all_at_once_equals_one_by_one(seed):
     rng = np.random.default_rng(seed)
     loc, scale, df = oracles.random_posterior(rng, 120)

@@ -8,6 +8,7 @@ from scipy import stats
 import bayesrs as brs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("crn", [False, True])
 def test_the_chance_matches_its_closed_form_for_known_variances(crn):
     prior = brs.KnownCovariance(4.0) if crn else brs.KnownVariance(4.0)

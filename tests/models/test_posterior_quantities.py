@@ -78,6 +78,7 @@ def test_monte_carlo_agrees_within_its_standard_error_and_is_seeded():
     assert post.pgs_mc(0, draws=1234)["estimate"].sum() == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_monte_carlo_standard_error_is_the_spread_over_seeds():
     post = brs.IndependentPosterior([0.5, 0], 1, df=4)
     tables = [post.pgs_mc(0.1, draws=3000, seed=seed).loc[0] for seed in range(200)]
@@ -128,6 +129,7 @@ def test_properties(seed):
     assert (np.diff(by_delta, axis=0) >= -2e-9).all()
 
 
+@pytest.mark.slow
 def test_the_coarse_ceiling_never_rules_out_a_confidence_that_is_reached():
     reaches, rng, ruled_out = compiled(may_reach), np.random.default_rng(0), 0
     for _ in range(60):

@@ -2,6 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
+from marks import slow_except
 from scipy import stats
 from test_correlated import assert_shares, good_in, random_case, simulated
 
@@ -28,7 +29,7 @@ def test_subset_pgs_matches_simulation_and_its_special_cases():
         post.subset_pgs([7], 1)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", slow_except(range(10), 0, 1, 7))
 def test_small_subsets_are_the_smallest(seed):
     loc, matrix = random_case(seed, 6)
     post = brs.IndependentPosterior(loc, matrix.diagonal() ** 0.5, df=3)

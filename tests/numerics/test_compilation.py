@@ -87,6 +87,7 @@ def test_the_least_recently_used_files_go_and_no_others(cache, monkeypatch):
     assert sorted(path.stem for path in cache.iterdir()) == ["a", "c", "d", "notes"]
 
 
+@pytest.mark.slow
 def test_unloaded_code_frees_its_memory_maps_and_comes_back(cache, monkeypatch):
     monkeypatch.setattr(compilation, "_MOST_LOADED_BYTES", 1)
     programs, maps = [], []
@@ -129,6 +130,7 @@ print(result.total, result.pgs)
     assert "compiling" not in warm.stderr
 
 
+@pytest.mark.slow
 def test_a_new_process_can_run_stored_code_that_calls_lapack(cache):
     program = """
 import numpy as np

@@ -165,9 +165,7 @@ def test_two_stage_sizes_and_weights_follow_their_formulas():
         assert result.index == (weight * first.mean() + (1 - weight) * second.mean()).idxmax()
 
 
-@pytest.mark.parametrize(
-    "name", slow_except(TIED, "DudewiczDalal", "NSGS", "KN", "BIZ", "Envelope")
-)
+@pytest.mark.parametrize("name", slow_except(TIED, "NSGS", "KN"))
 def test_constant_ties_end_and_favour_no_index(name):
     table = evaluate(CASES[name][0], fq.Fixed(np.ones(4), 0), 400)
     assert (table["status"] == "confident").all()

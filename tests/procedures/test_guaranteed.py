@@ -146,6 +146,7 @@ def test_evaluate_refuses_outputs_outside_the_bounds():
         fq.evaluate(brs.Guaranteed(0.3, bounds=(-1, 3)), fq.Slippage(FEW, 1), 9, progress=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", [FEW, MANY])
 @pytest.mark.parametrize("goal", ["max", "min"])
 def test_zeros_and_ones_need_no_bounds_and_a_streak_is_not_believed(k, goal):
@@ -174,6 +175,7 @@ def test_another_value_withdraws_what_zeros_and_ones_had_proved(k):
     assert "assuming normal outputs" in study.result().guarantee
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", [FEW, MANY])
 def test_constant_outputs_end_a_run_with_a_warning(k):
     with pytest.warns(brs.ConstantOutputWarning, match="give bounds"):
@@ -195,6 +197,7 @@ def test_units_change_nothing(k):
         assert result.replications.equals(plain.replications)
 
 
+@pytest.mark.slow
 def test_ties_at_delta_zero_end_at_the_default_budget():
     runs = fq.evaluate(brs.Guaranteed(0, 0.999), fq.Slippage(FEW, 0), 3, progress=False).runs
     assert (runs["status"] == "budget").all()
@@ -241,6 +244,7 @@ def assert_keeps(confidence, procedure, instances, runs, budget=None):
     return table
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", [FEW, MANY])
 @pytest.mark.parametrize("best_sd", [0.2, 1, 5])
 def test_the_confidence_is_kept_where_the_lead_is_just_delta(k, best_sd):

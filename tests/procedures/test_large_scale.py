@@ -45,6 +45,7 @@ def test_gsp_takes_the_steps_of_its_paper():
         assert result.index == np.where(alive, means(values, n), -np.inf).argmax()
 
 
+@pytest.mark.slow
 def test_a_knockout_of_one_group_is_kn_at_half_the_risk():
     for seed in range(4):
         ours, kn = (on_table(table(seed), p) for p in (c.Knockout(0.5, 0.9), c.KN(0.5, 0.95, 20)))
@@ -65,6 +66,7 @@ def test_the_fixed_budget_knockout_gives_each_round_its_share():
     assert list(sizes * [16, 16, 8, 4, 2]) == [16 * 5, 16 * 27, 16 * 36, 16 * 36, 16 * 32]
 
 
+@pytest.mark.slow
 def test_the_fixed_budget_knockout_has_its_exact_pcs_and_claims_nothing():
     procedure, runs = c.FixedBudgetKnockout(720, delta=0.5), 4000
     sizes = 720 * np.array([1 / 9, 4 / 27, 4 / 27]) // [8, 4, 2]

@@ -24,6 +24,7 @@ def optimal_gaps(cost, counts):
     return np.interp(counts, list(found)[::-1], list(found.values())[::-1])
 
 
+@pytest.mark.slow
 def test_the_boundary_is_that_of_backward_induction():
     """Steps in time move it inwards by 0.5826 of their sd (Chernoff), which is added back."""
     cost, s = 1e-6, np.array([0.8, 1.5, 2.5, 5, 15, 35, 45, 100])

@@ -5,7 +5,6 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from marks import slow_except
 from scipy import stats
 
 import bayesrs as brs
@@ -39,7 +38,8 @@ def simulate(index, rng):
     return dict(zip(NAMES, MEANS[index] + z + 0.7 * z[0], strict=True))
 
 
-@pytest.mark.parametrize("mixture", slow_except(["plain", "limit and control"], "plain"))
+@pytest.mark.slow
+@pytest.mark.parametrize("mixture", ["plain", "limit and control"])
 def test_the_probabilities_are_those_of_brute_force(mixture):
     rng, count = np.random.default_rng(0), 200_000
     data = {i: pd.DataFrame([simulate(i, rng) for _ in range(25)]) for i in range(5)}

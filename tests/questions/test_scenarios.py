@@ -121,6 +121,7 @@ def test_a_real_simulator_is_judged_by_a_column_for_each_scenario():
     np.testing.assert_allclose(runs["loss"], np.array([1.0, 0.0, 1.5])[runs["selected"]])
 
 
+@pytest.mark.slow
 def test_vectorised_and_outside_simulators_are_told_the_scenario():
     def together(designs, rngs, scenario):
         return list(map(simulate, designs, rngs, scenario))

@@ -32,6 +32,7 @@ def good_shares(rows, tail, delta, crn=False):
     return draws, (draws < draws.min(axis=1, keepdims=True) + delta).mean(axis=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("outputs", ["continuous", "whole"])
 @pytest.mark.parametrize("tail", [brs.Quantile(0.9), brs.TailMean(0.9)], ids=str)
 def test_the_posterior_is_the_bayesian_bootstraps(tail, outputs):

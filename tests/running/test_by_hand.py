@@ -134,6 +134,7 @@ def test_a_sheet_that_has_been_tampered_with_is_refused_whole():
         new_study(seed=1).tell(filled(new_study().sheet()))
 
 
+@pytest.mark.slow
 def test_a_sheet_under_scenarios():
     study = brs.Study(
         {"a": 1, "b": 2}, brs.Bayesian(1, n0=2), scenarios=brs.Scenarios({"x": 5, "y": 7})

@@ -55,6 +55,7 @@ def test_a_failure_names_its_replication_and_keeps_the_data_without_a_checkpoint
     assert len(study.ask()) == 6
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 def test_a_file_in_use_is_refused_and_resumes_after_kill_9(tmp_path):
     program = f"""

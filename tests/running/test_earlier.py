@@ -171,6 +171,7 @@ def test_designs_are_matched_by_name_or_by_what_they_are():
     assert counts(run([Plan(4), Plan(9), Plan(0)], simulate=simulate, data=first)) == [10, 12, 12]
 
 
+@pytest.mark.slow
 def test_scenarios_are_matched_too():
     def simulate(mean, rng, scenario):
         return rng.normal(9 * mean + scenario)

@@ -210,7 +210,7 @@ def test_analyze_says_which_designs_to_run_next(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("settings", "aims", "reason"),
     [
-        ({}, {"crn": True, "retries": 1}, "cannot be replaced"),
+        pytest.param({}, {"crn": True, "retries": 1}, "cannot be replaced", marks=slow),
         ({"allocation": brs.allocation.SubsetVIP()}, {"crn": True}, "leave out GaussianProcess"),
         ({}, {"budget": 50}, "takes 90 replications .* raise the budget$"),
         ({"stopping": "slepian"}, {}, "with GaussianProcess use"),

@@ -78,9 +78,8 @@ def rarely_dear(kind, rng):
     return 20 * rng.exponential() * (rng.random() < 0.05) if kind else 0.3 * rng.exponential()
 
 
-@pytest.mark.parametrize(
-    "procedure", [brs.Bayesian(0.1), pytest.param(brs.Guaranteed(0.1), marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("procedure", [brs.Bayesian(0.1), brs.Guaranteed(0.1)])
 def test_rare_events_are_waited_for(procedure):
     instance = fq.Simulated(rarely_dear, [0, 1], [0.3, 1.0], "min")
     assert fq.evaluate(procedure, instance, 200, progress=False).runs["good"].mean() >= 0.9
@@ -108,6 +107,7 @@ def test_the_running_vote_never_believes_too_soon():
         assert (ours >= exact).all()
 
 
+@pytest.mark.slow
 def test_each_worker_has_global_generators_of_its_own():
     def simulate(_, rng):
         if "SEEDED" not in os.environ:

@@ -76,6 +76,7 @@ def test_a_rule_can_read_the_pgs():
     assert own.data.equals(run(brs.Bayesian(0.1)).data)
 
 
+@pytest.mark.slow
 def test_the_users_random_number_settings_change_no_run():
     procedure = brs.Bayesian(0.1, allocation="thompson")
     with jax.threefry_partitionable(False), jax.default_prng_impl("rbg"):

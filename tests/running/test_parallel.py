@@ -35,6 +35,7 @@ def test_threads_and_fresh_processes_give_the_serial_run():
         assert_same_run(run(executor=processes), run())
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
 def test_a_forking_pool_is_never_forked_and_a_workers_error_comes_home(monkeypatch):
     def simulate(mean, rng):
