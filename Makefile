@@ -1,8 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Without this, tests/conftest.py has XLA compile sooner and optimise less than it does for users.
+AS_USERS := XLA_FLAGS="$(XLA_FLAGS)"
+PAGES := test_a_pages_examples_print_what_it_shows
 
-.PHONY: demo test test-slow test-mixtures lint docs pictures
+.PHONY: demo test test-slow test-long test-mixtures test-smoke lint docs pictures
 
 demo: $(VENV)/.runtime
 	$(BIN)/bayesrs select inventory
@@ -10,13 +13,21 @@ demo: $(VENV)/.runtime
 	$(BIN)/bayesrs select inventory --procedure guaranteed
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto --dist loadfile -m "not slow"
+	$(BIN)/pytest -q -n auto --dist loadfile -m "not slow and not long"
 
 test-slow: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto --dist worksteal -m "slow and not exhaustive"
+	$(BIN)/pytest -q -n auto --dist worksteal -m "slow and not exhaustive" -k "not $(PAGES)"
+	$(AS_USERS) $(BIN)/pytest -q -n auto --dist worksteal tests/test_docs.py -k $(PAGES)
+
+test-long: $(VENV)/.dev
+	$(AS_USERS) $(BIN)/pytest -q -n auto --dist worksteal -m long
 
 test-mixtures: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto --dist worksteal tests/test_mixtures.py
+	$(BIN)/pytest -q -n auto --dist worksteal tests/test_mixtures.py tests/questions/test_everywhere.py
+
+# The other files are not even collected, since some import packages that are not installed here.
+test-smoke: $(VENV)/.smoke
+	$(AS_USERS) $(BIN)/pytest -q -m smoke $$(grep -rl --include='test_*.py' mark.smoke tests)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -37,6 +48,10 @@ $(VENV)/.runtime: pyproject.toml
 
 $(VENV)/.dev: $(VENV)/.runtime
 	$(BIN)/pip install -q -e ".[dev]"
+	touch $@
+
+$(VENV)/.smoke: $(VENV)/.runtime
+	$(BIN)/pip install -q mpmath pytest
 	touch $@
 
 $(VENV)/.docs: $(VENV)/.runtime

@@ -69,6 +69,7 @@ assert jax.numpy.ones(1).dtype == "float32"
     subprocess.run([sys.executable, "-W", "error", "-c", program], check=True)
 
 
+@pytest.mark.smoke
 def test_a_simulator_keeps_the_users_jax_settings_and_we_ours():
     def simulate(mean, rng):
         assert jnp.ones(1).dtype == jnp.float32

@@ -27,6 +27,7 @@ def analyze(tmp_path, capsys):
     return run
 
 
+@pytest.mark.smoke
 def test_the_verdict_comes_first_in_plain_words(analyze):
     sure = " ".join(analyze(DATA, "--delta", "3").split())
     assert re.match(r"Take 'new': it is within 3 of the best .* asked for\. Minimising", sure)

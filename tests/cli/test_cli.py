@@ -102,6 +102,7 @@ def simulate(distance, rng):
 """
 
 
+@pytest.mark.smoke
 @pytest.mark.slow
 def test_select_takes_a_file_workers_and_a_checkpoint(tmp_path, capsys):
     (model := tmp_path / "model.py").write_text(MODEL)

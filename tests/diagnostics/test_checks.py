@@ -15,6 +15,7 @@ def warnings_of(call, *arguments, **options):
     return result, [w for w in caught if issubclass(w.category, brs.AssumptionWarning)]
 
 
+@pytest.mark.smoke
 @pytest.mark.parametrize("name", broken_data.BROKEN)
 def test_a_fault_is_named_in_one_warning_and_in_the_printed_posterior(name):
     make, kinds = broken_data.BROKEN[name]

@@ -48,6 +48,7 @@ def test_slippage_underdelivers_more_for_larger_delta_and_means_spread():
     assert comparison.differences(level=0.9999).loc[(0.5, "pgs"), "upper"] < 0
 
 
+@pytest.mark.smoke
 def test_a_sweep_shows_both_over_and_underdelivery():
     procedure = brs.Bayesian(0.5, 0.9, n0=4)
     table = fq.sweep(

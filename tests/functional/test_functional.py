@@ -56,6 +56,7 @@ def test_values_and_derivatives_under_jit(name, x64):
         assert_slopes(name, jacobians(*case, DELTA), case, 1e-6)
 
 
+@pytest.mark.smoke
 def test_without_x64_it_is_as_exact_as_float32_and_maps():
     rng = np.random.default_rng(1)
     cases = [[a.astype("float32") for a in oracles.random_posterior(rng, 3)] for _ in range(10)]

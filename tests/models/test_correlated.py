@@ -114,6 +114,7 @@ def test_a_hundred_alternatives_repeatably_and_to_a_tolerance():
     assert_shares(estimate, good_in(simulated(loc, matrix, 12, 100_000), 2)[:, best])
 
 
+@pytest.mark.smoke
 @pytest.mark.slow
 @pytest.mark.parametrize("df", [2.5, np.inf])
 def test_everything_else_matches_plain_simulation(df):

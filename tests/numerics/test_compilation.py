@@ -37,6 +37,7 @@ def compiles(monkeypatch):
     return call
 
 
+@pytest.mark.smoke
 def test_code_is_compiled_once_for_each_shape_and_version(cache, compiles, monkeypatch):
     assert [compiles(), compiles(), compiles(X[1:])] == [True, False, True]
     assert cache.stat().st_mode & 0o077 == 0
@@ -87,6 +88,7 @@ def test_the_least_recently_used_files_go_and_no_others(cache, monkeypatch):
     assert sorted(path.stem for path in cache.iterdir()) == ["a", "c", "d", "notes"]
 
 
+@pytest.mark.smoke
 @pytest.mark.slow
 def test_unloaded_code_frees_its_memory_maps_and_comes_back(cache, monkeypatch):
     monkeypatch.setattr(compilation, "_MOST_LOADED_BYTES", 1)
@@ -130,6 +132,7 @@ print(result.total, result.pgs)
     assert "compiling" not in warm.stderr
 
 
+@pytest.mark.smoke
 @pytest.mark.slow
 def test_a_new_process_can_run_stored_code_that_calls_lapack(cache):
     program = """

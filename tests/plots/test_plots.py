@@ -52,6 +52,7 @@ def test_pgs_against_delta_and_the_bounds(ax):
     assert values == pytest.approx([0.937, 0.937, 0.937, 0.976], abs=5e-4)
 
 
+@pytest.mark.smoke
 def test_a_runs_history_and_allocation(ax):
     means = dict(zip(NAMES, [0, 0.6, 1], strict=True))
     result = brs.select(lambda m, rng: rng.normal(m), means, brs.Bayesian(0.1), progress=False)

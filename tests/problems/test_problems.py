@@ -5,6 +5,7 @@ import bayesrs as brs
 from bayesrs.problems import _flow_line
 
 
+@pytest.mark.smoke
 def test_inventory_means_are_the_published_ones():
     expected = [114.176, 112.742, 130.550, 130.699, 147.382]
     np.testing.assert_allclose(brs.problems.inventory().means, expected, rtol=0, atol=5e-4)

@@ -51,6 +51,7 @@ def test_a_run_ends_at_the_first_look_that_proves_delta(k, crn):
         assert brs.plots.history(result).get_ylabel() == "proved gap of the leader"
 
 
+@pytest.mark.smoke
 def test_a_runs_gap_is_no_less_than_the_best_that_its_data_ever_proved():
     """With two alternatives the untuned paired form is the data's own, look by look."""
     result = select(normal, [0, 1], brs.Guaranteed(0.3, tuned_to=None))

@@ -22,6 +22,7 @@ def run(kind, means, sd, **options):
     )
 
 
+@pytest.mark.smoke
 @pytest.mark.parametrize("crn", slow_except([False, True], False))
 def test_the_pgs_is_that_of_brute_force(crn):
     rng, count = np.random.default_rng(1), 400_000

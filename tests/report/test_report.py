@@ -38,6 +38,7 @@ def select(simulate, alternatives, procedure, **options):
     return brs.select(simulate, alternatives, procedure, progress=False, **options)
 
 
+@pytest.mark.smoke
 def test_the_figures_are_the_closed_forms_and_names_stay_text(tmp_path):
     data = {HOSTILE: [1.0, 2.5, 1.9, 2.6], "plain": [2.4, 3.9, 3.0, 2.7]}
     post = brs.fit(data, brs.KnownVariance(1.0), goal="min")

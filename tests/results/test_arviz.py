@@ -7,6 +7,7 @@ from scipy import signal, stats
 
 import bayesrs as brs
 
+pytestmark = pytest.mark.smoke
 with warnings.catch_warnings(action="ignore"):
     import arviz as az
 

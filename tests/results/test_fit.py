@@ -5,6 +5,7 @@ from scipy import stats
 
 import bayesrs as brs
 
+pytestmark = pytest.mark.smoke
 RNG = np.random.default_rng(0)
 DATA = {"a": RNG.normal(1, 2, 12), "b": RNG.normal(0, 1, 12), "c": RNG.normal(-3, 0.2, 12)}
 PRIORS = [

@@ -130,6 +130,7 @@ def test_a_truncated_study_is_refused(tmp_path):
         brs.Study.load(path)
 
 
+@pytest.mark.smoke
 def test_a_file_can_be_told_though_its_names_are_text(tmp_path):
     (path := tmp_path / "costs.csv").write_text("scenario,run,cost\n3,1,5.5\n4,1,6.5\n3,2,7.5\n")
     study = brs.Study([3, 4, 5], PROCEDURE)

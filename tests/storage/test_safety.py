@@ -154,6 +154,7 @@ def test_of_two_saves_at_once_only_one_succeeds(tmp_path, monkeypatch):
     assert brs.Study.load(path).data.equals(studies[1 - number].data)
 
 
+@pytest.mark.smoke
 def test_saving_keeps_the_mode_and_a_link(tmp_path):
     study, path, link = brs.Study(MEANS, PROCEDURE), tmp_path / "study", tmp_path / "link"
     study.save(path)
