@@ -28,4 +28,4 @@ def pytest_configure(config):
 def pytest_collection_finish():
     """Tracing makes so many objects that Python would spend a fifth of its time collecting."""
     gc.freeze()
-    gc.set_threshold(50_000)
+    gc.set_threshold(10_000)
