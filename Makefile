@@ -3,7 +3,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 # Without this, tests/conftest.py has XLA compile sooner and optimise less than it does for users.
 AS_USERS := XLA_FLAGS="$(XLA_FLAGS)"
-PAGES := test_a_pages_examples_print_what_it_shows
+# The pages show what users see, and the models' slow tests spend their time in long integrals.
+OPTIMISED := tests/models tests/test_docs.py::test_a_pages_examples_print_what_it_shows
 
 .PHONY: demo test test-slow test-long test-mixtures test-smoke lint docs pictures
 
@@ -16,8 +17,8 @@ test: $(VENV)/.dev
 	$(BIN)/pytest -q -n auto --dist loadfile -m "not slow and not long"
 
 test-slow: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto --dist worksteal -m "slow and not exhaustive" -k "not $(PAGES)"
-	$(AS_USERS) $(BIN)/pytest -q -n auto --dist worksteal tests/test_docs.py -k $(PAGES)
+	$(BIN)/pytest -q -n auto --dist worksteal -m "slow and not exhaustive" $(OPTIMISED:%=--deselect %)
+	$(AS_USERS) $(BIN)/pytest -q -n auto --dist worksteal -m "slow and not exhaustive" $(OPTIMISED)
 
 test-long: $(VENV)/.dev
 	$(AS_USERS) $(BIN)/pytest -q -n auto --dist worksteal -m long

@@ -23,7 +23,7 @@ NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name != "start.md"))
+        pytest.param(page, id=page.name, marks=pytest.mark.slow)
         for page in PAGES
         if any(language == "python" for _, language, _ in blocks(page))
     ],
