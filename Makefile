@@ -1,8 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Without this, tests/conftest.py has XLA compile sooner and optimise less than it does for users.
+AS_USERS := XLA_FLAGS="$(XLA_FLAGS)"
+# The pages show what users see, and the models' slow tests spend their time in long integrals.
+OPTIMISED := tests/models tests/test_docs.py::test_a_pages_examples_print_what_it_shows
 
-.PHONY: demo test test-slow test-mixtures lint docs pictures
+.PHONY: demo test test-slow test-long test-mixtures test-smoke lint docs pictures
 
 demo: $(VENV)/.runtime
 	$(BIN)/bayesrs select inventory
@@ -10,13 +14,21 @@ demo: $(VENV)/.runtime
 	$(BIN)/bayesrs select inventory --procedure guaranteed
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto --dist loadfile -m "not slow"
+	$(BIN)/pytest -q -n auto --dist loadfile -m "not slow and not long"
 
 test-slow: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto --dist worksteal -m "slow and not exhaustive"
+	$(BIN)/pytest -q -n auto --dist worksteal -m "slow and not exhaustive" $(OPTIMISED:%=--deselect %)
+	$(AS_USERS) $(BIN)/pytest -q -n auto --dist worksteal -m "slow and not exhaustive" $(OPTIMISED)
+
+test-long: $(VENV)/.dev
+	$(AS_USERS) $(BIN)/pytest -q -n auto --dist worksteal -m long
 
 test-mixtures: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto --dist worksteal tests/test_mixtures.py
+	$(BIN)/pytest -q -n auto --dist worksteal tests/test_mixtures.py tests/questions/test_everywhere.py
+
+# The other files are not even collected, since some import packages that are not installed here.
+test-smoke: $(VENV)/.smoke
+	$(AS_USERS) $(BIN)/pytest -q -m smoke $$(grep -rl --include='test_*.py' mark.smoke tests)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -37,6 +49,10 @@ $(VENV)/.runtime: pyproject.toml
 
 $(VENV)/.dev: $(VENV)/.runtime
 	$(BIN)/pip install -q -e ".[dev]"
+	touch $@
+
+$(VENV)/.smoke: $(VENV)/.runtime
+	$(BIN)/pip install -q mpmath pytest
 	touch $@
 
 $(VENV)/.docs: $(VENV)/.runtime

@@ -27,6 +27,7 @@ def analyze(tmp_path, capsys):
     return run
 
 
+@pytest.mark.smoke
 def test_the_verdict_comes_first_in_plain_words(analyze):
     sure = " ".join(analyze(DATA, "--delta", "3").split())
     assert re.match(r"Take 'new': it is within 3 of the best .* asked for\. Minimising", sure)
@@ -163,6 +164,7 @@ def days(limit):
     return {"staff": staff, "run": np.tile(range(15), 3), "cost": 90 * staff + 5, "wait": waits}
 
 
+@pytest.mark.slow
 def test_the_cheapest_that_meets_a_requirement(analyze):
     flags = shlex.split(
         "--delta 1 --by staff --objective cost --require 'wait<=5+-0.1' --format json"

@@ -15,6 +15,7 @@ def warnings_of(call, *arguments, **options):
     return result, [w for w in caught if issubclass(w.category, brs.AssumptionWarning)]
 
 
+@pytest.mark.smoke
 @pytest.mark.parametrize("name", broken_data.BROKEN)
 def test_a_fault_is_named_in_one_warning_and_in_the_printed_posterior(name):
     make, kinds = broken_data.BROKEN[name]
@@ -28,7 +29,7 @@ def test_a_fault_is_named_in_one_warning_and_in_the_printed_posterior(name):
     assert first["finding"] in " ".join(repr(post).split())
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("make", "n", "k", "crn"),
     [(broken_data.normal, n, k, False) for n, k in [(3, 2), (5, 200), (10, 5), (300, 3)]]

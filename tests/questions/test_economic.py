@@ -24,6 +24,7 @@ def optimal_gaps(cost, counts):
     return np.interp(counts, list(found)[::-1], list(found.values())[::-1])
 
 
+@pytest.mark.slow
 def test_the_boundary_is_that_of_backward_induction():
     """Steps in time move it inwards by 0.5826 of their sd (Chernoff), which is added back."""
     cost, s = 1e-6, np.array([0.8, 1.5, 2.5, 5, 15, 35, 45, 100])
@@ -55,7 +56,7 @@ def test_costs_and_shared_streams_are_priced():
     assert 30 < run(1e-5, crn=True).total < run(1e-7, crn=True).total
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_it_costs_less_in_all_than_any_fixed_budget():
     prior, cost = brs.KnownVariance(25.0, 0.0, 1.0), 1e-3
 

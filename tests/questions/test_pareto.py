@@ -5,7 +5,6 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from marks import slow_except
 from scipy import stats
 
 import bayesrs as brs
@@ -39,7 +38,8 @@ def simulate(index, rng):
     return dict(zip(NAMES, MEANS[index] + z + 0.7 * z[0], strict=True))
 
 
-@pytest.mark.parametrize("mixture", slow_except(["plain", "limit and control"], "plain"))
+@pytest.mark.slow
+@pytest.mark.parametrize("mixture", ["plain", "limit and control"])
 def test_the_probabilities_are_those_of_brute_force(mixture):
     rng, count = np.random.default_rng(0), 200_000
     data = {i: pd.DataFrame([simulate(i, rng) for _ in range(25)]) for i in range(5)}
@@ -132,7 +132,7 @@ def test_guaranteed_keeps_its_confidence_where_every_margin_is_just_past_delta()
     assert (runs["status"] == "confident").all()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_on_instances_from_the_prior_bayesian_delivers_what_it_states():
     prior = brs.NormalWishart(0.0, 0.5, 8.0, [[10.0, 4.0], [4.0, 10.0]])
     procedure = brs.Bayesian({"x": 0.5, "y": 0.5}, 0.8, prior=prior, n0=2)

@@ -137,7 +137,7 @@ def test_data_do_not_choose_how_a_proof_is_tuned():
     assert run(procedure=brs.Guaranteed(0.3), data=first).procedure.tuned_to == 0.5
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_proof_holds_after_a_bayesian_run_that_is_often_wrong():
     means, runs, wrong = {"a": 0.0, "b": 0.0, "c": 0.401}, 300, np.zeros(2)
@@ -171,6 +171,7 @@ def test_designs_are_matched_by_name_or_by_what_they_are():
     assert counts(run([Plan(4), Plan(9), Plan(0)], simulate=simulate, data=first)) == [10, 12, 12]
 
 
+@pytest.mark.slow
 def test_scenarios_are_matched_too():
     def simulate(mean, rng, scenario):
         return rng.normal(9 * mean + scenario)
