@@ -20,6 +20,13 @@ def normal(law, rng):
     return rng.normal(*law)
 
 
+def _finished(study):
+    while not study.done:
+        for request in study.ask():
+            study.tell(request, normal(request.alternative, request.rng))
+    return study.result()
+
+
 def sorted_table(kind, seed):
     """The data in hand were sorted by value, the lowest first."""
     rng = np.random.default_rng([seed, 1])
@@ -33,10 +40,7 @@ def sorted_telling(kind, seed):
     study = brs.Study(LAWS, kind(DELTA), seed=seed)
     study.ask()
     study.tell({name: np.sort(rng.normal(*law, 40)) for name, law in LAWS.items()})
-    while not study.done:
-        for request in study.ask():
-            study.tell(request, normal(request.alternative, request.rng))
-    return study.result()
+    return _finished(study)
 
 
 def _portfolio(design, rng):
@@ -68,13 +72,24 @@ def quick_first(kind, seed):
     return study.result()
 
 
-def deleted_rows(kind, seed):
-    """The highest outputs of a numbered table were deleted as outliers."""
+def _without_outliers(seed):
     rng = np.random.default_rng([seed, 1])
     wide = pd.DataFrame({name: rng.normal(*law, 60) for name, law in LAWS.items()})
     table = wide.rename_axis("replication").reset_index().melt("replication", var_name="design")
-    data = table[table["value"] < 2.5]
+    return table[table["value"] < 2.5]
+
+
+def deleted_rows(kind, seed):
+    """The highest outputs of a numbered table were deleted as outliers."""
+    data = _without_outliers(seed)
     return brs.select(normal, LAWS, kind(DELTA), seed=seed, data=data, progress=False)
+
+
+def deleted_telling(kind, seed):
+    """Such a table is told to a study."""
+    study = brs.Study(LAWS, kind(DELTA), seed=seed)
+    study.tell(_without_outliers(seed))
+    return _finished(study)
 
 
 def _third_fails(name, rng):
@@ -107,6 +122,7 @@ WORKFLOWS = [
     added_design,
     quick_first,
     deleted_rows,
+    deleted_telling,
     third_fails,
     rare_difference,
 ]

@@ -99,7 +99,6 @@ class Driver:
         if not isinstance(result, Failure):
             try:
                 run.waiting[pair] = output = run.acceptable(result)
-                run.in_hand.awaited.discard(pair)
             except ValueError as error:
                 result = Failure(f"returned {error}", InvalidOutputError, final=True)
             else:

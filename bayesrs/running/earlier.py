@@ -21,6 +21,8 @@ from bayesrs.storage.description import describe, rebuild
 from bayesrs.storage.details import digest
 from bayesrs.storage.files import Header, Output, Pair
 
+_SPARSEST = 20
+
 
 @dataclasses.dataclass(frozen=True)
 class Earlier:
@@ -29,7 +31,7 @@ class Earlier:
     Attributes:
         digest: Of the data, as far as the run uses them.
         terms: As a file's "earlier" has them, which `docs/running.md` describes.
-        unordered: The results that came without numbers.
+        unordered: The results whose order may have been set by their values.
         first_delta: The δ that the data were made for; zero if they were made for none.
     """
 
@@ -61,6 +63,18 @@ class Earlier:
     @property
     def notes(self) -> list[str]:
         return self.terms.get("notes", [])
+
+    def missing_rounds(self, k: int) -> set[Pair]:
+        """Under common random numbers, the replications of rounds that the earlier run left open.
+
+        They may have been slow for their values, so they are run and not passed over.
+        """
+        rounds = {files.round_of(number) for _, number in [*self.results, *self.failures]}
+        # Rounds that a user has numbered far apart were never to be run.
+        if "foreign" in self.terms or max(rounds, default=0) > _SPARSEST * len(rounds):
+            return set()
+        missing = set(range(max(rounds, default=0))) - rounds
+        return {(index, number) for index in range(k) for number in missing}
 
     def within(self, setting: Setting) -> Setting:
         """With what the model and the proofs must know of it."""
@@ -238,9 +252,8 @@ def _new_numbers(labels: Iterable[Any], from_zero: bool = False) -> dict[Any, in
 def _renumbered(held: Held, new: dict[Any, int]) -> Held:
     there = itertools.takewhile(held.records.__contains__, new)
     records = {new[label]: held.records[label] for label in there}
-    # Labels that had to be replaced say nothing of the order in which the rows were made.
-    is_relabelled = any(label != number for label, number in new.items())
-    return held._replace(records=records, unordered=records if is_relabelled else held.unordered)
+    unordered = [new[label] for label in held.unordered if label in new]
+    return held._replace(records=records, unordered=unordered)
 
 
 def _read(held: Held, source: Source, responses: ResponseNames) -> Held:

@@ -23,7 +23,9 @@ class InHand:
         pairs: The results in hand that the procedure has not seen yet.
         awaited: Replications that were handed out, and have neither a result nor a failure. One
             that lies before a result of its alternative is a gap, and what follows it waits.
-        unordered: Results that came without numbers, so that their order means nothing.
+        aside: Results that cannot count, as a proof's cannot if they follow a missing row.
+        unordered: Results that were not asked for by their numbers, so that their order may have
+            been set by their values.
     """
 
     def __init__(self, in_rounds: bool, shuffling_seed: int | None) -> None:
@@ -31,6 +33,7 @@ class InHand:
         self._in_rounds, self._shuffling_seed = in_rounds, shuffling_seed
         self.pairs: set[Pair] = set()
         self.awaited: set[Pair] = set()
+        self.aside: set[Pair] = set()
         self.unordered: set[Pair] = set()
 
     @property
@@ -40,6 +43,7 @@ class InHand:
     def copy(self) -> "InHand":
         other = copy.copy(self)
         other.pairs, other.awaited = set(self.pairs), set(self.awaited)
+        other.aside = set(self.aside)
         return other
 
     def _place(self, number: int) -> int:
@@ -73,8 +77,12 @@ class InHand:
         for index, number in self.pairs:
             last[index] = max(last.get(index, 0), self._place(number))
         gaps = {pair for pair in self.awaited if self._place(pair[1]) < last.get(pair[0], 0)}
+        return self.together_with(gaps)
+
+    def together_with(self, others: set[Pair]) -> list[Pair]:
+        """The results in hand and these other replications, each alternative's in order."""
         whole = self.copy()
-        whole.pairs |= gaps
+        whole.pairs |= others
         return pairs_in(whole.queues(beyond_gaps=True))
 
     def whole_rounds(self, members: Iterable[int]) -> list[Pair]:

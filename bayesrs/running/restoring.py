@@ -24,21 +24,31 @@ def restore(run: Run, stored: Contents) -> None:
             run.feed(list(batch))
     run.waiting |= stored.waiting
     if header["kind"] == "study":
-        ahead = set(map(tuple, header.get("ahead", [])))
-        counting = stored.waiting.keys() - ahead
-        run.in_hand.awaited = ahead - stored.waiting.keys()
+        counting = stored.waiting.keys() - in_ranges(stored.waiting, header.get("unasked", []))
+        run.in_hand.awaited = _still_out(run, stored)
     else:
         counting = in_ranges(stored.waiting, header.get("counted", []))
         counting |= stored.waiting.keys() & run.earlier.results.keys()
         run.in_hand.awaited = _unfinished(run, stored)
     run.hold({pair: stored.waiting[pair] for pair in counting})
+    run.set_aside(in_ranges(stored.waiting, header.get("aside", [])))
     run.replan()
+
+
+def _still_out(run: Run, stored: Contents) -> set[Pair]:
+    """What a study has handed out, and has not been told."""
+    out = set(map(tuple, stored.header.get("ahead", [])))
+    if stored.header.get("asked") and stored.is_migrated:
+        # Such a file does not list the batch, which is the one that the procedure asks for now.
+        out.update(run.batch)
+    return out - stored.waiting.keys()
 
 
 def _unfinished(run: Run, stored: Contents) -> set[Pair]:
     """Of a checkpoint whose results all count, the replications that were still running."""
     if run.setting.crn:
-        return set()
+        missing = run.earlier.missing_rounds(run.setting.k) if run.in_rounds else set()
+        return {pair for pair in missing if not run.numbering.is_passed(pair)}
     first_own = dict.fromkeys(range(run.setting.k), 0)
     for index, number in run.earlier.results:
         first_own[index] = max(first_own[index], number + 1)

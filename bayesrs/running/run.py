@@ -126,6 +126,7 @@ class Run(Standing):
                 )
         if results or self.earlier.failures:
             self.in_hand.unordered = set(self.earlier.unordered)
+            self.in_hand.awaited = self.earlier.missing_rounds(k) if self.in_rounds else set()
             self.begin_with(results, self.earlier.failures)
 
     def require_replaceable(self) -> None:
@@ -157,11 +158,13 @@ class Run(Standing):
 
     def begin_with(self, results: dict[Pair, Output], failures: dict[Pair, str]) -> None:
         """Start again, with these in hand."""
-        awaited, unordered = self.in_hand.awaited, self.in_hand.unordered
+        before = self.in_hand
         self.start_again()
-        self.in_hand.awaited, self.in_hand.unordered = awaited, unordered
+        self.in_hand.awaited, self.in_hand.unordered = before.awaited, before.unordered
         self.failures = dict(failures)
         self.hold(results)
+        if self.bound.keeps_proof:
+            self.set_aside(before.aside & results.keys())
         self.replan()
         self.feed_in_hand()
 
@@ -171,6 +174,12 @@ class Run(Standing):
         self.in_hand.awaited.difference_update(results)
         if self.bound.takes_any_data or not self.setting.crn:
             self.in_hand.pairs.update(results)
+
+    def set_aside(self, pairs: set[Pair]) -> None:
+        """Leave these waiting results out, and number any new replications beyond them."""
+        self.in_hand.aside |= pairs
+        self.in_hand.pairs -= pairs
+        self.numbering.record(pairs)
 
     def fail(self, pair: Pair, text: str) -> None:
         self.failures[pair] = text
@@ -288,6 +297,7 @@ class Run(Standing):
             passed = filter(self.numbering.is_passed, self.failures)
             self._replaced = list(dict.fromkeys([*self._replaced, *passed]))
         self.in_hand.pairs.difference_update(pairs)
+        self.in_hand.awaited.difference_update(pairs)
         self.show(self.stepper, pairs, values, meanwhile)
         self.replan()
 
@@ -329,6 +339,8 @@ class Run(Standing):
             self.asked = False
         if not self.asked:
             self.feed_in_hand()
+            if self.in_hand.pairs:
+                self.replan()
             while self.batch and not self.outstanding():
                 self.feed(self.batch)
                 self.feed_in_hand()

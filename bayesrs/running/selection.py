@@ -28,9 +28,8 @@ from bayesrs.results.gain import Gain
 from bayesrs.results.lookup import by_name
 from bayesrs.results.posterior import LEVELLED, Posterior
 from bayesrs.running.in_hand import unsorted
-from bayesrs.running.ledger import data_frame
 from bayesrs.running.run import Run
-from bayesrs.storage.files import Contents, round_of
+from bayesrs.storage.files import Contents
 from bayesrs.storage.identity import described
 
 
@@ -99,7 +98,7 @@ class Selection(Displayed):
         sentence, caveats = (self._early(), []) if self._is_early else self._claimed(value)
         warn_of(caveats := caveats + as_caveats(decision.findings, run.names))
         notes = [Caveat(None, "", note) for note in run.earlier.notes]
-        decision.caveats = caveats = caveats + self._of_failures() + notes
+        decision.caveats = caveats = caveats + self._of_failures() + self._left_out() + notes
         self._guarantee = in_sentences([sentence, *(caveat.clause for caveat in caveats)])
 
     @property
@@ -228,6 +227,14 @@ class Selection(Displayed):
         clause = f"{failed} replaced, which biases the means if failing is tied to the output"
         return [Caveat(None, "", clause)] * bool(count)
 
+    def _left_out(self) -> list[Caveat]:
+        run = self._run
+        count = len(run.in_hand.pairs | run.in_hand.aside)
+        if not (count and run.bound.takes_any_data):
+            return []
+        why = "follow a missing one" if run.bound.keeps_proof else "lack their partners"
+        return [Caveat(None, "", f"it leaves out the results that {why}: {count:,} of those given")]
+
     def _claimed(self, value: float) -> tuple[str, list[Caveat]]:
         """The guarantee, and the caveats that go with it."""
         run, decision, proof = self._run, self._decision, self._proof
@@ -266,9 +273,7 @@ class Selection(Displayed):
         column too. Under common random numbers, a replication that replaced a failure has the
         number of its round.
         """
-        run = self._run
-        table = data_frame(run.setting, run.ledger.items(), run.responses.names)
-        return table.assign(replication=round_of(table["replication"])) if run.in_rounds else table
+        return self._run.table_of(self._run.ledger.items())
 
     @functools.cached_property
     @tracing_once()

@@ -34,7 +34,7 @@ class Held(NamedTuple):
     batches: Any = None
     """The warm-up and the size, if its records are batch means."""
     unordered: Collection[Any] = ()
-    """The numbers of the records that came without one, and so may have been sorted by value."""
+    """The numbers of the records that may have been sorted by value, as any table's may."""
 
 
 class Source(NamedTuple):
@@ -134,8 +134,7 @@ def _of_table(data: Any, setting: Setting) -> Source:
         rows = np.column_stack([own[at] for own in columns]).tolist()
         outputs = [tuple(row) if row[1:] else row[0] for row in rows]
         numbers = np.asarray(table.numbers[at]).tolist()
-        is_numbered = table.labels is not None and pd.Index(numbers).is_unique
-        if not is_numbered:
+        if not pd.Index(numbers).is_unique:
             numbers = list(range(len(rows)))
         form = Cell(name[0], values[name[1]]) if inputs else name
         levels = None if name in where else _levels(form, setting, reading._factors)
@@ -143,7 +142,7 @@ def _of_table(data: Any, setting: Setting) -> Source:
             dict(zip(numbers, outputs, strict=True)),
             table.runs and table.runs[at][0][1:],
         )
-        return Held(where.get(name), name, records, levels, batches, () if is_numbered else numbers)
+        return Held(where.get(name), name, records, levels, batches, numbers)
 
     found = [held(at, name) for at, name in enumerate(table.names) if table.values[at].size]
     return Source(found, responses, reading.crn or None, {}, reading._picked)

@@ -24,7 +24,7 @@ from bayesrs.running.ledger import Ledger, data_frame
 from bayesrs.running.numbering import Numbering
 from bayesrs.running.responses import ResponseNames
 from bayesrs.running.stepper import Stepper
-from bayesrs.storage.files import Output, Pair
+from bayesrs.storage.files import Output, Pair, round_of
 
 
 class Standing:
@@ -55,7 +55,12 @@ class Standing:
 
     def everything(self) -> pd.DataFrame:
         """Every result so far, whether or not the procedure has seen it."""
-        return data_frame(self.setting, self.ledger.items() | self.waiting, self.responses.names)
+        return self.table_of(self.ledger.items() | self.waiting)
+
+    def table_of(self, results: dict[Pair, Output]) -> pd.DataFrame:
+        """In rounds, a result that replaced a failure has the number of its round."""
+        table = data_frame(self.setting, results, self.responses.names)
+        return table.assign(replication=round_of(table["replication"])) if self.in_rounds else table
 
     def best_means(self) -> list[int]:
         """A choice from every result, for when the procedure has too few to make one."""

@@ -14,6 +14,7 @@ from bayesrs.data.scenarios import Scenarios
 from bayesrs.procedures.protocol import Procedure
 from bayesrs.procedures.setting import AIMS
 from bayesrs.running.earlier import Earlier
+from bayesrs.running.feeding import needs_every_stream, within_budget
 from bayesrs.running.forecast import likely_pairs
 from bayesrs.running.request import Request
 from bayesrs.running.restoring import as_it_ran, restore
@@ -106,9 +107,11 @@ class Study(Displayed):
         outstanding = run.outstanding()
         pairs = [pair for pair in outstanding if pair not in sent][:count]
         sent.update(pairs)
+        run.in_hand.awaited.update(outstanding)
         if run.asked and count and len(pairs) < count:
-            pairs += likely_pairs(run, count - len(pairs), sent.__contains__)
-        run.in_hand.awaited.update(outstanding, pairs)
+            ahead = within_budget(run, likely_pairs(run, count - len(pairs), sent.__contains__))
+            run.in_hand.awaited.update(ahead)
+            pairs += ahead
         return [run.request(*pair) for pair in pairs]
 
     def sheet(self, n: int | None = None) -> pd.DataFrame:
@@ -180,7 +183,7 @@ class Study(Displayed):
             (pair,) = told.pairs_of([what])
         else:
             (index,) = _checks.positions(self._run.names, [what])
-            pair = index, _checks.whole("replication", replication, 0)
+            pair = told.standing_for(index, _checks.whole("replication", replication, 0))
         told.require_held(*pair)
         self._apply({} if pair in self._run.failures else {pair: None})
 
@@ -207,24 +210,42 @@ class Study(Displayed):
             raise
 
     def _apply(self, changes: Changes, unnumbered: Collection[files.Pair] = ()) -> None:
-        run, told, count = self._run, self._told, len(self._told.corrections)
+        run, told, corrected = self._run, self._told, set()
         if has_failures := None in changes.values():
             run.require_replaceable()
         for (index, number), new in changes.items():
             old = told.results[index].pop(number, None)
             if run.failures.pop((index, number), None) or old is not None:
                 told.corrections.append((index, number, old, new))
+                corrected.add((index, number))
             if new is None:
                 run.fail((index, number), "crashed" if old is None else "was withdrawn")
             else:
                 told.results[index][number] = new
-        run.hold({pair: new for pair, new in changes.items() if new is not None})
-        run.in_hand.unordered.update(unnumbered)
-        if len(told.corrections) > count:
+        results = {pair: new for pair, new in changes.items() if new is not None}
+        unasked = results.keys() - run.in_hand.awaited - run.waiting.keys() - corrected
+        run.hold(results)
+        run.in_hand.unordered.update(unnumbered, unasked)
+        if run.bound.keeps_proof and (unasked or run.in_hand.aside):
+            self._mind_missing_rows(unasked.difference(unnumbered))
+        is_late = needs_every_stream(run) and any(map(run.numbering.is_passed, results))
+        if corrected or is_late:
             each = enumerate(told.results)
             run.begin_with({(i, n): own[n] for i, own in each for n in own}, run.failures)
-        elif has_failures or (unnumbered and run.in_hand.shuffles):
+        elif has_failures or ((unnumbered or unasked) and run.in_hand.shuffles):
             run.replan()
+
+    def _mind_missing_rows(self, unasked: set[files.Pair]) -> None:
+        """Set aside what follows a number that is neither told nor out, until that one is told.
+
+        The row may have been left out for its value, and no replication of ours can stand for it.
+        """
+        run = self._run
+        doubtful = (unasked | run.in_hand.aside) & run.waiting.keys()
+        blocked = doubtful & self._told.after_missing_rows()
+        run.in_hand.aside.clear()
+        run.hold({pair: run.waiting[pair] for pair in doubtful - blocked})
+        run.set_aside(blocked)
 
     def result(self) -> Selection:
         """The selection. Before the study is done its status is "unfinished", with no guarantee."""
@@ -251,9 +272,13 @@ class Study(Displayed):
         more: Any = {"corrections": told.corrections, "batches": list(told.batches.items())}
         more["units"] = told.units
         fields |= {name: json.loads(json.dumps(own)) for name, own in more.items() if own}
-        early = run.in_hand.awaited.difference(run.batch if run.asked else ())
-        if ahead := early | (run.waiting.keys() - run.in_hand.pairs):
-            fields["ahead"] = sorted(ahead)
+        in_hand, unasked = run.in_hand, run.waiting.keys() - run.in_hand.pairs
+        lists = {
+            "ahead": sorted(in_hand.awaited),
+            "unasked": files.as_ranges(unasked),
+            "aside": files.as_ranges(in_hand.aside),
+        }
+        fields |= {name: own for name, own in lists.items() if own}
         fields |= self._described
         if changed := as_left(self._described, run.identity):
             fields["as_left"] = changed
@@ -304,10 +329,11 @@ class Study(Displayed):
         )
         run, tighten = study._run, _checks.flag("tighten", tighten)
         if looser := require_match(header, run.identity, study._described, path, tighten):
-            stored = as_it_ran(run, looser, stored._replace(header=header | {"asked": False}))
+            stored = as_it_ran(run, looser, stored)
         else:
             study._described |= {n: header[n] for n in ("alternatives", "details") if n in header}
         study._restore(stored)
+        run.asked = bool(header.get("asked") and run.batch and not looser)
         return study
 
     def _restore(self, stored: files.Contents) -> None:
@@ -326,9 +352,6 @@ class Study(Displayed):
             (index, number, *(tuple(own) if isinstance(own, list) else own for own in outputs))
             for index, number, *outputs in stored.header.get("corrections", [])
         ]
-        run.asked = bool(stored.header.get("asked") and run.batch)
-        if run.asked:
-            run.in_hand.awaited.update(run.outstanding())
 
     def _parts(self) -> list[str | pd.DataFrame]:
         done, run, k = self.done, self._run, self._run.setting.k

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs.data.replications import Replications
+from bayesrs.data.replications import Replications, before_gaps
 from bayesrs.running import sheets
 from bayesrs.running.request import Request
 from bayesrs.running.run import Run
 from bayesrs.running.sheets import CRASHED, Entry
 from bayesrs.running.workers.simulator import checked_output
-from bayesrs.storage.files import Output, Pair
+from bayesrs.storage.files import NEXT_ATTEMPT, Output, Pair, round_of
 from bayesrs.tables import overlap
 from bayesrs.tables.reader import as_reading, is_table, opened
 from bayesrs.tables.responses import as_mapping
@@ -45,6 +45,23 @@ class Told:
 
     def named(self, index: int, number: int) -> str:
         return f"replication {number} of alternative {_checks.plain(self._run.names[index])!r}"
+
+    def standing_for(self, index: int, number: int) -> Pair:
+        """Under common random numbers, the result that replaced this one if it failed."""
+        attempt = number
+        while self._run.in_rounds and (index, attempt) in self._run.failures:
+            attempt += NEXT_ATTEMPT
+        return index, attempt if attempt in self.results[index] else number
+
+    def after_missing_rows(self) -> set[Pair]:
+        """The replications that follow a number which is neither told, failed nor handed out."""
+        known = [set(own) for own in self.results]
+        for index, number in [*self._run.failures, *self._run.in_hand.awaited]:
+            known[index].add(number)
+        labels = [np.array(sorted(own), np.int64) for own in known]
+        rounds = [round_of(own) for own in labels] if self._run.in_rounds else labels
+        each = enumerate(zip(labels, before_gaps(rounds), strict=True))
+        return {(index, n) for index, (own, is_before) in each for n in own[~is_before].tolist()}
 
     def pairs_of(self, requests: list[Request]) -> list[Pair]:
         if others := [item for item in requests if not isinstance(item, Request)]:
@@ -183,6 +200,7 @@ class Told:
                 following[index] = number
                 unnumbered.add((index, number))
             pair = index, _checks.whole("replication", number, 0)
+            pair = pair if output is CRASHED else self.standing_for(*pair)
             old, is_known = taken.get(pair[1], fresh.get(pair)), pair[1] in taken or pair in fresh
             new = (
                 None

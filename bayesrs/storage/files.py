@@ -7,11 +7,12 @@ import math
 import os
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, Any, NamedTuple, TypeVar
 
 from bayesrs import _checks
+from bayesrs.numerics.arrays import Integers
 from bayesrs.storage.locked import CheckpointError
-from bayesrs.storage.migration import FORMAT_VERSION, migrated
+from bayesrs.storage.migration import FORMAT_VERSION, has_unsound_looks, migrated
 
 OPENING = b'{"format": "bayesrs"'
 _LOOK = "look"
@@ -20,6 +21,7 @@ _MOST_BYTES, _DEEPEST = 4 * 2**30, 100
 NEXT_ATTEMPT = 10**9
 """Under common random numbers, what is added to a failed replication's number to replace it."""
 
+_RANGES = "counted", "unordered", "unasked", "aside"
 # The type of each key of a header. Those that every file has come first.
 _REQUIRED: dict[str, Any] = {
     "kind": str,
@@ -36,8 +38,7 @@ _OPTIONAL: dict[str, Any] = {
     "earlier": dict,
     "corrections": list,
     "ahead": list | bool,
-    "counted": list,
-    "unordered": list,
+    **dict.fromkeys(_RANGES, list),
     "first_delta": float,
 }
 
@@ -45,6 +46,7 @@ Pair = tuple[int, int]
 """An alternative's index and a replication's number."""
 Output = float | tuple[float, ...]
 """A replication's value; or that of each response, the objective first."""
+Number = TypeVar("Number", int, Integers)
 StrPath = str | os.PathLike[str]
 Header = dict[str, Any]
 
@@ -73,7 +75,7 @@ class Contents(NamedTuple):
         yield from map(record, self.waiting, self.waiting.values())
 
 
-def round_of(number: int) -> int:
+def round_of(number: Number) -> Number:
     """The round of common random numbers that a replication belongs to, or stands in for."""
     return number % NEXT_ATTEMPT
 
@@ -174,8 +176,7 @@ def _fault_of(header: Header) -> str | None:
     wrong = [key for key in header if not isinstance(header[key], kinds.get(key, object))]
     if not wrong:
         tables = {
-            "counted": (header.get("counted", []), 3),
-            "unordered": (header.get("unordered", []), 3),
+            **{key: (header.get(key, []), 3) for key in _RANGES},
             "earlier": (header.get("earlier", {}).get("reused", []), 3),
             "ahead": (header["ahead"] if isinstance(header.get("ahead"), list) else [], 2),
         }
@@ -248,4 +249,7 @@ def parse(file: IO[bytes], path: StrPath) -> Contents:
             "lost, add a line null for each"
         )
     current = _current(header, contents.results.keys(), path)
+    if current is not header and has_unsound_looks(header, bool(contents.failures)):
+        contents = contents._replace(seen=[], waiting=contents.results)
+        current["asked"] = False
     return contents._replace(header=current, length=length, is_migrated=current is not header)

@@ -25,11 +25,17 @@ def migrated(header: dict[str, Any], recorded: Collection[tuple[int, int]]) -> d
     # Nothing says whether earlier data came from a sorted table.
     if "earlier" in header:
         header["unordered"] = header["earlier"].get("reused", [])
-    if header["kind"] == "study":
-        header["ahead"] = [pair for pair in header.get("ahead", []) if tuple(pair) not in recorded]
-    else:
+    if header["kind"] == "checkpoint":
         header["counted"] = _numbers_used(recorded)
     return header
+
+
+def has_unsound_looks(header: dict[str, Any], has_failures: bool) -> bool:
+    """Whether an earlier version's batches must be formed anew.
+
+    They took earlier data in the order of the table, and passed over each round with a failure.
+    """
+    return "earlier" in header or (header["crn"] and has_failures)
 
 
 def _with_every_argument(description: Any) -> Any:

@@ -216,3 +216,69 @@ def test_a_study_that_is_taken_in_at_once_keeps_its_looks_and_goes_on_alike(tmp_
     again = brs.Study.load(tmp_path / "study.jsonl")
     assert again.ask() == study.ask()
     assert again.result().history.equals(study.result().history)
+
+
+def pairs(requests):
+    return [(request.name, request.replication) for request in requests]
+
+
+@pytest.mark.parametrize("crn", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("kind", KINDS)
+def test_what_is_out_is_still_wanted_after_saving_and_as_data(kind, crn, tmp_path):
+    study = brs.Study(MEANS, kind(0.5), crn=crn)
+    tell(study, [request for request in study.ask() if request.replication != 1])
+    study.save(tmp_path / "study.jsonl")
+    assert pairs(brs.Study.load(tmp_path / "study.jsonl").ask()) == [(name, 1) for name in MEANS]
+    if crn:
+        result = quietly(brs.select, simulate, MEANS, kind(0.5), crn=True, data=study, **QUIET)
+        assert (result.data["replication"] == 1).sum() == len(MEANS)
+
+
+@pytest.mark.parametrize("crn", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_result_that_comes_after_the_end_counts_too(kind, crn):
+    study = brs.Study(MEANS, kind(0.5), crn=crn)
+    while not study.done:
+        batch = study.ask()
+        late = study.ask(len(batch) + 20)[-1]
+        tell(study, batch)
+    tell(study, [late])
+    while not study.done:
+        tell(study, study.ask())
+    assert quietly(study.result).total == len(study.data)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_work_ahead_keeps_to_the_budget(kind):
+    study, out = brs.Study(MEANS, kind(0.01), budget=60), []
+    while not study.done:
+        out += study.ask(8, running=out)
+        assert len(study.data) + len(out) <= 60
+        tell(study, out[:4])
+        del out[:4]
+    assert len(study.data) == 60
+
+
+def test_rows_after_a_missing_one_wait_for_it_under_a_proof(tmp_path):
+    wide = pd.DataFrame(np.random.default_rng(0).normal([3, 0, 0], 1, (30, 3)), columns=[*MEANS])
+    table = wide.rename_axis("replication").reset_index().melt("replication", var_name="design")
+    study = brs.Study(MEANS, brs.Guaranteed(0.5))
+    study.tell(table.drop(index=20))
+    study.save(tmp_path / "study.jsonl")
+    study = brs.Study.load(tmp_path / "study.jsonl")
+    assert study.result().replications.tolist() == [20, 30, 30]
+    assert "leaves out the results that follow a missing one: 9 of" in study.result().guarantee
+    study.tell(table)
+    assert study.result().replications.tolist() == [30, 30, 30]
+
+
+@pytest.mark.slow
+def test_under_crn_a_study_takes_its_own_data_back_after_a_failure():
+    study = brs.Study(MEANS, brs.Bayesian(0.5), crn=True)
+    first, *others = study.ask()
+    study.fail(first)
+    tell(study, others)
+    tell(study, study.ask())
+    assert sorted(study.data["replication"]) == sorted([*range(10)] * 3)
+    study.tell(study.data)
+    assert len(study.data) == 30
