@@ -134,7 +134,8 @@ def test_nothing_asks_what_kind_a_model_belief_or_criterion_is():
         (
             brs.Model,
             "empty absorb belief assumptions",
-            "paired binary costly separable is_normal knows_spread is_default over_factors guarded",
+            "paired binary costly separable is_normal knows_spread is_default over_factors guarded "
+            "takes_partial_rounds",
         ),
     ],
 )

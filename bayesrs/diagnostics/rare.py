@@ -26,7 +26,7 @@ def unseen_events(
     streams = [Stream.of_samples([sign * own for own in c.values]) for c, sign in columns]
     watcher = Watcher(np.ravel(problem.signs), is_open, problem.across, paired=False)
     watch = watcher.watch(Watched(Stream.side_by_side(streams)))
-    size = max(watch.lows.max(), watch.highs.max())
+    size = float(f"{max(watch.lows.max(), watch.highs.max()):.2g}")
     wanted = watch.wanted(contest, contest.leads) + watch.n
     cells = problem.k // len(problem.designs)
     wanted, n = wanted.repeat(cells), data.moments.n
@@ -35,7 +35,7 @@ def unseen_events(
             position=index,
             kind=RARE,
             finding=f"has only {n[index]:,} values, too few to rule out a rare jump of about "
-            f"{size:.3g}, such as the data have shown",
+            f"{size:,g}, such as the data have shown",
             remedy=f"run it to {wanted[index]:,} replications",
             widening=math.inf,
             matters=True,

@@ -1,5 +1,6 @@
 """Bringing a run back to where a checkpoint or a saved study left it."""
 
+import collections
 import copy
 
 from bayesrs.procedures.protocol import Procedure
@@ -41,7 +42,23 @@ def _still_out(run: Run, stored: Contents) -> set[Pair]:
     if stored.header.get("asked") and stored.is_migrated:
         # Such a file does not list the batch, which is the one that the procedure asks for now.
         out.update(run.batch)
-    return out - stored.waiting.keys()
+    return (out | _given_up(stored)) - stored.waiting.keys()
+
+
+def _given_up(stored: Contents) -> set[Pair]:
+    """The replications whose records were damaged, where the gaps in the numbers show them."""
+    header = stored.header
+    if not stored.given_up or header["crn"] or "unordered" in header or "earlier" in header:
+        return set()
+    recorded = stored.results.keys() | stored.failures.keys()
+    counts = collections.Counter(index for index, _ in recorded)
+    last = dict(sorted(recorded))
+    numbered = {
+        (index, number)
+        for index, count in counts.items()
+        for number in range(min(last[index], count + stored.given_up))
+    }
+    return numbered - recorded
 
 
 def _unfinished(run: Run, stored: Contents) -> set[Pair]:

@@ -354,6 +354,7 @@ class Run(Standing):
             self.feed(pairs)
 
     def failure_table(self) -> pd.DataFrame:
-        pairs = self.replaced
+        """In an order that does not depend on when each failure arrived."""
+        pairs = sorted(self.replaced, key=lambda pair: (round_of(pair[1]), pair))
         table = data_frame(self.setting, dict.fromkeys(pairs, 0.0), []).drop(columns="value")
         return table.assign(error=pd.Series([self.failures[pair] for pair in pairs], dtype=str))

@@ -61,6 +61,8 @@ class Contents(NamedTuple):
     """The bytes up to the end of the last whole line."""
     is_migrated: bool = False
     """Whether the file itself has the header of an earlier version."""
+    given_up: int = 0
+    """How many records were damaged, and have a line `null` in their place."""
 
     @property
     def results(self) -> dict[Pair, Output]:
@@ -252,4 +254,7 @@ def parse(file: IO[bytes], path: StrPath) -> Contents:
     if current is not header and has_unsound_looks(header, bool(contents.failures)):
         contents = contents._replace(seen=[], waiting=contents.results)
         current["asked"] = False
-    return contents._replace(header=current, length=length, is_migrated=current is not header)
+    is_migrated = current is not header
+    return contents._replace(
+        header=current, length=length, is_migrated=is_migrated, given_up=given_up
+    )

@@ -98,7 +98,7 @@ def test_a_run_states_its_doubts_unless_its_proof_allows_for_them():
 
     options = {"budget": 100, "progress": False}
     result, (_,) = warnings_of(brs.select, simulate, [0, 0.1], brs.Bayesian(0, n0=40), **options)
-    assert "it is in doubt because" in result.guarantee
+    assert "It is in doubt because" in result.guarantee
     assert "Guaranteed(delta, bounds=" in result.posterior.check()["remedy"][0]
     proved = brs.select(simulate, [0, 0.1], brs.Guaranteed(0.1, bounds=(0, 60)), **options)
     assert "doubt" not in proved.guarantee

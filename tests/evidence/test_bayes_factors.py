@@ -154,7 +154,5 @@ def test_the_joined_evidence_has_the_stated_law(k):
     picked = independent._after_picking(rng.exponential(size=(k - 1, runs)).max(axis=0), k)
     joined = w * picked + rng.exponential(size=runs)
     for risk in 0.2, 0.05:
-        share = (
-            joined >= independent._threshold(risk, w, lambda x: independent.risk_of(x, w))
-        ).mean()
+        share = (joined >= independent._threshold(risk, w)).mean()
         assert abs(share - risk) < 4 * math.sqrt(risk / runs)

@@ -50,7 +50,7 @@ def test_a_limit_is_never_nearer_than_the_normal_proof_allows():
     multiples = normal.multiples(stream.n[:, None], np.array([1.0, 5.0]))
     tails = rng.exponential(size=198) * (rng.random(198) < 0.5)
     plain, earlier = normal.below_mean(stream, multiples), rng.normal(-1, 1, (198, 2))
-    limits = skew.lower_limits(stream, multiples, tails, earlier)
+    limits = skew.lower_limits(stream, multiples, tails, 0.0, earlier)
     np.testing.assert_allclose(limits[tails == 0], np.maximum(plain, earlier)[tails == 0])
     assert ((limits < plain) | np.isneginf(limits))[tails > 0].all()
 
@@ -91,7 +91,7 @@ def test_the_guarantee_says_what_is_measured_unless_nothing_is():
 
 
 @pytest.mark.slow
-def test_a_stored_run_goes_on_as_it_began(tmp_path):
+def test_a_stored_run_keeps_its_guard_or_its_lack_of_one(tmp_path):
     def run(name, **options):
         # The first stage is long enough for the skew to show.
         procedure, path = brs.Guaranteed(0.2, n0=50, **options), tmp_path / name
@@ -99,9 +99,7 @@ def test_a_stored_run_goes_on_as_it_began(tmp_path):
 
     plain, guarded = run("plain", guarded=False), run("guarded")
     assert plain.total < guarded.total
-    assert run("plain").guarantee == plain.guarantee
     for name, result in ("plain", plain), ("guarded", guarded):
-        for procedure in None, brs.Guaranteed(0.2, n0=50):
-            assert brs.Study.load(tmp_path / name, None, procedure).result().total == result.total
-    with pytest.raises(brs.CheckpointError, match="other procedure"):
-        run("guarded", guarded=False)
+        assert brs.Study.load(tmp_path / name).result().guarantee == result.guarantee
+        with pytest.raises(brs.CheckpointError, match="other procedure"):
+            run(name, guarded=name == "plain")

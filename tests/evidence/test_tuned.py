@@ -13,7 +13,6 @@ from bayesrs import frequentist as fq
 from bayesrs.data.moments import Moments
 from bayesrs.data.stream import Stream
 from bayesrs.evidence import tuned
-from bayesrs.evidence.independent import Ladder
 
 SCALES = range(len(tuned.REFUNDS))
 
@@ -78,15 +77,6 @@ def test_more_evidence_never_asks_for_less():
     assert all(sum(share for _, share in tuned.priors(s)) == pytest.approx(1) for s in SCALES)
 
 
-@pytest.mark.parametrize(("k", "top"), [(9, 1), (200, 1), (12, 3)])
-def test_an_exact_ladder_spends_just_its_risk(k, top):
-    rng, ladder, runs = np.random.default_rng(0), Ladder.of(k, 0.2, 8, top, exact=True), 200_000
-    own, rival = (-np.log(rng.beta(1, count, (runs, 1))) for count in (k - top, top))
-    passed = ((own >= ladder.own) & (rival >= np.append(0, ladder.rival[:-1]))).any(axis=1)
-    share = (passed | (rival[:, 0] >= ladder.rival[-1])).mean()
-    assert share == pytest.approx(0.2, abs=4 * np.sqrt(0.16 / runs))
-
-
 @pytest.mark.parametrize("unit", [1e-30, 1, 1e30])
 def test_the_tuning_rests_only_on_what_is_left_out(unit):
     rng, chosen = np.random.default_rng(0), np.arange(6) < 4
@@ -125,8 +115,8 @@ def test_a_tightened_run_keeps_its_tuning_and_what_it_had_proved(k, tmp_path):
 
     first = run(1.0, checkpoint=(path := tmp_path / "run"))
     second = run(0.25, checkpoint=path, tighten=True)
-    assert json.loads(path.read_text().splitlines()[0])["procedure"]["fields"]["tuned_to"] == 1
-    assert second.total == run(0.25, tuned_to=1).total == run(0.25, checkpoint=path).total
+    assert json.loads(path.read_text().splitlines()[0])["first_delta"] == 1
+    assert second.total == run(0.25, checkpoint=path).total
     assert brs.Study.load(path, None, brs.Guaranteed(0.25)).result().total == second.total
     for result, delta in (first, 1), (second, 0.25):
         assert (

@@ -49,7 +49,7 @@ def test_results_depend_on_the_seed_alone():
 
 
 def test_runs_at_the_budget_are_counted_and_shown():
-    ev = evaluate(OCBA, SLIPPAGE, 200, budget=40)
+    ev = evaluate(brs.Bayesian(0.5, 0.9, n0=4, stopping="exact"), SLIPPAGE, 200, budget=40)
     cut = ev.runs["status"] == "budget"
     assert len(ev.runs) == 200
     assert 0 < cut.sum() < 200

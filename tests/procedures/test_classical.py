@@ -19,10 +19,10 @@ CASES = {
     "Bechhofer": (c.Bechhofer(0.5, 0.9, variance=SDS**2), UNEQUAL, "whatever the means"),
     "DudewiczDalal": (c.DudewiczDalal(0.5, 0.9), UNEQUAL, "whatever the means"),
     "Rinott": (c.Rinott(0.5, 0.9), UNEQUAL, "whatever the means"),
-    "GuptaKim": (c.GuptaKim(0.5, 0.9), EQUAL, "nothing is proved for a smaller lead"),
-    "NSGS": (c.NSGS(0.5, 0.9), UNEQUAL, "nothing is proved for a smaller lead"),
+    "GuptaKim": (c.GuptaKim(0.5, 0.9), EQUAL, "Nothing is proved for a smaller lead"),
+    "NSGS": (c.NSGS(0.5, 0.9), UNEQUAL, "Nothing is proved for a smaller lead"),
     "Paulson": (c.Paulson(0.5, 0.9, variance=2.25), EQUAL, "leads all others by at least 0.5"),
-    "KN": (c.KN(0.5, 0.9), UNEQUAL, "nothing is proved for a smaller lead"),
+    "KN": (c.KN(0.5, 0.9), UNEQUAL, "Nothing is proved for a smaller lead"),
     "KN with CRN": (c.KN(0.5, 0.9), CORRELATED, None),
     "KN known": (c.KN(0.5, 0.9, variance=SDS**2), UNEQUAL, None),
     "BIZ known": (c.BIZ(0.5, 0.9, variance=2.25), EQUAL, "best with probability at least 0.9"),
@@ -34,7 +34,7 @@ CASES = {
     "Naive": (c.Naive(0.2, 0.9), COINS, "outputs between 0 and 1"),
     "SobelHuyett": (c.SobelHuyett(0.2, 0.9), COINS, "Bernoulli"),
     "GSP": (c.GSP(0.5, 0.9, n0=10, batch=10, rounds=5), UNEQUAL, "whatever the means"),
-    "Knockout": (c.Knockout(0.5, 0.9, 10, 2), UNEQUAL, "nothing is proved for a smaller lead"),
+    "Knockout": (c.Knockout(0.5, 0.9, 10, 2), UNEQUAL, "Nothing is proved for a smaller lead"),
     "Knockout with CRN": (c.Knockout(0.5, 0.9, 10, 3), CORRELATED, None),
     "KNPlusPlus": (c.KNPlusPlus(0.5, 0.9), UNEQUAL, "only in the limit"),
     "KNPlusPlus with CRN": (c.KNPlusPlus(0.5, 0.9), CORRELATED, None),
@@ -99,14 +99,19 @@ def evaluate(procedure, instances, runs, **options):
 
 @pytest.mark.parametrize("name", slow_except(CASES, "Rinott", "KN"))
 def test_each_procedure_keeps_its_confidence_when_least_favoured(name):
-    procedure, instances, words = CASES[name]
+    procedure, instances, _ = CASES[name]
     runs = 600 if name.startswith(("Envelope", "Bootstrap", "Median", "EBTC")) else 3000
     table = evaluate(procedure, instances, runs, goal="min")
     assert (table["status"] == "confident").all()
     shortfall = (0.9 - table["good"].mean()) / np.sqrt(0.09 / runs)
     assert shortfall < 3.5
     assert name not in TIGHT or shortfall > -4.5
-    assert (words or "") in procedure.guarantee(Outcome("'a'", 0.5, 0.5))
+
+
+@pytest.mark.parametrize("name", [name for name, (*_, words) in CASES.items() if words])
+def test_each_procedure_says_what_its_guarantee_rests_on(name):
+    procedure, _, words = CASES[name]
+    assert words in procedure.guarantee(Outcome("'a'", 0.5, 0.5))
 
 
 @pytest.mark.parametrize("name", slow_except(DRIVEN, "KN"))

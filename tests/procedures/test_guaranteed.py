@@ -7,6 +7,7 @@ import pytest
 from adversaries import Flatterer
 from common import eckman_henderson
 from drivers import assert_drivers_agree, assert_same_run
+from scipy import stats
 
 import bayesrs as brs
 from bayesrs import frequentist as fq
@@ -45,7 +46,7 @@ def test_a_run_ends_at_the_first_look_that_proves_delta(k, crn):
     assert result.posterior.guaranteed_gap(0.9, of=result.selected) <= result.guaranteed_gap
     assert result.posterior.guaranteed_confidence(0.5, of=result.selected) >= 0.9
     assert "is proved within 0.5 of the best with confidence 0.9" in result.guarantee
-    assert ("jointly normal" if crn else "assuming normal outputs") in result.guarantee
+    assert ("jointly normal" if crn else "assumes normal outputs") in result.guarantee
     if not crn:
         assert (result.history["gap"].iloc[:-1] >= 0.5).all()
         assert brs.plots.history(result).get_ylabel() == "proved gap of the leader"
@@ -116,17 +117,20 @@ def test_replications_that_were_not_asked_for_count(k, crn, tmp_path):
     assert brs.Study.load(tmp_path / "study").result().guarantee == result.guarantee
 
 
-def test_unasked_values_are_paired_in_turn_however_they_arrive():
+@pytest.mark.parametrize("step", [60, 7])
+def test_unasked_values_all_count_however_they_arrive(step):
     values = np.random.default_rng(0).normal(size=(60, FEW))
-    gaps = []
-    for step in 60, 7:
-        study = brs.Study(list("abc"), brs.Guaranteed(0.01))
-        for column, name in enumerate("abc"):
-            for start in range(0, 60, step):
-                study.tell(name, values[start : start + step, column])
-                assert not study.done
-        gaps.append(study.result().guaranteed_gap)
-    assert gaps[0] == gaps[1] < math.inf
+    study = brs.Study(list("abc"), brs.Guaranteed(0.01))
+    for column, name in enumerate("abc"):
+        for start in range(0, 60, step):
+            study.tell(name, values[start : start + step, column])
+            assert not study.done
+    result = study.result()
+    assert result.total == values.size
+    # No valid limit is tighter than one comparison's, and 20 values each would give about 1.
+    errors = np.sqrt(2 / 60) * stats.norm.ppf(0.95)
+    lead = np.diff(np.sort(values.mean(axis=0)))[-1]
+    assert errors - lead < result.guaranteed_gap < 1
 
 
 @pytest.mark.slow
@@ -135,7 +139,7 @@ def test_bounds_cover_any_law_and_are_enforced(k):
     procedure = brs.Guaranteed(0.3, bounds=(-1, 3))
     result = select(uniform, means_of(k), procedure, goal="min")
     assert (result.selected < 0.3, result.status) == (True, "confident")
-    assert "assuming outputs between -1 and 3" in result.guarantee
+    assert "assumes outputs between -1 and 3" in result.guarantee
     with pytest.raises(brs.SimulationError, match="but the bounds are -1 and 3"):
         select(normal, means_of(k), procedure)
     with pytest.raises(ValueError, match=r"given 3\.5, but the bounds"):
@@ -158,7 +162,7 @@ def test_zeros_and_ones_need_no_bounds_and_a_streak_is_not_believed(k, goal):
 
     result = select(passes, rates, brs.Guaranteed(0.05), goal=goal)
     assert result.selected > 0.92
-    assert "assuming outputs of 0 or 1" in result.guarantee
+    assert "assumes outputs of 0 or 1" in result.guarantee
     declared = select(passes, rates, brs.Guaranteed(0.05, bounds=(0, 1)), goal=goal)
     untuned = select(passes, rates, brs.Guaranteed(0.05, tuned_to=None), goal=goal)
     assert declared.total == untuned.total
@@ -173,7 +177,7 @@ def test_another_value_withdraws_what_zeros_and_ones_had_proved(k):
     assert study.result().guaranteed_gap < 1
     study.tell({i: [1000.0 * i] for i in range(k)})
     assert study.result().guaranteed_gap > 10
-    assert "assuming normal outputs" in study.result().guarantee
+    assert "Nothing can be called proved" in study.result().guarantee
 
 
 @pytest.mark.slow

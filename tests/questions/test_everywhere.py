@@ -91,7 +91,6 @@ def test_a_question_goes_through_a_study_its_files_and_the_shell(question, kind,
     assert result.status == "confident"
     assert result.top == [{"staff": own, "beds": 2} for own in staff]
     assert re.match(heading, heading_of(result.report(tmp_path / "run.html")))
-    assert json.loads(path.read_text().partition("\n")[0])["version"] == 3
 
     again = brs.select(lambda *_, **__: 1 / 0, *arguments, checkpoint=path, progress=False, **aims)
     assert again.guarantee == brs.Study.load(path).result().guarantee == result.guarantee

@@ -109,7 +109,7 @@ def test_a_run_with_constraints_and_failures(tmp_path):
         (brs.Guaranteed(0.01), {"budget": 200}, ["Not sure yet", "Even in the closest race"]),
         (brs.Bayesian(0.5, top=2), {}, ["Take alternatives", "each is within 0.5 of the 2nd best"]),
         (brs.Bayesian("20%"), {}, ["within 20% of the best"]),
-        (brs.classical.KN(0.5), {"crn": True}, ["nothing is proved for a smaller lead"]),
+        (brs.classical.KN(0.5), {"crn": True}, ["Nothing is proved for a smaller lead"]),
         (brs.classical.ExploreFirstGreedy(100), {}, ["with no stated confidence"]),
         (brs.classical.FixedBudgetKnockout(400), {}, ["with no stated confidence"]),
     ],

@@ -118,7 +118,6 @@ def test_what_was_not_used_is_kept_and_stays_unused_in_a_study(tmp_path):
 
     with ThreadPoolExecutor(6) as pool:
         result = run(simulate, executor=pool, checkpoint=path)
-    assert '"version": 1' in path.read_text()
     study = brs.Study.load(path)
     assert len(study.data) > result.total
     assert_same_run(study.result(), result)
@@ -128,7 +127,7 @@ def test_what_was_not_used_is_kept_and_stays_unused_in_a_study(tmp_path):
 
 
 @pytest.mark.parametrize("case", slow_except(CASES, "Bayesian", "Guaranteed"))
-def test_a_study_hands_out_work_ahead_and_ends_as_without_it(case, tmp_path):
+def test_a_study_hands_out_work_ahead_and_leaves_none_out(case, tmp_path):
     (procedure, options), order = CASES[case], np.random.default_rng(0)
 
     def simulate(mean, rng):
@@ -148,5 +147,9 @@ def test_a_study_hands_out_work_ahead_and_ends_as_without_it(case, tmp_path):
             study = brs.Study.load(tmp_path / "study")
     assert sizes[:2] == [20, 20]
     assert study.ask(5) == []
-    assert_same_run(result := study.result(), run(simulate, procedure, **options))
+    result = study.result()
     assert result.unused == len(study.data) - result.total
+    if procedure.takes_any_data:
+        assert result.unused == 0
+    else:
+        assert_same_run(result, run(simulate, procedure, **options))

@@ -77,6 +77,7 @@ def test_a_table_of_ones_own_may_have_a_row_for_each_design_and_rows_not_yet_run
 def test_after_a_correction_nothing_rests_on_the_typo(procedure, tmp_path):
     clean, study = new_study(procedure), new_study(procedure)
     right = filled(study.sheet())
+    assert filled(clean.sheet()).equals(right)
     wrong = right.assign(value=right["value"].mask(right.index == 1, 242.0))
     clean.tell(right), study.tell(wrong), study.ask(), study.save(path := tmp_path / "study")
     with pytest.raises(ValueError, match=r"told already, as 242\.0.*use correct\(\)"):
@@ -195,7 +196,7 @@ def test_names_stay_text_in_a_sheet_and_come_back(tmp_path, capsys):
 
 @pytest.mark.parametrize("procedure", [brs.Bayesian(1, n0=5), brs.Guaranteed(1)])
 def test_a_table_that_a_study_began_with_can_be_corrected(procedure):
-    table = pd.DataFrame({"design": list("AAABBB"), "replication": [1, 2, 30] * 2})
+    table = pd.DataFrame({"design": list("AAABBB"), "replication": [10, 20, 30] * 2})
     table["value"] = [1.1, 2.2, 3.3, 4.4, 5.5, 99]
     study = brs.Study(["A", "B"], procedure, data=table)
     study.correct(table.replace(99, 6.6))

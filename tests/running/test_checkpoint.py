@@ -137,8 +137,10 @@ def test_a_larger_budget_goes_on_from_the_checkpoint(tmp_path):
 
 def test_files_of_format_version_1_open_whole(tmp_path):
     path = shutil.copy(DATA / "checkpoint-v1.jsonl", tmp_path)
-    assert len(brs.Study.load(path).data) == 14
-    assert_resumes(path, 14)
+    stored, simulator = brs.Study.load(path).data, Simulator()
+    resumed = run(simulator, path)
+    assert len(stored) == len(resumed.data.merge(stored)) == 14
+    assert simulator.calls == resumed.total - 14 > 0
 
     study = brs.Study.load(DATA / "study-v1.jsonl")
     values = study.data.groupby("alternative", sort=False)["value"].agg(list).to_dict()

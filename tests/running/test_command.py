@@ -55,7 +55,9 @@ def test_seeds_are_distinct_fit_31_bits_and_look_random():
 
 @pytest.mark.parametrize("crn", [False, True])
 def test_alternatives_share_seeds_only_with_crn(crn, script):
-    path = script(f'echo "$1 $2" >> "$0.log"; echo warming up; {NOISY}; echo')
+    # Each alternative has noise of its own, since differences that never vary draw a warning.
+    noisy = NOISY.replace("s % 1000", "s * (m + 1) % 1000")
+    path = script(f'echo "$1 $2" >> "$0.log"; echo warming up; {noisy}; echo')
     command, procedure = brs.Command(f"{path} {{alternative}} {{seed}}"), brs.Guaranteed(0.5)
     result = brs.select(command, [0, 1, 2], procedure, crn=crn, progress=False)
     log = np.loadtxt(path.with_suffix(".log"), int)

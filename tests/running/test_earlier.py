@@ -85,7 +85,7 @@ def test_a_chain_of_runs_never_repeats_a_stream():
 
 
 @pytest.mark.parametrize("kind", [brs.Bayesian, brs.Guaranteed])
-def test_under_common_random_numbers_a_new_design_gets_the_old_rounds(kind):
+def test_under_common_random_numbers_a_new_design_shares_every_round(kind):
     def simulate(mean, rng):
         luck, *own = rng.normal(size=12)
         return {"y": mean + 5 * luck + own[int(10 * mean)], "luck": luck}
@@ -93,7 +93,8 @@ def test_under_common_random_numbers_a_new_design_gets_the_old_rounds(kind):
     first = run(MEANS, kind(0.3), simulate, crn=True, seed=3, objective="y")
     second = run(MORE, kind(0.1), simulate, crn=True, seed=8, objective="y", data=first)
     lucks = second.data.groupby("replication")["luck"]
-    assert second.reused == first.total
+    # The new design may owe its place to those rounds, so a proof takes others.
+    assert second.reused == (first.total if kind is brs.Bayesian else 0)
     assert (lucks.nunique() == 1).all()
     assert lucks.first().is_unique
 
@@ -116,6 +117,7 @@ def test_rounds_of_a_table_serve_only_if_every_design_has_them():
         run(crn=True, data=run())
 
 
+@pytest.mark.filterwarnings("ignore::bayesrs.AssumptionWarning")
 def test_a_proof_is_not_made_from_the_data_that_picked_its_designs(tmp_path):
     first, kept = run(MORE), {"d": 0.8, "c": 1.0}
     proved = run(kept, brs.Guaranteed(0.3), data=first)
@@ -124,17 +126,21 @@ def test_a_proof_is_not_made_from_the_data_that_picked_its_designs(tmp_path):
     assert "fresh replications only" in proved.guarantee
     believed = run(kept, data=first, checkpoint=tmp_path / "run")
     assert believed.reused == first.replications[["d", "c"]].sum()
-    assert "the data of 'a', 'b' are set aside" in believed.guarantee
+    assert "The data of 'a', 'b' are set aside" in believed.guarantee
     assert believed.guaranteed_gap == np.inf
-    with pytest.raises(ValueError, match="kept from among more"):
+    with pytest.raises(ValueError, match="chosen in view of"):
         brs.fit(brs.read(tmp_path / "run")).guaranteed_gap()
     assert run(kept, brs.Guaranteed(0.3), data=believed).reused == 0
 
 
-def test_data_do_not_choose_how_a_proof_is_tuned():
-    assert run(procedure=brs.Guaranteed(0.3), data=run()).procedure.tuned_to is None
-    first = run(procedure=brs.Guaranteed(0.5))
-    assert run(procedure=brs.Guaranteed(0.3), data=first).procedure.tuned_to == 0.5
+@pytest.mark.parametrize(
+    ("before", "tuned_to"), [(brs.Bayesian(0.2), None), (brs.Guaranteed(0.5), 0.5)]
+)
+def test_data_do_not_choose_how_a_proof_is_tuned(before, tuned_to):
+    first = run(procedure=before)
+    by_default = run(procedure=brs.Guaranteed(0.3), data=first)
+    named = run(procedure=brs.Guaranteed(0.3, tuned_to=tuned_to), data=first)
+    assert (by_default.total, by_default.guaranteed_gap) == (named.total, named.guaranteed_gap)
 
 
 @pytest.mark.long
@@ -334,7 +340,7 @@ def test_a_proof_in_rounds_takes_a_tables_replications_whatever_their_numbers():
     table = pd.DataFrame({"plan": "a", "rep": 1000 + 7 * np.arange(900), "y": rng.normal(size=900)})
     result = run({"a": 0, "b": 1}, brs.Guaranteed(0.2), simulate, data=table)
     assert {mean for mean, _ in simulate.calls} == {1}
-    assert result.reused == len(simulate.calls)
+    assert (result.reused, result.total) == (900, 900 + len(simulate.calls))
 
 
 def test_names_in_text_match_numbers_and_factors_in_any_order(tmp_path):

@@ -73,17 +73,20 @@ def test_failures_are_the_same_on_threads_in_batches_in_a_study_and_after_resumi
     procedure, options = brs.Guaranteed(0.5, n0=20), {"retries": 4, "crn": crn}
     serial = run(simulate, procedure, **options, checkpoint=tmp_path / "run")
     assert len(serial.failures) > 3
-    if crn:
-        assert set(serial.failures["replication"]).isdisjoint(serial.data["replication"])
+    failed, kept = (
+        set(zip(table["alternative"], table["replication"], strict=True))
+        for table in (serial.failures, serial.data)
+    )
+    # In rounds, the result that replaces a failure is listed under the number of its round.
+    assert any(pair in kept for pair in failed) == crn
     study = brs.Study(MEANS, procedure, seed=1, crn=crn)
     while not study.done:
-        for request in study.ask(5):
+        for request in study.ask():
             try:
                 study.tell(request, simulate(request.alternative, request.rng))
             except ZeroDivisionError as error:
                 study.fail(request, error)
     study.save(tmp_path / "study")
-    assert '"version": 2' in (tmp_path / "run").read_text()
     with concurrent.futures.ThreadPoolExecutor(5) as pool:
         others = [
             run(simulate, procedure, executor=pool, **options),

@@ -73,7 +73,7 @@ def test_a_result_keeps_the_rule_that_it_ran_with(monkeypatch):
 
 def test_a_rule_can_read_the_pgs():
     own = run(brs.Bayesian(0.1, stopping=lambda s: s.pgs().max() >= s.confidence))
-    assert own.data.equals(run(brs.Bayesian(0.1)).data)
+    assert own.data.equals(run(brs.Bayesian(0.1, stopping="exact")).data)
 
 
 @pytest.mark.slow

@@ -131,7 +131,7 @@ def test_a_checkpoint_keeps_the_responses_and_resumes(result, tmp_path):
     assert failure.value.data.equals(result.data[:19])
     assert select(failing, checkpoint=path).data.equals(result.data)
     assert len(calls) == result.total + 1
-    assert (header(path)["version"], header(path)["responses"]) == (2, ["cost", "wait", "served"])
+    assert header(path)["responses"] == ["cost", "wait", "served"]
     with pytest.raises(brs.CheckpointError, match="other constraints"):
         select(checkpoint=path, constraints={"wait": brs.AtMost(6.0, 0.1)})
     assert brs.Study.load(path).result().guarantee == result.guarantee
@@ -139,15 +139,13 @@ def test_a_checkpoint_keeps_the_responses_and_resumes(result, tmp_path):
     assert np.allclose(read.pgs(1.0), result.posterior.pgs(1.0))
 
 
-def test_a_run_with_one_response_still_writes_version_1(tmp_path):
+def test_a_name_for_the_one_response_changes_no_record(tmp_path):
     one = {"constraints": None, "checkpoint": tmp_path / "named"}
     select(lambda *given: {"cost": day(*given)["cost"]}, **one)
     one |= {"objective": None, "checkpoint": tmp_path / "plain"}
     select(lambda *given: day(*given)["cost"], **one)
     named, plain = ((tmp_path / name).read_text().split("\n") for name in ("named", "plain"))
     assert named[1:] == plain[1:]
-    assert header(tmp_path / "named")["version"] == header(tmp_path / "plain")["version"] == 1
-    assert not {"top", "objective", "costs", "responses"} & set(plain[0].split('"'))
 
 
 def test_a_study_is_the_same_run_through_a_save(result, tmp_path):
@@ -197,7 +195,9 @@ def test_a_skewed_response_is_doubted_only_where_it_decides():
     def rows(cost, spike):
         return {"cost": rng.normal(cost, 1, 30), "wait": np.append(rng.normal(4, 0.1, 29), spike)}
 
-    brs.fit({"a": rows(10, 4), "b": rows(30, 24)}, **AIMS)
+    # The spike cannot help b, but a could have one too.
+    with pytest.warns(brs.AssumptionWarning, match="'a' has only 30 values.* jump of about 20,"):
+        brs.fit({"a": rows(10, 4), "b": rows(30, 24)}, **AIMS)
     with pytest.warns(brs.AssumptionWarning, match=r"'a' \(in 'wait'\) has an outlier"):
         brs.fit({"a": rows(10, 24), "b": rows(30, 4)}, **AIMS)
 

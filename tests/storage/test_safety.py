@@ -117,9 +117,12 @@ def test_a_stored_run_goes_on_to_a_tighter_aim_when_asked(kind, tmp_path):
         with pytest.raises(brs.CheckpointError, match=message):
             run(path, procedure=loose, tighten=True)
     result = run(path, lambda *own: calls.append(1) or normal(*own), procedure=tight, tighten=True)
-    # A proof keeps the tuning that it began with.
-    begun = kind(0.2, 0.99, tuned_to=0.5) if kind is brs.Guaranteed else tight
-    assert_same_run(result, run(None, procedure=begun))
+    if kind is brs.Guaranteed:
+        # A proof keeps the rounds that it had, so it need not end where a new run would.
+        assert result.data[: first.total].equals(first.data)
+        assert result.guaranteed_gap < 0.2
+    else:
+        assert_same_run(result, run(None, procedure=tight))
     assert len(calls) == result.total + result.unused - first.total
     assert_same_run(run(path, procedure=tight), result)
 
