@@ -116,7 +116,7 @@ def test_a_posterior_without_data_proves_nothing():
         brs.IndependentPosterior([1, 0], 1).guaranteed_gap()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::bayesrs.AssumptionWarning")
 def test_cutting_the_data_short_with_foresight_fools_the_posterior_but_not_the_proof():
     rng, means, runs = np.random.default_rng(0), np.array([0.1, 0.0]), 400

@@ -55,10 +55,13 @@ def test_a_limit_is_never_nearer_than_the_normal_proof_allows():
     assert ((limits < plain) | np.isneginf(limits))[tails > 0].all()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("k", "best_sd", "noise", "runs"),
-    [(2, 9, "exponential", 2000), (10, 9, "lognormal", 500), (100, 3, "exponential", 300)],
+    [
+        pytest.param(2, 9, "exponential", 2000, marks=pytest.mark.slow),
+        pytest.param(10, 9, "lognormal", 500, marks=pytest.mark.long),
+        pytest.param(100, 3, "exponential", 300, marks=pytest.mark.long),
+    ],
 )
 def test_it_delivers_its_confidence_where_the_normal_proof_alone_falls_short(
     k, best_sd, noise, runs
@@ -68,7 +71,7 @@ def test_it_delivers_its_confidence_where_the_normal_proof_alone_falls_short(
     assert good.mean() > 0.95 - 2 * np.sqrt(0.95 * 0.05 / runs)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_limit_on_a_skewed_response_is_guarded_too():
     # The better one just breaks the limit, and looks well within it until its tail shows.
     def simulate(is_better, rng):

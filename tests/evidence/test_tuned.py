@@ -96,7 +96,7 @@ def test_the_tuning_rests_only_on_what_is_left_out(unit):
         np.testing.assert_allclose(staged.squares - staged.aside, left)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("k", [2, 10])
 def test_it_takes_fewer_replications_and_keeps_its_confidence(k):
     both = [brs.Guaranteed(1, 0.8, guarded=False, tuned_to=aim) for aim in ("delta", None)]

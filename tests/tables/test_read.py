@@ -6,7 +6,7 @@ from reading import read, workbook
 import bayesrs as brs
 
 # The made-up columns below rise and fall together.
-pytestmark = pytest.mark.filterwarnings("ignore:.*the pairing is unused")
+pytestmark = [pytest.mark.smoke, pytest.mark.filterwarnings("ignore:.*the pairing is unused")]
 COSTS = {
     "NA": [1204.5, 1198.25, 1210.75, 1201.5],
     "Süd": [1190.25, 1195.5, 1188.0, 1193.75],
