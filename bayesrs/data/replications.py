@@ -14,6 +14,8 @@ from bayesrs.data.moments import Moments
 from bayesrs.data.problem import SelectionProblem
 from bayesrs.numerics.arrays import Floats
 
+_SHORTEST_START = 30
+
 
 class LongRun(NamedTuple):
     """One that was cut into batches, whose means stand for replications."""
@@ -39,11 +41,14 @@ def batches_in_words(runs: Iterable[LongRun]) -> str:
     )
 
 
-def before_gaps(labels: list[Any]) -> list[Any]:
+def before_gaps(labels: list[Any], going_on: bool = False) -> list[Any]:
     """For each alternative, a mask of its replications that come before any that is missing.
 
     One may be missing because of its value, as a slow run or a deleted outlier is. Whole numbers
     that alternatives share are taken to count their replications; any other labels show no gap.
+
+    If a run is `going_on` from them, a new output takes the missing one's place. That biases the
+    mean of a few replications, so a short start is left out too.
     """
     every = np.concatenate([own for own in labels if len(own)] or [[]])
     known = np.unique(every) if every.dtype.kind in "iu" else every
@@ -54,7 +59,9 @@ def before_gaps(labels: list[Any]) -> list[Any]:
     def mask(own: Any) -> Any:
         places = own - known[0] if is_count else np.searchsorted(known, own)
         in_a_row = (np.unique(places) == np.arange(np.unique(places).size)).sum()
-        return places < in_a_row
+        is_before = places < in_a_row
+        is_biased = going_on and in_a_row < _SHORTEST_START and not is_before.all()
+        return is_before & (not is_biased)
 
     return [mask(np.asarray(own)) for own in labels]
 

@@ -128,7 +128,11 @@ def taken(data: Any, setting: Setting, procedure: Procedure, now: Header) -> Ear
     if "foreign" in terms and "streams" not in terms and source.header:
         inside = list(map(_by_round, inside))
     if procedure.keeps_proof and ("foreign" in terms or not setting.crn):
-        inside = _unbroken(inside, notes)
+        unbroken = _unbroken(inside, notes)
+        if "foreign" in terms and len(unbroken) < len(inside):
+            # No round is left that every design has.
+            terms, unbroken = {}, []
+        inside = unbroken
     if "foreign" in terms:
         inside, outside = _in_whole_rounds(inside, outside, setting, shares, terms, notes)
     elif not setting.crn:
@@ -160,12 +164,12 @@ def _unbroken(inside: list[Held], notes: list[str]) -> list[Held]:
     labels = [np.array(list(own.records)) for own in inside]
     kept = [
         own._replace(records=dict(itertools.compress(own.records.items(), is_before)))
-        for own, is_before in zip(inside, before_gaps(labels), strict=True)
+        for own, is_before in zip(inside, before_gaps(labels, going_on=True), strict=True)
     ]
     if spare := sum(map(len, labels)) - sum(len(own.records) for own in kept):
         notes.append(
-            f"{spare:,} replications are set aside, as a proof cannot use those that follow a "
-            "missing one"
+            f"{spare:,} replications are set aside, as a proof cannot use those that a missing "
+            "one puts in doubt"
         )
     return [own for own in kept if own.records]
 

@@ -232,7 +232,7 @@ class Selection(Displayed):
         count = len(run.in_hand.pairs | run.in_hand.aside)
         if not (count and run.bound.takes_any_data):
             return []
-        why = "follow a missing one" if run.bound.keeps_proof else "lack their partners"
+        why = "a missing one puts in doubt" if run.bound.keeps_proof else "lack their partners"
         return [Caveat(None, "", f"it leaves out the results that {why}: {count:,} of those given")]
 
     def _claimed(self, value: float) -> tuple[str, list[Caveat]]:

@@ -54,13 +54,13 @@ class Told:
         return index, attempt if attempt in self.results[index] else number
 
     def after_missing_rows(self) -> set[Pair]:
-        """The replications that follow a number which is neither told, failed nor handed out."""
+        """The replications made doubtful by a number that is neither told, failed nor out."""
         known = [set(own) for own in self.results]
         for index, number in [*self._run.failures, *self._run.in_hand.awaited]:
             known[index].add(number)
         labels = [np.array(sorted(own), np.int64) for own in known]
         rounds = [round_of(own) for own in labels] if self._run.in_rounds else labels
-        each = enumerate(zip(labels, before_gaps(rounds), strict=True))
+        each = enumerate(zip(labels, before_gaps(rounds, going_on=True), strict=True))
         return {(index, n) for index, (own, is_before) in each for n in own[~is_before].tolist()}
 
     def pairs_of(self, requests: list[Request]) -> list[Pair]:

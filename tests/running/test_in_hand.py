@@ -259,17 +259,30 @@ def test_work_ahead_keeps_to_the_budget(kind):
     assert len(study.data) == 60
 
 
-def test_rows_after_a_missing_one_wait_for_it_under_a_proof(tmp_path):
-    wide = pd.DataFrame(np.random.default_rng(0).normal([3, 0, 0], 1, (30, 3)), columns=[*MEANS])
+@pytest.mark.parametrize(("missing", "kept"), [(40, 40), (20, 0)])
+def test_rows_around_a_missing_one_wait_for_it_under_a_proof(missing, kept, tmp_path):
+    wide = pd.DataFrame(np.random.default_rng(0).normal([3, 0, 0], 1, (50, 3)), columns=[*MEANS])
     table = wide.rename_axis("replication").reset_index().melt("replication", var_name="design")
     study = brs.Study(MEANS, brs.Guaranteed(0.5))
-    study.tell(table.drop(index=20))
+    study.tell(table.drop(index=missing))
     study.save(tmp_path / "study.jsonl")
     study = brs.Study.load(tmp_path / "study.jsonl")
-    assert study.result().replications.tolist() == [20, 30, 30]
-    assert "leaves out the results that follow a missing one: 9 of" in study.result().guarantee
+    if kept:
+        assert study.result().replications.tolist() == [kept, 50, 50]
+        assert "the results that a missing one puts in doubt: 9 of" in study.result().guarantee
+    else:
+        assert {(own.name, own.replication >= 50) for own in study.ask()} == {("a", True)}
     study.tell(table)
-    assert study.result().replications.tolist() == [30, 30, 30]
+    assert study.result().replications.tolist() == [50, 50, 50]
+
+
+@pytest.mark.parametrize("crn", [False, True])
+def test_a_proof_does_not_go_on_from_a_short_start_before_a_missing_row(crn):
+    wide = pd.DataFrame(np.random.default_rng(0).normal([3, 0, 0], 1, (20, 3)), columns=[*MEANS])
+    table = wide.rename_axis("replication").reset_index().melt("replication", var_name="design")
+    study = brs.Study(MEANS, brs.Guaranteed(0.5), crn=crn, data=table.drop(index=10))
+    assert set(study.data["alternative"]) == (set() if crn else {"b", "c"})
+    assert study.ask()
 
 
 @pytest.mark.slow
