@@ -1,7 +1,6 @@
 """Bayesian ranking and selection with the exact posterior probability of good selection."""
 
 from bayesrs import allocation, classical, frequentist, functional, plots, problems, rates, stopping
-from bayesrs import report as _report  # noqa: F401
 from bayesrs._version import __version__
 from bayesrs.criteria.comparisons import Comparisons
 from bayesrs.criteria.criterion import Criterion

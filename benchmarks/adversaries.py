@@ -12,10 +12,16 @@ import bayesrs as brs
 from bayesrs.data.moments import Moments
 from bayesrs.evidence.law import NORMAL
 from bayesrs.evidence.proof import within
+from bayesrs.procedures.guaranteed.procedure import BoundGuaranteed
 
 
 @dataclasses.dataclass(frozen=True)
 class Flatterer(brs.Guaranteed):
+    def bind(self, setting):
+        return BoundFlatterer(**vars(super().bind(setting)))
+
+
+class BoundFlatterer(BoundGuaranteed):
     """Backs the luckiest bad alternative, looks after every round, and stops only if it is proved.
 
     A run keeps the best limits of any look, so no allocation can do more than sampling all.
@@ -23,14 +29,14 @@ class Flatterer(brs.Guaranteed):
 
     def review(self, state):
         state = state._replace(leaders=1 + state.moments.mean[1:].argmax(keepdims=True))
-        form, _ = self._prover.form.review(state.form, self._prover.standings(state))
-        return state._replace(form=form), within(self._prover.form.gaps(form)[1:], self.delta).any()
+        form, _ = self.prover.form.review(state.form, self.prover.standings(state))
+        return state._replace(form=form), within(self.prover.form.gaps(form)[1:], self.delta).any()
 
     def request(self, state, room):
-        return jnp.ones_like(state.moments.n) * self._prover.form.eligible(state.form)
+        return jnp.ones_like(state.moments.n) * self.prover.form.eligible(state.form)
 
     def choose(self, state):
-        gaps = self._prover.form.gaps(state.form)[1:]
+        gaps = self.prover.form.gaps(state.form)[1:]
         return brs.Choice(jnp.where(within(gaps, self.delta).any(), 1 + gaps.argmin(), 0))
 
 

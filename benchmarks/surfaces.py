@@ -9,6 +9,7 @@ from common import show, with_error
 
 import bayesrs as brs
 from bayesrs import frequentist as fq
+from bayesrs.data.problem import SelectionProblem
 
 DELTA, SIDE = 0.5, np.linspace(0, 1, 20)
 SQUARE = brs.grid(x=SIDE, y=SIDE)
@@ -117,9 +118,11 @@ def no_luck(x, y):
 
 def with_luck(luck, crn, runs, seed=1):
     designs = brs.grid(x=range(8), y=range(8))
-    prior = brs.GaussianProcess().bind(pd.Index(itertools.product(range(8), repeat=2)), 1.0)
+    prior = brs.GaussianProcess().bind(
+        SelectionProblem(pd.Index(itertools.product(range(8), repeat=2)), 1.0)
+    )
     covariance = luck(*places(designs) / 7)
-    instances = fq.FromSampler(lambda rng: (prior.draw(rng)[0], covariance), names=designs)
+    instances = fq.FromSampler(lambda rng: (prior.draw_instance(rng)[0], covariance), names=designs)
     procedure = brs.Bayesian(0.15, prior=brs.GaussianProcess())
     return fq.evaluate(procedure, instances, runs, seed=seed, crn=crn, progress=False).runs
 

@@ -5,16 +5,17 @@ import re
 from docutils import nodes
 from latex2mathml.converter import convert
 
-from bayesrs import Procedure, __version__, allocation, stopping
-from bayesrs.models.model import FullModel, Model
+from bayesrs import __version__, allocation, stopping
+from bayesrs.models.model import Model
 from bayesrs.models.prior import Prior
+from bayesrs.procedures.protocol import ProcedureSettings
 
 
 def descendants(base):
     return {kind for own in base.__subclasses__() for kind in (own, *descendants(own))}
 
 
-PROTOCOLS = Model, FullModel, Prior, Procedure, allocation.AllocationRule, stopping.StoppingRule
+PROTOCOLS = Model, Prior, ProcedureSettings, allocation.AllocationRule, stopping.StoppingRule
 IMPLEMENTATIONS = {kind.__name__ for base in PROTOCOLS for kind in descendants(base)}
 
 project, release, root_doc = "bayesrs", __version__, "README"

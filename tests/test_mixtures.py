@@ -168,7 +168,7 @@ class Cell:
         own = self.outputs.posterior
         means = own(xs, rng) if own else result.posterior.sample(DRAWS).to_numpy()
         if self.limited and self.over_factors:
-            return means, -result.posterior._belief.marginal(1).sample(DRAWS, rng)
+            return means, -result.posterior.analysis.belief.marginal(1).sample(DRAWS, rng)
         return means, of_waits(waits, rng) if self.limited else 0 * means
 
     def judged(self, chosen, means, waits):

@@ -9,7 +9,9 @@ import jax.numpy as jnp
 import pytest
 
 import bayesrs as brs
+from bayesrs.data.alternatives import Alternatives
 from bayesrs.numerics.pytree import Pytree
+from bayesrs.procedures.setting import Setting
 
 PACKAGE = Path(brs.__file__).parent
 # Each may import only from its own line and those above it.
@@ -38,9 +40,9 @@ TREES = {
 }
 
 
-def imports_of(tree):
-    """Our own modules, wherever in the file the import stands."""
-    for node in ast.walk(tree):
+def imports_of(nodes):
+    """Our own modules that these statements import."""
+    for node in nodes:
         if isinstance(node, ast.Import | ast.ImportFrom):
             assert not getattr(node, "level", 0), "a relative import would escape this test"
             for alias in node.names:
@@ -53,7 +55,7 @@ def imports_of(tree):
                     )
 
 
-IMPORTS = {module: set(imports_of(tree)) for module, tree in TREES.items()}
+IMPORTS = {module: set(imports_of(tree.body)) for module, tree in TREES.items()}
 
 
 def test_importing_is_light_and_leaves_jax_alone():
@@ -102,46 +104,58 @@ def test_no_files_import_each_other_in_a_circle():
     assert len(list(graphlib.TopologicalSorter(IMPORTS).static_order())) == len(TREES)
 
 
-def kinds_of(base):
-    own = (kind for kind in base.__subclasses__() if kind.__module__.startswith("bayesrs."))
-    return {base}.union(*map(kinds_of, own))
+def test_only_the_report_is_imported_from_a_higher_layer_and_only_when_it_is_called():
+    upward = {
+        (module, name)
+        for module, tree in TREES.items()
+        for name in imports_of(ast.walk(tree))
+        if RANKS[name.partition(".")[0]] > RANKS[module.partition(".")[0]]
+    }
+    assert upward == {("results.posterior", "report.page"), ("running.selection", "report.page")}
 
 
-def test_nothing_asks_what_kind_a_model_belief_or_criterion_is():
-    bases = brs.Model, brs.Belief, brs.Criterion, brs.Posterior
-    kinds = {kind.__name__ for base in bases for kind in kinds_of(base)}
-    kinds -= {"FullModel", "Prior", *(base.__name__ for base in bases)}
-    assert len(kinds) > 20
-    for module, tree in TREES.items():
-        for node in ast.walk(tree):
-            asked = []
-            if isinstance(node, ast.Call) and getattr(node.func, "id", "") in (
-                "isinstance",
-                "issubclass",
-            ):
-                asked = ast.walk(node.args[1])
-            elif isinstance(node, ast.Compare):
-                asked = [node.left, *node.comparators]
-            names = {getattr(n, "id", None) or getattr(n, "attr", None) for n in asked}
-            assert not kinds & names, module
+def test_no_member_of_a_model_belief_or_criterion_is_found_by_a_string():
+    found = [
+        (module, ast.unparse(node))
+        for module, tree in TREES.items()
+        if module.partition(".")[0] in ("criteria", "models", "evidence", "diagnostics")
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Call) and ast.unparse(node.func) in ("getattr", "hasattr")
+    ]
+    # A user's belief may leave out its degrees of freedom.
+    assert found == [("models.user", "getattr(belief, 'df', jnp.inf)")]
 
 
 @pytest.mark.parametrize(
-    ("base", "required", "flags"),
+    ("base", "required", "optional"),
     [
-        (brs.Criterion, "candidate is_good comparisons claim", "of_means"),
-        (brs.Belief, "draw", "is_symmetric"),
-        (
-            brs.Model,
-            "empty absorb belief assumptions",
-            "paired binary costly separable is_normal knows_spread is_default over_factors guarded "
-            "takes_partial_rounds",
-        ),
+        (brs.Criterion, "candidate is_good comparisons claim", "delta top responses"),
+        (brs.Model, "empty absorb belief assumptions", "paired for_problem objection"),
     ],
 )
-def test_a_protocol_stays_small_and_gains_no_flag_unnoticed(base, required, flags):
-    """A flag can stand in for `isinstance`, so each must say what holds, not which kind it is."""
+def test_a_users_protocol_has_no_member_beyond_those_in_the_manual(base, required, optional):
     assert base.__abstractmethods__ == set(required.split())
-    members = [item for kind in kinds_of(base) for item in vars(kind).items()]
-    found = {name for name, value in members if isinstance(value, bool) and name[:2] != "__"}
-    assert found == set(flags.split())
+    members = {name for name in vars(base) if not name.startswith(("__", "_abc"))}
+    assert members == {*required.split(), *optional.split()}
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        brs.Bayesian(1.0),
+        brs.Guaranteed(1.0),
+        brs.NormalGamma(0, 1, 1, 1),
+        brs.KnownVariance(1.0),
+        brs.NormalWishart.jeffreys(),
+        brs.KnownCovariance(1.0),
+        brs.Beta(),
+        brs.LearnedPrior(),
+        brs.GaussianProcess(),
+    ],
+    ids=lambda settings: type(settings).__name__,
+)
+def test_binding_gives_another_type_and_leaves_the_settings_alone(settings):
+    before = repr(vars(settings))
+    bound = settings.bind(Setting.of(Alternatives.of([1, 2, 3]), "min", False))
+    assert not isinstance(bound, type(settings))
+    assert repr(vars(settings)) == before

@@ -31,6 +31,7 @@ from bayesrs.evidence.proof import lacks_bounds
 from bayesrs.evidence.wording import aim_of, direction
 from bayesrs.plots.shown import Shown
 from bayesrs.report.case import of_data
+from bayesrs.results import tabulating
 from bayesrs.results.decision import Decision
 from bayesrs.results.fit import fit
 from bayesrs.results.posterior import Posterior
@@ -136,15 +137,18 @@ def run(options: argparse.Namespace) -> None:
     decided = Decision.of_data(posterior, delta, confidence, top, options.bounds, options.stopping)
     warn_of(decided.caveats)
     chosen, more, verdict = list(posterior.names[decided.chosen]), decided.more, decided.verdict()
-    ordered, proved = posterior._headed(decided.table).rename_axis("name"), decided.proved()
+    ordered, proved = (
+        tabulating.headed(decided.table, posterior.analysis.setting).rename_axis("name"),
+        decided.proved(),
+    )
     table, setting = ordered.reindex(posterior.names).rename_axis("name"), decided.setting
     if not decided.is_settled:
         verdict += f" {decided.advice('--format json')}"
     aim = f"{posterior.goal.capitalize()}imising: {direction(posterior.goal).lower()}"
-    is_pareto = setting.criterion._objectives > 1
+    is_pareto = setting.criterion.objective_count > 1
     if is_pareto or not setting.is_of_means:
         aim = aim_of(setting)
-    if not (options.minimize or options.maximize or isinstance(setting.aims["objective"], dict)):
+    if not (options.minimize or options.maximize or isinstance(setting.question.objective, dict)):
         aim += ", as in the run" if reading.goal else ". If it is not, give --minimize"
     units = setting.objective or (options.objective or [options.value])[-1]
     verdict = f"{verdict} {decided.gain_in_words()}".strip()
@@ -157,7 +161,7 @@ def run(options: argparse.Namespace) -> None:
     if options.report:
         write_report(of_data(posterior, decided, units), options)
 
-    model = posterior._require_model()
+    model = posterior.analysis.model
     if options.format == "json":
         wanted = {} if more is None else more[more > 0]
         doubts = as_table(decided.findings, setting.names)

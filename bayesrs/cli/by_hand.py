@@ -100,15 +100,15 @@ def _other_question(options: argparse.Namespace, detail: str) -> ValueError:
 
 def _require_same_question(options: argparse.Namespace, model: Any, study: Study) -> None:
     """So that a script can repeat the command that began the study."""
-    run = study._run
+    run = study.run
     if options.delta is options.economic is getattr(model, "delta", None) is None:
         raise _other_question(options, "")
     rows = getattr(run.procedure, "batch", _FEWEST_ROWS)
-    stated = _begun(options, model, run.alternatives, rows)._run.identity
+    stated = _begun(options, model, run.alternatives, rows).run.identity
     if not options.data:
         del stated["data"]
     others = [
-        name for name in stated if not agree(study._described.get(name), describe(stated[name]))
+        name for name in stated if not agree(study.description.get(name), describe(stated[name]))
     ]
     if others:
         raise _other_question(options, f", and these options give another {' and '.join(others)}")
@@ -171,13 +171,13 @@ def _wanted(study: Study, count: int | None = None) -> str:
     if is_sheet := count is not None:
         then = ". Fill in the results, and give them to bayesrs tell." if count else "."
     else:
-        count, then = len(study._run.outstanding()), "; bayesrs ask writes the sheet."
-    still = "still " * (study._run.asked and not is_sheet)
+        count, then = len(study.run.outstanding()), "; bayesrs ask writes the sheet."
+    still = "still " * (study.run.asked and not is_sheet)
     return f"{count:,} run{' is' if count == 1 else 's are'} {still}wanted{then}"
 
 
 def _withdraw(study: Study, name: str, number: str) -> None:
-    setting = study._run.setting
+    setting = study.run.setting
     names = {"/".join(map(str, n)) if setting.scenarios else str(n): n for n in setting.names}
     if not number.isdecimal():
         raise ValueError(f"--withdraw takes a design and a replication's number, not {number!r}")
@@ -191,14 +191,14 @@ def _told(options: argparse.Namespace) -> Study:
     sheets = options.sheets and opened(options.sheets, **reading_options(options, "value"))
     with StudyFile(options.study) as stored:
         study = Study.load(options.study)
-        held, changed = len(study.data) + len(study._run.failures), len(study.corrections)
+        held, changed = len(study.data) + len(study.run.failures), len(study.corrections)
         if options.sheets:
             study.correct(sheets) if options.correct else study.tell(sheets)
-        added = len(study.data) + len(study._run.failures) - held
+        added = len(study.data) + len(study.run.failures) - held
         for name, number in options.withdraw or ():
             _withdraw(study, name, number)
         # The file then has the look that these results allow.
-        study._run.catch_up()
+        study.run.catch_up()
         stored.save(study)
     print_paragraph(f"New results: {added:,}.", sys.stderr)
     for name, number, response, *values in study.corrections.to_numpy()[changed:]:

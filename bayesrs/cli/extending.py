@@ -17,7 +17,7 @@ def extended(old: Study, designs: Alternatives, budget: float | None) -> Study:
 
     `budget` is for the runs from now on. By default they get what is left of the old one.
     """
-    before = old._run.alternatives
+    before = old.run.alternatives
     found = places(describe(before.given), describe(designs.given))
     kept = [index for index, place in enumerate(found) if place is not None]
     added = sorted(set(range(len(designs.names))).difference(found))
@@ -38,18 +38,18 @@ def extended(old: Study, designs: Alternatives, budget: float | None) -> Study:
 
 def _records(study: Study) -> set[Pair]:
     """The replications that have a result or have failed."""
-    contents = study._contents()
+    contents = study.stored_contents()
     return {*contents.results, *contents.failures}
 
 
 def _cells_per_design(study: Study) -> int:
     """With scenarios, a result's index counts each design once for every scenario."""
-    setting = study._run.setting
+    setting = study.run.setting
     return setting.k // len(setting.designs)
 
 
 def _require_extendable(old: Study, designs: Alternatives, kept: list[int]) -> None:
-    run, cells = old._run, _cells_per_design(old)
+    run, cells = old.run, _cells_per_design(old)
     tried = {index // cells for index, _ in _records(old)}
     if lost := sorted(tried.difference(kept)):
         obstacle = (
@@ -84,7 +84,7 @@ def _joined(
 
 
 def _asking_the_same(old: Study, designs: Alternatives, budget: float | None) -> Study:
-    run = old._run
+    run = old.run
     if budget is None and old._budget is not None:
         spent = len(old.data) - len(run.earlier.results)
         budget = old._budget - spent
@@ -94,14 +94,14 @@ def _asking_the_same(old: Study, designs: Alternatives, budget: float | None) ->
     question.update(alternatives=designs.given, budget=budget)
     if question["control"] is not None:
         # The study holds the control's place, which may have moved.
-        question["control"] = run.setting.designs[run.setting.criterion._control]
+        question["control"] = run.setting.designs[run.setting.criterion.control]
     question["data"] = old if _records(old) or run.earlier.terms else None
     return Study(**question)
 
 
 def _carry_over(old: Study, new: Study, kept: list[int]) -> None:
     """Keep what `data=` leaves behind: the corrections, the units, and the seeds of old sheets."""
-    run, cells = new._run, _cells_per_design(old)
+    run, cells = new.run, _cells_per_design(old)
     moved = {
         design * cells + cell: place * cells + cell
         for place, design in enumerate(kept)
@@ -118,6 +118,6 @@ def _carry_over(old: Study, new: Study, kept: list[int]) -> None:
     same_places = run.setting.crn or kept == list(range(len(kept)))
     if same_places and run.earlier.terms and not run.setting.crn:
         # The results keep their places and numbers, so none of these streams is used twice.
-        run.earlier.terms["streams"] = old._run.streams
-    if not same_places or run.streams != old._run.streams:
+        run.earlier.terms["streams"] = old.run.streams
+    if not same_places or run.streams != old.run.streams:
         _checks.warn("the runs now have other seeds; tell an older sheet without its column seed")

@@ -101,7 +101,7 @@ def to_csv(table: pd.DataFrame) -> str:
 
 def choice_in(decision: Decision, chosen: list[Any]) -> dict[str, Any]:
     """The entries of a JSON document that say what to take."""
-    is_pareto, post = decision.criterion._objectives > 1, decision.posterior
+    is_pareto, post = decision.criterion.objective_count > 1, decision.posterior
     entries = {"selected": None if is_pareto else next(iter(chosen), None), "top": chosen}
     entries |= {"pareto": chosen} if is_pareto else {}
     if (gain := decision.gain) is not None:

@@ -11,9 +11,9 @@ from typing import Any
 from bayesrs import _checks, classical
 from bayesrs.procedures.bayesian import Bayesian
 from bayesrs.procedures.guaranteed.procedure import Guaranteed
-from bayesrs.procedures.protocol import Procedure
+from bayesrs.procedures.protocol import Procedure, ProcedureSettings
 
-PROCEDURES: dict[str, Callable[..., Procedure]] = {
+PROCEDURES: dict[str, Callable[..., ProcedureSettings]] = {
     "bayesian": Bayesian,
     "guaranteed": Guaranteed,
     **{

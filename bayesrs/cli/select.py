@@ -203,11 +203,11 @@ def _print_json(result: Selection, table: pd.DataFrame, pgs: float, out: TextIO)
     names = "guaranteed_gap", "total", "reused", "unused", "cost", "status"
     responses = [] if math.isnan(pgs) else result.responses.reset_index(names="alternative")
     document = {
-        **choice_in(result._decision, chosen),
+        **choice_in(result.conclusion.decision, chosen),
         "index": result.index,
         "pgs": pgs,
         **{name: getattr(result, name) for name in names},
-        "guarantee": result._guarantee,
+        "guarantee": result.conclusion.guarantee,
         "alternatives": table.reset_index().to_dict("records"),
         "responses": pd.DataFrame(responses).to_dict("records"),
         "failures": result.failures.to_dict("records"),
@@ -216,21 +216,21 @@ def _print_json(result: Selection, table: pd.DataFrame, pgs: float, out: TextIO)
 
 
 def _print_text(result: Selection, table: pd.DataFrame, pgs: float, title: str) -> None:
-    run, chosen, gap = result._run, table.index[: len(result.top)], result.guaranteed_gap
-    delta = result._decision.criterion.delta
-    print_paragraph(f"{result._decision.headline()} {run.direction()}.")
+    run, chosen, gap = result.conclusion.run, table.index[: len(result.top)], result.guaranteed_gap
+    delta = result.conclusion.decision.criterion.delta
+    print_paragraph(f"{result.conclusion.decision.headline()} {run.direction()}.")
     print_paragraph(f"{title}: {len(table):,} alternatives, delta = {delta:g}")
     first = next(iter(result.failures["error"]), "").partition("\n")[0]
     # A classical procedure has a guarantee of its own, which this other proof would only blur.
     has_gap = result.index is not None and (
-        run.bound.keeps_proof or result._decision.rests_on_posterior
+        run.bound.keeps_proof or result.conclusion.decision.rests_on_posterior
     )
     shown = "none yet" if math.isinf(gap) else f"{rounded_up(gap):g}"
     lines = {
         "Selected": "; ".join(map(str, chosen)) or "none",
         "PGS": "none yet" if math.isnan(pgs) else f"{pgs:.4f}",
         "Proved gap": has_gap
-        and ("none, for the doubts below" if result._decision.voids_proof else shown),
+        and ("none, for the doubts below" if result.conclusion.decision.voids_proof else shown),
         "Replications": f"{result.total:,}",
         "From the data": result.reused and f"{result.reused:,}",
         "Not used": result.unused and f"{result.unused:,}",
@@ -245,8 +245,10 @@ def _print_text(result: Selection, table: pd.DataFrame, pgs: float, title: str) 
     print_table(table.rename_axis("alternative"))
     if len(result.top) > 1 and result.pareto is None:
         print_paragraph("In the table, pgs and pcs compare each alternative with the very best.")
-    gain = "" if result._is_early else result._decision.gain_in_words()
-    for paragraph in filter(None, [result.guarantee, gain, *map(reworded, result._tips())]):
+    gain = "" if result.conclusion.is_early else result.conclusion.decision.gain_in_words()
+    for paragraph in filter(
+        None, [result.guarantee, gain, *map(reworded, result.conclusion.tips())]
+    ):
         print_paragraph(paragraph)
 
 
@@ -254,7 +256,7 @@ def run(options: argparse.Namespace) -> None:
     as_text = options.format == "table"
     with contextlib.nullcontext(sys.stdout) if as_text else stdout_to_ourselves() as out:
         result = _selection(options)
-        title = options.model or " and then ".join(result._run.origin.get("commands", ()))
+        title = options.model or " and then ".join(result.conclusion.run.origin.get("commands", ()))
         show(result, options, title, out)
 
 
@@ -262,7 +264,7 @@ def show(result: Selection, options: argparse.Namespace, title: str, out: TextIO
     try:
         table, pgs = result.summary(), result.pgs
     except TooFewReplicationsError:
-        table, pgs = result._table(), math.nan
+        table, pgs = result.conclusion.brief_table(), math.nan
     table = table.rename_axis("name")
     if options.format == "csv":
         print(to_csv(table), end="", file=out)
@@ -273,7 +275,7 @@ def show(result: Selection, options: argparse.Namespace, title: str, out: TextIO
         _print_text(result, table, pgs, title)
     if options.report:
         write_report(of_selection(result), options)
-    if options.plot and result._is_early:
+    if options.plot and result.conclusion.is_early:
         _checks.warn("time ran out within the first stage, so there is nothing to plot")
     elif options.plot:
         with figure(options.plot, 3) as (top, middle, bottom):

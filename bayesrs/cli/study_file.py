@@ -63,7 +63,7 @@ class StudyFile:
             raise CheckpointError(
                 f"{self._path} was changed meanwhile, so nothing was saved; repeat the command"
             )
-        self._file.replace(study._contents().lines())
+        self._file.replace(study.stored_contents().lines())
 
     def __exit__(self, *details: object) -> None:
         self._release.close()

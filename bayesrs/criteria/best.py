@@ -1,82 +1,101 @@
 """The library's own criterion: the best m means, to within δ, among those that meet any limits."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from bayesrs.criteria.comparisons import NOTHING, STRICTLY, Comparisons
-from bayesrs.criteria.criterion import AnyBelief, require_one, shortfall
+from bayesrs.criteria.bound import require_one_delta, shortfall
+from bayesrs.criteria.comparisons import NOTHING, STRICTLY, Comparisons, all_of
+from bayesrs.criteria.constrained import INFEASIBLE, ConstrainedCriterion
+from bayesrs.criteria.criterion import Margins
 from bayesrs.criteria.delta import Delta, Relative, allowance, is_good, least_headroom, margin
-from bayesrs.criteria.events import AllGood, EachGood, Event, NoOther
-from bayesrs.criteria.limited import Limited
+from bayesrs.criteria.events import Event
 from bayesrs.criteria.limits import FEASIBLE, RIVAL, SELECTABLE
+from bayesrs.criteria.ranking_events import AllGood, EachGood, NoOther
 from bayesrs.numerics import ties
 from bayesrs.numerics.arrays import AnyArray, Floats, Integers, namespace
+from bayesrs.numerics.pytree import replaced
+
+# Stand-ins for merit. They rank behind every real mean, in this order, and the first two rank
+# ahead of whatever seems infeasible.
+_LITTLE_KNOWN = -1e158
+_WITHIN_TOLERANCE = -1e159
+_NEVER_RUN = -1e300
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Best(Limited):
+class Best(ConstrainedCriterion):
     """A selection of m is good if fewer than m rivals are δ above its lowest member.
 
     A selection with empty places is good if it leaves no rival out.
+
+    Attributes:
+        of_means: Whether sample means estimate what is compared. They do not estimate a tail or a
+            worst case.
     """
 
-    of_means: Any = True
-    """Whether sample means estimate what is compared, as they do not tails or a worst case."""
-
-    _ranking = property(lambda self: self)
+    of_means: bool = True
 
     @property
-    def _called(self) -> str:  # type: ignore[override]
+    def name_in_errors(self) -> str:
         return "a control" if self.control is not None else "constraints"
 
     @property
-    def _is_plain(self) -> bool:
-        return self.limits is None and self.control is None and not isinstance(self.delta, Relative)
+    def is_unconstrained(self) -> bool:
+        """Whether it has neither limits nor a control."""
+        return self.limits is None and self.control is None
 
     @property
-    def _has_margin(self) -> bool:
-        return bool(super()._has_margin and isinstance(self.delta, float) and self.delta)
+    def is_plain(self) -> bool:
+        return self.is_unconstrained and not isinstance(self.delta, Relative)
 
-    def _asking(self, delta: Delta, top: int | None = None) -> Self:
-        require_one(delta)
+    @property
+    def has_margin(self) -> bool:
+        return super().has_margin and isinstance(self.delta, float) and self.delta > 0
+
+    def with_delta(self, delta: Delta, top: int | None = None) -> Self:
+        require_one_delta(delta)
         if self.control is not None and top not in (None, 1):
             raise ValueError("a control is kept or replaced by one design, so it rules out top")
-        return self._with(delta=delta, top=top or self.top)
+        return replaced(self, delta=delta, top=top or self.top)
 
     @property
-    def _needed(self) -> list[Any]:
-        """Those that must be kept, where only some alternatives are considered."""
+    def required_indices(self) -> list[int]:
+        """The alternatives that must be kept where only some are considered."""
         return [] if self.control is None else [self.control]
 
-    def _among(self, positions: AnyArray) -> Self:
+    def restricted_to(self, positions: AnyArray) -> Self:
+        """Return the criterion for a belief about the alternatives at these positions alone."""
         if self.control is None:
             return self
-        return self._with(control=(positions == self.control).argmax())
+        return replaced(self, control=(positions == self.control).argmax())
 
-    # Of true means, or of draws.
+    # Judging draws, or the true means.
 
-    def counted(self, draws: AnyArray, spare: int, otherwise: float = -np.inf) -> AnyArray:
-        """The objective, where the limits are met with so much to spare."""
+    def objective_if_met(self, draws: AnyArray, spare: int, otherwise: float = -np.inf) -> AnyArray:
+        """Return the objective wherever the limits are met with so many tolerances to spare."""
         if self.limits is None:
             return draws
         return namespace(draws).where(self.meets(draws, spare), draws[..., 0], otherwise)
 
     def reach(self, draws: AnyArray) -> AnyArray:
-        """How high a rival may lie with each alternative still good; NaN where it is bad anyway."""
-        xp, own = namespace(draws), self.counted(draws, SELECTABLE, np.nan)
+        """Return how high a rival may lie with each alternative still good.
+
+        It is NaN where the alternative is bad anyway.
+        """
+        xp = namespace(draws)
+        values = self.objective_if_met(draws, SELECTABLE, np.nan)
         if self.control is not None:
-            is_control = xp.arange(len(own))[:, None] == self.control
-            own = xp.where(
-                is_control | (own > self.counted(draws, RIVAL)[self.control]), own, np.nan
-            )
-        return own + margin(self.delta, own)
+            is_control = xp.arange(len(values))[:, None] == self.control
+            beats_control = values > self.objective_if_met(draws, RIVAL)[self.control]
+            values = xp.where(is_control | beats_control, values, np.nan)
+        return values + margin(self.delta, values)
 
-    def _each_good(self, draws: AnyArray) -> AnyArray:
-        return self.reach(draws) >= self.counted(draws, RIVAL).max(axis=0)
+    def each_is_good(self, draws: AnyArray) -> AnyArray:
+        return self.reach(draws) >= self.objective_if_met(draws, RIVAL).max(axis=0)
 
-    def _event(self, chosen: AnyArray, strictly: bool = False) -> Event:
+    def good_event(self, chosen: AnyArray, strictly: bool = False) -> Event:
         if chosen.size == 1 and self.limits is None:
             return EachGood(self, chosen)
         return AllGood(self, chosen, FEASIBLE if strictly else RIVAL)
@@ -84,159 +103,220 @@ class Best(Limited):
     def is_good(self, chosen: AnyArray, means: AnyArray) -> AnyArray:
         return AllGood(self, chosen).holds(means[:, None])[0]
 
-    def _judged(self, chosen: Integers, means: Floats) -> dict[str, Any]:
-        draws, (good, correct) = means.swapaxes(0, 1), np.zeros((2, len(means)), bool)
-        for own in np.unique(chosen, axis=0):
-            runs = (chosen == own).all(axis=1)
-            good[runs], correct[runs] = (
-                AllGood(criterion, own).holds(draws[:, runs])
-                for criterion in (self, self._asking(0.0))
-            )
-        rivals = self.counted(draws, RIVAL).T
-        loss = shortfall(means if self.limits is None else means[..., 0], rivals, chosen)
-        return {"good": good, "correct": correct, "loss": loss}
+    def judge_runs(self, chosen: Integers, means: Floats) -> dict[str, AnyArray]:
+        # Each run's true means count as one draw.
+        draws = means.swapaxes(0, 1)
+        good = np.zeros(len(means), bool)
+        correct = np.zeros(len(means), bool)
+        for selection in np.unique(chosen, axis=0):
+            runs = (chosen == selection).all(axis=1)
+            good[runs] = AllGood(self, selection).holds(draws[:, runs])
+            correct[runs] = AllGood(self.with_delta(0.0), selection).holds(draws[:, runs])
+        objective = means if self.limits is None else means[..., 0]
+        rivals = self.objective_if_met(draws, RIVAL).T
+        return {"good": good, "correct": correct, "loss": shortfall(objective, rivals, chosen)}
 
     def loss(self, chosen: AnyArray, draws: AnyArray) -> AnyArray:
-        """The opportunity cost in each draw. `chosen` may have a first axis, of selections.
+        """Return the opportunity cost in each draw. `chosen` may have a first axis, of selections.
 
         To break a limit, or to leave a place empty that another could fill, costs the whole range
         of the means, which is the most that any other choice could.
         """
-        xp, own = namespace(draws), draws if self.limits is None else draws[..., 0]
-        rivals, is_short = self.counted(draws, RIVAL), (chosen == NOTHING).any(axis=-1)[..., None]
+        xp = namespace(draws)
+        objective = draws if self.limits is None else draws[..., 0]
+        rivals = self.objective_if_met(draws, RIVAL)
         best = rivals.max(axis=0) if self.top == 1 else xp.sort(rivals, axis=0)[-self.top]
-        cost = xp.maximum(best - own[chosen].min(axis=-2), 0)
+        cost = xp.maximum(best - objective[chosen].min(axis=-2), 0)
         if self.limits is None:
             return cost
-        allowed = self.meets(draws, SELECTABLE)[chosen].all(axis=-2)
+        has_empty_place = (chosen == NOTHING).any(axis=-1)[..., None]
+        is_allowed = self.meets(draws, SELECTABLE)[chosen].all(axis=-2)
         if chosen.ndim == 1:
-            allowed = xp.where(is_short, NoOther(self, chosen, FEASIBLE).holds(draws), allowed)
-        return xp.where(allowed, cost * ~is_short, own.max(axis=0) - own.min(axis=0))
+            leaves_none_out = NoOther(self, chosen, FEASIBLE).holds(draws)
+            is_allowed = xp.where(has_empty_place, leaves_none_out, is_allowed)
+        whole_range = objective.max(axis=0) - objective.min(axis=0)
+        return xp.where(is_allowed, cost * ~has_empty_place, whole_range)
 
-    def _idle(self, means: AnyArray) -> AnyArray:
-        """Those that meet their limits, in an alternative that the m-th best seems to beat."""
+    def irrelevant_means(self, means: AnyArray) -> AnyArray:
+        """A mean is so if it meets its limit, in a design that the m-th best seems to beat."""
         if self.limits is None or not self.of_means:
-            return super()._idle(means)
-        xp, objective, others = namespace(means), means[:, 0], means[:, 1:]
-        rivals = xp.where(self.limits.met(others, RIVAL), objective, objective.min())
-        last = rivals[ties.first(self.top, rivals, 0.0)[-1]]
-        beaten = ~is_good(objective, last, self.delta)[:, None]
-        return xp.hstack([xp.zeros_like(beaten), beaten & (self.limits.slack(others, 0) >= 0)])
+            return super().irrelevant_means(means)
+        xp = namespace(means)
+        objective = means[:, 0]
+        constrained = means[:, 1:]
+        rivals = xp.where(self.limits.met(constrained, RIVAL), objective, objective.min())
+        last_place = rivals[ties.first(self.top, rivals, 0.0)[-1]]
+        is_beaten = ~is_good(objective, last_place, self.delta)[:, None]
+        is_met = self.limits.slack(constrained, FEASIBLE) >= 0
+        return xp.hstack([xp.zeros_like(is_beaten), is_beaten & is_met])
 
-    # Of a belief.
+    # Choosing from a belief.
 
-    def _too_little_known(self, belief: AnyBelief, seems: AnyArray) -> AnyArray:
-        """Those that could turn out far worse than the safest choice, at about 95%."""
-        xp, df, pool = namespace(belief.loc), belief.df, seems
+    def selection(
+        self,
+        belief: Margins,
+        priority: AnyArray | float = 0.0,
+        *,
+        careful: AnyArray | bool = False,
+        may_be_empty: bool = True,
+    ) -> AnyArray:
+        """Select the best m that seem feasible; if `careful`, of those known well enough."""
+        xp = namespace(belief.loc)
+        eligible = belief.eligible
+        merit = self.merit(belief)
+        if eligible is not None:
+            merit = xp.where(eligible, merit, _NEVER_RUN)
+        seems_feasible = merit > INFEASIBLE
+        if careful is not False:
+            is_passed_over = careful & self._too_little_known(belief, seems_feasible)
+            merit = xp.where(is_passed_over, _LITTLE_KNOWN, merit)
+        if self.control is not None:
+            merit = merit - self._price_of_change(belief, careful)
+        if self.limits is not None and (self.top > 1 or not self.of_means):
+            selectable = self._seems_selectable(belief)
+            seems_feasible |= selectable if eligible is None else selectable & eligible
+            merit = xp.where(seems_feasible, xp.maximum(merit, _WITHIN_TOLERANCE), merit)
+        chosen = ties.first(self.top, merit, priority)
+        if self.limits is None and eligible is not None:
+            return chosen
+        must_be_filled = np.arange(self.top) < (0 if may_be_empty else 1)
+        return xp.where(seems_feasible[chosen] | must_be_filled, chosen, NOTHING)
+
+    def _too_little_known(self, belief: Margins, seems_feasible: AnyArray) -> AnyArray:
+        """Return those that could turn out far worse than the safest choice, at about 95%."""
+        xp = namespace(belief.loc)
+        pool = seems_feasible
         if self.limits is not None:
-            safe = seems & (self.scores(belief, self.floors(SELECTABLE)) >= 1)
-            pool = xp.where(safe.sum() >= self.top, safe, seems)
-        half = belief.scale * (2 + 2.4 / df + 4.5 / df**2)
-        worst = xp.where(pool, belief.loc - half, -np.inf)
+            is_safe = seems_feasible & (self.scores(belief, self.floors(SELECTABLE)) >= 1)
+            pool = xp.where(is_safe.sum() >= self.top, is_safe, seems_feasible)
+        # This series is close to the 0.975 quantile of Student's t.
+        half_width = belief.scale * (2 + 2.4 / belief.df + 4.5 / belief.df**2)
+        worst = xp.where(pool, belief.loc - half_width, -np.inf)
         safest = ties.first(self.top, worst, 0.0)[-1]
-        room = 2 * half[safest] + allowance(self.delta, belief.loc[safest])
-        return seems & ~(pool & (worst >= worst[safest] - room))
+        room = 2 * half_width[safest] + allowance(self.delta, belief.loc[safest])
+        is_known = pool & (worst >= worst[safest] - room)
+        return seems_feasible & ~is_known
 
-    def _price_of_change(self, belief: AnyBelief, careful: Any) -> AnyArray:
-        """By how much each must seem to lead the control to be taken in its place.
+    def _price_of_change(self, belief: Margins, careful: AnyArray | bool) -> AnyArray:
+        """Return by how much each must seem to lead the control to be taken in its place.
 
         At δ/2 it is as easy to show that keeping is good as that changing is. Without the
         confidence, the control stays unless another is plainly better.
         """
-        xp, at = namespace(belief.loc), self.control
-        plainly = 2 * xp.hypot(belief.scale, belief.scale[at]) * careful
-        price = xp.maximum(allowance(self.delta, belief.loc[at]) / 2, plainly)
-        return xp.where(xp.arange(belief.loc.size) == at, 0.0, price)
+        xp = namespace(belief.loc)
+        plain_lead = 2 * xp.hypot(belief.scale, belief.scale[self.control]) * careful
+        price = xp.maximum(allowance(self.delta, belief.loc[self.control]) / 2, plain_lead)
+        return xp.where(xp.arange(belief.loc.size) == self.control, 0.0, price)
 
-    def _candidate(
-        self,
-        belief: AnyBelief,
-        priority: Any = 0.0,
-        careful: Any = False,
-        may_be_empty: bool = True,
-        **_: Any,
-    ) -> AnyArray:
-        """The best m that seem feasible; if `careful`, among those that are known well enough."""
-        xp, standing = namespace(belief.loc), self._standing(belief)
-        if (eligible := belief.eligible) is not None:
-            standing = xp.where(eligible, standing, -1e300)
-        seems = standing > -1e160
-        if careful is not False:
-            standing = xp.where(careful & self._too_little_known(belief, seems), -1e158, standing)
-        if self.control is not None:
-            standing = standing - self._price_of_change(belief, careful)
-        if self.limits is not None and (self.top > 1 or not self.of_means):
-            midway = self._seems_selectable(belief)
-            seems |= midway if eligible is None else midway & eligible
-            standing = xp.where(seems, xp.maximum(standing, -1e159), standing)
-        chosen = ties.first(self.top, standing, priority)
-        if self.limits is None and eligible is not None:
-            return chosen
-        return xp.where(seems[chosen] | (np.arange(self.top) < (not may_be_empty)), chosen, NOTHING)
-
-    def comparisons(self, chosen: AnyArray, belief: AnyBelief) -> Comparisons:
+    def comparisons(self, chosen: AnyArray, belief: Margins) -> Comparisons:
         """Each member meets each limit, and each outsider is behind it or misses one."""
-        xp, k, top = namespace(belief.loc), belief.loc.size, chosen.size
-        everyone, members = xp.arange(k)[:, None], chosen[:, None, None]
-        inside = xp.isin(everyone, chosen)
+        xp = namespace(belief.loc)
+        k = belief.loc.size
+        everyone = xp.arange(k)[:, None]
+        members = chosen[:, None, None]
+        is_member = xp.isin(everyone, chosen)
         delta = allowance(self.delta, belief.loc[chosen[-1]])
         if self.control is not None:
             delta = xp.where(everyone == self.control, STRICTLY, delta)
         if self.limits is None:
-            return Comparisons(members, everyone, xp.where(inside, np.inf, delta))
-        count, is_short = self.limits.floor.size, chosen[-1] == NOTHING
-        columns = np.arange(1 + count)
-        # With an empty place, every outsider must miss the limits themselves.
-        floors = xp.where(is_short, self.floors(FEASIBLE), self.floors(RIVAL)) + STRICTLY
-        behind = xp.broadcast_to(xp.where(is_short, -np.inf, delta), (k, 1))
-        margins = xp.hstack([behind, floors + 0 * everyone])
-        settled = inside | (is_short & (np.arange(top) > 0))[:, None, None]
-        first = xp.where(columns == 0, members, NOTHING)
-        outsiders = Comparisons(first, everyone, xp.where(settled, np.inf, margins), columns)
-        own = xp.broadcast_to(self.floors(SELECTABLE), (k, count))[chosen][..., None]
-        margins = xp.where(members == NOTHING, np.inf, xp.where(columns == 0, -own, -np.inf))
-        inner = Comparisons(members, NOTHING, margins, columns[1:, None])
-        parts = zip(outsiders._in_rows(xp), inner._in_rows(xp), strict=True)
-        return Comparisons(*map(xp.vstack, parts))
+            return Comparisons(members, everyone, xp.where(is_member, np.inf, delta))
 
-    def _to_prove(
-        self, chosen: AnyArray, belief: AnyBelief, lower: AnyArray, upper: AnyArray
+        # A row for each member and outsider has a claim on the objective and one on each limit.
+        limit_count = self.limits.floor.size
+        columns = np.arange(1 + limit_count)
+        # With an empty place, every outsider must miss the limits themselves.
+        has_empty_place = chosen[-1] == NOTHING
+        floors = xp.where(has_empty_place, self.floors(FEASIBLE), self.floors(RIVAL)) + STRICTLY
+        behind = xp.broadcast_to(xp.where(has_empty_place, -np.inf, delta), (k, 1))
+        margins = xp.hstack([behind, xp.broadcast_to(floors, (k, limit_count))])
+        is_repeat = (has_empty_place & (np.arange(chosen.size) > 0))[:, None, None]
+        outsiders = Comparisons(
+            first=xp.where(columns == 0, members, NOTHING),
+            second=everyone,
+            margin=xp.where(is_member | is_repeat, np.inf, margins),
+            response=columns,
+        )
+
+        # A row for each member and limit has one claim, padded with claims that fail.
+        own_floors = xp.broadcast_to(self.floors(SELECTABLE), (k, limit_count))[chosen][..., None]
+        margins = xp.where(columns == 0, -own_floors, -np.inf)
+        insiders = Comparisons(
+            first=members,
+            second=NOTHING,
+            margin=xp.where(members == NOTHING, np.inf, margins),
+            response=columns[1:, None],
+        )
+        return all_of([outsiders, insiders], xp)
+
+    # Proving from limits on the means.
+
+    def comparisons_to_prove(
+        self, chosen: AnyArray, belief: Margins, lower: AnyArray, upper: AnyArray
     ) -> Comparisons:
-        room = least_headroom(self.delta, lower[chosen, 0], upper[chosen, 0])
-        return self._with(delta=namespace(lower).min(room))._claims(chosen, belief)
+        headroom = least_headroom(self.delta, lower[chosen, 0], upper[chosen, 0])
+        absolute = replaced(self, delta=namespace(lower).min(headroom))
+        return absolute.comparison_rows(chosen, belief)
 
     @np.errstate(invalid="ignore")
-    def _gap(self, claims: Comparisons, lower: AnyArray, upper: AnyArray) -> AnyArray:
-        xp, behind = namespace(lower), claims._ends(upper)[1] - claims._ends(lower)[0]
+    def proved_gap(self, claims: Comparisons, lower: AnyArray, upper: AnyArray) -> AnyArray:
+        """Return the least δ for which the limits prove every row."""
+        xp = namespace(lower)
+        behind = claims.entries(upper)[1] - claims.entries(lower)[0]
         has_delta = (claims.response == 0) & (claims.margin >= 0) & (claims.margin < np.inf)
-        needed = xp.where(has_delta, behind, xp.where(claims._hold(lower, upper), 0.0, np.inf))
+        without_delta = xp.where(claims.hold_between(lower, upper), 0.0, np.inf)
+        needed = xp.where(has_delta, behind, without_delta)
         return xp.maximum(needed.min(axis=1).max(), 0)
 
-    def _limits_at_stake(self, k: int, columns: int, above: int, below: int) -> int:
-        """Those above the true best m, and one below each of the rest."""
+    def limits_at_stake(self, k: int, columns: int, above: int, below: int) -> int:
+        """Only the limits above the true best m count, and one below each of the rest."""
         if self.control is not None or isinstance(self.delta, Relative):
-            return super()._limits_at_stake(k, columns, above, below)
+            return super().limits_at_stake(k, columns, above, below)
         return self.top * columns * above + (k - self.top) * below
 
     # In words.
 
-    def _of_members(self, name: str, count: int, proved: bool) -> str:
-        limits, many, said = self.constraints, count > 1, "it is proved that " * proved
+    def _claim_of_members(self, name: str, count: int, proved: bool) -> str:
         if count < self.top:
-            only = f"so only {count} of the {self.top} asked for can be taken"
-            return f"{said}{name} meet{'s' * (not many)} {limits} and no other does, {only},"
-        near = f"within {self.delta:.12g} of {mth_best(count)}"
-        verb = "is" if not many else "are each" if self.delta or limits else "are"
-        if limits is None:
-            best = "to be " * proved + ("the best" if count == 1 else f"the best {count}")
-            return f"{name} {verb} {'proved ' * proved}{near if self.delta else best}"
-        near = near if self.delta else f"no worse than {mth_best(count) if many else 'any'}"
-        spare = " with the tolerance to spare" * bool(self.limits.tolerance.any())
-        meets = f"{verb} proved to meet" if proved else "each meet" if many else "meets"
-        verb = "to be" if proved else "are" if many else "is"
-        return f"{name} {meets} {limits}, and {verb} {near} that does so{spare},"
+            return self._claim_of_too_few(name, count, proved)
+        if self.constraints is None:
+            return self._claim_without_limits(name, count, proved)
+        return self._claim_with_limits(name, count, proved)
+
+    def _claim_of_too_few(self, name: str, count: int, proved: bool) -> str:
+        opening = "it is proved that " if proved else ""
+        meet = "meets" if count == 1 else "meet"
+        return (
+            f"{opening}{name} {meet} {self.constraints} and no other does, so only {count} of the "
+            f"{self.top} asked for can be taken,"
+        )
+
+    def _claim_without_limits(self, name: str, count: int, proved: bool) -> str:
+        if self.delta:
+            verb = "is" if count == 1 else "are each"
+            near = f"within {self.delta:.12g} of {mth_best(count)}"
+            return f"{name} {verb} proved {near}" if proved else f"{name} {verb} {near}"
+        verb = "is" if count == 1 else "are"
+        best = "the best" if count == 1 else f"the best {count}"
+        return f"{name} {verb} proved to be {best}" if proved else f"{name} {verb} {best}"
+
+    def _claim_with_limits(self, name: str, count: int, proved: bool) -> str:
+        if self.delta:
+            near = f"within {self.delta:.12g} of {mth_best(count)}"
+        else:
+            near = "no worse than any" if count == 1 else f"no worse than {mth_best(count)}"
+        if proved:
+            meets = "is proved to meet" if count == 1 else "are each proved to meet"
+            verb = "to be"
+        else:
+            meets = "meets" if count == 1 else "each meet"
+            verb = "is" if count == 1 else "are"
+        return f"{name} {meets} {self.constraints}, and {verb} {near} that does so{self._to_spare},"
 
 
 def mth_best(top: int) -> str:
-    ending = {1: "st", 2: "nd", 3: "rd"}.get(0 if top % 100 // 10 == 1 else top % 10, "th")
-    return "the best" if top == 1 else f"the {top}{ending} best"
+    """Return "the best", "the 2nd best" and so on."""
+    if top == 1:
+        return "the best"
+    is_teen = top % 100 // 10 == 1
+    ending = "th" if is_teen else {1: "st", 2: "nd", 3: "rd"}.get(top % 10, "th")
+    return f"the {top}{ending} best"

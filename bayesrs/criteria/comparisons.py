@@ -1,6 +1,8 @@
 """Claims about the means, which allocation rules sample and `Guaranteed` proves."""
 
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,24 +32,34 @@ class Comparisons(NamedTuple):
     margin: AnyArray = 0.0
     response: AnyArray = 0
 
-    def _in_rows(self, xp: Any) -> "Comparisons":
+    def in_rows(self, xp: ModuleType) -> "Comparisons":
+        """Return the claims as four tables of one shape, in NumPy or in `jax.numpy`."""
         first, second, margin, response = xp.broadcast_arrays(*map(xp.asarray, self))
         margin = xp.where((first == second) & (margin >= 0), np.inf, margin)
-        shape = -1, first.shape[-1] if first.ndim > 1 else 1
-        return Comparisons(*(field.reshape(shape) for field in (first, second, margin, response)))
+        row_length = first.shape[-1] if first.ndim > 1 else 1
+        tables = (field.reshape(-1, row_length) for field in (first, second, margin, response))
+        return Comparisons(*tables)
 
-    def _ends(self, table: AnyArray, of_nothing: float = 0.0) -> tuple[AnyArray, AnyArray]:
-        """Each claim's two entries in a table by alternative, and perhaps by response."""
-        xp, column = namespace(table), (self.response,) * (table.ndim - 1)
-        one, other = (xp.where(at == NOTHING, of_nothing, table[at, *column]) for at in self[:2])
-        return one, other
+    def entries(self, table: AnyArray, of_nothing: float = 0.0) -> tuple[AnyArray, AnyArray]:
+        """Look up both sides of each claim in a table by alternative, and perhaps by response."""
+        xp = namespace(table)
+        column = (self.response,) if table.ndim > 1 else ()
+        of_first = xp.where(self.first == NOTHING, of_nothing, table[self.first, *column])
+        of_second = xp.where(self.second == NOTHING, of_nothing, table[self.second, *column])
+        return of_first, of_second
 
-    def _errors(self, matrix: AnyArray, responses: int = 1) -> AnyArray:
-        """The scale of each lead, from a scale matrix over each alternative's every response."""
+    def leads(self, means: AnyArray) -> AnyArray:
+        """Return by how much each claim holds at these means."""
+        of_first, of_second = self.entries(means)
+        return of_first - of_second + self.margin
+
+    def standard_errors(self, matrix: AnyArray, responses: int = 1) -> AnyArray:
+        """Return the scale of each lead, from a scale matrix over every alternative's responses."""
         xp = namespace(matrix)
         first = self.first * responses + self.response
         second = self.second * responses + self.response
-        has_first, has_second = self.first != NOTHING, self.second != NOTHING
+        has_first = self.first != NOTHING
+        has_second = self.second != NOTHING
         variances = (
             has_first * matrix[first, first]
             + has_second * matrix[second, second]
@@ -55,15 +67,24 @@ class Comparisons(NamedTuple):
         )
         return xp.sqrt(xp.maximum(variances, 0))
 
-    def _leads(self, means: AnyArray) -> AnyArray:
-        one, other = self._ends(means)
-        return one - other + self.margin
-
     @np.errstate(invalid="ignore")
-    def _hold(self, lower: AnyArray, upper: AnyArray) -> AnyArray:
-        """Whether each claim is true of all means between these limits."""
-        one, other, margin = self._ends(lower)[0], self._ends(upper)[1], self.margin
-        near = namespace(one).where(
-            margin >= 0, is_good(one, other, margin), one - other >= -margin
-        )
-        return near | (margin == np.inf)
+    def hold_between(self, lower: AnyArray, upper: AnyArray) -> AnyArray:
+        """Return whether each claim is true of all means between these limits."""
+        least_first, _ = self.entries(lower)
+        _, most_second = self.entries(upper)
+        is_near = is_good(least_first, most_second, self.margin)
+        is_ahead = least_first - most_second >= -self.margin
+        holds = namespace(least_first).where(self.margin >= 0, is_near, is_ahead)
+        return holds | (self.margin == np.inf)
+
+
+def all_of(parts: Iterable[Comparisons], xp: ModuleType) -> Comparisons:
+    """Return the rows of all these tables, so that every part must hold."""
+    tables = [part.in_rows(xp) for part in parts]
+    return Comparisons(*map(xp.vstack, zip(*tables, strict=True)))
+
+
+def any_of(parts: Iterable[Comparisons], xp: ModuleType) -> Comparisons:
+    """Join tables side by side, so that a row holds if it does in any part."""
+    tables = [part.in_rows(xp) for part in parts]
+    return Comparisons(*map(xp.hstack, zip(*tables, strict=True)))

@@ -35,7 +35,7 @@ class Deltas(Pytree):
     sizes: AnyArray
     names: tuple[Any, ...] = ()
 
-    _words = ("names",)
+    _host_only = ("names",)
 
     def __format__(self, style: str) -> str:
         each = zip(self.sizes, self.names, strict=True)

@@ -22,7 +22,7 @@ class Constraint(Checked):
 
     sign: ClassVar[float]
 
-    def _tail(self, response: str) -> Quantile | None:
+    def tail(self, response: str) -> Quantile | None:
         return None if self.quantile is None else Quantile(self.quantile, response)
 
 
@@ -108,7 +108,7 @@ class Constraints(NamedTuple):
     @property
     def by_label(self) -> dict[str, list[Constraint]]:
         """By the columns of a result's tables."""
-        labelled = ((t.label if (t := c._tail(name)) else name, c) for name, c in self.each)
+        labelled = ((t.label if (t := c.tail(name)) else name, c) for name, c in self.each)
         return Constraints(tuple(labelled)).by_response
 
     @property
@@ -117,7 +117,7 @@ class Constraints(NamedTuple):
 
     def __str__(self) -> str:
         return " and ".join(
-            f"{c._tail(name) or name} {'≥' if c.sign > 0 else '≤'} {c.limit:g}"
+            f"{c.tail(name) or name} {'≥' if c.sign > 0 else '≤'} {c.limit:g}"
             + f" (±{c.tolerance:g})" * bool(c.tolerance)
             for name, c in self.each
         )

@@ -68,7 +68,7 @@ class SelectionProblem:
 
     @property
     def across(self) -> Across | None:
-        return None if self.scenarios is None else self.scenarios._across
+        return None if self.scenarios is None else self.scenarios.across
 
     @property
     def fewest_for_tails(self) -> int:
@@ -129,11 +129,6 @@ class SelectionProblem:
         """Whether a message should point to `GaussianProcess`."""
         some = self.alternatives[:: max(self.k // _LARGE_GRID, 1)]
         return self.k >= _LARGE_GRID and levels_of([some]).shape[1] > 1
-
-    def in_rounds(self, prior: Any) -> bool:
-        """Whether random numbers are shared round by round. Over factors, they are shared by each
-        design's j-th replication, whenever that is run."""
-        return self.crn and not getattr(prior, "over_factors", False)
 
     @property
     def round_cost(self) -> Any:

@@ -51,21 +51,21 @@ class Scenarios(Checked):
         return list(map(_checks.plain, self.values))
 
     @property
-    def _objects(self) -> list[Any]:
+    def objects(self) -> list[Any]:
         return list(self.values.values()) if isinstance(self.values, dict) else self.values
 
     @property
-    def _across(self) -> "Across":
+    def across(self) -> "Across":
         weights = self.weights and np.divide(self.weights, sum(self.weights))
         return Across(len(self.values), weights)
 
-    def _cells(self, designs: pd.Index) -> pd.Index:
+    def cell_names(self, designs: pd.Index) -> pd.Index:
         names = [(design, scenario) for design in designs.tolist() for scenario in self.names]
         return _checks.labels(names, len(names))
 
     def _named(self, level: Any) -> Any:
         """The scenario that a table gives by its name or its value, perhaps as text."""
-        for known in self.names, self._objects:
+        for known in self.names, self.objects:
             for name, own in zip(self.names, known, strict=True):
                 if str(own).removesuffix(".0") == str(level).removesuffix(".0"):
                     return name

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayesrs import _checks
-from bayesrs.criteria.criterion import Criterion
+from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.data.caveats import Caveat, ConstantOutputWarning
 from bayesrs.data.moments import Moments
 from bayesrs.data.problem import SelectionProblem
@@ -15,9 +15,9 @@ from bayesrs.diagnostics.findings import RARE, Examined, Finding, findings, thin
 from bayesrs.diagnostics.rare import constant_differences, unseen_events
 from bayesrs.evidence.simultaneous import Simultaneous
 from bayesrs.models import rare_events
+from bayesrs.models.bound import BoundModel
 from bayesrs.models.caution import Contest
 from bayesrs.models.estimates import estimated_from
-from bayesrs.models.model import FullModel
 from bayesrs.models.scenarios import of_designs
 from bayesrs.numerics.arrays import AnyArray, Floats
 
@@ -25,8 +25,8 @@ from bayesrs.numerics.arrays import AnyArray, Floats
 def examine(
     data: Replications,
     problem: SelectionProblem,
-    criterion: Criterion,
-    model: FullModel,
+    criterion: BoundCriterion,
+    model: BoundModel,
     any_law: Any = (),
     is_watched: bool = False,
 ) -> list[Finding]:
@@ -39,9 +39,9 @@ def examine(
     moments, columns = data.signed_moments(problem), data.columns(problem)
     cells, across = estimated_from(data, problem), problem.across
     estimates, each = of_designs(cells, across), problem.k // len(problem.designs)
-    criterion = criterion._given(estimates)
-    chosen = criterion._candidate(estimates)
-    claims = functools.cache(lambda: criterion._claims(chosen, estimates))
+    criterion = criterion.for_belief(estimates)
+    chosen = criterion.selection(estimates)
+    claims = functools.cache(lambda: criterion.comparison_rows(chosen, estimates))
 
     def in_doubt(column: int, own: Floats, reach: Floats) -> AnyArray:
         """Those in a comparison that does not survive this response's being so far out."""
@@ -53,19 +53,19 @@ def examine(
         limits = (
             own if across is None else across.values(own) for own in (means - room, means + room)
         )
-        is_open = ~claims()._hold(*limits).any(axis=1, keepdims=True)
+        is_open = ~claims().hold_between(*limits).any(axis=1, keepdims=True)
         named = is_open & (claims().response == column) & (claims().margin > -np.inf)
         return np.isin(
             np.arange(problem.k) // each, [claims().first[named], claims().second[named]]
         )
 
-    idle, found = criterion._idle(moments.mean), dict[tuple, Finding]()
+    idle, found = criterion.irrelevant_means(moments.mean), dict[tuple, Finding]()
     is_open = np.zeros(len(columns), bool)
     for c in np.flatnonzero(~rare_events.is_computed(moments)).tolist():
         own, free = model.of_column(c), any(any_law[c : c + 1]) or c in problem.tails
         binary = own.binary or ((own.is_default or own.over_factors) and columns[c].binary)
         # Other responses are judged by their own level, which the pairing does not cancel.
-        examined = Examined.of(columns[c], problem.in_rounds(model) and c == 0)
+        examined = Examined.of(columns[c], model.is_in_rounds(problem) and c == 0)
         sign, doubtful = np.ravel(problem.signs)[c], functools.partial(in_doubt, c)
         asked = binary, not (free or own.knows_spread), own.is_normal and not free
         is_open[c] = not (free or own.knows_spread or own.over_factors or binary)
@@ -88,7 +88,7 @@ def examine(
 def constant_responses(
     moments: Moments,
     problem: SelectionProblem,
-    criterion: Criterion,
+    criterion: BoundCriterion,
     believed: Any,
     rates: Any = None,
 ) -> list[Caveat]:
@@ -96,7 +96,7 @@ def constant_responses(
     believed = believed & ~np.isin(np.arange(len(problem.columns)), list(problem.tails))
     constant, found = (moments.squares == 0) & believed, {}
     computed = rare_events.is_computed(moments)
-    constant &= ~criterion._asking(0.0)._idle(moments.mean)
+    constant &= ~criterion.with_delta(0.0).irrelevant_means(moments.mean)
     for column, name in enumerate(problem.columns):
         own = constant[:, column]
         if rates is not None and rates[column]:
@@ -114,7 +114,7 @@ def constant_responses(
     return list(found.values())
 
 
-def caveats_of_proof(proof: Simultaneous, criterion: Criterion, index: int) -> list[Caveat]:
+def caveats_of_proof(proof: Simultaneous, criterion: BoundCriterion, index: int) -> list[Caveat]:
     problem = proof.problem
     if problem.others:
         normal = np.array([law.is_normal for law in proof.laws])

@@ -115,7 +115,7 @@ def _pooled(score: Score, able: Any) -> float:
 def _rare(data: Examined, own: Series | None, binary: bool) -> Iterator[Finding]:
     n = data.moments.n
     same = np.where(data.moments.squares == 0, n, 0) if own is None else own.commonest
-    for i in np.flatnonzero(rare_events.owed(n, 2 * same - n, np.bool_(binary))):
+    for i in np.flatnonzero(rare_events.replications_due(n, 2 * same - n, np.bool_(binary))):
         count = f"all {n[i]}" if same[i] == n[i] else f"{same[i]} of its {n[i]}"
         text = f"has {count} values equal, so {rare_events.missable(n[i])}"
         yield _found(i, RARE, text, math.inf)._replace(enough=rare_events.ENOUGH)
@@ -257,7 +257,7 @@ def thin_tails(n: AnyArray, problem: SelectionProblem) -> list[Finding]:
 
 
 def surprising(surprises: list[tuple[int, int, float]], problem: SelectionProblem) -> list[Finding]:
-    """Of a surface's left-out designs; see `FullModel.surprises`."""
+    """Of a surface's left-out designs; see `BoundModel.surprises`."""
     where = [f"(in {name!r}) " * bool(problem.others) for name in problem.columns]
     text = "{}is {:.1f} sds better than the other designs predict"
     return [_found(at, "surface", text.format(where[c], z), 0.0) for at, c, z in surprises]

@@ -61,7 +61,7 @@ def constant_differences(
             continue
         n, tolerance = differences.size, rare_events.SAME_DIFFERENCE * sd
         same = int((abs(differences - np.median(differences)) <= tolerance).sum())
-        if rare_events.owed(np.array([n]), np.array([2 * same - n]), np.False_).any():
+        if rare_events.replications_due(np.array([n]), np.array([2 * same - n]), np.False_).any():
             text = (
                 f"differs from {_checks.plain(problem.names[first])!r} by the same amount in "
                 f"{same} of {n} replications, so {rare_events.missable(n)}"

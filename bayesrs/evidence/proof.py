@@ -4,13 +4,13 @@ import dataclasses
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from bayesrs import _checks
 from bayesrs.criteria.best import Best
-from bayesrs.criteria.criterion import Criterion
+from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.criteria.delta import Relative, least_headroom
 from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.replications import Replications
@@ -48,15 +48,15 @@ def law_of(data: Replications, bounds: Any) -> Law:
     return law
 
 
-def bounds_of(criterion: Criterion, problem: SelectionProblem, given: Any) -> list[Any]:
+def bounds_of(criterion: BoundCriterion, problem: SelectionProblem, given: Any) -> list[Any]:
     """For each column. Several objectives have theirs by response."""
-    objectives = problem.columns[: criterion._objectives]
+    objectives = problem.columns[: criterion.objective_count]
     if isinstance(given, Mapping) and (unknown := given.keys() - set(objectives)):
         raise ValueError(f"bounds are given for {_checks.listed(unknown)}, which is no objective")
     if given is not None and len(set(objectives)) > 1 and not isinstance(given, Mapping):
         raise ValueError("with several objectives, give bounds as {response: (low, high)}")
     bounds = [given.get(name) if isinstance(given, Mapping) else given for name in objectives]
-    limits = criterion._constraints
+    limits = criterion.constraints
     bounds += [limit.bounds for _, limit in limits.each] if limits else []
     return bounds + [None] * (len(problem.columns) - len(bounds))
 
@@ -68,13 +68,13 @@ def lacks_bounds(problem: SelectionProblem, bounds: list[Any]) -> str | None:
     return None
 
 
-def is_ranked(criterion: Criterion, problem: SelectionProblem) -> bool:
+def is_ranked(criterion: BoundCriterion, problem: SelectionProblem) -> bool:
     """Whether the cheaper proofs serve, in which only the true best matter."""
-    return criterion._ranking is not None and problem.is_of_means
+    return isinstance(criterion, Best) and problem.is_of_means
 
 
 def proof_of(
-    data: Replications, problem: SelectionProblem, criterion: Criterion, given: Any
+    data: Replications, problem: SelectionProblem, criterion: BoundCriterion, given: Any
 ) -> Simultaneous:
     """Of data in hand, under any bounds that are `given`."""
     if problem.picked:
@@ -128,12 +128,14 @@ class Proof(Simultaneous):
         is_constant = row.squares <= rounding * row.n
         return is_constant & (row.n > 1) & (np.arange(row.n.size) != index)
 
-    def gain(self, criterion: Criterion, risk: float, chosen: list[int]) -> tuple[Floats, Floats]:
-        is_control = np.arange(self.problem.k) == criterion._control
+    def gain(
+        self, criterion: BoundCriterion, risk: float, chosen: list[int]
+    ) -> tuple[Floats, Floats]:
+        is_control = np.arange(self.problem.k) == criterion.control
         behind, ahead = (
             f.gaps(risk / 2, chosen, is_control) for f in (self.form, self.form.negated())
         )
-        if self.known is not None and risk >= self.known.risk and criterion._constraints is None:
+        if self.known is not None and risk >= self.known.risk and criterion.constraints is None:
             behind = np.where(np.isfinite(self.known.gaps[chosen]), np.minimum(behind, 0), behind)
         return -behind[:, None], ahead[:, None]
 
@@ -155,8 +157,8 @@ class Proof(Simultaneous):
             gaps = np.minimum(gaps, self.known.gaps[indices])
         return np.maximum(gaps, 0)
 
-    def gap(self, criterion: Criterion, risk: float, chosen: list[int]) -> float:
-        best = criterion._ranking._asking(0.0)
+    def gap(self, criterion: BoundCriterion, risk: float, chosen: list[int]) -> float:
+        best = cast(Best, criterion).with_delta(0.0)
         if len(chosen) == best.top == 1:
             return float(self.gaps(best, risk, chosen)[0])
         risks, (selectable, rivals, may_be_feasible) = self._shared(best, risk)
@@ -168,20 +170,22 @@ class Proof(Simultaneous):
         gaps = self.form.gaps(risks.pairs, chosen, outside & rivals, best.top)
         return float(gaps.max(initial=0.0))
 
-    def _are_good(self, criterion: Criterion, risk: float, indices: Sequence[int]) -> AnyArray:
-        best = criterion._ranking
+    def _are_good(self, criterion: BoundCriterion, risk: float, indices: Sequence[int]) -> AnyArray:
+        best = cast(Best, criterion)
         room, level = best.delta, self._shared(best, risk)[0].size
         if level is not None:
             room = least_headroom(room, *self._limits(level, range(1)))[indices, 0]
         # What the run knew is left to `risks`, as it may not have set aside a share for the size.
         return dataclasses.replace(self, known=None).gaps(best, risk, indices) <= room
 
-    def risks(self, criterion: Criterion, indices: Sequence[int], tried: Any = RISKS) -> Floats:
+    def risks(
+        self, criterion: BoundCriterion, indices: Sequence[int], tried: Any = RISKS
+    ) -> Floats:
         delta, relative = criterion.delta, isinstance(criterion.delta, Relative)
-        if criterion._is_plain and not self.form.is_tuned:
+        if criterion.is_plain and not self.form.is_tuned:
             risks = self.form.risks(delta, indices)
         else:
-            finely = relative or criterion._is_plain
+            finely = relative or criterion.is_plain
             risks = super().risks(criterion, indices, _FINER_RISKS if finely else tried)
         if (known := self.known) is None or (relative and known.size is None):
             return risks

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesrs.criteria.best import Best
-from bayesrs.criteria.criterion import Criterion
+from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.criteria.delta import Relative
 from bayesrs.criteria.limits import FEASIBLE, RIVAL, SELECTABLE, Limits
 from bayesrs.data.problem import SelectionProblem
@@ -21,14 +21,14 @@ def level_for_all(means: int, risk: float) -> Floats:
     return np.array([math.log(2 * means / risk)])
 
 
-def level_for(criterion: Criterion, problem: SelectionProblem, risk: float) -> Floats:
+def level_for(criterion: BoundCriterion, problem: SelectionProblem, risk: float) -> Floats:
     """For the limits that a wrong claim could rest on. A worst case is below every cell's mean, and
     its lower limit is wrong only if that of the truly worst cell is."""
     cells = 1 if problem.across is None else problem.across.count
     below = cells if problem.across and problem.across.weights is not None else 1
     # A gain has limits on every side, and must agree with the proof.
-    below = below if criterion._control is None else cells
-    count = criterion._limits_at_stake(len(problem.designs), len(problem.columns), cells, below)
+    below = below if criterion.control is None else cells
+    count = criterion.limits_at_stake(len(problem.designs), len(problem.columns), cells, below)
     return np.array([math.log(count / risk)])
 
 

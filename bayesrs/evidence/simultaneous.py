@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesrs.criteria.criterion import Criterion
+from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.data.moments import Moments
 from bayesrs.data.problem import SelectionProblem
 from bayesrs.evidence import tails
@@ -62,34 +62,40 @@ class Simultaneous:
     def intervals(self, risk: float, objectives: int = 1) -> tuple[Floats, Floats]:
         return self._limits(level_for_all(self.problem.k * objectives, risk), range(objectives))
 
-    def gain(self, criterion: Criterion, risk: float, chosen: list[int]) -> tuple[Floats, Floats]:
+    def gain(
+        self, criterion: BoundCriterion, risk: float, chosen: list[int]
+    ) -> tuple[Floats, Floats]:
         """Limits on how far each is ahead of the control, with a column for each objective."""
-        (lower, upper), at = self.intervals(risk, criterion._objectives), criterion._control
+        (lower, upper), at = self.intervals(risk, criterion.objective_count), criterion.control
         return lower[chosen] - upper[at], upper[chosen] - lower[at]
 
-    def _shown(self, criterion: Criterion, risk: float) -> Any:
+    def _shown(self, criterion: BoundCriterion, risk: float) -> Any:
         """From a selection to its claims, and the limits that they are judged by."""
         limits = self._limits(level_for(criterion, self.problem, risk), range(len(self.laws)))
-        given = criterion._given(self._estimates)
+        given = criterion.for_belief(self._estimates)
         return lambda chosen: (
-            given._to_prove(given._padded(chosen), self._estimates, *limits),
+            given.comparisons_to_prove(given.padded(chosen), self._estimates, *limits),
             *limits,
         )
 
-    def gap(self, criterion: Criterion, risk: float, chosen: list[int]) -> float:
+    def gap(self, criterion: BoundCriterion, risk: float, chosen: list[int]) -> float:
         """The widest by which any of the chosen may be below the m-th best."""
-        return float(criterion._gap(*self._shown(criterion, risk)(chosen)))
+        return float(criterion.proved_gap(*self._shown(criterion, risk)(chosen)))
 
     def gaps(self, best: Any, risk: float, indices: Sequence[int]) -> Floats:
         """Of each on its own; infinite for one that is not proved to meet the constraints."""
         shown = self._shown(best, risk)
-        return np.array([best._gap(*shown([index])) for index in indices], float)
+        return np.array([best.proved_gap(*shown([index])) for index in indices], float)
 
-    def _are_good(self, criterion: Criterion, risk: float, indices: Sequence[int]) -> AnyArray:
+    def _are_good(self, criterion: BoundCriterion, risk: float, indices: Sequence[int]) -> AnyArray:
         each = map(self._shown(criterion, risk), ([index] for index in indices))
-        return np.array([claims._hold(*limits).any(axis=1).all() for claims, *limits in each])
+        return np.array(
+            [claims.hold_between(*limits).any(axis=1).all() for claims, *limits in each]
+        )
 
-    def risks(self, criterion: Criterion, indices: Sequence[int], tried: Any = RISKS) -> Floats:
+    def risks(
+        self, criterion: BoundCriterion, indices: Sequence[int], tried: Any = RISKS
+    ) -> Floats:
         """The least at which each is proved good. What is claimed may depend on the risk."""
         risks = np.ones(len(indices))
         for risk in tried:

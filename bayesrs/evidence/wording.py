@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from bayesrs._display import label
+from bayesrs.criteria.pareto import Pareto
 from bayesrs.data.problem import SelectionProblem
 from bayesrs.evidence.law import Law
 
@@ -49,7 +50,11 @@ def aim_of(setting: Any, other_aim: str | None = None, objective: str | None = N
     """`direction`, for any objectives."""
     if other_aim is not None:
         return direction(setting.goal, None, other_aim)
-    aims = getattr(setting.criterion, "aims", None) or [(setting.tails.get(0), None, setting.sign)]
+    aims = (
+        setting.criterion.objectives
+        if isinstance(setting.criterion, Pareto)
+        else [(setting.tails.get(0), None, setting.sign)]
+    )
     each = [f"{'larger' if sign > 0 else 'smaller'} {_word(aim)}".strip() for aim, _, sign in aims]
     text = direction(setting.goal, setting.objective or objective)
     if aims[0][0] is not None:

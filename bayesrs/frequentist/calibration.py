@@ -11,7 +11,7 @@ from bayesrs.frequentist import intervals
 from bayesrs.frequentist.evaluation import Evaluation, evaluate
 from bayesrs.frequentist.instances import FromPrior, Instances
 from bayesrs.models.model import Model
-from bayesrs.procedures.protocol import Procedure, checked_procedure
+from bayesrs.procedures.protocol import ProcedureSettings, checked_procedure, prior_of
 
 
 class Calibration(Evaluation):
@@ -65,7 +65,7 @@ class Calibration(Evaluation):
 
 
 def calibrate(
-    procedure: Procedure,
+    procedure: ProcedureSettings,
     k: int,
     runs: int | None = None,
     seed: int = 0,
@@ -85,12 +85,13 @@ def calibrate(
         prior: The prior that generates the instances, or any instances; by default the
             procedure's own prior. Give another to measure what a wrong prior costs.
     """
-    if prior is None:
-        prior = getattr(checked_procedure(procedure), "prior", None)
+    source = prior_of(checked_procedure(procedure)) if prior is None else prior
     aims = Aims.of("max", *map(options.get, ("objective", "constraints", "criterion")))
-    responses: Any = aims.responses if aims.criterion._others else ()
+    responses: Any = aims.responses if aims.criterion.other_responses else ()
     k *= len(options["scenarios"].names) if options.get("scenarios") else 1
-    instances = prior if isinstance(prior, Instances) else FromPrior(prior, k, responses=responses)
+    instances = (
+        source if isinstance(source, Instances) else FromPrior(source, k, responses=responses)
+    )
     if instances.k != k:
         raise ValueError(f"k={k}, but the instances have {instances.k} alternatives")
     return Calibration(

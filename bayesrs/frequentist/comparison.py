@@ -15,8 +15,8 @@ from bayesrs.frequentist.evaluation import Evaluation, by_row, evaluate
 from bayesrs.frequentist.experiment import Experiment
 from bayesrs.frequentist.instances import Instances
 from bayesrs.procedures.bayesian import Bayesian
-from bayesrs.procedures.protocol import Procedure
-from bayesrs.procedures.setting import AIMS
+from bayesrs.procedures.protocol import Procedure, ProcedureSettings
+from bayesrs.procedures.setting import Question
 from bayesrs.procedures.stopping.thresholds import Budget
 
 
@@ -103,7 +103,15 @@ def compare(
         raise TypeError("procedures must be a dict {name: procedure} with at least one entry")
     for procedure in procedures.values():
         # A mistake in the last procedure should not cost the runs of the others.
-        Experiment.of(procedure, instances, seed, budget, *map(options.get, ("goal", "crn", *AIMS)))
+        Experiment.of(
+            procedure,
+            instances,
+            seed,
+            budget,
+            options.get("goal"),
+            options.get("crn"),
+            Question(*map(options.get, Question._fields)),
+        )
     return Comparison(
         {
             name: evaluate(procedure, instances, runs, seed, budget, **options)
@@ -113,7 +121,7 @@ def compare(
 
 
 def sweep(
-    procedure: Procedure,
+    procedure: ProcedureSettings,
     instances: Callable[[Any], Any],
     values: Iterable[Any],
     runs: int | None = None,

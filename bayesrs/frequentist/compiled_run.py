@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bayesrs.criteria.criterion import Criterion
+from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.data.moments import Moments
 from bayesrs.frequentist.instances import Instance
 from bayesrs.frequentist.noise import Noise, Normal
-from bayesrs.models.model import FullModel
+from bayesrs.models.bound import BoundModel
 from bayesrs.models.probability import certified
 from bayesrs.models.responses.moments import ResponseMoments
 from bayesrs.numerics.arrays import AnyArray
@@ -25,9 +25,9 @@ class Terms(NamedTuple):
     """What all runs share."""
 
     procedure: Procedure
-    model: FullModel | None
+    model: BoundModel | None
     """None where the outputs' moments are not enough for a posterior of the designs."""
-    criterion: Criterion
+    criterion: BoundCriterion
     noise: Noise
     sign: AnyArray
     limit: AnyArray
@@ -120,8 +120,8 @@ def _run(terms: Terms, inputs: RunInputs, crn: bool) -> RunRecord:
     choice = Choice(*procedure.choose(procedure.cut_short(state, status != Status.FINISHED.value)))
     pgs = procedure.posterior_pgs(state, choice)
     if pgs is None and model is not None and not crn:
-        belief, chosen = model.belief(moments), jnp.ravel(choice.alternative)
-        pgs = certified(belief, criterion._given(belief)._event(chosen), 1.0)
+        belief, chosen = model.infer(moments).posterior, jnp.ravel(choice.alternative)
+        pgs = certified(belief, criterion.for_belief(belief).good_event(chosen), 1.0)
         pgs = jnp.where(
             (moments.n >= (2 if several else model.fewest_replications())).all(), pgs, jnp.nan
         )

@@ -13,7 +13,8 @@ from bayesrs.frequentist import intervals
 from bayesrs.frequentist.experiment import Experiment
 from bayesrs.frequentist.instances import Instances, Simulated
 from bayesrs.frequentist.scheduling import run_in_chunks
-from bayesrs.procedures.protocol import Procedure
+from bayesrs.procedures.protocol import ProcedureSettings
+from bayesrs.procedures.setting import Question
 from bayesrs.running.progress import Progress
 from bayesrs.running.workers.executors import Threads, usable_cores, workers_of
 
@@ -38,7 +39,7 @@ class Evaluation(Displayed):
         procedure: The procedure that was run.
     """
 
-    def __init__(self, runs: pd.DataFrame, procedure: Procedure) -> None:
+    def __init__(self, runs: pd.DataFrame, procedure: ProcedureSettings) -> None:
         self.runs = runs
         self.procedure = procedure
 
@@ -89,7 +90,7 @@ def by_row(figures: pd.DataFrame) -> pd.DataFrame:
 
 
 def evaluate(
-    procedure: Procedure,
+    procedure: ProcedureSettings,
     instances: Instances | Simulated | Any,
     runs: int | None = None,
     seed: int = 0,
@@ -144,8 +145,8 @@ def evaluate(
         >>> bool(ev.runs["good"].mean() < 0.95 <= ev.runs["posterior_pgs"].min())
         True
     """
-    aims = objective, constraints, costs, criterion, control, scenarios
-    experiment = Experiment.of(procedure, instances, seed, budget, goal, crn, *aims)
+    question = Question(objective, constraints, costs, criterion, control, scenarios)
+    experiment = Experiment.of(procedure, instances, seed, budget, goal, crn, question)
     listed = experiment.instances.runs
     runs = _checks.whole("runs", (listed or _DEFAULT_RUNS) if runs is None else runs, 1)
     if listed not in (None, runs):

@@ -18,10 +18,12 @@ from bayesrs.frequentist import truth
 from bayesrs.frequentist.compiled_run import RunInputs, RunRecord, Terms, run_many
 from bayesrs.frequentist.instances import Instance, Instances, Simulated, checked_instances
 from bayesrs.frequentist.noise import Bernoulli
+from bayesrs.models.model import Model
+from bayesrs.models.prior import Prior
 from bayesrs.numerics.compilation import program
 from bayesrs.numerics.random_numbers import key_words
-from bayesrs.procedures.protocol import Procedure, bound_to, chosen_of
-from bayesrs.procedures.setting import AIMS, Setting
+from bayesrs.procedures.protocol import Procedure, bound_to, chosen_of, criterion_of, prior_of
+from bayesrs.procedures.setting import Question, Setting
 from bayesrs.procedures.stepping import Status, spending_limit
 from bayesrs.running.driver import Driver
 from bayesrs.running.progress import Progress
@@ -53,26 +55,27 @@ class Experiment:
         budget: Any,
         goal: str | None = None,
         crn: bool | None = None,
-        *given: Any,
+        question: Question | None = None,
     ) -> "Experiment":
-        """`given` are the aims of `Setting.of`, in its order."""
-        instances, aims = checked_instances(instances), dict(zip(AIMS, given, strict=False))
+        instances = checked_instances(instances)
+        question = question or Question()
         names = instances.names
-        if isinstance(aims.get("scenarios"), Scenarios):
-            instances, names = truth.in_cells(instances, aims["scenarios"])
+        if isinstance(question.scenarios, Scenarios):
+            instances, names = truth.in_cells(instances, question.scenarios)
         alternatives = Alternatives(list(names), names, [])
         if isinstance(instances, Simulated):
             if goal not in (None, instances.goal):
                 raise ValueError(f"goal={goal!r} contradicts the simulator's, {instances.goal!r}")
             goal, alternatives = instances.goal, instances.alternatives
-            aims["objective"] = aims.get("objective") or instances.objective
-            if aims.get("constraints") is None:
-                aims["constraints"] = instances.constraints
+            question = question._replace(objective=question.objective or instances.objective)
+            if question.constraints is None:
+                question = question._replace(constraints=instances.constraints)
         goal = "max" if goal is None else goal
-        setting = Setting.of(alternatives, goal, crn is not None and crn, **aims)
+        setting = Setting.of(alternatives, goal, crn is not None and crn, question)
         instances = truth.for_setting(instances, setting)
         if crn is None:
-            paired = getattr(getattr(procedure, "prior", None), "paired", False)
+            prior = prior_of(procedure)
+            paired = isinstance(prior, Prior | Model) and prior.paired
             crn = instances.correlated or (paired and not setting.others)
         binary = isinstance(instances, Instances) and isinstance(instances.noise, Bernoulli)
         setting = dataclasses.replace(setting, crn=bool(crn), binary=binary)
@@ -133,11 +136,11 @@ class Experiment:
         for index in np.unique(records.selected):
             chosen_of(index, setting)
         means, selected = means[: len(runs)], records.selected.reshape(len(runs), -1)
-        criterion = setting.asking(self.given.delta, selected.shape[1])
+        criterion = setting.criterion_with(self.given.delta, selected.shape[1])
         ended = np.where(records.status == Status.FINISHED, self.procedure.ending, "budget")
         columns = {
             "selected": first,
-            **criterion._judged(selected, means),
+            **criterion.judge_runs(selected, means),
             "total": records.total,
             "posterior_pgs": records.posterior_pgs,
             "status": np.where(first == NOTHING, "infeasible", ended),
@@ -161,7 +164,7 @@ class Experiment:
     def _arguments(self, inputs: RunInputs, count: int) -> tuple:
         assert isinstance(self.instances, Instances)
         procedure, setting = self.procedure, self.setting
-        model, criterion = procedure.model(setting), setting.asked_of(self.given)
+        model, criterion = procedure.model(setting), criterion_of(self.given, setting)
         asked = procedure, model if setting.is_of_means else None, criterion, self.instances.noise
         return Terms(*asked, setting.signs, self.limit, setting.costs), inputs, count
 
@@ -171,10 +174,11 @@ class Experiment:
         setting = self.setting
         if isinstance(self.instances, Simulated):
             alternatives = self.instances.alternatives.given
-            own: Any = setting.goal, 0, self.limit, setting.crn, *setting.aims.values()
-            return Run(alternatives, self.given, *own)
+            return Run(
+                alternatives, self.given, setting.goal, 0, self.limit, setting.crn, setting.question
+            )
         arguments = self._arguments(self._stacked(range(1), [self.seed_of(0)]), 1)
-        in_rounds = setting.in_rounds(self.procedure.model(setting))
+        in_rounds = self.procedure.model(setting).is_in_rounds(setting)
         return program(run_many, *arguments, crn=in_rounds, one_thread=True)
 
     @functools.cached_property
@@ -192,8 +196,9 @@ class Experiment:
         Driver(run, here, quiet, is_over=self.called_off.is_set).finish()
         if run.batch:
             raise CancelledError
-        (chosen, _), moments = run.stepper.choose(last=True), run.ledger.moments()
+        chosen = run.stepper.last_look().chosen
+        moments = run.ledger.moments()
         spread = moments.mean.std(ddof=1) if moments.n.all() else np.nan
-        selected = run.criterion(chosen)._padded(chosen).squeeze()
+        selected = run.criterion(chosen).padded(chosen).squeeze()
         used = len(run.ledger), run.stepper.spent
         return RunRecord(selected, *used, run.stepper.status, run.rough_pgs(chosen), spread)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesrs import _checks
 from bayesrs.data.alternatives import Alternatives
+from bayesrs.data.problem import SelectionProblem
 from bayesrs.frequentist.noise import Bernoulli, Noise, Normal, checked_noise
 from bayesrs.models.binding import checked_prior
 from bayesrs.models.correlated.priors import checked_matrix
@@ -219,25 +220,31 @@ class FromPrior(Instances):
             raise TypeError(f"instances cannot be drawn from {name}; use FromSampler or Simulated")
         self.prior = checked
         super().__init__(k, Bernoulli() if self.prior.binary else noise, names)
-        if not self.prior.is_proper():
-            raise ValueError(
-                "instances cannot be drawn from an improper prior, such as the reference prior "
-                "(None) or a flat one. Give a proper prior: NormalGamma or NormalWishart with a "
-                "positive count, or known variances with a finite prior variance"
-            )
         self.responses = list(responses)
         if responses and not (self.prior.paired and isinstance(self.noise, Normal)):
             raise ValueError(
                 "responses are normal, and drawn from NormalWishart or KnownCovariance"
             )
-        self._bound = self.prior.bind(pd.Index(responses) if responses else self.names, 1.0)
+        self._bound = self.prior.bind(
+            SelectionProblem(pd.Index(responses) if responses else self.names, 1.0)
+        )
+        if not self._bound.is_proper():
+            raise ValueError(
+                "instances cannot be drawn from an improper prior, such as the reference prior "
+                "(None) or a flat one. Give a proper prior: NormalGamma or NormalWishart with a "
+                "positive count, or known variances with a finite prior variance"
+            )
         self.correlated = self.prior.paired and not responses
 
     def draw(self, run: int, rng: np.random.Generator, sign: float) -> Instance:
         if self.responses:
-            means, covariances = zip(*(self._bound.draw(rng) for _ in self.names), strict=True)
+            means, covariances = zip(
+                *(self._bound.draw_instance(rng) for _ in self.names), strict=True
+            )
             return with_covariances(np.array(means), np.array(covariances))
-        return self._one(*self._bound.draw(rng), "the prior is too vague to draw from: its ")
+        return self._one(
+            *self._bound.draw_instance(rng), "the prior is too vague to draw from: its "
+        )
 
 
 class FromSampler(Instances):

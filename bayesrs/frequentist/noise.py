@@ -26,7 +26,7 @@ class Noise(Pytree, abc.ABC):
     def outputs(self, means: Array, sds: Array, u: Array, v: Array) -> Array:
         """Replications from two independent uniforms on [0, 1) each."""
 
-    def _tail(self, means: Floats, sds: Floats, tail: Tail, sign: float) -> Floats:
+    def tail(self, means: Floats, sds: Floats, tail: Tail, sign: float) -> Floats:
         """The true values, for a response with this sign."""
         raise NotImplementedError(f"the tails of {type(self).__name__} are not known")
 
@@ -43,7 +43,7 @@ class _LocationScale(Noise):
     def _law(self) -> Any:
         """SciPy's, in any units."""
 
-    def _tail(self, means: Floats, sds: Floats, tail: Tail, sign: float) -> Floats:
+    def tail(self, means: Floats, sds: Floats, tail: Tail, sign: float) -> Floats:
         law, share = self._law(), 1 - tail.level
         value = law.ppf(tail.level)
         if tail.averages:
@@ -117,7 +117,7 @@ class Bernoulli(Noise):
     def outputs(self, means: Array, sds: Array, u: Array, v: Array) -> Array:
         return (u < means).astype(float)
 
-    def _tail(self, means: Floats, sds: Floats, tail: Tail, sign: float) -> Floats:
+    def tail(self, means: Floats, sds: Floats, tail: Tail, sign: float) -> Floats:
         if not tail.averages:
             return (1 - means < tail.level).astype(float)
         bad = np.minimum((1 - means if sign > 0 else means) / (1 - tail.level), 1)

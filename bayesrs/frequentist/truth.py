@@ -86,6 +86,6 @@ def true_values(instance: Instance, noise: Any, setting: Setting) -> Floats:
     shape = *instance.means.shape[:2], -1
     means, sds = instance.means.reshape(shape).copy(), instance.sds.reshape(shape)
     for c, tail in setting.tails.items():
-        means[..., c] = noise._tail(means[..., c], sds[..., c], tail, np.ravel(setting.signs)[c])
+        means[..., c] = noise.tail(means[..., c], sds[..., c], tail, np.ravel(setting.signs)[c])
     cells = (setting.signs * means.reshape(instance.means.shape)).swapaxes(0, 1)
     return (cells if setting.across is None else setting.across.values(cells)).swapaxes(0, 1)

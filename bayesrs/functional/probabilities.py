@@ -16,6 +16,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.typing import ArrayLike
 
 from bayesrs import _checks
+from bayesrs.models.capabilities import NEGLIGIBLE
 from bayesrs.models.independent import every_pgs, opportunity_cost, pairwise, slopes
 from bayesrs.models.independent.marginals import Marginals
 from bayesrs.numerics.compilation import our_settings
@@ -40,7 +41,7 @@ def _pgs(marginals: Marginals, delta: Array, _: Array, differentiate: bool) -> A
 def _slepian(marginals: Marginals, delta: Array, _: Array, differentiate: bool) -> Any:
     if differentiate:
         return _jacobians(_each(slopes.of_slepian, marginals, delta))
-    return _each(pairwise.pairwise_pgs, marginals, delta, pairwise.NEGLIGIBLE, "slepian")
+    return _each(pairwise.pairwise_pgs, marginals, delta, NEGLIGIBLE, "slepian")
 
 
 def _eoc(marginals: Marginals, delta: Array, _: Array, differentiate: bool) -> Any:

@@ -8,17 +8,17 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from bayesrs.data.moments import Moments
+from bayesrs.models.bound import BoundModel
+from bayesrs.models.correlated.models import KnownCovarianceModel, NormalWishartModel
 from bayesrs.models.correlated.moments import PairedMoments
-from bayesrs.models.correlated.priors import KnownCovariance, NormalWishart
-from bayesrs.models.independent.priors import KnownVariance, NormalGamma
-from bayesrs.models.prior import Prior
+from bayesrs.models.independent.models import KnownVarianceModel, NormalGammaModel
 
 Parameters = tuple[Array, Array, Array]
 
 
-def _updated(kind: type[Prior], statistics: Any, **prior: Any) -> Any:
+def _updated(kind: type[BoundModel], statistics: Any, **prior: Any) -> Any:
     """The models' own formulas, past their constructors, whose checks cannot be traced."""
-    belief: Any = object.__new__(kind)._with(**prior).belief(statistics)
+    belief: Any = kind(**prior).infer(statistics).posterior
     return tuple(belief)
 
 
@@ -47,7 +47,7 @@ def normal_gamma_update(
     `variance` has the divisor n − 1, and n need not be whole.
     """
     prior = {"mean": prior_mean, "count": count, "shape": shape, "rate": rate}
-    return _updated(NormalGamma, _moments(n, mean, variance), **prior)
+    return _updated(NormalGammaModel, _moments(n, mean, variance), **prior)
 
 
 def known_variance_update(
@@ -63,7 +63,7 @@ def known_variance_update(
         "mean": prior_mean,
         "prior_variance": prior_variance,
     }
-    return _updated(KnownVariance, _moments(n, mean, variance), **prior)
+    return _updated(KnownVarianceModel, _moments(n, mean, variance), **prior)
 
 
 def normal_wishart_update(
@@ -82,7 +82,7 @@ def normal_wishart_update(
     rounds = _rounds(n, mean, covariance)
     k, scatter = rounds.origin.size, jnp.asarray(scatter)
     return _updated(
-        NormalWishart,
+        NormalWishartModel,
         rounds,
         mean=jnp.broadcast_to(prior_mean, k),
         count=count,
@@ -101,4 +101,4 @@ def known_covariance_update(
     """(loc, scale matrix, df) after n whole rounds under `KnownCovariance`; None is flat."""
     prior = {"mean": prior_mean, "prior_covariance": prior_covariance}
     rounds = _rounds(n, mean, covariance)
-    return _updated(KnownCovariance, rounds, covariance=jnp.asarray(covariance), **prior)
+    return _updated(KnownCovarianceModel, rounds, covariance=jnp.asarray(covariance), **prior)

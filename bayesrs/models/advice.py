@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.criteria.comparisons import NOTHING
-from bayesrs.criteria.criterion import Criterion
 from bayesrs.models.belief import Belief
+from bayesrs.models.bound import Predictive
 from bayesrs.models.caution import cautious_confidence
 from bayesrs.models.choosing import decided
-from bayesrs.models.model import Future
 from bayesrs.numerics.arrays import Floats, Integers
 from bayesrs.numerics.compilation import tracing_once
 
@@ -21,7 +21,7 @@ _TRIALS, _TRIALS_IN_SEARCH, _FEWEST_TRIALS = 400, 200, 20
 
 
 def shares(
-    model: Any, belief: Belief, statistics: Any, criterion: Criterion
+    model: Any, belief: Belief, statistics: Any, criterion: BoundCriterion
 ) -> tuple[Floats, Floats]:
     """The proportions that further replications should bring about, and the present counts.
 
@@ -31,11 +31,11 @@ def shares(
     k = belief.loc.size
     if model.paired:
         return np.ones(k), np.full(k, max(statistics.n.min(), 1))
-    weight = model.worth(belief, statistics)
-    claims = criterion._claims(criterion._candidate(belief), belief)
+    weight = model.effective_sample_size(belief, statistics)
+    claims = criterion.comparison_rows(criterion.selection(belief), belief)
     is_pair = (claims.first != NOTHING) & (claims.second != NOTHING)
-    sds = np.array(claims._ends(belief.scales * np.sqrt(weight)[:, None]))
-    doubt, leads = np.hypot(*claims._ends(belief.scales)), claims._leads(belief.centres)
+    sds = np.array(claims.entries(belief.scales * np.sqrt(weight)[:, None]))
+    doubt, leads = np.hypot(*claims.entries(belief.scales)), claims.leads(belief.centres)
     room = np.maximum(leads - doubt, doubt / 2 + np.maximum(np.where(is_pair, claims.margin, 0), 0))
     room = np.maximum(room, 1e-6 * sds.max(axis=0) + 1e-300)
     effort = np.where(leads >= 0, np.hypot(*sds) / room, np.inf)
@@ -51,8 +51,8 @@ def shares(
 
 
 class Projection(NamedTuple):
-    future: Future
-    criterion: Criterion
+    future: Predictive
+    criterion: BoundCriterion
     confidence: float
     is_cautious: bool
 
@@ -60,13 +60,15 @@ class Projection(NamedTuple):
         """The PGS at which this belief is sure enough."""
         if not self.is_cautious:
             return self.confidence
-        return float(cautious_confidence(belief, self.criterion._given(belief), self.confidence))
+        return float(
+            cautious_confidence(belief, self.criterion.for_belief(belief), self.confidence)
+        )
 
     def _is_enough(self, more: Integers, rng: np.random.Generator) -> bool:
         belief = self.future(more, rng)
         needed = self.needed(belief)
         tolerance = max((1 - needed) / 4, 1e-4)
-        _, pgs = decided(belief, self.criterion._given(belief), needed, None, tolerance)
+        _, pgs = decided(belief, self.criterion.for_belief(belief), needed, tolerance=tolerance)
         return pgs >= needed
 
     @tracing_once()

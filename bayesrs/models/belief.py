@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -18,26 +18,35 @@ from bayesrs.numerics.pytree import Pytree
 from bayesrs.numerics.random_numbers import as_key, key_words, light_key
 from bayesrs.numerics.student_t import from_uniforms
 
-# What a stopping rule may need, and a belief may lack.
-PAIRWISE, DRAWS = "pairwise probabilities", "draws in compiled code"
+# A stopping rule may need one of these, and a belief may refuse it.
+PAIRWISE = "pairwise probabilities"
+DRAWS = "draws in compiled code"
+
+WeightedDraws = Callable[[Array], tuple[Array, Array]]
+"""A map from a block of uniforms to draws, a column each, and their importance weights."""
+Sampler = Callable[[Array, int], Array]
+"""A map from a JAX key and a count to that many draws, a row each."""
 
 
 class _Complete(abc.ABCMeta):
-    """Python lets a tuple be made with abstract methods, and cannot ask for a field."""
+    """It checks what `abc` cannot: the abstract methods of a tuple, and required fields."""
 
-    def __call__(cls, *arguments: Any, **keywords: Any) -> Any:
-        made = super().__call__(*arguments, **keywords)
-        lacking = [n for n in ("loc", "scale") if not hasattr(cls, n) and n not in vars(made)]
-        if lacking := [*lacking, *cls.__abstractmethods__]:
+    def __call__(cls, *arguments: object, **keywords: object) -> object:
+        belief = super().__call__(*arguments, **keywords)
+        members = {*dir(cls), *vars(belief)}
+        lacking = [name for name in ("loc", "scale") if name not in members]
+        lacking += cls.__abstractmethods__
+        if lacking:
             raise TypeError(f"{cls.__name__} is not a whole Belief: it has no {', '.join(lacking)}")
-        return made
+        return belief
 
 
 class Belief(Pytree, metaclass=_Complete):
     """What the k true means might be. Subclass it as a frozen dataclass of arrays.
 
-    It needs `loc`, `scale` and `draw`. Every probability then comes from counting draws. The rest
-    are ways to be quicker or more exact, which the library's own beliefs use.
+    It needs `loc`, `scale` and `draw`. Every probability then comes from counting draws, and the
+    other methods have defaults that follow from those three. The library's own beliefs are quicker
+    or more exact through the interfaces in `bayesrs.models.capabilities`.
 
     Attributes:
         loc: The centre of each mean, as a field or a property.
@@ -45,74 +54,103 @@ class Belief(Pytree, metaclass=_Complete):
         df: That t's degrees of freedom; without it they are infinite.
     """
 
-    tolerance: ClassVar[float] = 5e-3
-    """The error to which draws are counted, unless the user asks for another."""
-    accuracy: ClassVar[float] = 1e-8
-    """That of quadrature over its `laws`."""
-    laws: ClassVar[Any] = None
-    """A method that gives its `Laws`, if the alternatives are independent."""
     refusals: ClassVar[dict[str, str]] = {}
     """For each of `PAIRWISE` and `DRAWS` that would be too slow in a run, what to tell the user."""
 
-    eligible: Any = None
-    """A mask of those that may be selected, if not all: the designs that have been run."""
-
     if TYPE_CHECKING:
-        loc: Any = property()
-        scale: Any = property()
-        df: Any = property()
+        # A subclass may have these as fields or as properties, so they are only declared.
+
+        @property
+        def loc(self) -> AnyArray: ...
+
+        @property
+        def scale(self) -> AnyArray: ...
+
+        @property
+        def df(self) -> AnyArray: ...
+
+        @property
+        def eligible(self) -> AnyArray | None: ...
+
+        @property
+        def tolerance(self) -> float: ...
+
+    else:
+        eligible = None
+        """A mask of those that may be selected, if not all: the designs that have been run."""
+        tolerance = 5e-3
+        """The error to which draws are counted, unless the user asks for another."""
 
     @abc.abstractmethod
     def draw(self, key: Array, count: int) -> Array:
-        """Joint draws of the means from a JAX key, a row each. It is compiled."""
+        """Return joint draws of the means from a JAX key, a row each. It is compiled."""
+
+    def sampler(self) -> Sampler:
+        """Return `draw`, with any work that repeated calls share already done."""
+        return self.draw
+
+    def rough_draw(self, key: Array, count: int) -> Array:
+        """Return draws that are good enough for an allocation rule, and may be cheaper."""
+        return self.draw(key, count)
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
-        """`draw` in NumPy."""
-        return np.asarray(_draw(self, key_words(int(rng.integers(2**63))), count=count))
+        """Return `draw` in NumPy."""
+        words = key_words(int(rng.integers(2**63)))
+        return np.asarray(_draw(self, words, count=count))
 
-    def _counted(self, count: int) -> Floats:
-        """Draws to count on, the same every time: any that it holds, or else so many."""
-        held = getattr(self, "_held", None)
-        return self.sample(count, np.random.default_rng(0)) if held is None else held
+    def fixed_draws(self, count: int) -> Floats:
+        """Return about this many draws, which are the same at every call."""
+        return self.sample(count, np.random.default_rng(0))
 
-    padded = property(lambda self: self, doc="With hopeless alternatives, to share a compilation.")
+    def effective_draws(self, count: int) -> float:
+        """Return how many independent draws a `sample` of this size is worth."""
+        return count
 
-    def eoc_of_leader(self: Any) -> float:
-        """For a belief with the kernel `eoc_against`."""
-        return float(compiled(type(self).eoc_against)(self.padded, 0.0))
-
-    def points(self, block_bits: int = 7) -> Any:
-        """The uniforms that `weighted_draws` takes."""
+    def points(self, block_bits: int = 7) -> qmc.Points:
+        """Return the uniforms that `weighted_draws` takes."""
         return qmc.sobol_points(2, block_bits)
 
-    def weighted_draws(self) -> Callable[[Array], tuple[Array, Array]]:
-        """A map from a block of uniforms to draws, a column each, and their weights."""
+    def weighted_draws(self) -> WeightedDraws:
+        """Return the map from uniforms to draws over which quasi-Monte Carlo integrates."""
 
         def seeded(uniforms: Array) -> tuple[Array, Array]:
-            key, count = light_key(uniforms[:, 0]), uniforms.shape[1]
-            return self.draw(key, count).swapaxes(0, 1), jnp.ones(count)
+            count = uniforms.shape[1]
+            draws = self.draw(light_key(uniforms[:, 0]), count)
+            return draws.swapaxes(0, 1), jnp.ones(count)
 
         return seeded
 
-    def quantiles(self, level: float) -> Any:
-        """The lower and the upper limits of central intervals."""
-        return np.quantile(self._counted(40_000), central(level), axis=0)
+    def quantiles(self, level: float) -> AnyArray:
+        """Return the lower and the upper limits of central intervals, as two rows."""
+        return np.quantile(self.fixed_draws(40_000), central(level), axis=0)
+
+    @property
+    def padded(self) -> "Belief":
+        """The same with hopeless alternatives added, so that nearby k share a compilation."""
+        return self
 
     # With several responses, `loc` and `scale` are the objective's, and draws have a last axis.
 
-    centres = property(lambda self: self.loc[:, None], doc="`loc`, by response.")
-    scales = property(lambda self: self.scale[:, None], doc="`scale`, likewise.")
+    @property
+    def centres(self) -> AnyArray:
+        """`loc`, with a column for each response."""
+        return self.loc[:, None]
+
+    @property
+    def scales(self) -> AnyArray:
+        """`scale`, with a column for each response."""
+        return self.scale[:, None]
 
     def marginal(self, column: int) -> "Belief":
-        """About one response."""
+        """Return the belief about one response."""
         return self
 
     def errors_of(self, claims: Comparisons) -> AnyArray:
-        """The scale of each claim's lead; by default as if the alternatives were independent."""
-        return namespace(self.scale).hypot(*claims._ends(self.scales))
+        """Return the scale of each claim's lead; by default as if the means were independent."""
+        return namespace(self.scale).hypot(*claims.entries(self.scales))
 
     def thresholds(self, floors: AnyArray) -> AnyArray:
-        """What its draws must reach, for the true means to reach these floors."""
+        """Return what its draws must reach, for the true means to reach these floors."""
         return floors
 
 
@@ -122,15 +160,17 @@ def _draw(belief: Belief, words: Array, count: int) -> Array:
 
 
 def central(level: float) -> Floats:
+    """Return the two probabilities that bound a central interval."""
     return np.array([1 - level, 1 + level]) / 2
 
 
-def student_quantiles(belief: Any, level: float) -> Any:
-    half = belief.scale * stdtrit(belief.df, (1 + level) / 2)
-    return belief.loc - half, belief.loc + half
+def student_quantiles(belief: Belief, level: float) -> AnyArray:
+    """Return `quantiles` for a belief whose margins are Student t."""
+    half_width = belief.scale * stdtrit(belief.df, (1 + level) / 2)
+    return np.array([belief.loc - half_width, belief.loc + half_width])
 
 
-def student_draws(belief: Any, key: Array, count: int) -> Array:
-    """Each mean on its own."""
+def student_draws(belief: Belief, key: Array, count: int) -> Array:
+    """Draw each mean from its own Student t, independently of the others."""
     radial, angular = jax.random.uniform(key, (2, count, belief.loc.size))
     return belief.loc + belief.scale * from_uniforms(radial, angular, belief.df)

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.criteria.comparisons import NOTHING, Comparisons
-from bayesrs.criteria.criterion import Criterion
 from bayesrs.models.belief import Belief
+from bayesrs.models.capabilities import HasPGSCeiling
 from bayesrs.numerics.arrays import AnyArray, namespace
 
 # Found by experiment: a power of 1 leaves two close alternatives short of the confidence.
@@ -38,10 +39,10 @@ class Contest(NamedTuple):
 
     @classmethod
     @np.errstate(all="ignore")
-    def of(cls, belief: Belief, criterion: Criterion, chosen: AnyArray) -> "Contest":
+    def of(cls, belief: Belief, criterion: BoundCriterion, chosen: AnyArray) -> "Contest":
         xp = namespace(belief.loc)
-        claims = criterion._claims(chosen, belief)
-        leads = claims._leads(belief.centres)
+        claims = criterion.comparison_rows(chosen, belief)
+        leads = claims.leads(belief.centres)
         errors = belief.errors_of(claims)
         surest = _scores(leads, errors).argmax(axis=1, keepdims=True)
 
@@ -60,7 +61,7 @@ class Contest(NamedTuple):
         """Roughly the log of the chance that each claim fails, by the kernel of Student's tail."""
         xp = namespace(self.leads)
         scores = xp.maximum(_scores(self.leads, self.errors), 0)
-        fewest_df = xp.clip(xp.minimum(*self.claims._ends(df, np.inf)), 1, 1e6)
+        fewest_df = xp.clip(xp.minimum(*self.claims.entries(df, np.inf)), 1, 1e6)
         log_tails = -fewest_df / 2 * xp.log1p(scores**2 / fewest_df) - xp.log(2 + 2 * scores)
         return xp.where(scores < _FAR, log_tails, -1e300)
 
@@ -74,19 +75,19 @@ def _scores(leads: AnyArray, errors: AnyArray) -> AnyArray:
 
 @np.errstate(all="ignore")
 def cautious_confidence(
-    belief: Belief, criterion: Criterion, confidence: AnyArray, priority: AnyArray = 0.0
+    belief: Belief, criterion: BoundCriterion, confidence: AnyArray, priority: AnyArray = 0.0
 ) -> AnyArray:
     """The PGS that is worth this confidence, in NumPy or JAX."""
     xp = namespace(belief.loc)
-    chosen = criterion._candidate(belief, priority)
+    chosen = criterion.selection(belief, priority)
     contest = Contest.of(belief, criterion, chosen)
-    indifference = criterion._indifference(belief, chosen)[contest.claims.response]
+    indifference = criterion.indifference(belief, chosen)[contest.claims.response]
     noise_ratios = xp.where(contest.errors > 0, contest.errors / indifference, 0)
     weights = xp.clip(noise_ratios**_POWER, 1, _MOST_WEIGHT)
     log_risks = contest.log_risks(xp.broadcast_to(belief.df, belief.loc.shape))
     shares = xp.exp(log_risks - log_risks.max())
     mean_weight = (shares * weights).sum() / shares.sum()
-    is_exact = criterion._is_plain and criterion.top == 1 and hasattr(belief, "pgs_ceiling")
+    is_exact = criterion.is_plain and criterion.top == 1 and isinstance(belief, HasPGSCeiling)
     least_risk = _LEAST_RISK if is_exact else _LEAST_COUNTED_RISK
     risk = xp.maximum((1 - confidence) / mean_weight, least_risk)
     return xp.maximum(confidence, 1 - risk)

@@ -1,90 +1,111 @@
 """Which selection a belief calls for. Runs, results and the advice all decide here."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
+from bayesrs.criteria.best import Best
+from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.criteria.comparisons import NOTHING
-from bayesrs.criteria.criterion import Criterion
-from bayesrs.criteria.events import EachGood, Event, NoOther
+from bayesrs.criteria.events import Event
 from bayesrs.criteria.limits import FEASIBLE
+from bayesrs.criteria.ranking_events import EachGood, NoOther
 from bayesrs.models.belief import Belief
 from bayesrs.models.probability import probability
 from bayesrs.numerics import ties
-from bayesrs.numerics.arrays import AnyArray, namespace
+from bayesrs.numerics.arrays import AnyArray, Floats, namespace
+
+
+class Chance(Protocol):
+    def __call__(self, event: Event, may_skip: bool) -> AnyArray:
+        """Return the event's probability. With `may_skip`, zero will do below the confidence."""
+
+
+Likeliest = Callable[[AnyArray | bool], tuple[AnyArray, AnyArray]]
+"""Given a mask, or True for all, it returns the index with the highest PGS, and that PGS."""
 
 
 def choose(
     belief: Belief,
-    criterion: Criterion,
-    confidence: AnyArray,
-    chance: Callable[[Event, bool], AnyArray],
-    likeliest: Callable[[AnyArray], tuple[AnyArray, AnyArray]],
-    priority: AnyArray = 0.0,
-    careful: AnyArray = False,
+    criterion: BoundCriterion,
+    confidence: AnyArray | float,
+    *,
+    chance: Chance,
+    likeliest: Likeliest,
+    priority: AnyArray | float = 0.0,
+    careful: AnyArray | bool = False,
 ) -> tuple[AnyArray, AnyArray]:
-    """The indices to select, and the probability of what is then claimed; in NumPy or JAX.
+    """Return the indices to select, and the probability of what is then claimed; in NumPy or JAX.
 
-    Args:
-        chance: Of an event. If its flag is set, zero will do for a value below the confidence.
-        likeliest: Of those in a mask, or of all, the one with the highest PGS, and that PGS.
-        careful: Whether the confidence is out of reach. The highest PGS may then belong to an
-            alternative of which almost nothing is known, so the safer candidate is taken.
+    A choice is `careful` if the confidence is out of reach. The highest PGS may then belong to an
+    alternative of which almost nothing is known, so the safer candidate is taken.
     """
-    xp, ranking = namespace(belief.loc), criterion._ranking
-    chosen = criterion._candidate(belief, priority, careful=careful, may_be_empty=False)
-    if ranking is not None and ranking.top == 1 and belief.eligible is None:
-        is_open = careful is False or xp.logical_not(careful)
-        allowed = is_open is True or is_open | (xp.arange(belief.loc.size) == chosen)
+    xp = namespace(belief.loc)
+    eligible = belief.eligible
+    chosen = criterion.selection(belief, priority, careful=careful, may_be_empty=False)
+    if isinstance(criterion, Best) and criterion.top == 1 and eligible is None:
+        allowed: AnyArray | bool = True
+        if careful is not False:
+            allowed = xp.logical_not(careful) | (xp.arange(belief.loc.size) == chosen)
         index, value = likeliest(allowed)
         chosen = xp.reshape(index, 1)
     else:
-        value = chance(criterion._event(chosen, strictly=True), False)
-    if belief.eligible is not None:
-        value *= (belief.eligible[chosen] | (chosen == NOTHING)).all()
-    if ranking is not None and ranking.control is not None:
-        today = xp.reshape(ranking.control, 1)
-        kept = chance(EachGood(ranking, today), True) * (
-            belief.eligible is None or belief.eligible[ranking.control]
-        )
-        is_kept = kept >= confidence
-        chosen, value = xp.where(is_kept, today, chosen), xp.where(is_kept, kept, value)
-    if ranking is None or ranking.limits is None:
+        value = chance(criterion.good_event(chosen, strictly=True), may_skip=False)
+    if eligible is not None:
+        value *= (eligible[chosen] | (chosen == NOTHING)).all()
+    if not isinstance(criterion, Best):
         return chosen, value
-    none = chance(NoOther(ranking, np.zeros(0, int), FEASIBLE), True)
-    is_none = (none >= confidence) & (value < confidence)
-    return xp.where(is_none, NOTHING, chosen), xp.where(is_none, none, value)
+
+    if criterion.control is not None:
+        control = xp.reshape(criterion.control, 1)
+        control_pgs = chance(EachGood(criterion, control), may_skip=True)
+        if eligible is not None:
+            control_pgs *= eligible[criterion.control]
+        is_kept = control_pgs >= confidence
+        chosen = xp.where(is_kept, control, chosen)
+        value = xp.where(is_kept, control_pgs, value)
+    if criterion.limits is not None:
+        none_feasible = chance(NoOther(criterion, np.zeros(0, int), FEASIBLE), may_skip=True)
+        is_infeasible = (none_feasible >= confidence) & (value < confidence)
+        chosen = xp.where(is_infeasible, NOTHING, chosen)
+        value = xp.where(is_infeasible, none_feasible, value)
+    return chosen, value
 
 
 def chance_of(belief: Belief, event: Event, tolerance: float | None = None) -> float:
-    """Of one event, from Python."""
+    """Return the probability of one event, from Python."""
     return float(np.ravel(probability(belief, event, tolerance).value)[0])
 
 
 def decided(
     belief: Belief,
-    criterion: Criterion,
+    criterion: BoundCriterion,
     confidence: float,
-    each_pgs: Callable[[Any], Any] | None = None,
+    *,
+    every_pgs: Callable[[], Floats] | None = None,
     tolerance: float | None = None,
     careful: bool = False,
 ) -> tuple[list[int], float]:
-    """`choose` from Python. Without every PGS, only the two likeliest alternatives are tried."""
+    """Call `choose` from Python. Without `every_pgs`, only the two likeliest are tried."""
 
-    def likeliest(allowed: AnyArray) -> tuple[int, float]:
-        standing = np.where(allowed, criterion._standing(belief), -np.inf)
-        if each_pgs is None:
-            tried: Any = {standing.argmax(), (standing - 2 * belief.scale).argmax()}
-            values = {i: chance_of(belief, EachGood(criterion, i[None]), tolerance) for i in tried}
+    def likeliest(allowed: AnyArray | bool) -> tuple[AnyArray, AnyArray]:
+        merit = np.where(allowed, criterion.merit(belief), -np.inf)
+        if every_pgs is None:
+            tried = {merit.argmax(), (merit - 2 * belief.scale).argmax()}
+            values = {
+                index: chance(EachGood(criterion, np.array([index])), False) for index in tried
+            }
             return max(values.items(), key=lambda item: item[1])
+        pgs = every_pgs()
         # Values that are equal to within their accuracy go to the better mean.
-        pgs = np.asarray(each_pgs(criterion.delta))
-        index = ties.argmax(np.where(allowed, pgs.round(8), -1), standing)
+        index = ties.argmax(np.where(allowed, pgs.round(8), -1), merit)
         return index, pgs[index]
 
-    def chance(event: Event, _: bool) -> float:
-        return chance_of(belief, event, tolerance)
+    def chance(event: Event, may_skip: bool) -> AnyArray:
+        return np.asarray(chance_of(belief, event, tolerance))
 
-    chosen, value = choose(belief, criterion, confidence, chance, likeliest, careful=careful)
+    chosen, value = choose(
+        belief, criterion, confidence, chance=chance, likeliest=likeliest, careful=careful
+    )
     return chosen[chosen != NOTHING].tolist(), float(value)

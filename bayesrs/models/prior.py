@@ -2,99 +2,130 @@
 
 import abc
 import dataclasses
-from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
+from bayesrs.data.moments import Moments
 from bayesrs.data.problem import SelectionProblem
-from bayesrs.models.model import FullModel
-from bayesrs.numerics.arrays import Floats
+from bayesrs.data.replications import Replications
+from bayesrs.models.bound import BeliefT, BoundModel, StatisticsT
+from bayesrs.numerics.arrays import AnyArray, Floats
 from bayesrs.numerics.linalg import root
+from bayesrs.numerics.pytree import Pytree
 
-# A scalar, a sequence with one value per alternative, or a dict by name; an array once bound.
-PerAlternative = Any
+PerAlternative = float | Sequence[float] | Floats | Mapping[Hashable, float]
+"""One value for all alternatives, a sequence with one for each, or a dict by name."""
 
 
-class Prior(FullModel):
-    """All but `bind` and `is_proper` are for the copy that `bind` returns."""
+class PriorModel(BoundModel[StatisticsT, BeliefT]):
+    """The bound form of one of the library's priors, from which instances can be drawn."""
 
-    def for_problem(self, problem: SelectionProblem) -> "Prior":
-        bound = self.bind(problem.names, problem.sign)
-        return bound.for_rounds() if problem.crn else bound
+    @abc.abstractmethod
+    def is_proper(self) -> bool:
+        """Return whether instances can be drawn from it."""
 
-    def bind(self, names: pd.Index, sign: float) -> Self:
-        """A copy with one value per alternative, in their order, and larger means better."""
-        arrays = self._lined_up(names)
-        return self._with(**arrays | {"mean": sign * arrays["mean"]})
+    @abc.abstractmethod
+    def draw_instance(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Return the means of one instance, and its sds or its covariance."""
 
-    def for_rounds(self) -> "Prior":
-        """Its form under common random numbers, if it has one."""
-        return self
+    def prior_draws(self, count: int, rng: np.random.Generator) -> dict[str, Floats] | None:
+        if not self.is_proper():
+            return None
+
+        def instance() -> tuple[Floats, Floats]:
+            means, spread = self.draw_instance(rng)
+            return means, spread if spread.ndim == 1 else root(spread)
+
+        return predictive_draws((instance() for _ in range(count)), rng)
+
+
+class MomentsModel(PriorModel[Moments, BeliefT]):
+    """A model of independent alternatives that needs only each one's n, mean and variance."""
+
+    @property
+    def separable(self) -> bool:
+        return True
+
+    def empty(self, k: int, subsets: int = 1) -> Moments:
+        return Moments.empty(k)
+
+    def absorb(self, statistics: Moments, values: AnyArray, sampled: AnyArray) -> Moments:
+        return statistics.add(values, sampled)
+
+    def statistics_of(self, data: Replications, problem: SelectionProblem) -> Moments:
+        return data.moments.times(problem.sign)
+
+    def _fit(self, statistics: Moments, names: pd.Index) -> BeliefT:
+        # The update is in closed form, so NumPy does it with nothing to compile.
+        return self.infer(statistics).posterior  # type: ignore[return-value]
+
+    def effective_sample_size(self, belief: BeliefT, statistics: Moments) -> Floats:
+        return self.infer(statistics).weight
+
+
+class Prior(Pytree, abc.ABC):
+    """The settings of one of the library's priors, as the user wrote them."""
+
+    paired: ClassVar[bool] = False
+    """Whether it is for common random numbers alone."""
+    binary: ClassVar[bool] = False
+    """Whether it is for outputs of 0 or 1."""
+    over_factors: ClassVar[bool] = False
+    """Whether designs inform their neighbours, so that most need never be run."""
+
+    @abc.abstractmethod
+    def bind(self, problem: SelectionProblem) -> PriorModel:
+        """Return the model for this problem, with its arguments checked against it."""
 
     def _lined_up(self, names: pd.Index) -> dict[str, Floats]:
+        """Return each argument as an array with one value for each alternative, in their order."""
         return {
             name: _checks.per_alternative(f"the prior's {name}", value, names)
             for name, value in self._arguments().items()
         }
 
-    def _arguments(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}  # type: ignore[arg-type]
+    def _arguments(self) -> dict[str, PerAlternative]:
+        fields = dataclasses.fields(self)  # type: ignore[arg-type]
+        return {field.name: vars(self)[field.name] for field in fields}
 
     def _store(self, name: str) -> Floats:
         """Keep an immutable copy of an argument, and return its numbers for checking."""
-        given = getattr(self, name)
-        if isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex):
-            given = given.to_dict()
-        labelled = isinstance(given, Mapping)
-        values = _checks.floats(name, numbers_in(given))
+        argument = vars(self)[name]
+        if isinstance(argument, pd.Series) and not isinstance(argument.index, pd.RangeIndex):
+            argument = argument.to_dict()
+        is_by_name = isinstance(argument, Mapping)
+        values = _checks.floats(name, list(argument.values()) if is_by_name else argument)
         if values.ndim > 1:
             raise ValueError(f"{name} must be a scalar or one value per alternative")
-        stored = tuple(values.tolist()) if values.ndim else float(values)
-        self._set(**{name: dict(zip(given, values.tolist(), strict=True)) if labelled else stored})
+        if is_by_name:
+            self._set(**{name: dict(zip(argument, values.tolist(), strict=True))})
+        else:
+            self._set(**{name: tuple(values.tolist()) if values.ndim else float(values)})
         return values
 
     def _check_lengths(self) -> None:
-        lengths = {k: len(v) for k, v in self._arguments().items() if not isinstance(v, float)}
+        arguments = self._arguments().items()
+        lengths = {name: len(value) for name, value in arguments if not isinstance(value, float)}
         if len(set(lengths.values())) > 1:
             raise ValueError(f"the prior's arguments have different lengths: {lengths}")
-
-    @abc.abstractmethod
-    def is_proper(self) -> bool:
-        """Whether instances can be drawn from it."""
-
-    @abc.abstractmethod
-    def draw(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """The means, and sds or covariance, of one instance from a proper, bound prior."""
-
-    def prior_draws(self, count: int, rng: np.random.Generator) -> dict[str, Floats] | None:
-        """`predictive_draws` from the prior, if it is proper."""
-        if not self.is_proper():
-            return None
-        instances = (self.draw(rng) for _ in range(count))
-        return predictive_draws(((m, s if s.ndim == 1 else root(s)) for m, s in instances), rng)
-
-    def _fit(self, statistics: Any, names: pd.Index) -> Any:
-        return super()._fit(statistics, names) if self.paired else self.belief(statistics)
-
-    def worth(self, belief: Any, statistics: Any) -> Floats:
-        return self.look(statistics).weight
-
-
-def numbers_in(argument: PerAlternative) -> Any:
-    return list(argument.values()) if isinstance(argument, Mapping) else argument
 
 
 def predictive_draws(
     instances: Iterable[tuple[Floats, Floats]], rng: np.random.Generator
 ) -> dict[str, Floats]:
-    """Mean, variance and one output for each pair of means and sds, or root of the covariance."""
+    """Return the mean, the variance and one output of each instance.
+
+    An instance is its means, with its sds or a root of its covariance.
+    """
     rows = []
     for means, spread in instances:
         z = rng.standard_normal(means.size)
-        paired = spread.ndim == 2
-        variances = (spread**2).sum(axis=1) if paired else spread**2
-        rows.append((means, variances, means + (spread @ z if paired else spread * z)))
+        if spread.ndim == 2:
+            rows.append((means, (spread**2).sum(axis=1), means + spread @ z))
+        else:
+            rows.append((means, spread**2, means + spread * z))
     return dict(zip(("mean", "variance", "output"), np.swapaxes(rows, 0, 1), strict=True))

@@ -1,12 +1,9 @@
 """The probability of an event under a belief, by the best route that the two offer.
 
-The routes are a kernel of the belief's own, quadrature over independent laws, and counting draws.
-A kernel is a method for a gap of a fixed δ. Each is optional, and is found by its name: `pgs`,
-`pgs_against` and `pgs_ceiling` here, and the others in `questions.py`.
+The routes are a formula of the belief's own, quadrature over independent laws, and counting draws.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +11,19 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from bayesrs.criteria.criterion import Criterion
+from bayesrs.criteria.best import Best
 from bayesrs.criteria.events import Event
+from bayesrs.criteria.ranking_events import EachGood, IntegrableEvent
 from bayesrs.models.belief import Belief
+from bayesrs.models.capabilities import (
+    CanFocus,
+    HasCompiledPGS,
+    HasDirectPGS,
+    HasIndependentLaws,
+    HasOnlyDraws,
+    HasPGSCeiling,
+)
+from bayesrs.models.scenarios import OfDesigns
 from bayesrs.numerics import qmc
 from bayesrs.numerics.compilation import compiled
 from bayesrs.numerics.qmc import Estimate, Settled, Within
@@ -25,60 +32,83 @@ from bayesrs.numerics.qmc import Estimate, Settled, Within
 _MOST_INTEGRATED = 3
 
 
-def kernel(belief: Belief, criterion: Criterion, name: str) -> Any:
-    return getattr(belief, name, None) if criterion._is_plain else None
+def _is_plain_pgs(event: Event) -> bool:
+    return isinstance(event, EachGood) and event.criterion.is_plain
 
 
-def _has_laws(belief: Belief, event: Event) -> bool:
-    return belief.laws is not None and event.criterion._ranking is not None
+def _quadrature(belief: Belief, event: Event) -> tuple[HasIndependentLaws, IntegrableEvent] | None:
+    """Return the two with the types that quadrature needs, if they have them."""
+    if not (isinstance(belief, HasIndependentLaws) and isinstance(event, IntegrableEvent)):
+        return None
+    return (belief, event) if isinstance(event.criterion, Best) else None
+
+
+def _has_few_responses(belief: Belief) -> bool:
+    return belief.centres.shape[1] <= _MOST_INTEGRATED
 
 
 def is_integrated(belief: Belief, event: Event) -> bool:
-    return _has_laws(belief, event) and belief.centres.shape[1] <= _MOST_INTEGRATED
+    """Return whether `estimate` goes by quadrature, and not by counting."""
+    return _quadrature(belief, event) is not None and _has_few_responses(belief)
 
 
 def usual_tolerance(belief: Belief, event: Event) -> float:
-    own = kernel(belief, event.criterion, f"{event.kernel}_tolerance")
-    own = own or (event.selection is None and getattr(belief, "tolerance_for_all", None))
-    if own or is_integrated(belief, event):
-        return own or belief.accuracy
+    """Return the error of `probability` when the user asks for none in particular."""
+    if isinstance(belief, HasDirectPGS) and _is_plain_pgs(event):
+        return belief.pgs_tolerance
+    if isinstance(belief, CanFocus) and event.selected_indices is None:
+        return belief.tolerance_for_all
+    if isinstance(belief, HasIndependentLaws) and is_integrated(belief, event):
+        return belief.accuracy
     return belief.tolerance * _looseness(belief, event)
 
 
 def _looseness(belief: Belief, event: Event) -> float:
     """Several objectives or scenarios have many more means to draw, and may err the more for it."""
-    cells = getattr(belief, "cells", belief)
-    if cells is belief and event.criterion._objectives == 1:
+    if isinstance(belief, OfDesigns):
+        means = belief.cells.centres.size
+    elif event.criterion.objective_count > 1:
+        means = belief.centres.size
+    else:
         return 1.0
-    loosest = 0.025 if event.selection is None else 0.005
-    return max(min(4e-4 * cells.centres.size**0.5, loosest) / belief.tolerance, 1.0)
+    loosest = 0.025 if event.selected_indices is None else 0.005
+    tolerance = min(4e-4 * means**0.5, loosest)
+    return max(tolerance / belief.tolerance, 1.0)
 
 
 def probability(belief: Belief, event: Event, tolerance: float | None = None) -> Estimate:
-    """From Python, in NumPy."""
-    if fast := kernel(belief, event.criterion, event.kernel):
-        return fast(event.criterion.delta, event.chosen, tolerance)
-    if held := getattr(belief, "share_of_own_draws", None):
-        return held(event)
+    """Return the event's probability and its error, from Python and in NumPy."""
+    if isinstance(belief, HasDirectPGS) and _is_plain_pgs(event):
+        return belief.pgs(event.criterion.delta, event.chosen, tolerance)
+    if isinstance(belief, HasOnlyDraws):
+        return belief.share_of_draws(event)
     points = None if is_integrated(belief, event) else belief.points()
     tolerance = tolerance or usual_tolerance(belief, event)
-    whole = hasattr(belief, "focused") and float(_left_out(belief, event)) > tolerance / 5
-    found = compiled(estimate)(belief, event, Within(tolerance), points, whole=whole)
-    return Estimate(*map(np.asarray, found))
+    whole = isinstance(belief, CanFocus) and float(_left_out(belief, event)) > tolerance / 5
+    value, error = compiled(estimate)(belief, event, Within(tolerance), points, whole=whole)
+    return Estimate(np.asarray(value), np.asarray(error))
+
+
+@compiled
+def _left_out(belief: CanFocus, event: Event) -> ArrayLike:
+    return belief.focused(event).left_out
 
 
 # What follows is traced in JAX, for a run's rules.
 
 
 def small_blocks(belief: Belief, block_bits: int = 4) -> qmc.Points:
-    """Most looks are decided by the first."""
+    """Return the belief's points in small blocks, since most looks are decided by the first."""
     return jax.tree.map(jnp.asarray, belief.points(block_bits))
 
 
 def average(
-    belief: Belief, function: Callable[[Array], Array], settled: Settled, points: Any = None
+    belief: Belief,
+    function: Callable[[Array], Array],
+    settled: Settled,
+    points: qmc.Points | None = None,
 ) -> Estimate:
-    """Of a function of the draws, whose values are of order 1."""
+    """Return the posterior mean of a function of the draws, whose values are of order 1."""
     draw = belief.weighted_draws()
 
     def integrand(uniforms: Array) -> tuple[Array, Array]:
@@ -89,62 +119,73 @@ def average(
     return qmc.average(integrand, points or small_blocks(belief, 6), settled)
 
 
-def _counted(belief: Any, event: Event, settled: Settled, points: Any, whole: bool) -> Estimate:
+def _counted(
+    belief: Belief, event: Event, settled: Settled, points: qmc.Points | None, whole: bool
+) -> Estimate:
     """Unless `whole`, a belief of very many means may count on some, and give a lower bound."""
-    if not hasattr(belief, "focused"):
+    if not isinstance(belief, CanFocus):
         return average(belief, event.holds, settled, points)
-    belief, event, left_out = belief.focused(event, whole)
+    focus = belief.focused(event, whole)
 
     def lowered(found: Estimate) -> Estimate:
-        return found._replace(value=jnp.maximum(found.value - left_out, 0))
+        return found._replace(value=jnp.maximum(found.value - focus.left_out, 0))
 
-    return lowered(average(belief, event.holds, lambda found: settled(lowered(found)), points))
-
-
-@compiled
-def _left_out(belief: Any, event: Event) -> Array:
-    return belief.focused(event)[2]
+    found = average(
+        focus.belief, focus.event.holds, lambda so_far: settled(lowered(so_far)), points
+    )
+    return lowered(found)
 
 
 def estimate(
-    belief: Belief, event: Event, settled: Settled, points: Any = None, whole: bool = False
+    belief: Belief,
+    event: Event,
+    settled: Settled,
+    points: qmc.Points | None = None,
+    whole: bool = False,
 ) -> Estimate:
-    if not is_integrated(belief, event):
+    """Return the probability by quadrature if that serves, or by counting until it is `settled`."""
+    quadrature = _quadrature(belief, event)
+    if quadrature is None or not _has_few_responses(belief):
         return _counted(belief, event, settled, points, whole)
-    value = jnp.clip(event.integrated(belief.laws()), 0, 1)
-    return Estimate(value, jnp.full_like(value, belief.accuracy))
+    independent, integrable = quadrature
+    value = jnp.clip(integrable.integrated(independent.laws()), 0, 1)
+    return Estimate(value, jnp.full_like(value, independent.accuracy))
 
 
-def certified(belief: Belief, event: Event, confidence: ArrayLike, reported: Any = True) -> Array:
-    """Of one event. It reaches `confidence` only if its error cannot undo that.
+def certified(belief: Belief, event: Event, confidence: ArrayLike, reported: bool = True) -> Array:
+    """Return a probability that reaches `confidence` only if its error cannot undo that.
 
-    Unless it will be `reported`, it need only be on the right side.
+    Unless it will be `reported`, it need only be on the right side of the confidence.
     """
-    if fast := kernel(belief, event.criterion, f"{event.kernel}_against"):
-        return fast(event.chosen[0], event.criterion.delta, confidence, reported)
-    found = estimate(belief, event, precise_enough(confidence, reported, _looseness(belief, event)))
-    return found.certified(confidence).reshape(())
+    if isinstance(belief, HasCompiledPGS) and _is_plain_pgs(event):
+        return belief.certified_pgs(event.chosen[0], event.criterion.delta, confidence, reported)
+    settled = precise_enough(confidence, reported, _looseness(belief, event))
+    return estimate(belief, event, settled).certified(confidence).reshape(())
 
 
 def ceiling(belief: Belief, event: Event) -> Array:
-    """A cheap upper bound; or from draws a cheap guess, whose misses only delay stopping."""
-    if fast := kernel(belief, event.criterion, f"{event.kernel}_ceiling"):
-        return fast(event.criterion.delta)[event.chosen]
-    if is_integrated(belief, event) or (_has_laws(belief, event) and event.has_marginal_ceiling):
-        return event.ceiling(belief.laws()) + belief.accuracy
-    return jnp.add(*_counted(belief, event, Within(jnp.inf), small_blocks(belief), False))
+    """Return a cheap upper bound; or from draws a cheap guess, whose misses only delay stopping."""
+    if isinstance(belief, HasPGSCeiling) and _is_plain_pgs(event):
+        return belief.pgs_ceiling(event.criterion.delta)[event.chosen]
+    quadrature = _quadrature(belief, event)
+    if quadrature is not None:
+        independent, integrable = quadrature
+        if _has_few_responses(belief) or integrable.has_marginal_ceiling:
+            return integrable.ceiling(independent.laws()) + independent.accuracy
+    rough = _counted(belief, event, Within(jnp.inf), small_blocks(belief), whole=False)
+    return rough.value + rough.error
 
 
 def precise_enough(confidence: ArrayLike, reported: bool, looseness: float = 1.0) -> Settled:
-    """For points that are dear: a look gives up once passing is unlikely."""
+    """Return when to stop counting costly points. It gives up once passing is unlikely."""
     finest = looseness * jnp.maximum((1 - confidence) / 20, 1e-5)
 
     def settled(estimate: Estimate) -> Array:
         value, error = estimate
         # Passing needs a small error too, since a few points can all miss a second mode.
         passes = (value - error >= confidence) & (error <= 4 * finest)
-        unlikely = value + error / 4 < confidence + finest
-        enough = (error <= finest) | ((passes | unlikely) & ((error <= 0.01) | (not reported)))
-        return enough.all()
+        is_unlikely = value + error / 4 < confidence + finest
+        is_fit_to_report = (error <= 0.01) | (not reported)
+        return ((error <= finest) | ((passes | is_unlikely) & is_fit_to_report)).all()
 
     return settled

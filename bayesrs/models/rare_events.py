@@ -21,7 +21,7 @@ SAME_DIFFERENCE = 1e-3
 _APART, _BY_CHANCE = 10.0, 1e-6
 
 
-def owed(n: AnyArray, lead: AnyArray, binary: Any) -> AnyArray:
+def replications_due(n: AnyArray, lead: AnyArray, binary: Any) -> AnyArray:
     """The fewest further replications that could settle each alternative.
 
     `lead` is how far its commonest value outnumbers the rest. Outputs that are taken as `binary`
@@ -45,7 +45,7 @@ def is_computed(moments: Moments) -> AnyArray:
 
 def owed_to_responses(moments: Moments, lead: AnyArray, binary: Any) -> AnyArray:
     """`owed`, with a column for each response."""
-    return owed(moments.n, lead, binary) * ~is_computed(moments)
+    return replications_due(moments.n, lead, binary) * ~is_computed(moments)
 
 
 @np.errstate(all="ignore")

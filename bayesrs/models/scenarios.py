@@ -44,8 +44,8 @@ class OfDesigns(Belief):
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         return self.across.values(self.cells.sample(count, rng).swapaxes(0, 1)).swapaxes(0, 1)
 
-    def _counted(self, count: int) -> Floats:
-        return super()._counted(min(count, max(2**24 // self.cells.centres.size, 256)))
+    def fixed_draws(self, count: int) -> Floats:
+        return super().fixed_draws(min(count, max(2**24 // self.cells.centres.size, 256)))
 
     def points(self, block_bits: int = 7) -> Any:
         return self.cells.points(block_bits)

@@ -38,7 +38,7 @@ class Watch(NamedTuple):
         `room` is for each of the contest's claims. One that has none is in doubt already.
         """
         xp, claims = namespace(room), contest.claims
-        n_first, n_second = claims._ends(xp.maximum(self.n, 1.0), np.inf)
+        n_first, n_second = claims.entries(xp.maximum(self.n, 1.0), np.inf)
         by_first = rare_events.allowance(self.lows[claims.response], n_first)
         by_second = rare_events.allowance(self.highs[claims.response], n_second)
         is_open = (room > 0) & (by_first + by_second > room)
@@ -113,7 +113,9 @@ class Watcher(Pytree):
         lead = watched.differences.lead.reshape(n.size, n.size, -1)
         # Outputs that never vary are judged on their own, since they may be set by a formula.
         varies = (moments.squares > 0) & is_watched
-        unsettled = rare_events.owed(together, lead, np.False_) * (varies[:, None] & varies)
+        unsettled = rare_events.replications_due(together, lead, np.False_) * (
+            varies[:, None] & varies
+        )
         return watch._replace(unsettled=unsettled)
 
 

@@ -13,8 +13,7 @@ from bayesrs.numerics.arrays import Floats
 from bayesrs.plots import style
 from bayesrs.plots.shown import Shown
 from bayesrs.plots.style import Axes
-from bayesrs.results.posterior import Posterior
-from bayesrs.results.probabilities import METHODS
+from bayesrs.results.posterior import METHODS, Posterior
 from bayesrs.running.selection import Selection
 
 
@@ -31,7 +30,7 @@ def _begun(
     shown: Shown, given: Any, units: str | None, ax: Axes | None
 ) -> tuple[list[Any], Floats, str, Axes]:
     """The values of δ, their places on the axis, its label, and the axes."""
-    shown.posterior._require_one_objective()
+    shown.posterior.analysis.require_one_objective()
     given = _default_deltas(shown) if given is None else given
     if isinstance(given, str) or not isinstance(given, Iterable):
         raise TypeError(f"deltas must be a list of values of δ, got {given!r}")
@@ -97,7 +96,11 @@ def bounds(
             values = [post.pgs(delta, name, method) for delta in grid]
         # Slepian's conditions are hardest to meet at the least δ.
         if method == "slepian":
-            _, holds = questions.pairwise(*post._of_each(grid[0]), post._indices(name), method)
+            _, holds = questions.pairwise(
+                *post.analysis.for_single_designs(grid[0]),
+                range(index := post.names.get_loc(name), index + 1),
+                method,
+            )
             label += "" if np.all(holds) else " where valid, else Bonferroni"
         ax.plot(places, values, label=label, **style.line(number))
     _mark_delta(ax, shown, grid)

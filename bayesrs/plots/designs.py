@@ -36,7 +36,7 @@ class Cells(NamedTuple):
 
     @classmethod
     def of(cls, shown: Shown, x: Hashable, y: Hashable) -> "Cells":
-        if (factors := shown.posterior._levels).shape[1] < 2:
+        if (factors := shown.posterior.analysis.levels).shape[1] < 2:
             raise ValueError(
                 "a heat map needs two factors that vary, as in grid(staff=[2, 3], beds=[5, 6]), or "
                 "in a table read with by=[two columns]"
@@ -53,7 +53,9 @@ class Cells(NamedTuple):
 
     @property
     def labels(self) -> tuple[str, str]:
-        others = [name for name in self.shown.posterior._levels if name not in (self.x, self.y)]
+        others = [
+            name for name in self.shown.posterior.analysis.levels if name not in (self.x, self.y)
+        ]
         note = f"\neach cell is the best over {', '.join(map(title_of, others))}" * bool(others)
         return title_of(self.x) + note, title_of(self.y)
 
@@ -84,7 +86,7 @@ class Cells(NamedTuple):
                 corner, named = (column - 0.5, row - 0.5), label * (number == 0)
                 ax.add_patch(Rectangle(corner, 1, 1, fill=False, label=named, **look))
         for axis, factor in (ax.xaxis, self.x), (ax.yaxis, self.y):
-            axis.set_ticks(*ticks_for(post._levels[factor], _MOST_LEVELS_NAMED))
+            axis.set_ticks(*ticks_for(post.analysis.levels[factor], _MOST_LEVELS_NAMED))
         worded = shown.axis_label if value == "mean" else style.in_units
         ax.figure.colorbar(image, ax=ax, label=worded(style.text(value), units), **scale)
         return image

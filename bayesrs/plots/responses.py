@@ -61,7 +61,7 @@ def constraint(
     shown = Shown.of(posterior)
     if (constraints := shown.constraints) is None:
         raise ValueError("this plot needs a run or a posterior with constraints")
-    limits, objective = constraints.by_label, shown.posterior._setting.labels[0]
+    limits, objective = constraints.by_label, shown.posterior.analysis.setting.labels[0]
     response = _checks.one_of("response", response or next(iter(limits)), tuple(limits))
     table, ax = shown.source.responses, style.axes(ax)
     unlikely = table["p_feasible"].to_numpy() < 0.5
@@ -82,7 +82,10 @@ def constraint(
     mean = shown.axis_label("mean", units)
     shaded = "; the tolerance is shaded" * any(limit.tolerance for limit in limits[response])
     return style.finish(
-        ax, style.escaped(shown.posterior._setting.measure_of(response)) + shaded, mean, above=True
+        ax,
+        style.escaped(shown.posterior.analysis.setting.measure_of(response)) + shaded,
+        mean,
+        above=True,
     )
 
 
@@ -96,10 +99,10 @@ def _front(points: Floats) -> Integers:
 
 def _possible_fronts(ax: Axes, post: Posterior, columns: list[int]) -> Integers:
     """Draw them, and return how many of them each alternative is on."""
-    criterion, signs = post._criterion(0.0), post._setting.signs[columns]
-    draws = post._belief._counted(_FRONTS_DRAWN)[:_FRONTS_DRAWN]
+    criterion, signs = post.analysis.criterion(0.0), post.analysis.setting.signs[columns]
+    draws = post.analysis.belief.fixed_draws(_FRONTS_DRAWN)[:_FRONTS_DRAWN]
     allowed = np.ones(draws.shape[:2], bool)
-    if post._setting.constraints is not None:
+    if post.analysis.setting.constraints is not None:
         allowed = cast(Any, criterion).meets(draws.swapaxes(0, 1), FEASIBLE).T
     look: Any = {"color": style.COLOURS[5], "alpha": 0.25, "linewidth": 0.8, "zorder": 1}
     counts = np.zeros(draws.shape[1], int)
@@ -159,14 +162,14 @@ def pareto(
         y: The objective up; by default the next.
     """
     shown = Shown.of(posterior)
-    criterion = (post := shown.posterior)._for_objectives(0.0)
-    labels = post._setting.labels[: criterion._objectives]
+    criterion = (post := shown.posterior).analysis.pareto_criterion(0.0)
+    labels = post.analysis.setting.labels[: criterion.objective_count]
     spare = [label for label in labels if label not in (x, y)]
     x, y = (_checks.one_of(n, own or spare.pop(0), labels) for n, own in (("x", x), ("y", y)))
     columns, table, ax = [labels.index(x), labels.index(y)], post.responses, style.axes(ax)
-    chosen = list(shown.chosen) if shown.mark else post._decided(criterion, 1.0)[0]
+    chosen = list(shown.chosen) if shown.mark else post.analysis.decide(criterion, 1.0)[0]
     marked, is_control = (
-        np.isin(np.arange(len(table)), own) for own in (chosen, criterion._control)
+        np.isin(np.arange(len(table)), own) for own in (chosen, criterion.control)
     )
     unlikely = (table["p_feasible"].to_numpy() < 0.5) & ~marked
     on_fronts = _possible_fronts(ax, post, columns)

@@ -49,8 +49,8 @@ def _bars(ax: Axes, shown: Shown, order: Integers, centres: Floats, limits: Floa
 
 def _band(ax: Axes, shown: Shown, label: str, from_leader: bool) -> None:
     post = shown.posterior
-    best = post.loc.iloc[post._standing.argmax()]
-    start, width = (best, -post._sign) if from_leader else (0.0, 1.0)
+    best = post.loc.iloc[post.analysis.merit.argmax()]
+    start, width = (best, -post.analysis.setting.sign) if from_leader else (0.0, 1.0)
     ax.axvspan(start, start + width * allowance(shown.delta, best), label=label, **style.BAND)
 
 
@@ -87,7 +87,7 @@ def intervals(
         beside.spines["right"].set_visible(False)
     _bars(ax, shown, order, post.loc.to_numpy()[order], post.interval(level).to_numpy()[order])
     label = f"{shown.axis_label('mean', units)}\nbars are {100 * level:g}% intervals"
-    if post._model is not None and post._model.paired:
+    if post.analysis.fit is not None and post.analysis.model.paired:
         label += "\nPaired data: overlap means little.\nSee the plot of differences."
     return style.finish(ax, label, ax.get_ylabel(), above=True)
 
@@ -131,12 +131,12 @@ def replications(
     """Every output of the `top` best means, which shows skew, outliers and rare events."""
     shown = Shown.of(posterior)
     post, order = shown.posterior, shown.leaders(top)
-    if post._model is None or post._data.summary is not None:
+    if post.analysis.fit is None or post.analysis.data.summary is not None:
         raise ValueError("this plot needs the replications themselves, not only their summary")
-    if post._setting.scenarios is not None:
+    if post.analysis.setting.scenarios is not None:
         raise ValueError("this plot would mix the scenarios; see by_scenario")
     ax, rng = _named_rows(ax, shown, order), np.random.default_rng(0)
-    samples = [post._data.values[index] for index in order]
+    samples = [post.analysis.data.values[index] for index in order]
     counts = np.array([values.size for values in samples])
     rows = np.repeat(np.arange(order.size), counts)
     ax.scatter(
@@ -158,8 +158,8 @@ def ranks(posterior: Posterior | Selection, *, top: int = 10, ax: Axes | None = 
     """The probability that each of the `top` best means has each rank, in per cent."""
     shown = Shown.of(posterior)
     order = shown.leaders(top)
-    (post := shown.posterior)._require_one_objective()
-    chances = questions.ranks(post._objective, _draws_for(post, 400_000)).value[order]
+    (post := shown.posterior).analysis.require_one_objective()
+    chances = questions.ranks(post.analysis.objective, _draws_for(post, 400_000)).value[order]
     labels: list[Any] = list(range(1, chances.shape[1] + 1))
     if chances.shape[1] > top + 1:
         chances = np.column_stack([chances[:, :top], chances[:, top:].sum(axis=1)])

@@ -7,6 +7,7 @@ from bayesrs.criteria.delta import allowance
 from bayesrs.plots import style
 from bayesrs.plots.shown import first_with
 from bayesrs.plots.style import Axes
+from bayesrs.procedures.protocol import confidence_of
 from bayesrs.running.selection import Selection
 
 
@@ -43,15 +44,15 @@ def history(result: Selection, *, ax: Axes | None = None) -> Axes:
         ax.set_xlim(0, 1.1 * result.total)
     if "gap" in looks and result.pareto is None:
         # A relative δ is drawn at its size for the selection's estimate.
-        mean = result._table()["mean"].iloc[0]
-        delta = allowance(result._decision.criterion.delta, mean)
+        mean = result.conclusion.brief_table()["mean"].iloc[0]
+        delta = allowance(result.conclusion.decision.criterion.delta, mean)
         return _proved_gaps(ax, looks, delta, _leaders(result))
     ax.plot(
         looks["total"], looks["pgs"], label="exact", marker="o", markevery=[-1], **style.line(0)
     )
     for name in looks.columns.difference(["total", "leader", "pgs", "eoc", "gap"]):
         ax.plot(looks["total"], looks[name], label=style.text(name), **style.line(1))
-    style.target(ax, getattr(result.procedure, "confidence", None))
+    style.target(ax, confidence_of(result.procedure))
     style.probability_axis(ax)
     label = f"posterior PGS of {_leaders(result)}"
     label += ",\nor chance that none is feasible" * bool(looks["leader"].isna().any())
@@ -62,20 +63,24 @@ def allocation(result: Selection, *, top: int = 5, ax: Axes | None = None) -> Ax
     """The replications of the selection and the most sampled others, from the first stage on."""
     _require_selection(result)
     ax, counts = style.axes(ax), result.replications
-    shown = first_with(np.argsort(-counts.to_numpy(), kind="stable"), result._decision.chosen, top)
+    shown = first_with(
+        np.argsort(-counts.to_numpy(), kind="stable"), result.conclusion.decision.chosen, top
+    )
     # Within a batch the order means nothing, so counts are taken at the batches' ends.
-    ends = np.array(result._run.ledger.batch_ends)
-    first_stage = min(result._run.bound.first_stage(result._run.setting.k), ends[-1])
+    ends = np.array(result.conclusion.run.ledger.batch_ends)
+    first_stage = min(
+        result.conclusion.run.bound.first_stage(result.conclusion.run.setting.k), ends[-1]
+    )
     ends = ends[ends >= first_stage] if ends[-1] > first_stage else np.array([0, ends[-1]])
     owners = counts.index.get_indexer(result.data["alternative"])
 
     def so_far(mask: np.ndarray) -> np.ndarray:
         return np.append(0, mask.cumsum())[ends]
 
-    mark = ", selected" if result._decision.is_settled else ", favoured"
+    mark = ", selected" if result.conclusion.decision.is_settled else ", favoured"
     labels = style.wrapped(counts.index[shown])
     for number, index in enumerate(shown):
-        name = labels[number] + mark * (index in result._decision.chosen)
+        name = labels[number] + mark * (index in result.conclusion.decision.chosen)
         ax.plot(ends, so_far(owners == index), label=name, **style.line(number))
     if others := len(counts) - shown.size:
         rest = so_far(~np.isin(owners, shown)) / others

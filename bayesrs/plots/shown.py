@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesrs import _checks
 from bayesrs._display import label
+from bayesrs.criteria.best import Best
 from bayesrs.criteria.delta import checked_delta
 from bayesrs.numerics.arrays import Integers
 from bayesrs.plots import style
@@ -34,9 +35,18 @@ class Shown(NamedTuple):
         if isinstance(source, Shown):
             shown = source
         elif isinstance(source, Posterior):
-            shown = cls(source, source, source._setting.constraints, source._setting.labels[0])
+            shown = cls(
+                source,
+                source,
+                source.analysis.setting.constraints,
+                source.analysis.setting.labels[0],
+            )
         elif isinstance(source, Selection):
-            shown = cls.of(source.posterior)._replace(source=source).deciding(source._decision)
+            shown = (
+                cls.of(source.posterior)
+                ._replace(source=source)
+                .deciding(source.conclusion.decision)
+            )
         else:
             kind = type(source).__name__
             raise TypeError(f"this plot takes a posterior or a Selection, got {kind}")
@@ -54,12 +64,12 @@ class Shown(NamedTuple):
     @property
     def seeks_the_best(self) -> bool:
         """Whether "good" means near the leader, as it does not for the best m, or for none."""
-        is_ranking = self.posterior._setting.criterion._ranking is not None
+        is_ranking = isinstance(self.posterior.analysis.setting.criterion, Best)
         return is_ranking and (self.top == len(self.chosen) == 1 or not self.mark)
 
     def axis_label(self, quantity: str, units: str | None, column: int = 0) -> str:
         """`quantity` is "mean" for whatever is compared."""
-        setting = self.posterior._setting
+        setting = self.posterior.analysis.setting
         named = (
             setting.measure_of(setting.labels[column] or self.objective)
             if quantity == "mean"
@@ -70,7 +80,7 @@ class Shown(NamedTuple):
 
     def leaders(self, top: int) -> Integers:
         """The best `top`, in order; those selected are always among them."""
-        order = np.argsort(-self.posterior._standing, kind="stable")
+        order = np.argsort(-self.posterior.analysis.merit, kind="stable")
         return first_with(order, self.chosen, top)
 
 

@@ -58,7 +58,7 @@ def effects(
     The selection's levels are marked. Where factors interact, they need not be the best on average.
     """
     shown = Shown.of(posterior)
-    if (levels := (post := shown.posterior)._levels).empty:
+    if (levels := (post := shown.posterior).analysis.levels).empty:
         raise ValueError("this plot needs alternatives with factors, as from grid(staff=[2, 3])")
     ax, draws, count = style.axes(ax), post.sample(_DRAWS).T, levels.shape[1]
     ticks: dict[float, str] = {}

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from bayesrs import _checks
-from bayesrs.criteria.criterion import Criterion
+from bayesrs.criteria.best import Best
+from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.procedures.allocation.balancing import AOAP, BOLD, GCEI, MCEI
 from bayesrs.procedures.allocation.correlated import (
     CompleteExpectedImprovement,
@@ -74,13 +75,13 @@ def rule_of(argument: str, given: Any, named: Mapping[str, Any], base: type, wra
 
 
 def require_suited(
-    allocation: AllocationRule, criterion: Criterion, setting: Setting, is_paired: bool
+    allocation: AllocationRule, criterion: BoundCriterion, setting: Setting, is_paired: bool
 ) -> None:
     """Refuse an allocation rule that would starve what matters to this criterion."""
-    name, best = type(allocation).__name__, criterion._ranking
-    is_bare = best is not None and best.limits is None and best.control is None
+    name = type(allocation).__name__
+    is_bare = isinstance(criterion, Best) and criterion.is_unconstrained
     if not ((is_bare and setting.scenarios is None) or allocation.for_constraints):
-        ignored = "scenarios" if is_bare else criterion._called.replace("a cri", "your cri")
+        ignored = "scenarios" if is_bare else criterion.name_in_errors.replace("a cri", "your cri")
         able = '"equal"' if is_paired else '"ocba" or "equal"'
         raise ValueError(f"{name} ignores {ignored}; use allocation={able}")
     if criterion.top > 1 and not allocation.for_top:

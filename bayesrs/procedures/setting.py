@@ -1,112 +1,159 @@
 """A problem together with what is asked of it."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from bayesrs import _checks
-from bayesrs.criteria.aims import Aims, Place, mixed_with, with_control
+from bayesrs.criteria.aims import Aims, Place, control_index, mixed_with
 from bayesrs.criteria.best import Best
+from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.criteria.delta import checked_delta
-from bayesrs.criteria.limits import Constraints
-from bayesrs.data.alternatives import MOST_ALTERNATIVES, Alternatives
+from bayesrs.criteria.limits import Constraint, Constraints
+from bayesrs.data.alternatives import MOST_ALTERNATIVES, Alternatives, described
 from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.scenarios import Cell, Scenarios
+from bayesrs.data.tails import Tail
+from bayesrs.numerics.arrays import Floats
+from bayesrs.numerics.pytree import replaced
 
-AIMS = "objective", "constraints", "costs", "criterion", "control", "scenarios"
-"""The keywords that `select`, `Study` and `evaluate` share."""
+ObjectiveArgument = str | Tail | Mapping[str | Tail, str] | None
+ConstraintsArgument = Mapping[str, Constraint | Sequence[Constraint]] | None
+CostsArgument = Sequence[float] | Floats | Mapping[Hashable, float] | Callable[..., float] | None
+ControlArgument = Hashable | Mapping[str, object]
+
+
+class Question(NamedTuple):
+    """The keywords that `select`, `Study`, `fit` and `evaluate` share. `select` explains them."""
+
+    objective: ObjectiveArgument = None
+    constraints: ConstraintsArgument = None
+    costs: CostsArgument = None
+    criterion: Criterion | None = None
+    control: ControlArgument = None
+    scenarios: Scenarios | None = None
 
 
 @dataclasses.dataclass(frozen=True)
 class Setting(SelectionProblem):
-    """What a procedure may need to know before it starts."""
+    """What a procedure may need to know before it starts.
 
-    criterion: Criterion = dataclasses.field(default_factory=Best)
-    """Still without the procedure's δ; see `asked_of`."""
-    aims: dict[str, Any] = dataclasses.field(default_factory=dict)
-    """The keywords of `of`, in a form that a file can hold."""
-    first_delta: Any = None
-    """The δ that the run's earliest replications were made for, if it has had another since."""
+    Attributes:
+        criterion: What a good selection is, still without the procedure's δ.
+        question: The user's keywords, in a form that a file can hold.
+        first_delta: The δ that the earliest replications were made for, if it has changed since.
+    """
+
+    criterion: BoundCriterion = dataclasses.field(default_factory=Best)
+    question: Question = dataclasses.field(default_factory=Question)
+    first_delta: float | None = None
 
     @classmethod
     def of(
-        cls,
-        alternatives: Alternatives,
-        goal: Any,
-        crn: Any,
-        objective: Any = None,
-        constraints: Any = None,
-        costs: Any = None,
-        criterion: Any = None,
-        control: Any = None,
-        scenarios: Any = None,
+        cls, alternatives: Alternatives, goal: str, crn: bool, question: Question | None = None
     ) -> "Setting":
-        """From a user's arguments."""
-        names, objects = alternatives.names, alternatives.objects
-        response, sign, made, tails = Aims.of(goal, objective, constraints, criterion)
-        if costs is not None:
-            costs = list(map(costs, objects)) if callable(costs) else costs
-            costs = _checks.per_alternative("costs", costs, names)
-            _checks.require_finite("costs", costs, names)
-            _checks.require("costs", costs, costs > 0, "positive", names)
-        if control is not None and criterion is not None:
+        """Check a user's arguments."""
+        question = question or Question()
+        aims = Aims.of(goal, question.objective, question.constraints, question.criterion)
+        costs = _checked_costs(question.costs, alternatives)
+        if question.control is not None and question.criterion is not None:
             raise mixed_with("a control")
+        scenarios = question.scenarios
         if not isinstance(scenarios, Scenarios | None):
             raise TypeError(f"scenarios must be Scenarios({{name: value}}), got {scenarios!r}")
-        if criterion is None:
-            made = made if control is None else with_control(made, control, alternatives)
-            measures = [tails.get(0) if made._ranking else None, scenarios]
-            judged_by = " in ".join(f"{'the ' * (m is not scenarios)}{m}" for m in measures if m)
-            own = {"of_means": not (tails or scenarios)} if made._ranking else {"top": len(names)}
-            made = made._with(judged_by=judged_by, **own)
-        limits = made._constraints and made._constraints.by_response
-        place = None if control is None else Place(made._control)
-        stored = objective, limits, None if costs is None else costs.tolist(), criterion, place
+        criterion = aims.criterion
+        if question.criterion is None:
+            criterion = _completed(aims, question, alternatives)
+        storable = question._replace(
+            constraints=criterion.constraints and criterion.constraints.by_response,
+            costs=None if costs is None else costs.tolist(),
+            control=None if criterion.control is None else Place(criterion.control),
+        )
         setting = cls(
-            *(names, sign, _checks.flag("crn", crn), False, costs, response, made._others, objects),
-            tails=tails,
-            criterion=made,
-            aims=dict(zip(AIMS, (*stored, scenarios), strict=True)),
+            names=alternatives.names,
+            sign=aims.sign,
+            crn=_checks.flag("crn", crn),
+            costs=costs,
+            objective=aims.objective,
+            others=criterion.other_responses,
+            alternatives=alternatives.objects,
+            tails=aims.tails,
+            criterion=criterion,
+            question=storable,
         )
         return setting if scenarios is None else setting._in_cells(scenarios)
 
     def _in_cells(self, scenarios: Scenarios) -> "Setting":
-        if self.k * len(scenarios.values) > MOST_ALTERNATIVES:
+        """Return the setting whose alternatives are the pairs of a design and a scenario."""
+        count = len(scenarios.values)
+        if self.k * count > MOST_ALTERNATIVES:
             raise ValueError(
-                f"{self.k:,} designs in {len(scenarios.values):,} scenarios make more than "
+                f"{self.k:,} designs in {count:,} scenarios make more than "
                 f"{MOST_ALTERNATIVES:,} pairs, which is the limit; take fewer of either"
             )
+        cells = [Cell(design, value) for design in self.alternatives for value in scenarios.objects]
         return dataclasses.replace(
             self,
-            names=scenarios._cells(self.names),
-            costs=None if self.costs is None else np.repeat(self.costs, len(scenarios.names)),
-            alternatives=[Cell(own, s) for own in self.alternatives for s in scenarios._objects],
+            names=scenarios.cell_names(self.names),
+            costs=None if self.costs is None else np.repeat(self.costs, count),
+            alternatives=cells,
             scenarios=scenarios,
             design_names=self.names,
         )
 
     @property
     def constraints(self) -> Constraints | None:
-        return self.criterion._constraints
+        return self.criterion.constraints
 
     @property
     def further_aim(self) -> str | None:
         """The first thing that it asks beyond the best mean within limits, for a refusal."""
-        if self.criterion._ranking is None or self.criterion._control is not None:
-            return self.criterion._called
+        if not isinstance(self.criterion, Best) or self.criterion.control is not None:
+            return self.criterion.name_in_errors
         if self.scenarios is not None:
             return "scenarios"
         return "a quantile or a tail mean" if self.tails else None
 
-    def asking(self, delta: Any, top: int | None = None) -> Criterion:
-        criterion, k = self.criterion._asking(checked_delta(delta), top), len(self.designs)
-        if criterion.top >= k and criterion._objectives == 1:
+    def criterion_with(self, delta: object, top: int | None = None) -> BoundCriterion:
+        """Return the criterion with a user's δ and `top`, which are checked."""
+        criterion = self.criterion.with_delta(checked_delta(delta), top)
+        k = len(self.designs)
+        if criterion.top >= k and criterion.objective_count == 1:
             raise ValueError(
                 f"top must be below the number of alternatives, {k}; got {criterion.top}"
             )
         return criterion
 
-    def asked_of(self, procedure: Any) -> Criterion:
-        return self.asking(procedure.delta, getattr(procedure, "top", None))
+
+def _checked_costs(costs: CostsArgument, alternatives: Alternatives) -> Floats | None:
+    if costs is None:
+        return None
+    if callable(costs):
+        costs = list(map(costs, alternatives.objects))
+    checked = _checks.per_alternative("costs", costs, alternatives.names)
+    _checks.require_finite("costs", checked, alternatives.names)
+    _checks.require("costs", checked, checked > 0, "positive", alternatives.names)
+    return checked
+
+
+def _completed(aims: Aims, question: Question, alternatives: Alternatives) -> BoundCriterion:
+    """Return one of the library's criteria, with what depends on the alternatives and scenarios."""
+    criterion = aims.criterion
+    if question.control is not None:
+        index = control_index(question.control, alternatives)
+        name = described(alternatives.names[[index]])
+        criterion = replaced(criterion, control=index, control_name=name)
+    measures = []
+    if isinstance(criterion, Best):
+        criterion = replaced(criterion, of_means=not (aims.tails or question.scenarios))
+        if 0 in aims.tails:
+            measures.append(f"the {aims.tails[0]}")
+    else:
+        # A Pareto set has a place for every alternative.
+        criterion = replaced(criterion, top=len(alternatives.names))
+    if question.scenarios:
+        measures.append(str(question.scenarios))
+    return replaced(criterion, judged_by=" in ".join(measures))

@@ -9,16 +9,18 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from bayesrs.criteria.best import Best
-from bayesrs.criteria.criterion import Criterion
+from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.criteria.delta import Delta, Relative
-from bayesrs.criteria.events import EachGood
+from bayesrs.criteria.ranking_events import EachGood
 from bayesrs.data.scenarios import Across
 from bayesrs.models.belief import Belief
+from bayesrs.models.capabilities import CanNarrow
 from bayesrs.models.probability import certified
 from bayesrs.models.responses.belief import uncorrelated
 from bayesrs.models.scenarios import OfDesigns
 from bayesrs.models.watch import Watch
 from bayesrs.numerics import ties
+from bayesrs.numerics.pytree import replaced
 
 
 class Situation(NamedTuple):
@@ -60,7 +62,7 @@ class Situation(NamedTuple):
     cost: ArrayLike = 1.0
     places: Array | None = None
     relative: Relative | None = None
-    criterion: Any = None
+    criterion: BoundCriterion | None = None
     careful: Any = False
     watch: Watch | None = None
 
@@ -74,9 +76,9 @@ class Situation(NamedTuple):
         return self.posterior, self.relative or self.delta
 
     @property
-    def _criterion(self) -> Criterion:
-        """With this situation's δ, which a rule may have replaced."""
-        return (self.criterion or Best())._with(delta=self.judged[1])
+    def current_criterion(self) -> BoundCriterion:
+        """The criterion with this situation's δ, which a rule may have replaced."""
+        return replaced(self.criterion or Best(), delta=self.judged[1])
 
     @property
     def loc(self) -> Array:
@@ -98,12 +100,12 @@ class Situation(NamedTuple):
     @property
     def leader(self) -> Array:
         """The index of the largest posterior mean, among those that seem to meet any limits."""
-        return ties.argmax(self._criterion._standing(self.posterior), self.priority)
+        return ties.argmax(self.current_criterion.merit(self.posterior), self.priority)
 
     @property
     def ranking(self) -> Array:
         """All indices, in the order that `leader` is the first of."""
-        return ties.ranking(self._criterion._standing(self.posterior), self.priority)
+        return ties.ranking(self.current_criterion.merit(self.posterior), self.priority)
 
     @property
     def leaders(self) -> Array:
@@ -119,7 +121,7 @@ class Situation(NamedTuple):
         """The posterior PGS of the alternative at an index or, at k times the cost, of all."""
         if of is None:
             return lax.map(self.pgs, jnp.arange(self.n.size))
-        event = EachGood(self._criterion, jnp.array([of]))
+        event = EachGood(self.current_criterion, jnp.array([of]))
         return certified(self.posterior, event, self.confidence)
 
     def argmax(self, scores: Array) -> Array:
@@ -130,7 +132,7 @@ class Situation(NamedTuple):
         """A mask that is true at one alternative."""
         return jnp.arange(self.n.size) == index
 
-    def _of_designs(self, across: Across) -> "Situation":
+    def of_designs(self, across: Across) -> "Situation":
         n, weight = (across.split(own).sum(axis=1) for own in (self.n, self.weight))
         posterior, priority = OfDesigns(self.posterior, across), self.priority[:: across.count]
         own: Any = {"covariance": None, "depth": None, "cost": 1.0}
@@ -140,7 +142,7 @@ class Situation(NamedTuple):
         """The situation if these replications were run and changed no estimate."""
         weight, belief = self.weight + counts, self.posterior
         factors = jnp.sqrt(self.weight / weight)
-        if hasattr(belief, "narrowed"):
+        if isinstance(belief, CanNarrow):
             posterior = belief.narrowed(factors)
         else:
             posterior = uncorrelated(belief.centres, belief.scales * factors[:, None], self.df)

@@ -8,8 +8,9 @@ import pandas as pd
 
 from bayesrs import _checks
 from bayesrs.procedures.setting import Setting
+from bayesrs.results.analysis import LEVELLED
 from bayesrs.results.decision import Decision
-from bayesrs.results.posterior import LEVELLED, Posterior
+from bayesrs.results.posterior import Posterior
 from bayesrs.running.selection import Selection
 
 _LISTER = "more_replications"
@@ -38,11 +39,11 @@ class Case:
 
     @property
     def batching(self) -> str:
-        return self.source._data.batching if isinstance(self.source, Posterior) else ""
+        return self.source.analysis.data.batching if isinstance(self.source, Posterior) else ""
 
     @property
     def is_pareto(self) -> bool:
-        return self.decision.criterion._objectives > 1
+        return self.decision.criterion.objective_count > 1
 
     @property
     def measure(self) -> str:
@@ -72,7 +73,7 @@ def _responses(source: Posterior | Selection, setting: Setting, order: pd.Index)
 
 
 def of_data(post: Posterior, decision: Decision, objective: str | None = None) -> Case:
-    assumed, setting = post._require_model().assumptions(), decision.setting
+    assumed, setting = post.analysis.model.assumptions(), decision.setting
     table = decision.table
     return Case(
         source=post,
@@ -82,7 +83,7 @@ def of_data(post: Posterior, decision: Decision, objective: str | None = None) -
         statements=[f"{decision.verdict()} This assumes {assumed}.", decision.proved()],
         table=table,
         responses=_responses(post, setting, table.index),
-        doubts=[*post._reading_warnings, *_doubts(decision)],
+        doubts=[*post.analysis.require_fit().reading_warnings, *_doubts(decision)],
         failures=pd.DataFrame(),
         next_steps=[] if decision.is_settled else [decision.advice(_LISTER)],
         recipe={"Data read as": "; ".join(post.read_as), "Model": assumed},
@@ -104,10 +105,10 @@ def _next_steps(decision: Decision) -> list[str]:
 
 
 def _recipe(result: Selection) -> dict[str, str]:
-    run, costs = result._run, result._run.setting.aims["costs"]
+    run, costs = result.conclusion.run, result.conclusion.run.setting.question.costs
     return {
         "Procedure": repr(result.procedure),
-        "Criterion": repr(own) if (own := run.setting.aims["criterion"]) else "",
+        "Criterion": repr(own) if (own := run.setting.question.criterion) else "",
         "Seed": str(run.seed),
         "Common random numbers": "yes" if run.setting.crn else "no",
         "Replications from earlier data": f"{result.reused:,}" * bool(result.reused),
@@ -119,20 +120,28 @@ def _recipe(result: Selection) -> dict[str, str]:
 
 
 def of_selection(result: Selection) -> Case:
-    run, decision, doubts = result._run, result._decision, _doubts(result._decision)
-    if result._is_early:
+    run, decision, doubts = (
+        result.conclusion.run,
+        result.conclusion.decision,
+        _doubts(result.conclusion.decision),
+    )
+    if result.conclusion.is_early:
         decision = copy.copy(decision)
         decision.posterior = None
-    table = decision.table if decision.posterior and result.posterior else result._table()
+    table = (
+        decision.table
+        if decision.posterior and result.posterior
+        else result.conclusion.brief_table()
+    )
     proved = [decision.proved()] if decision.posterior and decision.rests_on_posterior else []
-    if decision.posterior and decision.posterior._is_levelled:
+    if decision.posterior and decision.posterior.analysis.is_levelled:
         doubts.append(LEVELLED)
     return Case(
         source=result,
         decision=decision,
         objective=run.setting.objective,
         other_aim=run.bound.other_aim,
-        statements=[result._guarantee, *proved],
+        statements=[result.conclusion.guarantee, *proved],
         table=table,
         responses=_responses(result, run.setting, table.index),
         doubts=doubts,

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bayesrs._display import decimals_for
-from bayesrs.criteria.best import mth_best
+from bayesrs.criteria.best import Best, mth_best
 from bayesrs.criteria.delta import allowance
 from bayesrs.data.alternatives import described
 from bayesrs.evidence.wording import aim_of, rounded_up
+from bayesrs.numerics.pytree import replaced
 from bayesrs.report.case import Case
 
 _LEVEL, _MOST_DOUBLINGS, _HALVINGS = 0.99, 40, 8
@@ -50,12 +51,12 @@ def _claim(case: Case, size: Any, units: str | None, with_control: bool = True) 
     criterion, count = case.decision.criterion, len(case.chosen)
     if case.is_pareto and count:
         return "no option is clearly beaten, and none is missing"
-    if criterion._ranking is None and not case.is_pareto:
+    if not isinstance(criterion, Best) and not case.is_pareto:
         return criterion.claim("the choice")
     if count < criterion.top and case.constraints:
         return f"no {'other' if count else 'alternative'} meets the limits"
     allowed = "allowed, and " * bool(case.constraints)
-    is_changed = with_control and criterion._control not in (None, *case.chosen)
+    is_changed = with_control and criterion.control not in (None, *case.chosen)
     allowed += "better than today's design, and " * (is_changed and case.decision.beats_control)
     return f"{'it' if count == 1 else 'each'} is {allowed}{_near(case, size, units)}"
 
@@ -75,7 +76,7 @@ def question(case: Case, units: str | None) -> str:
             f"another{' that is allowed' * bool(limits)} is that much better in every objective, "
             "and an alternative is missing if it is that much better than each option in some."
         )
-    elif criterion._ranking is None:
+    elif not isinstance(criterion, Best):
         good = f"A choice counts as good if {criterion.claim('it')}."
     elif limits:
         good = (
@@ -84,8 +85,8 @@ def question(case: Case, units: str | None) -> str:
         )
     else:
         good = f"An alternative counts as good if it is {_near(case, case.delta, units)}."
-    if criterion._control is not None:
-        today = described(case.decision.setting.designs[[criterion._control]])
+    if criterion.control is not None:
+        today = described(case.decision.setting.designs[[criterion.control]])
         good += f" Today's design, {today}, is given up only for one that is truly better."
     aim = aim_of(case.decision.setting, case.other_aim, case.objective)
     trials = case.batching or "trials (replications)"
@@ -101,7 +102,7 @@ def _how_sure(case: Case, units: str | None) -> str:
     if not case.decision.rests_on_posterior:
         return text
     post = case.decision.posterior
-    never = (post.n == 0).sum() if post and post._require_model().over_factors else 0
+    never = (post.n == 0).sum() if post and post.analysis.model.over_factors else 0
     unseen = f" It judges {never:,} that were never tried by their neighbours." * bool(never)
     if not case.decision.aims_at_confidence:
         return f"{text} Such a chance is no proof, and can be too hopeful in a close race.{unseen}"
@@ -131,10 +132,13 @@ def _shortfall_limit(case: Case) -> float:
     """About the least δ at which the choice is good with probability `_LEVEL`, and not below it."""
     post, criterion = case.decision.posterior, case.decision.criterion
 
-    criterion = criterion._with(control=None)
+    criterion = replaced(criterion, control=None)
 
     def is_enough(delta: float) -> bool:
-        return post._pgs_of(criterion._asking(delta), case.chosen, rough=True) >= _LEVEL
+        return (
+            post.analysis.selection_pgs(criterion.with_delta(delta), case.chosen, rough=True)
+            >= _LEVEL
+        )
 
     low, high = 0.0, float(post.scale.iloc[case.chosen].max() or post.scale.max() or 1) / 4
     # Not at zero itself, where known means that tie would share the probability.
@@ -152,7 +156,10 @@ def _shortfall_limit(case: Case) -> float:
 
 def _what_could_be_lost(case: Case, units: str | None) -> str:
     first, sentences = case.table.iloc[0], []
-    is_full = case.decision.criterion._ranking and len(case.chosen) == case.decision.criterion.top
+    is_full = (
+        isinstance(case.decision.criterion, Best)
+        and len(case.chosen) == case.decision.criterion.top
+    )
     if len(case.chosen) == case.decision.criterion.top == 1 and math.isfinite(loss := first["eoc"]):
         is_slight = loss < allowance(case.delta, first["mean"]) / 1000 or not loss
         size = "next to nothing" if is_slight else _amount(float(f"{loss:.2g}"), units)
@@ -219,11 +226,11 @@ def against_today(case: Case) -> list[str]:
         how = f"{'better' if size >= 0 else 'worse'} by {abs(size):,.3g}"
         return f"{gain.estimate.columns[column]} is {how} ({low:,.3g} to {high:,.3g})"
 
-    objectives = range(case.decision.criterion._objectives)
+    objectives = range(case.decision.criterion.objective_count)
     return [
         f"With {described([name])}, {', and '.join(change(row, c) for c in objectives)}."
         for row, name in enumerate(gain.estimate.index)
-        if case.chosen[row] != case.decision.criterion._control
+        if case.chosen[row] != case.decision.criterion.control
     ]
 
 

@@ -143,9 +143,13 @@ def write(case: Case, path: str | Path, title: str | None = None, units: str | N
     return path
 
 
-def _report(source: Posterior | Selection, decision: Decision, *page: Any) -> Path:
-    case = of_selection(source) if isinstance(source, Selection) else of_data(source, decision)
-    return write(case, *page)
+def report_selection(
+    result: Selection, path: str | Path, title: str | None, units: str | None
+) -> Path:
+    return write(of_selection(result), path, title, units)
 
 
-Decision.write_report = _report
+def report_data(
+    posterior: Posterior, decision: Decision, path: str | Path, title: str | None, units: str | None
+) -> Path:
+    return write(of_data(posterior, decision), path, title, units)

@@ -33,8 +33,8 @@ def _of_means(shown: Shown, top: int, units: str | None) -> Iterator[_Captioned]
         for response in shown.constraints.by_label:
             caption = f"Each alternative against the limit on {response}."
             yield caption, plots.constraint, {"response": response, "units": units}
-    factors = shown.posterior._levels.shape[1]
-    if shown.posterior._require_model().over_factors:
+    factors = shown.posterior.analysis.levels.shape[1]
+    if shown.posterior.analysis.model.over_factors:
         if factors > 1:
             yield "The predicted means. Darker is better.", plots.surface, {"units": units}
         yield "What each factor does on average.", plots.effects, {"units": units}
@@ -46,15 +46,15 @@ def _of_means(shown: Shown, top: int, units: str | None) -> Iterator[_Captioned]
 
 def _suited(case: Case, shown: Shown, units: str | None) -> Iterator[_Captioned]:
     top = max(_ROWS, min(len(shown.chosen) + 2, 20))
-    setting = shown.posterior._setting
+    setting = shown.posterior.analysis.setting
     if case.is_pareto:
-        for x, y in itertools.combinations(setting.labels[: setting.criterion._objectives], 2):
+        for x, y in itertools.combinations(setting.labels[: setting.criterion.objective_count], 2):
             yield f"The trade-off of {x} against {y}.", plots.pareto, {"x": x, "y": y}
         return
     if case.other_aim is None:
         yield from _of_means(shown, top, units)
-    has_values = shown.posterior._data.summary is None and setting.scenarios is None
-    if has_values and not shown.posterior._require_model().binary:
+    has_values = shown.posterior.analysis.data.summary is None and setting.scenarios is None
+    if has_values and not shown.posterior.analysis.model.binary:
         caption = "The results themselves, which show how much they vary."
         yield caption, plots.replications, {"top": top, "units": units}
 

@@ -2,19 +2,24 @@
 
 import math
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
+from bayesrs.data.problem import SelectionProblem
 from bayesrs.models.bernoulli.belief import BetaBelief
+from bayesrs.models.bernoulli.models import BetaModel
 from bayesrs.models.bernoulli.prior import Beta
+from bayesrs.models.correlated.belief import CorrelatedBelief
 from bayesrs.models.correlated.joint import JointBelief
 from bayesrs.models.correlated.nested import NestedBelief
 from bayesrs.models.correlated.priors import checked_matrix
 from bayesrs.models.independent.belief import IndependentBelief
 from bayesrs.models.learned.belief import LearnedBelief
+from bayesrs.procedures.setting import Setting
+from bayesrs.results.analysis import Analysis
 from bayesrs.results.posterior import Posterior
 
 
@@ -37,7 +42,7 @@ class IndependentPosterior(Posterior):
         (0.937, 0.976)
     """
 
-    _stands_for = (IndependentBelief,)
+    belief_types = (IndependentBelief,)
 
     def __init__(
         self,
@@ -53,7 +58,9 @@ class IndependentPosterior(Posterior):
         _checks.require_finite("scale", scale, labels)
         _checks.require("scale", scale, scale >= 0, "zero or positive", labels)
         _checks.require("df", df, df >= 1, "at least 1", labels)
-        super().__init__(IndependentBelief(loc, scale, df), labels, goal)
+        super().__init__(
+            Analysis(IndependentBelief(loc, scale, df), Setting(labels, _checks.sign_of(goal)))
+        )
 
 
 class CorrelatedPosterior(Posterior):
@@ -75,8 +82,7 @@ class CorrelatedPosterior(Posterior):
         0.91
     """
 
-    _stands_for = JointBelief, NestedBelief
-    _belief: JointBelief | NestedBelief
+    belief_types = JointBelief, NestedBelief
 
     def __init__(
         self,
@@ -90,12 +96,21 @@ class CorrelatedPosterior(Posterior):
         if np.ndim(df) != 0 or not _checks.floats("df", df) >= 1:
             raise ValueError(f"df must be one number, at least 1, got {df!r}")
         matrix = checked_matrix("scale_matrix", scale_matrix, labels)
-        super().__init__(JointBelief(loc, matrix, np.float64(df)), labels, goal)
+        super().__init__(
+            Analysis(
+                JointBelief(loc, matrix, np.float64(df)), Setting(labels, _checks.sign_of(goal))
+            )
+        )
 
     @property
     def scale_matrix(self) -> pd.DataFrame:
         """The scale matrix; for nested data, whose posterior is not one t, to first order."""
-        return pd.DataFrame(self._belief.matrix, index=self.names, columns=self.names, copy=True)
+        return pd.DataFrame(
+            cast(CorrelatedBelief, self.analysis.belief).matrix,
+            index=self.names,
+            columns=self.names,
+            copy=True,
+        )
 
 
 class BetaPosterior(Posterior):
@@ -110,7 +125,8 @@ class BetaPosterior(Posterior):
         goal: "max" or "min".
     """
 
-    _stands_for, _is_student = (BetaBelief,), False
+    belief_types = (BetaBelief,)
+    _is_student = False
 
     def __init__(
         self, a: Any, b: Any, names: Sequence[Hashable] | None = None, goal: str = "max"
@@ -120,8 +136,12 @@ class BetaPosterior(Posterior):
         prior = Beta(
             _checks.per_alternative("a", a, labels), _checks.per_alternative("b", b, labels)
         )
-        bound = prior.bind(labels, _checks.sign_of(goal))
-        super().__init__(BetaBelief(bound.a, bound.b, bound.low), labels, goal)
+        bound = cast(BetaModel, prior.bind(SelectionProblem(labels, _checks.sign_of(goal))))
+        super().__init__(
+            Analysis(
+                BetaBelief(bound.a, bound.b, bound.low), Setting(labels, _checks.sign_of(goal))
+            )
+        )
 
 
 class LearnedPosterior(Posterior):
@@ -133,12 +153,13 @@ class LearnedPosterior(Posterior):
     `good_subset` keeps a margin for that.
     """
 
-    _stands_for, _is_student = (LearnedBelief,), False
+    belief_types = (LearnedBelief,)
+    _is_student = False
 
     @property
     def scale(self) -> pd.Series:
         """The standard deviation of each mean."""
-        belief = self._belief
+        belief = self.analysis.belief
         return self._series(belief.scale * np.sqrt(belief.df / (belief.df - 2)), "scale")
 
     @property

@@ -5,25 +5,24 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from pathlib import Path
-from typing import Any, ClassVar, Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
 from bayesrs._display import label
-from bayesrs.criteria.criterion import Criterion
+from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.data.alternatives import described
 from bayesrs.data.caveats import Caveat, TooFewReplicationsError
 from bayesrs.diagnostics.findings import RARE, THIN, Finding, as_caveats
 from bayesrs.evidence.proof import NoProofError
 from bayesrs.evidence.simultaneous import Simultaneous
 from bayesrs.evidence.wording import in_sentences, rounded_up
-from bayesrs.procedures.protocol import Outcome, pgs_claim, proved_claim
+from bayesrs.procedures.outcome import Outcome, pgs_claim, proved_claim
 from bayesrs.procedures.setting import Setting
-from bayesrs.results.fitted import Fitted
 from bayesrs.results.gain import Gain, gain_of
+from bayesrs.results.posterior import Posterior, summary_of
 
 _NAMED_IN_ADVICE = 8
 CUT_SHORT = {
@@ -45,6 +44,7 @@ class Decision:
         status: As for a `Selection`; data that are not yet enough are "undecided".
         fitted: Gives the posterior, or raises `TooFewReplicationsError`.
         rests_on_posterior: If not, the procedure has a guarantee of its own.
+        run_pgs: The PGS that a run's last look found, if it stops on that.
         run_gap: What a run has proved, if it keeps a proof.
         warnings: Of how the data were read or came about. They are doubts, but void no proof.
         stopping: What is sure enough, for the advice; see `Posterior.more_replications`.
@@ -52,14 +52,15 @@ class Decision:
     """
 
     setting: Setting
-    criterion: Criterion
+    criterion: BoundCriterion
     confidence: Any
     chosen: list[int]
     status: str
-    fitted: Callable[[], Any]
+    fitted: Callable[[], Posterior]
     findings: list[Finding]
     caveats: list[Caveat] = dataclasses.field(default_factory=list)
     rests_on_posterior: bool = True
+    run_pgs: float | None = None
     run_gap: float | None = None
     bounds: Any = None
     warnings: int = 0
@@ -67,34 +68,37 @@ class Decision:
     stopping: str | None = None
     needed: float | None = None
 
-    write_report: ClassVar[Callable[..., Path]]
-    """Set by `bayesrs.report`, which draws on the plots and so lies above this."""
-
     @classmethod
     def of_data(
         cls,
-        post: Fitted,
+        post: Posterior,
         delta: Any,
         confidence: Any,
         top: Any,
         bounds: Any,
         stopping: str | None = None,
     ) -> Self:
-        projection = post._projection(delta, confidence, top, stopping)
+        projection = post.analysis.projection(delta, confidence, top, stopping)
         criterion, confidence = projection.criterion, projection.confidence
-        needed = projection.needed(post._belief)
-        findings = post._findings(criterion)
-        likeliest, pgs = post._decided(criterion, needed)
+        needed = projection.needed(post.analysis.belief)
+        findings = post.analysis.findings(criterion)
+        likeliest, pgs = post.analysis.decide(criterion, needed)
         chosen = likeliest
         if pgs < needed:
-            chosen = post._decided(criterion, needed, careful=True)[0]
+            chosen = post.analysis.decide(criterion, needed, careful=True)[0]
         is_sure = pgs >= needed and not any(finding.enough for finding in findings)
         status = "undecided" if not is_sure else "confident" if chosen else "infeasible"
-        made = cls(post._setting, criterion, confidence, chosen, status, lambda: post, findings)
-        made.bounds, made.warnings = bounds, len(post._reading_warnings)
+        made = cls(
+            post.analysis.setting, criterion, confidence, chosen, status, lambda: post, findings
+        )
+        made.bounds, made.warnings = bounds, len(post.analysis.require_fit().reading_warnings)
         made.stopping, made.needed = stopping, needed
-        made.caveats = [c for c in post._model_caveats() if c.is_doubt or c.category is None]
-        made.caveats += as_caveats(findings, post._setting.names) + post._near_zero(criterion.delta)
+        made.caveats = [
+            c for c in post.analysis.model_caveats() if c.is_doubt or c.category is None
+        ]
+        made.caveats += as_caveats(
+            findings, post.analysis.setting.names
+        ) + post.analysis.near_zero_caveats(criterion.delta)
         made.caveats += made.passing_over(likeliest)
         return made
 
@@ -121,23 +125,28 @@ class Decision:
 
     @functools.cached_property
     def pgs(self) -> float:
-        return self.posterior._pgs_of(self.criterion, self.chosen) if self.posterior else math.nan
+        if self.posterior is None:
+            return math.nan
+        if self.run_pgs is not None:
+            return self.run_pgs
+        return self.posterior.analysis.selection_pgs(self.criterion, self.chosen)
 
     @functools.cached_property
     def table(self) -> pd.DataFrame:
         """The posterior's summary: the chosen, and then the likeliest to take their place."""
-        table = (post := self.fitted())._summary(self.criterion.delta)
+        post = self.fitted()
+        table = summary_of(post, self.criterion.delta)
         if self.criterion.top == 1:
             loss = table["eoc"] if "p_feasible" not in table else -table["p_feasible"].round(4)
             order = np.lexsort((-table["pcs"], loss, -table["pgs"].round(8)))
         else:
             # Beyond the very best, a PGS says little.
-            order = np.lexsort((-post._standing, 0 * table["n"] - table.get("p_pareto", 0)))
+            order = np.lexsort((-post.analysis.merit, 0 * table["n"] - table.get("p_pareto", 0)))
         return table.iloc[list(dict.fromkeys([*self.chosen, *order.tolist()]))]
 
     @functools.cached_property
     def _proof(self) -> Simultaneous:
-        return self.fitted()._proof(self.bounds)
+        return self.fitted().analysis.proof(self.bounds)
 
     @functools.cached_property
     def gap(self) -> float:
@@ -150,7 +159,7 @@ class Decision:
 
     @functools.cached_property
     def gain(self) -> Gain | None:
-        if self.criterion._control is None or not (self.chosen and self.posterior):
+        if self.criterion.control is None or not (self.chosen and self.posterior):
             return None
         proof = None if self.run_gap is None else self._proof
         return gain_of(self.posterior, self.criterion, self.chosen, self.confidence, proof)
@@ -162,8 +171,10 @@ class Decision:
         for finding in self.findings:
             enough[finding.position] = max(enough[finding.position], finding.enough)
         if enough.any():
-            more = np.maximum(enough - self.fitted()._statistics.n, 1) * (enough > 0)
-            if self.fitted()._require_model().paired:
+            more = np.maximum(enough - self.fitted().analysis.require_fit().statistics.n, 1) * (
+                enough > 0
+            )
+            if self.fitted().analysis.model.paired:
                 more[:] = more.max()
             return pd.Series(more, self.setting.names, name="n")[more > 0]
         if self.is_settled:
@@ -185,10 +196,10 @@ class Decision:
     def passing_over(self, likeliest: list[int]) -> list[Caveat]:
         """Why a careful choice is not the one with the highest PGS."""
         others = [index for index in likeliest if index not in self.chosen]
-        if not others or self.criterion._objectives > 1:
+        if not others or self.criterion.objective_count > 1:
             return []
         post, them = self.fitted(), described(self.setting.designs[others])
-        if self.chosen == [self.criterion._control]:
+        if self.chosen == [self.criterion.control]:
             return [Caveat(None, "", f"the control is kept, as {them} is not yet plainly better")]
         clause = (
             f"it is favoured as the best mean among those that are known well enough, over {them}, "
@@ -209,14 +220,14 @@ class Decision:
         if self.status == "finished":
             return f"Take {name}, though with no stated confidence."
         doubts = ", but mind the doubts below" * any(caveat.is_doubt for caveat in self.caveats)
-        if count and self.criterion._objectives > 1:
+        if count and self.criterion.objective_count > 1:
             return f"{self._options(name)}{doubts}."
-        if count and self.criterion._control is not None:
+        if count and self.criterion.control is not None:
             return f"{self._keep_or_change(name)}{doubts}."
         if self.setting.constraints is not None and count < top:
             few = f"{name}: only {count} of the {top} asked for meet{'s' * (count == 1)} the limits"
             name = few if count else "none: no alternative meets the limits"
-        elif not self.setting.is_of_means and (words := getattr(self.criterion, "judged_by", "")):
+        elif not self.setting.is_of_means and (words := self.criterion.judged_by):
             name += f": {'they do' if count > 1 else 'it does'} best{self._near} by {words}"
         return f"Take {name if count or self.setting.constraints else 'none'}{doubts}."
 
@@ -226,7 +237,7 @@ class Decision:
         return " of those that meet the limits" * bool(self.setting.constraints) + within
 
     def _options(self, name: str) -> str:
-        control, today = self.criterion._control, cast(Any, self.criterion).today
+        control, today = self.criterion.control, cast(Any, self.criterion).control_name
         if len(self.chosen) == 1:
             verb = "Keep" if control in self.chosen else "Take"
             allowed = " that meets the limits" * bool(self.setting.constraints)
@@ -247,7 +258,7 @@ class Decision:
             allowed = " that meets the limits" * bool(self.setting.constraints)
             by = f" by {best.delta:g} or more" * bool(best.delta)
             return f"Keep {name}: no other{allowed} is better{by}{judged}"
-        text = f"Change from {best.today} to {name}"
+        text = f"Change from {best.control_name} to {name}"
         if not self.beats_control:
             return f"{text}: it is the best that meets the limits, as today's design may not"
         return text + (f": it is better by about {self.gain[0]:.3g}{judged}" if self.gain else "")
@@ -259,7 +270,7 @@ class Decision:
 
     def gain_in_words(self) -> str:
         """With its limits and their kind; nothing unless one design replaces the control."""
-        if self.gain is None or self.criterion._objectives > 1 or not any(self.gain):
+        if self.gain is None or self.criterion.objective_count > 1 or not any(self.gain):
             return ""
         kind = (
             "posterior interval, which a winner's luck can put too high"
@@ -329,12 +340,14 @@ class Decision:
         chance = more.attrs.get("chance")
         more = more[more > 0].sort_values(ascending=False, kind="stable")
         advice = (
-            self._longer_runs(more, lister) if posterior._data.runs else self._more_of(more, lister)
+            self._longer_runs(more, lister)
+            if posterior.analysis.data.runs
+            else self._more_of(more, lister)
         )
         if chance is None:
             return advice
         advice += f" The chance that this is enough is about {min(chance, 0.99):.0%}"
-        if posterior._require_model().is_default:
+        if posterior.analysis.model.is_default:
             # That prior expects means far apart; docs/benchmarks.md has what close ones do to it.
             advice += f", or {max(min(1.5 * chance - 0.5, 0.98), chance / 2):.0%} in a close race"
         if more.sum() > 2 * posterior.n.sum():
@@ -342,7 +355,7 @@ class Decision:
         return f"{advice}."
 
     def _longer_runs(self, more: pd.Series, lister: str) -> str:
-        runs = self.fitted()._data.runs
+        runs = self.fitted().analysis.data.runs
         usual = max(run.batch_size for own in runs for run in own)
         each = [runs[index] for index in _checks.positions(self.setting.names, list(more.index))]
         lengths = more * [own[-1].batch_size if own else usual for own in each]

@@ -1,7 +1,7 @@
 """From replications to a posterior."""
 
 import dataclasses
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from typing import Any
 
 import pandas as pd
@@ -10,18 +10,19 @@ from bayesrs import _checks
 from bayesrs.criteria.aims import Aims
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.data.alternatives import Alternatives
+from bayesrs.data.caveats import warn_of
 from bayesrs.data.scenarios import Scenarios
-from bayesrs.models.binding import bound_model
-from bayesrs.models.model import Model
-from bayesrs.procedures.setting import Setting
-from bayesrs.results.posterior import Posterior
+from bayesrs.models.binding import PriorArgument, bound_model
+from bayesrs.procedures.setting import Question, Setting
+from bayesrs.results.analysis import Analysis
+from bayesrs.results.posterior import Posterior, posterior_of
 from bayesrs.tables.reader import as_reading
 from bayesrs.tables.scenarios import require_every_scenario
 
 
 def fit(
     data: Any,
-    prior: Model | Mapping[str, Model] | None = None,
+    prior: PriorArgument = None,
     goal: str = "max",
     crn: bool = False,
     *,
@@ -93,8 +94,10 @@ def fit(
     if names is None:
         given = given._replace(names=read._designs)
     _checks.several(len(given.names))
-    aims = objective, constraints, None, criterion, control, scenarios or read.scenarios
-    setting = Setting.of(given, goal, crn, *aims)
+    question = Question(
+        objective, constraints, None, criterion, control, scenarios or read.scenarios
+    )
+    setting = Setting.of(given, goal, crn, question)
     held = (
         read._data if names is None and not setting.scenarios else read._data.among(setting.names)
     )
@@ -104,4 +107,8 @@ def fit(
     model = bound_model(prior, setting)
     if setting.scenarios is not None:
         require_every_scenario(held, setting, each_design=not model.over_factors)
-    return Posterior._of_users_data(model, held, setting, read)
+    analysis = Analysis.of_users_data(model, held, setting).with_fit(
+        factor_names=read._factors, read_as=read.notes, reading_warnings=read.warnings
+    )
+    warn_of(analysis.caveats())
+    return posterior_of(analysis)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesrs.criteria.criterion import Criterion
+from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.evidence.simultaneous import Simultaneous
 from bayesrs.models import questions
 from bayesrs.results.lookup import by_name
@@ -24,10 +24,14 @@ class Gain(NamedTuple):
 
 
 def gain_of(
-    post: Any, criterion: Criterion, chosen: list[int], level: float, proof: Simultaneous | None
+    post: Any,
+    criterion: BoundCriterion,
+    chosen: list[int],
+    level: float,
+    proof: Simultaneous | None,
 ) -> Gain:
     """With a `proof` the limits hold whatever was selected. Otherwise they are the posterior's."""
-    control, count, belief = criterion._control, criterion._objectives, post._belief
+    control, count, belief = criterion.control, criterion.objective_count, post.analysis.belief
     if proof is None:
         lower, upper = questions.gain(belief, criterion, chosen, level)
     else:
@@ -36,5 +40,5 @@ def gain_of(
     figures = np.where(np.c_[chosen] == control, 0.0, [estimate, lower, upper])
     if count == 1:
         return Gain(*figures.ravel().tolist())
-    labels = post._setting.labels[:count]
+    labels = post.analysis.setting.labels[:count]
     return Gain(*(by_name(pd.DataFrame(own, post.names[chosen], labels)) for own in figures))

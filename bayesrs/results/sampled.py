@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,8 @@ from bayesrs.models import questions
 from bayesrs.models.from_draws import SampledBelief
 from bayesrs.numerics.arrays import Floats
 from bayesrs.numerics.qmc import ERROR_MULTIPLE
+from bayesrs.procedures.setting import Setting
+from bayesrs.results.analysis import Analysis
 from bayesrs.results.posterior import Posterior
 
 _LEAST_DRAWS, _HIGHEST_R_HAT = 20, 1.05
@@ -31,7 +33,6 @@ class SampledPosterior(Posterior):
         goal: "max" or "min".
     """
 
-    _belief: SampledBelief
     _is_student = False
 
     def __init__(
@@ -48,7 +49,12 @@ class SampledPosterior(Posterior):
         _checks.several(k)
         labels = _checks.labels(getattr(draws, "columns", None) if names is None else names, k)
         _checks.require_finite("draws", values, labels)
-        super().__init__(SampledBelief(_checks.sign_of(goal) * values), labels, goal)
+        super().__init__(
+            Analysis(
+                SampledBelief(_checks.sign_of(goal) * values),
+                Setting(labels, _checks.sign_of(goal)),
+            )
+        )
         if unmixed := _checks.listed(labels[self._belief.r_hat() > _HIGHEST_R_HAT]):
             _checks.warn(
                 f"R-hat exceeds {_HIGHEST_R_HAT} for {unmixed}, so the chains have not converged "
@@ -56,19 +62,23 @@ class SampledPosterior(Posterior):
                 ConvergenceWarning,
             )
 
+    @property
+    def _belief(self) -> SampledBelief:
+        return cast(SampledBelief, self.analysis.belief)
+
     def _draws_by_stage(self, count: int, rng: np.random.Generator) -> dict[str, dict[str, Floats]]:
         return {"posterior": {"mean": self._belief.chains}}
 
     def eoc_mc(self) -> pd.DataFrame:
         """Every expected opportunity cost: columns estimate and stderr."""
-        losses = self._belief._held.max(axis=1, keepdims=True) - self._belief._held
+        losses = self._belief.held_draws.max(axis=1, keepdims=True) - self._belief.held_draws
         columns = {"estimate": losses.mean(axis=0), "stderr": self._belief.stderr(losses)}
         return pd.DataFrame(columns, self.names)
 
     def subset_pgs_mc(self, names: Iterable[Hashable], delta: float | str) -> pd.Series:
         """`subset_pgs` as estimate and stderr."""
         members = _checks.members(self.names, names)
-        value, error = questions.subset_pgs(*self._of_each(delta), members, None)
+        value, error = questions.subset_pgs(*self.analysis.for_single_designs(delta), members, None)
         return pd.Series({"estimate": value, "stderr": error / ERROR_MULTIPLE}, name="subset_pgs")
 
 

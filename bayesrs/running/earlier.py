@@ -12,7 +12,7 @@ from bayesrs import _checks
 from bayesrs.data.problem import Outside
 from bayesrs.data.replications import Replications, before_gaps
 from bayesrs.models.binding import is_over_factors
-from bayesrs.procedures.protocol import Procedure
+from bayesrs.procedures.protocol import ProcedureSettings, prior_of
 from bayesrs.procedures.setting import Setting
 from bayesrs.running.responses import ResponseNames
 from bayesrs.running.sources import Held, Source, source_of
@@ -92,7 +92,7 @@ class Earlier:
         return dataclasses.replace(setting, outside=outside)
 
 
-def taken(data: Any, setting: Setting, procedure: Procedure, now: Header) -> Earlier:
+def taken(data: Any, setting: Setting, procedure: ProcedureSettings, now: Header) -> Earlier:
     """What a run may use of the data. `now` describes that run, with its origin."""
     if not procedure.takes_any_data:
         raise ValueError(
@@ -102,7 +102,7 @@ def taken(data: Any, setting: Setting, procedure: Procedure, now: Header) -> Ear
     source = source_of(data, setting, now)
     inside = [own for own in source.held if own.place is not None]
     dropped = [own for own in source.held if own.place is None]
-    shares = is_over_factors(getattr(procedure, "prior", None))
+    shares = is_over_factors(prior_of(procedure))
     outside, aside = list[Held](), list[Held]()
     for own in dropped:
         (outside if shares and own.levels and _has_result(own) else aside).append(own)

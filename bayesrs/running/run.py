@@ -13,7 +13,7 @@ import pandas as pd
 from bayesrs import _checks
 from bayesrs.data.alternatives import Alternatives
 from bayesrs.procedures.protocol import checked_procedure
-from bayesrs.procedures.setting import Setting
+from bayesrs.procedures.setting import Question, Setting
 from bayesrs.running.earlier import Earlier, taken
 from bayesrs.running.feeding import planned, usable
 from bayesrs.running.in_hand import InHand
@@ -60,17 +60,18 @@ class Run(Standing):
         seed: Any,
         budget: Any,
         crn: Any,
-        *aims: Any,
+        question: Question,
+        *,
         data: Any = None,
         checkpoint: Path | None = None,
         origin: Header | None = None,
     ) -> None:
-        """`aims` are those of `Setting.of`, in its order. Its files hold the `origin` too.
+        """The arguments are those of `select`. Its files hold the `origin` too.
 
         Without `data` it has any that the `checkpoint` began with.
         """
         self.alternatives = Alternatives.of(alternatives)
-        self.setting = Setting.of(self.alternatives, goal, crn, *aims)
+        self.setting = Setting.of(self.alternatives, goal, crn, question)
         self.names, self.seed = self.setting.names, _checks.whole("seed", seed, 0)
         self.procedure, self.origin = checked_procedure(procedure), origin or {}
         self.earlier, self.budget = Earlier(), budget
@@ -226,7 +227,7 @@ class Run(Standing):
             "seed": self.seed,
             "goal": setting.goal,
             "crn": setting.crn,
-            **setting.aims,
+            **setting.question._asdict(),
             "data": self.earlier.digest,
         }
 

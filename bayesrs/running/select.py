@@ -10,8 +10,10 @@ from typing import Any
 from bayesrs import _checks
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.data.scenarios import Scenarios
-from bayesrs.procedures.protocol import Procedure
+from bayesrs.procedures.protocol import ProcedureSettings
+from bayesrs.procedures.setting import Question
 from bayesrs.procedures.stepping import NO_LIMIT
+from bayesrs.running.conclusion import Conclusion
 from bayesrs.running.driver import Driver
 from bayesrs.running.forecast import Forecast
 from bayesrs.running.progress import Progress
@@ -44,7 +46,7 @@ def _workers(simulate: Any, executor: Any, count: Any, timed: bool) -> Workers |
 def select(
     simulate: Simulator | BatchSimulator,
     alternatives: Iterable[Any] | Mapping[Any, Any],
-    procedure: Procedure,
+    procedure: ProcedureSettings,
     goal: str = "max",
     seed: int = 0,
     budget: float | None = None,
@@ -145,7 +147,7 @@ def select(
         pool = _workers(simulate, executor, workers, seconds is not None)
         pool = pool and stack.enter_context(pool)
         bar = stack.enter_context(Progress(progress, "replications"))
-        aims = objective, constraints, costs, criterion, control, scenarios
+        question = Question(objective, constraints, costs, criterion, control, scenarios)
         run = Run(
             alternatives,
             procedure,
@@ -153,7 +155,7 @@ def select(
             seed,
             budget,
             crn,
-            *aims,
+            question,
             data=data,
             checkpoint=path,
             origin=origin,
@@ -204,4 +206,4 @@ def select(
     if timed_out := bool(run.batch):
         run.feed_part()
     run.feed_in_hand(last=True)
-    return Selection(run, "timeout" if timed_out else None, driver.abandoned)
+    return Selection(Conclusion(run, "timeout" if timed_out else None, driver.abandoned))

@@ -4,7 +4,7 @@ import collections
 import os
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -47,10 +47,18 @@ class Source(NamedTuple):
     picked: bool
 
 
+@runtime_checkable
+class HoldsRun(Protocol):
+    """A `Selection` or a `Study`, which lie above this module."""
+
+    def stored_contents(self) -> files.Contents:
+        """Return what a file of it would hold."""
+
+
 def source_of(data: Any, setting: Setting, now: Header) -> Source:
     """`now` describes the run at hand."""
-    if hasattr(data, "_contents"):
-        return _of_run(data._contents(), setting, now)
+    if isinstance(data, HoldsRun):
+        return _of_run(data.stored_contents(), setting, now)
     if isinstance(data, str | os.PathLike) and Path(data).is_file():
         with open(data, "rb") as file:
             if file.peek().startswith(files.OPENING):
@@ -128,7 +136,7 @@ def _of_table(data: Any, setting: Setting) -> Source:
     columns = [table.of_response(name).values for name in responses] or [table.values]
     where = {name: place for place, name in enumerate(setting.names)}
     inputs = setting.scenarios
-    values = dict(zip(inputs.names, inputs._objects, strict=True)) if inputs else {}
+    values = dict(zip(inputs.names, inputs.objects, strict=True)) if inputs else {}
 
     def held(at: int, name: Any) -> Held:
         rows = np.column_stack([own[at] for own in columns]).tolist()

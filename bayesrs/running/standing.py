@@ -7,18 +7,19 @@ from typing import Any
 import pandas as pd
 
 from bayesrs import _checks
+from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.criteria.comparisons import NOTHING
-from bayesrs.criteria.criterion import Criterion
 from bayesrs.data.alternatives import Alternatives
 from bayesrs.data.caveats import TooFewReplicationsError
 from bayesrs.data.replications import Replications
 from bayesrs.evidence.wording import aim_of
+from bayesrs.models.belief import Belief
+from bayesrs.models.bound import BoundModel
 from bayesrs.models.estimates import estimated_from
-from bayesrs.models.model import FullModel
 from bayesrs.models.scenarios import of_designs
-from bayesrs.procedures.protocol import Procedure
+from bayesrs.procedures.protocol import Procedure, criterion_of
 from bayesrs.procedures.setting import Setting
-from bayesrs.results.posterior import Posterior
+from bayesrs.results.analysis import Analysis
 from bayesrs.running.in_hand import InHand
 from bayesrs.running.ledger import Ledger, data_frame
 from bayesrs.running.numbering import Numbering
@@ -43,11 +44,11 @@ class Standing:
     numbering: Numbering
     in_hand: InHand
 
-    def criterion(self, chosen: list[int]) -> Criterion:
+    def criterion(self, chosen: list[int]) -> BoundCriterion:
         """Without constraints, a procedure's choice shows how many it selects."""
-        asked = self.setting.asked_of(self.procedure)
-        is_plain = self.setting.criterion._is_plain
-        return asked._asking(asked.delta, len(chosen)) if is_plain else asked
+        asked = criterion_of(self.procedure, self.setting)
+        is_plain = self.setting.criterion.is_plain
+        return asked.with_delta(asked.delta, len(chosen)) if is_plain else asked
 
     @property
     def bound(self) -> Procedure:
@@ -68,7 +69,7 @@ class Standing:
         ledger.record(list(results), list(results.values()))
         data, setting = ledger.replications(self.names, self.responses.known), self.setting
         belief = of_designs(estimated_from(data, setting), setting.across)
-        chosen = setting.asked_of(self.procedure)._candidate(belief).tolist()
+        chosen = criterion_of(self.procedure, setting).selection(belief).tolist()
         return [index for index in chosen if index != NOTHING and belief.loc[index] > -1e100]
 
     def first_stage_done(self, count: int | None = None) -> bool:
@@ -79,7 +80,7 @@ class Standing:
         binary = not self.setting.others and values.size and ((values == 0) | (values == 1)).all()
         return dataclasses.replace(self.setting, binary=bool(binary))
 
-    def model(self, count: int | None = None) -> FullModel:
+    def model(self, count: int | None = None) -> BoundModel:
         """The model after the first `count` observations, or all."""
         setting = self._setting_after(count)
         return self.stepper.bound_for(setting.binary).model(setting)
@@ -87,23 +88,34 @@ class Standing:
     def replications(self, count: int | None = None) -> Replications:
         return self.ledger.replications(self.names, self.responses.known, count, self.in_rounds)
 
-    def posterior(self, count: int | None = None, data: Replications | None = None) -> Posterior:
-        """After the first `count` observations, or after all, which are `data`."""
-        model, setting = self.model(count), self._setting_after(count)
-        if data is None:
-            brief = Replications(self.names, [], summary=self.ledger.moments(count))
-            data = brief if model.separable else self.replications(count)
+    def analysis(
+        self,
+        count: int | None = None,
+        *,
+        data: Replications | None = None,
+        belief: Belief | None = None,
+    ) -> Analysis:
+        """Return the posterior after the first `count` observations, or after all.
+
+        A caller that has those `data`, or the `belief` of the last look, passes them in.
+        """
+        model = self.model(count)
+        setting = self._setting_after(count)
+        if data is None and model.separable:
+            data = Replications(self.names, [], summary=self.ledger.moments(count))
+        elif data is None:
+            data = self.replications(count)
         try:
-            return Posterior._fitted(model, data, setting)
+            return Analysis.of_data(model, data, setting, belief)
         except TooFewReplicationsError:
             if not self.in_rounds:
                 raise
-            return Posterior._levelled(data, setting)
+            return Analysis.of_ragged_rounds(data, setting)
 
     def rough_pgs(self, chosen: list[int], count: int | None = None) -> float:
-        """A posterior PGS, a digit less if it is randomised; NaN without a posterior."""
+        """Return a posterior PGS, a digit less if it is randomised; NaN without a posterior."""
         try:
-            return self.posterior(count)._pgs_of(self.criterion(chosen), chosen, rough=True)
+            return self.analysis(count).selection_pgs(self.criterion(chosen), chosen, rough=True)
         except TooFewReplicationsError:
             return math.nan
 
@@ -114,9 +126,10 @@ class Standing:
         """For a progress bar."""
         if not self.first_stage_done():
             return "first stage"
-        (chosen, value), quantity = self.stepper.choose(), self.bound.quantity
+        chosen, value, *_ = self.stepper.look()
+        quantity = self.bound.quantity
         leaders = _checks.printable(self.alternatives.describe(chosen))
-        if self.setting.criterion._objectives > 1:
+        if self.setting.criterion.objective_count > 1:
             leaders = f"a set of {len(chosen):,}"
             if self.bound.keeps_proof:
                 return leaders

@@ -1,6 +1,7 @@
 """A procedure's compiled functions, called one batch at a time."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Self
 
@@ -10,12 +11,13 @@ import numpy as np
 from jax import Array, lax
 
 from bayesrs.evidence.simultaneous import Simultaneous
+from bayesrs.models.belief import Belief
 from bayesrs.numerics.arrays import Floats, Integers
 from bayesrs.numerics.compilation import Program, program
 from bayesrs.numerics.packing import pack, unpack
 from bayesrs.numerics.random_numbers import as_key, key_words
 from bayesrs.procedures.entries import Entries
-from bayesrs.procedures.protocol import Choice, Procedure, bound_to, chosen_of
+from bayesrs.procedures.protocol import Choice, Procedure, ProcedureSettings, bound_to, chosen_of
 from bayesrs.procedures.setting import Setting
 from bayesrs.procedures.stepping import Status, advance, initial_state, spending_limit
 
@@ -58,7 +60,23 @@ def _step(
 def _choose(procedure: Procedure, packed: Array, is_cut: Array, k: int) -> Any:
     state = _opened(procedure, packed, k)
     choice = procedure.choose(procedure.cut_short(state, is_cut))
-    return tuple(choice), state if procedure.keeps_proof else None
+    return tuple(choice), state if procedure.keeps_proof else None, procedure.last_belief(state)
+
+
+class Look(NamedTuple):
+    """What a procedure makes of the replications that it has seen.
+
+    Attributes:
+        chosen: The leading indices, best first.
+        value: The quantity that decides stopping.
+        belief: At the last look, the model's belief, if the procedure keeps it.
+        proof: At the last look, what has been proved, if the procedure keeps a proof.
+    """
+
+    chosen: list[int]
+    value: float = math.nan
+    belief: Belief | None = None
+    proof: Simultaneous | None = None
 
 
 class _Compiled(NamedTuple):
@@ -86,7 +104,12 @@ class Stepper:
     request: Integers
 
     def __init__(
-        self, procedure: Procedure, setting: Setting, seed: int, budget: Any, in_hand: Any = 0
+        self,
+        procedure: ProcedureSettings,
+        setting: Setting,
+        seed: int,
+        budget: Any,
+        in_hand: Any = 0,
     ) -> None:
         self._given, self.setting = procedure, setting
         # Copies share these, so that a user's rule is the same throughout a run and its replays.
@@ -111,7 +134,7 @@ class Stepper:
 
     @property
     def in_rounds(self) -> bool:
-        return self.setting.crn and self.setting.in_rounds(self.bound.model(self.setting))
+        return self.setting.crn and self.bound.model(self.setting).is_in_rounds(self.setting)
 
     @property
     def _call(self) -> _Compiled:
@@ -205,18 +228,22 @@ class Stepper:
         if self.status == Status.STALLED:
             raise ValueError(self.bound.stalled())
 
-    def proof(self) -> Simultaneous | None:
-        if not self.bound.keeps_proof:
-            return None
-        choice, state = jax.device_get(self._call.choose(*self._call.leaves, self._state, False))
-        return self.bound.proof(state, self.setting, Choice(*choice))
+    def look(self) -> Look:
+        """Return the leaders so far."""
+        (chosen, value), _, _ = self._call.choose(*self._call.leaves, self._state, False)
+        return Look(chosen_of(np.asarray(chosen), self.setting), float(np.asarray(value)))
 
-    def choose(self, last: bool = False) -> tuple[list[int], float]:
-        """The leading indices, best first, and the stopping quantity; if `last`, the selection."""
-        is_cut = last and not self.finished
-        choice, _ = self._call.choose(*self._call.leaves, self._state, is_cut)
-        chosen, value = map(np.asarray, choice)
-        return chosen_of(chosen, self.setting), float(value)
+    def last_look(self) -> Look:
+        """Return the selection if the run ends here, with all that a result is made from."""
+        answer = self._call.choose(*self._call.leaves, self._state, not self.finished)
+        (chosen, value), state, belief = jax.device_get(answer)
+        proof = None
+        if self.bound.keeps_proof:
+            proof = self.bound.proof(state, self.setting, Choice(chosen, value))
+        is_reusable = self.bound.model(self.setting).has_final_belief_in_runs
+        return Look(
+            chosen_of(chosen, self.setting), float(value), belief if is_reusable else None, proof
+        )
 
 
 def _rounds(alternatives: Integers, numbers: Any) -> list[Any]:

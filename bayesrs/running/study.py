@@ -11,8 +11,9 @@ from bayesrs import _checks
 from bayesrs._display import Displayed
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.data.scenarios import Scenarios
-from bayesrs.procedures.protocol import Procedure
-from bayesrs.procedures.setting import AIMS
+from bayesrs.procedures.protocol import ProcedureSettings
+from bayesrs.procedures.setting import Question
+from bayesrs.running.conclusion import Conclusion
 from bayesrs.running.earlier import Earlier
 from bayesrs.running.feeding import needs_every_stream, within_budget
 from bayesrs.running.forecast import likely_pairs
@@ -55,7 +56,7 @@ class Study(Displayed):
     def __init__(
         self,
         alternatives: Iterable[Any] | Mapping[Any, Any],
-        procedure: Procedure,
+        procedure: ProcedureSettings,
         goal: str = "max",
         seed: int = 0,
         budget: float | None = None,
@@ -69,26 +70,26 @@ class Study(Displayed):
         scenarios: Scenarios | None = None,
         data: Any = None,
     ) -> None:
-        aims = objective, constraints, costs, criterion, control, scenarios
-        self._run = Run(alternatives, procedure, goal, seed, budget, crn, *aims, data=data)
+        question = Question(objective, constraints, costs, criterion, control, scenarios)
+        self.run = Run(alternatives, procedure, goal, seed, budget, crn, question, data=data)
         self._budget = None if budget is None else int(budget) if costs is None else float(budget)
         # Now, before a simulator can change the alternatives.
-        self._described = described(self._run.identity)
-        self._told = Told(self._run)
+        self.description = described(self.run.identity)
+        self._told = Told(self.run)
         if not isinstance(data, Earlier):
-            self._run.take_earlier()
-            self._told.hold(self._run.earlier.results)
+            self.run.take_earlier()
+            self._told.hold(self.run.earlier.results)
 
     @property
     def done(self) -> bool:
         """Whether the procedure has finished on all that was told, or the budget is spent."""
-        self._run.catch_up()
-        return not self._run.batch
+        self.run.catch_up()
+        return not self.run.batch
 
     @property
     def data(self) -> pd.DataFrame:
         """Every result told: columns alternative, replication, value and any responses."""
-        return self._run.everything()
+        return self.run.everything()
 
     def ask(self, n: int | None = None, *, running: Iterable[Request] = ()) -> list[Request]:
         """The replications still wanted for the current batch; none once the study is done.
@@ -101,7 +102,7 @@ class Study(Displayed):
                 still out waits for it, and the study is not done until both are in.
             running: Requests that are under way, to leave out.
         """
-        run, count = self._run, None if n is None else _checks.whole("n", n, 0)
+        run, count = self.run, None if n is None else _checks.whole("n", n, 0)
         run.asked = not self.done
         sent = set(self._told.pairs_of(list(running)))
         outstanding = run.outstanding()
@@ -120,7 +121,7 @@ class Study(Displayed):
         The columns are design, any scenario, the factors, replication, seed, and an empty one for
         each response, or "value". Write "crashed" for a run that gave no result.
         """
-        require_suited(run := self._run)
+        require_suited(run := self.run)
         run.origin = run.origin | {"seeding": "sheet"}
         return sheet_of(run, self.ask(n))
 
@@ -129,15 +130,15 @@ class Study(Displayed):
 
         With common random numbers the rest of its round stands. The result lists it in `failures`.
         """
-        self._run.require_replaceable()
+        self.run.require_replaceable()
         ((index, number),) = self._told.pairs_of([request])
         if number in self._told.results[index]:
             raise ValueError(f"{self._told.named(index, number)} already has a result")
         text = (
             f"raised {type(error).__name__}: {error}" if isinstance(error, BaseException) else error
         )
-        self._run.fail((index, number), self._run.failures.get((index, number), str(text)))
-        self._run.replan()
+        self.run.fail((index, number), self.run.failures.get((index, number), str(text)))
+        self.run.replan()
 
     def tell(
         self,
@@ -182,23 +183,23 @@ class Study(Displayed):
         if isinstance(what, Request):
             (pair,) = told.pairs_of([what])
         else:
-            (index,) = _checks.positions(self._run.names, [what])
+            (index,) = _checks.positions(self.run.names, [what])
             pair = told.standing_for(index, _checks.whole("replication", replication, 0))
         told.require_held(*pair)
-        self._apply({} if pair in self._run.failures else {pair: None})
+        self._apply({} if pair in self.run.failures else {pair: None})
 
     @property
     def corrections(self) -> pd.DataFrame:
         """In order: columns alternative, replication, response, old and new; NaN for no result."""
-        names, rows = self._run.responses.names or ["value"], []
+        names, rows = self.run.responses.names or ["value"], []
         for index, number, *outputs in self._told.corrections:
             old, new = (np.broadcast_to(np.array(own, float), len(names)) for own in outputs)
             each = zip(names, old, new, strict=True)
-            rows += [(self._run.names[index], number, *own) for own in each if own[1] != own[2]]
+            rows += [(self.run.names[index], number, *own) for own in each if own[1] != own[2]]
         return pd.DataFrame(rows, columns=["alternative", "replication", "response", "old", "new"])
 
     def _take(self, what: Any, value: Any, number: Any, correcting: bool, **reading: Any) -> None:
-        responses, told = self._run.responses, self._told
+        responses, told = self.run.responses, self._told
         before = responses.names, dict(told.batches), dict(told.units)
         try:
             is_sheet = is_table(what) and not isinstance(what, str)
@@ -210,7 +211,7 @@ class Study(Displayed):
             raise
 
     def _apply(self, changes: Changes, unnumbered: Collection[files.Pair] = ()) -> None:
-        run, told, corrected = self._run, self._told, set()
+        run, told, corrected = self.run, self._told, set()
         if has_failures := None in changes.values():
             run.require_replaceable()
         for (index, number), new in changes.items():
@@ -240,7 +241,7 @@ class Study(Displayed):
 
         The row may have been left out for its value, and no replication of ours can stand for it.
         """
-        run = self._run
+        run = self.run
         doubtful = (unasked | run.in_hand.aside) & run.waiting.keys()
         blocked = doubtful & self._told.after_missing_rows()
         run.in_hand.aside.clear()
@@ -249,24 +250,24 @@ class Study(Displayed):
 
     def result(self) -> Selection:
         """The selection. Before the study is done its status is "unfinished", with no guarantee."""
-        done, run = self.done, self._run.fork()
+        done, run = self.done, self.run.fork()
         run.feed_in_hand(last=True)
         if not done and not run.first_stage_done():
             raise IncompleteStageError(
-                f"the first stage is incomplete: {len(self._run.outstanding()):,} replications "
+                f"the first stage is incomplete: {len(self.run.outstanding()):,} replications "
                 "are outstanding; see ask()"
             )
-        return Selection(run, None if done else "unfinished")
+        return Selection(Conclusion(run, None if done else "unfinished"))
 
     def save(self, path: files.StrPath, *, overwrite: bool = False) -> None:
         """Write the study to a plain-data file, outstanding requests included.
 
         It replaces an earlier save of its own results, but anything else only with `overwrite`.
         """
-        save_study(_checks.path("path", path), self._contents(), overwrite)
+        save_study(_checks.path("path", path), self.stored_contents(), overwrite)
 
-    def _contents(self) -> files.Contents:
-        run, told = self._run, self._told
+    def stored_contents(self) -> files.Contents:
+        run, told = self.run, self._told
         records = sum(map(len, told.results)) + len(run.failures)
         fields: dict[str, Any] = {"records": records, "budget": self._budget, "asked": run.asked}
         more: Any = {"corrections": told.corrections, "batches": list(told.batches.items())}
@@ -279,8 +280,8 @@ class Study(Displayed):
             "aside": files.as_ranges(in_hand.aside),
         }
         fields |= {name: own for name, own in lists.items() if own}
-        fields |= self._described
-        if changed := as_left(self._described, run.identity):
+        fields |= self.description
+        if changed := as_left(self.description, run.identity):
             fields["as_left"] = changed
         return run.contents("study", fields)
 
@@ -289,7 +290,7 @@ class Study(Displayed):
         cls,
         path: files.StrPath,
         alternatives: Any = None,
-        procedure: Procedure | None = None,
+        procedure: ProcedureSettings | None = None,
         *,
         budget: float | None = None,
         tighten: bool = False,
@@ -324,20 +325,20 @@ class Study(Displayed):
             seed=header["seed"],
             budget=header.get("budget") if budget is None else budget,
             crn=header["crn"],
-            **{name: rebuild(header.get(name)) for name in AIMS if name not in given},
+            **{name: rebuild(header.get(name)) for name in Question._fields if name not in given},
             data=Earlier.stored_in(stored),
         )
-        run, tighten = study._run, _checks.flag("tighten", tighten)
-        if looser := require_match(header, run.identity, study._described, path, tighten):
+        run, tighten = study.run, _checks.flag("tighten", tighten)
+        if looser := require_match(header, run.identity, study.description, path, tighten):
             stored = as_it_ran(run, looser, stored)
         else:
-            study._described |= {n: header[n] for n in ("alternatives", "details") if n in header}
+            study.description |= {n: header[n] for n in ("alternatives", "details") if n in header}
         study._restore(stored)
         run.asked = bool(header.get("asked") and run.batch and not looser)
         return study
 
     def _restore(self, stored: files.Contents) -> None:
-        run = self._run
+        run = self.run
         run.responses.names = stored.header.get("responses", [])
         restore(run, stored)
         is_serial = stored.header["kind"] == "checkpoint" and "ahead" not in stored.header
@@ -354,7 +355,7 @@ class Study(Displayed):
         ]
 
     def _parts(self) -> list[str | pd.DataFrame]:
-        done, run, k = self.done, self._run, self._run.setting.k
+        done, run, k = self.done, self.run, self.run.setting.k
         told = np.array(list(map(len, self._told.results)))
         wanted = np.bincount([index for index, _ in run.outstanding()], minlength=k)
         state = "done" if done else f"{wanted.sum():,} wanted"

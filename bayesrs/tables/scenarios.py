@@ -44,7 +44,7 @@ def require_every_scenario(
 ) -> None:
     """A design's value needs them all, unless a prior predicts it from other designs."""
     assert problem.scenarios is not None
-    n, names = problem.scenarios._across.split(data.moments.n), problem.scenarios.names
+    n, names = problem.scenarios.across.split(data.moments.n), problem.scenarios.names
     for column, name in enumerate(names):
         lacking = problem.designs[n[:, column] == 0]
         if len(lacking) == len(n) or (each_design and len(lacking)):

@@ -122,9 +122,9 @@ def test_a_larger_grid_extends_the_study_and_keeps_everything():
     after = brs.Study.load("study")
     assert after.data.equals(before.data)
     assert after.corrections.equals(before.corrections)
-    assert after._run.failures == before._run.failures
+    assert after.run.failures == before.run.failures
     for part in "procedure", "goal", "seed", "control":
-        assert after._described[part] == before._described[part]
+        assert after.description[part] == before.description[part]
     assert after._budget == 100 - 23
     assert (filled("next.csv")["staff"] == 1).sum() == 10
 
@@ -137,7 +137,7 @@ def test_a_larger_grid_extends_the_study_and_keeps_everything():
 def test_failures_alone_are_kept_too():
     tell(first_sheet("--batch 1")[:2].assign(value="crashed"))
     assert shell("ask study --grid staff=2..5") == 0
-    assert len(brs.Study.load("study")._run.failures) == 2
+    assert len(brs.Study.load("study").run.failures) == 2
 
 
 @pytest.mark.filterwarnings("default:the runs now have other seeds")

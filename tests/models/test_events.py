@@ -9,7 +9,7 @@ from marks import slow_except
 from scipy import integrate, stats
 
 import bayesrs as brs
-from bayesrs.criteria.events import EachGood
+from bayesrs.criteria.ranking_events import EachGood
 from bayesrs.models import probability
 from bayesrs.numerics import orthant
 from bayesrs.numerics.compilation import compiled
@@ -170,7 +170,7 @@ def test_the_constrained_pgs_is_as_in_draws_of_correlated_responses(name):
     assert agrees(post.p_feasible, meets(0), 2 * error)
     assert agrees(post.p_none_feasible, ~meets(0).any(axis=1), 2 * error)
     ceiling = compiled(probability.ceiling)(
-        post._belief, EachGood(post._criterion(0.1), np.arange(4))
+        post.analysis.belief, EachGood(post.analysis.criterion(0.1), np.arange(4))
     )
     assert (post.pgs(0.1) <= np.asarray(ceiling) + error).all()
 

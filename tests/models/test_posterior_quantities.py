@@ -123,7 +123,7 @@ def test_properties(seed):
     same(brs.IndependentPosterior(loc[order], scale[order], df[order]).pgs(delta), pgs[order])
     same(post.pcs().sum(), 1)
     chain = [post.pgs(delta, method="bonferroni"), post.pgs(delta, method="slepian"), pgs]
-    chain.append(np.asarray(ceiling(post._belief.padded, delta))[:k])
+    chain.append(np.asarray(ceiling(post.analysis.belief.padded, delta))[:k])
     assert (np.diff(chain, axis=0) >= -2e-9).all()
     by_delta = [post.pgs(d) for d in (0, delta / 2, delta, 2 * delta, 50)]
     assert (np.diff(by_delta, axis=0) >= -2e-9).all()
@@ -137,6 +137,6 @@ def test_the_coarse_ceiling_never_rules_out_a_confidence_that_is_reached():
         post = brs.IndependentPosterior(rng.normal(size=40), scale, rng.choice([1, 4, 30], 40))
         delta = rng.exponential(3)
         highest = post.pgs(delta).max()
-        assert reaches(post._belief, delta, highest)
-        ruled_out += not reaches(post._belief, delta, 0.95)
+        assert reaches(post.analysis.belief, delta, highest)
+        ruled_out += not reaches(post.analysis.belief, delta, 0.95)
     assert ruled_out > 10

@@ -43,7 +43,7 @@ def kernel_of(lengths, signal, nugget):
 
 def by_scikit_learn(post, means, response=0):
     """The posterior mean and covariance of all designs, given the library's kernel and noise."""
-    surface, margins = jax.tree.map(lambda a: a[response], post._belief[1:3])
+    surface, margins = jax.tree.map(lambda a: a[response], post.analysis.belief[1:3])
     places, n = np.array(list(post.names)) / np.max(list(post.names)), post.n.to_numpy()
     run, unit = n > 0, surface.unit
     y, noise = (means[run] - means[run].mean()) / unit, margins.noise[run] / n[run] / unit**2
@@ -76,7 +76,7 @@ def test_the_posterior_is_scikit_learns(small):
     assert (post.n > 0).sum() == 25
     assert post.loc.to_numpy() == pytest.approx(mean, abs=1e-7)
     assert post.scale.to_numpy() == pytest.approx(covariance.diagonal() ** 0.5, abs=1e-7)
-    ours = compiled(type(post._belief).covariances)(post._belief, np.arange(64))
+    ours = compiled(type(post.analysis.belief).covariances)(post.analysis.belief, np.arange(64))
     assert np.asarray(ours)[0] == pytest.approx(covariance, abs=1e-7)
 
 
@@ -93,7 +93,7 @@ def test_the_kernel_is_one_sd_rougher_than_the_posterior_mode(sd):
         )
         return -law.logpdf(y) - stats.norm(*hyperprior(2)).logpdf(logs).sum()
 
-    ours = np.log(np.hstack([np.ravel(own) for own in post._belief.surfaces.kernel]))
+    ours = np.log(np.hstack([np.ravel(own) for own in post.analysis.belief.surfaces.kernel]))
     mode = optimize.minimize(loss, hyperprior(2)[0])
     # One sd costs a half, if the posterior is normal. Half an sd costs an eighth, and two cost 2.
     assert 1 / 8 < loss(ours) - mode.fun < 2
@@ -113,7 +113,7 @@ def test_under_common_random_numbers_the_posterior_is_that_of_the_single_outputs
     luck = 0.5 + 0.4 * kernels.Matern(0.5, nu=2.5) + kernels.WhiteKernel(0.1)
     runs = paired_runs(luck, [6] * 15 + [12] * 6 + [30] * 4, np.random.default_rng(0))
     post = brs.fit(runs, PLAIN, alternatives=square(8), crn=True)
-    surface, margins = jax.tree.map(lambda a: a[0], post._belief[1:3])
+    surface, margins = jax.tree.map(lambda a: a[0], post.analysis.belief[1:3])
     places, n = np.array(square(8)) / 7, post.n.to_numpy()
     (lengths, signal, nugget), sds = surface.luck, margins.noise**0.5
     one = signal * kernels.Matern(lengths, nu=2.5)(places) + nugget * np.eye(64)
@@ -137,7 +137,7 @@ def test_under_common_random_numbers_the_posterior_is_that_of_the_single_outputs
 def test_it_learns_how_much_of_the_luck_is_shared(own):
     luck = kernels.ConstantKernel(1.001 - own) + kernels.WhiteKernel(own)
     runs = paired_runs(luck, [6] * 64, np.random.default_rng(0))
-    belief = brs.fit(runs, GP, alternatives=square(8), crn=True)._belief
+    belief = brs.fit(runs, GP, alternatives=square(8), crn=True).analysis.belief
     lengths, signal, nugget = jax.tree.map(lambda a: a[0], belief.surfaces.luck)
     neighbours = signal * (1 - kernels.Matern(lengths, nu=2.5)([[0, 0], [0, 1 / 7]])[0, 1]) + nugget
     # Of a variance with 63 × 5 degrees of freedom.
@@ -172,8 +172,8 @@ def test_beyond_the_anchors_the_pgs_is_that_of_brute_force_and_a_runs_is_no_high
     error = 0.005 + 4 * 0.5 / len(draws) ** 0.5
     assert 0.1 < truth < 0.99
     assert post.pgs(delta, of=post.names[index]) == pytest.approx(truth, abs=error)
-    event = post._criterion(delta)._event(np.array([index]))
-    in_a_run = float(compiled(brs.models.probability.certified)(post._belief, event, truth))
+    event = post.analysis.criterion(delta).good_event(np.array([index]))
+    in_a_run = float(compiled(brs.models.probability.certified)(post.analysis.belief, event, truth))
     assert truth - 0.05 < in_a_run < truth + error
 
 
@@ -240,7 +240,7 @@ def test_a_spike_fails_its_prediction_and_widens_the_prior_until_another_could_h
 def test_past_the_limit_a_design_still_has_its_own_results():
     runs = some_runs(26, 650)
     post = brs.fit(runs, GP, alternatives=square(26))
-    apart = post._belief.margins.shrinkage[0] < 1
+    apart = post.analysis.belief.margins.shrinkage[0] < 1
     assert apart.sum() == 650 - update.MOST_SHARED
     z = (post.loc - [bowl(design, 26) for design in post.names]) / post.scale
     assert (post.scale[apart] < 0.3 / 6**0.5).all()

@@ -8,7 +8,7 @@ from scipy import stats
 import bayesrs as brs
 from bayesrs import classical as c
 from bayesrs import frequentist as fq
-from bayesrs.procedures.protocol import Outcome
+from bayesrs.procedures.outcome import Outcome
 
 SDS = np.array([1.5, 1, 2, 1])
 UNEQUAL, EQUAL = fq.Slippage(4, 0.5, SDS), fq.Slippage(4, 0.5, 1.5)

@@ -12,7 +12,7 @@ from scipy import stats
 from bayesrs import classical as c
 from bayesrs import frequentist as fq
 from bayesrs.procedures.classical.subset_constants import santner_failure
-from bayesrs.procedures.protocol import Outcome
+from bayesrs.procedures.outcome import Outcome
 
 
 def slippage(k, theta):

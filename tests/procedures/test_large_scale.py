@@ -13,7 +13,7 @@ from bayesrs.procedures.protocol import Setting
 
 
 def bound(procedure, k):
-    return procedure.bind(Setting.of(Alternatives.of(range(k)), "max", False, None, None))
+    return procedure.bind(Setting.of(Alternatives.of(range(k)), "max", False))
 
 
 def table(seed, k=7, rows=4000):

@@ -117,4 +117,4 @@ def test_the_proved_gain_covers_the_truth_and_agrees_with_the_verdict(k):
 def test_a_control_is_found_as_an_alternative_or_by_its_name(control):
     data = {name: [1.0, 2.0 + i] for i, name in enumerate(["staff=2, beds=5", "staff=3, beds=5"])}
     post = brs.fit(data, alternatives=brs.grid(staff=[2, 3], beds=[5]), control=control)
-    assert post._setting.criterion._control == 1
+    assert post.analysis.setting.criterion.control == 1

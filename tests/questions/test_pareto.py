@@ -9,10 +9,10 @@ from scipy import stats
 
 import bayesrs as brs
 from bayesrs import frequentist as fq
-from bayesrs.criteria.pareto import _cover
+from bayesrs.criteria.fronts import Estimates, covering_set
 from bayesrs.data.alternatives import Alternatives
 from bayesrs.models.responses.belief import uncorrelated
-from bayesrs.procedures.setting import Setting
+from bayesrs.procedures.setting import Question, Setting
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesrs.AssumptionWarning")
 GOALS, DELTAS = {"cost": "min", "speed": "max"}, {"cost": 0.5, "speed": 0.3}
@@ -63,8 +63,10 @@ def test_the_probabilities_are_those_of_brute_force(mixture):
 
 def criterion_for(k, objectives, **aims):
     names = list("abc"[:objectives])
-    made = Setting.of(Alternatives.of(range(k)), "max", False, dict.fromkeys(names, "max"), **aims)
-    return made.asking(dict.fromkeys(names, 1.0))
+    made = Setting.of(
+        Alternatives.of(range(k)), "max", False, Question(dict.fromkeys(names, "max"), **aims)
+    )
+    return made.criterion_with(dict.fromkeys(names, 1.0))
 
 
 @pytest.mark.parametrize("objectives", [2, 3])
@@ -76,7 +78,7 @@ def test_the_candidate_is_good_with_a_margin_and_its_claims_are_all_that_matter(
         for _ in range(60):
             means = rng.integers(0, 9, (k, objectives)) / 4
             belief = uncorrelated(means, np.ones_like(means), np.full(k, 9.0))
-            chosen = criterion._candidate(belief)
+            chosen = criterion.selection(belief)
             members = chosen[chosen >= 0].tolist()
             assert is_good(members, means[None], 0.5 + 1e-9, None, control)[0]
             assert control in members or all(
@@ -87,14 +89,14 @@ def test_the_candidate_is_good_with_a_margin_and_its_claims_are_all_that_matter(
             # Any set: its claims hold between limits just if it is good at their worst corners.
             some = rng.permutation(k)[: rng.integers(1, 4)].tolist()
             lower, upper = means - rng.integers(0, 2, means.shape) / 8, means
-            claims = criterion._to_prove(criterion._padded(some), belief, lower, upper)
+            claims = criterion.comparisons_to_prove(criterion.padded(some), belief, lower, upper)
             near = (upper - lower[some][:, None] < 1) | np.eye(k, dtype=bool)[some][..., None]
             proved = near.any(axis=2).all() and near.all(axis=2).any(axis=0).all()
             if control is not None:
                 proved &= all((lower[m] > upper[0]).any() for m in some if m != 0)
-            assert claims._hold(lower, upper).any(axis=1).all() == proved
+            assert claims.hold_between(lower, upper).any(axis=1).all() == proved
             truth = is_good(some, means[None], 1.0, None, control)[0]
-            assert criterion.is_good(criterion._padded(some), means) == truth
+            assert criterion.is_good(criterion.padded(some), means) == truth
 
 
 def test_with_two_objectives_no_smaller_set_covers():
@@ -102,7 +104,9 @@ def test_with_two_objectives_no_smaller_set_covers():
     for _ in range(40):
         means = rng.uniform(0, 3, (7, 2))
         everyone = np.ones(7, bool)
-        size = (_cover(criterion, means, np.ones((7, 2)), everyone, everyone, 0.0) >= 0).sum()
+        estimates = Estimates(means, np.ones((7, 2)))
+        chosen = covering_set(estimates, criterion.delta.sizes, everyone, everyone, None, 0.0)
+        size = (chosen >= 0).sum()
         fewer = itertools.combinations(range(7), size - 1) if size > 1 else ()
         assert not any((means - means[list(s)][:, None] < 0.5).all(2).any(0).all() for s in fewer)
 

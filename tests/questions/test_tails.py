@@ -173,5 +173,5 @@ def test_an_experiment_knows_the_true_tails_of_its_noise(noise, sign):
     values = np.sort(compiled(type(noise).outputs)(noise, 0.3, 2.0, u, v))
     worst = (values[:, :25_000] if sign > 0 else values[:, 25_000:]).mean(axis=1)
     for tail, each in (brs.Quantile(0.8), values[:, 40_000]), (brs.TailMean(0.5), worst):
-        found = noise._tail(np.array([0.3]), np.array([2.0]), tail, sign)
+        found = noise.tail(np.array([0.3]), np.array([2.0]), tail, sign)
         assert found[0] == pytest.approx(each.mean(), abs=4 * stats.sem(each) + 1e-12)

@@ -11,6 +11,7 @@ from scipy import signal, stats
 
 import bayesrs as brs
 from bayesrs.cli import main
+from bayesrs.data.problem import SelectionProblem
 
 UNITS = 1e-30, 1e-12, 1e-3, 1e12, 1e30
 LIMIT = {"objective": "x", "constraints": {"wait": brs.AtMost(1.0, 0.1)}}
@@ -230,7 +231,9 @@ def test_a_report_says_which_limit_a_cheaper_design_breaks_and_what_it_costs(tmp
     ids=lambda prior: type(prior).__name__,
 )
 def test_a_prior_gives_draws_of_means_and_outputs(prior):
-    draws = prior.bind(pd.Index(["a", "b"]), 1.0).prior_draws(4000, np.random.default_rng(0))
+    draws = prior.bind(SelectionProblem(pd.Index(["a", "b"]), 1.0)).prior_draws(
+        4000, np.random.default_rng(0)
+    )
     for name, variance in ("mean", 0.5), ("output", 1.5):
         squares = (draws[name][:, 0] - 3) ** 2
         assert abs(squares.mean() - variance) < 4 * stats.sem(squares)

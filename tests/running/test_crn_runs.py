@@ -35,7 +35,8 @@ def test_the_defaults_pair_streams_and_stop_on_the_correlated_pgs():
         stream = np.random.SeedSequence(0, spawn_key=(0, replication))
         assert value == shared_noise(name, np.random.default_rng(stream))
     assert result.replications.nunique() == 1
-    assert result.pgs == refit(result.data).pgs(0.2, of=result.selected) >= 0.99
+    assert result.pgs >= 0.99
+    assert result.pgs == pytest.approx(refit(result.data).pgs(0.2, of=result.selected), abs=1e-12)
     earlier = [
         refit(result.data[:total]).pgs(0.2, tolerance=5e-4).max()
         for total in result.history["total"][:-1]

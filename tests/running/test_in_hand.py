@@ -141,7 +141,7 @@ def test_a_tightened_proof_keeps_its_rounds_and_its_tuning(stored_as, tmp_path):
         return quietly(brs.select, simulate, means, procedure, checkpoint=path, **options, **QUIET)
 
     def batches(result):
-        return list(result._run.ledger.batches())
+        return list(result.conclusion.run.ledger.batches())
 
     first = run(0.6)
     assert first.replications.nunique() > 1

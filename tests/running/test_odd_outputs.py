@@ -103,7 +103,9 @@ def test_the_running_vote_never_believes_too_soon():
         seen.append(rng.geometric(np.linspace(0.2, 0.99, 300)))
         majority = majority.add(seen[-1], np.ones(300, bool))
         lead = np.array([2 * np.bincount(column).max() - n for column in np.transpose(seen)])
-        ours, exact = (rare_events.owed(n, each, np.False_) for each in (majority.lead, lead))
+        ours, exact = (
+            rare_events.replications_due(n, each, np.False_) for each in (majority.lead, lead)
+        )
         assert (ours >= exact).all()
 
 

@@ -12,7 +12,11 @@ from bayesrs import frequentist as fq
 def run(procedure, k, **options):
     means = -1.5 * np.random.default_rng(0).weibull(2, k)
     result = brs.select(lambda i, rng: rng.normal(means[i], 2), range(k), procedure, **options)
-    return result, np.array(result._run.ledger.batch_ends), means.max() - means[result.index]
+    return (
+        result,
+        np.array(result.conclusion.run.ledger.batch_ends),
+        means.max() - means[result.index],
+    )
 
 
 @pytest.mark.parametrize("rule", slow_except(["ocba", "ocba-exact", "kg", "vip", "ttts"], "ocba"))
@@ -44,7 +48,7 @@ def test_thousands_of_alternatives_take_hundreds_of_looks(kind):
 
 def test_it_is_stored_and_a_bad_batch_is_refused(tmp_path):
     brs.Study([0, 1, 2], brs.Bayesian(0.5, batch="auto")).save(tmp_path / "study")
-    assert brs.Study.load(tmp_path / "study")._run.procedure.batch == "auto"
+    assert brs.Study.load(tmp_path / "study").run.procedure.batch == "auto"
     with pytest.raises(ValueError, match="if it is not a number, must be one of 'auto'"):
         brs.Bayesian(0.5, batch="big")
 

@@ -11,9 +11,16 @@ from jax.scipy.special import logit
 from jax.typing import ArrayLike
 from scipy.special import betaincinv
 
-from bayesrs.models.belief import Belief, central
+from bayesrs.models.belief import central
 from bayesrs.models.bernoulli import probabilities
 from bayesrs.models.bernoulli.law import BetaLaw
+from bayesrs.models.capabilities import (
+    HasCompiledPairwise,
+    HasCompiledPGS,
+    HasDirectEOC,
+    HasDirectPGS,
+    HasIndependentLaws,
+)
 from bayesrs.models.independent.belief import IndependentBelief
 from bayesrs.models.independent.one_pgs import ACCURACY
 from bayesrs.models.independent.pairwise import against_each
@@ -67,7 +74,9 @@ class _Laws(NamedTuple):
         return 1 - self.law.cdf(logit(jnp.clip(self.rate[index] + x, 0, 1))[:, None])
 
 
-class BetaBelief(Rates, Belief):
+class BetaBelief(
+    Rates, HasIndependentLaws, HasDirectPGS, HasCompiledPGS, HasCompiledPairwise, HasDirectEOC
+):
     """Every probability is by quadrature, to 1e-8. Allocation rules see normal laws instead."""
 
     @property
@@ -78,10 +87,10 @@ class BetaBelief(Rates, Belief):
     def _as_normal(self) -> IndependentBelief:
         return IndependentBelief(self.loc, self.scale, self.df)
 
-    def laws(self) -> _Laws:  # type: ignore[override]
+    def laws(self) -> _Laws:
         return _Laws(self.loc, self.scale, self.rate, self._law)
 
-    def pgs_against(
+    def certified_pgs(
         self, index: ArrayLike, delta: ArrayLike, confidence: ArrayLike, reported: bool = True
     ) -> Array:
         return probabilities.beats(self._law, index, delta)

@@ -14,7 +14,8 @@ from jax.typing import ArrayLike
 
 from bayesrs.criteria.comparisons import Comparisons
 from bayesrs.models import subsets
-from bayesrs.models.belief import Belief, student_quantiles
+from bayesrs.models.belief import student_quantiles
+from bayesrs.models.capabilities import HasDirectEOC, HasDirectPGS, HasPGSCeiling, HasTies
 from bayesrs.models.correlated import differences
 from bayesrs.models.probability import small_blocks
 from bayesrs.numerics import normal, qmc
@@ -37,7 +38,7 @@ def weighted_chi(uniforms: Array, df: Array, level: ArrayLike) -> tuple[Array, A
     return normal.weighted_chi(normal.quantile(uniforms), df)
 
 
-class CorrelatedBelief(Belief):
+class CorrelatedBelief(HasDirectPGS, HasPGSCeiling, HasDirectEOC, HasTies):
     """Means with a scale `matrix`. Twins, whose difference is known, share their deviations."""
 
     tolerance, pgs_tolerance = 1e-3, 1e-4
@@ -78,7 +79,7 @@ class CorrelatedBelief(Belief):
     tie_share = differences.twin_share
 
     def errors_of(self, claims: Comparisons) -> AnyArray:
-        return claims._errors(self.matrix)
+        return claims.standard_errors(self.matrix)
 
     def draw_map(self, root: Any = None) -> Draw:
         """From uniforms to weighted draws less the largest `loc`, a column each."""
@@ -126,7 +127,7 @@ class CorrelatedBelief(Belief):
     def _estimate(self, index: Any, delta: Any, points: qmc.Points, settled: Settled) -> Estimate:
         return self.beats_rivals(index, delta, points, settled).times(self.tie_share(delta)[index])
 
-    def pgs_against(
+    def certified_pgs(
         self, index: ArrayLike, delta: ArrayLike, confidence: ArrayLike, reported: bool = True
     ) -> Array:
         finest = jnp.minimum(_FINEST, jnp.maximum((1 - confidence) / 20, 2e-6))
@@ -227,7 +228,7 @@ class CorrelatedBelief(Belief):
                 kept[1][number] = chunk
         return chunk
 
-    def scenarios(self, delta: float) -> tuple[subsets.Scenarios, list[int]] | None:
+    def subset_stand_in(self, delta: float) -> tuple[subsets.Scenarios, list[int]] | None:
         if self.loc.size <= _MANY:
             return None
         # Other points than those that verify a subset. A stand-in can do without the weights.

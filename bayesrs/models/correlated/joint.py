@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from bayesrs.models.capabilities import HasCompiledPairwise, Pairwise
 from bayesrs.models.correlated import differences, one_factor
 from bayesrs.models.correlated.belief import ChiSource, CorrelatedBelief, Draw
 from bayesrs.models.correlated.parameters import Joint
@@ -40,7 +41,7 @@ class _Bracket(NamedTuple):
         return Estimate(xp.clip(estimate.value, self.floor, self.ceiling), error)
 
 
-class JointBelief(Joint, CorrelatedBelief):
+class JointBelief(Joint, CorrelatedBelief, HasCompiledPairwise):
     """PGS is in closed form for k = 2, and by quadrature for k = 3 or one common factor."""
 
     is_symmetric = True
@@ -126,6 +127,10 @@ class JointBelief(Joint, CorrelatedBelief):
     def pgs_ceiling(self, delta: ArrayLike) -> Array:
         return differences.pair_probabilities(self, delta).min(axis=1)
 
+    def welch_ceiling(self, delta: ArrayLike) -> Array:
+        """Each difference is exactly a Student t, so Welch's approximation changes nothing."""
+        return self.pgs_ceiling(delta)
+
     def _as_product(self, index: ArrayLike, delta: ArrayLike, method: str) -> Array:
         if method == "slepian":
             return differences.slepian_applies(self, index, delta)
@@ -163,9 +168,9 @@ class JointBelief(Joint, CorrelatedBelief):
                 return estimate
         return super().pgs(delta, indices, tolerance)
 
-    def pairwise(self, delta: float, indices: range, method: str) -> tuple[Floats, Any]:
+    def pairwise(self, delta: float, indices: range, method: str) -> Pairwise:
         values, flags = _pairwise(self.padded, indices.start, indices.stop, delta, method=method)
-        return np.asarray(values)[indices], np.asarray(flags)[indices]
+        return Pairwise(np.asarray(values)[indices], np.asarray(flags)[indices])
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         z, df = rng.standard_normal((count, self.loc.size)), min(self.df, 1e20)

@@ -1,29 +1,18 @@
 """Conjugate priors for alternatives that share random numbers."""
 
+import abc
 import dataclasses
-import functools
-import math
-from typing import Any, Self
+from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs.data.caveats import Caveat, ConstantOutputWarning, FewReplicationsWarning
 from bayesrs.data.problem import SelectionProblem
-from bayesrs.data.replications import Replications
-from bayesrs.models import rare_events
-from bayesrs.models.belief import Belief
-from bayesrs.models.correlated.differences import pair_scales
-from bayesrs.models.correlated.joint import JointBelief
-from bayesrs.models.correlated.moments import PairedMoments
-from bayesrs.models.correlated.nested import NestedBelief, regressed, require_identified
-from bayesrs.models.model import Future, Look, compiled_look
-from bayesrs.models.prior import Prior, predictive_draws
+from bayesrs.models.correlated.models import KnownCovarianceModel, NormalWishartModel, PairedModel
+from bayesrs.models.prior import Prior
 from bayesrs.numerics import linalg
-from bayesrs.numerics.arrays import AnyArray, Floats, Integers
+from bayesrs.numerics.arrays import Floats
 
 
 def checked_matrix(name: str, given: Any, names: pd.Index) -> Floats:
@@ -57,80 +46,13 @@ def _require_definite(name: str, matrix: Floats) -> None:
         raise ValueError(f"{name} must be positive definite")
 
 
-def wishart_draw(
-    mean: Floats, count: float, df: float, scatter_root: Floats, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
-    """Means and a root of the covariance from a normal-Wishart law, by Bartlett's decomposition."""
-    k = mean.size
-    bartlett = np.tril(rng.standard_normal((k, k)), -1)
-    bartlett += np.diag(np.sqrt(rng.chisquare(df - np.arange(k))))
-    factor: Any = np.linalg.solve(bartlett, scatter_root.T).T
-    return mean + factor @ rng.standard_normal(k) / math.sqrt(count), factor
-
-
-def singular(n: int, size: int, what: str) -> list[Caveat]:
-    """If n rounds are too few to estimate the covariance of so many outputs."""
-    message = (
-        f"{n} replications of {what} give a singular covariance estimate. Each pair's comparison "
-        "holds, but the posterior sees no noise in the directions that the data have not shown, so "
-        f"the PGS may be too high. Run {size + 1 - n} more shared replications of each, or quote "
-        'what needs only pairs: the proved gap, or the PGS with method="bonferroni"'
-    )
-    clause = f"it rests on only {n} replications of {what}"
-    return [Caveat(FewReplicationsWarning, message, clause)] * bool(n <= size)
-
-
 class PairedPrior(Prior):
     """A prior on the mean vector and covariance matrix of outputs under common random numbers."""
 
     paired = True
 
-    def empty(self, k: int, subsets: int = 1) -> PairedMoments:
-        return PairedMoments.empty(k, subsets)
-
-    def belief_kind(self, subsets: int) -> type[Belief]:
-        return JointBelief
-
-    def _summed(self, data: Replications, problem: SelectionProblem) -> PairedMoments:
-        return PairedMoments.of_rows(problem.sign * data.rounds[1], data.names)
-
-    def for_each_of(self, k: int) -> "PairedPrior":
-        """Bound to one alternative's responses: the prior over those of k that share a round."""
-        raise ValueError(
-            f"{type(self).__name__} over the responses says nothing of the covariance between "
-            "alternatives, which crn=True needs. Use NormalWishart, None, or a dict with a prior "
-            "for each response"
-        )
-
-    def worth(self, belief: Any, statistics: PairedMoments) -> Floats:
-        return self._weight(statistics)
-
-    def _weight(self, moments: PairedMoments) -> AnyArray:
-        return moments.n + getattr(self, "count", 0.0)
-
-    def futures(self, belief: Any, moments: PairedMoments) -> Future:
-        """One factor scales the whole covariance, which is exact for any one difference."""
-        noise = np.asarray(compiled_look(self, moments).covariance)
-        df = np.float64(np.min(belief.df))
-        finite = min(df, 1e20)
-
-        @functools.lru_cache(maxsize=1)
-        def gain(rounds: int) -> tuple[Floats, Floats]:
-            """A root of the covariance of the change in the means, and what remains."""
-            sds, inner = linalg.standardise(belief.matrix + noise / rounds)
-            outer = belief.matrix / np.where(sds > 0, sds, 1)
-            change = outer @ np.linalg.pinv(inner, linalg.SINGULAR, hermitian=True) @ outer.T
-            return linalg.root(change), belief.matrix - (change + change.T) / 2
-
-        def future(more: Integers, rng: np.random.Generator) -> JointBelief:
-            if np.ptp(more):
-                raise ValueError("with crn=True, give every alternative the same further count")
-            (root, rest), variance = gain(rounds := more[0]), finite / rng.chisquare(finite)
-            loc = belief.loc + root @ rng.standard_normal(more.size) * math.sqrt(variance)
-            factor = (finite + variance * rng.chisquare(rounds)) / (finite + rounds)
-            return JointBelief(loc, factor * rest, df + rounds)
-
-        return future
+    @abc.abstractmethod
+    def bind(self, problem: SelectionProblem) -> PairedModel: ...
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -166,89 +88,17 @@ class NormalWishart(PairedPrior):
         """|Σ|^(−k), under which each mean and each difference has its usual t distribution."""
         return NormalWishart(mean=0.0, count=0.0, df=k - 2, scatter=0.0)
 
-    def for_each_of(self, k: int) -> Self:
-        """Under it, each alternative on its own has this prior."""
-        mean, scatter = np.tile(self.mean, k), np.kron(np.eye(k), self.scatter)
-        return self._with(mean=mean, scatter=scatter, df=self.df + (k - 1) * self.mean.size)
-
-    def bind(self, names: pd.Index, sign: float) -> Self:
+    def bind(self, problem: SelectionProblem) -> NormalWishartModel:
+        names = problem.names
+        k = len(names)
         scatter = checked_matrix("the prior's scatter", self.scatter, names)
-        if scatter.any() or self.count or self.df not in (-1, len(names) - 2):
+        is_noninformative = not scatter.any() and not self.count and self.df in (-1, k - 2)
+        if not is_noninformative:
             _require_definite("the prior's scatter", scatter)
-            if self.df <= len(names) - 1:
-                raise ValueError(
-                    f"the prior's df must exceed k − 1 = {len(names) - 1}, got {self.df:g}"
-                )
-        mean = sign * _checks.per_alternative("the prior's mean", self.mean, names)
-        return self._with(mean=mean, scatter=scatter)
-
-    def fewest_replications(self) -> Integers:
-        k = self.mean.size
-        return np.full(k, max(math.ceil(k - self.df), self.count == 0))
-
-    def is_proper(self) -> bool:
-        return self.count > 0
-
-    def draw(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        root = np.linalg.cholesky(self.scatter)
-        means, factor = wishart_draw(self.mean, self.count, self.df, root, rng)
-        return means, factor @ factor.T
-
-    def assumptions(self) -> str:
-        prior = (
-            "your normal-Wishart"
-            if self.scatter.any()
-            else "Jeffreys'"
-            if self.df < 0
-            else "the reference"
-        )
-        return f"jointly normal replications under common random numbers and {prior} prior"
-
-    def belief_kind(self, subsets: int) -> type[Belief]:
-        return NestedBelief if subsets > 1 else JointBelief
-
-    def look(self, moments: PairedMoments) -> Look:
-        n = moments.counts
-        counts, df = self.count + n, self.df + n - self.mean.size + 1
-        away = moments.origin + moments.offsets - self.mean
-        share = (self.count / counts)[:, None]
-        centres = moments.origin + moments.offsets - share * away
-        pull = (share * n[:, None] * away)[:, :, None] * away[:, None, :]
-        scatters = self.scatter + moments.scatters + pull
-        noise = scatters[0] / df[0]
-        belief: Belief = JointBelief(centres[0], noise / counts[0], df[0])
-        if len(n) > 1:
-            belief, noise = regressed(moments, centres, scatters, counts, df)
-        return Look(belief, self._weight(moments), noise, moments.depth)
-
-    def _fit(self, moments: PairedMoments, names: pd.Index) -> Belief:
-        belief = super()._fit(moments, names)
-        if len(moments.counts) > 1 and not self.scatter.any():
-            require_identified(belief, moments, names)
-        return belief
-
-    def caveats(self, belief: Any, moments: PairedMoments, names: pd.Index) -> list[Caveat]:
-        found = singular(n := moments.n.min(), len(names), f"{len(names)} alternatives")
-        twins = (pair_scales(belief.matrix) == 0).sum(axis=1) > 1
-        if listed := _checks.listed(names[twins | (belief.scale == 0)]):
-            message = (
-                f"the outputs of {listed}, or their differences, are the same in every "
-                f"replication, so they are taken as known exactly. Equal values do not prove "
-                f"zero variance: {rare_events.missable(n)}"
-            )
-            clause = f"it takes {listed} or their differences to be constant"
-            found.append(Caveat(ConstantOutputWarning, message, clause))
-        return [] if self.scatter.any() else found
-
-    def posterior_draws(
-        self, belief: Any, moments: PairedMoments, count: int, rng: np.random.Generator
-    ) -> dict[str, Floats]:
-        if len(moments.counts) > 1:
-            return {"mean": belief.sample(count, rng)}
-        weight, df = moments.n[0] + self.count, belief.df + belief.loc.size - 1
-        root = linalg.root(belief.matrix * belief.df * weight)
-        instances = (wishart_draw(belief.loc, weight, df, root, rng) for _ in range(count))
-        return predictive_draws(instances, rng)
+            if self.df <= k - 1:
+                raise ValueError(f"the prior's df must exceed k − 1 = {k - 1}, got {self.df:g}")
+        mean = problem.sign * _checks.per_alternative("the prior's mean", self.mean, names)
+        return NormalWishartModel(mean, self.count, self.df, scatter)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -266,51 +116,17 @@ class KnownCovariance(PairedPrior):
     mean: Any = 0.0
     prior_covariance: Any = None
 
-    knows_spread = True
-
     def __post_init__(self) -> None:
         _checks.require_finite("mean", self._store("mean"))
 
-    def bind(self, names: pd.Index, sign: float) -> Self:
-        spread = self.prior_covariance
-        if spread is not None:
-            spread = checked_matrix("prior_covariance", spread, names)
-            _require_definite("prior_covariance", spread)
-        return self._with(
-            covariance=checked_matrix("covariance", self.covariance, names),
-            mean=sign * _checks.per_alternative("the prior's mean", self.mean, names),
-            prior_covariance=spread,
-        )
-
-    def fewest_replications(self) -> Integers:
-        return np.ones(self.mean.size, np.int64)
-
-    def is_proper(self) -> bool:
-        return self.prior_covariance is not None
-
-    def draw(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        return rng.multivariate_normal(
-            self.mean, self.prior_covariance, method="cholesky"
-        ), self.covariance
-
-    def assumptions(self) -> str:
-        prior = "your normal" if self.is_proper() else "a flat"
-        return f"jointly normal replications with the given covariance and {prior} prior"
-
-    def look(self, moments: PairedMoments) -> Look:
-        centres = moments.origin + moments.offsets
-        loc, matrix = centres[0], self.covariance / moments.counts[0]
-        if len(centres) > 1:
-            known = jnp.broadcast_to(self.covariance, moments.scatters.shape)
-            loc, matrix, *_ = regressed(moments, centres, known, moments.counts, None)[0]
+    def bind(self, problem: SelectionProblem) -> KnownCovarianceModel:
+        names = problem.names
+        prior_covariance = None
         if self.prior_covariance is not None:
-            gain = jax.scipy.linalg.solve(self.prior_covariance + matrix, matrix, assume_a="pos").T
-            loc, matrix = loc + gain @ (self.mean - loc), gain @ self.prior_covariance
-        belief = JointBelief(loc, (matrix + matrix.T) / 2, jnp.full_like(loc[0], jnp.inf))
-        return Look(belief, self._weight(moments), self.covariance, moments.depth)
-
-    def posterior_draws(
-        self, belief: Any, moments: PairedMoments, count: int, rng: np.random.Generator
-    ) -> dict[str, Floats]:
-        root, draws = linalg.root(self.covariance), belief.sample(count, rng)
-        return predictive_draws(((means, root) for means in draws), rng)
+            prior_covariance = checked_matrix("prior_covariance", self.prior_covariance, names)
+            _require_definite("prior_covariance", prior_covariance)
+        return KnownCovarianceModel(
+            covariance=checked_matrix("covariance", self.covariance, names),
+            mean=problem.sign * _checks.per_alternative("the prior's mean", self.mean, names),
+            prior_covariance=prior_covariance,
+        )

@@ -11,7 +11,15 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from bayesrs.models import subsets
-from bayesrs.models.belief import Belief, student_draws, student_quantiles
+from bayesrs.models.belief import student_draws, student_quantiles
+from bayesrs.models.capabilities import (
+    HasCompiledPairwise,
+    HasDirectEOC,
+    HasDirectPGS,
+    HasIndependentLaws,
+    HasPGSCeiling,
+    HasTies,
+)
 from bayesrs.models.independent import ceiling, every_pgs, one_pgs, opportunity_cost, pairwise
 from bayesrs.models.independent.marginals import Marginals, StudentLaws, point_mass_share
 from bayesrs.models.independent.maximum import Factors
@@ -24,7 +32,15 @@ PADDING = Marginals(loc=-1e300, scale=0.0, df=math.inf)
 _SCENARIO_VALUES = 2**21
 
 
-class IndependentBelief(Marginals, Belief):
+class IndependentBelief(
+    Marginals,
+    HasIndependentLaws,
+    HasDirectPGS,
+    HasPGSCeiling,
+    HasCompiledPairwise,
+    HasDirectEOC,
+    HasTies,
+):
     """Every probability is by quadrature, to 1e-8."""
 
     tolerance = 2e-3
@@ -36,10 +52,10 @@ class IndependentBelief(Marginals, Belief):
     welch_ceiling = pairwise.welch_ceiling
     tie_share = point_mass_share
 
-    def laws(self) -> StudentLaws:  # type: ignore[override]
+    def laws(self) -> StudentLaws:
         return StudentLaws.of(self)
 
-    def pgs_against(
+    def certified_pgs(
         self, index: ArrayLike, delta: ArrayLike, confidence: ArrayLike, reported: bool = True
     ) -> Array:
         return one_pgs.pgs(self, index, delta, None if reported else confidence)
@@ -72,7 +88,7 @@ class IndependentBelief(Marginals, Belief):
         loc[able] += delta
         return Estimate(every_pgs.pgs_of(self.padded._replace(loc=loc), able, 0.0).sum(), 0.0)
 
-    def scenarios(self, delta: float) -> tuple[subsets.Scenarios, list[int]]:
+    def subset_stand_in(self, delta: float) -> tuple[subsets.Scenarios, list[int]]:
         # Given the largest mean the rest is in closed form, so a few scenarios go far.
         k, count = self.loc.size, int(np.clip(_SCENARIO_VALUES // self.padded.loc.size, 64, 1024))
         centred = self._replace(loc=self.loc - self.loc.max())

@@ -6,7 +6,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from bayesrs.criteria.delta import margin
-from bayesrs.criteria.events import GRID, upper_sums
+from bayesrs.criteria.ranking_events import GRID, upper_sums
 from bayesrs.models.independent.marginals import Marginals
 from bayesrs.numerics.arrays import Floats
 from bayesrs.numerics.student_t import ROUGH_ERROR, StudentT
@@ -32,7 +32,7 @@ def pgs_ceiling(marginals: Marginals, delta: ArrayLike, grid: Floats = GRID) -> 
     return upper_sums(law.cdf(t, -ROUGH_ERROR), law.cdf(shifted, ROUGH_ERROR))
 
 
-def may_reach(marginals: Marginals, delta: ArrayLike, confidence: ArrayLike) -> ArrayLike:
+def may_reach(marginals: Marginals, delta: ArrayLike, confidence: ArrayLike) -> Array | bool:
     if marginals.loc.size < _LEAST_K_FOR_COARSE:
         return True
     return (pgs_ceiling(marginals, delta, _COARSE_GRID) + 1e-6 >= confidence).any()

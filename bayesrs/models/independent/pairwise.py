@@ -16,7 +16,6 @@ from bayesrs.numerics.quadrature import integrate
 from bayesrs.numerics.student_t import StudentT
 
 # A product this small is reported as zero, which spares most of the k² pairs.
-NEGLIGIBLE = 1e-15
 
 
 def welch_difference(

@@ -10,9 +10,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from bayesrs.criteria.criterion import Criterion
+from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.criteria.delta import good_in
 from bayesrs.models.belief import DRAWS, PAIRWISE, student_draws
+from bayesrs.models.capabilities import HasPGSCeiling
 from bayesrs.models.from_draws import BeliefFromDraws
 from bayesrs.models.learned.hierarchy import Conditional, Evidence, Population
 from bayesrs.models.learned.population_sampler import (
@@ -108,7 +109,7 @@ _MOST_DRAWS, _MOST_VALUES = 32 * _BLOCK, 2**23
 _INFLATION = 2.0
 
 
-class LearnedBelief(Learned, BeliefFromDraws):
+class LearnedBelief(Learned, BeliefFromDraws, HasPGSCeiling):
     """PGS is by randomised quasi-Monte Carlo, and the rest is counted on draws."""
 
     tolerance, pgs_tolerance = 5e-3, 2e-3
@@ -136,7 +137,7 @@ class LearnedBelief(Learned, BeliefFromDraws):
         pool, weights = self.weighted_draws()(uniforms)
         return jax.random.choice(picking, pool.T, (count,), p=weights)
 
-    def effective(self, draws: int) -> float:
+    def effective_draws(self, draws: int) -> float:
         return draws / _INFLATION
 
     def pgs_ceiling(self, delta: ArrayLike) -> Array:
@@ -144,7 +145,7 @@ class LearnedBelief(Learned, BeliefFromDraws):
         value, error = _every_pgs(self, delta, small_blocks(self, 2), Within(jnp.inf))
         return jnp.where(jnp.arange(value.size) == value.argmax(), value + error / 2, -1.0)
 
-    def pgs_against(
+    def certified_pgs(
         self, index: ArrayLike, delta: ArrayLike, confidence: ArrayLike, reported: bool = True
     ) -> Array:
         settled = precise_enough(confidence, reported)
@@ -157,15 +158,15 @@ class LearnedBelief(Learned, BeliefFromDraws):
             return Estimate(*np.array([compiled(_one_pgs)(self, int(indices[0]), *asked)]).T)
         return Estimate(*np.array(compiled(_every_pgs)(self, *asked)))
 
-    def pgs_mc(self, criterion: Criterion, draws: int, seed: int) -> tuple[Floats, Floats]:
+    def pgs_mc(self, criterion: BoundCriterion, draws: int, seed: int) -> tuple[Floats, Floats]:
         rng, hits = np.random.default_rng(seed), np.zeros(self.loc.size)
         for start in range(0, draws, self._chunk):
             means = self.sample(min(self._chunk, draws - start), rng)
-            plain = criterion._is_plain
+            plain = criterion.is_plain
             hits += (
-                good_in(means, criterion.delta).T if plain else criterion._each_good(means.T)
+                good_in(means, criterion.delta).T if plain else criterion.each_is_good(means.T)
             ).sum(axis=1)
-        return with_stderr(hits / draws, self.effective(draws))
+        return with_stderr(hits / draws, self.effective_draws(draws))
 
     @property
     def _chunk(self) -> int:
@@ -191,7 +192,7 @@ class LearnedBelief(Learned, BeliefFromDraws):
         return np.asarray(self.evidence.origin + self.evidence.unit * means)
 
     @functools.cached_property
-    def _held(self) -> Floats:
+    def held_draws(self) -> Floats:
         return self.sample(self._chunk, np.random.default_rng(0))
 
     def stderr(self, values: Floats) -> Floats:

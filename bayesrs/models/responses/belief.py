@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from bayesrs.criteria.comparisons import Comparisons
 from bayesrs.criteria.limits import in_scales
 from bayesrs.models.belief import Belief
+from bayesrs.models.capabilities import CanNarrow, HasIndependentLaws
 from bayesrs.models.correlated.belief import weighted_chi
 from bayesrs.models.correlated.joint import JointBelief
 from bayesrs.models.independent.belief import IndependentBelief
@@ -28,7 +29,7 @@ _TOLERANCE = 2e-6
 _MANY = 128
 
 
-class ResponseLaws(NamedTuple):
+class MultivariateLaws(NamedTuple):
     objective: StudentLaws
     centres: Array
     scales: Array
@@ -84,10 +85,10 @@ class _Parameters(NamedTuple):
     """Which alternatives are paired, if only some are."""
 
 
-class ResponseBelief(_Parameters, Belief):
-    """Of independent alternatives."""
+class SeveralResponses(_Parameters, CanNarrow):
+    """What the beliefs about several responses share, paired or not."""
 
-    tolerance, accuracy = 2e-3, 1e-5
+    tolerance = 2e-3
 
     loc = property(lambda self: self.centres[:, 0])
     scale = property(lambda self: self.scales[:, 0])
@@ -115,10 +116,6 @@ class ResponseBelief(_Parameters, Belief):
         if namespace(self.centres) is not np and self.rates is not None:
             return moved_floors(self, floors)
         return np.asarray(_moved_floors(self, floors)) if np.any(self.rates) else floors
-
-    def laws(self) -> ResponseLaws:  # type: ignore[override]
-        others = self.centres[:, 1:], self.scales[:, 1:]
-        return ResponseLaws(self._student(0).laws(), *others, self.correlations)
 
     def narrowed(self, factors: AnyArray) -> Self:
         """With each alternative's scales multiplied by its factor."""
@@ -156,17 +153,29 @@ class ResponseBelief(_Parameters, Belief):
         return self.centres + spread.swapaxes(0, 1).reshape(count, *self.centres.shape)
 
 
-class PairedResponseBelief(ResponseBelief):
-    """Of alternatives that share random numbers: one t over every alternative's every response."""
+class ResponseBelief(SeveralResponses, HasIndependentLaws):
+    """Independent alternatives, each of whose responses are multivariate t."""
 
-    laws = None  # type: ignore[assignment]
+    accuracy = 1e-5
+
+    def laws(self) -> MultivariateLaws:
+        return MultivariateLaws(
+            objective=self._student(0).laws(),
+            centres=self.centres[:, 1:],
+            scales=self.scales[:, 1:],
+            correlations=self.correlations,
+        )
+
+
+class PairedResponseBelief(SeveralResponses):
+    """Of alternatives that share random numbers: one t over every alternative's every response."""
 
     @property
     def _joint(self) -> JointBelief:
         return JointBelief(self.centres.ravel(), self.matrices[0], self.df[0])
 
     def errors_of(self, claims: Comparisons) -> AnyArray:
-        return claims._errors(self.matrices[0], self.centres.shape[1])
+        return claims.standard_errors(self.matrices[0], self.centres.shape[1])
 
     def marginal(self, column: int) -> Belief:
         if self.rates is not None and self.rates[column]:

@@ -8,12 +8,12 @@ import jax
 import numpy as np
 from jax import Array
 
-from bayesrs.criteria.criterion import Criterion
+from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.data.moments import Moments
 from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.replications import Replications
 from bayesrs.models.belief import Belief
-from bayesrs.models.model import FullModel, Future, Look
+from bayesrs.models.bound import BoundModel, Inference, Predictive
 from bayesrs.models.responses.belief import uncorrelated
 from bayesrs.models.responses.model import ResponseModel, response_futures
 from bayesrs.models.responses.moments import ResponseMoments
@@ -74,19 +74,26 @@ class _Statistics(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class OwnPriors(FullModel):
+class OwnPriors(BoundModel):
     """Responses without one keep the reference prior, and their correlations with each other."""
 
     rest: ResponseModel
-    parts: list[FullModel]
+    parts: list[BoundModel]
     placing: Placing
     names: tuple[str, ...]
 
-    costly, _words = True, ("names",)
-    paired = property(lambda self: self.rest.paired)  # type: ignore[assignment]
+    is_costly = True
+    _host_only = ("names",)
+
+    @property
+    def paired(self) -> bool:
+        return self.rest.paired
+
+    def rate_responses(self, belief: _Overlaid) -> AnyArray | None:
+        return belief.rates
 
     @classmethod
-    def of(cls, parts: dict[str, FullModel], problem: SelectionProblem) -> Self:
+    def of(cls, parts: dict[str, BoundModel], problem: SelectionProblem) -> Self:
         names, signs = tuple(parts), problem.signs.tolist()
         placing = tuple(
             (names.index(name), sign * signs[problem.labels.index(name)]) if name in parts else None
@@ -95,11 +102,11 @@ class OwnPriors(FullModel):
         return cls(ResponseModel.of(None, problem), list(parts.values()), placing, names)
 
     @property
-    def _each(self) -> list[tuple[FullModel, int]]:
+    def _each(self) -> list[tuple[BoundModel, int]]:
         """With the first column that it serves."""
         return [(part, self.placing.index((i, 1.0))) for i, part in enumerate(self.parts)]
 
-    def of_column(self, column: int) -> FullModel:
+    def of_column(self, column: int) -> BoundModel:
         return self.rest if (place := self.placing[column]) is None else self.parts[place[0]]
 
     def fewest_replications(self) -> Integers:
@@ -121,20 +128,25 @@ class OwnPriors(FullModel):
         parts = [part.absorb(own, values[:, column], sampled) for (part, column), own in each]
         return _Statistics(statistics.rest.add(values, sampled), parts)
 
-    def _summed(self, data: Replications, problem: SelectionProblem) -> _Statistics:
+    def statistics_of(self, data: Replications, problem: SelectionProblem) -> _Statistics:
         columns = data.columns(problem)
         parts = [part.statistics_of(columns[c], problem.alone(c)) for part, c in self._each]
         return _Statistics(self.rest.statistics_of(data, problem), parts)
 
-    def owed(self, statistics: Any, lead: AnyArray, criterion: Criterion) -> AnyArray:
+    def replications_due(
+        self, statistics: Any, lead: AnyArray, criterion: BoundCriterion
+    ) -> AnyArray:
         doubts = [not self.of_column(c).knows_spread for c in range(len(self.placing))]
-        return self.rest.owed(statistics, lead, criterion) * np.array(doubts)
+        return self.rest.replications_due(statistics, lead, criterion) * np.array(doubts)
 
-    def look(self, statistics: _Statistics) -> Look:
-        rest = self.rest.look(statistics.rest)
-        parts = [part.belief(own) for part, own in zip(self.parts, statistics.parts, strict=True)]
-        return Look(_Overlaid(rest.posterior, parts, self.placing), rest.weight)
+    def infer(self, statistics: _Statistics) -> Inference:
+        rest = self.rest.infer(statistics.rest)
+        parts = [
+            part.infer(own).posterior
+            for part, own in zip(self.parts, statistics.parts, strict=True)
+        ]
+        return Inference(_Overlaid(rest.posterior, parts, self.placing), rest.weight)
 
-    def futures(self, belief: Any, moments: Any) -> Future:
+    def predictive(self, belief: Any, moments: Any) -> Predictive:
         margins = uncorrelated(belief.centres, belief.scales, belief.df)
-        return response_futures(margins, self.worth(belief, moments))
+        return response_futures(margins, self.effective_sample_size(belief, moments))

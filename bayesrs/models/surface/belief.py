@@ -14,12 +14,14 @@ from bayesrs.criteria.comparisons import NOTHING
 from bayesrs.criteria.delta import least_headroom
 from bayesrs.criteria.events import Event
 from bayesrs.criteria.limits import FEASIBLE
-from bayesrs.models.belief import DRAWS, PAIRWISE, Belief, student_quantiles
+from bayesrs.models.belief import DRAWS, PAIRWISE, student_quantiles
+from bayesrs.models.capabilities import CanFocus, Focus
 from bayesrs.models.surface.kernel import JITTER, Designs
 from bayesrs.models.surface.update import BLOCK, Margins, Surface
 from bayesrs.numerics import normal
 from bayesrs.numerics.arrays import AnyArray, Floats, map_blocks, namespace
 from bayesrs.numerics.linalg import inverse_root
+from bayesrs.numerics.pytree import replaced
 from bayesrs.numerics.random_numbers import hashed_uniform, seed_of
 
 ANCHORS = 512
@@ -59,14 +61,14 @@ class _Parameters(NamedTuple):
     anchors: AnyArray
 
 
-class SurfaceBelief(_Parameters, Belief):
+class SurfaceBelief(_Parameters, CanFocus):
     """The means of the `anchors` are drawn jointly, and each other one given those.
 
     That is exact for up to `ANCHORS` designs. Beyond it each margin is exact, and so is each
     covariance with an anchor; what the anchors leave open of the others is taken as independent.
     """
 
-    quantiles, rates = student_quantiles, None
+    quantiles = student_quantiles
     refusals: ClassVar[dict[str, str]] = dict.fromkeys(
         (PAIRWISE, DRAWS), 'with GaussianProcess use stopping="exact", EOC or Budget'
     )
@@ -131,23 +133,24 @@ class SurfaceBelief(_Parameters, Belief):
             return logs
         return jnp.minimum(logs, log_ndtr(best.scores(self, best.floors(FEASIBLE))))
 
-    def focused(self, event: Event, whole: bool = False) -> tuple[Self, Event, Any]:
+    def focused(self, event: Event, whole: bool = False) -> Focus:
         """With anchors that suit the event, and unless `whole` without the least risky designs.
 
         The last value is Bonferroni's bound on what leaving those out adds to its probability.
         """
-        best, k, chosen = event.criterion._ranking, self.eligible.size, event.selection
-        if best is None or k <= ANCHORS:
-            return self, event, 0.0
-        members = best._candidate(self) if chosen is None else jnp.asarray(chosen)
-        is_needed = jnp.isin(jnp.arange(k), jnp.hstack([members, *best._needed]))
+        best, k, chosen = event.criterion, self.eligible.size, event.selected_indices
+        if not isinstance(best, Best) or k <= ANCHORS:
+            return Focus(self, event, 0.0)
+        members = best.selection(self) if chosen is None else jnp.asarray(chosen)
+        is_needed = jnp.isin(jnp.arange(k), jnp.hstack([members, *best.required_indices]))
         logs = jnp.where(is_needed, 1e3, self.log_risks(best, members))
         if whole or chosen is None or k <= _FEWEST_NEAR:
-            return self._replace(anchors=anchors_by(logs)), event, 0.0
+            return Focus(self._replace(anchors=anchors_by(logs)), event, 0.0)
         near = highest(logs, int(np.clip(k // 8, _FEWEST_NEAR, _MOST_NEAR)))
         chosen = places_among(near, jnp.asarray(event.chosen))
-        local = event._with(criterion=best._among(near), chosen=chosen)
-        return self.among(near, anchors_by(logs[near])), local, jnp.exp(logs).at[near].set(0).sum()
+        local = replaced(event, criterion=best.restricted_to(near), chosen=chosen)
+        left_out = jnp.exp(logs).at[near].set(0).sum()
+        return Focus(self.among(near, anchors_by(logs[near])), local, left_out)
 
     # Draws.
 
@@ -203,5 +206,5 @@ class SurfaceBelief(_Parameters, Belief):
         affordable = (_VALUES_IN_A_BLOCK // (16 * self.margins.means.size)).bit_length() - 1
         return super().points(max(min(block_bits, affordable), 2))
 
-    def _counted(self, count: int) -> Floats:
-        return super()._counted(min(count, max(_VALUES_HELD // self.margins.means.size, 256)))
+    def fixed_draws(self, count: int) -> Floats:
+        return super().fixed_draws(min(count, max(_VALUES_HELD // self.margins.means.size, 256)))

@@ -1,38 +1,12 @@
 """A prior under which designs with similar factors have similar means."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, Self
-
-import jax
-import jax.numpy as jnp
-import numpy as np
-import pandas as pd
 
 from bayesrs import _checks, _fields
 from bayesrs._fields import Checked
-from bayesrs.data.caveats import (
-    AssumptionWarning,
-    Caveat,
-    ConstantOutputWarning,
-    TooFewReplicationsError,
-)
-from bayesrs.data.factors import levels_of, places_of
-from bayesrs.data.moments import Moments
-from bayesrs.data.problem import Outside, SelectionProblem
-from bayesrs.data.replications import Replications
-from bayesrs.models import rare_events
-from bayesrs.models.model import FullModel, Look
+from bayesrs.data.problem import SelectionProblem
 from bayesrs.models.prior import Prior
-from bayesrs.models.responses.moments import ResponseMoments
-from bayesrs.models.surface.belief import SurfaceBelief, anchors_by
-from bayesrs.models.surface.kernel import Designs, Kernel, hyperprior
-from bayesrs.models.surface.luck import FIRST_STREAMS, WithFirsts, firsts_of
-from bayesrs.models.surface.update import MOST_SHARED, updated
-from bayesrs.numerics.arrays import AnyArray, Floats, Integers
-from bayesrs.numerics.random_numbers import hashed_uniform
-
-_FIRST_REPLICATIONS, _FIRST_FOR_A_FACTOR, _FEWEST_FIRST = 3, 10, 30
-_FEWEST_FITTED, _MOST_DRAWN = 3, 5000
+from bayesrs.models.surface.model import SurfaceModel
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,155 +36,7 @@ class GaussianProcess(Prior, Checked):
 
     guarded: bool = _fields.checked(_checks.flag, True)
 
-    costly = knows_spread = over_factors = True
+    over_factors = True
 
-    if TYPE_CHECKING:
-        # What binding adds.
-        places: AnyArray = dataclasses.field(init=False)
-        start: AnyArray = dataclasses.field(init=False)
-        columns: AnyArray = dataclasses.field(init=False)
-        signs: AnyArray = dataclasses.field(init=False)
-        distinct: AnyArray = dataclasses.field(init=False)
-        crn: bool = dataclasses.field(init=False)
-        has_scenarios: bool = dataclasses.field(init=False)
-        outside: Any = dataclasses.field(init=False)
-        """The statistics of any designs beyond the problem's, whose `places` come last."""
-
-    @property
-    def _designs(self) -> Designs:
-        return Designs(np.arange(self.places.shape[1]), self.places)
-
-    def bind(self, names: pd.Index, sign: float) -> Self:
-        return self.for_problem(SelectionProblem(names, sign))
-
-    def for_problem(self, problem: SelectionProblem) -> Self:
-        more, data = problem.outside or Outside((), None)
-        if (levels := levels_of([problem.alternatives, problem.described], (), more)).empty:
-            raise ValueError(
-                "GaussianProcess needs each alternative's factors, and "
-                f"{_checks.listed(problem.names, 2)} show none. Give the alternatives as "
-                "grid(staff=[2, 3], beds=[5, 6]), as dicts, tuples or numbers, or in a table as "
-                "by=[the factors' columns]"
-            )
-        places, start = places_of(levels), np.zeros(problem.k, int)
-        designs = Designs(np.arange(problem.k), places[:, : problem.k])
-        count = np.clip(_FIRST_FOR_A_FACTOR * levels.shape[1], _FEWEST_FIRST, MOST_SHARED // 2)
-        each = FIRST_STREAMS if problem.crn else _FIRST_REPLICATIONS
-        start[designs.spread_out(min(count, problem.k))] = each
-        distinct, columns = np.unique(
-            list(map(problem.columns.index, problem.columns)), False, True
-        )
-        own = {"distinct": distinct, "columns": columns, "signs": np.ravel(problem.signs)}
-        flags = {"crn": problem.crn, "separable": not (problem.others or problem.crn)}
-        flags["has_scenarios"] = problem.scenarios is not None
-        bound = self._with(places=places, start=start, outside=None, **own, **flags)
-        return (
-            bound._with(outside=bound._summed(data.needed_by(problem), problem)) if more else bound
-        )
-
-    def fewest_replications(self) -> Integers:
-        return np.zeros_like(self.start)
-
-    def assumptions(self) -> str:
-        if self.crn:
-            return "jointly normal replications whose means and luck vary smoothly with the factors"
-        return "independent normal replications and means that vary smoothly with the factors"
-
-    def belief_kind(self, subsets: int) -> type[SurfaceBelief]:
-        return SurfaceBelief
-
-    def empty(self, k: int, subsets: int = 1) -> Any:
-        size = self.signs.size
-        moments = ResponseMoments.empty(k, size) if size > 1 else Moments.empty(k)
-        return WithFirsts(moments, np.zeros((k, FIRST_STREAMS, size))) if self.crn else moments
-
-    def _summed(self, data: Replications, problem: SelectionProblem) -> Any:
-        moments = (ResponseMoments.of_data if problem.others else super()._summed)(data, problem)
-        if not self.crn:
-            return moments
-        firsts = np.dstack(list(map(firsts_of, data.columns(problem))))
-        return WithFirsts(moments, firsts * self.signs)
-
-    def _by_column(self, statistics: Any) -> Moments:
-        moments = statistics.moments if self.crn else statistics
-        return moments.apart if self.signs.size > 1 else Moments.side_by_side([moments])
-
-    def look(self, statistics: Any) -> Look:
-        designs, signs = Designs(*map(jnp.asarray, self._designs)), self.signs[self.distinct]
-        # The start covers the grid, and a scramble keeps the order of the designs from mattering.
-        start = jnp.pad(self.start, (0, designs.index.size - (k := self.start.size)))
-        standing = 1e3 * start + hashed_uniform(np.uint64(1), designs.index) / 2
-        if self.outside is not None:
-            statistics = jax.tree.map(lambda *own: jnp.concatenate(own), statistics, self.outside)
-        moments = self._by_column(statistics).at(np.s_[:, self.distinct])
-        firsts = statistics.firsts[..., self.distinct] if self.crn else None
-        surfaces, margins = updated(designs, moments, firsts, signs, standing, self.guarded)
-        behind = (margins.means[0].max() - margins.means[0]) / (
-            margins.sds[0] + margins.sds[0].min()
-        )
-        placing = self.columns, self.signs * signs[self.columns], statistics.n > 0
-        anchors = anchors_by(-(behind[:k] ** 2) / 2)
-        belief = SurfaceBelief(designs, surfaces, margins, *placing, anchors)
-        belief = belief if self.outside is None else belief.among(jnp.arange(k), anchors)
-        return Look(belief, belief.noise[:, 0] / belief.scale**2)
-
-    def _fit(self, statistics: Any, names: pd.Index) -> SurfaceBelief:
-        n, fewest = statistics.n, min(_FEWEST_FITTED, len(names))
-        if np.count_nonzero(n) < fewest or n.max() < 2:
-            raise TooFewReplicationsError(
-                f"GaussianProcess needs results for at least {fewest} designs, and two "
-                "replications of some, to tell the surface from the noise. Run more"
-            )
-        belief = FullModel._fit(self, statistics, names)
-        _checks.require_finite("the surface", belief.scales.T + belief.centres.T, names)
-        return belief
-
-    def surprises(self, belief: SurfaceBelief) -> list[tuple[int, int, float]]:
-        surfaces = belief.surfaces
-        return [
-            (surfaces.seen.index[r, at], self.distinct[r], surfaces.surprises[r, at])
-            for r, at in np.argwhere(surfaces.surprises * (surfaces.seen.index < self.start.size))
-        ]
-
-    def caveats(self, belief: SurfaceBelief, statistics: Any, names: pd.Index) -> list[Caveat]:
-        moments, found = self._by_column(statistics), []
-        if never := len(names) - np.count_nonzero(statistics.n):
-            what = "pairs of design and scenario" if self.has_scenarios else "designs"
-            clause = (
-                f"{never:,} of the {len(names):,} {what} {'was' if never == 1 else 'were'} never "
-                "run, so that ruling them out rests on smoothness"
-            )
-            found.append(Caveat(None, "", clause))
-        if odd := _checks.listed(names[list({at: 0 for at, _, _ in self.surprises(belief)})], 3):
-            clause = f"{odd} did far better than the others predict"
-            clause += ", so the prior has been widened" * self.guarded
-            found.append(Caveat(None if self.guarded else AssumptionWarning, clause, clause))
-        if not (moments.squares.any() or moments.are_binary(self.signs).all()):
-            missable = rare_events.missable(statistics.n.sum())
-            message = f"no replications vary, so the outputs are taken as exact, though {missable}"
-            found.append(Caveat(ConstantOutputWarning, message, "it takes the outputs to be exact"))
-        return found
-
-    def worth(self, belief: SurfaceBelief, statistics: Any) -> Floats:
-        return belief.noise[:, 0] / belief.scale**2
-
-    def futures(self, belief: Any, moments: Any) -> Any:
-        raise ValueError(
-            "under GaussianProcess each result changes what is worth running, so a fixed plan has "
-            "no chance to state; more_replications gives the next batch"
-        )
-
-    def is_proper(self) -> bool:
-        return True
-
-    def draw(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        designs, k = self._designs, self.start.size
-        if k > _MOST_DRAWN:
-            raise ValueError(f"surfaces are drawn over at most {_MOST_DRAWN:,} designs, not {k:,}")
-        kernel = Kernel.of_logs(rng.normal(*hyperprior(len(self.places))))
-        own = (kernel.nugget + 1e-10 * kernel.signal) * np.eye(k)
-        root = np.linalg.cholesky(kernel.smooth(kernel.reach(designs, designs)) + own)
-        return root @ rng.standard_normal(k), np.ones(k)
-
-    def prior_draws(self, count: int, rng: np.random.Generator) -> None:
-        """None: the prior says nothing of the output's own centre and units."""
+    def bind(self, problem: SelectionProblem) -> SurfaceModel:
+        return SurfaceModel.of(problem, self.guarded)

@@ -8,7 +8,7 @@ import numpy as np
 from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.replications import Replications
 from bayesrs.data.tails import Tail
-from bayesrs.models.model import FullModel, Look
+from bayesrs.models.bound import BoundModel, Inference
 from bayesrs.models.tails.belief import belief_of
 from bayesrs.models.tails.window import WIDTH, LowerTail, Window
 from bayesrs.numerics.arrays import AnyArray, Integers, namespace, padded_size
@@ -25,13 +25,21 @@ class _Statistics(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class BayesianBootstrap(FullModel):
+class BayesianBootstrap(BoundModel):
     tail: LowerTail
     k: int
-    paired: bool
+    crn: bool
 
-    costly = knows_spread = True
+    is_costly = True
     is_normal = False
+
+    @property
+    def paired(self) -> bool:
+        return self.crn
+
+    @property
+    def knows_spread(self) -> bool:
+        return True
 
     @classmethod
     def of(cls, tail: Tail, sign: float, problem: SelectionProblem) -> Self:
@@ -54,7 +62,7 @@ class BayesianBootstrap(FullModel):
             rounds = namespace(values).where(is_next, values, rounds)
         return _Statistics(window.add(values, sampled, self.tail.share), rounds)
 
-    def _summed(self, data: Replications, problem: SelectionProblem) -> _Statistics:
+    def statistics_of(self, data: Replications, problem: SelectionProblem) -> _Statistics:
         data.require_values("a quantile or a tail mean")
         window = Window.of_samples([problem.sign * own for own in data.values], self.tail.share)
         if not self.paired:
@@ -65,8 +73,10 @@ class BayesianBootstrap(FullModel):
         rounds[: len(held)] = held
         return _Statistics(window, rounds)
 
-    def look(self, statistics: _Statistics) -> Look:
-        return Look(belief_of(statistics.window, self.tail, statistics.rounds), 1.0 * statistics.n)
+    def infer(self, statistics: _Statistics) -> Inference:
+        return Inference(
+            belief_of(statistics.window, self.tail, statistics.rounds), 1.0 * statistics.n
+        )
 
-    def worth(self, belief: Any, statistics: _Statistics) -> Any:
+    def effective_sample_size(self, belief: Any, statistics: _Statistics) -> Any:
         return 1.0 * statistics.n

@@ -37,31 +37,33 @@ class OpenComparisons(Greedy):
     across: Across | None = None
 
     def gains(self, now: Situation, real: Situation) -> Array:
-        criterion = real._criterion._asking(0.0) if self.without_delta else real._criterion
-        designs = now if self.across is None else now._of_designs(self.across)
+        criterion = (
+            real.current_criterion.with_delta(0.0) if self.without_delta else real.current_criterion
+        )
+        designs = now if self.across is None else now.of_designs(self.across)
         belief = of_designs(real.posterior, self.across)
-        chosen = criterion._candidate(belief, designs.priority - designs.n)
+        chosen = criterion.selection(belief, designs.priority - designs.n)
         scales, df, cells = now.posterior.scales, now.df, None
         shrinkage = jnp.sqrt(now.weight / (now.weight + now.batch))
         if self.across is not None:
             cells, centres, scales, shrinkage = _in_focus(self.across, chosen, now, shrinkage)
             belief, df = uncorrelated(centres, scales, designs.df), df[cells]
-        claims = criterion._claims(chosen, belief)
-        one, other = claims._ends(scales)
-        by_one, by_other = claims._ends(shrinkage)
-        dfs = claims._ends(df, jnp.inf)
+        claims = criterion.comparison_rows(chosen, belief)
+        one, other = claims.entries(scales)
+        by_one, by_other = claims.entries(shrinkage)
+        dfs = claims.entries(df, jnp.inf)
         # Each claim: as it is, with its first alternative sampled, with its second sampled.
         ones = jnp.stack([one, one * by_one, one])
         others = jnp.stack([other, other, other * by_other])
         spread, df = welch_difference(ones, dfs[0], others, dfs[1])
-        holds = claims._hold(belief.centres, belief.centres)
-        z = -claims._leads(belief.centres) / spread[0]
+        holds = claims.hold_between(belief.centres, belief.centres)
+        z = -claims.leads(belief.centres) / spread[0]
         # A row that seems false is as much in doubt, and must not be starved.
         z = jnp.where(holds.any(axis=1, keepdims=True), z, -jnp.abs(z))
         fails = _log_chance(StudentT.with_df(df), z, jnp.where(spread > 0, spread[0] / spread, 1.0))
         fails = jnp.where((spread[0] > 0) & jnp.isfinite(claims.margin), fails, -_FAR * holds)
         # Each row's risk if one of the alternatives that it names were sampled.
-        ends = claims[:2] if cells is None else claims._ends(cells, NOTHING)
+        ends = claims[:2] if cells is None else claims.entries(cells, NOTHING)
         named = jnp.hstack(ends)
         is_first, is_second = (end[:, None] == named[..., None] for end in ends)
         each = jnp.select([is_first, is_second], list(fails[1:, :, None]), fails[0, :, None])

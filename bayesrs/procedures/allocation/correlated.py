@@ -11,8 +11,9 @@ from jax import Array, lax
 from jax.scipy.special import log_ndtr, ndtr
 from jax.scipy.stats import norm
 
+from bayesrs.criteria.best import Best
+from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.criteria.comparisons import NOTHING, Comparisons
-from bayesrs.criteria.criterion import Criterion
 from bayesrs.models.surface.belief import SurfaceBelief, highest, places_among
 from bayesrs.models.surface.luck import FIRST_STREAMS
 from bayesrs.numerics.arrays import Integers
@@ -67,14 +68,14 @@ class WithCovariance(AllocationRule):
     def _within(self, least: Array, most: Array, situation: Situation) -> Array:
         """Each design is given nothing, or between its `least` and its `most`."""
         belief: Any = situation.posterior
-        best, leader = situation._criterion._ranking, situation.leader
-        chosen = best._candidate(belief, situation.priority)
+        best, leader = cast(Best, situation.current_criterion), situation.leader
+        chosen = best.selection(belief, situation.priority)
         scores = belief.log_risks(best, chosen) + jax.random.gumbel(situation.key, belief.loc.shape)
-        first = jnp.hstack([chosen, *best._needed, leader])
+        first = jnp.hstack([chosen, *best.required_indices, leader])
         positions = highest(scores, max(self._considered, 2 * first.size), first)
         few: SurfaceBelief = belief.among(positions)
         local = places_among(positions, first)
-        claims = best._among(positions)._claims(local[: chosen.size], few)
+        claims = best.restricted_to(positions).comparison_rows(local[: chosen.size], few)
         cost = jnp.broadcast_to(situation.cost, situation.n.shape)[positions]
         batch, least, most = situation.batch, least[positions], most[positions]
         pieces = jnp.clip(batch // _LEAST_PIECE, 1, _PIECES)
@@ -133,9 +134,13 @@ class Contenders(WithCovariance):
     def bind(self, setting: Setting) -> AllocationRule:
         return self._serving(setting.criterion, setting.across)
 
-    def _serving(self, criterion: Criterion, across: Any) -> AllocationRule:
+    def _serving(self, criterion: BoundCriterion, across: Any) -> AllocationRule:
         """Only a ranking of the designs' own means may be asked about some of them alone."""
-        return self if criterion._ranking and across is None else OpenComparisons(across=across)
+        return (
+            self
+            if isinstance(criterion, Best) and across is None
+            else OpenComparisons(across=across)
+        )
 
     def gains(self, near: Near) -> Array:
         claims = near.claims
@@ -152,7 +157,7 @@ class Contenders(WithCovariance):
         with_each = of_ends(near.covariances)
         one, other = ((at != NOTHING) * of_ends(near.covariances, at) for at in claims[:2])
         variances = jnp.maximum(one - other, 1e-300)
-        z = jnp.clip(claims._leads(near.means.T) / jnp.sqrt(variances), -_FAR, _FAR)
+        z = jnp.clip(claims.leads(near.means.T) / jnp.sqrt(variances), -_FAR, _FAR)
         # A row's risk is that all of its claims fail, and it is settled by the likeliest to hold.
         risks, is_easiest = log_ndtr(-z).sum(axis=1), z == z.max(axis=1, keepdims=True)
         weights = is_easiest * jnp.exp(risks - risks.max())[:, None] * (1 + jnp.maximum(z, 0) ** 2)
@@ -160,7 +165,9 @@ class Contenders(WithCovariance):
         return jnp.where(weights[..., None] > 0, weights[..., None] * shares, 0.0).sum(axis=(0, 1))
 
 
-def next_batch(belief: Any, criterion: Criterion, weight: Any, n: Any, across: Any) -> Integers:
+def next_batch(
+    belief: Any, criterion: BoundCriterion, weight: Any, n: Any, across: Any
+) -> Integers:
     """For a study by hand, whose looks are fewer than a run's: a quarter as many again."""
     rule = Contenders()._serving(criterion, across)
     rule = rule if rule.needs_covariance else rule.at_once()

@@ -39,7 +39,7 @@ class OCBA(Greedy):
     target: str = _fields.one_of("pgs", "eoc")
 
     def bind(self, setting: Setting) -> AllocationRule:
-        is_plain = setting.criterion._is_plain and setting.across is None
+        is_plain = setting.criterion.is_plain and setting.across is None
         return self if is_plain else OpenComparisons(self.target == "eoc", setting.across)
 
     def gains(self, situation: Situation, real: Situation) -> Array:

@@ -48,8 +48,8 @@ class OpenRounds(PairedRule):
 
     def allocate(self, situation: Situation) -> Array:
         belief = cast(PartlyPairedBelief, situation.posterior)
-        criterion, k = situation._criterion, situation.n.size
-        chosen = criterion._candidate(belief, situation.priority)
+        criterion, k = situation.current_criterion, situation.n.size
+        chosen = criterion.selection(belief, situation.priority)
         paired = Contest.of(belief, criterion, chosen)
         apart = Contest.of(belief.apart, criterion, chosen)
         # The bar falls with the largest risk, so that whoever holds the run up is sampled.

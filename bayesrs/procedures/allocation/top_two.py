@@ -25,7 +25,7 @@ _MOST_REDRAWS = 32
 
 def winner_of_a_draw(situation: Situation, key: Array) -> Array:
     """A belief whose exact draws are dear offers rough ones."""
-    draw = getattr(situation.posterior, "rough_draw", situation.posterior.draw)
+    draw = situation.posterior.rough_draw
     return situation.argmax(draw(key, 1)[0])
 
 

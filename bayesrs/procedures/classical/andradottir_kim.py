@@ -13,7 +13,8 @@ from bayesrs.procedures.classical import constants
 from bayesrs.procedures.classical.base import PCS_IN_ZONE, State, UnknownVariances, pair_variances
 from bayesrs.procedures.classical.elimination import triangle
 from bayesrs.procedures.classical.sequential import Sequential
-from bayesrs.procedures.protocol import Choice, Outcome
+from bayesrs.procedures.outcome import Outcome
+from bayesrs.procedures.protocol import Choice
 from bayesrs.procedures.setting import Setting
 
 

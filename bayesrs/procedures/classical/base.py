@@ -13,14 +13,17 @@ from jax.typing import ArrayLike
 from bayesrs import _checks, _fields
 from bayesrs.criteria.best import mth_best
 from bayesrs.data.moments import Moments
+from bayesrs.models.bound import BoundModel
 from bayesrs.models.correlated.differences import pair_scales
 from bayesrs.models.correlated.moments import PairedMoments
 from bayesrs.models.independent.priors import KnownVariance
-from bayesrs.models.model import FullModel
 from bayesrs.numerics import ties
+from bayesrs.numerics.pytree import replaced
+from bayesrs.procedures.budget import budget_or_default
 from bayesrs.procedures.classical.constants import checked_ratio, checked_risk
 from bayesrs.procedures.entries import Entries
-from bayesrs.procedures.protocol import Choice, Outcome, Procedure, limit_for_ties
+from bayesrs.procedures.outcome import Outcome
+from bayesrs.procedures.protocol import Choice, Procedure
 from bayesrs.procedures.setting import Setting
 
 PGS, PCS_IN_ZONE, PCS, HEURISTIC = "PGS", "PCS in the preference zone", "PCS", "heuristic"
@@ -112,13 +115,13 @@ class Frequentist(Procedure):
                 f"{type(self).__name__}'s guarantee is for independent replications; pass "
                 "crn=False, or use KN without variance=, ClarkYang, NelsonMatejcik or Bootstrap"
             )
-        bound = self._with(round_cost=float(setting.round_cost))
+        bound = replaced(self, round_cost=float(setting.round_cost))
         if self._known is not None:
             variance = _checks.positive_each("variance", self._known, setting.names)
-            bound = bound._with(variance=variance)
-        bound = bound._with(**bound._constants(setting))
+            bound = replaced(bound, variance=variance)
+        bound = replaced(bound, **bound._constants(setting))
         own_absorb = type(self).absorb is not Frequentist.absorb
-        return bound._with(separable=not (own_absorb or bound._pairs_over))
+        return replaced(bound, separable=not (own_absorb or bound._pairs_over))
 
     @abc.abstractmethod
     def _constants(self, setting: Setting) -> dict[str, Any]:
@@ -128,17 +131,17 @@ class Frequentist(Procedure):
         # For the attributes that `_constants` adds.
         def __getattr__(self, name: str) -> Any: ...
 
-    def model(self, setting: Setting) -> FullModel:
+    def model(self, setting: Setting) -> BoundModel:
         if self._known is None:
             return super().model(setting)
-        return KnownVariance(self._known).bind(setting.names, setting.sign)
+        return KnownVariance(self._known).bind(setting)
 
     def first_stage(self, k: int) -> int:
         return k * max(getattr(self, "n0", 1), 1)
 
     def _limit_for_ties(self, k: int, budget: int | None) -> int | None:
         each = math.ceil(self.round_cost)
-        return limit_for_ties(each, self.first_stage(k) // k * each, 0.0, budget)
+        return budget_or_default(each, self.first_stage(k) // k * each, 0.0, budget)
 
     def _own_start(self, k: int, key: Array) -> Any:
         return ()
@@ -190,7 +193,7 @@ class Classical(Frequentist):
             name = type(self).__name__
             raise ValueError(f"{name} needs the variance; if it is unknown use {self._instead}")
 
-    def limit(self, k: int, budget: int | None) -> int | None:
+    def limit(self, k: int, budget: float | None) -> float | None:
         return budget if self.delta else self._limit_for_ties(k, budget)
 
 
@@ -252,7 +255,7 @@ class FixedBudget(Frequentist):
             )
         return super().bind(setting)
 
-    def limit(self, k: int, budget: int | None) -> int | None:
+    def limit(self, k: int, budget: float | None) -> float | None:
         return min(self.budget, budget or self.budget)
 
 

@@ -1,6 +1,7 @@
 """The Bayes-inspired indifference-zone procedure."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -9,7 +10,6 @@ import numpy as np
 from jax import Array, lax
 
 from bayesrs import _fields
-from bayesrs.models.prior import numbers_in
 from bayesrs.numerics import ties
 from bayesrs.procedures.classical import constants
 from bayesrs.procedures.classical.base import (
@@ -52,7 +52,9 @@ class BIZ(KnownOrNot):
     def proved(self) -> str:
         if self.variance is None:
             return CONJECTURED_PCS
-        return PCS_IN_ZONE if np.ptp(numbers_in(self.variance)) == 0 else ASYMPTOTIC_PCS
+        by_name = isinstance(self.variance, Mapping)
+        variances = list(self.variance.values()) if by_name else self.variance
+        return PCS_IN_ZONE if np.ptp(variances) == 0 else ASYMPTOTIC_PCS
 
     def _constants(self, setting: Setting) -> dict[str, Any]:
         return {"c": constants.biz_c(setting.k, self.confidence)}

@@ -13,7 +13,7 @@ from bayesrs import _checks, _fields
 from bayesrs.numerics import ties
 from bayesrs.procedures.classical import ramey_alam, sample_sizes
 from bayesrs.procedures.classical.base import CONJECTURED_PCS, PCS_FOR_RATIO, ByRatio, State
-from bayesrs.procedures.protocol import Outcome
+from bayesrs.procedures.outcome import Outcome
 from bayesrs.procedures.setting import Setting
 
 
@@ -156,7 +156,7 @@ class BechhoferKieferSobel(_Counting):
     def _constants(self, setting: Setting) -> dict[str, Any]:
         return {"success": max(setting.sign, 0.0), "log_theta": math.log(self.theta)}
 
-    def limit(self, k: int, budget: int | None) -> int | None:
+    def limit(self, k: int, budget: float | None) -> float | None:
         # Rates that are all 0 or all 1 never part.
         return self._limit_for_ties(k, budget) if self.bernoulli else budget
 

@@ -24,7 +24,7 @@ from bayesrs.procedures.classical.base import (
     pair_variances,
 )
 from bayesrs.procedures.classical.sequential import KnownOrNot, Sequential
-from bayesrs.procedures.protocol import Outcome
+from bayesrs.procedures.outcome import Outcome
 from bayesrs.procedures.setting import Setting
 
 

@@ -55,7 +55,7 @@ class Envelope(KnownOrNot):
             needed = math.ceil(self.variance.max() * (2 * eta / self.delta) ** 2)
         return cheapest | {"eta": eta}
 
-    def limit(self, k: int, budget: int | None) -> int | None:
+    def limit(self, k: int, budget: float | None) -> float | None:
         most = (self.horizon + (k - 1) * self.n0) * self.cheapest
         return budget if self.variance is not None else min(most, budget or most)
 

@@ -10,7 +10,7 @@ from jax import Array
 from bayesrs.numerics import ties
 from bayesrs.procedures.classical import constants, sample_sizes
 from bayesrs.procedures.classical.base import Bounded, ByRatio, Classical, Frequentist, State
-from bayesrs.procedures.protocol import Outcome
+from bayesrs.procedures.outcome import Outcome
 from bayesrs.procedures.setting import Setting
 
 

@@ -23,7 +23,7 @@ from bayesrs.procedures.classical.base import (
     pair_variances,
 )
 from bayesrs.procedures.classical.elimination import eliminate
-from bayesrs.procedures.protocol import Choice, choice_of
+from bayesrs.procedures.protocol import Choice, choice_of, criterion_of
 from bayesrs.procedures.setting import Setting
 
 
@@ -102,7 +102,7 @@ class KoenigLaw(DudewiczDalal):
     top: int = _fields.whole(1, least=1)
 
     def _constants(self, setting: Setting) -> dict[str, Any]:
-        setting.asked_of(self)
+        criterion_of(self, setting)
         return {"h": constants.koenig_law_h(setting.k, self.n0, self.confidence, self.top)}
 
     def choose(self, state: State) -> Choice:

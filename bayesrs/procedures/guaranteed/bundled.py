@@ -21,7 +21,7 @@ class Bundled(Pytree):
     designs: Any = None
     """The setting, as if the sums were the outputs."""
 
-    _words = ("designs",)
+    _host_only = ("designs",)
     separable, pairs_rounds = False, True
     bands = property(lambda self: self.inner.bands)
 
@@ -29,7 +29,7 @@ class Bundled(Pytree):
     def is_cheaper(criterion: Any, setting: Setting) -> bool:
         """Than limits on each cell, whose widths add up, but which spare the light scenarios."""
         weights: Any = setting.across and setting.across.weights
-        if weights is None or setting.tails or criterion._ranking is None:
+        if weights is None or setting.tails or not isinstance(criterion, Best):
             return False
         return bool(weights.size * (weights**2).sum() <= (weights ** (2 / 3)).sum() ** 3)
 

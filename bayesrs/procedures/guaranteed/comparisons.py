@@ -6,8 +6,9 @@ from typing import Any, NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
+from bayesrs.criteria.best import Best
+from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.criteria.comparisons import NOTHING, Comparisons
-from bayesrs.criteria.criterion import Criterion
 from bayesrs.data.scenarios import Across
 from bayesrs.evidence.risk import level_for
 from bayesrs.evidence.simultaneous import Simultaneous
@@ -30,7 +31,7 @@ class _State(NamedTuple):
 class ByComparisons(Pytree):
     """Whichever comparisons the data lead to, they can be wrong only if some limit is."""
 
-    criterion: Criterion
+    criterion: BoundCriterion
     bands: Bands
     across: Across | None
     cost: Any
@@ -43,7 +44,7 @@ class ByComparisons(Pytree):
     @classmethod
     def of(
         cls,
-        criterion: Criterion,
+        criterion: BoundCriterion,
         setting: Setting,
         risk: float,
         bounds: Any,
@@ -71,18 +72,18 @@ class ByComparisons(Pytree):
         if across is not None:
             lower, upper = across.values(lower), across.values(upper)
         belief = of_designs(self.bands.estimates(state.bands), across)
-        return self.criterion._to_prove(chosen, belief, lower, upper), lower, upper
+        return self.criterion.comparisons_to_prove(chosen, belief, lower, upper), lower, upper
 
     def _is_proved(self, state: _State, chosen: Array) -> Array:
         claims, lower, upper = self._shown(state, chosen)
-        return claims._hold(lower, upper).any(axis=1).all()
+        return claims.hold_between(lower, upper).any(axis=1).all()
 
     def _candidate(self, state: _State, careful: Any = False) -> Array:
         belief = of_designs(self.bands.estimates(state.bands), self.across)
-        chosen = self.criterion._candidate(belief, state.priority, careful=careful)
-        if self.criterion._ranking is None or self.criterion._control is None:
+        chosen = self.criterion.selection(belief, state.priority, careful=careful)
+        if not isinstance(self.criterion, Best) or self.criterion.control is None:
             return chosen
-        today = jnp.reshape(self.criterion._control, 1)
+        today = jnp.reshape(self.criterion.control, 1)
         return jnp.where(self._is_proved(state, today), today, chosen)
 
     def review(self, state: _State) -> tuple[_State, Array]:
@@ -95,7 +96,7 @@ class ByComparisons(Pytree):
     def request(self, state: _State) -> Array:
         """In each open row, the less well known side of the claim that is nearest to proof."""
         (claims, lower, upper), own = self._shown(state, state.chosen), state.bands
-        is_open, cells = ~claims._hold(lower, upper).any(axis=1), self.bands.estimates(own)
+        is_open, cells = ~claims.hold_between(lower, upper).any(axis=1), self.bands.estimates(own)
         belief, n = of_designs(cells, self.across), own.moments.n
         widths = jnp.minimum(own.upper - own.lower, 1e150)
         places = jnp.broadcast_to(jnp.arange(len(n))[:, None], n.shape)
@@ -105,11 +106,11 @@ class ByComparisons(Pytree):
             places = self.across.deciding(state.chosen, cells.centres, bottoms, gains)
             is_worst = self.across.weights is None
             widths = jnp.take_along_axis(widths, places, 0) if is_worst else upper - lower
-        (one, other), ends = claims._ends(widths), claims._ends(places, NOTHING)
+        (one, other), ends = claims.entries(widths), claims.entries(places, NOTHING)
         wider = jnp.where((one >= other) & (claims.first != NOTHING), *ends)
         # By the replications that it would take, or a claim that is just false could take them all.
-        errors = sum(claims._ends(belief.scales)) * jnp.sqrt(n[wider, 0])
-        nearness = claims._leads(belief.centres) / (errors + 1e-300)
+        errors = sum(claims.entries(belief.scales)) * jnp.sqrt(n[wider, 0])
+        nearness = claims.leads(belief.centres) / (errors + 1e-300)
         picks = jnp.take_along_axis(wider, nearness.argmax(axis=1, keepdims=True), 1)[:, 0]
         wanted, owed = jnp.zeros(len(n), bool).at[picks].max(is_open), self._owed(own)
         more = narrowing(wanted, n[:, 0], jnp.asarray(self.batch))
@@ -118,7 +119,7 @@ class ByComparisons(Pytree):
     def choose(self, state: _State) -> Choice:
         is_proved = self._is_proved(state, state.chosen)
         chosen = jnp.where(is_proved, state.chosen, self._candidate(state, ~is_proved))
-        return choice_of(chosen, self.criterion._gap(*self._shown(state, chosen)))
+        return choice_of(chosen, self.criterion.proved_gap(*self._shown(state, chosen)))
 
     def proof(self, state: _State, choice: Choice, risk: float, *shared: Any) -> Simultaneous:
         own = state.bands

@@ -134,7 +134,7 @@ def _is_unsettled(state: _State, now: Standings) -> Array:
     rounds = state.outputs.moments.n[now.leaders]
     if state.majority is None:
         return jnp.zeros(rounds.shape, bool)
-    owed = rare_events.owed(rounds, state.majority.lead[now.leaders], np.False_)
+    owed = rare_events.replications_due(rounds, state.majority.lead[now.leaders], np.False_)
     # Outputs that never vary are judged on their own, since they may be set by a formula.
     varies = now.moments.squares > 0
     return (owed > 0) & varies[now.leaders, None] & varies

@@ -2,30 +2,25 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import Any
 
-import numpy as np
 from jax import Array
 
 from bayesrs import _checks, _fields
-from bayesrs.criteria.delta import stored_delta
+from bayesrs.criteria.bound import BoundCriterion
+from bayesrs.criteria.delta import Delta, stored_delta
 from bayesrs.evidence.law import NORMAL
 from bayesrs.evidence.proof import bounds_of, is_ranked, lacks_bounds
 from bayesrs.evidence.simultaneous import Simultaneous
 from bayesrs.evidence.wording import assumed_of, in_sentences, rounded_up
+from bayesrs.procedures.budget import BudgetTerms, budget_or_default
 from bayesrs.procedures.entries import Entries
 from bayesrs.procedures.guaranteed.bundled import Bundled
 from bayesrs.procedures.guaranteed.comparisons import ByComparisons
 from bayesrs.procedures.guaranteed.form import Care
 from bayesrs.procedures.guaranteed.ranking import ByRanking
-from bayesrs.procedures.protocol import (
-    Choice,
-    Outcome,
-    Patience,
-    Procedure,
-    limit_for_ties,
-    proved_claim,
-)
+from bayesrs.procedures.outcome import Outcome, proved_claim
+from bayesrs.procedures.protocol import Choice, Procedure, ProcedureSettings, criterion_of
 from bayesrs.procedures.setting import Setting
 
 
@@ -45,7 +40,7 @@ def _tuned_to(name: str, given: Any) -> Any:
 
 
 @dataclasses.dataclass(frozen=True)
-class Guaranteed(Procedure):
+class Guaranteed(ProcedureSettings):
     """Sample until Bayes factors prove that one alternative is within δ of the best.
 
     Whatever the means and variances, the selection is good with probability at least `confidence`.
@@ -86,83 +81,116 @@ class Guaranteed(Procedure):
     guarded: bool = _fields.checked(_checks.flag, True)
     tuned_to: Any = _fields.checked(_tuned_to, "delta")
 
-    traced, _words = ("n0", "_patience"), ("_bounds",)
-    quantity = "gap"
-    takes_any_data = keeps_proof = takes_constraints = takes_criteria = True
+    takes_any_data = True
+    takes_constraints = True
+    takes_criteria = True
+    keeps_proof = True
 
-    if TYPE_CHECKING:
-        # What `bind` adds.
-        _prover: Any = dataclasses.field(init=False)
-        _bounds: list[Any] = dataclasses.field(init=False)
-        _round_cost: float = dataclasses.field(init=False)
-        _patience: Any = dataclasses.field(init=False)
-
-    def bind(self, setting: Setting) -> Self:
-        criterion, batch = setting.asked_of(self), 0 if self.batch == "auto" else self.batch
-        kind: Any = ByRanking if is_ranked(criterion, setting) else ByComparisons
-        kind = Bundled if Bundled.is_cheaper(criterion, setting) else kind
-        if fault := lacks_bounds(setting, bounds := bounds_of(criterion, setting, self.bounds)):
+    def bind(self, setting: Setting) -> "BoundGuaranteed":
+        criterion = criterion_of(self, setting)
+        bounds = bounds_of(criterion, setting, self.bounds)
+        if fault := lacks_bounds(setting, bounds):
             raise ValueError(fault)
         n0 = max(self.n0, setting.fewest_for_tails)
-        first_delta = self.delta if setting.first_delta is None else setting.first_delta
-        aim = first_delta if self.tuned_to == "delta" else self.tuned_to
-        care = Care(self.guarded, aim if isinstance(aim, float) and bounds[0] is None else None)
+        care = Care(self.guarded, self._tuning(setting) if bounds[0] is None else None)
+        batch = 0 if self.batch == "auto" else self.batch
+        kind = _prover_kind(criterion, setting)
         prover = kind.of(criterion, setting, 1 - self.confidence, bounds, care, n0, batch)
-        return self._with(
+        return BoundGuaranteed(
             delta=criterion.delta,
+            confidence=self.confidence,
             n0=n0,
-            _prover=prover,
-            _bounds=bounds,
-            _round_cost=setting.round_cost,
-            _patience=Patience.of(criterion, setting),
+            prover=prover,
+            bounds=bounds,
+            round_cost=setting.round_cost,
+            budget_terms=BudgetTerms.of(criterion, setting),
             any_law=bounds[0] is not None,
-            # As an array this is traced, so that other values compile nothing new.
-            bounds=np.array(bounds[0] or NORMAL),
-            batch=None,
             pairs_rounds=prover.pairs_rounds,
             separable=prover.separable,
             allows_for_rare_events=self.guarded,
         )
 
+    def _tuning(self, setting: Setting) -> float | None:
+        """Return the δ to tune the evidence to. Only one number serves for that."""
+        delta = self.tuned_to
+        if delta == "delta":
+            delta = self.delta if setting.first_delta is None else setting.first_delta
+        return delta if isinstance(delta, float) else None
+
+
+def _prover_kind(criterion: BoundCriterion, setting: Setting) -> Any:
+    if Bundled.is_cheaper(criterion, setting):
+        return Bundled
+    return ByRanking if is_ranked(criterion, setting) else ByComparisons
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class BoundGuaranteed(Procedure):
+    """`Guaranteed` as it runs on one problem. The `prover` does the work.
+
+    Attributes:
+        bounds: For each response, the bounds of its outputs, or None.
+        allows_for_rare_events: Whether it is guarded.
+    """
+
+    delta: Delta
+    confidence: float
+    n0: int
+    prover: Any
+    bounds: list[tuple[float, float] | None]
+    round_cost: float
+    budget_terms: BudgetTerms
+    any_law: bool = False
+    pairs_rounds: bool = False
+    separable: bool = False
+    allows_for_rare_events: bool = False
+
+    quantity = "gap"
+    takes_any_data = True
+    keeps_proof = True
+    _host_only = ("n0", "bounds", "round_cost", "budget_terms")
+
     def first_stage(self, k: int) -> int:
         return self.n0 * k
 
-    def limit(self, k: int, budget: int | None) -> int | None:
-        margin, patience = self._patience
-        return limit_for_ties(patience, self.n0 * cast(Any, self._round_cost), margin, budget)
+    def limit(self, k: int, budget: float | None) -> float | None:
+        terms = self.budget_terms
+        return budget_or_default(terms.round_cost, self.n0 * self.round_cost, terms.margin, budget)
 
     def objection(self, output: float) -> str | None:
-        low, high = NORMAL if self.bounds is None else self.bounds
+        low, high = self.bounds[0] or NORMAL
         return None if low <= output <= high else f"the bounds are {low:g} and {high:g}"
 
     def stalled(self) -> str:
-        if not self.any_law or any(self._bounds[1:]):
+        of_objective, *of_others = self.bounds
+        if of_objective is None or any(of_others):
             return "an output lies outside its bounds"
-        return "an output lies outside the bounds, {:g} and {:g}".format(*np.array(self.bounds))
+        low, high = of_objective
+        return f"an output lies outside the bounds, {low:g} and {high:g}"
 
     def start(self, k: int, key: Array) -> Any:
-        return self._prover.start(k, key)
+        return self.prover.start(k, key)
 
     def absorb(self, state: Any, values: Array, sampled: Array) -> Any:
-        return self._prover.absorb(state, values, sampled)
+        return self.prover.absorb(state, values, sampled)
 
     def absorb_each(self, state: Any, entries: Entries) -> Any:
-        return self._prover.absorb_each(state, entries)
+        return self.prover.absorb_each(state, entries)
 
     def review(self, state: Any) -> tuple[Any, Array]:
-        return self._prover.review(state)
+        return self.prover.review(state)
 
     def request(self, state: Any, room: Array) -> Array:
-        return self._prover.request(state)
+        return self.prover.request(state)
 
     def choose(self, state: Any) -> Choice:
-        return self._prover.choose(state)
+        return self.prover.choose(state)
 
     def proof(self, state: Any, setting: Setting, choice: Choice) -> Simultaneous:
-        own, laws = state.bands, self._prover.bands.laws(state.bands)
-        assumed = assumed_of(laws, self._bounds, setting, self.guarded)
+        own, laws = state.bands, self.prover.bands.laws(state.bands)
+        assumed = assumed_of(laws, self.bounds, setting, self.allows_for_rare_events)
         shared = setting, own.moments, laws, own.windows, assumed
-        return self._prover.proof(state, choice, 1 - self.confidence, *shared)
+        return self.prover.proof(state, choice, 1 - self.confidence, *shared)
 
     def guarantee(self, outcome: Outcome) -> str:
         assert outcome.proof is not None

@@ -83,7 +83,7 @@ class ByRanking(Pytree):
 
     @property
     def separable(self) -> bool:
-        return self.best._is_plain and not (self.crn or self.pairs_rounds)
+        return self.best.is_plain and not (self.crn or self.pairs_rounds)
 
     def start(self, k: int, key: Array) -> _State:
         leaders, against = jnp.arange(self.best.top), jnp.full(k, jnp.inf)
@@ -110,7 +110,7 @@ class ByRanking(Pytree):
     def _owed(self, state: _State) -> Array:
         """What must be run before anything is proved."""
         first, able = jnp.maximum(self.n0 - state.moments.n, 0), self.form.eligible(state.form)
-        idle = self.best._idle(state.bands.moments.mean)
+        idle = self.best.irrelevant_means(state.bands.moments.mean)
         rare = able * (self.bands.unsettled(state.bands) * ~idle).max(axis=1)
         in_rounds = (self.crn or self.pairs_rounds) and self.best.limits is None
         return jnp.where(first.any(), first, able * rare.max() if in_rounds else rare)
@@ -166,7 +166,7 @@ class ByRanking(Pytree):
     def review(self, state: _State) -> tuple[_State, Array]:
         state = self._after_events(state)
         started, control = ~self._owed(state).any(), self.best.control
-        if not self.best._is_plain:
+        if not self.best.is_plain:
             too_early = (self.bands.unsettled(state.bands) > 0) | ~started
             state = state._replace(bands=self.bands.review(state.bands, too_early))
         scores = cautious_means(state.moments)

@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from bayesrs import _fields
 from bayesrs.criteria.delta import is_good
+from bayesrs.numerics.pytree import replaced
 from bayesrs.procedures.allocation.balancing import WithSlack
 from bayesrs.procedures.allocation.rule import ForTheBest
 from bayesrs.procedures.rate_optimal.functions import checked_weights
@@ -61,7 +62,7 @@ class Static(_Multinomial):
         weights = checked_weights(self.weights, setting.names)
         if not np.any(weights):
             raise ValueError("weights must not all be zero")
-        return self._with(weights=weights)
+        return replaced(self, weights=weights)
 
     def _weights(self, situation: Situation) -> Array:
         return self.weights

@@ -31,7 +31,10 @@ class Cautious(Exact):
 
     def _demanding(self, situation: Situation) -> Situation:
         confidence = cautious_confidence(
-            situation.posterior, situation._criterion, situation.confidence, situation.priority
+            situation.posterior,
+            situation.current_criterion,
+            situation.confidence,
+            situation.priority,
         )
         return situation._replace(confidence=confidence)
 
@@ -43,8 +46,8 @@ class Cautious(Exact):
 
     def still_wanted(self, situation: Situation) -> Array:
         assert situation.watch is not None
-        belief, criterion = situation.posterior, situation._criterion
-        chosen = criterion._candidate(belief, situation.priority)
+        belief, criterion = situation.posterior, situation.current_criterion
+        chosen = criterion.selection(belief, situation.priority)
         contest = Contest.of(belief, criterion, chosen)
         wanted = situation.watch.wanted(contest, contest.leads - contest.errors)
         most = jnp.ceil(_GROWTH * situation.watch.n).astype(jnp.int64)

@@ -10,14 +10,17 @@ from jax.scipy.special import xlogy
 from jax.typing import ArrayLike
 
 from bayesrs import _fields
-from bayesrs.criteria.criterion import Criterion
+from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.evidence.wording import shown
 from bayesrs.models.belief import DRAWS, PAIRWISE
-from bayesrs.models.independent.pairwise import NEGLIGIBLE
-from bayesrs.models.probability import kernel
+from bayesrs.models.bound import BoundModel
+from bayesrs.models.capabilities import NEGLIGIBLE, HasCompiledPairwise, HasPGSCeiling
 from bayesrs.models.questions import pairwise_against, require_pairwise, share_good
 from bayesrs.numerics import ties
-from bayesrs.procedures.protocol import Choice, Outcome, limit_for_ties, pgs_claim
+from bayesrs.procedures.budget import budget_or_default
+from bayesrs.procedures.outcome import Outcome, pgs_claim
+from bayesrs.procedures.protocol import Choice
+from bayesrs.procedures.setting import Setting
 from bayesrs.procedures.situation import Situation
 from bayesrs.procedures.stopping.rule import PATIENCE, StoppingRule, ceilings, decide, highest
 
@@ -36,8 +39,10 @@ class _ConfidenceRule(StoppingRule):
         verdict = "at least" if outcome.pgs >= confidence - 1e-9 else "SHORT OF"
         return f"{pgs_claim(outcome, delta)}, {verdict} the {confidence:g} asked for"
 
-    def limit(self, k: int, first_stage: int, delta: float, budget: int | None) -> int | None:
-        return limit_for_ties(k, first_stage, delta, budget)
+    def limit(
+        self, round_cost: float, first_stage_cost: float, margin: float, budget: float | None
+    ) -> float | None:
+        return budget_or_default(round_cost, first_stage_cost, margin, budget)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,11 +50,15 @@ class Exact(_ConfidenceRule):
     """Stop as soon as any alternative's exact PGS reaches the confidence, and select it."""
 
     def finished(self, situation: Situation) -> Array:
-        in_full, criterion = super().finished, situation._criterion
-        may_reach = criterion.top == 1 and kernel(situation.posterior, criterion, "may_reach")
-        if not may_reach or (near := may_reach(situation.delta, situation.confidence)) is True:
+        in_full = super().finished
+        belief = situation.posterior
+        criterion = situation.current_criterion
+        may_reach: Array | bool = True
+        if isinstance(belief, HasPGSCeiling) and criterion.is_plain and criterion.top == 1:
+            may_reach = belief.may_reach(situation.delta, situation.confidence)
+        if may_reach is True:
             return in_full(situation)
-        return lax.cond(near, lambda: in_full(situation), lambda: False)
+        return lax.cond(may_reach, lambda: in_full(situation), lambda: False)
 
 
 class _Pairwise(_ConfidenceRule):
@@ -57,19 +66,21 @@ class _Pairwise(_ConfidenceRule):
 
     def _highest(self, situation: Situation, patience: int) -> Choice:
         floor = NEGLIGIBLE if patience else situation.confidence
-        belief, criterion = situation.posterior, situation._criterion
+        belief, criterion = situation.posterior, situation.current_criterion
 
         def value(index: Array) -> Array:
-            return pairwise_against(belief, criterion._ranking, index, floor, self.quantity)
+            return pairwise_against(belief, criterion, index, floor, self.quantity)
 
-        # Welch's product is no bound on the PGS, so a belief may have a `welch_ceiling` for it.
-        own = kernel(belief, criterion, f"{self.quantity}_ceiling")
-        ceiling = own(situation.delta) if own else ceilings(situation)
+        if self.quantity == "welch" and isinstance(belief, HasCompiledPairwise):
+            ceiling = belief.welch_ceiling(situation.delta)
+        else:
+            ceiling = ceilings(situation)
         search = functools.partial(highest, value, ceiling, situation, patience)
         return decide(situation, patience, search)
 
-    def _require(self, criterion: Criterion) -> None:
+    def bind(self, setting: Setting, criterion: BoundCriterion, model: BoundModel) -> StoppingRule:
         require_pairwise(criterion, self.quantity)
+        return self
 
 
 @dataclasses.dataclass(frozen=True)
@@ -131,7 +142,9 @@ class MonteCarlo(_ConfidenceRule):
         # This many keep the limit within about a third of 1 − confidence of the estimate.
         needed = jnp.ceil(-20 * log_risk / (1 - situation.confidence)).astype(jnp.int64)
         draws = jnp.maximum(self.draws, needed)
-        estimates = share_good(situation.posterior, situation._criterion, draws, situation.key)
+        estimates = share_good(
+            situation.posterior, situation.current_criterion, draws, situation.key
+        )
 
         def likeliest(allowed: Any) -> tuple[Array, Array]:
             own = jnp.where(allowed, estimates, -1.0)
@@ -142,8 +155,9 @@ class MonteCarlo(_ConfidenceRule):
 
         return decide(situation, patience, likeliest)
 
-    def _require(self, criterion: Criterion) -> None:
+    def bind(self, setting: Setting, criterion: BoundCriterion, model: BoundModel) -> StoppingRule:
         require_pairwise(criterion, "mc")
+        return self
 
     def finished(self, situation: Situation) -> Array:
         # Skipping a look at which stopping would be an error saves its draws and costs nothing.

@@ -5,18 +5,22 @@ gap is below c^⅓ σ^⅔ b(s), with s = (σ/c)^⅔/n. Here its standard is its 
 """
 
 import dataclasses
-from typing import Any
+from typing import Any, cast
 
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from bayesrs import _checks, _fields
-from bayesrs.criteria.criterion import Criterion
+from bayesrs.criteria.best import Best
+from bayesrs.criteria.bound import BoundCriterion
+from bayesrs.models.bound import BoundModel
 from bayesrs.models.questions import eoc_against
+from bayesrs.numerics.pytree import replaced
 from bayesrs.numerics.ties import highest_rival
 from bayesrs.procedures.allocation.rule import ForTheBest, OneAtATime
-from bayesrs.procedures.protocol import Choice, Outcome
+from bayesrs.procedures.outcome import Outcome
+from bayesrs.procedures.protocol import Choice
 from bayesrs.procedures.setting import Setting
 from bayesrs.procedures.situation import Situation
 from bayesrs.procedures.stopping.rule import StoppingRule
@@ -63,7 +67,7 @@ class Worthwhile(OneAtATime, ForTheBest):
     cost: float
 
     def bind(self, setting: Setting) -> "Worthwhile":
-        return self._with(cost=self.cost * setting.round_cost / setting.k)
+        return replaced(self, cost=self.cost * setting.round_cost / setting.k)
 
     def _next(self, situation: Situation) -> Array:
         return situation.argmax(_depths(situation, self.cost, False))
@@ -85,26 +89,25 @@ class Economic(StoppingRule):
     cost: float = _fields.checked(_checks.positive)
 
     quantity = "eoc"
-    _allocation = property(lambda self: Worthwhile(self.cost))  # type: ignore[assignment]
 
-    def _require(self, criterion: Criterion) -> None:
-        best = criterion._ranking
-        if best is None or best.limits is not None or best.control is not None or best.top > 1:
-            raise _refusal("top" if best is not None and best.top > 1 else criterion._called)
+    def usual_allocation(self) -> Worthwhile:
+        return Worthwhile(self.cost)
 
-    def _bound(self, setting: Setting, model: Any) -> StoppingRule:
+    def bind(self, setting: Setting, criterion: BoundCriterion, model: BoundModel) -> StoppingRule:
+        if isinstance(criterion, Best) and criterion.top > 1:
+            raise _refusal("top")
+        if not (isinstance(criterion, Best) and criterion.is_unconstrained):
+            raise _refusal(criterion.name_in_errors)
         if setting.scenarios is not None or model.over_factors:
             raise _refusal("GaussianProcess" if model.over_factors else "scenarios")
-        return self._with(_price=self.cost * setting.round_cost / setting.k, _paired=model.paired)
+        return _BoundEconomic(self.cost, self.cost * setting.round_cost / setting.k, model.paired)
 
     def finished(self, situation: Situation) -> Array:
-        own = vars(self)
-        return (
-            _depths(situation, own.get("_price", self.cost), own.get("_paired", False)).max() <= 0
-        )
+        return _depths(situation, self.cost, False).max() <= 0
 
     def choose(self, situation: Situation) -> Choice:
-        best, leader = situation._criterion._ranking, situation.leader
+        best = cast(Best, situation.current_criterion)
+        leader = situation.leader
         return Choice(leader, eoc_against(situation.posterior, best, leader[None], self.cost))
 
     def claim(self, outcome: Outcome, delta: float, confidence: float) -> str:
@@ -112,6 +115,17 @@ class Economic(StoppingRule):
             f"No number of further replications is expected to repay a cost of {self.cost:g} each, "
             f"and {outcome.name} has a posterior expected opportunity cost of {outcome.value:.4g}"
         )
+
+
+@dataclasses.dataclass(frozen=True)
+class _BoundEconomic(Economic):
+    """It knows the `price` of an average replication, and whether the rounds are paired."""
+
+    price: float = 0.0
+    paired: bool = False
+
+    def finished(self, situation: Situation) -> Array:
+        return _depths(situation, self.price, self.paired).max() <= 0
 
 
 def _refusal(what: str) -> ValueError:

@@ -11,12 +11,16 @@ import numpy as np
 from jax import Array, lax
 
 from bayesrs._fields import Checked
-from bayesrs.criteria.criterion import Criterion
-from bayesrs.criteria.events import EachGood, Event
+from bayesrs.criteria.bound import BoundCriterion
+from bayesrs.criteria.events import Event
+from bayesrs.criteria.ranking_events import EachGood
+from bayesrs.models.bound import BoundModel
 from bayesrs.models.choosing import choose
 from bayesrs.models.probability import ceiling, certified
 from bayesrs.numerics import ties
-from bayesrs.procedures.protocol import Choice, Outcome, choice_of, pgs_claim
+from bayesrs.procedures.allocation.rule import AllocationRule
+from bayesrs.procedures.outcome import Outcome, pgs_claim
+from bayesrs.procedures.protocol import Choice, choice_of
 from bayesrs.procedures.setting import Setting
 from bayesrs.procedures.situation import Situation, call_rule
 
@@ -28,7 +32,9 @@ _TIE = 1e-9
 
 def ceilings(situation: Situation) -> Array:
     """Cheap upper bounds on every PGS."""
-    return ceiling(situation.posterior, EachGood(situation._criterion, np.arange(situation.n.size)))
+    return ceiling(
+        situation.posterior, EachGood(situation.current_criterion, np.arange(situation.n.size))
+    )
 
 
 def decide(
@@ -38,7 +44,11 @@ def decide(
 
     `likeliest` is for a rule that goes by something other than the exact PGS; see `choose`.
     """
-    belief, criterion, confidence = situation.posterior, situation._criterion, situation.confidence
+    belief, criterion, confidence = (
+        situation.posterior,
+        situation.current_criterion,
+        situation.confidence,
+    )
 
     def chance(event: Event, may_skip: bool) -> Array:
         exact = functools.partial(certified, belief, event, confidence, may_skip or patience > 0)
@@ -52,8 +62,16 @@ def decide(
     def by_pgs(allowed: Any) -> Choice:
         return highest(pgs, ceilings(situation), situation, patience, allowed)
 
-    asked = chance, likeliest or by_pgs, situation.priority, situation.careful
-    return choice_of(*choose(belief, criterion, confidence, *asked))
+    chosen, value = choose(
+        belief,
+        criterion,
+        confidence,
+        chance=chance,
+        likeliest=likeliest or by_pgs,
+        priority=situation.priority,
+        careful=situation.careful,
+    )
+    return choice_of(chosen, value)
 
 
 class StoppingRule(Checked, abc.ABC):
@@ -67,9 +85,6 @@ class StoppingRule(Checked, abc.ABC):
 
     watches_outputs: ClassVar[bool] = False
     """Whether it needs `Situation.watch`, and so has `still_wanted`."""
-
-    _allocation: ClassVar[Any] = None
-    """The allocation rule that suits it, if that is not the usual one."""
 
     @abc.abstractmethod
     def finished(self, situation: Situation) -> Array:
@@ -90,14 +105,27 @@ class StoppingRule(Checked, abc.ABC):
         """What a run that this rule finished has shown, as a clause."""
         return f"Your own rule stopped the run, and {pgs_claim(outcome, delta)}"
 
-    def limit(self, k: int, first_stage: int, delta: float, budget: int | None) -> int | None:
-        """The most replications to spend, given the user's budget."""
+    def limit(
+        self, round_cost: float, first_stage_cost: float, margin: float, budget: float | None
+    ) -> float | None:
+        """Return the most to spend, given the user's budget.
+
+        Args:
+            round_cost: What a round of every alternative costs; without `costs`, their number.
+            first_stage_cost: Likewise for the first stage.
+            margin: δ, or zero if ties could keep the run going for ever.
+            budget: The user's budget, if there is one.
+        """
         return budget
 
-    def _require(self, criterion: Criterion) -> None:
-        """Refuse a criterion that it has no meaning for."""
+    def usual_allocation(self) -> AllocationRule | None:
+        """Return the allocation rule that suits it, if that is not the procedure's default."""
+        return None
 
-    def _bound(self, setting: Setting, model: Any) -> "StoppingRule":
+    def bind(
+        self, setting: Setting, criterion: BoundCriterion, model: BoundModel
+    ) -> "StoppingRule":
+        """Return the rule for this problem, or refuse one that it has no meaning for."""
         return self
 
 

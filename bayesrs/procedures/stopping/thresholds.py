@@ -1,15 +1,20 @@
 """Rules that stop on something other than a probability."""
 
 import dataclasses
-from typing import Any
+from typing import Any, cast
 
 import jax.numpy as jnp
 from jax import Array
 
 from bayesrs import _checks, _fields
-from bayesrs.criteria.criterion import Criterion
+from bayesrs.criteria.best import Best
+from bayesrs.criteria.bound import BoundCriterion
+from bayesrs.criteria.user import UserCriterion
+from bayesrs.models.bound import BoundModel
 from bayesrs.models.questions import eoc_against
-from bayesrs.procedures.protocol import Choice, Outcome, choice_of
+from bayesrs.procedures.outcome import Outcome
+from bayesrs.procedures.protocol import Choice, choice_of
+from bayesrs.procedures.setting import Setting
 from bayesrs.procedures.situation import Situation
 from bayesrs.procedures.stopping.rule import StoppingRule
 
@@ -35,11 +40,13 @@ class Budget(StoppingRule):
 
     def choose(self, situation: Situation) -> Choice:
         is_plain = situation.top == 1 and situation.posterior.eligible is None
-        if self.select == "mean" and is_plain and situation._criterion._ranking:
+        if self.select == "mean" and is_plain and isinstance(situation.current_criterion, Best):
             return Choice(situation.leader, situation.pgs(of=situation.leader))
         return super().choose(situation._replace(careful=self.select == "careful"))
 
-    def limit(self, k: int, first_stage: int, delta: float, budget: int | None) -> int | None:
+    def limit(
+        self, round_cost: float, first_stage_cost: float, margin: float, budget: float | None
+    ) -> float | None:
         return self.n if budget is None else min(self.n, budget)
 
 
@@ -57,9 +64,9 @@ class EOC(StoppingRule):
     quantity = "eoc"
 
     def _of_candidate(self, situation: Situation, may_be_empty: Any) -> Choice:
-        belief, best = situation.posterior, situation._criterion._ranking
+        belief, best = situation.posterior, cast(Best, situation.current_criterion)
         maybe_none, some = (
-            best._candidate(belief, situation.priority, may_be_empty=e) for e in (True, False)
+            best.selection(belief, situation.priority, may_be_empty=e) for e in (True, False)
         )
         chosen = jnp.where(may_be_empty, maybe_none, some)
         return choice_of(chosen, eoc_against(belief, best, chosen, self.threshold))
@@ -79,9 +86,11 @@ class EOC(StoppingRule):
             f"at most the {self.threshold:g} asked for"
         )
 
-    def _require(self, criterion: Criterion) -> None:
-        if criterion._ranking is None or criterion._control is not None:
-            is_own = criterion._called == "a criterion"
-            name = f"the criterion {type(criterion).__name__}" if is_own else criterion._called
-            verb = "have" if name.endswith("objectives") else "has"
-            raise ValueError(f'{name} {verb} no opportunity cost; use stopping="exact"')
+    def bind(self, setting: Setting, criterion: BoundCriterion, model: BoundModel) -> StoppingRule:
+        if isinstance(criterion, Best) and criterion.control is None:
+            return self
+        name = criterion.name_in_errors
+        if isinstance(criterion, UserCriterion):
+            name = f"the criterion {type(criterion.criterion).__name__}"
+        verb = "have" if criterion.objective_count > 1 else "has"
+        raise ValueError(f'{name} {verb} no opportunity cost; use stopping="exact"')

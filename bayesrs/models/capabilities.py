@@ -1,0 +1,209 @@
+"""What a belief may offer beyond draws. Each interface is a quicker or more exact route.
+
+`probability.py` and `questions.py` ask for these by type, and count draws if a belief lacks one.
+The methods that take a δ are for a plain criterion: the best mean, to within a fixed δ.
+"""
+
+import abc
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from bayesrs.criteria.bound import BoundCriterion
+from bayesrs.criteria.events import Event, Laws
+from bayesrs.models import subsets
+from bayesrs.models.belief import Belief
+from bayesrs.numerics.arrays import AnyArray, Floats
+from bayesrs.numerics.compilation import compiled
+from bayesrs.numerics.qmc import Estimate
+
+NEGLIGIBLE = 1e-15
+"""A pairwise bound below this may be given as zero."""
+
+
+class HasIndependentLaws(Belief):
+    """The alternatives are independent, so the events of `Best` can be had by quadrature."""
+
+    accuracy = 1e-8
+    """The error of that quadrature."""
+
+    @abc.abstractmethod
+    def laws(self) -> Laws:
+        """Return each alternative's law."""
+
+
+class HasDirectPGS(Belief):
+    """It has formulas of its own for the PGS, to be called from Python."""
+
+    pgs_tolerance = 1e-8
+    """The error of `pgs`, unless the user asks for another."""
+
+    @property
+    def subset_tolerance(self) -> float:
+        """The error of `subset_pgs`, unless the user asks for another."""
+        return self.tolerance
+
+    @abc.abstractmethod
+    def pgs(self, delta: float, indices: Sequence[int], tolerance: float | None) -> Estimate:
+        """Return the PGS of each of these alternatives."""
+
+    @abc.abstractmethod
+    def subset_pgs(self, members: list[int], delta: float, tolerance: float | None) -> Estimate:
+        """Return the probability that at least one of these alternatives is good."""
+
+    def subset_stand_in(self, delta: float) -> tuple[subsets.Scenarios, list[int]] | None:
+        """Return a cheap stand-in on which to search for a good subset, and a ranking to start.
+
+        None leaves the search to plain draws.
+        """
+        return None
+
+    def shortest_prefix(
+        self, order: list[int], most: int, delta: float, confidence: float
+    ) -> int | None:
+        """Return how many of `order` it takes to reach the confidence, or `most` + 1.
+
+        None leaves that to bisection on `subset_pgs`.
+        """
+        return None
+
+
+class HasCompiledPGS(Belief):
+    """It has a formula for one alternative's PGS, which a run's compiled step can use."""
+
+    @abc.abstractmethod
+    def certified_pgs(
+        self, index: ArrayLike, delta: ArrayLike, confidence: ArrayLike, reported: bool = True
+    ) -> Array:
+        """Return the PGS, which reaches `confidence` only if its error cannot undo that.
+
+        Unless it will be `reported`, it need only be on the right side of the confidence.
+        """
+
+
+class HasPGSCeiling(HasCompiledPGS):
+    """It has cheap upper bounds on every PGS, with which most looks skip the integral."""
+
+    @abc.abstractmethod
+    def pgs_ceiling(self, delta: ArrayLike) -> Array:
+        """Return the bounds, or a guess whose misses only delay stopping."""
+
+    def may_reach(self, delta: ArrayLike, confidence: ArrayLike) -> Array | bool:
+        """Return False if a still cheaper bound shows that no PGS reaches the confidence."""
+        return True
+
+
+class Pairwise(NamedTuple):
+    """Values by a pairwise method, and for each whether Slepian's product is a bound."""
+
+    values: Floats
+    is_bound: AnyArray | bool
+
+
+class HasPairwisePGS(Belief):
+    """It has the bounds of Slepian and Bonferroni, and Welch's product, from Python."""
+
+    @abc.abstractmethod
+    def pairwise(self, delta: float, indices: range, method: str) -> Pairwise:
+        """Return the values of these alternatives by "slepian", "bonferroni" or "welch"."""
+
+
+class HasCompiledPairwise(HasPairwisePGS):
+    """A run's compiled step can stop on those pairwise methods."""
+
+    @abc.abstractmethod
+    def pairwise_pgs(
+        self, index: ArrayLike, delta: ArrayLike, floor: ArrayLike, method: str
+    ) -> Array:
+        """Return one alternative's value. If that is below `floor`, zero will do."""
+
+    @abc.abstractmethod
+    def welch_ceiling(self, delta: ArrayLike) -> Array:
+        """Return cheap upper bounds on Welch's product, which the PGS does not bound."""
+
+    def pairwise(self, delta: float, indices: range, method: str) -> Pairwise:
+        values = _each_pairwise(self.padded, indices.start, indices.stop, delta, method=method)
+        return Pairwise(np.asarray(values)[indices], is_bound=True)
+
+
+class HasDirectEOC(Belief):
+    """It has a formula for the expected opportunity cost of the highest posterior mean."""
+
+    @abc.abstractmethod
+    def eoc_against(self, threshold: ArrayLike) -> Array:
+        """Return it in compiled code; if randomised, its upper limit, refined near `threshold`."""
+
+    def eoc_of_leader(self) -> float:
+        """Return it in Python."""
+        return float(compiled(type(self).eoc_against)(self.padded, 0.0))
+
+
+class HasTies(Belief):
+    """Some differences may be known exactly, so that tied alternatives must share a win."""
+
+    @abc.abstractmethod
+    def tie_share(self, delta: ArrayLike) -> Array:
+        """Return each alternative's PGS among those whose difference from it is known."""
+
+
+class HasMonteCarloPGS(Belief):
+    """Its draws are not independent, so it gives its own standard errors."""
+
+    @abc.abstractmethod
+    def pgs_mc(self, criterion: BoundCriterion, draws: int, seed: int) -> tuple[Floats, Floats]:
+        """Return every PGS by simulation, and its standard error."""
+
+
+class HasOnlyDraws(Belief):
+    """It is nothing but a set of draws, on which every event is counted."""
+
+    @abc.abstractmethod
+    def share_of_draws(self, event: Event) -> Estimate:
+        """Return the share of them in which the event holds."""
+
+
+class Focus(NamedTuple):
+    """A belief and an event that are narrowed to the designs which could matter.
+
+    Attributes:
+        left_out: A bound on how much leaving out the other designs adds to the probability.
+    """
+
+    belief: Belief
+    event: Event
+    left_out: ArrayLike
+
+
+class CanFocus(Belief):
+    """It is about so many designs that an event is counted on those which could matter."""
+
+    @property
+    @abc.abstractmethod
+    def tolerance_for_all(self) -> float:
+        """The error to which an event of every design at once is counted."""
+
+    @abc.abstractmethod
+    def focused(self, event: Event, whole: bool = False) -> Focus:
+        """Return the belief that suits the event; with `whole`, no design is left out."""
+
+
+class CanNarrow(Belief):
+    """It keeps its correlations when an allocation rule pretends that more has been run."""
+
+    @abc.abstractmethod
+    def narrowed(self, factors: AnyArray) -> Self:
+        """Return the belief with each alternative's scales multiplied by its factor."""
+
+
+@compiled
+def _each_pairwise(
+    belief: HasCompiledPairwise, start: int, stop: int, delta: float, method: str
+) -> Array:
+    def add(index: Array, values: Array) -> Array:
+        return values.at[index].set(belief.pairwise_pgs(index, delta, NEGLIGIBLE, method))
+
+    return lax.fori_loop(start, stop, add, jnp.zeros_like(belief.loc))

@@ -1,0 +1,95 @@
+"""The tables of an `Analysis`, in the user's names and signs."""
+
+from typing import cast
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayesrs.models.belief import Belief
+from bayesrs.models.surface.belief import SurfaceBelief
+from bayesrs.numerics.arrays import Floats
+from bayesrs.procedures.setting import Setting
+from bayesrs.results.analysis import Analysis
+from bayesrs.results.lookup import by_name
+
+_OWN_COLUMNS = {"n", "mean", "lower", "upper", "scale", "df", "pgs", "pcs", "eoc", "name"}
+
+
+def series(analysis: Analysis, values: ArrayLike, name: str) -> pd.Series:
+    return pd.Series(values, index=analysis.setting.designs, name=name, copy=True)
+
+
+def signed(values: ArrayLike, sign: Floats | float) -> Floats:
+    """Return values with the user's sign. Adding zero turns −0.0 into 0.0."""
+    return sign * np.asarray(values) + 0.0
+
+
+def _limits(belief: Belief, sign: float, level: float) -> Floats:
+    return np.sort(signed(belief.quantiles(level), sign), axis=0)
+
+
+def intervals(analysis: Analysis, level: float) -> pd.DataFrame:
+    """Return the objective's central credible intervals."""
+    limits = _limits(analysis.objective, analysis.setting.sign, level)
+    if analysis.fit is not None:
+        model = analysis.model
+        if model.binary or (model.over_factors and analysis.setting.binary):
+            limits = limits.clip(0, 1)
+    return pd.DataFrame({"lower": limits[0], "upper": limits[1]}, analysis.setting.designs)
+
+
+def responses(analysis: Analysis) -> pd.DataFrame:
+    """Return each response's mean and 95% limits, and p_feasible."""
+    setting = analysis.setting
+    columns = {}
+    for label in dict.fromkeys(setting.labels):
+        column = setting.labels.index(label)
+        belief = analysis.belief.marginal(column)
+        sign = np.ravel(setting.signs)[column]
+        name = label or "value"
+        columns[name] = signed(belief.loc, sign)
+        columns[f"{name}_lower"], columns[f"{name}_upper"] = _limits(belief, sign, 0.95)
+    table = pd.DataFrame(columns, setting.designs)
+    return by_name(table.assign(p_feasible=analysis.feasibility))
+
+
+def other_means(analysis: Analysis) -> list[pd.Series]:
+    """Return the columns that several responses add to a table of the objective."""
+    setting = analysis.setting
+    if not setting.others:
+        return []
+    table = responses(analysis)
+    columns = []
+    for name in list(dict.fromkeys(setting.labels))[1:]:
+        columns.append(table[name].rename(f"{name}_mean" if name in _OWN_COLUMNS else name))
+        columns += [table[f"{name}_lower"], table[f"{name}_upper"]]
+    if setting.constraints:
+        columns.append(table["p_feasible"])
+    return columns
+
+
+def headed(table: pd.DataFrame, setting: Setting) -> pd.DataFrame:
+    """Call the objective's columns what they hold, where that is not the one mean."""
+    if setting.criterion.objective_count > 1:
+        name = setting.labels[0]
+        mean = f"{name}_mean" if name in ("n", "name") else name
+        headings = {"mean": mean, "lower": f"{name}_lower", "upper": f"{name}_upper"}
+        return table.rename(columns=headings)
+    if 0 in setting.tails:
+        return table.rename(columns={"mean": setting.tails[0].column})
+    return table
+
+
+def factors(analysis: Analysis) -> pd.DataFrame:
+    """Return each factor's length scale, and the share of the variation that it explains."""
+    means = pd.Series(analysis.belief.loc - analysis.belief.loc.mean())
+    effects = [
+        means.groupby(levels.cat.codes).transform("mean") for _, levels in analysis.levels.items()
+    ]
+    surface = cast(SurfaceBelief, analysis.cells)
+    columns = {
+        "length_scale": surface.surfaces.kernel.lengths[0][: len(effects)],
+        "share": np.square(effects).sum(axis=1) / ((means**2).sum() or 1),
+    }
+    return pd.DataFrame(columns, analysis.levels.columns.rename("factor"))

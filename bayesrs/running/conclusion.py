@@ -1,0 +1,224 @@
+"""What a run has come to: its decision, and the sentences of its guarantee."""
+
+import contextlib
+import functools
+import math
+
+import numpy as np
+import pandas as pd
+
+from bayesrs.criteria.best import Best
+from bayesrs.criteria.bound import BoundCriterion
+from bayesrs.data.caveats import Caveat, TooFewReplicationsError, warn_of
+from bayesrs.data.problem import USE_THE_FACTORS
+from bayesrs.diagnostics.change import changes
+from bayesrs.diagnostics.examination import caveats_of_proof, examine
+from bayesrs.diagnostics.findings import Finding, as_caveats
+from bayesrs.evidence.wording import in_sentences
+from bayesrs.procedures.bayesian import Bayesian
+from bayesrs.procedures.outcome import Outcome, pgs_claim
+from bayesrs.procedures.protocol import confidence_of
+from bayesrs.results import tabulating
+from bayesrs.results.decision import CUT_SHORT, Decision
+from bayesrs.results.posterior import Posterior, posterior_of
+from bayesrs.running.in_hand import unsorted
+from bayesrs.running.run import Run
+from bayesrs.running.stepper import Look
+
+
+class Conclusion:
+    """It is made from the run's last look. `Selection` shows it to the user.
+
+    Attributes:
+        is_early: Whether the run was cut short within its first stage, so that it took no look.
+        last_look: What the procedure made of all that it has seen.
+        ending: Why the run ended: "budget", "timeout", "unfinished" or the procedure's `ending`.
+        data: The replications that the procedure has seen.
+        failures: The failed replications that were replaced.
+        reused: How many replications came from earlier data.
+        unused: How many were run and not used.
+        guarantee: What has been shown, what that assumes, and any doubts.
+    """
+
+    def __init__(self, run: Run, cut: str | None = None, abandoned: int = 0) -> None:
+        """`cut` is why the run ended, if not of itself. `abandoned` were still under way."""
+        self.run = run
+        self.is_early = cut is not None and not run.first_stage_done()
+        self.last_look = Look(run.best_means()) if self.is_early else run.stepper.last_look()
+        self.ending = cut or (run.bound.ending if run.stepper.finished else "budget")
+        self.data = run.replications()
+        self.failures = run.failure_table()
+        earlier = run.earlier
+        self.reused = len(earlier.results.keys() - run.waiting.keys() - run.failures.keys())
+        idle = (run.waiting.keys() | run.failures.keys()) - set(run.replaced)
+        self.unused = len(idle - earlier.results.keys() - earlier.failures.keys()) + abandoned
+        self.decision = self._decide()
+        sentence, caveats = (self._early_claim(), []) if self.is_early else self._claim()
+        caveats += as_caveats(self.decision.findings, run.names)
+        warn_of(caveats)
+        caveats += [Caveat(None, "", note) for note in self._notes()]
+        self.decision.caveats = caveats
+        self.guarantee = in_sentences([sentence, *(caveat.clause for caveat in caveats)])
+
+    @property
+    def total(self) -> int:
+        return len(self.run.ledger)
+
+    @functools.cached_property
+    def posterior(self) -> Posterior:
+        """The posterior at the end; `TooFewReplicationsError` if there is none."""
+        analysis = self.run.analysis(data=self.data, belief=self.last_look.belief)
+        return posterior_of(analysis.with_fit(run_proof=self.last_look.proof))
+
+    def _fitted(self) -> Posterior:
+        return self.posterior
+
+    def _decide(self) -> Decision:
+        run = self.run
+        look = self.last_look
+        criterion = run.criterion(look.chosen)
+        return Decision(
+            setting=run.setting,
+            criterion=criterion,
+            confidence=confidence_of(run.procedure),
+            chosen=look.chosen,
+            status=self.ending if look.chosen or self.is_early else "infeasible",
+            fitted=self._fitted,
+            findings=[] if self.is_early or not self.total else self._findings(criterion),
+            rests_on_posterior=isinstance(run.procedure, Bayesian),
+            run_pgs=look.value if run.bound.quantity == "pgs" and not self.is_early else None,
+            run_gap=None if look.proof is None else look.value,
+            warnings=len(self.failures),
+            aims_at_confidence=run.bound.quantity != "eoc",
+            stopping="cautious" if run.bound.allows_for_rare_events else "exact",
+        )
+
+    def _findings(self, criterion: BoundCriterion) -> list[Finding]:
+        run = self.run
+        proof = self.last_look.proof
+        other_laws = [] if proof is None else proof.laws[1:]
+        any_law = [run.bound.any_law, *(not law.is_normal for law in other_laws)]
+        is_watched = run.bound.allows_for_rare_events and run.stepper.finished
+        data = self.data if run.setting.crn else unsorted(self.data, run.in_hand.unordered)
+        findings = examine(data, run.setting, criterion, run.model(), any_law, is_watched)
+        if not self.reused:
+            return findings
+        is_new = [
+            np.array([(index, number) not in run.earlier.results for number in numbers], bool)
+            for index, numbers in enumerate(self.data.numbers)
+        ]
+        return changes(self.data, is_new, run.setting) + findings
+
+    # The guarantee.
+
+    @property
+    def _cut_short(self) -> str:
+        return f"run {CUT_SHORT[self.ending]} after {self.total:,} replications"
+
+    def _early_claim(self) -> str:
+        sentence = f"No guarantee: the {self._cut_short}, within its first stage"
+        if not self.last_look.chosen:
+            return sentence
+        if self.run.setting.criterion.control is None:
+            return f"{sentence}; {self.decision.name()} had done best so far"
+        # A control is favoured even where another has done a little better.
+        return f"{sentence}; it favoured {self.decision.name()} so far"
+
+    def _claim(self) -> tuple[str, list[Caveat]]:
+        """Return what the run has shown, and the caveats that go with it."""
+        decision = self.decision
+        look = self.last_look
+        caveats: list[Caveat] = []
+        pgs = math.nan
+        if look.proof is not None:
+            is_single = decision.criterion.objective_count == 1 and look.chosen
+            leader = look.chosen[0] if is_single else 0
+            caveats = caveats_of_proof(look.proof, decision.criterion, leader)
+        elif decision.posterior and not self.posterior.analysis.is_levelled:
+            analysis = self.posterior.analysis
+            caveats = analysis.model_caveats()
+            caveats += analysis.near_zero_caveats(decision.criterion.delta)
+            pgs = decision.pgs
+        outcome = decision.outcome(pgs, look.value, look.proof)
+        if self.ending not in CUT_SHORT or (look.proof is not None and decision.is_settled):
+            return self.run.bound.guarantee(outcome), caveats
+
+        constraints = self.run.setting.constraints
+        if decision.status == "budget" and constraints and not constraints.limits.tolerance.all():
+            clause = "a mean near a limit is hard to settle without a tolerance"
+            caveats.append(Caveat(None, "", clause))
+        if look.proof is not None:
+            return self._unfinished_proof(outcome), caveats
+        opening = "The" if decision.is_settled else "No guarantee: the"
+        sentence = f"{opening} {self._cut_short}"
+        if math.isnan(pgs):
+            return sentence, caveats
+        so_far = f"so far, {pgs_claim(outcome, decision.criterion.delta)}"
+        assumed = f"this assumes {self.run.model().assumptions()}"
+        caveats += decision.passing_over(self.run.stepper.look().chosen)
+        return in_sentences([sentence, so_far, *outcome.meaning, assumed]), caveats
+
+    def _unfinished_proof(self, outcome: Outcome) -> str:
+        """A proof says something of an unfinished run too."""
+        procedure = self.run.bound
+        criterion = self.decision.criterion
+        has_gap = isinstance(criterion, Best) and criterion.control is None
+        aim = f"a gap of {procedure.delta:g}" if has_gap else "its choice good"
+        return f"The {self._cut_short}, short of proving {aim}. {procedure.guarantee(outcome)}"
+
+    def _notes(self) -> list[str]:
+        """Return clauses on failures, on results that were left out, and on earlier data."""
+        run = self.run
+        notes = []
+        if count := len(self.failures):
+            failed = f"{count:,} replications failed and were"
+            if count == 1:
+                failed = "1 replication failed and was"
+            notes.append(
+                f"{failed} replaced, which biases the means if failing is tied to the output"
+            )
+        left_out = len(run.in_hand.pairs | run.in_hand.aside)
+        if left_out and run.bound.takes_any_data:
+            why = "a missing one puts in doubt" if run.bound.keeps_proof else "lack their partners"
+            notes.append(f"it leaves out the results that {why}: {left_out:,} of those given")
+        return notes + run.earlier.notes
+
+    # What a printout shows besides.
+
+    def effort(self) -> str:
+        """Return the sentences on the run's direction, and on what it spent."""
+        run = self.run
+        spent = f"It took {self.total:,} replications"
+        if run.setting.costs is not None:
+            spent += f" costing {run.stepper.spent:,.6g}"
+        spent += f" of {len(run.setting.designs):,} alternatives"
+        if self.reused:
+            spent += f", {self.reused:,} of them from the data"
+        if self.unused:
+            spent += f"; {self.unused:,} more were run and not used"
+        return f"{run.direction()}. {spent}."
+
+    def tips(self) -> list[str]:
+        could_share = self.decision.rests_on_posterior and not self.run.model().over_factors
+        if could_share and self.run.setting.is_large_grid:
+            return [f"{USE_THE_FACTORS}, and may take far fewer replications."]
+        return []
+
+    def brief_table(self, headed: bool = False) -> pd.DataFrame:
+        """Return only what is cheap for any posterior, with the selected first."""
+        setting = self.run.setting
+        moments = self.run.ledger.moments()
+        n = pd.Series(setting.by_design(moments.n), setting.designs, name="n")
+        merit = np.where(moments.n > 0, setting.sign * moments.mean, np.nan)
+        if setting.across is not None:
+            merit = setting.across.values(merit)
+        table = pd.DataFrame({"n": n, "mean": setting.sign * merit})
+        with contextlib.suppress(TooFewReplicationsError):
+            posterior = self.posterior
+            columns = [n, posterior.loc.rename("mean"), posterior.interval()]
+            table = pd.concat([*columns, *tabulating.other_means(posterior.analysis)], axis=1)
+            merit = posterior.analysis.merit
+            if headed:
+                table = tabulating.headed(table, setting)
+        by_merit = np.argsort(-merit, kind="stable").tolist()
+        return table.iloc[list(dict.fromkeys([*self.decision.chosen, *by_merit]))]
