@@ -18,9 +18,10 @@ from bayesrs import frequentist as fq
 from bayesrs.evidence import normal
 
 BOTH = {"x": "max", "y": "max"}
+EXACT = functools.partial(brs.Bayesian, stopping="exact")
 PROCEDURES = {
-    "`Bayesian`": brs.Bayesian,
-    "equal allocation": functools.partial(brs.Bayesian, allocation="equal"),
+    "`Bayesian`": EXACT,
+    "equal allocation": functools.partial(EXACT, allocation="equal"),
     "`Guaranteed`": brs.Guaranteed,
 }
 
@@ -90,13 +91,13 @@ def large() -> None:
     def simulate(index: int, rng: np.random.Generator) -> dict:
         return dict(zip("xyz", (means[index] + rng.standard_normal(3)).tolist(), strict=True))
 
-    for kind in brs.Bayesian, brs.Guaranteed:
+    for kind in EXACT, brs.Guaranteed:
         procedure, aims = kind(dict.fromkeys("xyz", 0.3)), dict.fromkeys("xyz", "max")
         started = time.perf_counter()
         result = brs.select(simulate, range(1000), procedure, objective=aims, progress=False)
         rows.append(
             {
-                "procedure": kind.__name__,
+                "procedure": type(procedure).__name__,
                 "replications": f"{result.total:,}",
                 "members": len(result.pareto),
                 "good": is_good_set(means, result.pareto, 0.3),
@@ -206,7 +207,7 @@ def stress() -> None:
         bounds = {"bounds": (0, 1)} if aims.get("objective") is tail else {}
         runs = 200 if "quantile" in name or bounds else 500
         procedures = {
-            "`Bayesian`": brs.Bayesian(delta),
+            "`Bayesian`": EXACT(delta),
             "`Guaranteed`": brs.Guaranteed(delta, **bounds),
         }
         each = {n: cell(measured(own, [instances], runs, **aims)) for n, own in procedures.items()}
