@@ -1,11 +1,15 @@
-"""Procedures and alternatives as plain JSON data, to store, to compare, and to rebuild."""
+"""Procedures and alternatives as plain JSON data, to store, to compare, and to rebuild.
+
+In a description, null, booleans, finite numbers, strings and lists stand for themselves. Any other
+value is a JSON object whose first key is a tag, as in `{"tuple": [1, 2]}`.
+"""
 
 import dataclasses
 import enum
 import functools
 import json
 import math
-from collections.abc import Mapping, Set
+from collections.abc import Iterable, Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -14,118 +18,165 @@ import pandas as pd
 from bayesrs.data.alternatives import Design
 from bayesrs.numerics.pytree import Pytree
 
-_DEEPEST = 12
+Description = bool | int | float | str | list[Any] | dict[str, Any] | None
+"""A Description is the JSON value that `describe` makes of an object."""
+
+# Below this depth an object is known only by its class, so one that holds itself can be described.
+_MOST_DEPTH = 12
 
 
 class NotRebuildableError(ValueError):
-    """A description of one of the user's own objects, which only identifies it."""
+    """The description is of one of the user's own objects, which it only identifies."""
 
 
-def _is_ours(kind: type) -> bool:
-    return (
-        kind.__module__.startswith("bayesrs.")
-        and dataclasses.is_dataclass(kind)
-        and kind.__name__ != "FunctionRule"
-    )
-
-
-def describe(item: Any, depth: int = 0) -> Any:
-    """Null, booleans, finite numbers, strings and lists stay as they are; the rest is tagged."""
-
-    def each(items: Any) -> list[Any]:
-        return [describe(inner, depth + 1) for inner in items]
-
-    def by_name(attributes: Mapping[str, Any]) -> dict[str, Any]:
-        return dict(zip(attributes, each(attributes.values()), strict=True))
-
-    kind, item = type(item), item.item() if isinstance(item, np.generic) else item
+def describe(item: object, depth: int = 0) -> Description:
+    """Return an object's description. `depth` is how many other objects it lies within."""
+    item_class = type(item)
+    if isinstance(item, np.generic):
+        item = item.item()
     if isinstance(item, float) and not math.isfinite(item):
         return {"float": str(item)}
-    if item is None or type(item) in (bool, int, float, str):
+    # A subclass, such as an enumeration of integers, is described as an object.
+    if item is None or type(item) is bool or type(item) is str:
         return item
-    if depth > _DEEPEST:
-        return {"object": kind.__qualname__}
-    if kind is list:
-        return each(item)
-    if kind is tuple:
-        return {"tuple": each(item)}
+    if type(item) is int or type(item) is float:
+        return item
+    if depth > _MOST_DEPTH:
+        return {"object": item_class.__qualname__}
+    return _describe_compound(item, item_class, depth + 1)
+
+
+def _describe_compound(item: object, item_class: type, inner_depth: int) -> Description:
+    if isinstance(item, list) and item_class is list:
+        return _describe_all(item, inner_depth)
+    if isinstance(item, tuple) and item_class is tuple:
+        return {"tuple": _describe_all(item, inner_depth)}
+    if isinstance(item, pd.Series) and isinstance(item.index, pd.RangeIndex):
+        return _describe_all(item, inner_depth)
     if isinstance(item, Mapping | pd.Series):
-        if isinstance(item, pd.Series) and isinstance(item.index, pd.RangeIndex):
-            return each(item)
-        return {"dict": [each(pair) for pair in item.items()]} | (
-            {"grid": True} if kind is Design else {}
-        )
+        entries = [_describe_all(entry, inner_depth) for entry in item.items()]
+        if item_class is Design:
+            return {"dict": entries, "grid": True}
+        return {"dict": entries}
     if isinstance(item, pd.DataFrame):
-        return {"table": each([item.to_numpy().tolist(), list(item.index), list(item.columns)])}
+        parts = [item.to_numpy().tolist(), list(item.index), list(item.columns)]
+        return {"table": _describe_all(parts, inner_depth)}
     if hasattr(item, "__array__") and not isinstance(item, type):
-        return {"array": describe(np.asarray(item).tolist(), depth + 1)}
-    if dataclasses.is_dataclass(kind):
-        fields = by_name(
-            {field.name: getattr(item, field.name) for field in dataclasses.fields(kind)}
-        )
-        return {"bayesrs" if _is_ours(kind) else "object": kind.__qualname__, "fields": fields}
-    return {"object": kind.__qualname__, "identity": _identity(item, each, by_name)}
+        return {"array": describe(np.asarray(item).tolist(), inner_depth)}
+    if dataclasses.is_dataclass(item_class):
+        tag = "bayesrs" if _is_ours(item_class) else "object"
+        fields = {field.name: getattr(item, field.name) for field in dataclasses.fields(item_class)}
+        return {tag: item_class.__qualname__, "fields": _describe_by_name(fields, inner_depth)}
+    return {"object": item_class.__qualname__, "identity": _identity_of(item, inner_depth)}
 
 
-def _identity(item: Any, each: Any, by_name: Any) -> Any:
-    """What tells an object from others of its class, and is the same in another process."""
+def _describe_all(items: Iterable[object], depth: int) -> list[Description]:
+    return [describe(item, depth) for item in items]
+
+
+def _describe_by_name(values: Mapping[str, object], depth: int) -> dict[str, Description]:
+    return {name: describe(value, depth) for name, value in values.items()}
+
+
+def _identity_of(item: object, inner_depth: int) -> Description:
+    """Return what tells an object from others of its class, and is the same in another process."""
     if isinstance(item, Set):
-        return sorted(each(item), key=json.dumps)
+        return sorted(_describe_all(item, inner_depth), key=json.dumps)
     if isinstance(item, tuple | list):
-        return each(item)
+        return _describe_all(item, inner_depth)
     if isinstance(item, functools.partial):
-        return each([item.func, item.args, item.keywords])
+        return _describe_all([item.func, item.args, item.keywords], inner_depth)
     if isinstance(item, enum.Enum):
         return item.name
     if hasattr(item, "__qualname__"):
         return item.__qualname__
-    if " at 0x" not in (text := repr(item)):
+    text = repr(item)
+    shows_an_address = " at 0x" in text
+    if not shows_an_address:
         return text
-    return by_name({name: own for name, own in attributes_of(item).items() if name[:1] != "_"})
+    return _describe_by_name(public_attributes_of(item), inner_depth)
 
 
-def attributes_of(item: Any) -> dict[str, Any]:
+def attributes_of(item: object) -> dict[str, object]:
+    """Return the attributes that an object itself holds, by name."""
     names = [*getattr(item, "__dict__", ()), *getattr(item, "__slots__", ())]
     return {name: getattr(item, name, None) for name in names}
 
 
-def our_classes(base: Any = Pytree) -> dict[str, type]:
-    found: dict[str, type] = {base.__qualname__: base} if _is_ours(base) else {}
-    for kind in base.__subclasses__():
-        found |= our_classes(kind)
-    return found
+def public_attributes_of(item: object) -> dict[str, object]:
+    return {name: value for name, value in attributes_of(item).items() if not name.startswith("_")}
 
 
-def rebuild(description: Any) -> Any:
-    """The inverse of `describe`. It makes only plain data and this package's own classes."""
+def _is_ours(item_class: type) -> bool:
+    """Return whether it is one of this package's classes that can be rebuilt from its fields."""
+    return (
+        item_class.__module__.startswith("bayesrs.")
+        and dataclasses.is_dataclass(item_class)
+        # This one wraps a function of the user's, which no file can hold.
+        and item_class.__name__ != "FunctionRule"
+    )
+
+
+def our_classes(base: type[object] = Pytree) -> dict[str, type]:
+    """Return the classes that a stored file may name, by their names."""
+    classes = {}
+    if _is_ours(base):
+        classes[base.__qualname__] = base
+    for subclass in base.__subclasses__():
+        classes.update(our_classes(subclass))
+    return classes
+
+
+def rebuild(description: Description) -> Any:
+    """Return the object that was described. It is plain data, or of this package's own classes.
+
+    Raises:
+        NotRebuildableError: The description holds an object of the user's own class.
+    """
     if isinstance(description, list):
         return [rebuild(item) for item in description]
     if not isinstance(description, dict):
         return description
-    (tag, content), *_ = description.items()
-    if tag == "bayesrs" and content in (classes := our_classes()):
+    tag, *_ = description
+    content = description[tag]
+    if tag == "float":
+        return float(rebuild(content))
+    if tag == "tuple":
+        return tuple(rebuild(content))
+    if tag == "dict":
+        entries = rebuild(content)
+        return Design(entries) if description.get("grid") else dict(entries)
+    if tag == "array":
+        return np.array(rebuild(content))
+    if tag == "table":
+        values, index, columns = rebuild(content)
+        return pd.DataFrame(values, index=index, columns=columns)
+    classes = our_classes()
+    if tag == "bayesrs" and content in classes:
         fields = {name: rebuild(value) for name, value in description["fields"].items()}
         return classes[content](**fields)
-    makers = {
-        "float": float,
-        "tuple": tuple,
-        "dict": Design if description.get("grid") else dict,
-        "array": np.array,
-        "table": lambda parts: pd.DataFrame(*parts),
-    }
-    if tag not in makers:
-        raise NotRebuildableError(content)
-    return makers[tag](rebuild(content))  # type: ignore[operator]
+    raise NotRebuildableError(content)
 
 
-def agree(stored: Any, now: Any, are_attributes: bool = False) -> bool:
-    """Either side of an object may have attributes besides the other's: a simulator sets some."""
+def agree(stored: Description, now: Description, are_attributes: bool = False) -> bool:
+    """Return whether two descriptions are of the same thing.
+
+    Where they are an object's attributes, either may have some besides all those of the other,
+    since a simulator may set attributes on its alternatives.
+    """
     if isinstance(stored, list) and isinstance(now, list):
         return len(stored) == len(now) and all(map(agree, stored, now))
     if not (isinstance(stored, dict) and isinstance(now, dict)):
         return bool(stored == now)
-    shared = stored.keys() & now.keys()
-    sizes = len(stored), len(now)
-    return len(shared) == (min(sizes) if are_attributes else max(sizes)) and all(
-        agree(stored[key], now[key], key == "identity" and not are_attributes) for key in shared
-    )
+    if are_attributes:
+        keys_agree = stored.keys() <= now.keys() or now.keys() <= stored.keys()
+    else:
+        keys_agree = stored.keys() == now.keys()
+    if not keys_agree:
+        return False
+    for key in stored.keys() & now.keys():
+        # Among attributes, "identity" is a name like any other.
+        holds_attributes = key == "identity" and not are_attributes
+        if not agree(stored[key], now[key], holds_attributes):
+            return False
+    return True

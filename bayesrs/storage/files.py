@@ -11,129 +11,164 @@ from typing import IO, Any, NamedTuple, TypeVar
 
 from bayesrs import _checks
 from bayesrs.numerics.arrays import Integers
+from bayesrs.storage.header_checks import fault_of, is_nested_beyond
 from bayesrs.storage.locked import CheckpointError
 from bayesrs.storage.migration import FORMAT_VERSION, has_unsound_looks, migrated
 
 OPENING = b'{"format": "bayesrs"'
-_LOOK = "look"
+"""Every stored file begins with these bytes."""
 MOST_RECORDS = 50_000_000
-_MOST_BYTES, _DEEPEST = 4 * 2**30, 100
 NEXT_ATTEMPT = 10**9
-"""Under common random numbers, what is added to a failed replication's number to replace it."""
+"""Under common random numbers, this is added to a failed replication's number to replace it."""
 
-_RANGES = "counted", "unordered", "unasked", "aside"
-# The type of each key of a header. Those that every file has come first.
-_REQUIRED: dict[str, Any] = {
-    "kind": str,
-    "k": int,
-    "seed": int,
-    "goal": str,
-    "crn": bool,
-    "alternatives": list | dict,
-    "procedure": dict,
-}
-_OPTIONAL: dict[str, Any] = {
-    "records": int,
-    "responses": list,
-    "earlier": dict,
-    "corrections": list,
-    "ahead": list | bool,
-    **dict.fromkeys(_RANGES, list),
-    "first_delta": float,
-}
+_END_OF_BATCH = "look"
+_MOST_BYTES = 4 * 2**30
+_MOST_NESTING = 100
+_REPLICATION_LIMIT = 2**62
 
 Pair = tuple[int, int]
-"""An alternative's index and a replication's number."""
+"""A Pair is an alternative's index and a replication's number."""
 Output = float | tuple[float, ...]
-"""A replication's value; or that of each response, the objective first."""
+"""An Output is a replication's value, or that of each response with the objective first."""
+Header = dict[str, Any]
+"""A Header is the JSON object on a file's first line."""
 Number = TypeVar("Number", int, Integers)
 StrPath = str | os.PathLike[str]
-Header = dict[str, Any]
 
 
 class Contents(NamedTuple):
+    """The Contents are all that a checkpoint or a saved study holds.
+
+    Attributes:
+        header: The first line, as today's version of the format has it.
+        seen: The results that the procedure has seen, batch by batch.
+        waiting: The other results.
+        failures: What went wrong with each replication that failed.
+        length: The number of bytes up to the end of the last whole line.
+        is_migrated: Whether the file itself has the header of an earlier version.
+        given_up: How many records were damaged, and have a line `null` in their place.
+    """
+
     header: Header
     seen: list[dict[Pair, Output]]
-    """The batches that a study's procedure has seen."""
     waiting: dict[Pair, Output]
     failures: dict[Pair, str]
     length: int = 0
-    """The bytes up to the end of the last whole line."""
     is_migrated: bool = False
-    """Whether the file itself has the header of an earlier version."""
     given_up: int = 0
-    """How many records were damaged, and have a line `null` in their place."""
 
     @property
     def results(self) -> dict[Pair, Output]:
-        return dict(result for batch in [*self.seen, self.waiting] for result in batch.items())
+        """All the results, seen or waiting, in the order of the file."""
+        results: dict[Pair, Output] = {}
+        for batch in self.seen:
+            results.update(batch)
+        results.update(self.waiting)
+        return results
 
     def lines(self) -> Iterator[bytes]:
+        """Yield the lines of a file with these contents."""
         yield header_line(self.header)
-        yield from map(record, self.failures, self.failures.values())
+        for pair, text in self.failures.items():
+            yield failure_line(pair, text)
         for batch in self.seen:
-            yield from map(record, batch, batch.values())
-            yield f'"{_LOOK}"\n'.encode()
-        yield from map(record, self.waiting, self.waiting.values())
+            for pair, output in batch.items():
+                yield result_line(pair, output)
+            yield f'"{_END_OF_BATCH}"\n'.encode()
+        for pair, output in self.waiting.items():
+            yield result_line(pair, output)
 
 
 def round_of(number: Number) -> Number:
-    """The round of common random numbers that a replication belongs to, or stands in for."""
+    """Return the round of common random numbers that a replication belongs to, or stands in for."""
     return number % NEXT_ATTEMPT
 
 
 def as_ranges(pairs: Iterable[Pair]) -> list[list[int]]:
-    """Of numbers in a row: the index, the first, and one beyond the last."""
+    """Return `[index, first, beyond the last]` for each stretch of consecutive replications."""
     ranges: list[list[int]] = []
     for index, number in sorted(pairs):
-        if not (ranges and ranges[-1][::2] == [index, number]):
-            ranges.append([index, number, number])
-        ranges[-1][2] += 1
+        if ranges:
+            last_index, _, last_stop = ranges[-1]
+            if last_index == index and last_stop == number:
+                ranges[-1][2] = number + 1
+                continue
+        ranges.append([index, number, number + 1])
     return ranges
 
 
 def in_ranges(pairs: Iterable[Pair], ranges: Iterable[Sequence[int]]) -> set[Pair]:
-    """Those of the pairs that lie in some range."""
-    starts = sorted(map(tuple, ranges))
-    found = set()
-    for index, number in pairs if starts else ():
-        own_index, first, stop = starts[bisect.bisect(starts, (index, number, math.inf)) - 1]
-        if own_index == index and first <= number < stop:
-            found.add((index, number))
-    return found
+    """Return those of the pairs that lie in one of the ranges, which are as `as_ranges` gives."""
+    sorted_ranges = sorted(map(tuple, ranges))
+    if not sorted_ranges:
+        return set()
+    inside = set()
+    for index, number in pairs:
+        # Only the last range that begins at or before the pair can hold it.
+        place = bisect.bisect(sorted_ranges, (index, number, math.inf)) - 1
+        range_index, first, stop = sorted_ranges[place]
+        if range_index == index and first <= number < stop:
+            inside.add((index, number))
+    return inside
 
 
 def header_of(kind: str, k: int, fields: Mapping[str, Any], responses: Sequence[str]) -> Header:
-    named = {"responses": list(responses)} if responses else {}
-    return {"format": "bayesrs", "version": FORMAT_VERSION, "kind": kind, "k": k, **fields, **named}
+    """Return the header of a new file, whose `kind` is "checkpoint" or "study"."""
+    header = {"format": "bayesrs", "version": FORMAT_VERSION, "kind": kind, "k": k, **fields}
+    if responses:
+        header["responses"] = list(responses)
+    return header
 
 
 def header_line(header: Header) -> bytes:
     return json.dumps(header, allow_nan=False).encode() + b"\n"
 
 
-def record(pair: Pair, value: Output | str) -> bytes:
-    """Of a result, or of the text of a failure."""
-    shown: Any = list(value) if isinstance(value, tuple) else value
-    shown = json.dumps({"error": value}) if isinstance(value, str) else shown
-    return f"[{pair[0]}, {pair[1]}, {shown}]\n".encode()
+def result_line(pair: Pair, output: Output) -> bytes:
+    index, number = pair
+    # Python writes finite floats, and lists of them, as JSON does, and is quicker about it.
+    value = list(output) if isinstance(output, tuple) else output
+    return f"[{index}, {number}, {value}]\n".encode()
 
 
-def _output(stored: Any, width: int) -> Output:
-    values = stored if width > 1 else [stored]
-    if len(values) != width or not all(abs(value) <= _checks.LARGEST_VALUE for value in values):
-        raise ValueError
-    return tuple(map(float, values)) if width > 1 else float(stored)
+def failure_line(pair: Pair, text: str) -> bytes:
+    index, number = pair
+    value = json.dumps({"error": text})
+    return f"[{index}, {number}, {value}]\n".encode()
 
 
-def _damaged(path: StrPath, number: int, line: bytes) -> CheckpointError:
-    remedy = ", or write null in its place to give up that record" * (number > 1)
-    return CheckpointError(
-        f"line {number} of {path} is damaged: {line[:60]!r}. Mend that line{remedy}"
-    )
+def header_in(path: Path) -> Header:
+    """Return a file's header, or an empty one if it has none that can be read.
+
+    Whatever is wrong with the file is reported when it is parsed.
+    """
+    with contextlib.suppress(OSError, ValueError):
+        if path.is_file():
+            with open(path, "rb") as file:
+                header = _read_header(file, path)
+            if header["version"] == FORMAT_VERSION:
+                return header
+            return _migrated_header(header, recorded=(), path=path)
+    return {}
 
 
-def _parsed_header(file: IO[bytes], path: StrPath) -> tuple[Header, int]:
+def parse(file: IO[bytes], path: StrPath) -> Contents:
+    """Return the contents of a file of any released version, as today's version has them.
+
+    The `path` serves only to name the file in a `CheckpointError`.
+    """
+    size = file.seek(0, os.SEEK_END)
+    if size > _MOST_BYTES:
+        raise CheckpointError(f"{path} is larger than {_MOST_BYTES // 2**30} GB, the most that fit")
+    file.seek(0)
+    header = _read_header(file, path)
+    contents = _read_records(file, header, path)
+    if header["version"] == FORMAT_VERSION:
+        return contents
+    return _migrated_contents(contents, path)
+
+
+def _read_header(file: IO[bytes], path: StrPath) -> Header:
     opening = file.read(len(OPENING))
     if opening != OPENING:
         raise CheckpointError(
@@ -144,117 +179,131 @@ def _parsed_header(file: IO[bytes], path: StrPath) -> tuple[Header, int]:
         header = json.loads(line)
         version = header["version"]
     except (ValueError, KeyError):
-        raise _damaged(path, 1, line) from None
+        raise _damaged_line_error(path, 1, line) from None
     except RecursionError:
-        raise _too_deep(path, 1) from None
+        raise _nesting_error(path, 1) from None
     if version not in range(1, FORMAT_VERSION + 1):
         raise CheckpointError(f"{path} has format version {version}; upgrade bayesrs to open it")
-    if _is_deeper(header, _DEEPEST):
-        raise _too_deep(path, 1)
-    if fault := _fault_of(header):
+    if is_nested_beyond(header, _MOST_NESTING):
+        raise _nesting_error(path, 1)
+    fault = fault_of(header)
+    if fault:
         raise CheckpointError(f"line 1 of {path} is damaged: {fault}. Mend that line")
     if max(header["k"], header.get("records", 0)) > MOST_RECORDS:
         raise CheckpointError(f"{path} claims more than the {MOST_RECORDS:,} records that fit")
-    return header, len(line)
+    return header
 
 
-def _too_deep(path: StrPath, number: int) -> CheckpointError:
-    return CheckpointError(f"line {number} of {path} is nested more than {_DEEPEST} deep")
+class _Records:
+    """The _Records are the lines after the header, gathered as they are read."""
+
+    def __init__(self, header: Header) -> None:
+        self._k = header["k"]
+        self._response_count = len(header.get("responses", []))
+        self.pairs: set[Pair] = set()
+        self.seen: list[dict[Pair, Output]] = []
+        self.waiting: dict[Pair, Output] = {}
+        self.failures: dict[Pair, str] = {}
+        self.given_up = 0
+
+    def add(self, line: bytes) -> None:
+        """Take one line, or raise a ValueError, TypeError or KeyError if it is damaged."""
+        record = json.loads(line)
+        if record is None:
+            self.given_up += 1
+        elif record == _END_OF_BATCH:
+            self._end_batch()
+        else:
+            index, number, value = record
+            pair = self._new_pair(index, number)
+            if isinstance(value, dict):
+                self.failures[pair] = str(value["error"])
+            elif self._response_count <= 1:
+                self.waiting[pair] = _checked_value(value)
+            elif len(value) == self._response_count:
+                self.waiting[pair] = tuple(map(_checked_value, value))
+            else:
+                raise ValueError("the result has another number of responses")
+
+    def _end_batch(self) -> None:
+        # What the procedure saw after a record that is gone, it must ask for again.
+        if not self.given_up:
+            self.seen.append(self.waiting)
+            self.waiting = {}
+
+    def _new_pair(self, index: object, number: object) -> Pair:
+        if type(index) is not int or type(number) is not int:
+            raise TypeError("the index and the replication must be whole numbers")
+        if not (0 <= index < self._k and 0 <= number < _REPLICATION_LIMIT):
+            raise ValueError("the index or the replication is out of range")
+        pair = (index, number)
+        if pair in self.pairs:
+            raise ValueError("the replication has a record already")
+        self.pairs.add(pair)
+        return pair
 
 
-def _is_deeper(item: Any, levels: int) -> bool:
-    level = [item]
-    for _ in range(levels):
-        containers = (own for own in level if isinstance(own, list | dict))
-        level = [x for own in containers for x in (own.values() if isinstance(own, dict) else own)]
-    return bool(level)
+def _checked_value(value: float) -> float:
+    # The comparison is put this way round so that a NaN fails it too.
+    if not abs(value) <= _checks.LARGEST_VALUE:
+        raise ValueError("the value is not a usable number")
+    return float(value)
 
 
-def _fault_of(header: Header) -> str | None:
-    """What is missing from a header, or is not of its type."""
-    if missing := [key for key in _REQUIRED if key not in header]:
-        return f"it has no {_checks.listed(missing)}"
-    kinds = _REQUIRED | _OPTIONAL
-    wrong = [key for key in header if not isinstance(header[key], kinds.get(key, object))]
-    if not wrong:
-        tables = {
-            **{key: (header.get(key, []), 3) for key in _RANGES},
-            "earlier": (header.get("earlier", {}).get("reused", []), 3),
-            "ahead": (header["ahead"] if isinstance(header.get("ahead"), list) else [], 2),
-        }
-        wrong = [key for key, (rows, width) in tables.items() if not _is_table(rows, width)]
-        if not all(isinstance(name, str) for name in header.get("responses", [])):
-            wrong.append("responses")
-    return f"its {wrong[0]!r} is not as the format has it" if wrong else None
+def _read_records(file: IO[bytes], header: Header, path: StrPath) -> Contents:
+    records = _Records(header)
+    length = file.tell()
+    for line_number, line in enumerate(file, start=2):
+        if not line.endswith(b"\n"):
+            # The writer was stopped in the middle of its last line.
+            break
+        length += len(line)
+        try:
+            records.add(line)
+        except (ValueError, TypeError, KeyError):
+            raise _damaged_line_error(path, line_number, line) from None
+        except RecursionError:
+            raise _nesting_error(path, line_number) from None
 
-
-def _is_table(rows: Any, width: int) -> bool:
-    """Whether these are rows of so many whole numbers."""
-    return isinstance(rows, list) and all(
-        isinstance(row, list) and list(map(type, row)) == [int] * width for row in rows
+    found = len(records.pairs)
+    expected = header.get("records", found)
+    if not found <= expected <= found + records.given_up:
+        raise CheckpointError(
+            f"{path} is incomplete: it should hold {expected} results. To give up those that are "
+            "lost, add a line null for each"
+        )
+    return Contents(
+        header=header,
+        seen=records.seen,
+        waiting=records.waiting,
+        failures=records.failures,
+        length=length,
+        given_up=records.given_up,
     )
 
 
-def header_in(path: Path) -> Header:
-    """Empty if there is none. Whatever is wrong with the file is reported when it is parsed."""
-    with contextlib.suppress(OSError, ValueError):
-        if path.is_file():
-            with open(path, "rb") as file:
-                return _current(_parsed_header(file, path)[0], (), path)
-    return {}
-
-
-def _current(header: Header, recorded: Collection[Pair], path: StrPath) -> Header:
+def _migrated_header(header: Header, recorded: Collection[Pair], path: StrPath) -> Header:
     try:
-        return header if header["version"] == FORMAT_VERSION else migrated(header, recorded)
+        return migrated(header, recorded)
     except (KeyError, TypeError, AttributeError):
         raise CheckpointError(f"line 1 of {path} is damaged. Mend that line") from None
 
 
-def parse(file: IO[bytes], path: StrPath) -> Contents:
-    """A file of any released version, as today's version has it."""
-    if file.seek(0, os.SEEK_END) > _MOST_BYTES:
-        raise CheckpointError(f"{path} is larger than {_MOST_BYTES // 2**30} GB, the most that fit")
-    file.seek(0)
-    header, length = _parsed_header(file, path)
-    contents, known, given_up = Contents(header, [], {}, {}), set(), 0
-    k, width = header["k"], max(len(header.get("responses", [])), 1)
-    for number, line in enumerate(file, 2):
-        if not line.endswith(b"\n"):
-            break
-        length += len(line)
-        try:
-            if (found := json.loads(line)) is None:
-                given_up += 1
-            elif found == _LOOK:
-                # What the procedure saw after a record that is gone, it must ask for again.
-                if not given_up:
-                    contents.seen.append(dict(contents.waiting))
-                    contents.waiting.clear()
-            else:
-                index, replication, value = found
-                sound = type(index) is type(replication) is int and 0 <= replication < 2**62
-                if not (sound and 0 <= index < k) or (pair := (index, replication)) in known:
-                    raise ValueError
-                known.add(pair)
-                if isinstance(value, dict):
-                    contents.failures[pair] = str(value["error"])
-                else:
-                    contents.waiting[pair] = _output(value, width)
-        except (ValueError, TypeError, KeyError):
-            raise _damaged(path, number, line) from None
-        except RecursionError:
-            raise _too_deep(path, number) from None
-    if not len(known) <= (records := header.get("records", len(known))) <= len(known) + given_up:
-        raise CheckpointError(
-            f"{path} is incomplete: it should hold {records} results. To give up those that are "
-            "lost, add a line null for each"
-        )
-    current = _current(header, contents.results.keys(), path)
-    if current is not header and has_unsound_looks(header, bool(contents.failures)):
-        contents = contents._replace(seen=[], waiting=contents.results)
-        current["asked"] = False
-    is_migrated = current is not header
-    return contents._replace(
-        header=current, length=length, is_migrated=is_migrated, given_up=given_up
-    )
+def _migrated_contents(contents: Contents, path: StrPath) -> Contents:
+    results = contents.results
+    header = _migrated_header(contents.header, results.keys(), path)
+    if has_unsound_looks(contents.header, has_failures=bool(contents.failures)):
+        contents = contents._replace(seen=[], waiting=results)
+        header["asked"] = False
+    return contents._replace(header=header, is_migrated=True)
+
+
+def _damaged_line_error(path: StrPath, line_number: int, line: bytes) -> CheckpointError:
+    message = f"line {line_number} of {path} is damaged: {line[:60]!r}. Mend that line"
+    if line_number > 1:
+        message += ", or write null in its place to give up that record"
+    return CheckpointError(message)
+
+
+def _nesting_error(path: StrPath, line_number: int) -> CheckpointError:
+    return CheckpointError(f"line {line_number} of {path} is nested more than {_MOST_NESTING} deep")

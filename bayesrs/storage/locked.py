@@ -1,25 +1,20 @@
 """A file that one process holds at a time, and that a crash leaves whole."""
 
 import contextlib
-import errno
-import importlib
 import os
 import shutil
 import sys
 import threading
-import time
-import weakref
 from collections.abc import Iterable, Iterator
 from io import FileIO
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import IO, Self
 
 from bayesrs import _checks
+from bayesrs.storage import system
 
 # Every record reaches the operating system at once; this bounds what a power cut can lose.
 _SECONDS_BEFORE_SYNC = 1.0
-_BUSY = errno.EAGAIN, errno.EACCES, errno.EDEADLK
-_held: weakref.WeakSet[FileIO] = weakref.WeakSet()
 
 
 class CheckpointError(ValueError):
@@ -30,187 +25,163 @@ class InUseError(CheckpointError):
     """Another process holds the file, so a later try may succeed."""
 
 
-def _let_go_in_child() -> None:
-    """A fork shares its parent's locks, and would keep them after the parent had ended."""
-    for file in list(_held):
-        file.close()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_let_go_in_child)
-
-
-def _module(name: str) -> Any:
-    with contextlib.suppress(ImportError):
-        return importlib.import_module(name)
-    return None
-
-
-def _lock(file: FileIO) -> None:
-    """Until it is closed, or this process ends however it ends."""
-    _held.add(file)
-    if fcntl := _module("fcntl"):
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            if error.errno in _BUSY:
-                raise
-            # Some cluster file systems have only this kind.
-            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    elif msvcrt := _module("msvcrt"):
-        # Nobody else can read a byte that Windows has locked, so it is one far beyond the end.
-        file.seek(2**31 - 2)
-        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-    else:
-        raise OSError(errno.ENOSYS, "this Python has none")
-
-
-def _sync(descriptor: int) -> None:
-    if sys.platform == "darwin" and (fcntl := _module("fcntl")):
-        # There, fsync stops at the drive's own cache.
-        with contextlib.suppress(OSError):
-            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
-            return
-    os.fsync(descriptor)
-
-
-def _sync_folder(folder: Path) -> None:
-    """So that a new name survives a power cut, on the systems that allow it."""
-    with contextlib.suppress(OSError):
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            _sync(descriptor)
-        finally:
-            os.close(descriptor)
-
-
-def _move_when_free(draft: Path, path: Path) -> None:
-    """On Windows a virus scanner or a reader may have either open for a moment."""
-    for pause in 0.01, 0.05, 0.25, 1, 2:
-        with contextlib.suppress(PermissionError):
-            return os.replace(draft, path)
-        time.sleep(pause)
-    return os.replace(draft, path)
-
-
 class LockedFile:
-    """Made if need be. A symbolic link is followed, and stays a link."""
+    """A LockedFile is the only writer of its file for the length of a `with` block.
+
+    A file that does not exist is made, and is removed again if nothing is written to it.
+    A symbolic link is followed, and stays a link.
+    """
 
     def __init__(self, path: Path) -> None:
-        self._given, self._path = path, path.resolve()
-        self._draft = self._path.with_name(f"{self._path.name}.bayesrs.tmp")
-        self._guard = threading.RLock()
-        self._timer: threading.Timer | None = None
-        self._failed_sync: OSError | None = None
+        self._shown_path = path
+        self._path = path.resolve()
+        self._draft_path = self._path.with_name(f"{self._path.name}.bayesrs.tmp")
+        # The timer syncs from another thread, and must not meet a file that is being replaced.
+        self._mutex = threading.RLock()
+        self._sync_timer: threading.Timer | None = None
+        self._sync_error: OSError | None = None
 
     def __enter__(self) -> Self:
-        self._is_new = not self._path.exists()
-        while True:
-            with self._named_errors(), contextlib.ExitStack() as stack:
-                self._file = stack.enter_context(FileIO(self._path, "a+"))
-                self._require_lock()
-                # The last holder may have put another file in its place meanwhile.
-                if os.path.samestat(os.fstat(self._file.fileno()), self._path.stat()):
-                    stack.pop_all()
-                    # Only the holder writes a draft, so this one is of a holder that was killed.
-                    with contextlib.suppress(OSError):
-                        self._draft.unlink()
-                    return self
+        self._open()
+        return self
 
-    def _require_lock(self) -> None:
+    def _open(self) -> None:
+        self._is_new = not self._path.exists()
+        with self._naming_errors():
+            self._file = self._open_and_lock()
+        # Only the holder writes a draft, so any that is here was left by one that was killed.
+        with contextlib.suppress(OSError):
+            self._draft_path.unlink()
+
+    def _open_and_lock(self) -> FileIO:
+        while True:
+            with contextlib.ExitStack() as undo:
+                file = undo.enter_context(FileIO(self._path, "a+"))
+                self._require_lock(file)
+                # The last holder may have put another file in its place meanwhile.
+                if os.path.samestat(os.fstat(file.fileno()), self._path.stat()):
+                    undo.pop_all()
+                    return file
+
+    def _require_lock(self, file: FileIO) -> None:
         try:
-            _lock(self._file)
+            is_locked = system.try_lock(file)
         except OSError as error:
-            if error.errno in _BUSY:
-                raise InUseError(
-                    f"{self._given} is in use by another run; wait for it, or use another file"
-                ) from None
             _checks.warn(
-                f"{self._given} is on a file system without locks ({error.strerror}); take care "
-                "that no other run uses it at the same time"
+                f"{self._shown_path} is on a file system without locks ({error.strerror}); "
+                "take care that no other run uses it at the same time"
+            )
+            return
+        if not is_locked:
+            raise InUseError(
+                f"{self._shown_path} is in use by another run; wait for it, or use another file"
             )
 
     @contextlib.contextmanager
-    def _named_errors(self) -> Iterator[None]:
+    def _naming_errors(self) -> Iterator[None]:
+        """Make any OSError name the file as the user named it."""
         try:
             yield
         except OSError as error:
-            error.filename = str(self._given)
+            error.filename = str(self._shown_path)
             raise
 
     @contextlib.contextmanager
     def reading(self) -> Iterator[IO[bytes]]:
+        """Lend the file for reading from its start."""
         with open(self._file.fileno(), "rb", closefd=False) as file:
             file.seek(0)
             yield file
 
     def truncate(self, length: int) -> None:
+        """Cut the file off after so many bytes."""
         self._file.truncate(length)
 
     def append(self, line: bytes) -> None:
-        with self._guard, self._named_errors():
+        """Add to the end of the file. This survives `kill -9` at once, and a power cut soon."""
+        with self._mutex, self._naming_errors():
             while line:
-                line = line[self._file.write(line) :]
-            if self._failed_sync:
-                raise self._failed_sync
-            if self._timer is None:
-                # Not at the next record, which may be hours away.
-                self._timer = threading.Timer(_SECONDS_BEFORE_SYNC, self._sync_later)
-                self._timer.daemon = True
-                self._timer.start()
+                written = self._file.write(line)
+                line = line[written:]
+            if self._sync_error is not None:
+                raise self._sync_error
+            if self._sync_timer is None:
+                # The sync cannot wait for the next record, which may be hours away.
+                self._sync_timer = threading.Timer(_SECONDS_BEFORE_SYNC, self._sync_on_timer)
+                self._sync_timer.daemon = True
+                self._sync_timer.start()
 
-    def _sync_later(self) -> None:
-        with self._guard:
-            self._timer = None
+    def _sync_on_timer(self) -> None:
+        with self._mutex:
+            self._sync_timer = None
             try:
-                self._sync_now()
+                self._sync()
             except OSError as error:
-                self._failed_sync = error
+                # Nobody would hear of it on this thread, so the next `append` raises it.
+                self._sync_error = error
 
-    def _sync_now(self) -> None:
-        if not self._file.closed:
-            _sync(self._file.fileno())
-            if self._is_new:
-                self._is_new = False
-                _sync_folder(self._path.parent)
+    def _sync(self) -> None:
+        if self._file.closed:
+            return
+        system.sync(self._file.fileno())
+        if self._is_new:
+            self._is_new = False
+            system.sync_folder(self._path.parent)
 
     def replace(self, lines: Iterable[bytes]) -> None:
-        """Write a draft and move it into place, without ever letting go of the lock."""
-        path = self._draft
-        with self._guard, self._named_errors(), contextlib.ExitStack() as undo:
-            undo.callback(path.unlink, missing_ok=True)
-            draft = undo.enter_context(FileIO(path, "a+"))
-            draft.truncate(0)
-            with contextlib.suppress(OSError):
-                shutil.copymode(self._path, path)
-            with contextlib.suppress(OSError):
-                _lock(draft)
-            with open(draft.fileno(), "ab", closefd=False) as file:
-                file.writelines(lines)
-            _sync(draft.fileno())
-            if sys.platform == "win32":
-                # It moves no file that is open.
-                draft.close()
-                self._file.close()
-                try:
-                    _move_when_free(path, self._path)
-                finally:
-                    self.__enter__()
-            else:
-                os.replace(path, self._path)
-                self._file.close()
-                self._file = draft
-            undo.pop_all()
-            _sync_folder(self._path.parent)
+        """Give the file new contents, so that a crash leaves either all the old or all the new.
 
-    def __exit__(self, error: type[BaseException] | None, *details: object) -> None:
-        with self._guard, self._named_errors(), self._file:
-            if self._timer is not None:
-                self._timer.cancel()
-                with contextlib.suppress(*[OSError] if error else []):
-                    self._sync_now()
-            if self._is_new and not os.fstat(self._file.fileno()).st_size:
-                if sys.platform == "win32":
-                    self._file.close()
-                with contextlib.suppress(OSError):
-                    self._path.unlink()
+        The lines go to a draft, which is then moved into the file's place.
+        """
+        with self._mutex, self._naming_errors(), contextlib.ExitStack() as undo:
+            undo.callback(self._draft_path.unlink, missing_ok=True)
+            draft = undo.enter_context(FileIO(self._draft_path, "a+"))
+            self._write_draft(draft, lines)
+            self._move_into_place(draft)
+            undo.pop_all()
+            system.sync_folder(self._path.parent)
+
+    def _write_draft(self, draft: FileIO, lines: Iterable[bytes]) -> None:
+        draft.truncate(0)
+        with contextlib.suppress(OSError):
+            shutil.copymode(self._path, self._draft_path)
+        # The draft is locked before it is moved, so that the file is never free in between.
+        with contextlib.suppress(OSError):
+            system.try_lock(draft)
+        with open(draft.fileno(), "ab", closefd=False) as buffered:
+            buffered.writelines(lines)
+        system.sync(draft.fileno())
+
+    def _move_into_place(self, draft: FileIO) -> None:
+        if sys.platform == "win32":
+            # Windows moves no file that is open, so there the lock must be taken afresh.
+            draft.close()
+            self._file.close()
+            try:
+                system.move_when_free(self._draft_path, self._path)
+            finally:
+                self._open()
+        else:
+            os.replace(self._draft_path, self._path)
+            self._file.close()
+            self._file = draft
+
+    def __exit__(self, error_type: type[BaseException] | None, *details: object) -> None:
+        with self._mutex, self._naming_errors(), self._file:
+            if self._sync_timer is not None:
+                self._sync_timer.cancel()
+                try:
+                    self._sync()
+                except OSError:
+                    # It must not hide an error that is already on its way to the user.
+                    if error_type is None:
+                        raise
+            if self._is_new and os.fstat(self._file.fileno()).st_size == 0:
+                self._remove()
+
+    def _remove(self) -> None:
+        if sys.platform == "win32":
+            # Windows removes no file that is open.
+            self._file.close()
+        with contextlib.suppress(OSError):
+            self._path.unlink()

@@ -1,29 +1,34 @@
 """Keeping a checkpoint up to date, and saving a study."""
 
 import contextlib
-import itertools
 from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any, Self
 
 from bayesrs import _checks
 from bayesrs.storage import files
-from bayesrs.storage.files import Contents, Output, Pair
+from bayesrs.storage.files import Contents, Header, Output, Pair
 from bayesrs.storage.identity import Identity, as_left, require_match
 from bayesrs.storage.locked import CheckpointError, LockedFile
 
 
 class Checkpoint:
-    """A file that takes every finished replication, and gives back those of an earlier attempt.
+    """A Checkpoint stores every finished replication, and gives back those of an earlier attempt.
+
+    It holds its file for the length of a `with` block.
 
     Args:
-        begun: What a new file holds: the replications that the run was given, and a header.
-        as_it_ran: If the run may tighten the stored one: from the stored procedure and contents
-            to the contents that it goes on from.
+        path: The file.
+        identity: The arguments of the run, which an existing file must have been made with.
+        begun: What a new file holds: a header, and the replications that the run was given.
+        as_it_ran: None, unless the run may tighten the stored one. It is then a function that takes
+            the stored procedure and contents, and returns the contents to go on from.
         ahead: Whether this run adds results that its procedure may never ask for.
 
     Attributes:
         contents: What the file held when it was opened.
+        responses: The names of the responses, once a result has shown them.
+        commands: Each `Command` that the results came from, the latest last.
     """
 
     def __init__(
@@ -34,119 +39,172 @@ class Checkpoint:
         as_it_ran: Callable[[Any, Contents], Contents] | None,
         ahead: bool,
     ) -> None:
-        self._path, self._identity, self._as_it_ran, self._ahead = path, identity, as_it_ran, ahead
-        self._fields = self._header = begun.header
+        self._path = path
+        self._identity = identity
+        self._as_it_ran = as_it_ran
+        self._runs_ahead = ahead
+        self._header_of_run = begun.header
         self.commands: list[str] = begun.header.get("commands", [])
-        self._hold(begun)
+        self._start_from(begun)
 
-    def _hold(self, contents: Contents) -> None:
-        self.contents, self._failed = contents, set(contents.failures)
-        self._count = len(contents.results)
-        is_settled = self._count or "earlier" in contents.header
-        self.responses: list[str] = contents.header.get("responses", []) if is_settled else []
+    def _start_from(self, contents: Contents) -> None:
+        self.contents = contents
+        self._header_in_file = contents.header
+        self._stored_failures = set(contents.failures)
+        self._results_at_start = len(contents.results)
+        # Without any results, a mended simulator is free to give other responses.
+        self.responses: list[str] = []
+        if self._results_at_start or "earlier" in contents.header:
+            self.responses = contents.header.get("responses", [])
 
     def __enter__(self) -> Self:
-        with contextlib.ExitStack() as stack:
-            self._file = stack.enter_context(LockedFile(self._path))
-            with self._file.reading() as file:
-                stored = None if self._holds_nothing(file) else files.parse(file, self._path)
-            if stored is not None:
-                self._resume(stored)
+        with contextlib.ExitStack() as undo:
+            self._file = undo.enter_context(LockedFile(self._path))
+            stored = self._read()
+            if stored is None:
+                self._begin()
             else:
-                self._header = self._header | ({"ahead": True} if self._ahead else {})
-                lines = self.contents._replace(header=self._header).lines()
-                self._file.truncate(0)
-                # A header that speaks of earlier results must never be there without them.
-                self._file.replace(lines) if self._count else self._file.append(b"".join(lines))
-            self._close = stack.pop_all().__exit__
+                self._resume(stored)
+            undo.pop_all()
         return self
 
-    def _holds_nothing(self, file: IO[bytes]) -> bool:
-        """As a new file does, or one whose header was cut off."""
-        line, begun = file.readline(), files.header_line(self._header)[:-2]
-        file.seek(0)
-        return not line.endswith(b"\n") and begun.startswith(line[: len(begun)])
+    def _read(self) -> Contents | None:
+        """Return what the file holds, or None if it is new or its header was cut off."""
+        # The stored header may go on with more keys where this one closes.
+        our_opening = files.header_line(self._header_of_run).removesuffix(b"}\n")
+        with self._file.reading() as file:
+            first_line = file.readline()
+            is_cut_off = not first_line.endswith(b"\n")
+            if is_cut_off and our_opening.startswith(first_line[: len(our_opening)]):
+                return None
+            return files.parse(file, self._path)
+
+    def _begin(self) -> None:
+        if self._runs_ahead:
+            self._header_in_file = self._header_in_file | {"ahead": True}
+        lines = self.contents._replace(header=self._header_in_file).lines()
+        self._file.truncate(0)
+        if self._results_at_start:
+            # A header that speaks of earlier results must never be there without them.
+            self._file.replace(lines)
+        else:
+            self._file.append(b"".join(lines))
 
     def _resume(self, stored: Contents) -> None:
         if stored.header["kind"] != "checkpoint":
             raise CheckpointError(f"{self._path} is a saved study; open it with Study.load")
-        fields, may_tighten = self._fields, self._as_it_ran is not None
-        looser = require_match(stored.header, self._identity, fields, self._path, may_tighten)
+        looser_procedure = require_match(
+            header=stored.header,
+            identity=self._identity,
+            now=self._header_of_run,
+            path=self._path,
+            tighten=self._as_it_ran is not None,
+        )
+        # This drops a last line that was only half written.
         self._file.truncate(stored.length)
-        if looser is not None and self._as_it_ran is not None:
-            stored = self._as_it_ran(looser, stored)
-        if looser is not None or stored.is_migrated:
-            stored = stored._replace(header=stored.header | {"procedure": fields["procedure"]})
+
+        is_tightened = looser_procedure is not None
+        if is_tightened and self._as_it_ran is not None:
+            stored = self._as_it_ran(looser_procedure, stored)
+        if is_tightened or stored.is_migrated:
+            header = stored.header | {"procedure": self._header_of_run["procedure"]}
+            stored = stored._replace(header=header)
             self._file.replace(stored.lines())
-        self._header = stored.header
-        self._hold(stored)
-        self._note_command(fields.get("commands", []), self._header.get("commands", []))
-        if self._ahead:
-            self._amend(ahead=True)
 
-    def _note_command(self, now: list[str], before: list[str]) -> None:
-        """Another one may only have been mended, so the run goes on."""
-        if self._count and before and now != before[-1:]:
+        self._start_from(stored)
+        self._record_command()
+        if self._runs_ahead:
+            self._amend_header({"ahead": True})
+
+    def _record_command(self) -> None:
+        """Add this run's command to the header, and warn if the results came from another.
+
+        The command may only have been mended, so the run goes on.
+        """
+        current = self._header_of_run.get("commands", [])
+        stored = self._header_in_file.get("commands", [])
+        earlier = stored if self._results_at_start else []
+        if earlier and current != earlier[-1:]:
             _checks.warn(
-                f"{self._path} has {self._count:,} results of another command, "
-                f"`{_checks.printable(before[-1])}`; if that is another model, use a new file"
+                f"{self._path} has {self._results_at_start:,} results of another command, "
+                f"`{_checks.printable(earlier[-1])}`; if that is another model, use a new file"
             )
-        self.commands = [*(c for c in before if self._count and c not in now), *now]
-        if self.commands != before:
-            self._amend(commands=self.commands)
+        others = [command for command in earlier if command not in current]
+        self.commands = others + current
+        if self.commands != stored:
+            self._amend_header({"commands": self.commands})
 
-    def _amend(self, **fields: Any) -> None:
-        if (header := self._header | fields) != self._header:
-            with self._file.reading() as file:
-                records = file.readlines()[1:]
-            self._file.replace(itertools.chain([files.header_line(header)], records))
-            self._header = header
+    def _amend_header(self, changes: Header) -> None:
+        header = self._header_in_file | changes
+        if header == self._header_in_file:
+            return
+        with self._file.reading() as file:
+            lines = file.readlines()
+        lines[:1] = [files.header_line(header)]
+        self._file.replace(lines)
+        self._header_in_file = header
 
     def append(self, pair: Pair, value: Output, responses: list[str]) -> None:
+        """Store a result, whose responses have these names if it has several."""
         if responses and not self.responses:
             self.responses = responses
-            self._amend(responses=responses)
-        self._file.append(files.record(pair, value))
+            self._amend_header({"responses": responses})
+        self._file.append(files.result_line(pair, value))
 
     def append_failure(self, pair: Pair, text: str) -> None:
-        if pair not in self._failed:
-            self._file.append(files.record(pair, text))
-            self._failed.add(pair)
+        """Store a failure, unless the file has it already."""
+        if pair not in self._stored_failures:
+            self._file.append(files.failure_line(pair, text))
+            self._stored_failures.add(pair)
 
-    def __exit__(self, *details: Any) -> None:
+    def __exit__(self, error_type: type[BaseException] | None, *details: object) -> None:
         try:
-            if changed := as_left(self._fields, self._identity):
-                with contextlib.suppress(OSError):
-                    self._amend(as_left=self._header.get("as_left", {}) | changed)
+            self._record_changed_objects()
         finally:
-            self._close(*details)
+            self._file.__exit__(error_type, *details)
 
-
-def _is_superseded(file: IO[bytes], study: Contents) -> bool:
-    """Whether the file is empty, or a saved study with no record besides this one's."""
-    if not file.read(1):
-        return True
-    file.seek(0)
-    try:
-        old = files.parse(file, "")
-    except CheckpointError:
-        return False
-    made, before = (own.header.get("corrections", []) for own in (study, old))
-    corrected = {(index, number) for index, number, *_ in made[len(before) :]}
-    lost = {pair for pair, _ in old.results.items() - study.results.items()}
-    lost |= old.failures.keys() - study.failures.keys()
-    kept = lost <= corrected and made[: len(before)] == before
-    return kept and old.header.get("kind") == "study"
+    def _record_changed_objects(self) -> None:
+        changed = as_left(self._header_of_run, self._identity)
+        if changed:
+            digests = self._header_in_file.get("as_left", {}) | changed
+            # The results are stored already, so a full disk need not end the run in an error.
+            with contextlib.suppress(OSError):
+                self._amend_header({"as_left": digests})
 
 
 def save_study(path: Path, study: Contents, overwrite: bool) -> None:
+    """Write a study to a file. Without `overwrite`, refuse if anything there would be lost."""
     if not path.parent.is_dir():
         raise FileNotFoundError(f"there is no folder {str(path.parent)!r} to save in")
     with LockedFile(path) as target:
-        with target.reading() as old:
-            if not (overwrite or _is_superseded(old, study)):
-                raise CheckpointError(
-                    f"{path} holds something that this study does not, which saving would "
-                    "destroy. Open it with Study.load, use another file, or pass overwrite=True"
-                )
+        with target.reading() as file:
+            may_replace = overwrite or _is_superseded(file, study)
+        if not may_replace:
+            raise CheckpointError(
+                f"{path} holds something that this study does not, which saving would "
+                "destroy. Open it with Study.load, use another file, or pass overwrite=True"
+            )
         target.replace(study.lines())
+
+
+def _is_superseded(file: IO[bytes], study: Contents) -> bool:
+    """Return whether the file is empty, or is a saved study with no record besides this one's."""
+    if not file.read(1):
+        return True
+    try:
+        stored = files.parse(file, path="")
+    except CheckpointError:
+        return False
+    if stored.header["kind"] != "study":
+        return False
+
+    stored_corrections = stored.header.get("corrections", [])
+    corrections = study.header.get("corrections", [])
+    if corrections[: len(stored_corrections)] != stored_corrections:
+        return False
+    new_corrections = corrections[len(stored_corrections) :]
+    corrected = {(index, number) for index, number, *_ in new_corrections}
+
+    lost_results = {pair for pair, _ in stored.results.items() - study.results.items()}
+    lost_failures = stored.failures.keys() - study.failures.keys()
+    return lost_results <= corrected and lost_failures <= corrected

@@ -12,7 +12,7 @@ import pytest
 from drivers import assert_same_run
 
 import bayesrs as brs
-from bayesrs.storage import locked
+from bayesrs.storage import locked, system
 
 fcntl = pytest.importorskip("fcntl")
 MEANS = [0.0, 0.6, 1.0]
@@ -170,6 +170,30 @@ def test_saving_keeps_the_mode_and_a_link(tmp_path):
     assert len(list(tmp_path.iterdir())) == 2
 
 
+@pytest.mark.parametrize("link", [os.link, os.symlink])
+def test_a_second_writer_is_refused_under_any_name_and_no_lock_file_is_made(link, tmp_path):
+    with locked.LockedFile(tmp_path / "run") as file:
+        file.append(b"x")
+        link(tmp_path / "run", tmp_path / "link")
+        with pytest.raises(brs.CheckpointError, match="in use"):
+            run(tmp_path / "link")
+        assert sorted(os.listdir(tmp_path)) == ["link", "run"]
+        assert (tmp_path / "run").read_bytes() == b"x"
+
+
+def test_a_checkpoint_goes_on_in_a_read_only_folder(tmp_path):
+    run(tmp_path / "run", budget=13)
+    tmp_path.chmod(0o555)
+    # Root may write there all the same, so the folder's time shows that nothing was made in it.
+    os.utime(tmp_path, (0, 0))
+    try:
+        resumed = run(tmp_path / "run")
+    finally:
+        tmp_path.chmod(0o755)
+    assert tmp_path.stat().st_mtime == 0
+    assert len(brs.Study.load(tmp_path / "run").data) == resumed.total > 13
+
+
 def test_the_advice_for_a_damaged_line_works(tmp_path):
     whole = finish(brs.Study(MEANS, brs.classical.KN(0.5)))
     whole.save(path := tmp_path / "study")
@@ -231,7 +255,7 @@ def test_a_full_disk_names_the_file_and_loses_nothing(tmp_path, monkeypatch):
 def test_records_are_synced_during_a_slow_replication(tmp_path, monkeypatch):
     synced = threading.Event()
     monkeypatch.setattr(locked, "_SECONDS_BEFORE_SYNC", 0.02)
-    monkeypatch.setattr(locked, "_sync", lambda _: synced.set())
+    monkeypatch.setattr(system, "sync", lambda _: synced.set())
 
     def simulate(mean, rng):
         if rng.bit_generator.seed_seq.spawn_key == (0, 0):
