@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -111,6 +112,25 @@ def test_a_failure_shows_the_command_its_status_and_its_errors(text, message, sc
 def test_a_bad_template_is_refused(template, message):
     with pytest.raises((ValueError, brs.SimulationError), match=message):
         run(brs.Command(template), brs.grid(staff=[1, 2]), retries=3)
+
+
+@pytest.mark.parametrize(
+    "start",
+    [
+        pytest.param('(sleep 600 & echo $! >> "$0.pids")', id="its parent has ended"),
+        pytest.param('(trap "" TERM; exec sleep 600) & echo $! >> "$0.pids"', id="it is deaf"),
+        pytest.param(
+            'setsid sleep 600 & echo $! >> "$0.pids"',
+            id="it has left the group",
+            marks=pytest.mark.skipif(not shutil.which("setsid"), reason="needs setsid"),
+        ),
+    ],
+)
+def test_a_timeout_ends_a_child_that_is_hard_to_reach(start, script):
+    path = script(f"{start}\nsleep 600")
+    with pytest.raises(brs.SimulationError, match="timeout"):
+        brs.Command([path], timeout=0.5)(0, np.random.default_rng(0))
+    assert_all_ended(path)
 
 
 def test_the_runs_timeout_ends_programs_and_their_children(script):

@@ -219,19 +219,37 @@ def test_what_cannot_be_pickled_is_named():
 
 @posix
 @pytest.mark.slow
-@pytest.mark.parametrize("pool", ["ours", "the user's"])
-def test_a_dead_worker_is_blamed_on_its_own_replication(pool):
+def test_a_dead_worker_is_blamed_on_its_own_replication():
     def simulate(mean, rng, dies=True):
         if rng.bit_generator.seed_seq.spawn_key == (2, 5):
             os.kill(os.getpid(), signal.SIGKILL) if dies else 1 / 0
         return rng.normal(mean)
 
-    with concurrent.futures.ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as own:
-        result = run(simulate, retries=1, **{"workers": 2} if pool == "ours" else {"executor": own})
+    result = run(simulate, retries=1, workers=2)
     assert_same_run(result, run(lambda *own: simulate(*own, dies=False), retries=1))
     (failure,) = result.failures.itertuples(index=False)
     assert failure[:2] == (1.0, 5)
     assert "ended its worker" in failure.error
+
+
+@posix
+@pytest.mark.slow
+def test_a_death_that_breaks_the_users_pool_ends_the_run_and_loses_nothing(tmp_path):
+    def simulate(mean, rng):
+        if rng.bit_generator.seed_seq.spawn_key == (2, 1):
+            os.kill(os.getpid(), signal.SIGKILL)
+        time.sleep(0.01)
+        return rng.normal(mean)
+
+    with (
+        concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
+        pytest.raises(brs.SimulationError, match=r"executor is broken.*workers=") as caught,
+    ):
+        run(simulate, retries=3, executor=pool, checkpoint=tmp_path / "run")
+    assert len(caught.value.data) == len(brs.Study.load(tmp_path / "run").data) == 9
+    resumed = run(checkpoint=tmp_path / "run")
+    assert resumed.failures.empty
+    assert_same_run(resumed, run())
 
 
 @posix

@@ -4,11 +4,11 @@ import errno
 import os
 import subprocess
 import sys
+import tempfile
 import textwrap
-import threading
 import time
 import types
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import psutil
@@ -17,8 +17,8 @@ from drivers import assert_same_run
 
 import bayesrs as brs
 from bayesrs import _checks
-from bayesrs.running.workers import programs, stragglers
-from bayesrs.storage import locked
+from bayesrs.running.workers import programs
+from bayesrs.storage import locked, system
 
 WINDOWS = types.SimpleNamespace(platform="win32")
 
@@ -34,7 +34,7 @@ def run(simulate=normal, **options):
 @pytest.mark.slow
 def test_a_study_without_posix_and_on_a_cp1252_console(tmp_path):
     program = """
-        import os, signal, sys
+        import os, signal, sys, types
         import psutil  # Its own code for Linux needs them.
         for name in "fcntl", "resource", "pwd", "grp", "termios", "pty", "tty":
             sys.modules[name] = None
@@ -44,6 +44,11 @@ def test_a_study_without_posix_and_on_a_cp1252_console(tmp_path):
         del signal.SIGHUP, signal.pthread_kill
         import bayesrs as brs
         from bayesrs.cli import main
+        from bayesrs.running.workers import programs
+        from bayesrs.storage import system
+
+        programs.sys = system.sys = types.SimpleNamespace(platform="win32")
+        sys.modules["msvcrt"] = types.SimpleNamespace(locking=lambda *_: None, LK_NBLCK=2)
 
         def simulate(mean, rng):
             return {"y": rng.normal(mean), "z": rng.normal()}
@@ -92,6 +97,7 @@ def test_a_checkpoint_under_windows_rules_for_locks_and_renames(tmp_path, monkey
     monkeypatch.setitem(sys.modules, "fcntl", None)
     monkeypatch.setitem(sys.modules, "msvcrt", types.SimpleNamespace(locking=locking, LK_NBLCK=2))
     monkeypatch.setattr(locked, "sys", WINDOWS)
+    monkeypatch.setattr(system, "sys", WINDOWS)
     monkeypatch.setattr(os, "replace", move)
     result = run(lambda *own: {"y": normal(*own), "z": 1.5}, objective="y", checkpoint=path)
     assert not refusals
@@ -124,48 +130,31 @@ def eventually(holds):
     return holds()
 
 
-def test_a_thread_that_hangs_beyond_the_timeout_is_ended(monkeypatch):
-    monkeypatch.setattr(stragglers, "GRACE_SECONDS", 0.1)
-    threads, _ = [], run()
-
-    def hang(mean, rng):
-        threads.append(threading.current_thread())
-        while True:
-            time.sleep(0.01)
-
-    assert run(hang, timeout=1).status == "timeout"
-    assert eventually(lambda: not threads[0].is_alive())
-
-
 class HangsUnlessWanted:
-    def __init__(self, wanted, sign, naps):
-        self.wanted, self.sign, self.naps = set(wanted.data["value"]), sign, naps
+    def __init__(self, wanted, sign):
+        self.wanted = set(wanted.data["value"])
+        self.sign = sign
 
     def __call__(self, mean, rng):
-        if (value := normal(mean, rng)) not in self.wanted:
+        value = normal(mean, rng)
+        if value not in self.wanted:
             self.sign.touch()
-            for _ in range(self.naps):
-                time.sleep(100 / self.naps)
+            time.sleep(100)
         time.sleep(0.05)
         return value
 
 
-@pytest.mark.parametrize(
-    ("pool", "naps"),
-    [
-        (lambda: ThreadPoolExecutor(3), 1000),
-        pytest.param(
-            lambda: ProcessPoolExecutor(3, get_context("spawn")), 1, marks=pytest.mark.slow
-        ),
-    ],
-    ids=["threads", "spawned processes"],
-)
-def test_a_hang_in_work_ahead_does_not_keep_a_pool_from_closing(pool, naps, tmp_path):
+@pytest.mark.slow
+def test_a_hang_in_work_ahead_does_not_keep_spawned_processes_from_closing(tmp_path, monkeypatch):
+    temporary = tmp_path / "temporary"
+    temporary.mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(temporary))
     serial = run()
-    with pool() as executor:
-        result = run(HangsUnlessWanted(serial, tmp_path / "hung", naps), executor=executor)
+    with ProcessPoolExecutor(3, get_context("spawn")) as executor:
+        result = run(HangsUnlessWanted(serial, tmp_path / "hung"), executor=executor)
         ended = time.monotonic()
         assert executor.submit(abs, -1).result() == 1
     assert time.monotonic() - ended < 50
     assert (tmp_path / "hung").exists()
+    assert not list(temporary.glob("bayesrs*"))
     assert_same_run(result, serial)

@@ -37,20 +37,21 @@ def test_threads_and_fresh_processes_give_the_serial_run():
 
 @pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
-def test_a_forking_pool_is_never_forked_and_a_workers_error_comes_home(monkeypatch):
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_forking_pool_is_used_as_given_and_a_workers_error_comes_home():
     def simulate(mean, rng):
         if rng.bit_generator.seed_seq.spawn_key == (2, 5):
-            raise KeyError("no such machine")
+            raise KeyError(f"no such machine in {multiprocessing.current_process().name}")
         return rng.normal(mean)
 
     serial, fork = run(), multiprocessing.get_context("fork")
-    monkeypatch.setattr(os, "fork", lambda: pytest.fail("forked with JAX loaded"))
     with (
         concurrent.futures.ProcessPoolExecutor(2, fork) as pool,
         pytest.raises(brs.SimulationError, match=r"replication 5 of alternative 1\.0") as caught,
     ):
         run(simulate, executor=pool, run_ahead=False)
     assert "(test_parallel.py, line " in str(caught.value)
+    assert "in ForkProcess" in str(caught.value)
     assert isinstance(caught.value.__cause__, KeyError)
     assert len(caught.value.data.merge(serial.data)) == len(caught.value.data) >= 12
 

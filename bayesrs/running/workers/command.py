@@ -1,6 +1,8 @@
 """A simulator that is another program."""
 
 import dataclasses
+import datetime
+import functools
 import json
 import math
 import re
@@ -10,7 +12,7 @@ import signal
 import string
 import sys
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -20,51 +22,38 @@ from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.scenarios import Cell
 from bayesrs.running.workers.failures import Failure, InvalidOutputError
 from bayesrs.running.workers.programs import Ended, Programs
+from bayesrs.running.workers.streams import LARGEST_SEED
 from bayesrs.storage.description import attributes_of
 
-_SHELL_SIGN = re.compile(r"\|\|?|&&?|;|<|[12&]?>>?\S*")
-_ERROR_LINES, _ERROR_CHARACTERS = 10, 2000
+PrintedOutput = float | dict[str, object]
+"""A program's PrintedOutput is a number, a boolean or a JSON object of responses."""
+
+# These are a shell's pipes, separators and redirections, such as |, && and 2>log.
+_SHELL_OPERATOR = re.compile(r"\|\|?|&&?|;|<|[12&]?>>?\S*")
+_ESCAPED_OR_QUOTED = re.compile(r"""\\.|'[^']*'|"(?:\\.|[^"\\])*\"""")
+# Fortran writes 1.5D+03 for 1.5e+03.
+_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+\d])")
+_MOST_ERROR_LINES = 10
+_MOST_ERROR_CHARACTERS = 2000
 
 
-def _split(template: str) -> list[str]:
-    words = shlex.shlex(template, posix=True)
-    words.whitespace_split, words.commenters = True, ""
-    # On Windows a backslash is part of a path.
-    words.escape = "" if sys.platform == "win32" else words.escape
-    arguments = list(words)
-    unquoted = re.sub(r"""\\.|'[^']*'|"(?:\\.|[^"\\])*\"""", "_", template).split()
-    if signs := list(filter(_SHELL_SIGN.fullmatch, unquoted)):
-        raise ValueError(f"it is run without a shell, so {signs[0]} would do nothing; use a script")
-    return arguments
+class _Piece(NamedTuple):
+    """A _Piece of an argument is some fixed text, and the placeholder after it if there is one."""
 
+    text: str
+    placeholder: str | None
+    format_spec: str
 
-def _values_of(alternative: Any) -> dict[str, Any]:
-    if isinstance(alternative, Cell):
-        inputs = alternative.scenario if isinstance(alternative.scenario, Mapping) else {}
-        own = {str(name): value for name, value in inputs.items()}
-        return own | _values_of(alternative.design) | {"scenario": alternative.scenario}
-    if isinstance(alternative, Mapping):
-        values = {str(name): value for name, value in alternative.items()}
-    elif isinstance(alternative, tuple | list):
-        values = {str(place): value for place, value in enumerate(alternative)}
-        values |= dict(zip(getattr(alternative, "_fields", ()), alternative, strict=False))
-    else:
-        values = attributes_of(alternative)
-    return {"alternative": alternative} | values
-
-
-def _output_of(line: str) -> Any:
-    if line.startswith("{") or line in ("true", "false"):
-        return json.loads(line)
-    # Fortran writes 1.5D+03.
-    if not math.isfinite(value := float(re.sub(r"(?<=[\d.])[dD](?=[-+\d])", "e", line))):
-        raise ValueError
-    return value
-
-
-def _exit_of(status: int) -> str:
-    names = {-number: number.name for number in signal.Signals}
-    return f"exit status {status}" + (f" ({names[status]})" if status in names else "")
+    def filled(self, values: Mapping[str, object]) -> str:
+        if self.placeholder is None:
+            return self.text
+        if self.placeholder not in values:
+            known = ", ".join(f"{{{name}}}" for name in values)
+            raise ValueError(
+                f"the command has {{{self.placeholder}}}, but there is only {known}; "
+                "write {{ and }} for braces of its own"
+            )
+        return self.text + format(values[self.placeholder], self.format_spec)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,90 +79,168 @@ class Command:
         ['./sim', '--name', 'a b; c', '--seed', '7']
     """
 
-    template: str | Sequence[Any]
-    timeout: Any = None
+    template: str | Sequence[object]
+    timeout: float | str | datetime.timedelta | None = None
 
     def __post_init__(self) -> None:
-        template = self.template
-        if not isinstance(template, Sequence) or isinstance(template, bytes):
-            raise TypeError(f"template must be a command line or a list, got {template!r}")
+        if not isinstance(self.template, Sequence) or isinstance(self.template, bytes):
+            raise TypeError(f"template must be a command line or a list, got {self.template!r}")
         try:
-            words = _split(template) if isinstance(template, str) else list(map(str, template))
-            parsed = [list(string.Formatter().parse(word)) for word in words]
-            if not words:
+            if not self._pieces_by_argument:
                 raise ValueError("it is empty")
         except ValueError as error:
-            raise ValueError(f"cannot use the command {template!r}: {error}") from None
-        timeout = None if self.timeout is None else _checks.seconds("timeout", self.timeout)
-        vars(self).update(timeout=timeout, _parsed=parsed)
+            raise ValueError(f"cannot use the command {self.template!r}: {error}") from None
+        if self.timeout is not None:
+            object.__setattr__(self, "timeout", _checks.seconds("timeout", self.timeout))
+
+    @functools.cached_property
+    def _pieces_by_argument(self) -> list[list[_Piece]]:
+        if isinstance(self.template, str):
+            arguments = _split(self.template)
+        else:
+            arguments = [str(argument) for argument in self.template]
+        return [_pieces_of(argument) for argument in arguments]
 
     @property
     def _line(self) -> str:
-        own = self.template
-        return own if isinstance(own, str) else _checks.typed(map(str, own))
+        """The template as one line, which a checkpoint records."""
+        if isinstance(self.template, str):
+            return self.template
+        return _checks.typed(map(str, self.template))
 
-    def arguments(self, alternative: Any, seed: int) -> list[str]:
-        """What is run for one replication."""
-        values = _values_of(alternative) | {"seed": seed}
-
-        def filled(text: str, name: str | None, form: str | None, _: Any) -> str:
-            if name is not None and name not in values:
-                known = ", ".join(f"{{{name}}}" for name in values)
-                raise ValueError(
-                    f"the command has {{{name}}}, but there is only {known}; write {{{{ and }}}} "
-                    "for braces of its own"
-                )
-            return text if name is None else text + format(values[name], form or "")
-
-        return ["".join(filled(*piece) for piece in word) for word in vars(self)["_parsed"]]
+    def arguments(self, alternative: object, seed: int) -> list[str]:
+        """Return the program and the arguments that are run for one replication."""
+        values = _placeholder_values(alternative) | {"seed": seed}
+        return [
+            "".join(piece.filled(values) for piece in pieces) for pieces in self._pieces_by_argument
+        ]
 
     def _check(self, problem: SelectionProblem) -> None:
-        """Before anything is run."""
-        first, lines = problem.alternatives[0], dict[tuple[str, ...], int]()
-        if "seed" in _values_of(first):
+        """Refuse, before anything is run, a template that cannot serve this problem."""
+        first = problem.alternatives[0]
+        if "seed" in _placeholder_values(first):
             raise ValueError("{seed} is the replication's seed; rename the factor of that name")
-        for index, alternative in enumerate(problem.alternatives):
-            if (twin := lines.setdefault(tuple(self.arguments(alternative, 1)), index)) != index:
-                raise ValueError(
-                    f"{described(problem.names[[twin, index]])} would run the same command; "
-                    "put what tells them apart in it, as {alternative} or a factor's {name}"
-                    + ", and {scenario}"
-                    * bool(problem.scenarios)
-                )
-        if self.arguments(first, 1) == self.arguments(first, 2):
-            if problem.crn:
-                raise ValueError("crn=True needs {seed} in the command")
+        self._require_distinct_arguments(problem)
+        ignores_seed = self.arguments(first, seed=1) == self.arguments(first, seed=2)
+        if ignores_seed and problem.crn:
+            raise ValueError("crn=True needs {seed} in the command")
+        if ignores_seed:
             _checks.warn("the command has no {seed}, so the program must vary its own")
 
-    def _run(self, alternative: Any, seed: int, programs: Programs) -> Any:
-        """The output, or a `Failure`."""
-        arguments = self.arguments(alternative, seed)
-        shown = f"`{_checks.printable(_checks.typed(arguments))}`"
-        try:
-            ended = programs.run(arguments, self.timeout)
-        except (OSError, ValueError) as error:
-            reason = getattr(error, "strerror", None) or error
-            return Failure(f"could not start {shown}: {reason}", final=True)
-        if ended.status is None:
-            return _failure(shown, f"was ended after its timeout of {self.timeout:g} s", ended)
-        if ended.status:
-            return _failure(shown, f"ended with {_exit_of(ended.status)}", ended)
-        line = re.split("[\r\n]", ended.output)[-1].strip()
-        try:
-            return _output_of(line)
-        except ValueError:
-            said = f"printed {reprlib.repr(line)} last" if line else "printed nothing"
-            what = f"{said}, where a finite number or a JSON object is needed (exit status 0)"
-            return _failure(shown, what, ended)._replace(kind=InvalidOutputError)
+    def _require_distinct_arguments(self, problem: SelectionProblem) -> None:
+        index_by_arguments: dict[tuple[str, ...], int] = {}
+        for index, alternative in enumerate(problem.alternatives):
+            arguments = tuple(self.arguments(alternative, seed=1))
+            if arguments in index_by_arguments:
+                twins = problem.names[[index_by_arguments[arguments], index]]
+                advice = "put what tells them apart in it, as {alternative} or a factor's {name}"
+                if problem.scenarios:
+                    advice += ", and {scenario}"
+                raise ValueError(f"{described(twins)} would run the same command; {advice}")
+            index_by_arguments[arguments] = index
 
-    def __call__(self, alternative: Any, rng: np.random.Generator) -> Any:
-        output = self._run(alternative, int(rng.integers(1, 2**31 - 1)), Programs())
-        if isinstance(output, Failure):
-            raise output.kind(output.what)
-        return output
+    def __call__(self, alternative: object, rng: np.random.Generator) -> PrintedOutput:
+        seed = int(rng.integers(1, LARGEST_SEED + 1))
+        result = run_command(self, alternative, seed, Programs())
+        if isinstance(result, Failure):
+            raise result.kind(result.what)
+        return result
 
 
-def _failure(command: str, what: str, ended: Ended) -> Failure:
-    lines = ended.errors[-_ERROR_CHARACTERS:].splitlines()[-_ERROR_LINES:]
-    end = "".join(f"\n  {_checks.printable(line)}" for line in lines)
-    return Failure(f"ran {command}, which {what}" + f". Its standard error ends:{end}" * bool(end))
+def _split(template: str) -> list[str]:
+    """Return the arguments in a command line, as a shell would split it."""
+    lexer = shlex.shlex(template, posix=True)
+    lexer.whitespace_split = True
+    lexer.commenters = ""
+    if sys.platform == "win32":
+        # On Windows a backslash is part of a path.
+        lexer.escape = ""
+    arguments = list(lexer)
+    for word in _ESCAPED_OR_QUOTED.sub("_", template).split():
+        if _SHELL_OPERATOR.fullmatch(word):
+            raise ValueError(f"it is run without a shell, so {word} would do nothing; use a script")
+    return arguments
+
+
+def _pieces_of(argument: str) -> list[_Piece]:
+    return [
+        _Piece(text, placeholder, format_spec or "")
+        for text, placeholder, format_spec, _ in string.Formatter().parse(argument)
+    ]
+
+
+def _placeholder_values(alternative: object) -> dict[str, object]:
+    """Return what each placeholder but `{seed}` stands for."""
+    if isinstance(alternative, Cell):
+        scenario = alternative.scenario
+        inputs = _with_text_keys(scenario) if isinstance(scenario, Mapping) else {}
+        return inputs | _placeholder_values(alternative.design) | {"scenario": scenario}
+    if isinstance(alternative, Mapping):
+        values = _with_text_keys(alternative)
+    elif isinstance(alternative, tuple | list):
+        values = {str(place): value for place, value in enumerate(alternative)}
+        # The items of a named tuple go by their names too.
+        names = getattr(alternative, "_fields", ())
+        values.update(zip(names, alternative, strict=False))
+    else:
+        values = attributes_of(alternative)
+    return {"alternative": alternative} | values
+
+
+def _with_text_keys(mapping: Mapping[object, object]) -> dict[str, object]:
+    return {str(name): value for name, value in mapping.items()}
+
+
+def run_command(
+    command: Command, alternative: object, seed: int, programs: Programs
+) -> PrintedOutput | Failure:
+    """Run the program for one replication, and return what it printed or how it failed."""
+    arguments = command.arguments(alternative, seed)
+    shown = f"`{_checks.printable(_checks.typed(arguments))}`"
+    # A Command turns its timeout into seconds when it is made.
+    timeout = cast(float | None, command.timeout)
+    try:
+        ended = programs.run(arguments, timeout)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        return Failure(f"could not start {shown}: {reason}", final=True)
+
+    if ended.status is None:
+        return Failure(_account_of(shown, f"was ended after its timeout of {timeout:g} s", ended))
+    if ended.status != 0:
+        return Failure(_account_of(shown, f"ended with {_status_in_words(ended.status)}", ended))
+
+    last_line = re.split("[\r\n]", ended.output)[-1].strip()
+    try:
+        return _parsed_output(last_line)
+    except ValueError:
+        printed = f"printed {reprlib.repr(last_line)} last" if last_line else "printed nothing"
+        fault = f"{printed}, where a finite number or a JSON object is needed (exit status 0)"
+        return Failure(_account_of(shown, fault, ended), kind=InvalidOutputError)
+
+
+def _parsed_output(line: str) -> PrintedOutput:
+    if line.startswith("{") or line in ("true", "false"):
+        return json.loads(line)
+    value = float(_FORTRAN_EXPONENT.sub("e", line))
+    if not math.isfinite(value):
+        raise ValueError(f"{value} is not finite")
+    return value
+
+
+def _status_in_words(status: int) -> str:
+    for number in signal.Signals:
+        if status == -number:
+            return f"exit status {status} ({number.name})"
+    return f"exit status {status}"
+
+
+def _account_of(shown_command: str, fault: str, ended: Ended) -> str:
+    """Return the text of a program's failure, with the end of its standard error."""
+    account = f"ran {shown_command}, which {fault}"
+    error_lines = ended.errors[-_MOST_ERROR_CHARACTERS:].splitlines()[-_MOST_ERROR_LINES:]
+    if error_lines:
+        account += ". Its standard error ends:"
+    for line in error_lines:
+        account += f"\n  {_checks.printable(line)}"
+    return account

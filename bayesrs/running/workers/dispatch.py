@@ -5,246 +5,392 @@ import collections
 import concurrent.futures
 import contextlib
 import dataclasses
+import math
 import time
-from collections.abc import Callable
-from concurrent.futures import Future
-from typing import Any, Protocol
+from collections.abc import Callable, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, Future
+from typing import Protocol
 
 import numpy as np
 
 from bayesrs.running.workers.executors import Workers, pickled
 from bayesrs.running.workers.failures import Failure
-from bayesrs.running.workers.simulator import Given, Group, Job
+from bayesrs.running.workers.simulator import Group, Job, Result
 from bayesrs.storage.files import Pair
 
-# How often the results that threads have finished are taken, and so reach the checkpoint.
-_TICK = 0.02
-# The share of a replication's time for which a worker may wait for a better guess.
-_PATIENCE = 0.1
-# For a vectorised simulator. It bounds the memory of the streams, and what an interruption loses.
+# The results that threads have finished are taken this often, even if no group has ended.
+_SECONDS_BETWEEN_COLLECTIONS = 0.02
+# A worker may wait for a better forecast for this share of a replication's time.
+_SHARE_OF_TIME_TO_WAIT = 0.1
+# This bounds the memory of a vectorised call's streams, and what an interruption loses.
 _MOST_PER_CALL = 2**14
+# A group that takes this many times as long as its sending hides the cost of that.
+_WORK_PER_SENDING = 20
+_MOST_SECONDS_PER_GROUP = 0.25
+# A group has at most this many times as many replications as have been timed.
+_MOST_GROWTH = 8
 # Work ahead goes in small groups, since any one of it may soon be what the run is waiting for.
-_SECONDS_PER_GROUP_AHEAD, _MOST_PER_GROUP_AHEAD = 0.01, 8
+_SECONDS_PER_GROUP_AHEAD = 0.01
+_LEAST_SHARE_AHEAD = 8
+
+Deliver = Callable[[Pair, Result], None]
 
 
 class Customer(Protocol):
-    """Whoever the replications are for."""
+    """A Customer is whoever the replications are for."""
 
-    def deliver(self, pair: Pair, result: Given | Failure) -> None:
-        """Called as soon as a result is known. It may raise."""
+    @property
+    def checkpoint(self) -> object | None:
+        """Where each result is stored as it is delivered, or None if it is not."""
+
+    def deliver(self, pair: Pair, result: Result) -> None:
+        """Take a result as soon as it is known. This may raise, to end the run."""
 
     def is_over(self) -> bool:
-        """Whether to stop waiting."""
+        """Return whether to stop waiting."""
 
     def likely(
         self, count: int, is_sent: Callable[[Pair], bool], patience: float
     ) -> list[Pair] | None:
-        """Up to so many replications for workers that would be idle, or None to ask again at once.
+        """Return up to so many replications for idle workers, or None to be asked again at once.
 
-        `patience` is how many seconds they may wait for a better guess.
+        `patience` is how many seconds the workers may wait for a better forecast.
         """
 
 
 class Dispatcher(abc.ABC):
+    """A Dispatcher gets replications run, and delivers their results."""
+
     @abc.abstractmethod
     def run(self, pairs: list[Pair], customer: Customer) -> None:
         """Return when these are delivered, or some of them; the rest can be asked for again."""
 
     def prepare(self) -> None:
-        """Called at a time when this thread would be idle."""
+        """Get ready for the next replications, at a time when this thread would be idle."""
         return None
 
-    def close(self, deliver: Callable[[Pair, Given | Failure], None]) -> int:
+    def close(self, deliver: Deliver) -> int:
         """Deliver what has ended, wait for nothing, and return how many were still running."""
         return 0
 
 
 class Here(Dispatcher):
-    def __init__(self, job: Job, objects: list[Any]) -> None:
-        self._job, self._objects = job, objects
-        self._prepared: dict[Pair, np.random.Generator] = {}
-        self._last: Pair | None = None
+    """This Dispatcher runs the replications on the calling thread."""
+
+    def __init__(self, job: Job, objects: Sequence[object]) -> None:
+        self._job = job
+        self._alternatives = objects
+        self._prepared_streams: dict[Pair, np.random.Generator] = {}
+        self._last_lone_pair: Pair | None = None
 
     def run(self, pairs: list[Pair], customer: Customer) -> None:
         if self._job.vectorized:
-            pairs = pairs[:_MOST_PER_CALL]
-            group = Group(self._job, [self._objects[index] for index, _ in pairs], pairs)
-            _hand_over(pairs, group()[0], customer.deliver)
-            return
+            self._run_together(pairs[:_MOST_PER_CALL], customer)
+        else:
+            self._run_in_turn(pairs, customer)
+
+    def _run_together(self, pairs: list[Pair], customer: Customer) -> None:
+        alternatives = [self._alternatives[index] for index, _ in pairs]
+        group = Group(self._job, alternatives, pairs)
+        _deliver_all(pairs, group().results, customer.deliver)
+
+    def _run_in_turn(self, pairs: list[Pair], customer: Customer) -> None:
         for pair in pairs:
             if customer.is_over():
                 return
-            rng = self._prepared.pop(pair, None)
-            customer.deliver(pair, self._job.run_one(self._objects[pair[0]], pair, rng))
-        self._last = pairs[0] if len(pairs) == 1 else None
+            index, _ = pair
+            rng = self._prepared_streams.pop(pair, None)
+            result = self._job.run_one(self._alternatives[index], pair, rng)
+            customer.deliver(pair, result)
+        self._last_lone_pair = pairs[0] if len(pairs) == 1 else None
 
     def prepare(self) -> None:
-        """Seed the next stream of the alternative just run."""
-        if self._last is not None:
-            pair, self._last = (self._last[0], self._last[1] + 1), None
-            self._prepared[pair] = self._job.stream(*pair)
+        """After a batch of one, seed the next stream of the alternative that was just run."""
+        if self._last_lone_pair is None:
+            return
+        index, number = self._last_lone_pair
+        next_pair = (index, number + 1)
+        self._prepared_streams[next_pair] = self._job.stream(next_pair)
+        self._last_lone_pair = None
 
 
-def _hand_over(pairs: list[Pair], results: list[Any], deliver: Callable[..., None]) -> None:
-    """Failures last, since they may end the run."""
-    for item in sorted(zip(pairs, results, strict=False), key=lambda i: isinstance(i[1], Failure)):
-        deliver(*item)
+def _deliver_all(pairs: list[Pair], results: list[Result], deliver: Deliver) -> None:
+    """Deliver the results of the first pairs. Failures go last, since they may end the run."""
+    failures = {}
+    for pair, result in zip(pairs, results, strict=False):
+        if isinstance(result, Failure):
+            failures[pair] = result
+        else:
+            deliver(pair, result)
+    for pair, failure in failures.items():
+        deliver(pair, failure)
 
 
 @dataclasses.dataclass
-class _Task:
+class _SentGroup:
+    """A _SentGroup is a group that the workers have, and what has become of it so far."""
+
     group: Group
-    is_ahead: bool
-    started: float
-    taken: int = 0
-    """How many of its results have been delivered."""
+    time_sent: float
+    delivered: int = 0
+    is_overdue: bool = False
+
+    @property
+    def undelivered(self) -> list[Pair]:
+        return self.group.pairs[self.delivered :]
+
+
+@dataclasses.dataclass
+class _Timings:
+    """The _Timings are those of all the groups that have come back."""
+
+    replications: int = 0
+    seconds: float = 0.0
+    seconds_of_slowest_group: float = 0.0
+
+    def add(self, replications: int, seconds: float) -> None:
+        self.replications += replications
+        self.seconds += seconds
+        self.seconds_of_slowest_group = max(self.seconds_of_slowest_group, seconds)
+
+    @property
+    def seconds_per_replication(self) -> float:
+        return self.seconds / max(self.replications, 1)
+
+    @property
+    def seconds_until_overdue(self) -> float:
+        return 1 + 4 * self.seconds_of_slowest_group
+
+    def replications_within(self, seconds: float) -> int:
+        """Return how many fit into so many seconds: one at first, and more as more are timed."""
+        if not self.seconds:
+            return 1
+        fitting = int(seconds / self.seconds_per_replication)
+        return max(1, min(fitting, _MOST_GROWTH * self.replications))
 
 
 class OnWorkers(Dispatcher):
-    """Work that was sent ahead goes on between calls of `run`."""
+    """This Dispatcher sends replications to workers in groups, and work ahead to idle ones.
 
-    def __init__(self, job: Job, objects: list[Any], workers: Workers) -> None:
-        self._job, self._objects, self._workers = job, objects, workers
-        self._tasks: dict[Future, _Task] = {}
-        self._sent: dict[Pair, _Task] = {}
+    A replication is *wanted* if the current call of `run` asked for it and it is not delivered yet.
+    It is a *suspect* if its group was lost or is overdue; suspects are sent again one by one, to
+    show which of them is at fault. Work that was sent ahead goes on between calls of `run`.
+    """
+
+    def __init__(self, job: Job, objects: Sequence[object], workers: Workers) -> None:
+        self._job = job
+        self._alternatives = objects
+        self._workers = workers
+        self._timings = _Timings()
+        self._batch_size = 0
         self._wanted: set[Pair] = set()
-        self._unsent: collections.deque[Pair] = collections.deque()
         self._suspects: set[Pair] = set()
-        """Those of a task that was lost or is overdue. They go alone, to show which is at fault."""
-        self._seconds, self._timed, self._slowest = 0.0, 0, 0.0
+        self._unsent: collections.deque[Pair] = collections.deque()
+        self._sent_by_future: dict[Future, _SentGroup] = {}
+        self._sent_by_pair: dict[Pair, _SentGroup] = {}
 
     def run(self, pairs: list[Pair], customer: Customer) -> None:
-        self._wanted, self._batch = set(pairs), len(pairs)
-        self._unsent = collections.deque(pair for pair in pairs if pair not in self._sent)
+        self._batch_size = len(pairs)
+        self._wanted = set(pairs)
+        self._unsent = collections.deque(pair for pair in pairs if pair not in self._sent_by_pair)
         self._collect(customer.deliver)
         while self._wanted and not customer.is_over():
             self._send_wanted(customer)
-            if self._send_ahead(customer):
-                concurrent.futures.wait(self._tasks, _TICK, "FIRST_COMPLETED")
+            has_more_to_send = self._send_ahead(customer)
+            if not has_more_to_send:
+                concurrent.futures.wait(
+                    self._sent_by_future,
+                    timeout=_SECONDS_BETWEEN_COLLECTIONS,
+                    return_when=concurrent.futures.FIRST_COMPLETED,
+                )
             self._collect(customer.deliver)
 
-    def _group_size(self, seconds: float, least_share: int) -> int:
-        """An even share of the batch at most; without timings, one, and then growing."""
-        share = max(-(-self._batch // self._workers.size), least_share)
+    def _seconds_per_group(self, customer: Customer) -> float:
+        """Return how much work a worker does before it hands back its results.
+
+        A killed run loses the results that have not come back. So with a checkpoint, replications
+        are grouped only where they are quicker than sending them one by one would be.
+        """
+        seconds = self._workers.seconds_to_send
+        if customer.checkpoint is None:
+            seconds *= _WORK_PER_SENDING
+        return min(seconds, _MOST_SECONDS_PER_GROUP)
+
+    def _group_size(self, seconds: float, least_share: int = 1) -> int:
+        """Return how many replications take so long, up to a worker's share of the batch."""
+        even_share = math.ceil(self._batch_size / self._workers.size)
+        share = max(even_share, least_share)
         if self._job.vectorized:
             return min(share, _MOST_PER_CALL)
-        affordable = int(seconds * self._timed / self._seconds) if self._seconds else 1
-        return max(1, min(share, affordable, 8 * self._timed))
+        return min(share, self._timings.replications_within(seconds))
+
+    def _has_room(self) -> bool:
+        groups_per_worker = 2 if self._workers.has_queue else 1
+        return len(self._sent_by_future) < groups_per_worker * self._workers.size
 
     def _send_wanted(self, customer: Customer) -> None:
-        unsent, suspects, seconds = self._unsent, self._suspects, self._workers.seconds_per_task
-        while unsent and len(self._tasks) < self._workers.size * (1 + self._workers.queues):
-            pairs, size = [unsent.popleft()], self._group_size(seconds, 1)
-            while unsent and len(pairs) < size and suspects.isdisjoint((pairs[0], unsent[0])):
-                pairs.append(unsent.popleft())
-            if pairs := [pair for pair in pairs if pair in self._wanted]:
-                self._send(pairs, False, customer)
+        while self._unsent and self._has_room():
+            size = self._group_size(self._seconds_per_group(customer))
+            pairs = [pair for pair in self._take_unsent(size) if pair in self._wanted]
+            if pairs:
+                self._send(pairs, customer, is_ahead=False)
+
+    def _take_unsent(self, most: int) -> list[Pair]:
+        """Take the next group's replications from the queue. A suspect goes alone."""
+        pairs = [self._unsent.popleft()]
+        if pairs[0] in self._suspects:
+            return pairs
+        while self._unsent and len(pairs) < most and self._unsent[0] not in self._suspects:
+            pairs.append(self._unsent.popleft())
+        return pairs
 
     def _send_ahead(self, customer: Customer) -> bool:
-        """Returns whether there is no more to send for now."""
-        # Work that may never be wanted is kept off one worker, in case it all hangs.
-        tasks, workers = self._tasks.values(), self._workers.size
-        unsure = sum(not self._wanted.issuperset(task.group.pairs[task.taken :]) for task in tasks)
-        for _ in range(0 if self._unsent else min(workers - len(tasks), workers - 1 - unsure)):
-            size = self._group_size(_SECONDS_PER_GROUP_AHEAD, _MOST_PER_GROUP_AHEAD)
-            pairs = customer.likely(
-                size, self._is_sent, _PATIENCE * self._seconds / (self._timed or 1)
-            )
+        """Give work ahead to idle workers, and return whether to come back for more at once."""
+        if self._unsent:
+            return False
+        seconds = min(self._seconds_per_group(customer), _SECONDS_PER_GROUP_AHEAD)
+        size = self._group_size(seconds, least_share=_LEAST_SHARE_AHEAD)
+        seconds_to_wait = _SHARE_OF_TIME_TO_WAIT * self._timings.seconds_per_replication
+        for _ in range(self._workers_free_for_work_ahead()):
+            pairs = customer.likely(size, self._is_sent, seconds_to_wait)
+            if pairs is None:
+                return True
             if not pairs:
-                return pairs is not None
-            self._send(pairs, True, customer)
-        return True
+                return False
+            self._send(pairs, customer, is_ahead=True)
+        return False
+
+    def _workers_free_for_work_ahead(self) -> int:
+        sent_groups = self._sent_by_future.values()
+        worker_count = self._workers.least_size
+        idle = worker_count - len(sent_groups)
+        on_unwanted = sum(not self._wanted.issuperset(sent.undelivered) for sent in sent_groups)
+        # Work that may never be wanted is kept off one worker, in case it all hangs.
+        allowed = worker_count - 1 - on_unwanted
+        return min(idle, allowed)
 
     def _is_sent(self, pair: Pair) -> bool:
-        return pair in self._sent or pair in self._suspects
+        return pair in self._sent_by_pair or pair in self._suspects
 
-    def _send(self, pairs: list[Pair], is_ahead: bool, customer: Customer) -> None:
-        alternatives = [self._objects[index] for index, _ in pairs]
-        group = Group(self._job, alternatives, pairs, self._workers.seconds_per_task, is_ahead)
+    def _send(self, pairs: list[Pair], customer: Customer, is_ahead: bool) -> None:
+        group = Group(
+            job=self._job,
+            alternatives=[self._alternatives[index] for index, _ in pairs],
+            pairs=pairs,
+            seconds=self._seconds_per_group(customer),
+            is_ahead=is_ahead,
+        )
         try:
             future = self._workers.submit(group)
         except Exception as error:
-            pair, culprit = _unpicklable(group)
-            what = f"could not be sent to a worker{culprit}: {type(error).__name__}: {error}"
-            self._wanted.discard(pair)
-            self._unsent.extend(other for other in pairs if other in self._wanted)
-            customer.deliver(pair, Failure(what, cause=error, final=True))
-        else:
-            self._tasks[future] = task = _Task(group, is_ahead, time.monotonic())
-            self._sent |= dict.fromkeys(pairs, task)
+            failed_pair, failure = _failure_to_send(group, error)
+            self._wanted.discard(failed_pair)
+            self._unsent.extend(pair for pair in pairs if pair in self._wanted)
+            customer.deliver(failed_pair, failure)
+            return
+        sent = _SentGroup(group, time_sent=time.monotonic())
+        self._sent_by_future[future] = sent
+        for pair in pairs:
+            self._sent_by_pair[pair] = sent
 
-    def _collect(self, deliver: Callable[..., None]) -> None:
-        overdue = time.monotonic() - 1 - 4 * self._slowest
-        for future, task in list(self._tasks.items()):
+    def _collect(self, deliver: Deliver) -> None:
+        """Deliver every result that has come, and arrange to send again what will not come."""
+        for future, sent in list(self._sent_by_future.items()):
             if future.done():
-                del self._tasks[future]
-                self._take(task, self._results_of(future, task), deliver)
-                self._release(task)
+                del self._sent_by_future[future]
+                self._deliver_new(sent, self._results_of(future, sent.group), deliver)
+                self._release(sent)
                 continue
             # On a thread, a group's results can be seen as they come.
-            if len(task.group.results) > task.taken:
-                self._take(task, task.group.results[:], deliver)
-            if task.is_ahead and len(task.group.pairs) > 1 and task.started < overdue:
-                task.is_ahead = False
-                self._suspects.update(task.group.pairs)
-                self._release(task)
+            if len(sent.group.results) > sent.delivered:
+                self._deliver_new(sent, sent.group.results.copy(), deliver)
+            if self._has_become_overdue(sent):
+                sent.is_overdue = True
+                self._suspects.update(sent.group.pairs)
+                self._release(sent)
 
-    def _results_of(self, future: Future, task: _Task) -> list[Any]:
-        pairs = task.group.pairs
+    def _has_become_overdue(self, sent: _SentGroup) -> bool:
+        """Return whether work ahead may be hanging, and holding up others in its group."""
+        if sent.is_overdue or not sent.group.is_ahead or len(sent.group.pairs) == 1:
+            return False
+        return time.monotonic() - sent.time_sent > self._timings.seconds_until_overdue
+
+    def _results_of(self, future: Future, group: Group) -> list[Result]:
+        """Return the results of a group that has ended. One that was lost gets a second try."""
         try:
             results, seconds = future.result()
-        except (Exception, concurrent.futures.CancelledError) as error:
-            if len(pairs) == 1 and pairs[0] in self._suspects:
-                return [_loss_of(error)]
-            self._suspects.update(pairs)
+        except (Exception, CancelledError) as error:
+            was_second_try = len(group.pairs) == 1 and group.pairs[0] in self._suspects
+            if was_second_try:
+                return [_failure_of_worker(error)]
+            self._suspects.update(group.pairs)
             return []
-        self._seconds, self._timed = self._seconds + seconds, self._timed + len(results)
-        self._slowest = max(self._slowest, seconds)
+        self._timings.add(len(results), seconds)
         return results
 
-    def _take(self, task: _Task, results: list[Any], deliver: Callable[..., None]) -> None:
-        pairs, results = task.group.pairs[task.taken : len(results)], results[task.taken :]
-        task.taken += len(results)
-        self._wanted.difference_update(pairs)
-        _hand_over(pairs, results, deliver)
+    def _deliver_new(self, sent: _SentGroup, results: list[Result], deliver: Deliver) -> None:
+        """Deliver those of a group's results so far that have not been delivered."""
+        new_results = results[sent.delivered :]
+        new_pairs = sent.undelivered[: len(new_results)]
+        sent.delivered += len(new_results)
+        self._wanted.difference_update(new_pairs)
+        _deliver_all(new_pairs, new_results, deliver)
 
-    def _release(self, task: _Task) -> None:
-        """What it has not delivered is to be sent again."""
-        for pair in reversed(task.group.pairs):
-            if self._sent.get(pair) is task:
-                del self._sent[pair]
+    def _release(self, sent: _SentGroup) -> None:
+        """Stop counting on a group. What is still wanted of it is the next to be sent."""
+        for pair in reversed(sent.group.pairs):
+            if self._sent_by_pair.get(pair) is sent:
+                del self._sent_by_pair[pair]
                 if pair in self._wanted:
                     self._unsent.appendleft(pair)
 
-    def close(self, deliver: Callable[[Pair, Given | Failure], None]) -> int:
-        running = 0
-        for future, task in self._tasks.items():
-            task.group.is_called_off = True
-            results = task.group.results[:]
+    def close(self, deliver: Deliver) -> int:
+        still_running = 0
+        for future, sent in self._sent_by_future.items():
+            sent.group.is_called_off = True
+            results = sent.group.results.copy()
             if future.done():
                 with contextlib.suppress(BaseException):
-                    results = future.result()[0]
+                    results = future.result().results
             elif not future.cancel():
-                running += len(task.group.pairs) if self._job.vectorized else 1
-            self._take(task, results, deliver)
-        return running
+                still_running += len(sent.group.pairs) if self._job.vectorized else 1
+            self._deliver_new(sent, results, deliver)
+        return still_running
 
 
-def _unpicklable(group: Group) -> tuple[Pair, str]:
-    parts = [(group.pairs[0], "the simulator", group.job.simulate)]
-    parts += [
-        (p, "the alternative", a) for p, a in zip(group.pairs, group.alternatives, strict=True)
-    ]
-    for pair, name, part in parts:
-        try:
-            pickled(part)
-        except Exception:
-            return pair, f", since {name} cannot be pickled (threads would not need that)"
-    return group.pairs[0], ""
+def _failure_to_send(group: Group, error: Exception) -> tuple[Pair, Failure]:
+    """Return the replication to name when a group could not be sent, and its failure."""
+    pair = group.pairs[0]
+    reason = ""
+    if isinstance(error, BrokenExecutor):
+        reason = (
+            ", since the executor is broken, as it is once any replication has ended its worker "
+            "(with workers= in its place, a dead worker is replaced)"
+        )
+    elif not _can_be_pickled(group.job.simulate):
+        reason = ", since the simulator cannot be pickled (threads would not need that)"
+    else:
+        for candidate, alternative in zip(group.pairs, group.alternatives, strict=True):
+            if not _can_be_pickled(alternative):
+                pair = candidate
+                reason = ", since the alternative cannot be pickled (threads would not need that)"
+                break
+    what = f"could not be sent to a worker{reason}: {type(error).__name__}: {error}"
+    return pair, Failure(what, cause=error, final=True)
 
 
-def _loss_of(error: BaseException) -> Failure:
-    kind = type(error).__name__
-    if isinstance(error, concurrent.futures.BrokenExecutor) or kind == "KilledWorker":
+def _can_be_pickled(item: object) -> bool:
+    try:
+        pickled(item)
+    except Exception:
+        return False
+    return True
+
+
+def _failure_of_worker(error: BaseException) -> Failure:
+    """Return the failure of a replication whose task was lost for the second time."""
+    error_name = type(error).__name__
+    # Dask's error is known by its name, since Dask need not be installed.
+    if isinstance(error, BrokenExecutor) or error_name == "KilledWorker":
         return Failure("ended its worker twice, as a crash or a lack of memory does", cause=error)
-    return Failure(f"raised {kind} in its worker: {error}", cause=error)
+    return Failure(f"raised {error_name} in its worker: {error}", cause=error)

@@ -1,236 +1,311 @@
 """Workers behind one interface: our own threads and processes, or any executor of the user's."""
 
 import abc
-import concurrent.futures
+import contextlib
 import functools
+import multiprocessing
 import os
 import queue
-import shutil
 import signal
-import tempfile
 import threading
 import time
-from collections.abc import Callable
-from concurrent.futures import Future
-from typing import Any, Self
-
-from bayesrs.running.workers.programs import end_every_program
-from bayesrs.running.workers.stragglers import (
-    call_here,
-    call_while_there_is,
-    end_stragglers,
-    started,
-    wait_for_end_of,
+from collections.abc import Callable, Mapping
+from concurrent.futures import (
+    BrokenExecutor,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
 )
+from typing import TYPE_CHECKING, Protocol, Self, cast, runtime_checkable
 
-_SECONDS_BETWEEN_COUNTS = 2.0
-_LEAST_SECONDS_PER_TASK, _MOST_SECONDS_PER_TASK = 0.02, 0.25
-# The work that hides the cost of sending a megabyte to another process.
-_SECONDS_PER_MEGABYTE = 0.05
+import cloudpickle
+
+from bayesrs.running.workers.pool_size import PoolSize
+from bayesrs.running.workers.stragglers import EndOfRun, end_with_parent
+
+# Functions import loky when they need it, since most runs have no workers.
+if TYPE_CHECKING:
+    import loky
+
+Task = Callable[[], object]
+
+# These are the rough costs, in seconds, of sending a task and getting its result back.
+_SECONDS_TO_SEND_LOCALLY = 0.001
+_SECONDS_TO_SEND_A_MEGABYTE = 0.0025
+_SECONDS_TO_SEND_TO_A_CLUSTER = 0.0125
+_SECONDS_BETWEEN_COUNTS_OF_A_CLUSTER = 2.0
 
 
 class Workers(abc.ABC):
-    """Leaving the `with` block waits for no task.
+    """Workers run tasks for the length of a `with` block. Leaving it waits for no task.
 
     Attributes:
-        size: How many tasks can run at once.
-        queues: Whether more than that may be submitted.
-        seconds_per_task: How much work a task needs to hide the cost of sending it. A task should
-            have no more, since results that have not come back are lost if the run is killed.
+        has_queue: Whether more tasks may be submitted than can run at once.
+        seconds_to_send: Roughly what it costs to send a task and get its result back.
     """
 
-    size: int
-    queues = False
-    seconds_per_task = _MOST_SECONDS_PER_TASK
+    has_queue = True
+    seconds_to_send = _SECONDS_TO_SEND_LOCALLY
+
+    @property
+    @abc.abstractmethod
+    def size(self) -> int:
+        """How many tasks can run at once, as far as is known."""
+
+    @property
+    def least_size(self) -> int:
+        """How many tasks can run at once for certain."""
+        return self.size
 
     @abc.abstractmethod
-    def submit(self, task: Callable[[], Any]) -> Future: ...
+    def submit(self, task: Task) -> Future:
+        """Hand a task to a worker."""
+
+    def close(self) -> None:
+        """Give the workers up, without waiting for any task."""
+        return None
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *details: object) -> None:
-        return None
+        self.close()
 
 
 class Threads(Workers):
-    """Unlike a `ThreadPoolExecutor`'s, one that hangs does not keep Python from ending."""
+    """These Threads are daemons, so one that hangs does not keep Python from ending.
 
-    queues = True
+    Those of a `ThreadPoolExecutor` would.
+    """
 
     def __init__(self, size: int) -> None:
-        self.size, self._tasks = size, queue.SimpleQueue[Any]()
-        self._threads = [started(self._work) for _ in range(size)]
+        self._size = size
+        # A None in the queue tells one thread to end.
+        self._queue: queue.SimpleQueue[tuple[Future, Task] | None] = queue.SimpleQueue()
+        for _ in range(size):
+            threading.Thread(target=self._work, name="bayesrs worker", daemon=True).start()
+
+    @property
+    def size(self) -> int:
+        return self._size
 
     def _work(self) -> None:
-        for future, task in iter(self._tasks.get, None):
-            if future.set_running_or_notify_cancel():
-                try:
-                    future.set_result(task())
-                except BaseException as error:
-                    future.set_exception(error)
+        for future, task in iter(self._queue.get, None):
+            if not future.set_running_or_notify_cancel():
+                continue
+            try:
+                future.set_result(task())
+            except BaseException as error:
+                future.set_exception(error)
 
-    def submit(self, task: Callable[[], Any]) -> Future:
-        self._tasks.put((future := Future[Any](), task))
+    def submit(self, task: Task) -> Future:
+        future: Future = Future()
+        self._queue.put((future, task))
         return future
 
-    def __exit__(self, *details: object) -> None:
-        for _ in range(self.size):
-            self._tasks.put(None)
-        started(functools.partial(end_stragglers, self._threads))
-
-
-def pickled(item: Any) -> bytes:
-    """Plain pickle cannot send a lambda, or a function defined in a notebook."""
-    import cloudpickle
-
-    return cloudpickle.dumps(item)
-
-
-def _call_pickled(task: bytes) -> Any:
-    import cloudpickle
-
-    return cloudpickle.loads(task)()
-
-
-def _start_worker(parent: int, initializer: Any, arguments: tuple) -> None:
-    def end_with_parent() -> None:
-        wait_for_end_of(parent)
-        end_every_program()
-        os._exit(1)
-
-    # Ctrl-C reaches the parent too, which ends its workers once it has kept their results.
-    signal.signal(signal.SIGINT, lambda *_: None)
-    started(end_with_parent)
-    if initializer is not None:
-        initializer(*arguments)
+    def close(self) -> None:
+        for _ in range(self._size):
+            self._queue.put(None)
 
 
 class Processes(Workers):
-    """New interpreters, which need no `if __name__ == "__main__"` guard.
+    """These Processes are new interpreters, which need no `if __name__ == "__main__"` guard.
 
-    Each is a pool of its own, so that one that dies takes only its own task with it.
+    Each is a loky pool of its own. A death breaks a whole pool, and so takes only one task with it.
     """
 
-    seconds_per_task = _LEAST_SECONDS_PER_TASK
+    has_queue = False
 
-    def __init__(self, size: int, initializer: Any = None, arguments: tuple = ()) -> None:
-        self.size, self._start = size, (os.getpid(), initializer, arguments)
-        self._latest: dict[Any, Future] = {}
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._latest_tasks: dict[loky.ProcessPoolExecutor, Future] = {}
 
-    def _packed(self, task: Callable[[], object]) -> bytes:
-        """The task as it is sent. If the simulator holds much data, later tasks get more work."""
+    @property
+    def size(self) -> int:
+        return self._size
+
+    def submit(self, task: Task) -> Future:
         payload = pickled(task)
-        seconds = _LEAST_SECONDS_PER_TASK + _SECONDS_PER_MEGABYTE * len(payload) / 1e6
-        self.seconds_per_task = min(seconds, _MOST_SECONDS_PER_TASK)
-        return payload
-
-    def submit(self, task: Callable[[], Any]) -> Future:
-        import loky
-
-        payload = self._packed(task)
-        for pool in [pool for pool, future in self._latest.items() if future.done()]:
+        self.seconds_to_send = _seconds_to_send_locally(payload)
+        idle_pools = [pool for pool, future in self._latest_tasks.items() if future.done()]
+        for pool in idle_pools:
             try:
-                self._latest[pool] = pool.submit(_call_pickled, payload)
-                return self._latest[pool]
-            except concurrent.futures.BrokenExecutor:
-                del self._latest[pool]
-        pool = loky.ProcessPoolExecutor(1, initializer=_start_worker, initargs=self._start)
-        self._latest[pool] = pool.submit(_call_pickled, payload)
-        return self._latest[pool]
+                return self._submit_to(pool, payload)
+            except BrokenExecutor:
+                del self._latest_tasks[pool]
+        return self._submit_to(_new_process(), payload)
 
-    def __exit__(self, *details: object) -> None:
-        for pool in self._latest:
+    def _submit_to(self, pool: "loky.ProcessPoolExecutor", payload: bytes) -> Future:
+        future = pool.submit(_call_pickled, payload)
+        self._latest_tasks[pool] = future
+        return future
+
+    def close(self) -> None:
+        for pool in self._latest_tasks:
             pool.shutdown(kill_workers=True)
 
 
-class _Executor(Workers):
-    queues = True
+def _new_process() -> "loky.ProcessPoolExecutor":
+    import loky
 
-    def __init__(self, executor: Any) -> None:
-        self._executor, self.size = executor, getattr(executor, "_max_workers", 0) or usable_cores()
-
-    def submit(self, task: Callable[[], Any]) -> Future:
-        return self._executor.submit(task)
+    return loky.ProcessPoolExecutor(1, initializer=_set_up_process, initargs=(os.getpid(),))
 
 
-class _ThreadPool(_Executor):
-    """The user's pool, on which work that is never wanted is interrupted after the run."""
-
-    def __enter__(self) -> Self:
-        self._is_over = threading.Event()
-        return self
-
-    def submit(self, task: Callable[[], Any]) -> Future:
-        if getattr(task, "is_ahead", False):
-            # It stays on the pool's own thread, which an initializer may have set up for it.
-            task = functools.partial(call_here, task, self._is_over)
-        return super().submit(task)
-
-    def __exit__(self, *details: object) -> None:
-        self._is_over.set()
+def _set_up_process(parent_id: int) -> None:
+    # Ctrl-C reaches the parent too, which ends its workers once it has kept their results. This is
+    # a handler, because the simulator's own children would inherit SIG_IGN.
+    signal.signal(signal.SIGINT, lambda number, frame: None)
+    end_with_parent(parent_id)
 
 
-class _ProcessPool(Processes):
-    """The user's pool, for which our own processes stand in once a death has broken it."""
-
-    def __init__(self, pool: Any, forks: bool) -> None:
-        super().__init__(pool._max_workers, pool._initializer, pool._initargs)
-        # Forking a process that runs JAX's threads can deadlock.
-        self._pool, self.queues = pool, not forks
-
-    def __enter__(self) -> Self:
-        self._sign_of_life = tempfile.mkdtemp(prefix="bayesrs-")
-        return self
-
-    def __exit__(self, *details: object) -> None:
-        shutil.rmtree(self._sign_of_life, ignore_errors=True)
-        super().__exit__()
-
-    def submit(self, task: Callable[[], Any]) -> Future:
-        if self.queues:
-            try:
-                watched = functools.partial(call_while_there_is, self._sign_of_life, task)
-                return self._pool.submit(_call_pickled, self._packed(watched))
-            except concurrent.futures.BrokenExecutor:
-                self.queues = False
-        return super().submit(task)
+def pickled(item: object) -> bytes:
+    """Return an object as bytes. Plain pickle cannot send a lambda, or a notebook's function."""
+    return cloudpickle.dumps(item)
 
 
-class _Dask(Workers):
-    queues = True
+def _call_pickled(payload: bytes) -> object:
+    task = cloudpickle.loads(payload)
+    return task()
 
-    def __init__(self, client: Any) -> None:
-        self._client, self._executor = client, client.get_executor(pure=False)
-        self._size, self._due = 1, 0.0
+
+def _seconds_to_send_locally(payload: bytes) -> float:
+    megabytes = len(payload) / 1e6
+    return _SECONDS_TO_SEND_LOCALLY + _SECONDS_TO_SEND_A_MEGABYTE * megabytes
+
+
+class _UsersPool(Workers):
+    """A _UsersPool runs every task on the user's executor, and asks nothing of it but `submit`.
+
+    So whatever set up the executor's workers holds for every replication.
+    """
+
+    def __init__(self, pool: Executor, least_size: int = 1) -> None:
+        self._pool = pool
+        self._pool_size = PoolSize(pool, least=least_size, likely=usable_cores())
+        self._unfinished: set[Future] = set()
 
     @property
-    def size(self) -> int:  # type: ignore[override]
-        """A cluster may grow and shrink during a run."""
-        if time.monotonic() >= self._due:
-            self._size = max(sum(self._client.nthreads().values()), 1)
-            self._due = time.monotonic() + _SECONDS_BETWEEN_COUNTS
+    def size(self) -> int:
+        self._pool_size.probe_if_due(self._unfinished)
+        return self._pool_size.estimate
+
+    @property
+    def least_size(self) -> int:
+        return self._pool_size.least
+
+    def submit(self, task: Task) -> Future:
+        future = self._pool.submit(task)
+        self._unfinished.add(future)
+        future.add_done_callback(self._unfinished.discard)
+        return future
+
+    def close(self) -> None:
+        self._pool_size.cancel_probe()
+
+
+class _UsersProcessPool(_UsersPool):
+    """A _UsersProcessPool has tasks that outlive their run interrupted, so that it can close."""
+
+    def __init__(self, pool: Executor) -> None:
+        super().__init__(pool)
+        self._end_of_run = EndOfRun()
+
+    def __enter__(self) -> Self:
+        # Forking a process that runs JAX's threads can deadlock. A pool that forks does so at its
+        # first task, so it gets one before this run has started them.
+        with contextlib.suppress(RuntimeError):
+            self._pool.submit(os.getpid)
+        return self
+
+    def submit(self, task: Task) -> Future:
+        payload = pickled(functools.partial(self._end_of_run.call_interruptibly, task))
+        self.seconds_to_send = _seconds_to_send_locally(payload)
+        return super().submit(functools.partial(_call_pickled, payload))
+
+    def close(self) -> None:
+        super().close()
+        self._end_of_run.announce(self._unfinished.copy())
+
+
+class _UsersOtherPool(_UsersPool):
+    """A _UsersOtherPool may be far away, and its futures may never say that they are running.
+
+    Probes would then count no workers, so it is taken to have at least one for each core.
+    """
+
+    seconds_to_send = _SECONDS_TO_SEND_TO_A_CLUSTER
+
+    def __init__(self, pool: Executor) -> None:
+        super().__init__(pool, least_size=usable_cores())
+
+
+@runtime_checkable
+class _DaskClient(Protocol):
+    """This is what is used of a `distributed.Client`, whose package need not be installed."""
+
+    def get_executor(self, *, pure: bool) -> Executor: ...
+
+    def nthreads(self) -> Mapping[str, int]: ...
+
+
+class _DaskCluster(Workers):
+    """A _DaskCluster may grow and shrink during a run, so it is counted again and again."""
+
+    seconds_to_send = _SECONDS_TO_SEND_TO_A_CLUSTER
+
+    def __init__(self, client: _DaskClient) -> None:
+        self._client = client
+        self._executor = client.get_executor(pure=False)
+        self._size = 1
+        self._next_count = 0.0
+
+    @property
+    def size(self) -> int:
+        if time.monotonic() >= self._next_count:
+            threads_by_worker = self._client.nthreads()
+            self._size = max(sum(threads_by_worker.values()), 1)
+            self._next_count = time.monotonic() + _SECONDS_BETWEEN_COUNTS_OF_A_CLUSTER
         return self._size
 
-    def submit(self, task: Callable[[], Any]) -> Future:
+    def submit(self, task: Task) -> Future:
         return self._executor.submit(_call_pickled, pickled(task))
 
 
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Return how many cores this process may use, given its affinity and its container's quota."""
+    import loky
+
+    return loky.cpu_count()
 
 
-def workers_of(executor: Any) -> Workers:
-    """The workers behind an Executor or a Dask Client, which stays the user's to close."""
-    if hasattr(executor, "get_executor") and hasattr(executor, "nthreads"):
-        return _Dask(executor)
-    if not callable(getattr(executor, "submit", None)) or isinstance(executor, type):
-        raise TypeError(
-            f"executor must be a concurrent.futures.Executor or a Dask Client, got {executor!r}"
-        )
-    # The standard library's name for it, and loky's.
-    context = getattr(executor, "_mp_context", None) or getattr(executor, "_context", None)
-    if hasattr(context, "get_start_method") and hasattr(executor, "_initargs"):
-        return _ProcessPool(executor, context.get_start_method() == "fork")  # type: ignore[union-attr]
-    is_of_threads = isinstance(executor, concurrent.futures.ThreadPoolExecutor)
-    return _ThreadPool(executor) if is_of_threads else _Executor(executor)
+def is_forking_pool(executor: object) -> bool:
+    """Return whether the executor's workers are forks, in which JAX may never finish a call.
+
+    A pool does not say how it starts its workers, so one of them is asked.
+    """
+    if not isinstance(executor, ProcessPoolExecutor):
+        return False
+    return executor.submit(_start_method).result() == "fork"
+
+
+def _start_method() -> str | None:
+    return multiprocessing.get_start_method()
+
+
+def workers_of(executor: object) -> Workers:
+    """Return the workers behind an Executor or a Dask Client, which stays the user's to close."""
+    import loky
+
+    if isinstance(executor, ThreadPoolExecutor):
+        return _UsersPool(executor)
+    if isinstance(executor, ProcessPoolExecutor | loky.ProcessPoolExecutor):
+        return _UsersProcessPool(executor)
+    if not isinstance(executor, type):
+        if isinstance(executor, _DaskClient):
+            return _DaskCluster(executor)
+        if callable(getattr(executor, "submit", None)):
+            return _UsersOtherPool(cast(Executor, executor))
+    raise TypeError(
+        f"executor must be a concurrent.futures.Executor or a Dask Client, got {executor!r}"
+    )

@@ -4,13 +4,15 @@ import functools
 import os
 import pickle
 import traceback
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable
+from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
 from bayesrs import _checks
 
-_PACKAGE = os.path.dirname(os.path.dirname(os.path.dirname(__file__))) + os.sep
+_PACKAGE_FOLDER = f"{Path(__file__).parents[2]}{os.sep}"
 
 
 class SimulationError(RuntimeError):
@@ -22,7 +24,7 @@ class SimulationError(RuntimeError):
         data: The observations collected so far, laid out like `Selection.data`.
     """
 
-    alternative: Any
+    alternative: Hashable
     replication: int
     data: pd.DataFrame
 
@@ -31,47 +33,73 @@ class InvalidOutputError(SimulationError, ValueError):
     """The simulator returned something other than a finite number, or a mapping of them."""
 
 
-def described(error: BaseException, source: str = "") -> str:
-    """With the last line that it passed in the first of the user's files.
+def summary_of(error: BaseException, source: str = "") -> str:
+    """Return an error's type and text, and the last line that it passed in the user's first file.
 
     `source` stands in for that file's name, which code may lose on its way to a worker.
     """
-    frames = traceback.extract_tb(error.__traceback__)
-    frames[:] = [frame for frame in frames if not frame.filename.startswith((_PACKAGE, "<frozen"))]
-    own = [frame for frame in frames if frame.filename == frames[0].filename]
-    if not own:
-        return f"{type(error).__name__}: {error}"
-    file = source if source and own[0].filename.startswith("<") else own[0].filename
-    return f"{type(error).__name__}: {error} ({os.path.basename(file)}, line {own[-1].lineno})"
+    summary = f"{type(error).__name__}: {error}"
+    users_frames = [
+        frame
+        for frame in traceback.extract_tb(error.__traceback__)
+        if not frame.filename.startswith((_PACKAGE_FOLDER, "<frozen"))
+    ]
+    if not users_frames:
+        return summary
+    filename = users_frames[0].filename
+    line_numbers = [frame.lineno for frame in users_frames if frame.filename == filename]
+    if source and filename.startswith("<"):
+        filename = source
+    return f"{summary} ({os.path.basename(filename)}, line {line_numbers[-1]})"
 
 
-def source_of(function: Any) -> str:
-    function = function.func if isinstance(function, functools.partial) else function
-    code = getattr(function, "__code__", None) or getattr(function.__call__, "__code__", None)
-    return code.co_filename if code else ""
+def source_of(function: Callable[..., object]) -> str:
+    """Return the name of the file that defines a function or a callable object, or else ""."""
+    if isinstance(function, functools.partial):
+        function = function.func
+    for candidate in function, type(function).__call__:
+        code = getattr(candidate, "__code__", None)
+        if code is not None:
+            return code.co_filename
+    return ""
 
 
 class Failure(NamedTuple):
+    """A Failure stands in place of the output of a replication that gave none.
+
+    Attributes:
+        what: What happened, as words that follow "replication 3 of alternative 'a'".
+        kind: The class of the error to raise if the failure ends the run.
+        cause: The error that the simulator or its worker raised.
+        final: Whether no other stream may replace it, since the fault is not the stream's.
+    """
+
     what: str
     kind: type[SimulationError] = SimulationError
     cause: BaseException | None = None
     final: bool = False
-    """Whether no other stream may replace it, since the fault is not the stream's."""
 
-    def error(self, name: Any, replication: int, more: str = "") -> SimulationError:
+    def error(self, name: Hashable, replication: int, more: str = "") -> SimulationError:
+        """Return the error that ends a run, with `more` at the end of its message."""
         name = _checks.plain(name)
         error = self.kind(f"replication {replication} of alternative {name!r} {self.what}{more}")
-        error.alternative, error.replication, error.__cause__ = name, replication, self.cause
+        error.alternative = name
+        error.replication = replication
+        error.__cause__ = self.cause
         return error
 
-    def __reduce__(self) -> tuple:
-        # Pickling drops a traceback, and some exceptions do not survive it at all.
-        cause = self.cause
-        if cause is not None:
-            trace = "".join(traceback.format_exception(cause))
-            try:
-                cause = pickle.loads(pickle.dumps(cause))
-            except Exception:
-                cause = RuntimeError(repr(cause))
-            cause.add_note(f"In the worker:\n{trace}")
+    def __reduce__(self) -> tuple[type["Failure"], tuple[object, ...]]:
+        cause = None if self.cause is None else _picklable_copy(self.cause)
         return Failure, (self.what, self.kind, cause, self.final)
+
+
+def _picklable_copy(error: BaseException) -> BaseException:
+    """Return a copy of the error with its traceback as a note, since pickling drops a traceback."""
+    trace = "".join(traceback.format_exception(error))
+    try:
+        copy = pickle.loads(pickle.dumps(error))
+    except Exception:
+        # Some exceptions do not survive pickling at all.
+        copy = RuntimeError(repr(error))
+    copy.add_note(f"In the worker:\n{trace}")
+    return copy

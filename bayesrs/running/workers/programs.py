@@ -10,122 +10,180 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterable, Iterator
-from typing import IO, Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from types import FrameType
+from typing import IO, NamedTuple
 
-_GRACE_SECONDS, _KEPT_BYTES = 0.5, 2**20
+import psutil
+
+_GRACE_SECONDS = 0.5
+_LONGEST_WAIT_ON_WINDOWS = 0.2
+_KEPT_BYTES = 2**20
+_SIGNALS_TO_END = ("SIGTERM", "SIGHUP", "SIGBREAK")
+_SPECIAL_IN_A_BATCH_FILE = re.compile(r'[&|<>^%!"\r\n]')
+
+# These are all the programs that this process is running, each with the `Programs` that started it.
 _running: dict[subprocess.Popen, "Programs"] = {}
 # A worker whose program has been ended must not start another that nothing would end.
-_starting = threading.RLock()
+_start_lock = threading.RLock()
 
 
 class Ended(NamedTuple):
+    """An Ended program has left these.
+
+    Attributes:
+        status: Its exit status, or None if it ran out of time. On POSIX, that of a program which a
+            signal ended is the signal's number, negated.
+        output: The end of its standard output.
+        errors: The end of its standard error.
+    """
+
     status: int | None
-    """None if it ran out of time; on POSIX, a signal's number negated."""
     output: str
     errors: str
 
 
-def _end_of(file: IO[bytes]) -> str:
-    file.seek(max(file.seek(0, os.SEEK_END) - _KEPT_BYTES, 0))
-    return file.read().decode("utf-8-sig", "replace").strip()
-
-
-def _end_trees(processes: list[subprocess.Popen]) -> None:
-    """Windows has no signal for a group."""
-    for process in processes:
-        import psutil
-
-        with contextlib.suppress(psutil.Error):
-            for child in psutil.Process(process.pid).children(recursive=True):
-                with contextlib.suppress(psutil.Error):
-                    child.kill()
-        process.kill()
-        process.wait()
-
-
-def _status(process: subprocess.Popen, timeout: float | None) -> int | None:
-    """None if time ran out. Windows does not let Ctrl-C into a wait, so there each is short."""
-    last = time.monotonic() + (math.inf if timeout is None else timeout)
-    while (left := last - time.monotonic()) > 0:
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            return process.wait(min(left, 0.2) if sys.platform == "win32" else timeout)
-    return None
-
-
-def _require_plain_words(arguments: list[str]) -> None:
-    """Windows hands a batch file to its shell, which no quoting keeps from reading these."""
-    if sys.platform == "win32" and arguments[0].lower().rstrip(". ").endswith((".bat", ".cmd")):
-        for word in filter(re.compile(r'[&|<>^%!"\r\n]').search, arguments[1:]):
-            raise ValueError(f"a batch file would take {word!r} as a command; rename it")
-
-
-def _end(processes: Iterable[subprocess.Popen]) -> None:
-    processes = list(processes)
-    if sys.platform == "win32" or not hasattr(os, "killpg"):
-        return _end_trees(processes)
-    for number in signal.SIGTERM, signal.SIGKILL:
-        for process in processes:
-            with contextlib.suppress(ProcessLookupError, PermissionError):
-                os.killpg(process.pid, number)
-        last = time.monotonic() + _GRACE_SECONDS
-        for process in processes:
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                process.wait(max(last - time.monotonic(), 0))
-
-
-def end_every_program() -> None:
-    """For a process that is about to die: no other thread can start one afterwards."""
-    _starting.acquire()
-    _end(_running.copy())
-
-
 class Programs:
-    """Those of one run."""
+    """The Programs of one run are started through this, so that they can be ended with the run."""
 
-    _over = False
+    def __init__(self) -> None:
+        self._is_over = False
 
     def run(self, arguments: list[str], timeout: float | None) -> Ended:
-        _require_plain_words(arguments)
+        """Run a program until it ends, or end it after `timeout` seconds."""
+        _require_safe_for_batch_file(arguments)
         # Unlike pipes, files neither fill up nor wait for a child that has inherited them.
         with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
-            with _starting:
-                if self._over:
-                    raise OSError("its run is over")
-                process = subprocess.Popen(
-                    arguments,
-                    stdin=subprocess.DEVNULL,
-                    stdout=output,
-                    stderr=errors,
-                    # So that Ctrl-C reaches only us, and is not taken for the program's failure.
-                    start_new_session=True,
-                    creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-                )
-                _running[process], status = self, None
+            program = self._start(arguments, output, errors)
+            status = None
             try:
-                status = _status(process, timeout)
+                status = _wait_for(program, timeout)
             finally:
-                _end([process] * (status is None))
-                del _running[process]
-            return Ended(status, _end_of(output), _end_of(errors))
+                if status is None:
+                    _end([program])
+                del _running[program]
+            return Ended(status, output=_last_text_in(output), errors=_last_text_in(errors))
+
+    def _start(
+        self, arguments: list[str], output: IO[bytes], errors: IO[bytes]
+    ) -> subprocess.Popen:
+        with _start_lock:
+            if self._is_over:
+                raise OSError("its run is over")
+            program = subprocess.Popen(
+                arguments,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=errors,
+                # In a group of its own it gets no Ctrl-C, which would be taken for its failure.
+                start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+            )
+            _running[program] = self
+        return program
 
     @contextlib.contextmanager
     def ended_afterwards(self) -> Iterator[None]:
-        """Also on a signal to end this process, which would not reach them in their own groups."""
-
-        def end_and_die(number: int, _: Any) -> None:
-            end_every_program()
-            signal.signal(number, signal.SIG_DFL)
-            signal.raise_signal(number)
-
-        with contextlib.ExitStack() as stack:
-            in_main = threading.current_thread() is threading.main_thread()
-            for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if in_main else ():
-                if (number := getattr(signal, name, 0)) and signal.getsignal(number) == 0:
-                    stack.callback(signal.signal, number, signal.signal(number, end_and_die))
+        """End these programs when the block is left, or when a signal ends this process."""
+        with _ending_programs_on_signals():
             try:
                 yield
             finally:
-                with _starting:
-                    self._over = True
-                _end(process for process, owner in _running.copy().items() if owner is self)
+                with _start_lock:
+                    self._is_over = True
+                _end([program for program, owner in _running.copy().items() if owner is self])
+
+
+def end_every_program() -> None:
+    """End the programs of a process that is about to die. No other thread can then start one."""
+    _start_lock.acquire()
+    _end(list(_running.copy()))
+
+
+@contextlib.contextmanager
+def _ending_programs_on_signals() -> Iterator[None]:
+    """Handle the signals that would end this process and miss the programs in their own groups.
+
+    A signal that the user handles or ignores is left alone.
+    """
+    with contextlib.ExitStack() as restore:
+        # Only the main thread may set a handler.
+        if threading.current_thread() is threading.main_thread():
+            for number in signal.Signals:
+                if number.name in _SIGNALS_TO_END and signal.getsignal(number) == signal.SIG_DFL:
+                    signal.signal(number, _end_programs_and_die)
+                    restore.callback(signal.signal, number, signal.SIG_DFL)
+        yield
+
+
+def _end_programs_and_die(number: int, frame: FrameType | None) -> None:
+    end_every_program()
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
+
+
+def _end(programs: Sequence[subprocess.Popen]) -> None:
+    """Ask programs and all their descendants to end, and kill those that do not."""
+    processes = [process for program in programs for process in _family_of(program)]
+    for process in processes:
+        with contextlib.suppress(psutil.Error):
+            process.terminate()
+    _wait_briefly_for(programs)
+    for process in processes:
+        with contextlib.suppress(psutil.Error):
+            process.kill()
+    if sys.platform != "win32":
+        # psutil cannot trace a process whose parent has ended, but it is still in the group.
+        for program in programs:
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(program.pid, signal.SIGKILL)
+    _wait_briefly_for(programs)
+
+
+def _family_of(program: subprocess.Popen) -> list[psutil.Process]:
+    """Return the program's process and then its descendants.
+
+    In that order, a script is ended before it can go on from a child that was ended.
+    """
+    try:
+        process = psutil.Process(program.pid)
+        return [process, *process.children(recursive=True)]
+    except psutil.Error:
+        return []
+
+
+def _wait_briefly_for(programs: Sequence[subprocess.Popen]) -> None:
+    # `psutil.wait_procs` would take their exit statuses, and `Popen` would then report success.
+    deadline = time.monotonic() + _GRACE_SECONDS
+    for program in programs:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            program.wait(max(deadline - time.monotonic(), 0))
+
+
+def _wait_for(program: subprocess.Popen, timeout: float | None) -> int | None:
+    """Return the program's exit status, or None if time ran out."""
+    deadline = math.inf if timeout is None else time.monotonic() + timeout
+    while time.monotonic() < deadline:
+        # Windows lets no Ctrl-C into a wait, so there each is short. Elsewhere a wait with a limit
+        # polls, and would see the end of each replication up to 50 ms late.
+        seconds = timeout
+        if sys.platform == "win32":
+            seconds = min(max(deadline - time.monotonic(), 0), _LONGEST_WAIT_ON_WINDOWS)
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            return program.wait(seconds)
+    return None
+
+
+def _last_text_in(file: IO[bytes]) -> str:
+    size = file.seek(0, os.SEEK_END)
+    file.seek(max(size - _KEPT_BYTES, 0))
+    return file.read().decode("utf-8-sig", errors="replace").strip()
+
+
+def _require_safe_for_batch_file(arguments: list[str]) -> None:
+    """Refuse what Windows' shell would act on. It runs batch files, and no quoting stops it."""
+    name = arguments[0].lower().rstrip(". ")
+    if sys.platform == "win32" and name.endswith((".bat", ".cmd")):
+        for argument in arguments[1:]:
+            if _SPECIAL_IN_A_BATCH_FILE.search(argument):
+                raise ValueError(f"a batch file would take {argument!r} as a command; rename it")

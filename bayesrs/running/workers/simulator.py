@@ -1,6 +1,5 @@
 """Calling the user's simulator, wherever that happens, and checking what it returns."""
 
-import contextlib
 import dataclasses
 import inspect
 import math
@@ -18,8 +17,8 @@ import pandas as pd
 
 from bayesrs import _checks
 from bayesrs.data.scenarios import Cell
-from bayesrs.running.workers.command import Command
-from bayesrs.running.workers.failures import Failure, InvalidOutputError, described
+from bayesrs.running.workers.command import Command, run_command
+from bayesrs.running.workers.failures import Failure, InvalidOutputError, summary_of
 from bayesrs.running.workers.programs import Programs
 from bayesrs.running.workers.streams import program_seed, replication_stream, seed_global_generators
 from bayesrs.storage.files import Pair
@@ -28,21 +27,21 @@ from bayesrs.tables.responses import as_mapping
 Simulator = Callable[[Any, np.random.Generator], Any]
 BatchSimulator = Callable[[Sequence[Any], Sequence[np.random.Generator]], Any]
 Given = float | dict[str, float]
+"""What a simulator has Given, once checked, is one number or a number for each response."""
+Result = Given | Failure
+"""The Result of a replication is its output or its failure."""
+
 _ADVICE = "; each replication must give one finite number, or a mapping of them"
-_TOKEN = secrets.randbits(64)
+_INTERPRETER_TOKEN = secrets.randbits(64)
 
 
-def _this_process() -> tuple[int, int]:
-    """A fork has another process ID, and another machine another token."""
-    return os.getpid(), _TOKEN
-
-
-def checked_output(output: Any) -> Given:
-    """The output as a float or a dict of them, or a ValueError that says what it is instead."""
-    if isinstance(output, float) or not (named := as_mapping(output)):
+def checked_output(output: object) -> Given:
+    """Return an output as a float or a dict of them, or raise a ValueError that says what it is."""
+    responses = None if isinstance(output, float) else as_mapping(output)
+    if not responses:
         return _checked_number(output)
     checked = {}
-    for name, value in named.items():
+    for name, value in responses.items():
         if not isinstance(name, str):
             raise ValueError(f"a response named {name!r}; name each with text")
         try:
@@ -52,50 +51,75 @@ def checked_output(output: Any) -> Given:
     return checked
 
 
-def _checked_number(output: Any) -> float:
-    if not isinstance(output, float):
-        try:
-            values = _checks.floats("output", output)
-        except ValueError:
-            values = np.empty(0)
-        if output is None or values.size != 1:
-            raise ValueError(f"{reprlib.repr(output)}, which is not one number{_ADVICE}")
-        output = values.item()
-    if not abs(output) <= _checks.LARGEST_VALUE:
-        raise ValueError(_checks.fault_of(output) + _ADVICE)
-    return float(output)
+def _checked_number(output: object) -> float:
+    number = output if isinstance(output, float) else _single_number_in(output)
+    if number is None:
+        raise ValueError(f"{reprlib.repr(output)}, which is not one number{_ADVICE}")
+    # The comparison is put this way round so that a NaN fails it too.
+    if not abs(number) <= _checks.LARGEST_VALUE:
+        raise ValueError(_checks.fault_of(number) + _ADVICE)
+    return float(number)
 
 
-def _value_or_failure(output: Any) -> Given | Failure:
+def _single_number_in(output: object) -> float | None:
+    if output is None:
+        return None
+    try:
+        values = _checks.floats("output", output)
+    except ValueError:
+        return None
+    return values.item() if values.size == 1 else None
+
+
+def _result_of(output: object) -> Result:
     try:
         return checked_output(output)
     except ValueError as error:
-        return Failure(f"returned {error}", InvalidOutputError)
+        return Failure(f"returned {error}", kind=InvalidOutputError)
 
 
-def require_scenario(simulate: Any) -> None:
-    """Before anything is run. Some callables have no signature to read."""
-    with contextlib.suppress(ValueError):
-        try:
-            inspect.signature(simulate).bind(None, None, scenario=None)
-        except TypeError:
-            raise TypeError(
-                "with scenarios the simulator is called as simulate(alternative, rng, "
-                "scenario=value), which this one does not take"
-            ) from None
+def require_scenario(simulate: Callable[..., object]) -> None:
+    """Refuse, before anything is run, a simulator that takes no `scenario`."""
+    try:
+        inspect.signature(simulate).bind(None, None, scenario=None)
+    except ValueError:
+        # Some callables have no signature to read.
+        return
+    except TypeError:
+        raise TypeError(
+            "with scenarios the simulator is called as simulate(alternative, rng, "
+            "scenario=value), which this one does not take"
+        ) from None
 
 
 def _failure_of(error: BaseException, source: str, more: str = "") -> Failure:
-    """A simulator's `sys.exit` is a failure. That of the user's handler of a signal is meant."""
-    if isinstance(error, SystemExit):
-        handlers = {getattr(signal.getsignal(n), "__code__", None) for n in signal.valid_signals()}
-        if any(frame.f_code in handlers for frame, _ in traceback.walk_tb(error.__traceback__)):
-            raise error
-    return Failure(f"raised {described(error, source)}{more}", cause=error)
+    """Return the failure of a simulator that raised an error, or that called `sys.exit`."""
+    # A handler of the user's that calls `sys.exit` on a signal means to end the program.
+    if isinstance(error, SystemExit) and _comes_from_a_signal_handler(error):
+        raise error
+    return Failure(f"raised {summary_of(error, source)}{more}", cause=error)
+
+
+def _comes_from_a_signal_handler(error: BaseException) -> bool:
+    handlers = [signal.getsignal(number) for number in signal.valid_signals()]
+    handlers_code = {getattr(handler, "__code__", None) for handler in handlers}
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    return any(frame.f_code in handlers_code for frame in frames)
 
 
 class Job(NamedTuple):
-    """All that a worker needs besides the replications to run."""
+    """A Job is all that a worker needs besides the replications to run.
+
+    Attributes:
+        simulate: The user's simulator, or a `Command`.
+        seed: The seed from which every replication's stream is made.
+        k: The number of alternatives.
+        crn: Whether the alternatives share their streams.
+        vectorized: Whether the simulator takes lists of alternatives and generators.
+        retries: How many failures in a row the run replaces.
+        programs: What starts the programs of a `Command`.
+        source: The name of the simulator's file.
+    """
 
     simulate: Callable[..., Any]
     seed: int
@@ -105,89 +129,150 @@ class Job(NamedTuple):
     retries: int = 0
     programs: Programs = Programs()
     source: str = ""
-    """The simulator's file."""
 
-    def stream(self, index: int, replication: int) -> np.random.Generator:
-        return replication_stream(self.seed, 0 if self.crn else index, replication)
+    def stream(self, pair: Pair) -> np.random.Generator:
+        """Return a new generator at the start of a replication's stream."""
+        index, number = pair
+        return replication_stream(self.seed, 0 if self.crn else index, number)
 
-    def called(self, given: Any, rng: Any) -> Any:
-        """On an alternative, or if it is vectorised a list of them."""
-        if not isinstance(given[0] if self.vectorized else given, Cell):
-            return self.simulate(given, rng)
-        design, scenario = map(list, zip(*given, strict=True)) if self.vectorized else given
-        return self.simulate(design, rng, scenario=scenario)
-
-    def run_one(self, alternative: Any, pair: Pair, rng: Any = None) -> Given | Failure:
+    def run_one(
+        self, alternative: object, pair: Pair, rng: np.random.Generator | None = None
+    ) -> Result:
+        """Run one replication. `rng` is its stream, if that has been made already."""
         try:
             if isinstance(self.simulate, Command):
-                seed = program_seed(self.seed, pair[1] if self.crn else pair[1] * self.k + pair[0])
-                output = self.simulate._run(alternative, seed, self.programs)
-                if isinstance(output, Failure):
-                    return output
+                seed = self._program_seed(pair)
+                printed = run_command(self.simulate, alternative, seed, self.programs)
+                if isinstance(printed, Failure):
+                    return printed
+                output: object = printed
             else:
-                output = self.called(alternative, rng or self.stream(*pair))
+                output = self._simulate_one(alternative, rng or self.stream(pair))
         except (Exception, SystemExit) as error:
             return _failure_of(error, self.source)
-        return _value_or_failure(output)
+        return _result_of(output)
+
+    def _program_seed(self, pair: Pair) -> int:
+        index, number = pair
+        position = number if self.crn else number * self.k + index
+        return program_seed(self.seed, position)
+
+    def _simulate_one(self, alternative: object, rng: np.random.Generator) -> object:
+        if isinstance(alternative, Cell):
+            return self.simulate(alternative.design, rng, scenario=alternative.scenario)
+        return self.simulate(alternative, rng)
+
+    def run_vectorized(self, alternatives: list[Any], pairs: list[Pair]) -> list[Result] | Failure:
+        """Run replications in one call, and return a result for each or the call's failure."""
+        count = len(pairs)
+        try:
+            outputs = self._simulate_many(alternatives, [self.stream(pair) for pair in pairs])
+            shape = np.shape(outputs)
+        except (Exception, SystemExit) as error:
+            others = f", or another of the {count} in its call did" if count > 1 else ""
+            return _failure_of(error, self.source, more=others)
+        if shape != (count,):
+            what = f"was in a call of {count} that returned shape {shape}; return one for each"
+            return Failure(what, kind=InvalidOutputError, final=True)
+        return [_result_of(output) for output in np.asarray(outputs, dtype=object)]
+
+    def _simulate_many(
+        self, alternatives: list[Any], rngs: list[np.random.Generator]
+    ) -> Sequence[Any]:
+        """Return the outputs of one call, with several responses as a mapping for each."""
+        if isinstance(alternatives[0], Cell):
+            designs = [cell.design for cell in alternatives]
+            scenarios = [cell.scenario for cell in alternatives]
+            outputs = self.simulate(designs, rngs, scenario=scenarios)
+        else:
+            outputs = self.simulate(alternatives, rngs)
+        if isinstance(outputs, Mapping | pd.DataFrame):
+            columns = dict(outputs.items())
+            return pd.DataFrame(columns).to_dict("records")
+        if isinstance(outputs, list | tuple):
+            return [as_mapping(output) or output for output in outputs]
+        return outputs
+
+
+def _this_process() -> tuple[int, int]:
+    """Return what identifies this process. A fork has another ID, another machine another token."""
+    return os.getpid(), _INTERPRETER_TOKEN
+
+
+class GroupResults(NamedTuple):
+    """The GroupResults are those of a group's first replications, and the seconds they took."""
+
+    results: list[Result]
+    seconds: float
 
 
 @dataclasses.dataclass
 class Group:
-    """Replications that go to a worker together."""
+    """A Group is the replications that go to a worker together. The worker calls it to run them.
+
+    Attributes:
+        job: The simulator and its settings.
+        alternatives: The alternative of each replication.
+        pairs: The alternative's index and the number of each replication.
+        seconds: After so long it starts no further replication, and hands back what it has.
+        is_ahead: Whether these are work ahead, which the procedure has not asked for.
+        is_called_off: Once this is set, a group on a thread starts no further replication.
+        results: The results so far, which the run can see while the group is on a thread.
+        run_process: The process of the run, whose global generators are left alone.
+    """
 
     job: Job
     alternatives: list[Any]
     pairs: list[Pair]
     seconds: float = math.inf
-    """After so long it starts no further replication, and hands back what it has."""
     is_ahead: bool = False
     is_called_off: bool = False
-    results: list[Given | Failure] = dataclasses.field(default_factory=list)
-    home: tuple[int, int] = dataclasses.field(default_factory=_this_process)
-    """Where the run is, whose global generators are left alone."""
+    results: list[Result] = dataclasses.field(default_factory=list)
+    run_process: tuple[int, int] = dataclasses.field(default_factory=_this_process)
 
-    def __call__(self) -> tuple[list[Given | Failure], float]:
-        """The first results, up to a failure or until time is up; and the seconds taken."""
+    def __call__(self) -> GroupResults:
+        """Run the replications in their order, up to a failure or until time is up."""
         started = time.perf_counter()
         if self.job.vectorized:
-            self._call_together(self.alternatives, self.pairs)
-        for alternative, pair in zip(self.alternatives, self.pairs, strict=True):
-            if self.job.vectorized or self.is_called_off:
-                break
-            self._seed_if_elsewhere(pair)
-            self.results.append(result := self.job.run_one(alternative, pair))
-            if isinstance(result, Failure) or time.perf_counter() - started > self.seconds:
-                break
-        return self.results, time.perf_counter() - started
-
-    def _seed_if_elsewhere(self, pair: Pair) -> None:
-        if self.home != _this_process():
-            seed_global_generators(self.job.stream(*pair))
-
-    def _call_together(self, alternatives: list[Any], pairs: list[Pair]) -> bool:
-        """Returns whether there is now a result for each."""
-        self._seed_if_elsewhere(pairs[0])
-        job, count = self.job, len(pairs)
-        try:
-            outputs = job.called(alternatives, [job.stream(*pair) for pair in pairs])
-            if isinstance(outputs, Mapping | pd.DataFrame):
-                outputs = pd.DataFrame(dict(outputs.items())).to_dict("records")
-            elif isinstance(outputs, list | tuple):
-                outputs = [as_mapping(output) or output for output in outputs]
-            shape = np.shape(outputs)
-        except (Exception, SystemExit) as error:
-            others = f", or another of the {count} in its call did" * (count > 1)
-            failure = _failure_of(error, job.source, others)
+            self._run_together(self.alternatives, self.pairs)
         else:
-            if shape == (count,):
-                self.results += map(_value_or_failure, np.asarray(outputs, object))
-                return True
-            what = f"was in a call of {count} that returned shape {shape}; return one for each"
-            failure = Failure(what, InvalidOutputError, final=True)
-        if count > 1 and (self.is_ahead or (job.retries and not failure.final)):
+            self._run_in_turn(deadline=started + self.seconds)
+        return GroupResults(self.results, seconds=time.perf_counter() - started)
+
+    def _run_in_turn(self, deadline: float) -> None:
+        for alternative, pair in zip(self.alternatives, self.pairs, strict=True):
+            if self.is_called_off:
+                return
+            self._seed_if_in_another_process(pair)
+            result = self.job.run_one(alternative, pair)
+            self.results.append(result)
+            if isinstance(result, Failure) or time.perf_counter() > deadline:
+                return
+
+    def _run_together(self, alternatives: list[Any], pairs: list[Pair]) -> bool:
+        """Run replications in one call, and return whether those after them may be run too."""
+        self._seed_if_in_another_process(pairs[0])
+        outcome = self.job.run_vectorized(alternatives, pairs)
+        if not isinstance(outcome, Failure):
+            self.results.extend(outcome)
+            return True
+
+        is_replaceable = self.job.retries > 0 and not outcome.final
+        if len(pairs) > 1 and (self.is_ahead or is_replaceable):
             # The run may go on, so it matters which of them failed.
-            halves = slice(count // 2), slice(count // 2, None)
-            return all(self._call_together(alternatives[half], pairs[half]) for half in halves)
-        self.results.append(failure)
-        latest = self.results[-job.retries - 1 :]
-        return count == 1 and sum(isinstance(r, Failure) for r in latest) <= job.retries
+            half = len(pairs) // 2
+            if not self._run_together(alternatives[:half], pairs[:half]):
+                return False
+            return self._run_together(alternatives[half:], pairs[half:])
+
+        self.results.append(outcome)
+        return len(pairs) == 1 and not self._has_used_up_retries()
+
+    def _has_used_up_retries(self) -> bool:
+        latest = self.results[-(self.job.retries + 1) :]
+        failures = sum(isinstance(result, Failure) for result in latest)
+        return failures > self.job.retries
+
+    def _seed_if_in_another_process(self, pair: Pair) -> None:
+        if self.run_process != _this_process():
+            seed_global_generators(self.job.stream(pair))
