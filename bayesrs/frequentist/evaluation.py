@@ -15,7 +15,7 @@ from bayesrs.frequentist.instances import Instances, Simulated
 from bayesrs.frequentist.scheduling import run_in_chunks
 from bayesrs.procedures.protocol import Procedure
 from bayesrs.running.progress import Progress
-from bayesrs.running.workers.executors import Threads, usable_cores, workers_of
+from bayesrs.running.workers.executors import Threads, is_forking_pool, usable_cores, workers_of
 
 _DEFAULT_RUNS = 10_000
 
@@ -152,6 +152,14 @@ def evaluate(
         raise ValueError(f"runs={runs:,}, but the instances have {listed:,} rows, one for each run")
     if executor is not None and workers is not None:
         raise ValueError("give executor or workers, not both")
+    if is_forking_pool(executor):
+        if isinstance(experiment.instances, Simulated):
+            raise ValueError(
+                "evaluate runs JAX on its workers, which can hang in a pool that forks; make the "
+                'pool with mp_context=multiprocessing.get_context("spawn")'
+            )
+        # These runs need nothing that the pool sets up, and are the same on local threads.
+        executor = None
     if workers is None:
         workers = 1 if isinstance(experiment.instances, Simulated) else usable_cores()
     workers = _checks.whole("workers", workers, 1)

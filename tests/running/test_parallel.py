@@ -12,6 +12,7 @@ from drivers import assert_same_run
 
 import bayesrs as brs
 from bayesrs import frequentist as fq
+from bayesrs.running.workers.executors import is_forking_pool
 
 MEANS = [0.0, 0.6, 1.0]
 PROCEDURE = brs.Bayesian(0.1, n0=4, batch=16)
@@ -33,6 +34,7 @@ def test_threads_and_fresh_processes_give_the_serial_run():
     spawn = multiprocessing.get_context("spawn")
     with concurrent.futures.ProcessPoolExecutor(1, spawn) as processes:
         assert_same_run(run(executor=processes), run())
+        assert not is_forking_pool(processes)
 
 
 @pytest.mark.slow
@@ -54,6 +56,18 @@ def test_a_forking_pool_is_used_as_given_and_a_workers_error_comes_home():
     assert "in ForkProcess" in str(caught.value)
     assert isinstance(caught.value.__cause__, KeyError)
     assert len(caught.value.data.merge(serial.data)) == len(caught.value.data) >= 12
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_evaluate_runs_no_jax_in_a_fork():
+    on_threads = evaluate()
+    simulated = fq.Simulated(lambda mean, rng: rng.normal(mean), MEANS, MEANS)
+    with concurrent.futures.ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as pool:
+        pd.testing.assert_frame_equal(evaluate(executor=pool), on_threads)
+        with pytest.raises(ValueError, match="pool that forks"):
+            fq.evaluate(PROCEDURE, simulated, 2, executor=pool)
 
 
 def test_short_replications_are_grouped():
