@@ -10,7 +10,7 @@ import numpy.typing as npt
 Floats = npt.NDArray[np.float64]
 Integers = npt.NDArray[np.int64]
 # Formulas shared by the edges (NumPy) and the compiled loops (JAX) take either kind of array.
-AnyArray = Any
+AnyArray = np.ndarray | jax.Array
 
 
 def namespace(*arrays: AnyArray) -> Any:
