@@ -25,6 +25,7 @@ from bayesrs.numerics.random_numbers import key_words
 from bayesrs.procedures.protocol import Procedure, bound_to, chosen_of, criterion_of, prior_of
 from bayesrs.procedures.setting import Question, Setting
 from bayesrs.procedures.stepping import Status, spending_limit
+from bayesrs.running import so_far
 from bayesrs.running.driver import Driver
 from bayesrs.running.progress import Progress
 from bayesrs.running.run import Run
@@ -201,4 +202,4 @@ class Experiment:
         spread = moments.mean.std(ddof=1) if moments.n.all() else np.nan
         selected = run.criterion(chosen).padded(chosen).squeeze()
         used = len(run.ledger), run.stepper.spent
-        return RunRecord(selected, *used, run.stepper.status, run.rough_pgs(chosen), spread)
+        return RunRecord(selected, *used, run.stepper.status, so_far.rough_pgs(run, chosen), spread)

@@ -13,7 +13,13 @@ from bayesrs.data.alternatives import Alternatives
 from bayesrs.data.caveats import warn_of
 from bayesrs.data.scenarios import Scenarios
 from bayesrs.models.binding import PriorArgument, bound_model
-from bayesrs.procedures.setting import Question, Setting
+from bayesrs.procedures.setting import (
+    ConstraintsArgument,
+    ControlArgument,
+    ObjectiveArgument,
+    Question,
+    Setting,
+)
 from bayesrs.results.analysis import Analysis
 from bayesrs.results.posterior import Posterior, posterior_of
 from bayesrs.tables.reader import as_reading
@@ -29,11 +35,11 @@ def fit(
     by: Any = None,
     value: Hashable = None,
     replication: Hashable = None,
-    objective: Any = None,
-    constraints: Any = None,
+    objective: ObjectiveArgument = None,
+    constraints: ConstraintsArgument = None,
     criterion: Criterion | None = None,
     alternatives: Any = None,
-    control: Any = None,
+    control: ControlArgument = None,
     scenarios: Scenarios | None = None,
     **reading: Any,
 ) -> Posterior:

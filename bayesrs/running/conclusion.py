@@ -21,7 +21,8 @@ from bayesrs.procedures.protocol import confidence_of
 from bayesrs.results import tabulating
 from bayesrs.results.decision import CUT_SHORT, Decision
 from bayesrs.results.posterior import Posterior, posterior_of
-from bayesrs.running.in_hand import unsorted
+from bayesrs.running import so_far
+from bayesrs.running.journal import unsorted
 from bayesrs.running.run import Run
 from bayesrs.running.stepper import Look
 
@@ -44,13 +45,13 @@ class Conclusion:
         """`cut` is why the run ended, if not of itself. `abandoned` were still under way."""
         self.run = run
         self.is_early = cut is not None and not run.first_stage_done()
-        self.last_look = Look(run.best_means()) if self.is_early else run.stepper.last_look()
+        self.last_look = Look(so_far.best_means(run)) if self.is_early else run.stepper.last_look()
         self.ending = cut or (run.bound.ending if run.stepper.finished else "budget")
-        self.data = run.replications()
+        self.data = so_far.replications(run)
         self.failures = run.failure_table()
         earlier = run.earlier
-        self.reused = len(earlier.results.keys() - run.waiting.keys() - run.failures.keys())
-        idle = (run.waiting.keys() | run.failures.keys()) - set(run.replaced)
+        self.reused = len(earlier.results.keys() - run.journal.waiting.keys() - run.failures.keys())
+        idle = (run.journal.waiting.keys() | run.failures.keys()) - set(run.replaced)
         self.unused = len(idle - earlier.results.keys() - earlier.failures.keys()) + abandoned
         self.decision = self._decide()
         sentence, caveats = (self._early_claim(), []) if self.is_early else self._claim()
@@ -67,7 +68,7 @@ class Conclusion:
     @functools.cached_property
     def posterior(self) -> Posterior:
         """The posterior at the end; `TooFewReplicationsError` if there is none."""
-        analysis = self.run.analysis(data=self.data, belief=self.last_look.belief)
+        analysis = so_far.analysis(self.run, data=self.data, belief=self.last_look.belief)
         return posterior_of(analysis.with_fit(run_proof=self.last_look.proof))
 
     def _fitted(self) -> Posterior:
@@ -99,8 +100,8 @@ class Conclusion:
         other_laws = [] if proof is None else proof.laws[1:]
         any_law = [run.bound.any_law, *(not law.is_normal for law in other_laws)]
         is_watched = run.bound.allows_for_rare_events and run.stepper.finished
-        data = self.data if run.setting.crn else unsorted(self.data, run.in_hand.unordered)
-        findings = examine(data, run.setting, criterion, run.model(), any_law, is_watched)
+        data = self.data if run.setting.crn else unsorted(self.data, run.journal.unordered)
+        findings = examine(data, run.setting, criterion, so_far.model(run), any_law, is_watched)
         if not self.reused:
             return findings
         is_new = [
@@ -153,10 +154,10 @@ class Conclusion:
         sentence = f"{opening} {self._cut_short}"
         if math.isnan(pgs):
             return sentence, caveats
-        so_far = f"so far, {pgs_claim(outcome, decision.criterion.delta)}"
-        assumed = f"this assumes {self.run.model().assumptions()}"
+        progress = f"so far, {pgs_claim(outcome, decision.criterion.delta)}"
+        assumed = f"this assumes {so_far.model(self.run).assumptions()}"
         caveats += decision.passing_over(self.run.stepper.look().chosen)
-        return in_sentences([sentence, so_far, *outcome.meaning, assumed]), caveats
+        return in_sentences([sentence, progress, *outcome.meaning, assumed]), caveats
 
     def _unfinished_proof(self, outcome: Outcome) -> str:
         """A proof says something of an unfinished run too."""
@@ -177,7 +178,7 @@ class Conclusion:
             notes.append(
                 f"{failed} replaced, which biases the means if failing is tied to the output"
             )
-        left_out = len(run.in_hand.pairs | run.in_hand.aside)
+        left_out = len(run.journal.in_hand | run.journal.aside)
         if left_out and run.bound.takes_any_data:
             why = "a missing one puts in doubt" if run.bound.keeps_proof else "lack their partners"
             notes.append(f"it leaves out the results that {why}: {left_out:,} of those given")
@@ -199,7 +200,7 @@ class Conclusion:
         return f"{run.direction()}. {spent}."
 
     def tips(self) -> list[str]:
-        could_share = self.decision.rests_on_posterior and not self.run.model().over_factors
+        could_share = self.decision.rests_on_posterior and not so_far.model(self.run).over_factors
         if could_share and self.run.setting.is_large_grid:
             return [f"{USE_THE_FACTORS}, and may take far fewer replications."]
         return []

@@ -44,7 +44,7 @@ class Driver:
         except (SimulationError, KeyboardInterrupt, OSError) as error:
             if isinstance(error, KeyboardInterrupt):
                 self._store_failures()
-            error.data = data = run.everything()  # type: ignore[union-attr]
+            error.data = data = run.table_of(run.journal.results())  # type: ignore[union-attr]
             error.add_note(
                 f"The {len(data):,} observations collected so far are in this exception's `data`."
             )
@@ -94,19 +94,20 @@ class Driver:
 
     def _keep(self, pair: Pair, result: Given | Failure) -> None:
         run = self.run
-        if pair in run.waiting or pair in run.failures or run.has_seen(pair):
+        if pair in run.journal.waiting or pair in run.failures or run.has_seen(pair):
             return
         if not isinstance(result, Failure):
             try:
-                run.waiting[pair] = output = run.acceptable(result)
+                output = run.acceptable(result)
             except ValueError as error:
                 result = Failure(f"returned {error}", InvalidOutputError, final=True)
             else:
+                run.journal.enter({pair: output}, must_count=False)
                 if self.checkpoint is not None:
                     self.checkpoint.append(pair, output, run.responses.names)
                 return
         self._failures[pair] = result
-        run.fail(pair, result.what)
+        run.journal.enter_failure(pair, result.what)
 
     def deliver(self, pair: Pair, result: Given | Failure) -> None:
         self._keep(pair, result)

@@ -92,7 +92,7 @@ class Earlier:
         return dataclasses.replace(setting, outside=outside)
 
 
-def taken(data: Any, setting: Setting, procedure: ProcedureSettings, now: Header) -> Earlier:
+def usable_data(data: Any, setting: Setting, procedure: ProcedureSettings, now: Header) -> Earlier:
     """What a run may use of the data. `now` describes that run, with its origin."""
     if not procedure.takes_any_data:
         raise ValueError(

@@ -61,7 +61,11 @@ def _more_of(chosen: Any, numbering: Numbering, stepper: Stepper, owed: Any = 0)
 
 def _futures(run: Run) -> Iterator[Pair | int]:
     """After each step comes the count that it has reached, so that the caller can pause."""
-    waiting, begun, numbered = dict(run.waiting), copy.copy(run.stepper), copy.copy(run.numbering)
+    waiting, begun, numbered = (
+        dict(run.journal.waiting),
+        copy.copy(run.stepper),
+        copy.copy(run.numbering),
+    )
     if not (waiting or len(run.ledger)):
         numbered.record(run.batch)
         yield from _more_of(begun.request > 0, numbered, begun, begun.cost_of(begun.request))
@@ -73,14 +77,14 @@ def _futures(run: Run) -> Iterator[Pair | int]:
             yield from (pair for pair in batch if pair not in waiting)
             values = []
             for pair in batch:
-                if (value := waiting.get(pair, run.waiting.get(pair))) is None:
+                if (value := waiting.get(pair, run.journal.waiting.get(pair))) is None:
                     turn = used[pair[0]] = used.get(pair[0], -1) + 1
                     turn = pair[1] - numbered.next_number(0) if run.in_rounds else turn
                     value = stand_ins.of(pair[0], first + turn * _GOLDEN)
                 values.append(value)
             numbering.record(batch)
             try:
-                stepper.feed([index for index, _ in batch], run.responses.shown(values))
+                stepper.feed(run.as_batch(batch, values)._replace(rounds=None))
             except ValueError:
                 # The procedure has stalled on data that are not real.
                 break
@@ -141,7 +145,7 @@ class Forecast:
         is_cheap = bool(readers) and readers[0].seconds < patience / 2 and self._empty_since > now
         if readers[1:] and (is_cheap or readers[0].reached >= readers[1].reached):
             readers.pop()
-        known = len(run.ledger) + len(run.waiting) + len(run.failures)
+        known = len(run.ledger) + len(run.journal.waiting) + len(run.failures)
         if known != self._known and len(readers) < 2:
             self._known = known
             readers.insert(0, _Reader(run, is_sent))

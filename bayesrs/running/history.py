@@ -6,6 +6,7 @@ import pandas as pd
 from bayesrs.criteria.comparisons import NOTHING
 from bayesrs.data.caveats import TooFewReplicationsError
 from bayesrs.numerics.compilation import tracing_once
+from bayesrs.running import so_far
 from bayesrs.running.run import Run
 
 
@@ -20,12 +21,12 @@ def history_of(run: Run) -> pd.DataFrame:
         if not (rows or run.first_stage_done(stepper.total)):
             return
         look = stepper.last_look() if stepper.total == len(run.ledger) else stepper.look()
-        pgs = look.value if quantity == "pgs" else run.rough_pgs(look.chosen, stepper.total)
+        pgs = look.value if quantity == "pgs" else so_far.rough_pgs(run, look.chosen, stepper.total)
         rows.append((stepper.total, look.chosen[0] if look.chosen else NOTHING, pgs, look.value))
 
     record_look()
     for batch in run.ledger.batches():
-        run.show(stepper, list(batch), list(batch.values()))
+        stepper.feed(run.as_batch(list(batch), list(batch.values())))
         record_look()
     if not rows:
         raise TooFewReplicationsError("time ran out before the first look")

@@ -1,8 +1,8 @@
-"""The journal of a run: what its procedure has seen, in the order that it saw it."""
+"""What a run's procedure has seen, in the order that it saw it, kept in compact arrays."""
 
 import itertools
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -100,7 +100,7 @@ class Ledger:
 
 
 def data_frame(
-    problem: SelectionProblem, results: dict[Pair, Output], responses: list[str]
+    problem: SelectionProblem, results: Mapping[Pair, Output], responses: list[str]
 ) -> pd.DataFrame:
     index, replication = np.array(list(results), np.int64).reshape(-1, 2).T
     values = np.array(list(results.values()), float).reshape(-1, max(len(responses), 1)).T

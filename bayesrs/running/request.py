@@ -4,12 +4,19 @@ import dataclasses
 import functools
 import keyword
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesrs.data.factors import factors_in
 from bayesrs.running.workers.streams import replication_stream
+
+
+class Stream(NamedTuple):
+    """The seed and the index from which a replication's random numbers follow."""
+
+    seed: int
+    position: int
 
 
 @dataclasses.dataclass(frozen=True)

@@ -3,41 +3,55 @@
 import collections
 import copy
 
-from bayesrs.procedures.protocol import Procedure
+from bayesrs.procedures.protocol import ProcedureSettings
+from bayesrs.running.journal import Correction
 from bayesrs.running.run import Run
 from bayesrs.running.stepper import Stepper
 from bayesrs.storage.files import Contents, Pair, in_ranges
 
 
 def restore(run: Run, stored: Contents) -> None:
-    """The procedure sees the stored batches again, and the other results wait."""
+    """Show the procedure the stored batches again, and let the other results wait."""
     header = stored.header
     run.start_again()
-    run.failures = dict(stored.failures)
-    run.in_hand.unordered = in_ranges(stored.results, header.get("unordered", []))
+    journal = run.journal
+    journal.failures = dict(stored.failures)
+    journal.unordered = in_ranges(stored.results, header.get("unordered", []))
+    journal.corrections = list(map(_correction, header.get("corrections", [])))
     run.replan()
-    if stored.seen and run.bound.forgets_looks:
-        run.waiting = {pair: output for batch in stored.seen for pair, output in batch.items()}
-        run.feed(list(run.waiting), sizes=map(len, stored.seen))
-    else:
-        for batch in stored.seen:
-            run.waiting |= batch
-            run.feed(list(batch))
-    run.waiting |= stored.waiting
+    _replay(run, stored)
+    journal.enter(stored.waiting, must_count=False)
     if header["kind"] == "study":
-        counting = stored.waiting.keys() - in_ranges(stored.waiting, header.get("unasked", []))
-        run.in_hand.awaited = _still_out(run, stored)
+        given = stored.waiting.keys() - in_ranges(stored.waiting, header.get("unasked", []))
+        journal.awaited = _still_out(run, stored)
     else:
-        counting = in_ranges(stored.waiting, header.get("counted", []))
-        counting |= stored.waiting.keys() & run.earlier.results.keys()
-        run.in_hand.awaited = _unfinished(run, stored)
-    run.hold({pair: stored.waiting[pair] for pair in counting})
+        given = in_ranges(stored.waiting, header.get("counted", []))
+        given |= stored.waiting.keys() & run.earlier.results.keys()
+        journal.awaited = _still_running(run, stored)
+    run.give({pair: stored.waiting[pair] for pair in given})
     run.set_aside(in_ranges(stored.waiting, header.get("aside", [])))
     run.replan()
 
 
+def _correction(stored: list) -> Correction:
+    """JSON holds an output of several responses as a list."""
+    index, number, old, new = (tuple(item) if isinstance(item, list) else item for item in stored)
+    return Correction(index, number, old, new)  # type: ignore[arg-type]
+
+
+def _replay(run: Run, stored: Contents) -> None:
+    if stored.seen and run.bound.forgets_looks:
+        seen = {pair: output for batch in stored.seen for pair, output in batch.items()}
+        run.journal.enter(seen, must_count=False)
+        run.feed(list(seen), batch_sizes=map(len, stored.seen))
+        return
+    for batch in stored.seen:
+        run.journal.enter(batch, must_count=False)
+        run.feed(list(batch))
+
+
 def _still_out(run: Run, stored: Contents) -> set[Pair]:
-    """What a study has handed out, and has not been told."""
+    """Return what a study has handed out, and has not been told."""
     out = set(map(tuple, stored.header.get("ahead", [])))
     if stored.header.get("asked") and stored.is_migrated:
         # Such a file does not list the batch, which is the one that the procedure asks for now.
@@ -46,7 +60,7 @@ def _still_out(run: Run, stored: Contents) -> set[Pair]:
 
 
 def _given_up(stored: Contents) -> set[Pair]:
-    """The replications whose records were damaged, where the gaps in the numbers show them."""
+    """Return the replications whose records were damaged, where gaps in the numbers show them."""
     header = stored.header
     if not stored.given_up or header["crn"] or "unordered" in header or "earlier" in header:
         return set()
@@ -61,8 +75,8 @@ def _given_up(stored: Contents) -> set[Pair]:
     return numbered - recorded
 
 
-def _unfinished(run: Run, stored: Contents) -> set[Pair]:
-    """Of a checkpoint whose results all count, the replications that were still running."""
+def _still_running(run: Run, stored: Contents) -> set[Pair]:
+    """Of a checkpoint whose results all count, return the replications that had not ended."""
     if run.setting.crn:
         missing = run.earlier.missing_rounds(run.setting.k) if run.in_rounds else set()
         return {pair for pair in missing if not run.numbering.is_passed(pair)}
@@ -79,18 +93,19 @@ def _unfinished(run: Run, stored: Contents) -> set[Pair]:
     return begun - recorded
 
 
-def as_it_ran(run: Run, looser: Procedure, stored: Contents) -> Contents:
-    """The stored contents, with the batches that the looser procedure saw, if a proof needs them.
+def as_it_ran(run: Run, looser: ProcedureSettings, stored: Contents) -> Contents:
+    """Return the stored contents with the batches that the looser procedure saw, for a proof.
 
     A proof compares the values that share a round. Under a tighter δ it would choose other rounds,
     and so have a second chance to be wrong.
     """
     if not run.bound.keeps_proof:
         return stored
-    earlier = copy.copy(run)
-    earlier.budget, earlier.responses = None, copy.copy(run.responses)
-    earlier.responses.names = stored.header.get("responses", [])
-    earlier.stepper = Stepper(looser, run.setting, run.seed, None)
-    restore(earlier, stored)
-    earlier.catch_up()
-    return stored._replace(seen=list(earlier.ledger.batches()), waiting=earlier.waiting)
+    before = copy.copy(run)
+    before.budget = None
+    before.responses = copy.copy(run.responses)
+    before.responses.names = stored.header.get("responses", [])
+    before.stepper = Stepper(looser, run.setting, run.seed, budget=None)
+    restore(before, stored)
+    before.catch_up()
+    return stored._replace(seen=list(before.ledger.batches()), waiting=before.journal.waiting)

@@ -5,14 +5,22 @@ import functools
 import os
 import time
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from bayesrs import _checks
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.data.scenarios import Scenarios
 from bayesrs.procedures.protocol import ProcedureSettings
-from bayesrs.procedures.setting import Question
+from bayesrs.procedures.setting import (
+    ConstraintsArgument,
+    ControlArgument,
+    CostsArgument,
+    ObjectiveArgument,
+    Question,
+)
 from bayesrs.procedures.stepping import NO_LIMIT
+from bayesrs.running import so_far
 from bayesrs.running.conclusion import Conclusion
 from bayesrs.running.driver import Driver
 from bayesrs.running.forecast import Forecast
@@ -26,21 +34,9 @@ from bayesrs.running.workers.executors import Processes, Threads, Workers, worke
 from bayesrs.running.workers.failures import source_of
 from bayesrs.running.workers.programs import Programs
 from bayesrs.running.workers.simulator import BatchSimulator, Job, Simulator, require_scenario
-from bayesrs.storage.files import StrPath
+from bayesrs.storage.files import Header, StrPath
 from bayesrs.storage.identity import described
 from bayesrs.storage.writing import Checkpoint
-
-
-def _workers(simulate: Any, executor: Any, count: Any, timed: bool) -> Workers | None:
-    if executor is not None and count is not None:
-        raise ValueError("give executor or workers, not both")
-    if executor is not None:
-        return workers_of(executor)
-    if count is not None and _checks.whole("workers", count, 1) > 1:
-        # Each replication of a command is a process already.
-        return Threads(int(count)) if isinstance(simulate, Command) else Processes(int(count))
-    # Only a simulator on another thread can be left behind when it hangs.
-    return Threads(1) if timed else None
 
 
 def select(
@@ -51,23 +47,23 @@ def select(
     seed: int = 0,
     budget: float | None = None,
     crn: bool = False,
-    executor: Any = None,
+    executor: object = None,
     checkpoint: StrPath | None = None,
     progress: bool = True,
     *,
     workers: int | None = None,
     vectorized: bool = False,
-    objective: Any = None,
-    constraints: Mapping[str, Any] | None = None,
-    costs: Any = None,
+    objective: ObjectiveArgument = None,
+    constraints: ConstraintsArgument = None,
+    costs: CostsArgument = None,
     retries: int = 0,
-    timeout: Any = None,
+    timeout: float | str | None = None,
     run_ahead: bool = True,
     tighten: bool = False,
     criterion: Criterion | None = None,
-    control: Any = None,
+    control: ControlArgument = None,
     scenarios: Scenarios | None = None,
-    data: Any = None,
+    data: object = None,
 ) -> Selection:
     """Simulate as the procedure asks until it stops, and return its selection.
 
@@ -133,21 +129,19 @@ def select(
     """
     if not callable(simulate):
         raise TypeError(f"simulate must be a function of (alternative, rng), got {simulate!r}")
-    retries, started = _checks.whole("retries", retries, 0), time.monotonic()
+    started = time.monotonic()
+    retries = _checks.whole("retries", retries, 0)
     seconds = None if timeout is None else _checks.seconds("timeout", timeout)
-    run_ahead, tighten = _checks.flag("run_ahead", run_ahead), _checks.flag("tighten", tighten)
-    if tighten and checkpoint is None:
-        raise ValueError("tighten=True goes on from a stored run; give its checkpoint")
-    path = None if checkpoint is None else _checks.path("checkpoint", checkpoint)
-    if path and path.exists() and isinstance(data, str | os.PathLike) and path.samefile(data):
-        raise ValueError("data and checkpoint are one file; give the new run a file of its own")
-    origin: dict[str, Any] = {"commands": [simulate._line]} if isinstance(simulate, Command) else {}
-    origin |= {"seeding": "command" if origin else "rng"} if crn is True else {}
+    run_ahead = _checks.flag("run_ahead", run_ahead)
+    vectorized = _checks.flag("vectorized", vectorized)
+    path = _checkpoint_path(checkpoint, _checks.flag("tighten", tighten), data)
+    question = Question(objective, constraints, costs, criterion, control, scenarios)
     with contextlib.ExitStack() as stack:
-        pool = _workers(simulate, executor, workers, seconds is not None)
-        pool = pool and stack.enter_context(pool)
+        pool = _pool(simulate, executor, workers, is_timed=seconds is not None)
+        if pool is not None:
+            stack.enter_context(pool)
         bar = stack.enter_context(Progress(progress, "replications"))
-        question = Question(objective, constraints, costs, criterion, control, scenarios)
+        origin = _origin(simulate, crn)
         run = Run(
             alternatives,
             procedure,
@@ -160,50 +154,95 @@ def select(
             checkpoint=path,
             origin=origin,
         )
-        setting, objects = run.setting, list(run.setting.alternatives)
-        if retries:
-            run.require_replaceable()
-        vectorized = _checks.flag("vectorized", vectorized)
-        job = Job(
-            simulate,
-            run.streams,
-            setting.k,
-            setting.crn,
-            vectorized,
-            retries,
-            Programs(),
-            source_of(simulate),
-        )
+        job = _job(simulate, run, vectorized, retries)
         if isinstance(simulate, Command):
-            if vectorized:
-                raise ValueError("a Command runs one replication at a time; leave out vectorized")
-            simulate._check(setting)
             stack.enter_context(job.programs.ended_afterwards())
-        elif scenarios is not None:
-            require_scenario(simulate)
+        objects = list(run.setting.alternatives)
         dispatcher = Here(job, objects) if pool is None else OnWorkers(job, objects, pool)
         driver = Driver(run, dispatcher, bar, retries=retries)
         if run_ahead and (executor is not None or (workers or 1) > 1):
             driver.forecast = Forecast(run)
         if seconds is not None:
-            driver.is_over, driver.in_turns = lambda: time.monotonic() - started >= seconds, True
+            driver.is_over = lambda: time.monotonic() - started >= seconds
+            driver.in_turns = True
         run.take_earlier()
-        if path:
-            begun = run.contents("checkpoint", described(run.identity))
-            begun = begun._replace(
-                seen=[], waiting=run.earlier.results, failures=run.earlier.failures
-            )
-            replay = functools.partial(as_it_ran, run) if tighten else None
-            stored = Checkpoint(path, run.identity, begun, replay, driver.forecast is not None)
-            driver.checkpoint = stack.enter_context(stored)
-            run.origin |= {"commands": stored.commands} if stored.commands else {}
-            run.responses.names = stored.responses
-            restore(run, stored.contents)
-            run.feed_in_hand()
-        counted = run.stepper.limit < NO_LIMIT and costs is None
-        bar.total, bar.status = run.stepper.limit if counted else None, run.status
+        if path is not None:
+            runs_ahead = driver.forecast is not None
+            driver.checkpoint = stack.enter_context(_checkpoint(path, run, tighten, runs_ahead))
+            _resume(run, driver.checkpoint)
+        if run.stepper.limit < NO_LIMIT and costs is None:
+            bar.total = int(run.stepper.limit)
+        bar.status = functools.partial(so_far.status, run)
         driver.finish()
-    if timed_out := bool(run.batch):
+    has_timed_out = bool(run.batch)
+    if has_timed_out:
         run.feed_part()
     run.feed_in_hand(last=True)
-    return Selection(Conclusion(run, "timeout" if timed_out else None, driver.abandoned))
+    return Selection(Conclusion(run, "timeout" if has_timed_out else None, driver.abandoned))
+
+
+def _checkpoint_path(checkpoint: StrPath | None, tighten: bool, data: object) -> Path | None:
+    if checkpoint is None:
+        if tighten:
+            raise ValueError("tighten=True goes on from a stored run; give its checkpoint")
+        return None
+    path = _checks.path("checkpoint", checkpoint)
+    if path.exists() and isinstance(data, str | os.PathLike) and path.samefile(data):
+        raise ValueError("data and checkpoint are one file; give the new run a file of its own")
+    return path
+
+
+def _pool(simulate: object, executor: object, count: int | None, is_timed: bool) -> Workers | None:
+    if executor is not None and count is not None:
+        raise ValueError("give executor or workers, not both")
+    if executor is not None:
+        return workers_of(executor)
+    if count is not None and _checks.whole("workers", count, 1) > 1:
+        # Each replication of a command is a process already.
+        return Threads(int(count)) if isinstance(simulate, Command) else Processes(int(count))
+    # Only a simulator on another thread can be left behind when it hangs.
+    return Threads(1) if is_timed else None
+
+
+def _origin(simulate: object, crn: bool) -> Header:
+    """Return what a checkpoint says of how its replications were made."""
+    origin: Header = {}
+    if isinstance(simulate, Command):
+        origin["commands"] = [simulate._line]
+    if crn is True:
+        origin["seeding"] = "command" if isinstance(simulate, Command) else "rng"
+    return origin
+
+
+def _job(simulate: Simulator | BatchSimulator, run: Run, vectorized: bool, retries: int) -> Job:
+    """Check that the simulator suits the run, and return what the workers need to run it."""
+    setting = run.setting
+    if retries:
+        run.require_replaceable()
+    if isinstance(simulate, Command):
+        if vectorized:
+            raise ValueError("a Command runs one replication at a time; leave out vectorized")
+        simulate._check(setting)
+    elif setting.scenarios is not None:
+        require_scenario(simulate)
+    source = source_of(simulate)
+    return Job(
+        simulate, run.streams, setting.k, setting.crn, vectorized, retries, Programs(), source
+    )
+
+
+def _checkpoint(path: Path, run: Run, tighten: bool, runs_ahead: bool) -> Checkpoint:
+    """Return the run's checkpoint, which begins with the earlier data if the file is new."""
+    initial = run.contents("checkpoint", described(run.identity))._replace(
+        seen=[], waiting=run.earlier.results, failures=run.earlier.failures
+    )
+    replay = functools.partial(as_it_ran, run) if tighten else None
+    return Checkpoint(path, run.identity, initial, replay, runs_ahead)
+
+
+def _resume(run: Run, checkpoint: Checkpoint) -> None:
+    if checkpoint.commands:
+        run.origin["commands"] = checkpoint.commands
+    run.responses.names = checkpoint.responses
+    restore(run, checkpoint.contents)
+    run.feed_in_hand()

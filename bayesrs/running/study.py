@@ -1,7 +1,7 @@
 """A run whose simulator lives elsewhere."""
 
 import json
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -12,17 +12,24 @@ from bayesrs._display import Displayed
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.data.scenarios import Scenarios
 from bayesrs.procedures.protocol import ProcedureSettings
-from bayesrs.procedures.setting import Question
+from bayesrs.procedures.setting import (
+    ConstraintsArgument,
+    ControlArgument,
+    CostsArgument,
+    ObjectiveArgument,
+    Question,
+)
 from bayesrs.running.conclusion import Conclusion
 from bayesrs.running.earlier import Earlier
-from bayesrs.running.feeding import needs_every_stream, within_budget
+from bayesrs.running.entering import apply_changes
+from bayesrs.running.feeding import within_budget
 from bayesrs.running.forecast import likely_pairs
 from bayesrs.running.request import Request
 from bayesrs.running.restoring import as_it_ran, restore
 from bayesrs.running.run import Run
 from bayesrs.running.selection import Selection
 from bayesrs.running.sheets import require_suited, sheet_of
-from bayesrs.running.telling import Changes, Told
+from bayesrs.running.telling import Told
 from bayesrs.storage import files
 from bayesrs.storage.description import NotRebuildableError, rebuild
 from bayesrs.storage.identity import as_left, described, require_match
@@ -62,23 +69,25 @@ class Study(Displayed):
         budget: float | None = None,
         crn: bool = False,
         *,
-        objective: Any = None,
-        constraints: Mapping[str, Any] | None = None,
-        costs: Any = None,
+        objective: ObjectiveArgument = None,
+        constraints: ConstraintsArgument = None,
+        costs: CostsArgument = None,
         criterion: Criterion | None = None,
-        control: Any = None,
+        control: ControlArgument = None,
         scenarios: Scenarios | None = None,
-        data: Any = None,
+        data: object = None,
     ) -> None:
         question = Question(objective, constraints, costs, criterion, control, scenarios)
         self.run = Run(alternatives, procedure, goal, seed, budget, crn, question, data=data)
-        self._budget = None if budget is None else int(budget) if costs is None else float(budget)
-        # Now, before a simulator can change the alternatives.
+        self._budget = budget
+        if budget is not None:
+            self._budget = int(budget) if costs is None else float(budget)
+        # The alternatives are described now, before a simulator can change them.
         self.description = described(self.run.identity)
         self._told = Told(self.run)
+        # `load` passes the earlier data of a file, and then restores them with the rest.
         if not isinstance(data, Earlier):
             self.run.take_earlier()
-            self._told.hold(self.run.earlier.results)
 
     @property
     def done(self) -> bool:
@@ -89,7 +98,7 @@ class Study(Displayed):
     @property
     def data(self) -> pd.DataFrame:
         """Every result told: columns alternative, replication, value and any responses."""
-        return self.run.everything()
+        return self.run.table_of(self.run.journal.results())
 
     def ask(self, n: int | None = None, *, running: Iterable[Request] = ()) -> list[Request]:
         """The replications still wanted for the current batch; none once the study is done.
@@ -102,18 +111,19 @@ class Study(Displayed):
                 still out waits for it, and the study is not done until both are in.
             running: Requests that are under way, to leave out.
         """
-        run, count = self.run, None if n is None else _checks.whole("n", n, 0)
+        run = self.run
+        count = None if n is None else _checks.whole("n", n, 0)
         run.asked = not self.done
         sent = set(self._told.pairs_of(list(running)))
         outstanding = run.outstanding()
+        run.journal.awaited.update(outstanding)
         pairs = [pair for pair in outstanding if pair not in sent][:count]
         sent.update(pairs)
-        run.in_hand.awaited.update(outstanding)
         if run.asked and count and len(pairs) < count:
             ahead = within_budget(run, likely_pairs(run, count - len(pairs), sent.__contains__))
-            run.in_hand.awaited.update(ahead)
+            run.journal.awaited.update(ahead)
             pairs += ahead
-        return [run.request(*pair) for pair in pairs]
+        return [run.request(index, number) for index, number in pairs]
 
     def sheet(self, n: int | None = None) -> pd.DataFrame:
         """What `ask` gives, as a table to fill in and `tell`, whole or in part.
@@ -121,24 +131,26 @@ class Study(Displayed):
         The columns are design, any scenario, the factors, replication, seed, and an empty one for
         each response, or "value". Write "crashed" for a run that gave no result.
         """
-        require_suited(run := self.run)
-        run.origin = run.origin | {"seeding": "sheet"}
-        return sheet_of(run, self.ask(n))
+        require_suited(self.run)
+        self.run.origin = self.run.origin | {"seeding": "sheet"}
+        return sheet_of(self.run, self.ask(n))
 
-    def fail(self, request: Request, error: Any = "failed") -> None:
+    def fail(self, request: Request, error: BaseException | str = "failed") -> None:
         """Record that a replication gave no result, and why. The next stream replaces it.
 
         With common random numbers the rest of its round stands. The result lists it in `failures`.
         """
-        self.run.require_replaceable()
-        ((index, number),) = self._told.pairs_of([request])
-        if number in self._told.results[index]:
+        run = self.run
+        run.require_replaceable()
+        (pair,) = self._told.pairs_of([request])
+        index, number = pair
+        if number in run.journal.by_alternative[index]:
             raise ValueError(f"{self._told.named(index, number)} already has a result")
-        text = (
-            f"raised {type(error).__name__}: {error}" if isinstance(error, BaseException) else error
-        )
-        self.run.fail((index, number), self.run.failures.get((index, number), str(text)))
-        self.run.replan()
+        text = str(error)
+        if isinstance(error, BaseException):
+            text = f"raised {type(error).__name__}: {error}"
+        run.journal.enter_failure(pair, run.failures.get(pair, text))
+        run.replan()
 
     def tell(
         self,
@@ -161,7 +173,7 @@ class Study(Displayed):
         Results that are already held are not counted again, so a sheet that has grown can be told
         whole; rows without a result are passed over. Another value under an old number is an error.
         """
-        self._take(what, value, replication, False, by=by, **reading)
+        self._take(what, value, replication, correcting=False, by=by, **reading)
 
     def correct(
         self, what: Any, value: Any = None, *, replication: Any = None, **reading: Any
@@ -171,7 +183,7 @@ class Study(Displayed):
         `corrections` keeps the old one, and a table that still has it can be told without harm.
         The procedure starts afresh on all the results, so nothing rests on the wrong one.
         """
-        self._take(what, value, replication, True, **reading)
+        self._take(what, value, replication, correcting=True, **reading)
 
     def withdraw(self, what: Any, replication: int | None = None) -> None:
         """Take back the result of a request, or of a name and a replication's number.
@@ -186,71 +198,43 @@ class Study(Displayed):
             (index,) = _checks.positions(self.run.names, [what])
             pair = told.standing_for(index, _checks.whole("replication", replication, 0))
         told.require_held(*pair)
-        self._apply({} if pair in self.run.failures else {pair: None})
+        if pair not in self.run.failures:
+            apply_changes(self.run, {pair: None})
 
     @property
     def corrections(self) -> pd.DataFrame:
         """In order: columns alternative, replication, response, old and new; NaN for no result."""
-        names, rows = self.run.responses.names or ["value"], []
-        for index, number, *outputs in self._told.corrections:
-            old, new = (np.broadcast_to(np.array(own, float), len(names)) for own in outputs)
-            each = zip(names, old, new, strict=True)
-            rows += [(self.run.names[index], number, *own) for own in each if own[1] != own[2]]
+        responses = self.run.responses.names or ["value"]
+        rows = []
+        for index, number, old, new in self.run.journal.corrections:
+            olds = np.broadcast_to(np.array(old, float), len(responses))
+            news = np.broadcast_to(np.array(new, float), len(responses))
+            for response, old_value, new_value in zip(responses, olds, news, strict=True):
+                if old_value != new_value:
+                    rows.append((self.run.names[index], number, response, old_value, new_value))
         return pd.DataFrame(rows, columns=["alternative", "replication", "response", "old", "new"])
 
-    def _take(self, what: Any, value: Any, number: Any, correcting: bool, **reading: Any) -> None:
-        responses, told = self.run.responses, self._told
+    def _take(
+        self, what: object, value: object, number: object, *, correcting: bool, **reading: Any
+    ) -> None:
+        """Record all of a telling, or if anything is refused, none of it."""
+        responses = self.run.responses
+        told = self._told
         before = responses.names, dict(told.batches), dict(told.units)
         try:
             is_sheet = is_table(what) and not isinstance(what, str)
             entries = told.entries(what, value, number, correcting, **reading)
             reviving = correcting and value is not None and not is_sheet
-            self._apply(*told.changes(entries, correcting, reviving))
+            changes, unnumbered = told.changes(entries, correcting, reviving)
+            apply_changes(self.run, changes, unnumbered)
         except BaseException:
             responses.names, told.batches, told.units = before
             raise
 
-    def _apply(self, changes: Changes, unnumbered: Collection[files.Pair] = ()) -> None:
-        run, told, corrected = self.run, self._told, set()
-        if has_failures := None in changes.values():
-            run.require_replaceable()
-        for (index, number), new in changes.items():
-            old = told.results[index].pop(number, None)
-            if run.failures.pop((index, number), None) or old is not None:
-                told.corrections.append((index, number, old, new))
-                corrected.add((index, number))
-            if new is None:
-                run.fail((index, number), "crashed" if old is None else "was withdrawn")
-            else:
-                told.results[index][number] = new
-        results = {pair: new for pair, new in changes.items() if new is not None}
-        unasked = results.keys() - run.in_hand.awaited - run.waiting.keys() - corrected
-        run.hold(results)
-        run.in_hand.unordered.update(unnumbered, unasked)
-        if run.bound.keeps_proof and (unasked or run.in_hand.aside):
-            self._mind_missing_rows(unasked.difference(unnumbered))
-        is_late = needs_every_stream(run) and any(map(run.numbering.is_passed, results))
-        if corrected or is_late:
-            each = enumerate(told.results)
-            run.begin_with({(i, n): own[n] for i, own in each for n in own}, run.failures)
-        elif has_failures or ((unnumbered or unasked) and run.in_hand.shuffles):
-            run.replan()
-
-    def _mind_missing_rows(self, unasked: set[files.Pair]) -> None:
-        """Set aside what follows a number that is neither told nor out, until that one is told.
-
-        The row may have been left out for its value, and no replication of ours can stand for it.
-        """
-        run = self.run
-        doubtful = (unasked | run.in_hand.aside) & run.waiting.keys()
-        blocked = doubtful & self._told.after_missing_rows()
-        run.in_hand.aside.clear()
-        run.hold({pair: run.waiting[pair] for pair in doubtful - blocked})
-        run.set_aside(blocked)
-
     def result(self) -> Selection:
         """The selection. Before the study is done its status is "unfinished", with no guarantee."""
-        done, run = self.done, self.run.fork()
+        done = self.done
+        run = self.run.fork()
         run.feed_in_hand(last=True)
         if not done and not run.first_stage_done():
             raise IncompleteStageError(
@@ -267,19 +251,20 @@ class Study(Displayed):
         save_study(_checks.path("path", path), self.stored_contents(), overwrite)
 
     def stored_contents(self) -> files.Contents:
-        run, told = self.run, self._told
-        records = sum(map(len, told.results)) + len(run.failures)
-        fields: dict[str, Any] = {"records": records, "budget": self._budget, "asked": run.asked}
-        more: Any = {"corrections": told.corrections, "batches": list(told.batches.items())}
-        more["units"] = told.units
-        fields |= {name: json.loads(json.dumps(own)) for name, own in more.items() if own}
-        in_hand, unasked = run.in_hand, run.waiting.keys() - run.in_hand.pairs
-        lists = {
-            "ahead": sorted(in_hand.awaited),
-            "unasked": files.as_ranges(unasked),
-            "aside": files.as_ranges(in_hand.aside),
+        run = self.run
+        journal = run.journal
+        records = len(journal.seen) + len(journal.waiting) + len(journal.failures)
+        fields: files.Header = {"records": records, "budget": self._budget, "asked": run.asked}
+        optional = {
+            "corrections": journal.corrections,
+            "batches": list(self._told.batches.items()),
+            "units": self._told.units,
+            "ahead": sorted(journal.awaited),
+            "unasked": files.as_ranges(journal.waiting.keys() - journal.in_hand),
+            "aside": files.as_ranges(journal.aside),
         }
-        fields |= {name: own for name, own in lists.items() if own}
+        # The fields are compared with those of a file, so they take the form that JSON gives them.
+        fields |= {name: json.loads(json.dumps(value)) for name, value in optional.items() if value}
         fields |= self.description
         if changed := as_left(self.description, run.identity):
             fields["as_left"] = changed
@@ -309,54 +294,54 @@ class Study(Displayed):
             scenarios: Needed only if their values are your own objects.
         """
         with open(_checks.path("path", path), "rb") as file:
-            header = (stored := files.parse(file, path)).header
-        given = {"alternatives": alternatives, "procedure": procedure, "criterion": criterion}
-        given["scenarios"] = scenarios
-        for name in [name for name, item in given.items() if item is None]:
-            try:
-                given[name] = rebuild(header.get(name))
-            except NotRebuildableError as error:
-                raise CheckpointError(
-                    f"{path} cannot hold your own {error} object; pass {name}= to Study.load"
-                ) from None
+            stored = files.parse(file, path)
+        header = stored.header
+        given = {
+            "alternatives": alternatives,
+            "procedure": procedure,
+            "criterion": criterion,
+            "scenarios": scenarios,
+        }
+        arguments = {
+            name: _rebuilt(header, name, path) if given.get(name) is None else given[name]
+            for name in ("alternatives", "procedure", *Question._fields)
+        }
         study = cls(
-            **given,
+            **arguments,
             goal=header["goal"],
             seed=header["seed"],
             budget=header.get("budget") if budget is None else budget,
             crn=header["crn"],
-            **{name: rebuild(header.get(name)) for name in Question._fields if name not in given},
             data=Earlier.stored_in(stored),
         )
-        run, tighten = study.run, _checks.flag("tighten", tighten)
-        if looser := require_match(header, run.identity, study.description, path, tighten):
-            stored = as_it_ran(run, looser, stored)
-        else:
-            study.description |= {n: header[n] for n in ("alternatives", "details") if n in header}
-        study._restore(stored)
-        run.asked = bool(header.get("asked") and run.batch and not looser)
+        study._resume(stored, path, _checks.flag("tighten", tighten))
         return study
 
-    def _restore(self, stored: files.Contents) -> None:
+    def _resume(self, stored: files.Contents, path: files.StrPath, tighten: bool) -> None:
         run = self.run
-        run.responses.names = stored.header.get("responses", [])
+        header = stored.header
+        looser = require_match(header, run.identity, self.description, path, tighten)
+        if looser:
+            stored = as_it_ran(run, looser, stored)
+        else:
+            kept = {"alternatives", "details"} & header.keys()
+            self.description |= {name: header[name] for name in kept}
+        run.responses.names = header.get("responses", [])
         restore(run, stored)
-        is_serial = stored.header["kind"] == "checkpoint" and "ahead" not in stored.header
+        is_serial = header["kind"] == "checkpoint" and "ahead" not in header
         if is_serial and run.bound.forgets_looks:
             # It ran nothing ahead, so the posterior may take all at once, and not look by look.
-            run.hold(dict(run.waiting))
-        self._told.hold(stored.results)
-        self._told.batches |= {index: tuple(cut) for index, cut in stored.header.get("batches", [])}
-        self._told.units = stored.header.get("units", {})
-        run.origin = {name: stored.header[name] for name in ["seeding"] if name in stored.header}
-        self._told.corrections = [
-            (index, number, *(tuple(own) if isinstance(own, list) else own for own in outputs))
-            for index, number, *outputs in stored.header.get("corrections", [])
-        ]
+            run.give(dict(run.journal.waiting))
+        run.origin = {"seeding": header["seeding"]} if "seeding" in header else {}
+        run.asked = bool(header.get("asked") and run.batch and not looser)
+        self._told.batches |= {index: tuple(cut) for index, cut in header.get("batches", [])}
+        self._told.units = header.get("units", {})
 
     def _parts(self) -> list[str | pd.DataFrame]:
-        done, run, k = self.done, self.run, self.run.setting.k
-        told = np.array(list(map(len, self._told.results)))
+        done = self.done
+        run = self.run
+        k = run.setting.k
+        told = np.array(list(map(len, run.journal.by_alternative)))
         wanted = np.bincount([index for index, _ in run.outstanding()], minlength=k)
         state = "done" if done else f"{wanted.sum():,} wanted"
         table = pd.DataFrame({"told": told, "wanted": wanted}, run.names)
@@ -365,3 +350,12 @@ class Study(Displayed):
             f"{run.direction()}.",
             table.iloc[np.lexsort((-told, -wanted))],
         ]
+
+
+def _rebuilt(header: files.Header, name: str, path: files.StrPath) -> Any:
+    try:
+        return rebuild(header.get(name))
+    except NotRebuildableError as error:
+        raise CheckpointError(
+            f"{path} cannot hold your own {error} object; pass {name}= to Study.load"
+        ) from None

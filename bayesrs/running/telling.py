@@ -9,39 +9,35 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs.data.replications import Replications, before_gaps
+from bayesrs.data.replications import Replications
 from bayesrs.running import sheets
+from bayesrs.running.entering import Changes
 from bayesrs.running.request import Request
 from bayesrs.running.run import Run
 from bayesrs.running.sheets import CRASHED, Entry
 from bayesrs.running.workers.simulator import checked_output
-from bayesrs.storage.files import NEXT_ATTEMPT, Output, Pair, round_of
+from bayesrs.storage.files import NEXT_ATTEMPT, Output, Pair
 from bayesrs.tables import overlap
 from bayesrs.tables.reader import as_reading, is_table, opened
 from bayesrs.tables.responses import as_mapping
 
-Changes = dict[Pair, Output | None]
-"""None for a replication that is to have no result."""
-
 
 class Told:
-    """The results as they now stand, by alternative and number.
+    """It reads a telling against the run's journal, and checks it.
 
     Attributes:
-        corrections: In order: the index, the number, and the old and new output or None.
         batches: The warm-up and the size, for the index of each alternative that has batch means.
         units: By response, any that its cells have had.
     """
 
     def __init__(self, run: Run) -> None:
-        self._run, self.results = run, [dict[int, Output]() for _ in run.names]
-        self.corrections: list[tuple[Any, ...]] = []
+        self._run = run
         self.batches = {index: tuple(cut) for index, cut in run.earlier.terms.get("batches", ())}
         self.units: dict[str, str] = {}
 
-    def hold(self, results: Mapping[Pair, Output]) -> None:
-        for (index, number), output in results.items():
-            self.results[index][number] = output
+    @property
+    def results(self) -> list[dict[int, Output]]:
+        return self._run.journal.by_alternative
 
     def named(self, index: int, number: int) -> str:
         return f"replication {number} of alternative {_checks.plain(self._run.names[index])!r}"
@@ -52,16 +48,6 @@ class Told:
         while self._run.in_rounds and (index, attempt) in self._run.failures:
             attempt += NEXT_ATTEMPT
         return index, attempt if attempt in self.results[index] else number
-
-    def after_missing_rows(self) -> set[Pair]:
-        """The replications made doubtful by a number that is neither told, failed nor out."""
-        known = [set(own) for own in self.results]
-        for index, number in [*self._run.failures, *self._run.in_hand.awaited]:
-            known[index].add(number)
-        labels = [np.array(sorted(own), np.int64) for own in known]
-        rounds = [round_of(own) for own in labels] if self._run.in_rounds else labels
-        each = enumerate(zip(labels, before_gaps(rounds, going_on=True), strict=True))
-        return {(index, n) for index, (own, is_before) in each for n in own[~is_before].tolist()}
 
     def pairs_of(self, requests: list[Request]) -> list[Pair]:
         if others := [item for item in requests if not isinstance(item, Request)]:
@@ -168,7 +154,7 @@ class Told:
             {i: p for p, i in enumerate(indices)},
         )
         # The table may still have the values that were corrected.
-        for index, number, old, _ in self.corrections:
+        for index, number, old, _ in self._run.journal.corrections:
             if (at := places.get(index)) is not None and old is not None:
                 there = told.values[at][np.asarray(told.numbers[at]) == number]
                 if overlap.is_same(np.ravel(old)[column], there).any():
@@ -224,7 +210,7 @@ class Told:
 
     def _superseded(self) -> dict[Pair, list[Any]]:
         found: dict[Pair, list[Any]] = {}
-        for index, number, old, _ in self.corrections:
+        for index, number, old, _ in self._run.journal.corrections:
             found.setdefault((index, number), []).append(old)
         return found
 
