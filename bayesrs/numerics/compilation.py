@@ -1,43 +1,61 @@
-"""Compiling with JAX: in float64, once for each machine, and in bounded memory.
+"""This module compiles with JAX: in float64, once for each machine, and in bounded memory.
 
-`jax.jit` would keep every executable for ever, keep the first value of whatever a user's rule
-captures, and cache on disk only through settings that belong to the user.
+`jax.jit` would keep every executable for ever, and keep the first value of whatever a user's rule
+captures. JAX's own disk cache does not serve either. A process has only one, which belongs to the
+user; it runs whatever file it finds; and it is looked up only after tracing, which alone takes
+several times as long as loading the code.
 """
 
-import concurrent.futures
 import contextlib
 import contextvars
 import functools
-import itertools
-import pickle
 import re
-import threading
 import uuid
 import weakref
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
-from jax.experimental import serialize_executable
+from jax.stages import Compiled, Lowered
+from jax.tree_util import PyTreeDef
 
-from bayesrs.numerics import disk_cache, fingerprint
+from bayesrs.numerics import compiler_options, fingerprint
+from bayesrs.numerics.executables import Program
 
-# Each of an executable's kernels takes three memory maps, and Linux allows a process 65,530.
-_MOST_LOADED_BYTES = 24 * 2**20
-_SMALL_ARGUMENTS, _LARGE_ARGUMENTS = 2048, 2**18
+Result = TypeVar("Result")
 
-on_compiling = contextvars.ContextVar[Callable[[], object]]("called before a wait", default=tuple)
 
-_reused = contextvars.ContextVar[dict[Any, "Program"] | None]("by signature", default=None)
-_lock, _clock = threading.RLock(), itertools.count()
-_loaded: set["Program"] = set()
-_known: weakref.WeakValueDictionary[Any, "Program"] = weakref.WeakValueDictionary()
+class _Signature(NamedTuple):
+    """A signature holds what settles a call's compiled code, unless that includes a user's."""
+
+    function: Callable[..., object]
+    layout: PyTreeDef
+    """The structure of the arguments, which includes whatever in them is not traced."""
+    constants: tuple[tuple[str, Hashable], ...]
+    leaf_types: tuple[Hashable, ...]
+    device: jax.Device | str | None
+    """JAX's default device, as the user has set it."""
+
+
+def _do_nothing() -> None:
+    pass
+
+
+on_compiling = contextvars.ContextVar[Callable[[], object]]("on_compiling", default=_do_nothing)
+"""The function in this variable is called before each compilation, as to show a progress bar."""
+
+# The package's own programs are here by their signatures, and those with a user's code by name.
+_known: weakref.WeakValueDictionary[_Signature | str, Program] = weakref.WeakValueDictionary()
+# Within `tracing_once`, this holds the programs that the block has asked for.
+_traced = contextvars.ContextVar[dict[_Signature, Program] | None]("traced", default=None)
+
+_UNIQUE_NAME = re.compile(r"bayesrs_[0-9a-f]{32}")
 
 
 @contextlib.contextmanager
 def our_settings() -> Iterator[None]:
-    """The settings that our JAX code is traced under, for this thread and this block only."""
+    """Apply the settings that our JAX code is traced under, to this thread and this block only."""
     with (
         jax.enable_x64(True),
         jax.numpy_rank_promotion("allow"),
@@ -51,199 +69,174 @@ def our_settings() -> Iterator[None]:
 
 @contextlib.contextmanager
 def tracing_once() -> Iterator[None]:
-    """For a block that makes many calls, in which what the user's code captures cannot change."""
-    outer = _reused.set({})
+    """Trace a user's code only once in this block, and not at every call.
+
+    Use it around many calls, between which nothing that the user's code captures can change.
+    """
+    token = _traced.set({})
     try:
         yield
     finally:
-        _reused.reset(outer)
+        _traced.reset(token)
 
 
-@functools.cache
-def _compiler_options(small: bool, large: bool) -> dict[str, Any]:
-    """Options that about halve our times on a CPU, as far as this version of XLA knows them."""
-    tuned = {
-        "xla_cpu_prefer_vector_width": 512,
-        # Handing our small reductions to a library costs more than it saves.
-        "xla_cpu_experimental_ynn_fusion_type": "",
-        # The first pass drops our optimization barriers before fusion, which is what they are for.
-        # Splitting each sum in two kernels, as the second does, doubles a small step's kernels.
-        "xla_disable_hlo_passes": "cse_barrier_expander,tree_reduction_rewriter",
-    }
-    # The older emitters compile in half the time, and their code is slower only on long arrays.
-    sooner = {"xla_cpu_use_fusion_emitters": False}
-    # The library does multiply large matrices in a third of the time.
-    products = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
-    for options in [tuned | sooner] * small + [tuned | products] * large + [tuned]:
-        with contextlib.suppress(jax.errors.JaxRuntimeError):
-            jax.jit(lambda x: x, compiler_options=options).lower(0).compile()
-            return options
-    return {}
+def compiled(function: Callable[..., Result]) -> Callable[..., Result]:
+    """Return a compiled form of the function, as `jax.jit` does.
 
-
-@functools.cache
-def _bind_lapack() -> None:
-    """JAX binds LAPACK only as it lowers a call to it. Restored code would call a null pointer."""
-    jax.jit(jax.numpy.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), "float32"))
-
-
-class Program:
-    """An executable of the leaves of a function's arguments.
-
-    The least recently used are unloaded, and come back from their serialised form when called.
+    Its positional arguments are traced, and its keyword arguments are compile-time constants. It
+    takes NumPy's arrays where the function takes JAX's, and also `program`'s `one_thread`.
     """
 
-    def __init__(self, name: str | None, device: Any) -> None:
-        self._name, self._device, self._used = name, device, next(_clock)
-        self._serialised = b""
-        self._executable: Any = None
-        self._compiling: concurrent.futures.Future | None = None
+    @functools.wraps(function)
+    def run(*arguments: object, **constants: Hashable) -> Result:
+        leaves, layout = jax.tree.flatten(arguments)
+        return _program(function, leaves, layout, constants)(*leaves)
 
-    def __call__(self, *leaves: Any) -> Any:
-        self._used, executable = next(_clock), self._executable or self._load()
-        # The arguments are NumPy's, and a user's guard on transfers is meant for their own code.
-        with jax.enable_x64(True), jax.transfer_guard_host_to_device("allow"):
-            return executable(*leaves)
-
-    def _restore(self) -> bool:
-        self._serialised = (self._name and disk_cache.read(self._name)) or b""
-        try:
-            return bool(self._serialised and self._load())
-        except Exception:
-            return False
-
-    def _compile(self, lowered: jax.stages.Lowered, size: int, one_thread: bool) -> None:
-        """On another thread, while the caller traces its next function."""
-
-        def work() -> Any:
-            # What JAX's own cache gives back serialises without its kernels. Naming a pass that
-            # does not exist keeps this compilation from being found there.
-            options = _compiler_options(size <= _SMALL_ARGUMENTS, size >= _LARGE_ARGUMENTS)
-            passes = "xla_disable_hlo_passes"
-            off = [
-                options.get(passes, ""),
-                "cpu-parallel-task-assigner" * one_thread,
-                uuid.uuid4().hex,
-            ]
-            options = options | {passes: ",".join(filter(None, off))}
-            with our_settings():
-                executable = lowered.compile(options)
-            if self._name:
-                # What cannot be serialised stays loaded for as long as it is in use.
-                with contextlib.suppress(ValueError, NotImplementedError, RuntimeError):
-                    self._serialised = pickle.dumps(serialize_executable.serialize(executable))
-                    disk_cache.write(self._name, self._serialised)
-            return executable
-
-        self._serialised, pool = b"", concurrent.futures.ThreadPoolExecutor(1)
-        self._compiling = pool.submit(work)
-        pool.shutdown(wait=False)
-
-    def _load(self) -> Any:
-        with _lock:
-            if self._compiling is not None:
-                self._executable, self._compiling = self._compiling.result(), None
-            elif self._executable is None:
-                code, takes, gives = pickle.loads(self._serialised)
-                if b"lapack" in code:
-                    _bind_lapack()
-                self._executable = serialize_executable.deserialize_and_load(
-                    code, takes, gives, self._device.client, [self._device]
-                )
-            room = _MOST_LOADED_BYTES - len(self._serialised)
-            for other in sorted(_loaded - {self}, key=lambda other: -other._used):
-                if (room := room - len(other._serialised)) < 0:
-                    other._executable = None
-                    _loaded.remove(other)
-            if self._serialised:
-                _loaded.add(self)
-            return self._executable
+    return run
 
 
-def program(function: Callable[..., Any], *arguments: Any, **constants: Any) -> Program:
-    """For arguments of these shapes. Any code of the user's in them is traced anew, now.
+def anywhere(function: Callable[..., Result]) -> Callable[..., Result]:
+    """Let a function that uses JAX's loops be called both in compiled code and from Python.
 
-    The constant `one_thread=True` is for the compiler: short kernels lose by being shared out.
+    If any argument is a JAX array, the function is traced in place. Otherwise it is compiled, and
+    returns NumPy's arrays.
     """
-    return _program(function, *jax.tree.flatten(arguments), tuple(constants.items()))
+    compiled_function = compiled(function)
+
+    @functools.wraps(function)
+    def run(*arguments: object, **constants: Hashable) -> Result:
+        leaves = jax.tree.leaves(arguments)
+        if any(isinstance(leaf, jax.Array) for leaf in leaves):
+            jax_arguments = jax.tree.map(jax.numpy.asarray, arguments)
+            return function(*jax_arguments, **constants)
+        return jax.device_get(compiled_function(*arguments, **constants))
+
+    return run
 
 
-def _kind(leaf: Any) -> Any:
-    """What settles a leaf's JAX type, which is slow to ask for."""
+def program(function: Callable[..., object], *arguments: object, **constants: Hashable) -> Program:
+    """Return the function's program for arguments of these shapes and types.
+
+    Any code of the user's in the arguments is traced anew, now. The constant `one_thread=True`
+    goes to the compiler and not to the function; see `compiler_options.options_for`.
+    """
+    leaves, layout = jax.tree.flatten(arguments)
+    return _program(function, leaves, layout, constants)
+
+
+def _program(
+    function: Callable[..., object],
+    leaves: list[Any],
+    layout: PyTreeDef,
+    constants: dict[str, Hashable],
+) -> Program:
+    signature = _Signature(
+        function=function,
+        layout=layout,
+        constants=tuple(constants.items()),
+        leaf_types=tuple(map(_leaf_type, leaves)),
+        device=jax.config.jax_default_device,  # type: ignore[attr-defined]
+    )
+    found = _known.get(signature)
+    if found is not None:
+        return found
+    traced = _traced.get()
+    if traced is not None and signature in traced:
+        return traced[signature]
+
+    description = fingerprint.describe((function, layout, signature.constants))
+    with our_settings():
+        if description is None:
+            found = _program_with_users_code(signature, leaves)
+        else:
+            found = _program_of_ours(signature, leaves, description)
+    if traced is not None:
+        traced[signature] = found
+    return found
+
+
+def _leaf_type(leaf: object) -> Hashable:
+    """Return something that settles the leaf's JAX type, which itself is slow to ask for."""
     if type(leaf) is np.ndarray:
         return leaf.shape, leaf.dtype
     if type(leaf) in (bool, int, float):
-        return type(leaf)
+        return type(leaf).__name__
     with jax.enable_x64(True):
         return jax.typeof(leaf)
 
 
-def _program(function: Callable[..., Any], leaves: list, layout: Any, constants: tuple) -> Program:
-    device = jax.config.jax_default_device  # type: ignore[attr-defined]
-    signature = function, layout, constants, tuple(map(_kind, leaves)), device
-    reused = _reused.get()
-    if found := _known.get(signature) or (reused and reused.get(signature)):
-        return found
-    with jax.enable_x64(True):
-        types = tuple(map(jax.typeof, leaves))
-    if not isinstance(device, jax.Device):
-        device = jax.local_devices(backend=device)[0]
-
-    keywords = dict(constants)
-    one_thread = keywords.pop("one_thread", False)
-
-    def of_leaves(*leaves: Any) -> Any:
-        return function(*layout.unflatten(leaves), **keywords)
-
-    lowered = functools.cache(lambda: jax.jit(of_leaves).lower(*leaves))
-    key: Any = signature
-    with our_settings():
-        try:
-            description = str((fingerprint.spelled(signature[:3]), types))
-        except fingerprint.UsersCodeError:
-            key, description = None, _text_of(lowered()) + str(types)
-        # A callback's text is the same whatever function it calls.
-        name = None if "callback" in description else fingerprint.digest(description, device)
-        key = key or name or object()
-        if (found := _known.get(key)) is None:
-            found = Program(name, device)
-            if not found._restore():
-                on_compiling.get()()
-                found._compile(lowered(), sum(kind.size for kind in types), one_thread)
-            _known[key] = found
-    if reused is not None:
-        reused[signature] = found
+def _program_of_ours(signature: _Signature, leaves: list[Any], description: str) -> Program:
+    """Return a program of this package's code, which is traced only if the disk cache lacks it."""
+    device = _device_of(signature)
+    name = fingerprint.digest(description, leaves, device)
+    found = Program(name, device)
+    if not found.restore():
+        on_compiling.get()()
+        _compile(found, _lower(signature, leaves), signature, leaves)
+    _known[signature] = found
     return found
 
 
-def _text_of(lowered: jax.stages.Lowered) -> str:
-    """With the names of the arguments that are read, since the plain text drops the others.
+def _program_with_users_code(signature: _Signature, leaves: list[Any]) -> Program:
+    """Return a program that includes a user's code. Only tracing it tells what it computes."""
+    device = _device_of(signature)
+    lowered = _lower(signature, leaves)
+    text = _text_of(lowered)
+    # A callback's text is the same whatever function it calls, so such a program is never reused.
+    name = None if "callback" in text else fingerprint.digest(text, leaves, device)
+    found = None if name is None else _known.get(name)
+    if found is not None:
+        return found
 
-    `keep_unused` would keep them, but JAX 0.12 then never frees the executable.
+    found = Program(name, device)
+    if not found.restore():
+        on_compiling.get()()
+        _compile(found, lowered, signature, leaves)
+    if name is not None:
+        _known[name] = found
+    return found
+
+
+def _device_of(signature: _Signature) -> jax.Device:
+    if isinstance(signature.device, jax.Device):
+        return signature.device
+    return jax.local_devices(backend=signature.device)[0]
+
+
+def _lower(signature: _Signature, leaves: list[Any]) -> Lowered:
+    """Trace the function, as one of the leaves of its arguments."""
+    constants = dict(signature.constants)
+    constants.pop("one_thread", None)
+
+    def of_leaves(*leaves: object) -> object:
+        arguments = signature.layout.unflatten(leaves)
+        return signature.function(*arguments, **constants)
+
+    # If the user has turned on JAX's own cache, what comes out of it serialises without its
+    # kernels, and fails when it is next loaded. Under a new name, nothing is found there.
+    of_leaves.__name__ = f"bayesrs_{uuid.uuid4().hex}"
+    return jax.jit(of_leaves).lower(*leaves)
+
+
+def _compile(target: Program, lowered: Lowered, signature: _Signature, leaves: list[Any]) -> None:
+    elements = sum(jax.typeof(leaf).size for leaf in leaves)
+    one_thread = bool(dict(signature.constants).get("one_thread"))
+    options = compiler_options.options_for(elements, one_thread)
+
+    def compile_it() -> Compiled:
+        with our_settings():
+            return lowered.compile(options)
+
+    target.compile_in_background(compile_it)
+
+
+def _text_of(lowered: Lowered) -> str:
+    """Return text that is the same for two traced functions only if they compute the same.
+
+    JAX's plain text drops the arguments that are not read, so the names of those that are read
+    are added. `keep_unused` would keep them all, but JAX 0.12 then never frees the executable.
     """
-    located = lowered.as_text(debug_info=True)
-    read = re.findall(r"leaves\[\d+\]", located) or located
-    return f"{lowered.as_text()}{read}{lowered.out_tree}"
-
-
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Like `jax.jit`. Keyword arguments are compile-time constants."""
-
-    @functools.wraps(function)
-    def run(*arguments: Any, **constants: Any) -> Any:
-        leaves, layout = jax.tree.flatten(arguments)
-        return _program(function, leaves, layout, tuple(constants.items()))(*leaves)
-
-    return run
-
-
-def anywhere(function: Callable[..., Any]) -> Callable[..., Any]:
-    """For a function with JAX's loops: traced where it is given JAX's arrays, or else compiled."""
-
-    @functools.wraps(function)
-    def run(*arguments: Any, **constants: Any) -> Any:
-        if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(arguments)):
-            return function(*jax.tree.map(jax.numpy.asarray, arguments), **constants)
-        return jax.device_get(compiled(function)(*arguments, **constants))
-
-    return run
+    annotated = lowered.as_text(debug_info=True)
+    arguments_read = re.findall(r"leaves\[\d+\]", annotated) or annotated
+    text = f"{lowered.as_text()}{arguments_read}{lowered.out_tree}"
+    return _UNIQUE_NAME.sub("", text)

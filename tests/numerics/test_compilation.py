@@ -3,6 +3,7 @@
 import concurrent.futures
 import gc
 import os
+import pickle
 import subprocess
 import sys
 
@@ -10,7 +11,7 @@ import jax
 import numpy as np
 import pytest
 
-from bayesrs.numerics import compilation, disk_cache, fingerprint
+from bayesrs.numerics import compilation, compiler_options, disk_cache, executables, fingerprint
 from bayesrs.numerics.elementary import log1p
 
 X = np.linspace(0, 9, 13)
@@ -19,6 +20,7 @@ X = np.linspace(0, 9, 13)
 @pytest.fixture
 def cache(tmp_path, monkeypatch):
     monkeypatch.setenv("BAYESRS_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr(disk_cache, "key_path", lambda: tmp_path / "state" / "key")
     return tmp_path / "cache"
 
 
@@ -62,10 +64,78 @@ def test_a_damaged_file_is_compiled_again(damage, cache, compiles):
     assert [compiles(), compiles()] == [True, False]
 
 
-def test_another_users_file_is_not_run(cache, compiles, monkeypatch):
+class MakesAFolder:
+    """Unpickling this runs code, whose only effect is a new folder."""
+
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return os.mkdir, (str(self.path),)
+
+
+@pytest.mark.parametrize("system", ["posix", "windows"])
+def test_an_entry_that_another_user_wrote_runs_no_code(
+    system, cache, compiles, tmp_path, monkeypatch
+):
+    if system == "windows":
+        monkeypatch.delattr(os, "getuid")
+    assert [compiles(), compiles()] == [True, False]
+    (entry,) = cache.iterdir()
+    sign_of_running = tmp_path / "ran"
+    content = pickle.dumps(MakesAFolder(sign_of_running))
+
+    # The other user has the library and can write to the cache, but has a key of their own.
+    with monkeypatch.context() as other_user:
+        other_user.setattr(disk_cache, "key_path", lambda: tmp_path / "their-key")
+        disk_cache.write(entry.stem, content)
+        assert disk_cache.read(entry.stem) == content
+    assert [compiles(), compiles()] == [True, False]
+    assert not sign_of_running.exists()
+
+    # Under our own key the same entry does run, so it was the signature that kept it out.
+    disk_cache.write(entry.stem, content)
     compiles()
-    monkeypatch.setattr(os, "getuid", lambda: cache.stat().st_uid + 1)
+    assert sign_of_running.exists()
+
+
+@pytest.mark.parametrize("fault", ["readable by others", "another user's", "empty", "missing"])
+def test_a_key_that_another_user_could_know_is_replaced(fault, cache, compiles, monkeypatch):
+    compiles()
+    key = disk_cache.key_path()
+    assert key.stat().st_mode & 0o077 == 0
+    first_key = key.read_bytes()
+    if fault == "readable by others":
+        key.chmod(0o644)
+    elif fault == "another user's":
+        other_user = key.stat().st_uid + 1
+        monkeypatch.setattr(os, "getuid", lambda: other_user)
+    elif fault == "empty":
+        key.write_bytes(b"")
+    else:
+        key.unlink()
     assert compiles()
+    assert key.read_bytes() not in (first_key, b"")
+
+
+def test_the_key_is_not_kept_in_the_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("BAYESRS_CACHE", str(tmp_path))
+    assert tmp_path not in disk_cache.key_path().parents
+
+
+def test_without_a_place_for_the_key_nothing_is_stored(cache, compiles, tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setattr(disk_cache, "key_path", lambda: tmp_path / "file" / "key")
+    assert [compiles(), compiles()] == [True, True]
+    assert not cache.exists()
+
+
+@pytest.mark.smoke
+@pytest.mark.parametrize("elements", [1, 10**4, 10**6])
+def test_this_release_of_xla_takes_our_options(elements):
+    options = compiler_options.options_for(elements, one_thread=True)
+    executable = jax.jit(lambda x: x + 1).lower(1).compile(options)
+    assert executable(1) == 2
 
 
 @pytest.mark.parametrize("place", ["off", "file/cache"])
@@ -91,7 +161,7 @@ def test_the_least_recently_used_files_go_and_no_others(cache, monkeypatch):
 @pytest.mark.smoke
 @pytest.mark.slow
 def test_unloaded_code_frees_its_memory_maps_and_comes_back(cache, monkeypatch):
-    monkeypatch.setattr(compilation, "_MOST_LOADED_BYTES", 1)
+    monkeypatch.setattr(executables, "_MOST_LOADED_BYTES", 1)
     programs, maps = [], []
     for size in range(1, 25):
         programs.append(compilation.program(log1p, np.ones(size)))
