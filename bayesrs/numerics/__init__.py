@@ -1,1 +1,4 @@
-"""Student t, quadrature and compilation. Nothing here knows of selection."""
+"""This package holds the Student t law, quadrature, quasi-Monte Carlo and compilation.
+
+Nothing here knows of ranking and selection.
+"""

@@ -1,4 +1,6 @@
-"""Factorisations of covariance matrices that may be singular."""
+"""These functions factorise covariance matrices that may be singular."""
+
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -7,59 +9,83 @@ from bayesrs.numerics.arrays import AnyArray, namespace
 
 # A conditional variance below this share of the variance is a rounding error of zero.
 SINGULAR = 1e-11
-_BLOCK = 32
+# So is an eigenvalue below this share of the largest.
+_NEGLIGIBLE_EIGENVALUE = 1e-15
+_BLOCK_ROWS = 32
 
 
 def standardise(covariance: AnyArray) -> tuple[AnyArray, AnyArray]:
-    """Standard deviations and correlations; a constant is uncorrelated with everything."""
+    """Return the standard deviations and the correlations.
+
+    A constant is taken as uncorrelated with everything.
+    """
     xp = namespace(covariance)
     sds = xp.sqrt(xp.maximum(xp.diagonal(covariance), 0))
-    divisor = xp.where(sds > 0, sds, 1.0)
-    return sds, covariance / divisor / divisor[:, None]
+    divisors = xp.where(sds > 0, sds, 1.0)
+    correlation = covariance / divisors / divisors[:, None]
+    return sds, correlation
 
 
 def root(covariance: AnyArray) -> AnyArray:
-    """A matrix R with R Rᵀ = covariance, whose first columns carry the most variance."""
+    """Return a matrix R with R Rᵀ = covariance, whose first columns carry the most variance."""
     xp = namespace(covariance)
     sds, correlation = standardise(covariance)
-    values, vectors = xp.linalg.eigh(correlation)
-    return (sds[:, None] * vectors * xp.sqrt(xp.where(values > 1e-15 * values[-1], values, 0)))[
-        :, ::-1
-    ]
+    eigenvalues, eigenvectors = xp.linalg.eigh(correlation)
+    is_positive = eigenvalues > _NEGLIGIBLE_EIGENVALUE * eigenvalues[-1]
+    eigenvalues = xp.where(is_positive, eigenvalues, 0)
+    smallest_first = sds[:, None] * eigenvectors * xp.sqrt(eigenvalues)
+    return smallest_first[:, ::-1]
 
 
-def cholesky(covariance: Array) -> tuple[Array, Array]:
-    """The lower factor in the given order, and the matrix that whitens by it.
+class Cholesky(NamedTuple):
+    """A Cholesky holds the lower factor L of a covariance matrix, and its inverse.
 
-    A variable that its predecessors determine has a zero column in the first, and a zero row in
-    the second.
+    A variable that its predecessors determine has a zero column in `lower`, and a zero row in
+    `whitening`.
     """
+
+    lower: Array
+    whitening: Array
+    """The inverse of L, which makes the variables uncorrelated and of variance 1."""
+
+
+def cholesky(covariance: Array) -> Cholesky:
+    """Return Cholesky's factorisation, with the variables in the order given."""
     index = jnp.arange(len(covariance))
 
-    def eliminate(j: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        lower, inverse = carry
-        column = covariance[j] - lower @ lower[j]
-        factor = jnp.where(column[j] > SINGULAR * covariance[j, j], lax.rsqrt(column[j]), 0.0)
-        whitened = factor * ((index == j) - lower[j] @ inverse)
-        return lower.at[:, j].set(factor * column * (index >= j)), inverse.at[j].set(whitened)
+    def eliminate(j: Array, factors: Cholesky) -> Cholesky:
+        lower, whitening = factors
+        conditional_covariances = covariance[j] - lower @ lower[j]
+        conditional_variance = conditional_covariances[j]
+        is_random = conditional_variance > SINGULAR * covariance[j, j]
+        inverse_sd = jnp.where(is_random, lax.rsqrt(conditional_variance), 0.0)
+        whitening_row = inverse_sd * ((index == j) - lower[j] @ whitening)
+        lower_column = inverse_sd * conditional_covariances * (index >= j)
+        return Cholesky(lower.at[:, j].set(lower_column), whitening.at[j].set(whitening_row))
 
-    return lax.fori_loop(0, index.size, eliminate, (jnp.zeros_like(covariance),) * 2)
+    zeros = jnp.zeros_like(covariance)
+    return lax.fori_loop(0, index.size, eliminate, Cholesky(zeros, zeros))
 
 
 def inverse_root(covariance: Array) -> Array:
-    """`cholesky`'s whitening matrix, by blocks of rows, for hundreds of variables.
+    """Return `cholesky`'s whitening matrix, by blocks of rows, for hundreds of variables.
 
     LAPACK's threads wait for each other, which takes twenty times as long while the cores are busy.
     """
     size = len(covariance)
-    padded = jnp.pad(covariance, (0, -size % _BLOCK))
+    padded = jnp.pad(covariance, (0, -size % _BLOCK_ROWS))
 
-    def add_block(number: Array, inverse: Array) -> Array:
-        start = number * _BLOCK
-        rows = lax.dynamic_slice_in_dim(padded, start, _BLOCK)
-        lower = rows @ inverse.T
-        own = cholesky(lax.dynamic_slice_in_dim(rows, start, _BLOCK, 1) - lower @ lower.T)[1]
-        ones = start + jnp.arange(_BLOCK)[:, None] == jnp.arange(len(padded))
-        return lax.dynamic_update_slice_in_dim(inverse, own @ (ones - lower @ inverse), start, 0)
+    def add_block(block: Array, whitening: Array) -> Array:
+        start = block * _BLOCK_ROWS
+        rows = lax.dynamic_slice_in_dim(padded, start, _BLOCK_ROWS)
+        loadings = rows @ whitening.T
+        block_covariance = lax.dynamic_slice_in_dim(rows, start, _BLOCK_ROWS, axis=1)
+        conditional_covariance = block_covariance - loadings @ loadings.T
+        block_whitening = cholesky(conditional_covariance).whitening
+        identity_rows = start + jnp.arange(_BLOCK_ROWS)[:, None] == jnp.arange(len(padded))
+        new_rows = block_whitening @ (identity_rows - loadings @ whitening)
+        return lax.dynamic_update_slice_in_dim(whitening, new_rows, start, axis=0)
 
-    return lax.fori_loop(0, len(padded) // _BLOCK, add_block, jnp.zeros_like(padded))[:size, :size]
+    blocks = len(padded) // _BLOCK_ROWS
+    whitening = lax.fori_loop(0, blocks, add_block, jnp.zeros_like(padded))
+    return whitening[:size, :size]

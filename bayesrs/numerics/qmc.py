@@ -1,179 +1,258 @@
-"""Randomised quasi-Monte Carlo: independent scrambles of a Sobol' sequence, a block at a time."""
+"""This module estimates means by randomised quasi-Monte Carlo.
+
+The points come from independent scrambles of a Sobol' sequence, a block at a time. The spread of
+the scrambles' estimates gives the error, and the points are doubled until that is small enough.
+"""
 
 import concurrent.futures
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 import scipy
 from jax import Array, lax
 
-from bayesrs.numerics.arrays import AnyArray, namespace
+from bayesrs.numerics.arrays import AnyArray, Floats, namespace
 
 SCRAMBLES = 16
-# Each scramble has at most 2^20 points.
-_BITS = 20
 # With 15 degrees of freedom, this many standard errors cover 99.7% of estimates.
 ERROR_MULTIPLE = 3.5
-# A power of two, and the same on every machine so that sums round alike.
+# Each scramble has at most 2^20 points, and each coordinate of a point has 32 binary digits.
+_INDEX_BITS = 20
+_DIGITS = 32
+# This is a power of two, and the same on every machine so that sums round alike.
 _THREADS = 4
 
 
 class Estimate(NamedTuple):
+    """An Estimate holds a value and a bound on its absolute error.
+
+    For a randomised method, the bound holds with 99.7% confidence.
+    """
+
     value: AnyArray
     error: AnyArray
-    """A bound on the absolute error; for a randomised method, at 99.7% confidence."""
 
     def times(self, factor: AnyArray) -> "Estimate":
+        """Return the estimate of a positive multiple of the quantity."""
         return Estimate(factor * self.value, factor * self.error)
 
     def certified(self, confidence: AnyArray) -> Array:
-        """The value, kept below the confidence unless the error cannot undo its reaching it."""
-        sure = self.value - self.error >= confidence
-        return jnp.where(sure, self.value, jnp.minimum(self.value, confidence - 1e-12))
+        """Return the value, but keep it below the confidence unless it is surely as high."""
+        is_surely_reached = self.value - self.error >= confidence
+        kept_below = jnp.minimum(self.value, confidence - 1e-12)
+        return jnp.where(is_surely_reached, self.value, kept_below)
 
 
 class Within(NamedTuple):
-    """Settled at this error. Unlike a closure, it can be an argument of compiled code."""
+    """This rule accepts an estimate once no error exceeds the tolerance.
+
+    Unlike a closure, it can be an argument of compiled code.
+    """
 
     tolerance: AnyArray
 
     def __call__(self, estimate: Estimate) -> Array:
-        return namespace(estimate.error).max(estimate.error) <= self.tolerance
+        xp = namespace(estimate.error)
+        return xp.max(estimate.error) <= self.tolerance
 
 
 Settled = Callable[[Estimate], Array] | Within
-"""Whether an estimate is good enough."""
+"""A rule that says whether an estimate is precise enough."""
+
+Integrand = Callable[[Array], tuple[Array, Array]]
+"""A function from a block of uniforms to values and their weights, with the points along the last
+axis. The values must be of order 1 or less."""
+
+Sums = tuple[AnyArray, AnyArray]
+"""Each scramble's weighted sum of values, and its sum of weights."""
 
 
 def clear_of(threshold: AnyArray, share: float) -> Settled:
-    """Settled once its side of the threshold is plain, or its error is this share of that."""
-    return lambda e: (jnp.abs(e.value - threshold) > 2 * e.error) | (e.error <= share * threshold)
+    """Return a rule that accepts an estimate once it is plain on which side of a threshold it is.
+
+    The rule also accepts an error that is at most this share of the threshold.
+    """
+
+    def is_settled(estimate: Estimate) -> Array:
+        is_clear = jnp.abs(estimate.value - threshold) > 2 * estimate.error
+        is_precise = estimate.error <= share * threshold
+        return is_clear | is_precise
+
+    return is_settled
 
 
 class Points(NamedTuple):
-    """Block b of the sequence is the first block XOR the directions that b's bits pick."""
+    """Points holds scrambled Sobol' sequences, in a form from which any block can be made.
+
+    Block b is the first block XOR the direction numbers that the bits of b pick.
+    """
 
     first_block: AnyArray
+    """Its 32-bit digits, indexed by dimension, point and scramble."""
     directions: AnyArray
+    """The direction numbers, indexed by bit of the block's number, dimension and scramble."""
 
     @property
     def per_block(self) -> int:
+        """The number of points in a block, over all scrambles."""
         return self.first_block[0].size
 
     def shifted(self, stream: int) -> "Points":
-        """The same sequence under another digital shift, whose errors are uncorrelated."""
-        shape = len(self.first_block), 1, SCRAMBLES
-        shift = np.random.default_rng(stream + 1).integers(2**32, size=shape, dtype=np.uint32)
-        return self._replace(first_block=self.first_block ^ shift)
+        """Return the same sequences under another digital shift, whose errors are uncorrelated."""
+        dimensions = len(self.first_block)
+        rng = np.random.default_rng(stream + 1)
+        shift = rng.integers(2**_DIGITS, size=(dimensions, 1, SCRAMBLES), dtype=np.uint32)
+        return Points(self.first_block ^ shift, self.directions)
 
     def block(self, number: Array) -> Array:
-        """Float32 uniforms of shape (dimensions, per_block), strictly inside (0, 1)."""
-        picked = (number >> jnp.arange(len(self.directions))) & 1 == 1
-        chosen = jnp.where(picked[:, None, None], self.directions, np.uint32(0))
-        offset = lax.reduce(chosen, np.uint32(0), lax.bitwise_xor, (0,))
+        """Return float32 uniforms of shape (dimensions, per_block), strictly inside (0, 1)."""
+        bits = (number >> jnp.arange(len(self.directions))) & 1
+        picked = jnp.where((bits == 1)[:, None, None], self.directions, np.uint32(0))
+        offset = lax.reduce(picked, np.uint32(0), lax.bitwise_xor, (0,))
         digits = (self.first_block ^ offset[:, None, :]).reshape(-1, self.per_block)
+        # A float32 has room for the first 23 digits and a half.
+        uniforms = ((digits >> 9).astype(jnp.float32) + 0.5) * 2.0**-23
         # Fused with what follows, the XOR would keep that from being vectorised.
-        return lax.optimization_barrier(((digits >> 9).astype(jnp.float32) + 0.5) * 2.0**-23)
+        return lax.optimization_barrier(uniforms)
 
 
 @functools.lru_cache(maxsize=8)
 def sobol_points(dimensions: int, block_bits: int) -> Points:
-    """Matoušek's linear scrambles with digital shifts. The seed is fixed, so results repeat.
+    """Return Sobol' points under Matoušek's linear scrambles, with digital shifts.
 
-    A block holds 2^block_bits points of each scramble.
+    A block holds 2^block_bits points of each scramble. The seed is fixed, so results repeat.
     """
-    sequence, rows = scipy.stats.qmc.Sobol(dimensions, scramble=False), []
-    for bit in range(_BITS):
-        sequence.fast_forward((1 << bit) - sequence.num_generated)
-        rows.append(sequence.random(1)[0])
-    plain = (np.array(rows) * 2.0**32).astype(np.uint32)[:, :, None]
-    words = np.random.default_rng(0).integers(
-        2**32, size=(33, dimensions, SCRAMBLES), dtype=np.uint32
-    )
-    directions = np.zeros((_BITS, dimensions, SCRAMBLES), np.uint32)
-    for digit in range(32):
-        own = np.uint32(1 << digit)
-        directions ^= (plain >> digit & 1) * (words[digit] & (own - 1) | own)
-    block = words[32][:, None, :]
+    rng = np.random.default_rng(0)
+    words = rng.integers(2**_DIGITS, size=(_DIGITS + 1, dimensions, SCRAMBLES), dtype=np.uint32)
+    shifts = words[_DIGITS]
+
+    # A scramble is a random triangular matrix over the digits, with ones on its diagonal.
+    unscrambled = _direction_numbers(dimensions)[:, :, None]
+    directions = np.zeros((_INDEX_BITS, dimensions, SCRAMBLES), np.uint32)
+    for digit in range(_DIGITS):
+        diagonal = np.uint32(1 << digit)
+        matrix_column = (words[digit] & (diagonal - 1)) | diagonal
+        has_digit = (unscrambled >> digit) & 1
+        directions ^= has_digit * matrix_column
+
+    first_block = shifts[:, None, :]
     for direction in directions[:block_bits]:
-        block = np.concatenate([block, block ^ direction[:, None, :]], axis=1)
-    return Points(block, directions[block_bits:])
+        second_half = first_block ^ direction[:, None, :]
+        first_block = np.concatenate([first_block, second_half], axis=1)
+    return Points(first_block, directions[block_bits:])
+
+
+def _direction_numbers(dimensions: int) -> npt.NDArray[np.uint32]:
+    """Return the digits of points 1, 2, 4, 8, ... of the Sobol' sequence, which span the rest."""
+    sequence = scipy.stats.qmc.Sobol(dimensions, scramble=False)
+    points = []
+    for bit in range(_INDEX_BITS):
+        sequence.fast_forward((1 << bit) - sequence.num_generated)
+        points.append(sequence.random(1)[0])
+    return (np.array(points) * 2.0**_DIGITS).astype(np.uint32)
 
 
 def of_scrambles(sums: AnyArray, weights: AnyArray, count: AnyArray) -> Estimate:
-    """From each scramble's weighted sum and its sum of weights, over `count` points in all."""
-    spread = (sums / weights).std(axis=-1, ddof=1) / np.sqrt(SCRAMBLES)
+    """Return the estimate from each scramble's weighted sum and its sum of weights.
+
+    `count` is the number of points in all.
+    """
+    standard_error = (sums / weights).std(axis=-1, ddof=1) / np.sqrt(SCRAMBLES)
+    xp = namespace(standard_error)
     # Scrambles that all miss a rare event agree, so the error is at least one point's worth.
-    error = namespace(spread).maximum(ERROR_MULTIPLE * spread, 1 / count)
+    error = xp.maximum(ERROR_MULTIPLE * standard_error, 1 / count)
     return Estimate(sums.sum(axis=-1) / weights.sum(), error)
 
 
-Integrand = Callable[[Array], tuple[Array, Array]]
-"""From a block of uniforms to values of order 1 or less, a point each along the last axis, and
-their weights."""
-Sums = tuple[AnyArray, AnyArray]
-"""Each scramble's weighted sum, and its sum of weights."""
+def block_sums(
+    integrand: Integrand,
+    points: Points,
+    first: int | Array,
+    stop: int | Array,
+    so_far: Sums | None = None,
+) -> Sums:
+    """Return the sums over the blocks from `first` to `stop` − 1, added to any sums `so_far`."""
+
+    def add_block(number: Array, sums: Sums) -> Sums:
+        value_sums, weight_sums = sums
+        values, weights = lax.optimization_barrier(integrand(points.block(number)))
+        value_sums += _sum_by_scramble(values * weights)
+        weight_sums += _sum_by_scramble(weights)
+        return value_sums, weight_sums
+
+    if so_far is None:
+        so_far = _zero_sums(integrand, points)
+    return lax.fori_loop(first, stop, add_block, so_far)
 
 
-def _no_sums(integrand: Integrand, points: Points) -> Sums:
-    shape = jax.eval_shape(lambda: integrand(points.block(jnp.int64(0)))[0]).shape[:-1]
+def _sum_by_scramble(values: Array) -> Array:
+    by_point_and_scramble = values.reshape(*values.shape[:-1], -1, SCRAMBLES)
+    return by_point_and_scramble.sum(axis=-2)
+
+
+def _zero_sums(integrand: Integrand, points: Points) -> Sums:
+    values, _ = jax.eval_shape(lambda: integrand(points.block(jnp.int64(0))))
+    shape = values.shape[:-1]
     return jnp.zeros((*shape, SCRAMBLES)), jnp.zeros(SCRAMBLES)
 
 
-def block_sums(
-    integrand: Integrand, points: Points, first: Any, stop: Any, so_far: Sums | None = None
-) -> Sums:
-    def by_scramble(values: Array) -> Array:
-        return values.reshape(*values.shape[:-1], -1, SCRAMBLES).sum(axis=-2)
+class _Progress(NamedTuple):
+    """This holds the sums over so many of the first blocks."""
 
-    def add_block(number: Array, sums: Sums) -> Sums:
-        values, weights = lax.optimization_barrier(integrand(points.block(number)))
-        return sums[0] + by_scramble(values * weights), sums[1] + by_scramble(weights)
+    blocks: AnyArray
+    sums: AnyArray
 
-    return lax.fori_loop(first, stop, add_block, so_far or _no_sums(integrand, points))
+    def estimate(self, points: Points) -> Estimate:
+        value_sums, weight_sums = self.sums
+        return of_scrambles(value_sums, weight_sums, count=self.blocks * points.per_block)
 
-
-def _estimate(points: Points, blocks: Any, sums: Sums) -> Estimate:
-    return of_scrambles(*sums, blocks * points.per_block)
-
-
-def _is_final(points: Points, settled: Settled, blocks: Any, sums: Sums) -> Any:
-    hopeless = namespace(sums[1]).isnan(sums[1]).any() | (blocks >= 2 ** len(points.directions))
-    return settled(_estimate(points, blocks, sums)) | hopeless
+    def is_final(self, points: Points, settled: Settled) -> Array:
+        """Return whether the estimate is precise enough, or more points cannot help."""
+        _, weight_sums = self.sums
+        has_failed = namespace(weight_sums).isnan(weight_sums).any()
+        is_exhausted = self.blocks >= 2 ** len(points.directions)
+        return settled(self.estimate(points)) | (has_failed | is_exhausted)
 
 
 def average(integrand: Integrand, points: Points, settled: Settled) -> Estimate:
-    """The weighted mean of a probability, doubling the points until `settled(estimate)`."""
+    """Return the integrand's weighted mean, doubling the points until `settled` accepts it."""
 
-    def unsettled(carry: tuple[Array, Sums]) -> Array:
-        return (carry[0] == 0) | ~_is_final(points, settled, *carry)
+    def needs_more(progress: _Progress) -> Array:
+        return (progress.blocks == 0) | ~progress.is_final(points, settled)
 
-    def double(carry: tuple[Array, Sums]) -> tuple[Array, Sums]:
-        blocks = jnp.maximum(2 * carry[0], 1)
-        return blocks, block_sums(integrand, points, carry[0], blocks, carry[1])
+    def double(progress: _Progress) -> _Progress:
+        blocks = jnp.maximum(2 * progress.blocks, 1)
+        sums = block_sums(
+            integrand, points, first=progress.blocks, stop=blocks, so_far=progress.sums
+        )
+        return _Progress(blocks, sums)
 
-    start = jnp.int64(0), _no_sums(integrand, points)
-    return _estimate(points, *lax.while_loop(unsettled, double, start))
+    start = _Progress(blocks=jnp.int64(0), sums=_zero_sums(integrand, points))
+    return lax.while_loop(needs_more, double, start).estimate(points)
 
 
 def average_on_threads(
     sums_of: Callable[[int, int], Sums], points: Points, settled: Settled
 ) -> Estimate:
-    """`average` from outside compiled code, where XLA would keep its loop on one core.
+    """Do as `average` does, but from Python, since XLA would keep its loop on one core.
 
     `sums_of(first, stop)` is a compiled `block_sums`.
     """
 
-    def part(first: int, stop: int) -> Any:
+    def stacked_sums(first: int, stop: int) -> Floats:
         return np.array(sums_of(first, stop))
 
-    blocks, sums = 1, part(0, 1)
+    progress = _Progress(blocks=1, sums=stacked_sums(0, 1))
     with concurrent.futures.ThreadPoolExecutor(_THREADS) as pool:
-        while not _is_final(points, settled, blocks, sums):
-            cuts = range(blocks, 2 * blocks + 1, max(blocks // _THREADS, 1))
-            blocks, sums = 2 * blocks, sum(pool.map(part, cuts, cuts[1:]), sums)
-    return _estimate(points, blocks, sums)
+        while not progress.is_final(points, settled):
+            blocks = 2 * progress.blocks
+            per_thread = max(progress.blocks // _THREADS, 1)
+            edges = range(progress.blocks, blocks + 1, per_thread)
+            parts = pool.map(stacked_sums, edges[:-1], edges[1:])
+            progress = _Progress(blocks, sums=sum(parts, start=progress.sums))
+    return progress.estimate(points)

@@ -1,4 +1,4 @@
-"""Adaptive quadrature and interpolation on Chebyshev panels.
+"""This module has adaptive quadrature and interpolation on Chebyshev panels.
 
 Both march from left to right as an ODE solver does: try a panel, keep it if its last Chebyshev
 coefficients are small, and size the next one from them. There is no stack, so memory is fixed
@@ -16,29 +16,53 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from numpy.polynomial import chebyshev
 
+# A panel has so many nodes, and the last few of its coefficients estimate its error.
 _ORDER = 32
-_POINTS = chebyshev.chebpts2(_ORDER)
-_NODES = (_POINTS + 1) / 2
-_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_POINTS, _ORDER - 1))
-_WEIGHTS = np.array([0 if n % 2 else 1 / (1 - n * n) for n in range(_ORDER)]) @ _TO_COEFFICIENTS
-# One product gives the Clenshaw-Curtis mean and the coefficients that estimate its error.
-_RULE = np.vstack([_WEIGHTS, _TO_COEFFICIENTS[-3:]])
+_ERROR_TERMS = 3
+
+_CHEBYSHEV_POINTS = chebyshev.chebpts2(_ORDER)
+_UNIT_NODES = (_CHEBYSHEV_POINTS + 1) / 2
+_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_CHEBYSHEV_POINTS, _ORDER - 1))
+_POLYNOMIAL_MEANS = np.array([0 if n % 2 else 1 / (1 - n * n) for n in range(_ORDER)])
+_CLENSHAW_CURTIS_WEIGHTS = _POLYNOMIAL_MEANS @ _TO_COEFFICIENTS
+# One product with this gives a panel's mean and the coefficients that estimate its error.
+_RULE = np.vstack([_CLENSHAW_CURTIS_WEIGHTS, _TO_COEFFICIENTS[-_ERROR_TERMS:]])
+
 # No tolerance is held to below this share of a panel's integral, where it would be chasing noise.
 _ROUNDING = 1e-11
-
-
-def _resized(width: Array, error: Array, tolerance: ArrayLike) -> Array:
-    return width * jnp.clip(0.9 * (tolerance / error) ** 0.05, 0.25, 3.0)
+# Points that are closer than this share of their size are hardly distinct in float64.
+_RESOLUTION = 4e-15
 
 
 def panel_nodes(left: ArrayLike, right: ArrayLike) -> Array:
-    return jnp.subtract(right, left) * _NODES + left
+    """Return the points at which a function is evaluated on the panel from left to right."""
+    return jnp.subtract(right, left) * _UNIT_NODES + left
 
 
 def panel_integral(values: Array, width: ArrayLike) -> tuple[Array, Array]:
-    """The integral over one panel, and its error estimate, from values along the first axis."""
-    sums = width * (_RULE @ values if values.ndim > 1 else (_RULE * values).sum(axis=1))
-    return sums[0], jnp.abs(sums[1:]).sum(axis=0)
+    """Return the integral over one panel, and an estimate of its error.
+
+    The values at the panel's nodes lie along the first axis.
+    """
+    weighted_sums = _RULE @ values if values.ndim > 1 else (_RULE * values).sum(axis=1)
+    scaled = width * weighted_sums
+    integral = scaled[0]
+    error = jnp.abs(scaled[1:]).sum(axis=0)
+    return integral, error
+
+
+def _next_width(width: Array, error: Array, tolerance: ArrayLike) -> Array:
+    """Return a width at which the error should be a little below the tolerance."""
+    factor = 0.9 * (tolerance / error) ** 0.05
+    return width * jnp.clip(factor, 0.25, 3.0)
+
+
+class _March(NamedTuple):
+    """This holds the integral as far as `left`, and the width of the next panel to try."""
+
+    left: Array
+    width: Array
+    total: Array
 
 
 def integrate(
@@ -50,38 +74,52 @@ def integrate(
     start: ArrayLike = 0.0,
     first: ArrayLike = 4.0,
 ) -> Array:
-    """∫ integrand from lower to upper, with at most `tolerance` estimated error on each panel.
+    """Return the integral from `lower` to `upper`.
 
-    The estimate is that of interpolation, so the integral's own error is usually far smaller. For
-    several integrands, a column each, give a zero for each as `start`. `first` is the width of the
-    first panel to try.
+    Args:
+        integrand: A function of an array of points. For several integrands it gives a column each.
+        lower: The lower limit.
+        upper: The upper limit.
+        tolerance: The most estimated error on each panel. The estimate is that of interpolation,
+            so the integral's own error is usually far smaller.
+        widest: The greatest width of a panel.
+        start: What the integral is added to. For several integrands, give a zero for each.
+        first: The width of the first panel to try.
     """
 
-    def try_panel(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        left, width, total = carry
-        right = jnp.minimum(left + width, upper)
+    def is_unfinished(march: _March) -> Array:
+        return march.left < upper
+
+    def try_panel(march: _March) -> _March:
+        left = march.left
+        right = jnp.minimum(left + march.width, upper)
         width = right - left
-        integral, error = panel_integral(integrand(panel_nodes(left, right)), width)
-        error, allowed = error.max(), tolerance + _ROUNDING * jnp.abs(integral).max()
-        # Written so that NaN, and a panel at the resolution of float64, cannot stall the loop.
+        values = integrand(panel_nodes(left, right))
+        integral, errors = panel_integral(values, width)
+        error = errors.max()
+        allowed = tolerance + _ROUNDING * jnp.abs(integral).max()
+        # Neither NaN nor a panel at the resolution of float64 is retried, so neither can stall.
         retry = (error > allowed) & (width > 1e-14 * jnp.abs(left))
-        return (
-            jnp.where(retry, left, right),
-            jnp.clip(_resized(width, error, allowed), 4e-15 * jnp.abs(right), widest),
-            jnp.where(retry, total, total + integral),
+        next_width = _next_width(width, error, allowed)
+        return _March(
+            left=jnp.where(retry, left, right),
+            width=jnp.clip(next_width, _RESOLUTION * jnp.abs(right), widest),
+            total=jnp.where(retry, march.total, march.total + integral),
         )
 
-    begun = jnp.float64(lower), jnp.float64(first), jnp.float64(start)
-    return lax.while_loop(lambda carry: carry[0] < upper, try_panel, begun)[2]
+    outset = _March(left=jnp.float64(lower), width=jnp.float64(first), total=jnp.float64(start))
+    return lax.while_loop(is_unfinished, try_panel, outset).total
 
 
 class Interpolant(NamedTuple):
-    """A piecewise Chebyshev series, constant beyond its ends."""
+    """An Interpolant is a piecewise Chebyshev series, which is constant beyond its ends."""
 
     edges: Array
     """Panel p spans edges[p] to edges[p + 1]. Unused edges are infinite."""
     coefficients: Array
+    """Row p holds the series of panel p."""
     panels: Array
+    """The number of panels in use."""
     rough: Array
     """Whether the function was somewhere too steep for float64 to meet the tolerance."""
     complete: Array
@@ -91,16 +129,22 @@ class Interpolant(NamedTuple):
         x = jnp.clip(x, self.edges[0], self.edges[self.panels])
         # Bisection is a loop, which a few points do not repay.
         method = "compare_all" if x.size <= _ORDER else "scan"
-        panel = (
-            jnp.minimum(jnp.searchsorted(self.edges, x, "right", method=method), self.panels) - 1
-        )
-        left, right = self.edges[panel], self.edges[panel + 1]
+        edges_passed = jnp.searchsorted(self.edges, x, side="right", method=method)
+        panel = jnp.minimum(edges_passed, self.panels) - 1
+        left = self.edges[panel]
+        right = self.edges[panel + 1]
         position = 2 * (x - left) / (right - left) - 1
-        series = self.coefficients[panel]
-        current = previous = jnp.zeros_like(x)
-        for n in range(_ORDER - 1, 0, -1):
-            current, previous = series[..., n] + 2 * position * current - previous, current
-        return series[..., 0] + position * current - previous
+        return _clenshaw(self.coefficients[panel], position)
+
+
+def _clenshaw(series: Array, x: Array) -> Array:
+    """Return Σ series[..., n] Tₙ(x), by Clenshaw's recurrence."""
+    current = previous = jnp.zeros_like(x)
+    for n in range(_ORDER - 1, 0, -1):
+        following = series[..., n] + 2 * x * current - previous
+        previous = current
+        current = following
+    return series[..., 0] + x * current - previous
 
 
 def interpolate(
@@ -110,37 +154,43 @@ def interpolate(
     tolerance: float,
     most_panels: int = 256,
 ) -> Interpolant:
-    """Tabulate a monotone function to an absolute tolerance."""
+    """Tabulate a monotone function from `lower` to `upper`, to an absolute tolerance."""
 
-    def try_panel(carry: tuple[Interpolant, Array]) -> tuple[Interpolant, Array]:
-        table, width = carry
+    def is_unfinished(state: tuple[Interpolant, Array]) -> Array:
+        table, _ = state
+        return ~table.complete & (table.panels < most_panels)
+
+    def try_panel(state: tuple[Interpolant, Array]) -> tuple[Interpolant, Array]:
+        table, width = state
         left = table.edges[table.panels]
         right = jnp.minimum(left + width, upper)
         width = right - left
         values = function(panel_nodes(left, right))
         series = (_TO_COEFFICIENTS * values).sum(axis=1)
-        error = jnp.abs(series[-3:]).sum()
+        error = jnp.abs(series[-_ERROR_TERMS:]).sum()
+
         # Rounding the argument moves a steep function by this much, whatever the panel.
-        noise = 4e-15 * jnp.maximum(jnp.abs(left), 1) * jnp.abs(values[-1] - values[0]) / width
-        keep = ~(error > tolerance + noise)
+        argument_rounding = _RESOLUTION * jnp.maximum(jnp.abs(left), 1)
+        noise = argument_rounding * jnp.abs(values[-1] - values[0]) / width
+        allowed = tolerance + noise
+        # A panel whose error is NaN is kept, so that it cannot stall the loop.
+        keep = ~(error > allowed)
         table = Interpolant(
-            table.edges.at[table.panels + 1].set(jnp.where(keep, right, jnp.inf)),
-            table.coefficients.at[table.panels].set(series),
-            table.panels + keep,
-            table.rough | (keep & (noise > 100 * tolerance)),
-            keep & (right >= upper),
+            edges=table.edges.at[table.panels + 1].set(jnp.where(keep, right, jnp.inf)),
+            coefficients=table.coefficients.at[table.panels].set(series),
+            panels=table.panels + keep,
+            rough=table.rough | (keep & (noise > 100 * tolerance)),
+            complete=keep & (right >= upper),
         )
-        return table, _resized(width, error, tolerance + noise)
+        return table, _next_width(width, error, allowed)
 
     empty = Interpolant(
-        jnp.full(most_panels + 1, jnp.inf).at[0].set(lower),
-        jnp.zeros((most_panels, _ORDER)),
-        jnp.int64(0),
-        jnp.bool_(False),
-        jnp.bool_(False),
+        edges=jnp.full(most_panels + 1, jnp.inf).at[0].set(lower),
+        coefficients=jnp.zeros((most_panels, _ORDER)),
+        panels=jnp.int64(0),
+        rough=jnp.bool_(False),
+        complete=jnp.bool_(False),
     )
-    return lax.while_loop(
-        lambda carry: ~carry[0].complete & (carry[0].panels < most_panels),
-        try_panel,
-        (empty, jnp.float64(2.0)),
-    )[0]
+    first_width = jnp.float64(2.0)
+    table, _ = lax.while_loop(is_unfinished, try_panel, (empty, first_width))
+    return table

@@ -1,4 +1,7 @@
-"""Breaking ties without favouring an index."""
+"""These functions rank scores, and break ties without favouring an index.
+
+A tie goes to the higher priority, which is drawn at random once for each run. NaN ranks lowest.
+"""
 
 import jax
 import numpy as np
@@ -8,31 +11,44 @@ from bayesrs.numerics.arrays import AnyArray, namespace
 
 
 def random_priority(k: int, key: Array) -> Array:
-    """A run's order of preference among tied alternatives: k numbers in [0, 1)."""
+    """Return a run's order of preference among tied alternatives, as k numbers in [0, 1)."""
     return jax.random.uniform(jax.random.fold_in(key, 0), (k,))
 
 
 def argmax(scores: AnyArray, priority: AnyArray) -> AnyArray:
-    """The index of the highest score, and among equals of the highest priority. NaN is lowest."""
+    """Return the index of the highest score."""
     xp = namespace(scores)
-    scores = xp.where(xp.isnan(scores), -np.inf, scores)
-    return xp.where(scores == scores.max(), priority, -np.inf).argmax()
+    scores = _with_nan_lowest(scores)
+    is_highest = scores == scores.max()
+    return xp.where(is_highest, priority, -np.inf).argmax()
 
 
 def ranking(scores: AnyArray, priority: AnyArray) -> AnyArray:
-    """All indices, in the order in which `argmax` would pick them."""
+    """Return all the indices, from that of the highest score down."""
     xp = namespace(scores)
-    scores = xp.where(xp.isnan(scores), -np.inf, scores)
-    return xp.lexsort((-xp.broadcast_to(priority, scores.shape), -scores))
+    scores = _with_nan_lowest(scores)
+    priority = xp.broadcast_to(priority, scores.shape)
+    # The last key is the one that is sorted by first.
+    return xp.lexsort((-priority, -scores))
 
 
 def first(count: int, scores: AnyArray, priority: AnyArray) -> AnyArray:
-    """So many of `ranking`, without a sort if one will do."""
-    return argmax(scores, priority)[None] if count == 1 else ranking(scores, priority)[:count]
+    """Return the indices of the `count` highest scores, in order."""
+    if count == 1:
+        # One index needs no sort.
+        return argmax(scores, priority)[None]
+    return ranking(scores, priority)[:count]
 
 
 def highest_rival(values: AnyArray) -> AnyArray:
-    """For each row, the largest of the other rows, column by column."""
+    """Return for each entry the largest of the other entries in its column."""
     xp = namespace(values)
-    is_top = xp.indices(values.shape)[0] == values.argmax(axis=0)
-    return xp.where(is_top, xp.where(is_top, -np.inf, values).max(axis=0), values.max(axis=0))
+    rows = xp.indices(values.shape)[0]
+    is_highest = rows == values.argmax(axis=0)
+    second_highest = xp.where(is_highest, -np.inf, values).max(axis=0)
+    return xp.where(is_highest, second_highest, values.max(axis=0))
+
+
+def _with_nan_lowest(scores: AnyArray) -> AnyArray:
+    xp = namespace(scores)
+    return xp.where(xp.isnan(scores), -np.inf, scores)
