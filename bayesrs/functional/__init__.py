@@ -1,4 +1,4 @@
-"""Plain functions of arrays, for `jax.jit`, `jax.vmap` and `jax.grad`. Larger is better.
+"""These are plain functions of arrays, for `jax.jit`, `jax.vmap` and `jax.grad`. Larger is better.
 
 Mean i is loc[i] + scale[i] T, with T Student t on df[i] degrees of freedom, independently of the
 others. `scale` and `df` may be scalars; an infinite df is the normal law, and a zero scale a

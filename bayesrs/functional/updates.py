@@ -1,7 +1,7 @@
-"""The conjugate updates, from each alternative's count, mean and sample variance."""
+"""These are the conjugate updates, from each alternative's count, mean and sample variance."""
 
 import math
-from typing import Any
+from typing import cast
 
 import jax.numpy as jnp
 from jax import Array
@@ -14,23 +14,7 @@ from bayesrs.models.independent.priors import KnownVariance, NormalGamma
 from bayesrs.models.prior import Prior
 
 Parameters = tuple[Array, Array, Array]
-
-
-def _updated(kind: type[Prior], statistics: Any, **prior: Any) -> Any:
-    """The models' own formulas, past their constructors, whose checks cannot be traced."""
-    belief: Any = object.__new__(kind)._with(**prior).belief(statistics)
-    return tuple(belief)
-
-
-def _moments(n: Any, mean: Any, variance: Any) -> Moments:
-    n, mean, variance = jnp.broadcast_arrays(*(jnp.asarray(a, float) for a in (n, mean, variance)))
-    return Moments(n, mean, 0.0, variance * jnp.maximum(n - 1, 0))
-
-
-def _rounds(n: Any, mean: Any, covariance: Any) -> PairedMoments:
-    n, mean, covariance = (jnp.asarray(a, float) for a in (n, mean, covariance))
-    depth, offsets = jnp.zeros(mean.size, int), jnp.zeros_like(mean[None])
-    return PairedMoments(mean, depth, n[None], offsets, (n - 1) * covariance[None])
+"""A posterior's location, its scale or scale matrix, and its degrees of freedom."""
 
 
 def normal_gamma_update(
@@ -42,12 +26,12 @@ def normal_gamma_update(
     shape: ArrayLike = -0.5,
     rate: ArrayLike = 0.0,
 ) -> Parameters:
-    """(loc, scale, df) under `NormalGamma`; by default under the reference prior.
+    """Return (loc, scale, df) under `NormalGamma`. The defaults are the reference prior.
 
     `variance` has the divisor n − 1, and n need not be whole.
     """
-    prior = {"mean": prior_mean, "count": count, "shape": shape, "rate": rate}
-    return _updated(NormalGamma, _moments(n, mean, variance), **prior)
+    prior = _unchecked(NormalGamma, mean=prior_mean, count=count, shape=shape, rate=rate)
+    return _posterior(prior, _moments(n, mean, variance))
 
 
 def known_variance_update(
@@ -57,13 +41,14 @@ def known_variance_update(
     prior_mean: ArrayLike = 0.0,
     prior_variance: ArrayLike = math.inf,
 ) -> Parameters:
-    """(loc, scale, df) under `KnownVariance`; by default under the flat prior."""
-    prior = {
-        "variance": jnp.asarray(variance),
-        "mean": prior_mean,
-        "prior_variance": prior_variance,
-    }
-    return _updated(KnownVariance, _moments(n, mean, variance), **prior)
+    """Return (loc, scale, df) under `KnownVariance`. The defaults are the flat prior."""
+    prior = _unchecked(
+        KnownVariance,
+        variance=jnp.asarray(variance),
+        mean=prior_mean,
+        prior_variance=prior_variance,
+    )
+    return _posterior(prior, _moments(n, mean, variance))
 
 
 def normal_wishart_update(
@@ -75,20 +60,21 @@ def normal_wishart_update(
     df: ArrayLike | None = None,
     scatter: ArrayLike = 0.0,
 ) -> Parameters:
-    """(loc, scale matrix, df) after n whole rounds under `NormalWishart`.
+    """Return (loc, scale matrix, df) after n whole rounds under `NormalWishart`.
 
     `scatter` is a matrix, its diagonal, or a scalar. The defaults are the reference prior.
     """
-    rounds = _rounds(n, mean, covariance)
-    k, scatter = rounds.origin.size, jnp.asarray(scatter)
-    return _updated(
+    moments = _paired_moments(n, mean, covariance)
+    k = moments.origin.size
+    scatter = jnp.asarray(scatter)
+    prior = _unchecked(
         NormalWishart,
-        rounds,
         mean=jnp.broadcast_to(prior_mean, k),
         count=count,
         df=k - 2 if df is None else df,
         scatter=scatter if scatter.ndim == 2 else scatter * jnp.eye(k),
     )
+    return _posterior(prior, moments)
 
 
 def known_covariance_update(
@@ -98,7 +84,46 @@ def known_covariance_update(
     prior_mean: ArrayLike = 0.0,
     prior_covariance: ArrayLike | None = None,
 ) -> Parameters:
-    """(loc, scale matrix, df) after n whole rounds under `KnownCovariance`; None is flat."""
-    prior = {"mean": prior_mean, "prior_covariance": prior_covariance}
-    rounds = _rounds(n, mean, covariance)
-    return _updated(KnownCovariance, rounds, covariance=jnp.asarray(covariance), **prior)
+    """Return (loc, scale matrix, df) after n whole rounds under `KnownCovariance`.
+
+    Without a `prior_covariance` the prior is flat.
+    """
+    prior = _unchecked(
+        KnownCovariance,
+        covariance=jnp.asarray(covariance),
+        mean=prior_mean,
+        prior_covariance=prior_covariance,
+    )
+    return _posterior(prior, _paired_moments(n, mean, covariance))
+
+
+def _unchecked(kind: type[Prior], **fields: ArrayLike | None) -> Prior:
+    """Make a prior without calling its constructor, whose checks cannot be traced."""
+    prior = object.__new__(kind)
+    vars(prior).update(fields)
+    return prior
+
+
+def _posterior(prior: Prior, moments: Moments | PairedMoments) -> Parameters:
+    """Apply the model's own formula. The belief of each of these priors is a named triple."""
+    loc, scale, df = cast(Parameters, prior.belief(moments))
+    return loc, scale, df
+
+
+def _moments(n: ArrayLike, mean: ArrayLike, variance: ArrayLike) -> Moments:
+    as_floats = [jnp.asarray(argument, float) for argument in (n, mean, variance)]
+    n, mean, variance = jnp.broadcast_arrays(*as_floats)
+    squares = variance * jnp.maximum(n - 1, 0)
+    return Moments(n=n, origin=mean, offset=0.0, squares=squares)
+
+
+def _paired_moments(n: ArrayLike, mean: ArrayLike, covariance: ArrayLike) -> PairedMoments:
+    """Return the moments of n whole rounds, which make a single level of `PairedMoments`."""
+    n, mean, covariance = (jnp.asarray(argument, float) for argument in (n, mean, covariance))
+    return PairedMoments(
+        origin=mean,
+        depth=jnp.zeros(mean.size, int),
+        counts=n[None],
+        offsets=jnp.zeros_like(mean[None]),
+        scatters=(n - 1) * covariance[None],
+    )
