@@ -1,4 +1,4 @@
-"""Simulation models with their exact means."""
+"""These are simulation models whose exact means are known, for trying out procedures."""
 
 from bayesrs.problems._clinic import clinic
 from bayesrs.problems._flow_line import flow_line

@@ -1,3 +1,5 @@
+"""A `Problem` bundles a simulator with its alternatives, its goal and its exact means."""
+
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
@@ -11,7 +13,7 @@ from bayesrs.running.workers.simulator import BatchSimulator, Simulator
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Problem:
-    """A simulation model whose means are known, ready for `select`.
+    """A Problem is a simulation model whose means are known, ready for `select`.
 
     Attributes:
         name: A short description.
@@ -30,21 +32,20 @@ class Problem:
     alternatives: Sequence[Any]
     goal: str
     delta: float
-    exact_mean: Callable[[Any], Any]
+    exact_mean: Callable[[Any], float | Mapping[str, float]]
     simulate_batch: BatchSimulator | None = None
     objective: str | None = None
     constraints: Mapping[str, Any] | None = None
 
     @functools.cached_property
-    def means(self) -> Any:
+    def means(self) -> pd.Series | pd.DataFrame:
         """The exact mean of every alternative: a Series, or a DataFrame of the responses."""
         names = Alternatives.of(self.alternatives).names
-        means = list(map(self.exact_mean, self.alternatives))
-        return (
-            pd.DataFrame(means, names) if self.objective else pd.Series(means, names, name="mean")
-        )
+        means = [self.exact_mean(alternative) for alternative in self.alternatives]
+        if self.objective:
+            return pd.DataFrame(means, index=names)
+        return pd.Series(means, index=names, name="mean")
 
     def __repr__(self) -> str:
-        return (
-            f"Problem({self.name!r}, {len(self.alternatives):,} alternatives, goal={self.goal!r})"
-        )
+        k = len(self.alternatives)
+        return f"Problem({self.name!r}, {k:,} alternatives, goal={self.goal!r})"
