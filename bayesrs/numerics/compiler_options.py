@@ -15,7 +15,7 @@ _LAST_RELEASE_TRIED = (0, 12)
 _LAST_RELEASE_WITH_OLD_EMITTERS = (0, 10)
 
 # These count the elements of all of a program's arguments. A small program may have the table of
-# `Guaranteed` for a dozen alternatives, but not the PGS of a thousand.
+# `Guaranteed` for seven alternatives, but not the PGS of a thousand.
 _SMALL_PROGRAM = 3072
 _LARGE_PROGRAM = 2**18
 # This is XLA's own number of parts.

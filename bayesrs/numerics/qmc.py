@@ -157,7 +157,7 @@ def _direction_numbers(dimensions: int) -> npt.NDArray[np.uint32]:
     return (np.array(points) * 2.0**_DIGITS).astype(np.uint32)
 
 
-def of_scrambles(sums: AnyArray, weights: AnyArray, count: AnyArray) -> Estimate:
+def of_scrambles(sums: AnyArray, weights: AnyArray, count: int | AnyArray) -> Estimate:
     """Return the estimate from each scramble's weighted sum and its sum of weights.
 
     `count` is the number of points in all.
@@ -204,8 +204,8 @@ def _zero_sums(integrand: Integrand, points: Points) -> Sums:
 class _Progress(NamedTuple):
     """This holds the sums over so many of the first blocks."""
 
-    blocks: AnyArray
-    sums: AnyArray
+    blocks: int | Array
+    sums: Sums
 
     def estimate(self, points: Points) -> Estimate:
         value_sums, weight_sums = self.sums
@@ -244,15 +244,20 @@ def average_on_threads(
     `sums_of(first, stop)` is a compiled `block_sums`.
     """
 
-    def stacked_sums(first: int, stop: int) -> Floats:
-        return np.array(sums_of(first, stop))
+    def in_numpy(first: int, stop: int) -> tuple[Floats, Floats]:
+        value_sums, weight_sums = sums_of(first, stop)
+        return np.asarray(value_sums), np.asarray(weight_sums)
 
-    progress = _Progress(blocks=1, sums=stacked_sums(0, 1))
+    blocks = 1
+    value_sums, weight_sums = in_numpy(0, blocks)
     with concurrent.futures.ThreadPoolExecutor(_THREADS) as pool:
-        while not progress.is_final(points, settled):
-            blocks = 2 * progress.blocks
-            per_thread = max(progress.blocks // _THREADS, 1)
-            edges = range(progress.blocks, blocks + 1, per_thread)
-            parts = pool.map(stacked_sums, edges[:-1], edges[1:])
-            progress = _Progress(blocks, sums=sum(parts, start=progress.sums))
-    return progress.estimate(points)
+        while True:
+            progress = _Progress(blocks, (value_sums, weight_sums))
+            if progress.is_final(points, settled):
+                return progress.estimate(points)
+            per_thread = max(blocks // _THREADS, 1)
+            edges = range(blocks, 2 * blocks + 1, per_thread)
+            for more_values, more_weights in pool.map(in_numpy, edges[:-1], edges[1:]):
+                value_sums = value_sums + more_values
+                weight_sums = weight_sums + more_weights
+            blocks *= 2

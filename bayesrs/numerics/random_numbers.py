@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.extend.random import define_prng_impl
+from jax.typing import ArrayLike
 
 from bayesrs.numerics.arrays import AnyArray
 
@@ -22,7 +23,7 @@ def key_words(seed: int) -> AnyArray:
 
 def as_key(words: AnyArray) -> Array:
     """Return a JAX key of one fixed kind, whatever generator the user has made JAX's default."""
-    return jax.random.wrap_key_data(words, impl="threefry2x32")
+    return jax.random.wrap_key_data(jnp.asarray(words), impl="threefry2x32")
 
 
 def seed_of(uniforms: Array) -> Array:
@@ -84,9 +85,9 @@ def _random_bits(words: Array, width: int, shape: Sequence[int]) -> Array:
     return _first_outputs(words, shape).astype(f"uint{width}")
 
 
-def _fold_in(words: Array, data: int | Array) -> Array:
+def _fold_in(words: Array, data: ArrayLike) -> Array:
     # The complement is another stream, so that folding in gives other keys than splitting does.
-    return _words_of(_splitmix(~seed_of(words), data))
+    return _words_of(_splitmix(~seed_of(words), jnp.asarray(data)))
 
 
 _SPLITMIX = define_prng_impl(
