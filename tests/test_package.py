@@ -91,7 +91,7 @@ def test_no_two_classes_that_a_file_may_name_share_a_name():
 
 def test_imports_point_one_way():
     assert {module.partition(".")[0] for module in TREES} == RANKS.keys()
-    assert IMPORTS["results.fit"] > {"_checks", "models.binding", "tables.reader"}
+    assert IMPORTS["results.fit"] > {"_checks.__init__", "models.binding", "tables.reader"}
     for module, used in IMPORTS.items():
         layer = module.partition(".")[0]
         for other in {name.partition(".")[0] for name in used} - {layer}:

@@ -101,7 +101,7 @@ def test_a_checkpoint_under_windows_rules_for_locks_and_renames(tmp_path, monkey
 
 def test_programs_under_windows_rules(tmp_path, monkeypatch):
     monkeypatch.setattr(programs, "sys", WINDOWS)
-    monkeypatch.setattr(_checks, "sys", WINDOWS)
+    monkeypatch.setattr(_checks.wording, "sys", WINDOWS)
     assert _checks.typed(["--by", "my col", "a<=5", r"C:\x"]) == r'--by "my col" "a<=5" C:\x'
     with pytest.raises(ValueError, match="batch file would take 'a&b'"):
         programs.Programs().run(["sim.BAT", "a&b"], None)
