@@ -112,7 +112,9 @@ def _carry_over(old: Study, new: Study, kept: list[int]) -> None:
             "with other designs the study could not use all of its results. Keep to its designs, "
             "or begin a new study that has this one as --data"
         )
-    new._told.corrections = [(moved[index], *change) for index, *change in old._told.corrections]
+    run.journal.corrections = [
+        change._replace(position=moved[change.position]) for change in old.run.journal.corrections
+    ]
     new._told.units = old._told.units
     # All designs share the streams under common random numbers, so there a place does not matter.
     same_places = run.setting.crn or kept == list(range(len(kept)))

@@ -113,6 +113,9 @@ def average(
 
     def integrand(uniforms: Array) -> tuple[Array, Array]:
         draws, weights = draw(uniforms)
+        # XLA could compute the draws twice and round them differently, so that the best of them
+        # would fall short of itself.
+        draws = jax.lax.optimization_barrier(draws)
         return function(draws).astype(float), weights
 
     # Fewer points than these can all miss what happens one time in twenty.
