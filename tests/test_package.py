@@ -130,7 +130,7 @@ def test_no_member_of_a_model_belief_or_criterion_is_found_by_a_string():
     ("base", "required", "optional"),
     [
         (brs.Criterion, "candidate is_good comparisons claim", "delta top responses"),
-        (brs.Model, "empty absorb belief assumptions", "paired for_problem objection"),
+        (brs.Model, "empty absorb belief assumptions", "paired on_host for_problem objection"),
     ],
 )
 def test_a_users_protocol_has_no_member_beyond_those_in_the_manual(base, required, optional):

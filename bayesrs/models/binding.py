@@ -13,7 +13,7 @@ from bayesrs.models.prior import Prior
 from bayesrs.models.responses.model import ResponseModel
 from bayesrs.models.responses.own_priors import OwnPriors
 from bayesrs.models.tails.model import BayesianBootstrap
-from bayesrs.models.user import UserModel
+from bayesrs.models.user import HostModel, UserModel
 from bayesrs.numerics.pytree import replaced
 
 REFERENCE = NormalGamma(mean=0.0, count=0.0, shape=-0.5, rate=0.0)
@@ -54,6 +54,8 @@ def bound_model(prior: PriorArgument, problem: SelectionProblem) -> BoundModel:
         return _by_response({str(problem.objective): prior}, problem)
     if isinstance(prior, Prior):
         model: BoundModel = prior.bind(problem)
+    elif prior.on_host:
+        model = HostModel.of(prior.for_problem(problem), problem.sign, problem.k)
     else:
         model = UserModel(prior.for_problem(problem), problem.sign, problem.k)
     if model.paired != model.is_in_rounds(problem):

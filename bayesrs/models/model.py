@@ -21,6 +21,13 @@ class Model(Pytree, abc.ABC, Generic[Statistics]):
     paired = False
     """Whether it is for common random numbers. It is then given whole rounds."""
 
+    on_host = False
+    """Whether `absorb` and `belief` are called with NumPy arrays, and not compiled.
+
+    They may then use any library. `belief` must still give a `Belief` for the statistics of no
+    data, and that belief's `draw` is compiled.
+    """
+
     @abc.abstractmethod
     def empty(self, k: int) -> Statistics:
         """Return the statistics of no data on k alternatives."""

@@ -17,6 +17,7 @@ from bayesrs.models.bound import BoundModel, Inference
 from bayesrs.models.model import Model
 from bayesrs.numerics.arrays import AnyArray, Integers, padded_size
 from bayesrs.numerics.compilation import compiled, our_settings
+from bayesrs.numerics.host import call_on_host
 
 
 class UserStatistics(NamedTuple):
@@ -83,14 +84,11 @@ class UserModel(BoundModel[UserStatistics, UserBelief]):
         self, statistics: UserStatistics, values: AnyArray, sampled: AnyArray
     ) -> UserStatistics:
         # Adding zero turns −0.0 into 0.0.
-        kept = self.model.absorb(statistics.kept, self.sign * values + 0.0, sampled)
+        kept = self._absorbed(statistics.kept, self.sign * values + 0.0, sampled)
         return UserStatistics(statistics.n + sampled, jax.tree.map(lambda leaf: 1.0 * leaf, kept))
 
     def infer(self, statistics: UserStatistics) -> Inference:
-        belief = self.model.belief(statistics.kept)
-        if not isinstance(belief, Belief):
-            name = type(self.model).__name__
-            raise TypeError(f"{name}.belief must give a Belief, got {belief!r}")
+        belief = self._belief(statistics.kept)
 
         def for_each(value: AnyArray | float) -> Array:
             return jnp.broadcast_to(jnp.asarray(value, float), self.k)
@@ -105,6 +103,12 @@ class UserModel(BoundModel[UserStatistics, UserBelief]):
         )
         return Inference(signed, weight=jnp.maximum(statistics.n, 1.0))
 
+    def _absorbed(self, kept: object, values: AnyArray, sampled: AnyArray) -> object:
+        return self.model.absorb(kept, values, sampled)
+
+    def _belief(self, kept: object) -> Belief:
+        return checked_belief(self.model, kept)
+
     def statistics_of(self, data: Replications, problem: SelectionProblem) -> UserStatistics:
         data.require_values(f"the model {type(self.model).__name__}")
         for name, values in zip(data.names, data.values, strict=True):
@@ -116,7 +120,7 @@ class UserModel(BoundModel[UserStatistics, UserBelief]):
         # Nearby lengths share a compilation.
         rows = np.full((padded_size(len(table)), self.k), np.nan)
         rows[: len(table)] = self.sign * table
-        return jax.device_get(_absorbed(self, rows, len(table)))
+        return jax.device_get(_of_rows(self, rows, len(table)))
 
     def _fit(self, statistics: UserStatistics, names: pd.Index) -> UserBelief:
         belief = super()._fit(statistics, names)
@@ -125,8 +129,49 @@ class UserModel(BoundModel[UserStatistics, UserBelief]):
         return belief
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class HostModel(UserModel):
+    """A user's model that is `on_host`. Compiled code calls back to it, once for each look.
+
+    Attributes:
+        no_data: Its statistics of no data, which show their shapes.
+        no_belief: Likewise its belief on those.
+    """
+
+    no_data: list[object]
+    no_belief: Belief
+
+    is_costly = True
+
+    @classmethod
+    def of(cls, model: Model, sign: float, k: int) -> "HostModel":
+        no_data = jax.tree.map(lambda leaf: np.asarray(leaf, float), model.empty(k))
+        with np.errstate(all="ignore"):
+            no_belief = checked_belief(model, no_data)
+        # A list is traced whatever it holds.
+        return cls(model, sign, k, [no_data], no_belief)
+
+    def empty(self, k: int, subsets: int = 1) -> UserStatistics:
+        return UserStatistics(np.zeros(k, np.int64), self.no_data[0])
+
+    def _absorbed(self, kept: object, values: AnyArray, sampled: AnyArray) -> object:
+        return call_on_host(type(self.model).absorb, kept, self.model, kept, values, sampled)
+
+    def _belief(self, kept: object) -> Belief:
+        return call_on_host(
+            np.errstate(all="ignore")(checked_belief), self.no_belief, self.model, kept
+        )
+
+
+def checked_belief(model: Model, statistics: object) -> Belief:
+    belief = model.belief(statistics)
+    if not isinstance(belief, Belief):
+        raise TypeError(f"{type(model).__name__}.belief must give a Belief, got {belief!r}")
+    return belief
+
+
 @compiled
-def _absorbed(model: UserModel, rows: Array, count: int) -> UserStatistics:
+def _of_rows(model: UserModel, rows: Array, count: int) -> UserStatistics:
     def absorb(number: Array, statistics: UserStatistics) -> UserStatistics:
         return model.absorb(statistics, jnp.nan_to_num(rows[number]), ~jnp.isnan(rows[number]))
 

@@ -1,5 +1,7 @@
 """A run's looks, worked out again from its replications."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -8,26 +10,23 @@ from bayesrs.data.caveats import TooFewReplicationsError
 from bayesrs.numerics.compilation import tracing_once
 from bayesrs.running import so_far
 from bayesrs.running.run import Run
+from bayesrs.running.stepper import Look, Stepper
+
+# From so many looks, a compiled loop over them saves more time than it takes to compile.
+_MANY_LOOKS = 5000
 
 
-@tracing_once()
+class _Row(NamedTuple):
+    total: int
+    leader: int
+    pgs: float
+    value: float
+
+
 def history_of(run: Run) -> pd.DataFrame:
     """Return the table that `Selection.history` describes."""
-    stepper = run.restarted(run.seed).stepper
+    rows = _rows(run)
     quantity = run.bound.quantity
-    rows: list[tuple[int, int, float, float]] = []
-
-    def record_look() -> None:
-        if not (rows or run.first_stage_done(stepper.total)):
-            return
-        look = stepper.last_look() if stepper.total == len(run.ledger) else stepper.look()
-        pgs = look.value if quantity == "pgs" else so_far.rough_pgs(run, look.chosen, stepper.total)
-        rows.append((stepper.total, look.chosen[0] if look.chosen else NOTHING, pgs, look.value))
-
-    record_look()
-    for batch in run.ledger.batches():
-        stepper.feed(run.as_batch(list(batch), list(batch.values())))
-        record_look()
     if not rows:
         raise TooFewReplicationsError("time ran out before the first look")
     totals, leaders, pgs, values = map(np.array, zip(*rows, strict=True))
@@ -35,6 +34,59 @@ def history_of(run: Run) -> pd.DataFrame:
     if quantity is not None:
         columns[quantity] = values
     return pd.DataFrame(columns).rename_axis("look")
+
+
+@tracing_once()
+def _rows(run: Run) -> list[_Row]:
+    stepper = run.restarted(run.seed).stepper
+    rows: list[_Row] = []
+
+    def record(look: Look) -> None:
+        is_pgs = run.bound.quantity == "pgs"
+        pgs = look.value if is_pgs else so_far.rough_pgs(run, look.chosen, stepper.total)
+        leader = look.chosen[0] if look.chosen else NOTHING
+        rows.append(_Row(stepper.total, leader, pgs, look.value))
+
+    batches = run.ledger.batches()
+    while stepper.total < len(run.ledger):
+        if rows or run.first_stage_done(stepper.total):
+            record(stepper.look())
+            if _can_replay_the_rest(run, stepper):
+                rows += _replayed_rows(run, stepper)
+                stepper = run.stepper
+                break
+        batch = next(batches)
+        stepper.feed(run.as_batch(list(batch), list(batch.values())))
+    if rows or run.first_stage_done():
+        record(run.stepper.last_look())
+    return rows
+
+
+def _can_replay_the_rest(run: Run, stepper: Stepper) -> bool:
+    procedure = stepper.bound
+    return (
+        len(run.ledger.batch_ends) > _MANY_LOOKS
+        and procedure.forgets_looks
+        and procedure.separable
+        and procedure.quantity == "pgs"
+        and not procedure.model(stepper.setting).is_costly
+        # The procedure is bound anew when the outputs turn out not to be all 0 or 1.
+        and stepper.setting.binary == run.stepper.setting.binary
+    )
+
+
+def _replayed_rows(run: Run, stepper: Stepper) -> list[_Row]:
+    """Return the rows of the looks between the stepper's and the run's last."""
+    ends = np.array(run.ledger.batch_ends[:-1])
+    ends = ends[ends > stepper.total]
+    if not ends.size:
+        return []
+    owners, values = run.ledger.first(ends[-1])
+    is_look = np.isin(np.arange(1, owners.size + 1), ends)
+    rest = slice(stepper.total, None)
+    chosen, pgs = stepper.replayed_choices(owners[rest], values[rest], is_look[rest])
+    leaders = np.reshape(chosen, (ends.size, -1))[:, 0]
+    return list(map(_Row, ends, leaders, np.asarray(pgs), np.asarray(pgs)))
 
 
 def _names_of(indices: np.ndarray, names: pd.Index) -> pd.Index | np.ndarray:

@@ -11,7 +11,7 @@ from jax import Array
 
 from bayesrs.evidence.simultaneous import Simultaneous
 from bayesrs.models.belief import Belief
-from bayesrs.numerics.arrays import Floats, Integers
+from bayesrs.numerics.arrays import AnyArray, Floats, Integers
 from bayesrs.numerics.compilation import Program, program
 from bayesrs.numerics.random_numbers import key_words
 from bayesrs.procedures.protocol import Choice, Procedure, ProcedureSettings, bound_to, chosen_of
@@ -21,6 +21,8 @@ from bayesrs.running import steps
 
 # A long replay goes to its compiled loop in pieces of about so many values.
 _VALUES_IN_A_PIECE = 2**16
+
+_REPLAYED_AT_ONCE = 1024
 
 
 class Batch(NamedTuple):
@@ -60,7 +62,6 @@ class _Programs(NamedTuple):
     start: Program
     step: Program
     choose: Program
-    absorb: Program
 
 
 class Stepper:
@@ -156,7 +157,6 @@ class Stepper:
                 steps.step, procedure, state, row, costs, shape=self._shape, crn=self.in_rounds
             ),
             choose=program(steps.choose, procedure, state, False, k=k),
-            absorb=program(steps.absorb, procedure, state, row, shape=self._shape),
         )
 
     # Going on.
@@ -180,7 +180,7 @@ class Stepper:
         rows = self._rows(batch)
         row = next(rows)
         for next_row in rows:
-            self._state = programs.absorb(*programs.leaves, self._state, row)
+            self._state = programs.step(*programs.leaves, self._state, row, *self._costs)
             row = next_row
         costs = self.setting.costs
         self.total += len(batch.owners)
@@ -228,6 +228,27 @@ class Stepper:
         """Return the leaders so far."""
         (chosen, value), _, _ = self._programs.choose(*self._programs.leaves, self._state, False)
         return Look(chosen_of(np.asarray(chosen), self.setting), float(np.asarray(value)))
+
+    def replayed_choices(self, owners: Integers, values: Floats, is_look: AnyArray) -> Choice:
+        """Return the choice after each further value that ends a look, without going on itself.
+
+        This is far quicker than `feed` and `look`, but only for what `steps.replay` takes.
+        """
+        leaves = self._programs.leaves
+        k = self.setting.k
+        # Pieces of one size share a compilation. The last is filled up with what is no look.
+        filling = (0, -owners.size % _REPLAYED_AT_ONCE)
+        columns = owners, self.setting.sign * values, is_look
+        pieces = [np.pad(column, filling).reshape(-1, _REPLAYED_AT_ONCE) for column in columns]
+        state = self._state
+        first_piece = [column[0] for column in pieces]
+        replay = program(steps.replay, self.bound, state, *first_piece, k=k, one_thread=True)
+        choices = []
+        for piece in zip(*pieces, strict=True):
+            state, choice = replay(*leaves, state, *piece)
+            choices.append(choice)
+        looks = np.flatnonzero(is_look)
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[looks], *choices)
 
     def last_look(self) -> Look:
         """Return the selection if the run ends here, with all that a result is made from."""

@@ -17,7 +17,7 @@ from bayesrs.numerics.arrays import Floats
 from bayesrs.numerics.packing import pack, unpack
 from bayesrs.numerics.random_numbers import as_key, key_words
 from bayesrs.procedures.entries import Entries
-from bayesrs.procedures.protocol import Procedure, State
+from bayesrs.procedures.protocol import Choice, Procedure, State
 from bayesrs.procedures.stepping import advance, initial_state
 
 
@@ -25,7 +25,7 @@ def blank_row(shape: tuple[int, ...], separable: bool) -> Floats:
     """Return a row that holds no values yet, which NaN marks.
 
     A row is one round of this shape, or for a `separable` procedure up to k pairs of an index and
-    a value. Its last entry is the room that is left in the budget.
+    a value. If the row ends its batch, its last entry is the room that is left in the budget.
     """
     size = math.prod(shape)
     return np.full((2 * size if separable else size) + 1, np.nan)
@@ -33,12 +33,6 @@ def blank_row(shape: tuple[int, ...], separable: bool) -> Floats:
 
 def start(procedure: Procedure, words: Array, k: int) -> Array:
     return _packed_without_request(initial_state(procedure, k, as_key(words)), k)
-
-
-def absorb(procedure: Procedure, packed: Array, row: Array, shape: tuple[int, ...]) -> Array:
-    """Take in a row that is not the last of its batch."""
-    state = _absorbed(procedure, _unpacked(procedure, packed, shape[0]), row, shape)
-    return _packed_without_request(state, shape[0])
 
 
 def step(
@@ -49,10 +43,36 @@ def step(
     shape: tuple[int, ...],
     crn: bool,
 ) -> Array:
-    """Take in the last row of a batch, take a look, and ask for the next batch."""
-    state = _absorbed(procedure, _unpacked(procedure, packed, shape[0]), row, shape)
-    state, status, request = advance(procedure, state, row[-1], shape[0], crn, costs)
-    return pack((state, request, status))
+    """Take in a row. If it ends its batch, take a look and ask for the next batch."""
+    k = shape[0]
+    room = row[-1]
+    state = _absorbed(procedure, _unpacked(procedure, packed, k), row, shape)
+
+    def with_look() -> Array:
+        reviewed, status, request = advance(procedure, state, room, k, crn, costs)
+        return pack((reviewed, request, status))
+
+    return lax.cond(jnp.isnan(room), lambda: _packed_without_request(state, k), with_look)
+
+
+def replay(
+    procedure: Procedure, packed: Array, owners: Array, values: Array, is_look: Array, k: int
+) -> tuple[Array, Choice]:
+    """Take in values one by one, and return the state and the choice after each that ends a look.
+
+    It is for a separable procedure that forgets its looks, so that none needs to be reviewed.
+    """
+
+    def take(state: object, entry: tuple[Array, Array, Array]) -> tuple[object, Choice]:
+        owner, value, wants_choice = entry
+        state = procedure.absorb_each(state, Entries(owner[None], value[None], 1))
+        shapes = jax.eval_shape(procedure.choose, state)
+        nothing = jax.tree.map(jnp.zeros_like, shapes)
+        return state, lax.cond(wants_choice, procedure.choose, lambda _: nothing, state)
+
+    state = _unpacked(procedure, packed, k)
+    state, choices = lax.scan(take, state, (owners, values, is_look))
+    return _packed_without_request(state, k), choices
 
 
 def choose(
