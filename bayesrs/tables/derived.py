@@ -1,101 +1,140 @@
-"""Rows and columns that were computed from the others, and so are not data."""
+"""Rows and columns that were computed from the others are not data, and are set aside here."""
 
 import itertools
 
 import numpy as np
 
 from bayesrs.numerics.arrays import Floats
-from bayesrs.tables import vocabulary as words
+from bayesrs.tables import vocabulary
 from bayesrs.tables.cells import Kind, kind_of
-from bayesrs.tables.table import Column, Role, Table, listed
+from bayesrs.tables.table import Column, Role, Table, quoted
 from bayesrs.tables.vocabulary import key_of
 
-_FOOTER_ROWS, _MOST_UNLABELLED, _MOST_COMPARED = 20, 6, 12
+_FOOTER_ROWS = 20
+_MOST_UNLABELLED_ROWS = 6
+_MOST_COLUMNS_COMPARED = 12
 
 
 def skip_footers(table: Table) -> None:
-    """Rows of totals and averages, which say so where a number or a name would stand."""
-    unwanted, found = np.zeros(len(table), bool), []
-    for column in table.columns[:3]:
-        if column.levels.dtype != object or column.declared in (Role.METRIC, Role.RESPONSE):
-            continue
-        names = column.is_text and column.blank.mean() < 0.5
-        for code in np.unique(column.codes[-_FOOTER_ROWS:]).tolist():
-            key = key_of(label := column.levels[code])
-            if kind_of(label) != Kind.TEXT or not words.ANY_STATISTIC.fullmatch(key):
-                continue
-            # "Mean" or "max" may be an alternative's name.
-            last = column.counts[code] == 1 and column.codes[-1] == code and len(table) > 2
-            if not names or (last and words.TOTAL.fullmatch(key) and _sums_up(table, column, key)):
-                unwanted |= column.codes == code
-                found.append(label)
-    table.skip(unwanted, f"statistics ({', '.join(sorted(found))})")
+    """Leave out the rows of totals and averages below the data."""
+    _skip_labelled_footers(table)
     _skip_unlabelled_footer(table)
 
 
+def _skip_labelled_footers(table: Table) -> None:
+    """Such a row says what it is where a number or a name would stand."""
+    is_footer = np.zeros(len(table), bool)
+    labels = []
+    for column in table.columns[:3]:
+        if column.levels.dtype != object or column.declared in (Role.METRIC, Role.RESPONSE):
+            continue
+        for code in np.unique(column.codes[-_FOOTER_ROWS:]).tolist():
+            if _labels_footer(table, column, code):
+                is_footer |= column.codes == code
+                labels.append(column.levels[code])
+    table.skip(is_footer, f"statistics ({', '.join(sorted(labels))})")
+
+
+def _labels_footer(table: Table, column: Column, code: int) -> bool:
+    label = column.levels[code]
+    key = key_of(label)
+    if kind_of(label) != Kind.TEXT or not vocabulary.ANY_STATISTIC.fullmatch(key):
+        return False
+    holds_names = column.is_text and column.blank.mean() < 0.5
+    if not holds_names:
+        return True
+
+    # "Mean" or "max" may be an alternative's name, so among names it takes more.
+    is_only_in_last_row = column.counts[code] == 1 and column.codes[-1] == code
+    if not (is_only_in_last_row and len(table) > 2 and vocabulary.TOTAL.fullmatch(key)):
+        return False
+    other_names_repeat = (column.counts[:-1] > 1).all()
+    if "total" in key or other_names_repeat:
+        return True
+    values = _values_by_column(table)
+    return bool(values.size) and _are_sums_or_means(values[:, -1], values[:, :-1])
+
+
 def _skip_unlabelled_footer(table: Table) -> None:
-    """A few rows below a blank one, of which one holds the means or the sums of those above."""
+    """It is a few rows below a blank one, of which one has the means or the sums of those above."""
     if table.is_frame or table.source:
         return
-    gaps = np.flatnonzero(np.diff(table.rows) > 1) + 1
-    if len(gaps) == 1 and len(table) - gaps[0] <= min(_MOST_UNLABELLED, gaps[0] - 1):
-        values = np.array([c.values for c in table.columns if c.has_numbers]).reshape(
-            -1, len(table)
-        )
-        above, below = np.split(values, gaps, axis=1)
-        if any(_is_statistic(row, above) for row in below.T):
-            table.warn(f"took the rows from {table.rows[gaps[0]]} on as statistics of those above")
-            table.keep(slice(gaps[0]))
+    after_blank = np.flatnonzero(np.diff(table.rows) > 1) + 1
+    if len(after_blank) != 1:
+        return
+    start = int(after_blank[0])
+    if len(table) - start > min(_MOST_UNLABELLED_ROWS, start - 1):
+        return
+    values = _values_by_column(table)
+    above = values[:, :start]
+    if any(_are_sums_or_means(row, above) for row in values[:, start:].T):
+        table.warn(f"took the rows from {table.rows[start]} on as statistics of those above")
+        table.keep(slice(start))
 
 
-def _sums_up(table: Table, names: Column, key: str) -> bool:
-    if "total" in key or (names.counts[:-1] > 1).all():
-        return True
-    values = np.array([column.values for column in table.columns if column.has_numbers])
-    return bool(values.size) and _is_statistic(values[:, -1], values[:, :-1])
+def _values_by_column(table: Table) -> Floats:
+    values = [column.values for column in table.columns if column.has_numbers]
+    return np.array(values).reshape(-1, len(table))
 
 
-def _is_statistic(candidate: np.ndarray, rows: np.ndarray) -> bool:
-    """Whether it holds the rows' means or their sums, to within its rounding."""
-    sums, counts = np.nansum(rows, axis=1), np.maximum((~np.isnan(rows)).sum(axis=1), 1)
-    return _is_rounded(candidate, sums) or _is_rounded(candidate, sums / counts)
+def _are_sums_or_means(shown: Floats, samples: Floats) -> bool:
+    """Return whether `shown[i]` is the sum of `samples[i]` for every i, or else its mean."""
+    sums = np.nansum(samples, axis=1)
+    counts = np.maximum((~np.isnan(samples)).sum(axis=1), 1)
+    return _is_rounding_of(shown, sums) or _is_rounding_of(shown, sums / counts)
 
 
-def _is_rounded(shown: Floats, exact: Floats) -> bool:
-    shown, exact = shown[there := ~np.isnan(shown)], exact[there]
-    digits = next((d for d in range(9) if np.allclose(shown, shown.round(d), 1e-12, 0)), 9)
-    return bool(there.any() and np.allclose(shown, exact, 1e-4, 0.51 * 10.0**-digits))
+def _is_rounding_of(shown: Floats, exact: Floats) -> bool:
+    """Return whether the numbers shown are the exact ones, to as many decimals as they have."""
+    is_shown = ~np.isnan(shown)
+    if not is_shown.any():
+        return False
+    shown = shown[is_shown]
+    decimals = 0
+    while decimals < 9 and not np.allclose(shown, shown.round(decimals), rtol=1e-12, atol=0):
+        decimals += 1
+    return np.allclose(shown, exact[is_shown], rtol=1e-4, atol=0.51 * 10.0**-decimals)
 
 
 def set_aside_comparisons(table: Table) -> None:
     """A column with the difference, the ratio or the better of two others is no alternative."""
     numbers = table.having(Role.NUMBER)
-    for column in numbers if 2 < len(numbers) <= _MOST_COMPARED else []:
-        others = [c for c in numbers if c is not column and c in table.columns]
-        named = sum(f" {c.key} " in f" {column.key.replace('/', ' ')} " for c in others) > 1
-        if (named or column.headed(words.DERIVED)) and _compares(column, others):
-            table.report(f"ignored {listed([column])}, as it is computed from other columns")
+    if not 2 < len(numbers) <= _MOST_COLUMNS_COMPARED:
+        return
+    for column in numbers:
+        others = [other for other in numbers if other is not column and other in table.columns]
+        words = f" {column.key.replace('/', ' ')} "
+        names_two_others = sum(f" {other.key} " in words for other in others) > 1
+        is_so_headed = names_two_others or column.headed(vocabulary.DERIVED)
+        if is_so_headed and column.varies and _compares(column, others):
+            table.report(f"ignored {column.quoted}, as it is computed from other columns")
             table.columns.remove(column)
 
 
 @np.errstate(all="ignore")
 def _compares(column: Column, others: list[Column]) -> bool:
-    rows = np.array([other.values for other in others])
-    made = [rows.min(axis=0), rows.max(axis=0)]
-    for a, b in itertools.permutations(rows, 2):
-        shares = a / b, a / b - 1, 1 - a / b
-        made += [a - b, abs(a - b), *shares, *(100 * share for share in shares)]
-    return len(column.levels) > 1 and any(_is_rounded(column.values, values) for values in made)
+    values = np.array([other.values for other in others])
+    comparisons = [values.min(axis=0), values.max(axis=0)]
+    for first, second in itertools.permutations(values, 2):
+        difference = first - second
+        ratio = first / second
+        comparisons += [difference, abs(difference)]
+        for fraction in ratio, ratio - 1, 1 - ratio:
+            comparisons += [fraction, 100 * fraction]
+    return any(_is_rounding_of(column.values, comparison) for comparison in comparisons)
 
 
 def set_aside_row_statistics(table: Table) -> None:
     """A column of each row's mean or total is no alternative, and nor is an sd beside it."""
-    statistics = [c for c in table.having(Role.NUMBER) if c.headed(words.ANY_STATISTIC)]
-    totals = [column for column in statistics if column.headed(words.TOTAL)]
-    data = [c for c in table.having(Role.NUMBER, Role.RESPONSE) if c not in statistics]
-    if totals and len(data) > 1:
-        rows = np.array([column.values for column in data]).T
-        if any(_is_statistic(column.values, rows) for column in totals):
-            table.report(f"ignored {listed(statistics)}, as statistics of each row")
-            for column in statistics:
-                table.columns.remove(column)
+    numbers = table.having(Role.NUMBER)
+    statistics = [column for column in numbers if column.headed(vocabulary.ANY_STATISTIC)]
+    totals = [column for column in statistics if column.headed(vocabulary.TOTAL)]
+    outputs = table.having(Role.NUMBER, Role.RESPONSE)
+    data = [column for column in outputs if column not in statistics]
+    if not totals or len(data) < 2:
+        return
+    rows = np.array([column.values for column in data]).T
+    if any(_are_sums_or_means(column.values, rows) for column in totals):
+        table.report(f"ignored {quoted(statistics)}, as statistics of each row")
+        for column in statistics:
+            table.columns.remove(column)

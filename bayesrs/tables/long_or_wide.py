@@ -1,257 +1,341 @@
-"""For a table with replications in its rows: do columns hold the alternatives, or name them?"""
+"""In a table with replications in its rows, columns either are the alternatives or name them."""
 
 import re
-from typing import Any
 
 import numpy as np
 
-from bayesrs.tables import design
-from bayesrs.tables import vocabulary as words
+from bayesrs.tables import factors, offers, vocabulary
+from bayesrs.tables.counters import counters_of
 from bayesrs.tables.extraction import require_header
-from bayesrs.tables.options import Choice, Layout, Options, question, spelled
-from bayesrs.tables.replications import counters_of
-from bayesrs.tables.table import Column, Role, Table, count_of, grouped, listed, splits
+from bayesrs.tables.groups import (
+    count_groups,
+    grouped,
+    is_unique,
+    one_group,
+    repeats,
+    varies_within,
+)
+from bayesrs.tables.offers import AS_ROWS, AS_WIDE, MOST_COLUMNS_TRIED
+from bayesrs.tables.options import Layout, Options, as_typed
+from bayesrs.tables.questions import Answer, question
+from bayesrs.tables.table import Column, Role, Table, quoted
+from bayesrs.tables.vocabulary import key_of
 
-_ONCE = "was run once, so nothing shows how much an output varies; run each several times"
-_MOST_TRIED = 12
-_WIDE: Choice = ("if each column of numbers is an alternative", {"layout": "wide"})
-_ROWS: Choice = ("if each row is an alternative, with its replications", {"layout": "rows"})
+_RUN_ONCE = "was run once, so nothing shows how much an output varies; run each several times"
+_REPLICATION_IN_HEADER = re.compile(r"\b(rep|replication|seed|fold|split) ?\d")
 
 
-def settled(table: Table, given: Layout, options: Options) -> Layout:
-    """The one layout that fits. If there are several, it asks."""
+def long_or_wide(table: Table, requested: Layout, options: Options) -> Layout:
+    """Return the one layout that fits. If several do, ask."""
     numbers = table.having(Role.NUMBER, Role.RESPONSE)
     if not numbers:
-        return _without_outputs(table, given)
-    if given.kind == "wide" or (not given.by and all(c.header in options.known for c in numbers)):
-        return given._replace(kind="wide")
-    output = given.value or design.likeliest_output(numbers)
-    by = given.by or _factors(table, given, output)
-    if not by and (given.kind or given.value or len(numbers) == 1):
-        by = _names_of_one_output(table, given, options, output)
-    elif not by:
-        _ask_if_wide_is_doubtful(table, given, numbers)
-    elif not (given.by or options.known) and all(column.place for column in by):
-        _ask_unless_replicated(table, given, by, numbers)
+        return _layout_without_plain_output(table, requested)
+    are_known = not requested.by and all(column.header in options.known for column in numbers)
+    if requested.kind == "wide" or are_known:
+        return requested._replace(kind="wide")
+
+    by = requested.by or _naming_columns(table, requested, options, numbers)
     if not by:
-        return given._replace(kind="wide")
-    for column in [] if table.having(Role.COUNTER) else table.having(Role.NUMBER, Role.INDEX):
-        if column.headed(words.CASE) and design.numbers_each(column, grouped(*by)):
-            column.role = Role.COUNTER
-    return given._replace(kind="long", by=by, value=given.value or _output(table, given, by))
+        return requested._replace(kind="wide")
+    _take_cases_as_counters(table, by)
+    output = requested.value or _only_output(table, requested, by)
+    return requested._replace(kind="long", by=by, value=output)
 
 
-def _without_outputs(table: Table, given: Layout) -> Layout:
-    spare = [c for c in table.columns if c.place and c.has_numbers and c.role != Role.FACTOR]
-    spare = [column for column in spare if column not in (given.replication, given.step)]
-    if len(spare) == 1 and given.by:
+def _layout_without_plain_output(table: Table, requested: Layout) -> Layout:
+    """Every column of numbers was taken for something else, so one of them may be the output."""
+    spare = [
+        column
+        for column in table.users_columns
+        if column.has_numbers
+        and column.role != Role.FACTOR
+        and column not in (requested.replication, requested.step)
+    ]
+    if len(spare) == 1 and requested.by:
         spare[0].role = Role.RESPONSE
-        return given._replace(kind="long", value=spare[0])
-    if not spare or given.kind == "wide":
-        raise ValueError(f"none of {listed(table.columns)} is a column of numbers for the output")
-    choices: list[Choice] = [(f"if it is {listed([c])}", {"value": c}) for c in spare]
-    raise question(table, "no column looks like an output", choices)
+        return requested._replace(kind="long", value=spare[0])
+    if not spare or requested.kind == "wide":
+        raise ValueError(f"none of {quoted(table.columns)} is a column of numbers for the output")
+    answers = [Answer(f"if it is {column.quoted}", {"value": column}) for column in spare]
+    raise question(table, "no column looks like an output", answers)
 
 
-def _factors(table: Table, given: Layout, output: Column) -> list[Column]:
-    """The columns that surely name the alternatives."""
+def _naming_columns(
+    table: Table, requested: Layout, options: Options, numbers: list[Column]
+) -> list[Column]:
+    """Return the columns that name the alternatives, or none if the table is wide."""
+    output = requested.value or factors.likeliest_output(numbers)
+    by = _sure_factors(table, requested, output)
+    if by:
+        if not options.known and all(column.place for column in by):
+            _ask_unless_replicated(table, requested, by, numbers)
+        return by
+    if requested.kind or requested.value or len(numbers) == 1:
+        return _names_of_one_output(table, requested, options, output)
+    if all(isinstance(column.header, str) for column in numbers):
+        _doubt_wide_table(table, requested, numbers)
+    else:
+        _doubt_labels_of_frame(table, numbers)
+    return []
+
+
+def _sure_factors(table: Table, requested: Layout, output: Column) -> list[Column]:
     # Text that differs in every row identifies the runs, if anything else names the alternatives.
-    by = [c for c in table.having(Role.FACTOR) if c.declared or not design.is_unique(c.codes)]
-    by = by or [c for c in table.having(Role.NUMBER) if design.holds_names(c, output)]
-    needed = _completing(table, given, by, surely=True)
-    by += needed or []
-    for column in table.having(Role.NUMBER) if by and needed is None else []:
-        groups = grouped(*by)
-        if (
-            column is not output
-            and splits(column, groups)
-            and design.signs_of_factor(column, groups, output) > 1
-            and design.repeats(grouped(groups, column))
-        ):
-            by.append(column)
+    by = [
+        column
+        for column in table.having(Role.FACTOR)
+        if column.declared or not is_unique(column.codes)
+    ]
+    if not by:
+        by = [column for column in table.having(Role.NUMBER) if factors.holds_names(column, output)]
+
+    shown_by_counters = _factors_shown_by_counters(table, requested, by, if_sure=True)
+    if shown_by_counters is not None:
+        by += shown_by_counters
+    elif by:
+        for column in table.having(Role.NUMBER):
+            if column is not output and _is_further_factor(column, by, output):
+                by.append(column)
     return sorted(by, key=lambda column: column.place) or table.having(Role.FACTOR)
 
 
-def _completing(table: Table, given: Layout, by: list[Column], surely: bool) -> list[Column] | None:
-    shared = [c for c in counters_of(table, given) if 1 < len(c.levels) <= 0.9 * len(table)]
-    return design.completing(table, grouped(table.files, *by, *shared), surely) if shared else None
-
-
-def _outputs(table: Table, by: list[Column], apart: list[Column]) -> list[Column]:
-    """The columns that could be the output of a long table."""
-    numbers = [c for c in table.having(Role.NUMBER, Role.RESPONSE) if c not in by]
-    numbers = [column for column in numbers if column not in apart] or numbers
-    counter = next(iter(table.having(Role.COUNTER)), None)
-    counted = ~counter.blank if counter and not counter.blank.all() else slice(None)
-    filled = [c for c in numbers if c.has_numbers and not c.blank[counted].all()]
-    # What is the same throughout each alternative describes it, unless it is named as a measure.
+def _is_further_factor(column: Column, by: list[Column], output: Column) -> bool:
     groups = grouped(*by)
-    varying = [c for c in filled if splits(c, groups) or (design.is_measure(c) and c.codes.any())]
-    return varying or filled or numbers
+    return (
+        varies_within(column, groups)
+        and factors.signs_of_factor(column, groups, output) >= factors.SURE_SIGNS
+        and repeats(grouped(groups, column))
+    )
 
 
-def _output(table: Table, given: Layout, by: list[Column]) -> Column:
-    outputs = _outputs(table, by, [])
+def _factors_shown_by_counters(
+    table: Table, requested: Layout, by: list[Column], *, if_sure: bool
+) -> list[Column] | None:
+    """Replication numbers that start again show that some factor has changed."""
+    shared = [
+        counter
+        for counter in counters_of(table, requested)
+        if 1 < len(counter.levels) <= 0.9 * len(table)
+    ]
+    if not shared:
+        return None
+    groups = grouped(table.files, *by, *shared)
+    return factors.distinguishing_factors(table, groups, if_sure=if_sure)
+
+
+def _take_cases_as_counters(table: Table, by: list[Column]) -> None:
+    """Test cases that every alternative has once number the replications, if nothing else does."""
+    if table.having(Role.COUNTER):
+        return
+    for column in table.having(Role.NUMBER, Role.INDEX):
+        is_case = column.headed(vocabulary.CASE) and column.is_whole
+        if is_case and repeats(column.codes) and is_unique(grouped(*by, column)):
+            column.role = Role.COUNTER
+
+
+def _only_output(table: Table, requested: Layout, by: list[Column]) -> Column:
+    """Return the one column that can be a long table's output. If several can, ask."""
+    outputs = offers.possible_outputs(table, by, unlikely=[])
     if not outputs:
-        raise ValueError(f"no column of numbers is left to be the output, beside {listed(by)}")
+        raise ValueError(f"no column of numbers is left to be the output, beside {quoted(by)}")
     if len(outputs) == 1:
-        empty = [c for c in table.having(Role.NUMBER, Role.RESPONSE) if c.blank.all()]
-        if empty and outputs[0] not in empty:
-            table.warn(f"took {listed(outputs)} as the output, since {listed(empty)} has no values")
-        return outputs[0]
-    for column in [] if given.by else outputs:
-        require_header(table, column)
-    likeliest = design.likeliest_first(outputs)
-    choices: list[Choice] = [(f"for {listed([c])}", {"value": c}) for c in likeliest]
-    only_text = all(c.is_text and not (c.declared or c.headed(words.ALTERNATIVE)) for c in by)
-    unlike = design.are_quantities(outputs) or any(map(design.names_quantities, by))
-    if only_text and not (given.kind or unlike):
-        choices.append(_WIDE)
-    raise question(table, f"several columns could be the output: {listed(outputs)}", choices)
+        (output,) = outputs
+        numbers = table.having(Role.NUMBER, Role.RESPONSE)
+        empty = [column for column in numbers if column.blank.all()]
+        if empty and output not in empty:
+            table.warn(f"took {output.quoted} as the output, since {quoted(empty)} has no values")
+        return output
 
-
-def _by(table: Table, given: Layout, by: list[Column], apart: list[Column]) -> list[Choice]:
-    """The ways to compare by these columns, while some that are no outputs stand apart."""
-    others = [column for column in apart if column not in by]
-    more = {}
-    if len(others) == 1 and not given.replication and design.is_unique(grouped(*by, *others)):
-        more = {"replication": others[0]}
-    outputs = [given.value] if given.value else design.likeliest_first(_outputs(table, by, others))
-    return [
-        (
-            f"to compare {listed([output])} by {listed(by, most=3)}",
-            {"by": by, **({} if given.value else {"value": output}), **more},
-        )
-        for output in outputs[:_MOST_TRIED]
-        if output not in more.values()
+    if not requested.by:
+        for column in outputs:
+            require_header(table, column)
+    answers = [
+        Answer(f"for {column.quoted}", {"value": column})
+        for column in factors.likeliest_first(outputs)
     ]
+    if not requested.kind and _may_rather_be_wide(by, outputs):
+        answers.append(AS_WIDE)
+    raise question(table, f"several columns could be the output: {quoted(outputs)}", answers)
 
 
-def _by_some_of(table: Table, given: Layout, factors: list[Column]) -> list[Choice]:
-    """By them all, by all but one, or by one, wherever that leaves replications."""
-    unlike = set(filter(design.names_quantities, factors))
-    factors = factors[:_MOST_TRIED]
-    sets = [factors, *([c for c in factors if c is not out] for out in factors[::-1])]
-    sets = [list(by) for by in dict.fromkeys(map(tuple, [*sets, *([c] for c in factors)])) if by]
-    # To leave out a column that names quantities would be to average them.
-    replicated = [by for by in sets if unlike.issubset(by) and design.repeats(grouped(*by))]
-    ranked = [
-        (place + rank, choice)
-        for place, by in enumerate(replicated)
-        for rank, choice in enumerate(_by(table, given, by, factors))
-    ]
-    return [choice for _, choice in sorted(ranked, key=lambda pair: pair[0])]
+def _may_rather_be_wide(by: list[Column], outputs: list[Column]) -> bool:
+    """Return whether the names may only label the rows, beside columns of one quantity."""
+    for column in by:
+        is_sure = column.declared or column.headed(vocabulary.ALTERNATIVE) or not column.is_text
+        if is_sure or factors.names_quantities(column):
+            return False
+    return not factors.are_different_quantities(outputs)
 
 
 def _ask_unless_replicated(
-    table: Table, given: Layout, by: list[Column], numbers: list[Column]
+    table: Table, requested: Layout, by: list[Column], numbers: list[Column]
 ) -> None:
     # A search that draws its settings at random meets a few of them twice.
-    searched = any(column.headed(words.DECLARED_PARAMETER) for column in by)
-    if count_of(grouped(table.files, *by)) < (0.7 if searched else 1) * len(table):
+    is_search = any(column.headed(vocabulary.DECLARED_PARAMETER) for column in by)
+    settings = count_groups(grouped(table.files, *by))
+    if settings < (0.7 * len(table) if is_search else len(table)):
         return
-    choices = _by_some_of(table, given, by)
+    answers = [] if is_search else _other_readings(table, requested, by, numbers)
+    if not answers:
+        raise ValueError(
+            f"each setting of {quoted(by)} {_RUN_ONCE}, or give columns n, mean and sd"
+        )
+    rows = "rows in a file" if table.source else "rows"
+    raise question(table, f"no two {rows} have the same {quoted(by)}", answers)
+
+
+def _other_readings(
+    table: Table, requested: Layout, by: list[Column], numbers: list[Column]
+) -> list[Answer]:
+    """Return the ways to find replications in a table where `by` gives each row its own name."""
+    answers = offers.comparing_by_some_of(table, requested, by)
     if table.source:
-        choices += _by(table, given, [table.source], by)
-    for column in [] if choices or searched else table.having(Role.NUMBER)[:_MOST_TRIED]:
-        if design.may_be_factor(column, design.likeliest_output(numbers), siblings=False):
-            choices += _by(table, given, [column], [])
-    if len(numbers) > 1 and not (given.value or given.kind or design.are_quantities(numbers)):
-        choices += _across(by, numbers)
-    if searched or not choices:
-        raise ValueError(f"each setting of {listed(by)} {_ONCE}, or give columns n, mean and sd")
-    where = " in a file" * bool(table.source)
-    raise question(table, f"no two rows{where} have the same {listed(by)}", choices)
-
-
-def _across(by: list[Column], numbers: list[Column]) -> list[Choice]:
-    """The ways to read columns that hold one quantity, unless they average unlike things."""
-    if any(map(design.names_quantities, by)):
-        return []
-    if design.is_unique(grouped(*by)) and design.may_be_replications(numbers):
-        return [_WIDE, _ROWS]
-    return [_WIDE]
+        answers += offers.comparing_by(table, requested, [table.source], by)
+    if not answers:
+        output = factors.likeliest_output(numbers)
+        for column in table.having(Role.NUMBER)[:MOST_COLUMNS_TRIED]:
+            if factors.may_be_factor(column, output, among_siblings=False):
+                answers += offers.comparing_by(table, requested, [column], [])
+    is_open = not (requested.value or requested.kind)
+    if is_open and len(numbers) > 1 and not factors.are_different_quantities(numbers):
+        answers += offers.as_one_quantity(by, numbers)
+    return answers
 
 
 def _names_of_one_output(
-    table: Table, given: Layout, options: Options, output: Column
+    table: Table, requested: Layout, options: Options, output: Column
 ) -> list[Column]:
-    """No column surely names the alternatives. Without any, the output is one alternative's."""
-    everyone = np.zeros(len(table), np.int64)
-    others = [c for c in table.having(Role.NUMBER) if c is not output and design.repeats(c.codes)]
-    likely = [c for c in others if design.signs_of_factor(c, everyone, output) > 1]
-    if likely and design.repeats(grouped(*likely)):
+    """Find names where no column surely has them. Without any, the output is one alternative's."""
+    repeating = [
+        column
+        for column in table.having(Role.NUMBER)
+        if column is not output and repeats(column.codes)
+    ]
+    all_rows = one_group(len(table))
+    likely = [
+        column
+        for column in repeating
+        if factors.signs_of_factor(column, all_rows, output) >= factors.SURE_SIGNS
+    ]
+    if likely and repeats(grouped(*likely)):
         return likely
     if output.header in options.known:
         return []
-    labels = [c for c in table.having(Role.LABEL) if c is table.source or design.repeats(c.codes)]
+    labels = [
+        column
+        for column in table.having(Role.LABEL)
+        if column is table.source or repeats(column.codes)
+    ]
     if labels and not likely:
         return labels
-    spare = table.having(Role.COUNTER, Role.STEP, Role.REMARK, Role.INDEX)
-    others += [
-        c for c in spare if design.repeats(c.codes) and c not in (given.replication, given.step)
-    ]
-    if choices := _by_some_of(table, given, others):
-        raise question(table, "no column plainly names the alternatives", choices)
-    if given.kind or given.value:
+
+    for column in table.having(Role.COUNTER, Role.STEP, Role.REMARK, Role.INDEX):
+        if repeats(column.codes) and column not in (requested.replication, requested.step):
+            repeating.append(column)
+    answers = offers.comparing_by_some_of(table, requested, repeating)
+    if answers:
+        raise question(table, "no column plainly names the alternatives", answers)
+    if requested.kind or requested.value:
         raise ValueError(
             "no column repeats, as one that names the alternatives would. If each row is a "
-            f"setting, each {_ONCE}"
+            f"setting, each {_RUN_ONCE}"
         )
     return []
 
 
 def _doubt_labels_of_frame(table: Table, numbers: list[Column]) -> None:
-    headers: list[Any] = [column.header for column in numbers]
-    if all(isinstance(header, tuple) for header in headers):
-        for level in zip(*headers, strict=False):
-            measures = [p for p in dict.fromkeys(level) if words.MEASURE.fullmatch(words.key_of(p))]
+    """Check a DataFrame whose headers are not text: those of a pivot, or pandas' default."""
+    headers = [column.header for column in numbers]
+    tuples = [header for header in headers if isinstance(header, tuple)]
+    if len(tuples) == len(headers):
+        for level in zip(*tuples, strict=False):
+            parts = dict.fromkeys(level)
+            measures = [part for part in parts if vocabulary.MEASURE.fullmatch(key_of(part))]
             if len(measures) > 1:
                 problem = f"the columns are of {' and '.join(map(repr, measures))}; keep one's"
-                raise question(table, problem, [_WIDE])
+                raise question(table, problem, [AS_WIDE])
     elif headers == list(range(len(headers))):
         for index in table.having(Role.LABEL):
-            names = [words.key_of(name) for name in index.levels if isinstance(name, str)]
-            if len(names) == len(table) and not words.NUMBERED_REPLICATION.fullmatch(names[0]):
+            names = [key_of(name) for name in index.levels if isinstance(name, str)]
+            if len(names) == len(table) and not vocabulary.numbered_replication(names[0]):
                 table.warn(
                     "the rows have names and the columns none, but the columns are taken as the "
-                    f"alternatives; if the rows are, give {spelled(table, layout='rows')}"
+                    f"alternatives; if the rows are, give {as_typed(table, layout='rows')}"
                 )
 
 
-def _ask_if_wide_is_doubtful(table: Table, given: Layout, numbers: list[Column]) -> None:
-    if not all(isinstance(column.header, str) for column in numbers):
-        return _doubt_labels_of_frame(table, numbers)
-    siblings = words.are_siblings([column.key for column in numbers])
-    first = design.likeliest_output(numbers)
-    second = design.likeliest_output([column for column in numbers if column is not first])
-    partners = {column: second if column is first else first for column in numbers}
-    factors = [c for c in numbers if design.may_be_factor(c, partners[c], siblings)]
-    if factors := factors or _completing(table, given, [], surely=False) or []:
-        problem = f"{listed(factors)} could name the alternatives or be among them"
-        raise question(table, problem, [*_by_some_of(table, given, factors), _WIDE])
-    if all(re.search(r"\b(rep|replication|seed|fold|split) ?\d", c.key) for c in numbers):
-        raise question(table, f"{listed(numbers)} look like replications", [_ROWS, _WIDE])
-    rising = [c for c in numbers[:_MOST_TRIED] if design.may_be_counter(c, partners[c])]
+def _doubt_wide_table(table: Table, requested: Layout, numbers: list[Column]) -> None:
+    """Ask or warn if the columns of numbers, two or more, may not all be alternatives."""
+    are_siblings = vocabulary.are_siblings([column.key for column in numbers])
+    # Each column is judged beside the likeliest output among the others.
+    likeliest = factors.likeliest_output(numbers)
+    outputs = dict.fromkeys(numbers, likeliest)
+    others = [column for column in numbers if column is not likeliest]
+    outputs[likeliest] = factors.likeliest_output(others)
+
+    possible_factors = [
+        column
+        for column in numbers
+        if factors.may_be_factor(column, outputs[column], among_siblings=are_siblings)
+    ] or _factors_shown_by_counters(table, requested, [], if_sure=False)
+    if possible_factors:
+        problem = f"{quoted(possible_factors)} could name the alternatives or be among them"
+        answers = offers.comparing_by_some_of(table, requested, possible_factors)
+        raise question(table, problem, [*answers, AS_WIDE])
+    if all(_REPLICATION_IN_HEADER.search(column.key) for column in numbers):
+        raise question(table, f"{quoted(numbers)} look like replications", [AS_ROWS, AS_WIDE])
+
     counters = table.having(Role.COUNTER)
+    tried = numbers[:MOST_COLUMNS_TRIED]
+    rising = [column for column in tried if factors.may_be_counter(column, outputs[column])]
     if rising and not counters:
-        numbering: Choice = ("if it numbers the replications", {"replication": rising[0]})
-        problem = f"{listed(rising[:1])} rises steadily, unlike an output"
-        problem += f". If it is a parameter, each setting {_ONCE}"
-        raise question(table, problem, [numbering] * (len(numbers) > 2) + [_WIDE])
+        raise _is_it_a_counter(table, rising[0], numbers)
     # A model's own log has steps, and in a sweep without replications a counter stands still.
-    logged = table.having(Role.STEP) or any(len(c.levels) == 1 < len(table) for c in counters)
-    if rising or (logged and not siblings) or design.are_quantities(numbers):
-        problem = f"{listed(numbers)} look like different quantities, not alternatives"
-        repeating = [c for c in numbers if design.repeats(c.codes) and not design.is_measure(c)]
-        choices = [choice for c in repeating[:_MOST_TRIED] for choice in _by(table, given, [c], [])]
-        choices += _by(table, given, [table.source], []) if table.source else []
-        problem += f". If each row is a setting, each {_ONCE}" * (not choices)
-        raise question(table, problem, [*choices, _WIDE])
-    sizes = {c: np.abs(c.distinct).mean() for c in numbers if c.has_numbers and c.distinct.any()}
-    ends = sorted(sizes, key=sizes.__getitem__)[:: max(len(sizes) - 1, 1)]
-    if ends and not siblings and sizes[ends[-1]] > 100 * sizes[ends[0]]:
+    stands_still = len(table) > 1 and not all(counter.varies for counter in counters)
+    is_log = bool(table.having(Role.STEP)) or stands_still
+    if rising or (is_log and not are_siblings) or factors.are_different_quantities(numbers):
+        raise _are_they_quantities(table, requested, numbers)
+    if not are_siblings:
+        _warn_of_unlike_sizes(table, numbers)
+
+
+def _is_it_a_counter(table: Table, rising: Column, numbers: list[Column]) -> ValueError:
+    problem = (
+        f"{rising.quoted} rises steadily, unlike an output. If it is a parameter, each setting "
+        f"{_RUN_ONCE}"
+    )
+    as_counter = Answer("if it numbers the replications", {"replication": rising})
+    leaves_alternatives = len(numbers) > 2
+    return question(table, problem, [as_counter, AS_WIDE] if leaves_alternatives else [AS_WIDE])
+
+
+def _are_they_quantities(table: Table, requested: Layout, numbers: list[Column]) -> ValueError:
+    repeating = [
+        column for column in numbers if repeats(column.codes) and not factors.is_measure(column)
+    ]
+    candidates = repeating[:MOST_COLUMNS_TRIED]
+    if table.source:
+        candidates.append(table.source)
+    answers = []
+    for column in candidates:
+        answers += offers.comparing_by(table, requested, [column], [])
+    problem = f"{quoted(numbers)} look like different quantities, not alternatives"
+    if not answers:
+        problem += f". If each row is a setting, each {_RUN_ONCE}"
+    return question(table, problem, [*answers, AS_WIDE])
+
+
+def _warn_of_unlike_sizes(table: Table, numbers: list[Column]) -> None:
+    sizes = {
+        column: np.abs(column.distinct).mean()
+        for column in numbers
+        if column.has_numbers and column.distinct.any()
+    }
+    if len(sizes) < 2:
+        return
+    smallest, *_, largest = sorted(sizes, key=lambda column: sizes[column])
+    if sizes[largest] > 100 * sizes[smallest]:
         table.warn(
-            f"{listed(ends)} differ so much in size that they may be different quantities; if they "
-            f"are alternatives, give {spelled(table, layout='wide')}"
+            f"{quoted([smallest, largest])} differ so much in size that they may be different "
+            f"quantities; if they are alternatives, give {as_typed(table, layout='wide')}"
         )

@@ -1,4 +1,4 @@
-"""The alternatives' names, from the levels of the columns that tell them apart."""
+"""The alternatives' names come from the levels of the columns that tell them apart."""
 
 import contextlib
 from collections.abc import Hashable, Sequence
@@ -10,11 +10,12 @@ import pandas as pd
 from bayesrs import _checks
 from bayesrs.data.alternatives import as_held
 from bayesrs.numerics.arrays import Integers
-from bayesrs.tables import design
 from bayesrs.tables.cells import text_of
-from bayesrs.tables.options import spelled
-from bayesrs.tables.replications import require_filled
-from bayesrs.tables.table import Column, Role, Table, first_rows, grouped, listed
+from bayesrs.tables.counters import require_filled
+from bayesrs.tables.factors import applies_to_some
+from bayesrs.tables.groups import first_rows, grouped
+from bayesrs.tables.options import as_typed
+from bayesrs.tables.table import Column, Role, Table
 
 _MOST_LEVELS = 10_000
 # Adding a step a hundred times leaves about this relative error.
@@ -23,139 +24,162 @@ _ROUNDING = 1e-14
 
 def merge_rounded_levels(table: Table) -> None:
     """Make one level of 0.3 and 0.30000000000000004, before any column's pattern is judged."""
+    if table.run:
+        return
     for column in table.having(Role.FACTOR, Role.NUMBER):
-        if not column.has_numbers or len(column.levels) > _MOST_LEVELS or table.run:
+        if not column.has_numbers or len(column.levels) > _MOST_LEVELS:
             continue
-        twins = _twins_in(column)
+        twins = _rounding_twins(column)
         levels = column.levels.copy()
-        for group in twins:
-            shortest = min(column.levels[group], key=lambda level: len(text_of(level)))
-            levels[group] = shortest
-            table.notes.append(
-                f"took {_checks.listed(column.levels[group])} in {listed([column])} as one level"
-            )
+        for codes in twins:
+            spellings = column.levels[codes]
+            levels[codes] = min(spellings, key=lambda level: len(text_of(level)))
+            table.notes.append(f"took {_checks.listed(spellings)} in {column.quoted} as one level")
         if twins:
             column.respell(levels)
 
 
-def _twins_in(column: Column) -> list[Integers]:
-    """The groups of levels that differ, but only by rounding."""
+def _rounding_twins(column: Column) -> list[Integers]:
+    """Return the codes of each group of levels that differ, but only by rounding."""
     values = column.parsed().values
+    # NaN is sorted last, and so is cut off.
     order = np.argsort(values)[: column.distinct.size]
     if order.size < 2 or column.is_whole:
         return []
     ordered = values[order]
-    steps = np.diff(ordered)
-    is_close = steps <= _ROUNDING * np.abs(ordered[1:])
+    gaps = np.diff(ordered)
+    is_close = gaps <= _ROUNDING * np.abs(ordered[1:])
     if order.size > 2:
         # Outputs with a large offset are close beside their size, but not beside their range.
-        is_close &= steps <= 1e-9 * np.ptp(ordered)
+        is_close &= gaps <= 1e-9 * np.ptp(ordered)
     if not is_close.any():
         return []
     groups = np.split(order, np.flatnonzero(~is_close) + 1)
     # Equal numbers that are spelled apart, such as the versions 3.1 and 3.10, may be two names.
-    return [group for group in groups if np.ptp(values[group])]
+    return [codes for codes in groups if np.ptp(values[codes])]
 
 
 def alternatives_of(table: Table, by: list[Column]) -> tuple[Integers, pd.Index]:
-    """Each row's alternative, and the names in order of appearance."""
-    if (scenario := table.scenario) in by:
-        return _cells_of(table, [column for column in by if column is not scenario])
+    """Return the index of each row's alternative, and the names in order of appearance."""
+    scenario = table.scenario
+    if scenario is not None and scenario in by:
+        of_design = [column for column in by if column is not scenario]
+        return _designs_in_scenarios(table, of_design, scenario)
     table.factors = [column.header for column in by]
     if not by:
         rows = table.rows if table.is_frame else [f"row {row}" for row in table.rows]
         return np.arange(len(table)), _checks.labels(rows, len(table))
-    conditional = _conditional(by)
+
+    conditional = _conditional_factors(by)
     for column in by:
         if column not in conditional:
             require_filled(table, column)
         check_spellings(table, column)
-    first = first_rows(codes := grouped(*by))
+    alternatives = grouped(*by)
+    examples = first_rows(alternatives)
     if table.is_frame and not conditional:
-        levels = [column.levels[column.codes[first]].tolist() for column in by]
+        levels = [column.levels[column.codes[examples]].tolist() for column in by]
         names = levels[0] if len(by) == 1 else zip(*levels, strict=True)
-        return codes, _checks.labels(names, first.size)
-    texts = [_name_in(row, by, conditional) for row in first.tolist()]
+        return alternatives, _checks.labels(names, examples.size)
+
+    texts = [_name_in(row, by, conditional) for row in examples.tolist()]
     # A stored run has told its alternatives apart already, and refers to them by these names.
     if not table.run:
-        texts = list(map(_checks.rounded_name, texts))
-    places, distinct = pd.factorize(np.array(texts, object))
-    return places[codes], _checks.labels(distinct, len(distinct))
+        texts = [_checks.rounded_name(text) for text in texts]
+    merged, distinct = pd.factorize(np.array(texts, object))
+    return merged[alternatives], _checks.labels(distinct, len(distinct))
 
 
-def _conditional(by: list[Column]) -> list[Column]:
-    """The factors whose empty cells say that they do not apply, rather than being slips."""
-    if all(column.absent.any() for column in by):
+def _conditional_factors(by: list[Column]) -> list[Column]:
+    """Return the factors whose empty cells say that they do not apply, rather than being slips."""
+    with_gaps = [column for column in by if column.absent.any()]
+    if len(with_gaps) == len(by):
         return []
-    return [
-        column
-        for column in by
-        if column.absent.any()
-        and design.applies_to_some(column, grouped(*(c for c in by if c is not column)))
-    ]
+    conditional = []
+    for column in with_gaps:
+        others = [other for other in by if other is not column]
+        if applies_to_some(column, grouped(*others)):
+            conditional.append(column)
+    return conditional
 
 
 def _name_in(row: int, by: list[Column], conditional: list[Column]) -> str:
     if len(by) == 1:
         return text_of(by[0].cell(row))
-    applying = [c for c in by if not (c in conditional and c.absent[row])]
+    applying = [column for column in by if not (column in conditional and column.absent[row])]
     return ", ".join(f"{column.header}={text_of(column.cell(row))}" for column in applying)
 
 
-def _cells_of(table: Table, by: list[Column]) -> tuple[Integers, pd.Index]:
-    scenario = table.scenario
-    assert scenario is not None
+def _designs_in_scenarios(
+    table: Table, by: list[Column], scenario: Column
+) -> tuple[Integers, pd.Index]:
+    """Do as `alternatives_of` does, with a pair of a design and a scenario for each name."""
     if not by:
         raise ValueError(
-            f"no column beside {listed([scenario])} plainly names the alternatives; give "
-            f"{spelled(table, by='COLUMN')}"
+            f"no column beside {scenario.quoted} plainly names the alternatives; give "
+            f"{as_typed(table, by='COLUMN')}"
         )
     require_filled(table, scenario)
-    designs, names = alternatives_of(table, by)
-    first = first_rows(codes := grouped(designs, scenario))
-    levels = (own if table.is_frame else text_of(own) for own in map(scenario.cell, first))
-    pairs = list(zip(names[designs[first]].tolist(), levels, strict=True))
-    return codes, _checks.labels(pairs, first.size)
+    designs, design_names = alternatives_of(table, by)
+    alternatives = grouped(designs, scenario)
+    examples = first_rows(alternatives)
+    scenario_names = [scenario.cell(row) for row in examples]
+    if not table.is_frame:
+        scenario_names = [text_of(name) for name in scenario_names]
+    pairs = zip(design_names[designs[examples]].tolist(), scenario_names, strict=True)
+    return alternatives, _checks.labels(pairs, examples.size)
 
 
 def check_spellings(table: Table, column: Column) -> None:
-    """A slip in typing a name would make an alternative, or a response, of its own."""
-    seen: dict[str | float, int] = {}
+    """Point out a slip in typing a name, which would make an alternative or a response of it."""
+    first_codes: dict[str | float, int] = {}
     for code, name in enumerate(column.levels.tolist()):
         if not isinstance(name, str):
             return
-        plain: str | float = " ".join(normalize("NFKC", name).casefold().split()).rstrip(".")
-        with contextlib.suppress(ValueError):
-            plain = float(plain)
-        if (earlier := seen.setdefault(plain, code)) != code:
-            rare, usual = sorted([code, earlier], key=lambda level: column.counts[level])
-            problem = (
-                f"{table.where(int((column.codes == rare).argmax()), column)}: "
-                f"{column.levels[rare]!r} is spelled almost like {column.levels[usual]!r}"
-            )
-            if column.counts[rare] == 1 < column.counts[usual] and not table.is_frame:
-                raise ValueError(f"{problem}. Spell them alike, or name them more clearly apart")
-            table.warn(f"{problem}, but is taken as another name")
+        earlier = first_codes.setdefault(_whatever_its_spelling(name), code)
+        if earlier == code:
+            continue
+        rare, usual = sorted([code, earlier], key=lambda level: column.counts[level])
+        where = table.where(int((column.codes == rare).argmax()), column)
+        problem = (
+            f"{where}: {column.levels[rare]!r} is spelled almost like {column.levels[usual]!r}"
+        )
+        if column.counts[rare] == 1 < column.counts[usual] and not table.is_frame:
+            raise ValueError(f"{problem}. Spell them alike, or name them more clearly apart")
+        table.warn(f"{problem}, but is taken as another name")
+
+
+def _whatever_its_spelling(name: str) -> str | float:
+    # A file that was joined from two encodings has "SÃ¼d" beside "Süd".
+    with contextlib.suppress(UnicodeError):
+        name = name.encode("cp1252").decode("utf-8")
+    words = normalize("NFKC", name).casefold().split()
+    text = " ".join(words).rstrip(".")
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def held_names(read: pd.Index, factors: Sequence[Hashable], held: pd.Index) -> pd.Index:
-    """A table's names as those that are held, even if it has rounded them or left out a factor."""
+    """Return a table's names as those that are held, even if rounded or short of a factor."""
     names = as_held(read, factors, held)
     if all(name in held for name in names):
         return names
-    alike: dict[Hashable, list[Hashable]] = {}
+    held_by_levels: dict[Hashable, list[Hashable]] = {}
     for name in held:
-        alike.setdefault(_loosely(name), []).append(name)
+        held_by_levels.setdefault(_rounded_levels(name), []).append(name)
 
-    def matched(name: Hashable) -> Hashable:
-        found = [] if name in held else alike.get(_loosely(name), [])
-        return found[0] if len(found) == 1 else name
-
-    index = pd.Index(list(map(matched, names)), object, name="alternative", tupleize_cols=False)
+    matched = []
+    for name in names:
+        alike = [] if name in held else held_by_levels.get(_rounded_levels(name), [])
+        matched.append(alike[0] if len(alike) == 1 else name)
+    index = pd.Index(matched, dtype=object, name="alternative", tupleize_cols=False)
     return _checks.labels(index, len(index))
 
 
-def _loosely(name: Hashable) -> Hashable:
+def _rounded_levels(name: Hashable) -> Hashable:
+    """Return a name's rounded levels in no order, without the factors that do not apply."""
     text = _checks.rounded_name(str(name)).removesuffix(".0")
     if "=" not in text:
         return text

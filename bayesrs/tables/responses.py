@@ -1,7 +1,7 @@
-"""Replications with several responses each."""
+"""These functions handle replications that have several responses each."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import dataclasses
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,73 +11,94 @@ from bayesrs.data.replications import Replications
 from bayesrs.tables.samples import samples_of
 
 
-def as_mapping(output: Any) -> Mapping[Any, Any] | None:
-    """A replication's responses by name, if it has names."""
+def as_mapping(output: object) -> Mapping[str, object] | None:
+    """Return a replication's responses by name, or None if they have no names."""
     if isinstance(output, Mapping):
         return output
     if isinstance(output, tuple) and hasattr(output, "_asdict"):
         return output._asdict()
-    named = isinstance(output, pd.Series) and output.index.inferred_type == "string"
-    return output.to_dict() if named and output.index.is_unique else None
+    if isinstance(output, pd.Series):
+        has_names = output.index.inferred_type == "string" and output.index.is_unique
+        return output.to_dict() if has_names else None
+    return None
 
 
-def _columns(name: Any, given: Any) -> Mapping[Any, Any] | None:
-    """One alternative's values of each response."""
-    if isinstance(given, pd.DataFrame | Mapping):
-        return dict(given.items())
-    rows = list(map(as_mapping, given)) if isinstance(given, list | tuple) else []
-    if not rows or (first := rows[0]) is None:
+def responses_in(
+    data: Mapping[Hashable, object], wanted: Sequence[str], *, every: bool
+) -> Replications | None:
+    """Read {alternative: its responses}, or return None if the values are plain numbers.
+
+    The `wanted` responses come first, and with `every` any others follow.
+    """
+    tables = {}
+    for name, replications in data.items():
+        columns = _by_response(name, replications)
+        if columns is not None:
+            tables[name] = columns
+    if not tables:
         return None
-    for number, row in enumerate(rows):
+    available = list(next(iter(tables.values())))
+    if not wanted:
+        raise ValueError(
+            f"the data have the responses {_checks.listed(available, 20)}; say which to optimise "
+            "with objective="
+        )
+
+    parts: dict[Hashable, Replications] = {}
+    for response in dict.fromkeys([*wanted, *available] if every else wanted):
+        lacking = [name for name in data if response not in tables.get(name, ())]
+        if lacking:
+            raise ValueError(
+                f"alternative {lacking[0]!r} has no response {response!r}; the responses are "
+                f"{_checks.listed(available, 20)}"
+            )
+        samples = {name: columns[response] for name, columns in tables.items()}
+        try:
+            parts[response] = samples_of(samples, names=None)
+        except ValueError as error:
+            raise ValueError(f"in {response!r}, {error}") from None
+    return side_by_side(parts)
+
+
+def _by_response(name: Hashable, replications: object) -> Mapping[str, object] | None:
+    """Return one alternative's values of each response, or None if the responses have no names."""
+    if isinstance(replications, pd.DataFrame | Mapping):
+        return dict(replications.items())
+    if not isinstance(replications, list | tuple) or not replications:
+        return None
+    first = as_mapping(replications[0])
+    if first is None:
+        return None
+    columns: dict[str, list[object]] = {response: [] for response in first}
+    for number, row in enumerate(map(as_mapping, replications)):
         if row is None or row.keys() != first.keys():
             raise ValueError(
                 f"replication {number} of alternative {name!r} has other responses than the first, "
                 f"{_checks.listed(first, 20)}"
             )
-    return {key: [row[key] for row in rows if row] for key in first}
+        for response, values in columns.items():
+            values.append(row[response])
+    return columns
 
 
-def of_mapping(data: Mapping[Any, Any], wanted: Sequence[str], every: bool) -> Replications | None:
-    """From {alternative: its responses}; None if the values are plain numbers."""
-    each = {name: _columns(name, given) for name, given in data.items()}
-    tables = {name: columns for name, columns in each.items() if columns is not None}
-    if not tables:
-        return None
-    offered = list(next(iter(tables.values())))
-    if not wanted:
-        raise ValueError(
-            f"the data have the responses {_checks.listed(offered, 20)}; say which to optimise "
-            "with objective="
-        )
-    parts = {}
-    for response in dict.fromkeys([*wanted, *offered * every]):
-        if lacking := [name for name in each if response not in tables.get(name, ())]:
-            raise ValueError(
-                f"alternative {lacking[0]!r} has no response {response!r}; the responses are "
-                f"{_checks.listed(offered, 20)}"
-            )
-        try:
-            parts[response] = samples_of({n: own[response] for n, own in tables.items()}, None)
-        except ValueError as error:
-            raise ValueError(f"in {response!r}, {error}") from None
-    return together(parts)
-
-
-def together(parts: Mapping[str, Replications]) -> Replications:
-    """The same replications, as read for each response."""
+def side_by_side(parts: Mapping[Hashable, Replications]) -> Replications:
+    """Join the same replications, as they were read for each response. The first is the output."""
     if any(part.summary is not None for part in parts.values()):
         raise ValueError(
             "several responses need the replications themselves: a summary has no correlations"
         )
-    (name, first), *others = parts.items()
-
-    def shape(part: Replications) -> tuple[list[Any], ...]:
-        return list(part.names), [np.asarray(own).tolist() for own in part.numbers]
-
-    for other, part in others:
-        if shape(part) != shape(first):
+    (first_response, first), *others = parts.items()
+    for response, part in others:
+        if _names_and_numbers(part) != _names_and_numbers(first):
             raise ValueError(
-                f"{name!r} and {other!r} are not there for the same replications; give each "
-                "replication every response, in the same order"
+                f"{first_response!r} and {response!r} are not there for the same replications; "
+                "give each replication every response, in the same order"
             )
-    return first._replace(responses={name: part.values for name, part in parts.items()})
+    # A DataFrame's responses may be named by numbers as well as by text.
+    responses: dict = {response: part.values for response, part in parts.items()}
+    return dataclasses.replace(first, responses=responses)
+
+
+def _names_and_numbers(data: Replications) -> list[tuple[Hashable, list[Hashable]]]:
+    numbers = [np.asarray(labels).tolist() for labels in data.numbers]
+    return list(zip(data.names, numbers, strict=True))

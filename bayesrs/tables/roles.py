@@ -1,210 +1,202 @@
-"""Each column's role, from its header and its own values."""
+"""This module gives each column its role, from its header and its own values."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from bayesrs import _checks
-from bayesrs.tables import design
-from bayesrs.tables import vocabulary as words
+from bayesrs.tables import factors, vocabulary
 from bayesrs.tables.cells import TRUTH, is_unit, text_of
-from bayesrs.tables.names import check_spellings
-from bayesrs.tables.options import Choice, Layout, Options, no_such_column, question
-from bayesrs.tables.table import Column, Role, Table, first_rows, grouped, listed, splits
+from bayesrs.tables.groups import grouped, is_unique, repeats
+from bayesrs.tables.options import Layout, Options
+from bayesrs.tables.table import Column, Role, Table
 from bayesrs.tables.vocabulary import key_of
 
+_LEVELS_SAMPLED = 50
 
-def declare(table: Table, given: Layout, options: Options) -> None:
-    """What the user says of a column holds, whatever it looks like."""
-    single = {Role.RESPONSE: given.value, Role.COUNTER: given.replication, Role.STEP: given.step}
-    named = [(column, Role.FACTOR) for column in given.by or filter(None, [table.scenario])]
-    named += [(column, role) for role, column in single.items() if column]
-    if len({column for column, _ in named}) < len(named):
+
+def declare_roles(table: Table, requested: Layout, options: Options) -> None:
+    """Record what the user says of the columns, which holds whatever they look like."""
+    # If there is a `by`, the scenario's column is among it.
+    naming: Sequence[Column | None] = requested.by if requested.by else (table.scenario,)
+    said = [
+        *((column, Role.FACTOR) for column in naming),
+        (requested.value, Role.RESPONSE),
+        (requested.replication, Role.COUNTER),
+        (requested.step, Role.STEP),
+    ]
+    named = [(column, role) for column, role in said if column]
+    if len(dict(named)) < len(named):
         raise ValueError("one column is named for two purposes; name each at most once")
-    if not given.by:
-        known = [c for c in table.columns if c.place and c.header in options.known]
-        named = [(column, Role.RESPONSE) for column in known if not column.is_text] + named
-    others = [column for name in options.others if (column := table.lookup(name))]
-    for column, role in [(column, Role.RESPONSE) for column in others] + named:
+
+    for response in options.other_responses(table):
+        response.declared = Role.RESPONSE
+    if not requested.by:
+        # In a wide table, the alternatives that are already known head columns of outputs.
+        for column in table.users_columns:
+            if column.header in options.known and not column.is_text:
+                column.declared = Role.RESPONSE
+    for column, role in named:
         column.declared = role
 
 
 def assign_roles(table: Table, options: Options) -> None:
+    """Set each column's role to the declared one, or else to a guess from the rows that it has."""
     keys = {column.key for column in table.columns}
     for column in table.columns:
-        of_kind = _role_of_text if column.is_text else _role_of_numbers
-        column.role = column.declared or of_kind(column, keys, options)
+        if column.declared:
+            column.role = column.declared
+        elif column.is_text:
+            column.role = _role_of_text(column, keys, options)
+        else:
+            column.role = _role_of_numbers(column, keys)
     _set_aside_sparse_text(table)
-    # Among passes and fails, all true is an alternative; among other numbers it is a setting.
-    numbers = [c for c in table.having(Role.NUMBER, Role.RESPONSE) if c.has_numbers]
-    truths = [column for column in numbers if column.cell_unit == TRUTH]
-    if len(truths) < len(numbers) and not any(column.codes.any() for column in truths):
-        for column in truths:
-            column.role = column.declared or Role.CONSTANT
+    _set_aside_constant_switches(table)
 
 
 def _role_of_text(column: Column, keys: set[str], options: Options) -> Role:
-    sample = [text_of(level) for level in column.levels[:50] if level is not None and level != ""]
-    if column.headed(words.ALTERNATIVE) or column.levels[0] in options.known:
+    levels = column.levels[:_LEVELS_SAMPLED]
+    sample = [text_of(level) for level in levels if level is not None and level != ""]
+    if column.headed(vocabulary.ALTERNATIVE) or column.levels[0] in options.known:
         return Role.FACTOR
-    if column.headed(words.UNIT) and all(map(is_unit, sample)):
+    if column.headed(vocabulary.UNIT) and all(map(is_unit, sample)):
         return Role.UNIT
-    if column.headed(words.REMARK, words.STATUS) and (column.place > 1 or len(column.levels) == 1):
+    may_hold_names = column.place <= 1 and column.varies
+    if column.headed(vocabulary.REMARK, vocabulary.STATUS) and not may_hold_names:
         return Role.REMARK
-    unique = len(column.levels) == len(column.codes)
-    numbered = all(words.NUMBERED_REPLICATION.fullmatch(key_of(text)) for text in sample)
-    if column.headed(words.COUNTER, words.SEED, words.INDEX) and numbered:
+    if _text_numbers_replications(column, sample):
         return Role.COUNTER
-    if column.headed(words.COUNTER, words.SEED) and unique and len(sample) > 1:
-        return Role.COUNTER
-    if len(column.levels) == 1 < len(column.codes):
+    if not column.varies and len(column.codes) > 1:
         return Role.CONSTANT
-    measures = any(words.measures_in(key_of(text)) for text in sample)
-    if column.headed(words.METRIC if measures else words.SURE_METRIC):
-        has_values = any(map(_heads_any_response, keys - {column.key}))
-        return Role.METRIC if has_values else Role.FACTOR
+
+    names_measures = any(map(vocabulary.measures_in, sample))
+    metric_header = vocabulary.METRIC if names_measures else vocabulary.SURE_METRIC
+    if column.headed(metric_header) and any(map(_heads_any_response, keys - {column.key})):
+        return Role.METRIC
     return Role.FACTOR
+
+
+def _text_numbers_replications(column: Column, sample: list[str]) -> bool:
+    """Return whether the cells are such as "rep 1", or are a different identifier for each run."""
+    if not column.headed(vocabulary.COUNTER, vocabulary.SEED, vocabulary.INDEX):
+        return False
+    if all(vocabulary.numbered_replication(key_of(text)) for text in sample):
+        return True
+    are_identifiers = is_unique(column.codes) and len(sample) > 1
+    return are_identifiers and column.headed(vocabulary.COUNTER, vocabulary.SEED)
+
+
+def _heads_any_response(key: str) -> bool:
+    """Return whether a header, such as "value" or "rep 1", leaves open what was measured."""
+    numbered = vocabulary.numbered_replication(key)
+    if numbered:
+        return not numbered.stem
+    return bool(vocabulary.VALUE.fullmatch(key) or re.fullmatch(vocabulary.STATISTICS["mean"], key))
+
+
+def _role_of_numbers(column: Column, keys: set[str]) -> Role:
+    if not isinstance(column.header, str):
+        return Role.NUMBER
+    if column.headed(vocabulary.REMARK):
+        return Role.REMARK
+    if column.headed(vocabulary.STATUS) and len(column.levels) <= 3 and column.key != "error":
+        return Role.REMARK if column.place > 1 else Role.NUMBER
+    if column.headed(vocabulary.DECLARED_PARAMETER) and not column.headed(vocabulary.SEED):
+        return Role.FACTOR if column.varies else Role.CONSTANT
+    if not column.has_numbers:
+        return Role.NUMBER
+    if column.headed(vocabulary.SEED) and (column.is_whole or column.key == "seed"):
+        return Role.COUNTER
+
+    is_discrete = column.is_whole or _levels_recur(column)
+    if column.headed(vocabulary.STEP) and (is_discrete or _levels_rise(column)):
+        return Role.STEP
+    if column.headed(vocabulary.ALTERNATIVE) and is_discrete and not _head_alternatives(keys):
+        return Role.FACTOR
+    if column.is_whole and not column.cell_unit:
+        return _role_of_whole_numbers(column, keys)
+    return Role.NUMBER
+
+
+def _head_alternatives(keys: set[str]) -> bool:
+    """Return whether the headers are alternatives themselves, as "control" and "treatment" are."""
+    if any(map(vocabulary.CONTROL.fullmatch, keys)):
+        return True
+    not_counters = [key for key in keys if key and not vocabulary.COUNTER.fullmatch(key)]
+    return all(map(vocabulary.ALTERNATIVE.fullmatch, not_counters))
+
+
+def _role_of_whole_numbers(column: Column, keys: set[str]) -> Role:
+    if column.headed(vocabulary.ENTITY):
+        return Role.ENTITY
+    if column.headed(vocabulary.COUNTER):
+        looks_counted = _is_range(column) or _levels_rise(column) or _levels_recur(column)
+        if looks_counted or column.headed(vocabulary.SURE_COUNTER):
+            return Role.COUNTER
+    if column.headed(vocabulary.PLURAL_COUNTER):
+        counts_up = column.varies and _is_range(column) and _levels_rise(column)
+        return Role.COUNTER if counts_up else Role.NUMBER
+    if column.headed(vocabulary.INDEX) and _numbers_rows(column, keys):
+        return Role.INDEX
+    return Role.NUMBER
+
+
+def _levels_rise(column: Column) -> bool:
+    return bool((np.diff(column.distinct) > 0).all())
+
+
+def _levels_recur(column: Column) -> bool:
+    """Return whether a level stands about twice or more, on average."""
+    rows = len(column.codes)
+    return rows > 3 and 2 * len(column.levels) <= rows + 2
+
+
+def _is_range(column: Column) -> bool:
+    """Return whether the levels are all the whole numbers from 0 or 1 up to their largest."""
+    numbers = column.distinct
+    return bool(np.ptp(numbers) < len(numbers) and numbers.min() in (0, 1))
+
+
+def _numbers_rows(column: Column, keys: set[str]) -> bool:
+    values = column.values
+    rises = np.diff(values)
+    starts_again = values[1:] == values[0]
+    counts_up = bool(((rises == 1) | starts_again).all() and (rises == 1).any())
+    if len(column.key) != 1:
+        return counts_up or is_unique(column.codes)
+    # One letter may as well name an alternative, so it takes more.
+    always_rises = bool((rises > 0).all())
+    if column.key == "x" and ("y" in keys or not always_rises):
+        return False
+    if counts_up and _is_range(column) and len(column.levels) > 2:
+        return True
+    return always_rises and len(rises) > 4
 
 
 def _set_aside_sparse_text(table: Table) -> None:
     """Text in a few rows is a remark, unless it is a factor that applies to those rows alone."""
-    factors = table.having(Role.FACTOR)
-    sparse = [c for c in factors if c.is_text and c.place > 1 and c.blank.mean() > 0.5]
-    groups = grouped(table.files, *(column for column in factors if column not in sparse))
+    all_factors = table.having(Role.FACTOR)
+    sparse = [
+        column
+        for column in all_factors
+        if column.is_text and column.place > 1 and column.blank.mean() > 0.5
+    ]
+    if not sparse:
+        return
+    groups = grouped(table.files, *(column for column in all_factors if column not in sparse))
     for column in sparse:
-        if column.declared or column.headed(words.ALTERNATIVE):
+        if column.declared or column.headed(vocabulary.ALTERNATIVE):
             continue
         filled = pd.factorize(column.codes[~column.blank])[0]
-        if not (design.applies_to_some(column, groups) and design.repeats(filled)):
+        if not (factors.applies_to_some(column, groups) and repeats(filled)):
             column.role = Role.REMARK
 
 
-def _heads_any_response(key: str) -> bool:
-    """Whether a header, such as "value", "mean" or "rep 1", leaves open what was measured."""
-    numbered = words.NUMBERED_REPLICATION.fullmatch(key)
-    if numbered:
-        return not (numbered[1] or numbered["after"])
-    return bool(words.VALUE.fullmatch(key) or re.fullmatch(words.STATISTICS["mean"], key))
-
-
-def _role_of_numbers(column: Column, keys: set[str], options: Options) -> Role:
-    if not isinstance(column.header, str):
-        return Role.NUMBER
-    if column.headed(words.REMARK):
-        return Role.REMARK
-    if column.headed(words.STATUS) and (len(column.levels) <= 3 and column.key != "error"):
-        return Role.REMARK if column.place > 1 else Role.NUMBER
-    if column.headed(words.DECLARED_PARAMETER) and not column.headed(words.SEED):
-        return Role.FACTOR if len(column.levels) > 1 else Role.CONSTANT
-    if not column.has_numbers:
-        return Role.NUMBER
-    if column.headed(words.SEED) and (column.is_whole or column.key == "seed"):
-        return Role.COUNTER
-    rising = bool((np.diff(column.distinct) > 0).all())
-    repeated = 2 * len(column.levels) <= len(column.codes) + 2 and len(column.codes) > 3
-    if column.headed(words.STEP) and (column.is_whole or repeated or rising):
-        return Role.STEP
-    if column.headed(words.ALTERNATIVE) and not any(map(words.CONTROL.fullmatch, keys)):
-        others = [key for key in keys if not words.COUNTER.fullmatch(key) and key]
-        if (column.is_whole or repeated) and not all(map(words.ALTERNATIVE.fullmatch, others)):
-            return Role.FACTOR
-    if not column.is_whole or column.cell_unit:
-        return Role.NUMBER
-    dense = np.ptp(column.distinct) < len(column.distinct) and column.distinct.min() in (0, 1)
-    if column.headed(words.ENTITY):
-        return Role.ENTITY
-    if column.headed(words.COUNTER) and (
-        dense or rising or repeated or column.headed(words.SURE_COUNTER)
-    ):
-        return Role.COUNTER
-    if column.headed(words.COUNTERS) and dense and rising and len(column.levels) > 1:
-        return Role.COUNTER
-    if column.headed(words.INDEX):
-        return _role_of_index(column, keys, bool(dense))
-    return Role.NUMBER
-
-
-def _role_of_index(column: Column, keys: set[str], dense: bool) -> Role:
-    steps = np.diff(column.values)
-    restarts = column.values[1:] == column.values[0]
-    counts = ((steps == 1) | restarts).all() and (steps == 1).any()
-    if len(column.key) != 1:
-        return Role.INDEX if counts or len(column.levels) == len(column.codes) else Role.NUMBER
-    # One letter may as well name an alternative.
-    if column.key == "x" and ("y" in keys or not (steps > 0).all()):
-        return Role.NUMBER
-    sure = (counts and dense and len(column.levels) > 2) or (len(steps) > 4 and (steps > 0).all())
-    return Role.INDEX if sure else Role.NUMBER
-
-
-def keep_one_metric(table: Table, given: Layout) -> Layout:
-    """Where each row holds one response and names it, keep those of the response asked for."""
-    _join_metrics(table)
-    for metric in table.having(Role.METRIC)[:1]:
-        names = list(map(text_of, metric.levels))
-        stem = given.stem or (None if given.value else names[0] if len(names) == 1 else None)
-        if stem is None and given.by and given.value and not metric.declared:
-            metric.declared = Role.FACTOR
-            continue
-        if stem is None and len(names) > 1:
-            choices: list[Choice] = [(f"for {name!r}", {"value": name}) for name in names]
-            if _value(table) and not (given.by or metric.declared):
-                by = [*table.having(Role.FACTOR), metric]
-                choices.append(("if they are alternatives", {"by": by, "value": _value(table)}))
-            problem = f"{listed([metric])} names several responses: {_checks.listed(names, 12)}"
-            raise question(table, problem, choices)
-        wanted = [n for n in names if n == stem] or [n for n in names if key_of(n) == key_of(stem)]
-        if stem is not None and len(wanted) != 1:
-            missing = no_such_column(table, "value", stem)
-            raise ValueError(f"{missing}; or give one of {_checks.listed(names, 12)}")
-        _keep_rows_of(table, metric, names.index((wanted or names)[0]))
-        table.columns.remove(metric)
-        return given._replace(stem=None, value=given.value or _value(table))
-    return given
-
-
-def _keep_rows_of(table: Table, metric: Column, level: int) -> None:
-    """A slip in a response's name would drop its row, and perhaps an alternative with it."""
-    check_spellings(table, metric)
-    name, kept = text_of(metric.levels[level]), metric.codes == level
-    for column in table.having(Role.FACTOR):
-        lost = np.setdiff1d(column.codes, column.codes[kept])
-        # A column such as a category describes the responses, and so loses levels with them.
-        if lost.size and splits(column, metric.codes):
-            levels = _checks.listed(column.levels[lost])
-            table.warn(f"left out {levels} in {listed([column])}, for want of a row of {name!r}")
-    table.notes.append(f"kept the rows of {name!r}")
-    table.keep(kept)
-
-
-def _join_metrics(table: Table) -> None:
-    """Several columns may name a response together, as an object, a quantity and a statistic."""
-    parts = [
-        column
-        for column in table.having(Role.METRIC, Role.FACTOR)
-        if column.headed(words.PART_OF_METRIC) and not column.declared
-    ]
-    if len(parts) > 1 and table.having(Role.METRIC):
-        codes = grouped(*parts)
-        names = [".".join(text_of(c.cell(row)) for c in parts) for row in first_rows(codes)]
-        header = ".".join(str(column.header) for column in parts)
-        joined = Column(header, parts[0].place, codes, np.array(names, object), role=Role.METRIC)
-        table.columns = [column for column in table.columns if column not in parts] + [joined]
-
-
-def _value(table: Table) -> Column | None:
-    return next((c for c in table.headed(words.VALUE) if not c.is_text), None)
-
-
-def require_one_unit(table: Table) -> str:
-    """The unit that a column of units gives, if there is one."""
-    for column in table.having(Role.UNIT):
-        if len(column.levels) > 1:
-            row = int((column.codes != 0).argmax())
-            raise ValueError(
-                f"{table.where(row, column)}: the unit is {column.cell(row)!r}, but "
-                f"{column.cell(0)!r} above. Convert the values to one unit"
-            )
-        return text_of(column.cell(0))
-    return ""
+def _set_aside_constant_switches(table: Table) -> None:
+    """Among passes and fails, all true is an alternative. Among other numbers it is a setting."""
+    numbers = [column for column in table.having(Role.NUMBER, Role.RESPONSE) if column.has_numbers]
+    switches = [column for column in numbers if column.cell_unit == TRUTH]
+    if len(switches) < len(numbers) and not any(column.varies for column in switches):
+        for column in switches:
+            column.role = column.declared or Role.CONSTANT

@@ -1,21 +1,26 @@
-"""Users' replications, in any accepted layout, as named samples or their moments."""
+"""These are the forms in which users hold replications that need no interpreting."""
 
 import dataclasses
-from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesrs import _checks
 from bayesrs._display import as_text, for_console
 from bayesrs.data.moments import Moments
 from bayesrs.data.replications import LongRun, Replications, batches_in_words
+from bayesrs.data.scenarios import Scenarios
+from bayesrs.numerics.arrays import Floats
+
+PerAlternative = ArrayLike | Mapping[Hashable, float]
+"""This is a number for each alternative, in order or by name, or one number for all."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Summary:
-    """Replications known only by their count, mean and sample variance.
+    """A Summary holds replications that are known only by their count, mean and sample variance.
 
     Args:
         n: Replications of each alternative, or one count for all.
@@ -25,110 +30,134 @@ class Summary:
         successes: For outputs of 0 or 1, the counts of ones, in place of `mean` and `variance`.
     """
 
-    n: Any
-    mean: Any = None
-    variance: Any = None
-    names: Any = None
+    n: PerAlternative
+    mean: PerAlternative | None = None
+    variance: PerAlternative | None = None
+    names: Sequence[Hashable] | None = None
     _: dataclasses.KW_ONLY
-    successes: Any = None
+    successes: PerAlternative | None = None
 
     def __post_init__(self) -> None:
-        counted = self.successes is not None
-        if (self.mean is None) != counted or (self.variance is None) != counted:
-            raise TypeError("a Summary takes n with mean and variance, or n with successes")
-        given = "successes" if counted else "mean"
-        names = _checks.labels_of(given, getattr(self, given), self.names)
-        n, mean = (_checks.per_alternative(a, getattr(self, a), names) for a in ("n", given))
-        whole, least = np.isfinite(n) & (n == np.round(n)), int(not counted)
-        _checks.require("n", n, whole & (n >= least), f"a whole number ≥ {least}", names)
-        if counted:
-            possible = (mean >= 0) & (mean <= n) & (mean == np.round(mean))
-            _checks.require("successes", mean, possible, "a whole number from 0 to n", names)
-            mean, variance = mean / np.maximum(n, 1), mean * (n - mean) / np.maximum(n * n - n, 1)
-        else:
+        has_moments = [self.mean is not None, self.variance is not None]
+        if self.successes is None and all(has_moments):
+            names = _checks.labels_of("mean", self.mean, self.names)
+            n = _checked_counts(self.n, names, least=1)
+            mean = _checks.per_alternative("mean", self.mean, names)
             variance = _checks.per_alternative("variance", self.variance, names)
+        elif self.successes is not None and not any(has_moments):
+            names = _checks.labels_of("successes", self.successes, self.names)
+            n = _checked_counts(self.n, names, least=0)
+            successes = _checked_successes(self.successes, n, names)
+            mean = successes / np.maximum(n, 1)
+            variance = successes * (n - successes) / np.maximum(n * n - n, 1)
+        else:
+            raise TypeError("a Summary takes n with mean and variance, or n with successes")
+
         _checks.require_finite("mean", mean, names)
         # One value has no sample variance, and pandas says NaN.
         variance = np.where(n == 1, 0.0, variance)
-        _checks.require(
-            "variance",
-            variance,
-            np.isfinite(variance) & (variance >= 0),
-            "finite and not negative",
-            names,
-        )
+        is_possible = np.isfinite(variance) & (variance >= 0)
+        _checks.require("variance", variance, is_possible, "finite and not negative", names)
+        # The class is frozen, so the checked arrays cannot be assigned in the usual way.
         vars(self).update(n=n.astype(np.int64), mean=mean, variance=variance, names=names)
 
     @property
     def moments(self) -> Moments:
-        return Moments(self.n, self.mean, np.zeros(self.n.size), self.variance * (self.n - 1))
+        n = np.asarray(self.n)
+        squares = np.asarray(self.variance) * (n - 1)
+        return Moments(n=n, origin=self.mean, offset=np.zeros(n.size), squares=squares)
 
-    @property
-    def _replications(self) -> Replications:
+    def as_replications(self) -> Replications:
         return Replications(self.names, [], summary=self.moments)
+
+
+def _checked_counts(counts: PerAlternative, names: pd.Index, least: int) -> Floats:
+    n = _checks.per_alternative("n", counts, names)
+    is_whole = np.isfinite(n) & (n == np.round(n))
+    _checks.require("n", n, is_whole & (n >= least), f"a whole number ≥ {least}", names)
+    return n
+
+
+def _checked_successes(successes: PerAlternative, n: Floats, names: pd.Index) -> Floats:
+    ones = _checks.per_alternative("successes", successes, names)
+    is_possible = (ones >= 0) & (ones <= n) & (ones == np.round(ones))
+    _checks.require("successes", ones, is_possible, "a whole number from 0 to n", names)
+    return ones
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Reading:
-    """What `read` found in a file. Pass it to `fit`, `Study.tell` or `batch_means`.
+    """A Reading is what `read` found in a file. Pass it to `fit`, `Study.tell` or `batch_means`.
 
     Attributes:
+        replications: The data. Under scenarios, each name is a pair of a design and a scenario.
         notes: How the file was read, and everything in it that was not used as data.
+        warnings: Those of the notes that `read` also warned of.
+        factors: The headers of the columns that name the alternatives.
+        unit: The output's unit, if the table gives one.
         goal: For a checkpoint or a saved study, its "max" or "min"; "min" for a benchmark tool's
             times; otherwise None.
         crn: Whether it is a stored run, with common random numbers.
         objective: For such a run with several responses, its objective, and likewise `constraints`
             and its `control`.
         scenarios: Those of such a run, or of the column `scenario`.
-        warnings: Those of the notes that `read` also warned of.
+        is_picked: Whether such a run's designs may have been picked in view of its earlier data.
     """
 
-    _data: Replications
+    replications: Replications
     notes: list[str]
+    _: dataclasses.KW_ONLY
+    warnings: list[str] = dataclasses.field(default_factory=list)
+    factors: Sequence[Hashable] = ()
+    unit: str = ""
     goal: str | None = None
     crn: bool = False
-    objective: str | None = None
-    constraints: Any = None
-    warnings: list[str] = dataclasses.field(default_factory=list)
-    _factors: Sequence[Any] = ()
-    scenarios: Any = None
-    control: Any = None
-    _picked: bool = False
-    _unit: str = ""
+    objective: str | Mapping[str, str] | None = None
+    constraints: Mapping[str, object] | None = None
+    control: Hashable = None
+    scenarios: Scenarios | None = None
+    is_picked: bool = False
 
     @property
-    def _designs(self) -> pd.Index:
+    def designs(self) -> pd.Index:
+        """These are the alternatives' names, without any scenarios."""
         if self.scenarios is None:
-            return self._data.names
-        designs = list(dict.fromkeys(design for design, _ in self._data.names))
+            return self.replications.names
+        designs = list(dict.fromkeys(design for design, _ in self.replications.names))
         return _checks.labels(designs, len(designs))
 
-    def _under(self, scenarios: Any) -> "Reading":
-        return dataclasses.replace(self, scenarios=scenarios)
-
-    def _with(self, **changes: Any) -> "Reading":
-        return dataclasses.replace(self, _data=self._data._replace(**changes))
+    def renamed(self, names: pd.Index) -> "Reading":
+        replications = dataclasses.replace(self.replications, names=names)
+        return dataclasses.replace(self, replications=replications)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row per replication; or for a summary, n, mean and variance by alternative."""
-        data, several = self._data, self._data.responses or {}
-        if (own := data.summary) is not None:
-            figures = {"n": own.n, "mean": own.mean, "variance": own.variance}
+        """Return a row per replication; or for a summary, n, mean and variance by alternative."""
+        data = self.replications
+        if data.summary is not None:
+            moments = data.summary
+            figures = {"n": moments.n, "mean": moments.mean, "variance": moments.variance}
             return pd.DataFrame(figures, data.names)
-        columns = {"replication": data.numbers, "value": data.values}
-        columns |= several if len(several) > 1 else {}
-        names = {"alternative": data.names.repeat(data.moments.n)}
+
+        names = data.names.repeat(data.moments.n)
+        columns: dict[str, object] = {"alternative": names}
         if self.scenarios is not None:
-            pairs = zip(*names["alternative"], strict=True)
-            names = dict(zip(("alternative", "scenario"), map(list, pairs), strict=True))
-        return pd.DataFrame(names | {name: np.concatenate(own) for name, own in columns.items()})
+            columns["alternative"] = [design for design, _ in names]
+            columns["scenario"] = [scenario for _, scenario in names]
+        columns["replication"] = np.concatenate(data.numbers)
+        columns["value"] = np.concatenate(data.values)
+        if data.responses and len(data.responses) > 1:
+            for response, samples in data.responses.items():
+                columns[response] = np.concatenate(samples)
+        return pd.DataFrame(columns)
 
     def __repr__(self) -> str:
         return for_console("\n".join(map(_checks.printable, self.notes)))
 
 
-class BatchMeans(dict[Hashable, Any]):
-    """A dict {name: batch means}, ready for `fit`; with several responses, a DataFrame of them.
+class BatchMeans(dict[Hashable, Floats | pd.DataFrame]):
+    """BatchMeans are a dict {name: batch means}, ready for `fit`.
+
+    With several responses, each alternative has a DataFrame of them.
 
     Attributes:
         batch_size: Observations in a batch.
@@ -136,77 +165,96 @@ class BatchMeans(dict[Hashable, Any]):
         left_over: For each alternative, the observations at the end that filled no batch.
         autocorrelation: For each alternative, the lag-1 correlation of its batch means; with
             several responses, the highest.
+        runs: For each alternative, the run that was cut.
     """
 
     batch_size: int
     warm_up: int
     left_over: dict[Hashable, int]
     autocorrelation: dict[Hashable, float]
-    _runs: dict[Hashable, LongRun]
+    runs: dict[Hashable, LongRun]
 
-    def _behind(self, data: Replications) -> list[list[LongRun]] | None:
-        """None if it has been changed since it was made."""
-        runs = [getattr(self, "_runs", {}).get(name) for name in self]
-        is_whole = [run and run.batches for run in runs] == data.moments.n.tolist()
-        return [[run] for run in runs if run] if is_whole else None
+    def _has_all_runs(self) -> bool:
+        # One that pandas or the user has built as a plain dict has no attributes.
+        return self.keys() <= getattr(self, "runs", {}).keys()
+
+    def runs_behind(self, data: Replications) -> list[list[LongRun]] | None:
+        """Return the runs for `Replications.runs`, or None if the means were changed since."""
+        if not self._has_all_runs():
+            return None
+        runs = [self.runs[name] for name in self]
+        if [run.batches for run in runs] != data.moments.n.tolist():
+            return None
+        return [[run] for run in runs]
 
     def __repr__(self) -> str:
-        if not self or self.keys() - getattr(self, "_runs", {}).keys():
+        if not self or not self._has_all_runs():
             return super().__repr__()
-        columns = {"batches": list(map(len, self.values()))}
-        for title in "left_over", "autocorrelation":
-            columns[title] = [getattr(self, title)[name] for name in self]
+        columns = {
+            "batches": [len(means) for means in self.values()],
+            "left_over": [self.left_over[name] for name in self],
+            "autocorrelation": [self.autocorrelation[name] for name in self],
+        }
         table = pd.DataFrame(columns, _checks.labels(list(self), len(self)))
-        return f"Means of {batches_in_words(map(self._runs.__getitem__, self))}.\n{as_text(table)}"
+        return f"Means of {batches_in_words(self.runs[name] for name in self)}.\n{as_text(table)}"
 
 
-def samples_of(data: Any, names: pd.Index | None) -> Replications:
-    """Data that need no interpreting. `names` labels the columns of a plain array."""
+def samples_of(data: object, names: pd.Index | None) -> Replications:
+    """Return a Summary, a dict or a 2-D array as Replications. `names` labels only the array."""
     if isinstance(data, Summary):
-        return data._replications
+        return data.as_replications()
     if isinstance(data, Mapping):
-        return _samples(list(data), list(data.values()), _own_labels(list(data.values())))
+        samples = list(data.values())
+        return _checked_samples(list(data), samples, labels=_differing_indexes(samples))
     if isinstance(data, list | tuple):
         raise TypeError(
             "a list could hold the alternatives in its rows or in its columns. Pass a dict "
             "{name: values}, or a 2-D NumPy array with a column per alternative"
         )
-    if np.ndim(data) != 2:
+    shape = np.asarray(data).shape
+    if len(shape) != 2:
         raise ValueError(
             "data must be a dict {name: values}, a DataFrame, a Summary, read(path), or a 2-D "
-            "array with a column per alternative; "
-            f"got {type(data).__name__} of shape {np.shape(data)}"
+            f"array with a column per alternative; got {type(data).__name__} of shape {shape}"
         )
-    columns = _checks.floats("data", data).T
-    if names is not None and len(columns) != len(names):
+    columns = list(_checks.floats("data", data).T)
+    if names is None:
+        return _checked_samples(range(len(columns)), columns)
+    if len(columns) != len(names):
         raise ValueError(f"data has {len(columns)} columns but there are {len(names)} alternatives")
-    return _samples(range(len(columns)) if names is None else names, list(columns))
+    return _checked_samples(names, columns)
 
 
-def _own_labels(columns: list[Any]) -> list[Any] | None:
+def _differing_indexes(samples: list[object]) -> list[np.ndarray] | None:
     """Series whose indexes differ are paired by index, as pandas would pair them."""
-    if not all(isinstance(column, pd.Series) and column.index.is_unique for column in columns):
+    indexes = [sample.index for sample in samples if isinstance(sample, pd.Series)]
+    if len(indexes) < len(samples) or not all(index.is_unique for index in indexes):
         return None
-    alike = all(column.index.equals(columns[0].index) for column in columns)
-    return None if alike else [column.index.to_numpy() for column in columns]
+    if all(index.equals(indexes[0]) for index in indexes):
+        return None
+    return [index.to_numpy() for index in indexes]
 
 
-def _samples(names: Any, columns: Sequence[Any], labels: list[Any] | None = None) -> Replications:
-    names = _checks.labels(names, len(columns))
-    values = []
-    for name, column in zip(names, columns, strict=True):
-        sample = np.atleast_1d(_checks.floats(f"alternative {name!r}", column))
-        if sample.ndim != 1:
-            raise ValueError(
-                f"alternative {name!r} must have a flat list of values, got shape {sample.shape}"
-            )
-        usable = np.abs(sample) <= _checks.LARGEST_VALUE
-        if not usable.all():
-            position = int(usable.argmin())
-            raise ValueError(
-                f"alternative {name!r} has {_checks.fault_of(sample[position])} at position "
-                f"{position}. Correct or remove it; to leave out such values and keep the pairing, "
-                "pass a DataFrame with skip_missing=True"
-            )
-        values.append(sample)
-    return Replications(names, values, labels)
+def _checked_samples(
+    names: Iterable[Hashable], samples: Sequence[object], labels: list[np.ndarray] | None = None
+) -> Replications:
+    index = _checks.labels(names, len(samples))
+    values = [_checked_sample(name, sample) for name, sample in zip(index, samples, strict=True)]
+    return Replications(index, values, labels)
+
+
+def _checked_sample(name: Hashable, sample: object) -> Floats:
+    values = np.atleast_1d(_checks.floats(f"alternative {name!r}", sample))
+    if values.ndim != 1:
+        raise ValueError(
+            f"alternative {name!r} must have a flat list of values, got shape {values.shape}"
+        )
+    is_usable = np.abs(values) <= _checks.LARGEST_VALUE
+    if not is_usable.all():
+        position = int(is_usable.argmin())
+        raise ValueError(
+            f"alternative {name!r} has {_checks.fault_of(values[position])} at position "
+            f"{position}. Correct or remove it; to leave out such values and keep the pairing, "
+            "pass a DataFrame with skip_missing=True"
+        )
+    return values

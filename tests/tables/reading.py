@@ -1,4 +1,4 @@
-"""What the tests of the reader share."""
+"""The tests of the reader share these outputs, and these ways to write and read them."""
 
 import io
 
@@ -18,7 +18,7 @@ def read(content, **options):
 
 
 def found(reading):
-    """Each alternative's count and mean."""
+    """Return each alternative's count and mean."""
     table = reading.to_frame()
     if "value" in table:
         table = table.groupby("alternative", sort=False)["value"].agg(["count", "mean"])
@@ -31,14 +31,18 @@ def names(reading):
 
 
 def wide(header, row):
-    """A line for each replication r, with the outputs a and b."""
+    """Return the header, and the row filled in for each replication r and its outputs a and b."""
     rows = (row.format(r=r, a=a, b=b) for r, (a, b) in enumerate(zip(PINE, LARCH, strict=True)))
     return "\n".join([header, *rows]) + "\n"
 
 
 def long(header, *rows):
-    """These lines for each output y: replication r of alternative i, the run-th of all."""
-    runs = [(i, r, y) for i, own in enumerate([PINE, LARCH]) for r, y in enumerate(own)]
+    """Return the header, and the rows filled in for each output y.
+
+    It is replication r of alternative i, which has a name, and is the run-th of all. `other` is a
+    second response.
+    """
+    runs = [(i, r, y) for i, sample in enumerate([PINE, LARCH]) for r, y in enumerate(sample)]
     lines = (
         row.format(i=i, name=("pine", "larch")[i], r=r, y=y, run=run, other=round(y / 7 + r, 2))
         for run, (i, r, y) in enumerate(runs)
@@ -48,10 +52,11 @@ def long(header, *rows):
 
 
 def workbook(**sheets):
-    book, file = openpyxl.Workbook(), io.BytesIO()
+    book = openpyxl.Workbook()
     for title, rows in sheets.items():
         page = book.create_sheet(title)
         for row in rows:
             page.append(list(row))
+    file = io.BytesIO()
     book.save(file)
     return file.getvalue()

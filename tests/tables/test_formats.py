@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import json
+import re
 import sys
 import tracemalloc
 import zipfile
@@ -15,7 +16,10 @@ import pytest
 from reading import LARCH, PAIR, PINE, found, long, names, read, wide, workbook
 
 import bayesrs as brs
+from bayesrs.tables import exports
+from bayesrs.tables.exports.long_table import from_records
 from bayesrs.tables.formats import sources
+from bayesrs.tables.table import Role
 
 FRAME = pd.DataFrame({"plan": ["pine"] * 3 + ["larch"] * 3, "cost": PINE + LARCH})
 CSV = wide("pine,larch", "{a},{b}")
@@ -40,6 +44,24 @@ def strict(part):
         usual = b"http://schemas.openxmlformats.org/%s/2006/" % area
         part = part.replace(usual, b"http://purl.oclc.org/ooxml/%s/" % area)
     return part
+
+
+def opendocument(rows):
+    def cell(value):
+        if isinstance(value, str):
+            return f'<table:table-cell office:value-type="string"><text:p>{value}</text:p>'
+        return f'<table:table-cell office:value-type="float" office:value="{value}">'
+
+    lines = ("".join(f"{cell(value)}</table:table-cell>" for value in row) for row in rows)
+    body = "".join(f"<table:table-row>{line}</table:table-row>" for line in lines)
+    sheet = f'<table:table table:name="Data">{body}</table:table>'
+    return zipped(
+        {
+            "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
+            "META-INF/manifest.xml": "<manifest:manifest/>",
+            "content.xml": f"<office:spreadsheet>{sheet}</office:spreadsheet>",
+        }
+    )
 
 
 TIMED = [
@@ -67,6 +89,11 @@ FORMATS = {
     "seconds": wide("pine,larch", "0:00:{a},{b}s"),
     "full width": CSV.translate({ord(digit): 0xFF10 + int(digit) for digit in "0123456789"}),
     "Strict OOXML": rewritten(workbook(Data=SHEET), strict),
+    "Excel 97": (Path(__file__).parent / "pine_and_larch.xls").read_bytes(),
+    "OpenDocument": opendocument(SHEET),
+    "euros after no-break spaces": wide("pine;larch", "{a}\xa0€;{b}\xa0€").encode("cp1252"),
+    "pounds": wide("pine,larch", "£{a},£{b}").encode("cp1252"),
+    "lined up, with decimal commas": wide("pine   larch", "{a:<6} {b}").replace(".", ","),
 }
 
 
@@ -119,16 +146,42 @@ def test_mixed_units_are_an_error(content):
         ("cp932", ["東京", "シナリオ"]),
         ("cp949", ["서울", "부산"]),
         ("cp1250", ["Łódź", "Kraków"]),
+        ("cp1250", ["Plzeň", "Třebíč"]),
+        ("cp1250", ["Győr", "Gödöllő"]),
         ("cp1252", ["Coût", "Été"]),
+        ("mac_roman", ["Frühschicht", "Spätschicht"]),
+        ("cp850", ["Frühschicht", "Spätschicht"]),
     ],
 )
 def test_names_in_a_legacy_code_page_are_found(encoding, written):
     assert names(read(wide(",".join(written), "{a},{b}").encode(encoding))) == written
 
 
-def test_a_stray_byte_is_taken_as_western():
-    content = "Früh,Spät,Caf".encode() + b"\xe9\n-,-,-\n1,2,3\n3,1,2\n"
-    assert names(read(content)) == ["Früh", "Spät", "Café"]
+def test_a_code_page_is_found_from_a_name_far_down_the_file():
+    content = "plan,y\n" + "Nord,1.5\nNord,2.5\n" * 20_000 + "Süd,3.5\nSüd,4.5\n"
+    assert names(read(content.encode("cp1252"))) == ["Nord", "Süd"]
+
+
+def test_a_file_in_two_encodings_does_not_split_an_alternative_in_silence():
+    first = "plan,y\nFrüh,1.5\nFrüh,2.5\nNord,3.5\n".encode()
+    second = "Früh,4.5\nNord,5.5\n".encode("cp1252")
+    with pytest.raises(ValueError, match=r"spelled almost like|--encoding"):
+        read(first + second)
+    with pytest.raises(ValueError, match=r"row 5, .* is spelled almost like"):
+        read(first + second, encoding="cp1252")
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("Kosten\n31,5\n34,25\n32,0\n", PAIR[:1]),
+        ("A;B\n1,5;2,5\n2,5;3,5\n1,25\n2,75\n3,5\n0,5\n", [(6, 2), (2, 3)]),
+        (wide("Holz, alt;Holz, neu", "{a};{b}").replace(".", ","), PAIR),
+    ],
+    ids=["one column", "unequal columns", "commas in the header"],
+)
+def test_a_decimal_comma_is_not_taken_for_the_delimiter(content, expected):
+    assert found(read(content)) == expected
 
 
 def test_any_character_can_be_the_delimiter():
@@ -138,7 +191,7 @@ def test_any_character_can_be_the_delimiter():
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"\xd0\xcf\x11\xe0\xa1\xb1", r"\.xls .* save it"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", r"not a readable .*\.xls .* save it"),
         (zipped({"mimetype": "", "content.xml": ""}), r"\.ods.* save it"),
         (zipped({"results.csv": CSV}), "zip archive.* unpack"),
         (b"SQLite format 3\0", "SQLite.* export"),
@@ -176,6 +229,40 @@ def test_a_workbooks_formatted_cells_and_numeric_names_do_no_harm():
     assert names(reading) == ["0.125", "2"]
 
 
+def test_a_workbooks_error_is_a_failed_cell_and_not_an_empty_one():
+    rows = [[], *(["", *row] for row in [*SHEET, ["#DIV/0!", 3.5]])]
+    with pytest.raises(ValueError, match=r"row 6, column 2 \('pine'\): '#DIV/0!'"):
+        read(workbook(Data=rows))
+
+
+def test_only_the_chosen_sheets_formulas_need_their_values():
+    book = workbook(Totals=[["sum", "=SUM(Data!A2:A4)"]], Data=SHEET)
+    assert found(read(book, sheet="Data")) == PAIR
+    with pytest.raises(ValueError, match="B1 is a formula with no stored value"):
+        read(book, sheet="Totals")
+
+
+def test_a_workbook_that_unpacks_to_too_much_is_refused(monkeypatch):
+    monkeypatch.setattr(sources, "MOST_BYTES", 10_000)
+    with pytest.raises(ValueError, match=r"the workbook unpacks to .* beyond the limit"):
+        read(workbook(Data=SHEET))
+
+
+def test_a_new_export_is_one_function(monkeypatch):
+    def sawmill(file):
+        runs = re.findall(r"felled (\w+) on day (\d+): ([\d.]+)", file.decoded())
+        records = [{"wood": wood, "day": day, "logs": logs} for wood, day, logs in runs]
+        roles = {"wood": Role.FACTOR, "day": Role.COUNTER, "logs": Role.RESPONSE}
+        return from_records(records, "a sawmill's log", roles=roles) if records else None
+
+    monkeypatch.setattr(exports, "TEXT_EXPORTS", [*exports.TEXT_EXPORTS, sawmill])
+    reading = read(long("Sawmill 2.0", "felled {name} on day 1{r}: {y}"))
+    assert (found(reading), names(reading)) == (PAIR, ["pine", "larch"])
+    assert reading.to_frame()["replication"].tolist() == [10, 11, 12] * 2
+    assert "a sawmill's log" in reading.notes
+    assert found(read(CSV)) == PAIR
+
+
 RELEASED = Path(__file__).parents[1] / "released"
 
 
@@ -192,6 +279,12 @@ def test_a_stored_run_is_read_whole(path):
     if reading.goal == "min":
         with pytest.warns(UserWarning, match="this run had goal='min'"):
             brs.fit(reading)
+
+
+def test_a_stored_run_on_a_quantile_is_read_whole():
+    path = RELEASED / "fb5ba33" / "quantile-checkpoint.jsonl"
+    lines = [json.loads(line) for line in path.read_text().splitlines()[1:]]
+    assert sorted(brs.read(path).to_frame()["value"]) == sorted(line[2] for line in lines)
 
 
 @pytest.fixture

@@ -1,1 +1,1 @@
-"""From a file's bytes to a table of cells. Nothing here knows what a column means."""
+"""These modules turn a file's bytes into a Table. `load.py` chooses among them."""

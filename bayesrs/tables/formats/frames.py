@@ -1,4 +1,4 @@
-"""DataFrames, and Parquet files by way of them."""
+"""A DataFrame becomes a Table here, and so does a Parquet file by way of one."""
 
 import io
 from collections.abc import Hashable
@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs.tables.formats.sources import Allowance, damage_as
+from bayesrs.tables.formats.sources import Allowance, reporting_damage
 from bayesrs.tables.table import Column, Role, Table
+
+_DAMAGED = "this is not a readable Parquet file; export it again, or as CSV"
 
 
 def table_of_frame(frame: pd.DataFrame) -> Table:
@@ -16,26 +18,41 @@ def table_of_frame(frame: pd.DataFrame) -> Table:
         _column(_checks.plain(header), place, values)
         for place, (header, values) in enumerate(frame.items(), 1)
     ]
-    for level in reversed(range(frame.index.nlevels)):
-        labels = frame.index.get_level_values(level)
-        if labels.name is not None or not isinstance(labels, pd.RangeIndex):
-            columns.insert(0, _column("index" if labels.name is None else labels.name, 0, labels))
-            columns[0].declared = Role.LABEL
-    return Table(columns, frame.index.to_numpy(), is_frame=True)
+    return Table(_index_columns(frame.index) + columns, frame.index.to_numpy(), is_frame=True)
+
+
+def _index_columns(index: pd.Index) -> list[Column]:
+    """Return a column for each level of an index, unless it is only pandas' default."""
+    columns = []
+    for level in range(index.nlevels):
+        labels = index.get_level_values(level)
+        if labels.name is None and isinstance(labels, pd.RangeIndex):
+            continue
+        header = "index" if labels.name is None else labels.name
+        column = _column(header, place=0, values=labels)
+        column.declared = Role.LABEL
+        columns.append(column)
+    return columns
 
 
 def _column(header: Hashable, place: int, values: pd.Series | pd.Index) -> Column:
     if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
         return Column.of(header, place, values.to_numpy())
     if values.dtype.kind == "m":
-        seconds = Column.of(header, place, pd.Series(values).dt.total_seconds().to_numpy())
-        seconds.unit = "s"
-        return seconds
+        seconds = pd.Series(values).dt.total_seconds().to_numpy()
+        durations = Column.of(header, place, seconds)
+        durations.unit = "s"
+        return durations
     try:
         return Column.of(header, place, values.to_numpy(object))
     except TypeError:
-        # Such as the dicts of scikit-learn's parameters.
+        # Some cells cannot be hashed, such as the dicts of scikit-learn's parameters.
         return Column.of(header, place, list(map(str, values)))
+
+
+def is_parquet(content: bytes) -> bool:
+    # A text file may start with these letters too, but has no zero bytes.
+    return content.startswith(b"PAR1") and b"\0" in content[:1000]
 
 
 def read_parquet(content: bytes, allowance: Allowance) -> Table:
@@ -45,15 +62,17 @@ def read_parquet(content: bytes, allowance: Allowance) -> Table:
         raise ValueError(
             "this is a Parquet file, which needs pyarrow; pip install pyarrow, or export it as CSV"
         ) from None
-    damaged = "this is not a readable Parquet file; export it again, or as CSV"
-    with damage_as(damaged):
+    with reporting_damage(_DAMAGED):
         file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
-        groups = [file.metadata.row_group(n) for n in range(file.num_row_groups)]
-    rows, size = sum(g.num_rows for g in groups), sum(g.total_byte_size for g in groups)
+        groups = [file.metadata.row_group(number) for number in range(file.num_row_groups)]
+
+    rows = sum(group.num_rows for group in groups)
+    size = sum(group.total_byte_size for group in groups)
     width = file.metadata.num_columns
-    what = f"the table has {rows:,} rows of {width:,} cells, in {size / 1e6:,.0f} MB"
-    allowance.spend(what, max(size - len(content), 0), rows * width)
-    with damage_as(damaged):
+    problem = f"the table has {rows:,} rows of {width:,} cells, in {size / 1e6:,.0f} MB"
+    allowance.spend(problem, size=max(size - len(content), 0), cells=rows * width)
+
+    with reporting_damage(_DAMAGED):
         table = table_of_frame(file.read().to_pandas())
     for column in table.columns:
         column.header = str(column.header)

@@ -1,4 +1,4 @@
-"""Finding the table in a grid of cells: its header, a row of units, and its body."""
+"""This module finds the table in a grid of cells: its header, any row of units, and its body."""
 
 import re
 from collections.abc import Sequence
@@ -9,166 +9,253 @@ import numpy as np
 from bayesrs.numerics.arrays import Integers
 from bayesrs.tables import vocabulary
 from bayesrs.tables.cells import Kind, is_numeric, is_unit, kind_of, text_of
-from bayesrs.tables.options import question
-from bayesrs.tables.table import Column, Table
+from bayesrs.tables.questions import Answer, question
+from bayesrs.tables.table import Column, Mask, Table
 from bayesrs.tables.vocabulary import key_of
+from bayesrs.tables.wording import counted
 
-NETLOGO_RUN = "[run number]"
-_SAMPLE_ROWS, _SAMPLE_COLUMNS = 200, 200
+_SAMPLE_ROWS = 200
+_SAMPLE_COLUMNS = 200
 
 
 class Grid(NamedTuple):
+    """A Grid holds a file's cells, before anything is known of its header."""
+
     cells: np.ndarray
-    """Stripped text, or true numbers."""
+    """Each is stripped text or a true number."""
     rows: Integers
+    """These are the rows' numbers in the file, from 1."""
     places: Integers
-    """The rows' and columns' numbers in the file."""
+    """These are the columns' numbers in the file, from 1."""
     notes: list[str]
     delimiter: str | None = None
     warnings: Sequence[str] = ()
 
 
+class _Header:
+    """A _Header holds each column's name and unit, which may be spread over several rows."""
+
+    def __init__(self, names: list[str]) -> None:
+        self.names = names
+        self.units = [""] * len(names)
+
+    def absorb(self, row: np.ndarray) -> str | None:
+        """Take in the next row if it belongs to the header, and then say what it is."""
+        words = [cell for cell in row if cell != ""]
+        if not all(isinstance(word, str) and not is_numeric(word) for word in words):
+            return None
+        pairs = list(zip(self.names, row, strict=True))
+
+        fills_only_gaps = not any(name and cell for name, cell in pairs)
+        if not self.names[0] and row[0] and fills_only_gaps:
+            self.names = [name or cell for name, cell in pairs]
+            return "names the index"
+
+        statistics = [word for word in words if vocabulary.ANY_STATISTIC.fullmatch(key_of(word))]
+        if len(statistics) > 1 and not all(map(is_unit, words)):
+            self.names = [f"{name} {cell}".strip() for name, cell in pairs]
+            return "goes on with the header"
+
+        if set(words) == {"-"}:
+            return "has only dashes, and is skipped"
+        has_failure = any(kind_of(word) == Kind.FAILED for word in words if word != "-")
+        starts_with_name = row[0] not in ("", "-") and not is_unit(row[0])
+        if has_failure or starts_with_name:
+            return None
+        self.units = [cell.strip("()[]-") for cell in row]
+        return "gives the units"
+
+
 def find_table(grid: Grid, header_row: int | None) -> Table:
-    filled = grid.cells != ""
-    used = np.flatnonzero(filled.any(axis=1))
+    """Return the table below the header row, which is found if it is None and absent if it is 0."""
+    is_filled = grid.cells != ""
+    # These, like `body` below, are positions in the grid rather than numbers in the file.
+    used = np.flatnonzero(is_filled.any(axis=1))
     if used.size == 0:
         raise ValueError("the file is empty")
-    top = _header_row(grid, used[:_SAMPLE_ROWS]) if header_row is None else header_row
-    body, notes = used[grid.rows[used] > top], [*grid.notes, *grid.warnings]
+    if header_row is None:
+        header_row = _find_header_row(grid, used[:_SAMPLE_ROWS])
+    body = used[grid.rows[used] > header_row]
     if body.size == 0:
-        raise ValueError(f"there are no rows of data below the header in row {top}")
-    in_use = filled[body].any(axis=0)
-    header = [
-        f"column {place}" * there for place, there in zip(grid.places, in_use.tolist(), strict=True)
-    ]
-    units = [""] * len(header)
-    if blank := grid.rows[body[-1]] - max(top, grid.rows[used[0]] - 1) - body.size:
-        notes.append(f"skipped {blank:,} empty row{'s' * int(blank > 1)}")
-    if top:
-        titles = int((grid.rows[used] < top).sum())
-        above = f", below {titles} row{'s' * (titles > 1)} of titles" * bool(titles)
-        notes.insert(len(grid.notes), f"header in row {top}{above}")
-        header = list(map(text_of, next(iter(grid.cells[grid.rows == top]), units)))
-        while body.size > 1 and (what := _joined(header, units, grid.cells[body[0]])):
-            notes.append(f"row {grid.rows[body[0]]} {what}")
+        raise ValueError(f"there are no rows of data below the header in row {header_row}")
+    has_data = is_filled[body].any(axis=0)
+    notes = [*grid.notes, *_notes_on_rows(grid, header_row, grid.rows[used])]
+
+    header = _header_in(grid, header_row, has_data)
+    if header_row:
+        while body.size > 1:
+            meaning = header.absorb(grid.cells[body[0]])
+            if meaning is None:
+                break
+            notes.append(f"row {grid.rows[body[0]]} {meaning}")
             body = body[1:]
-        if _lacks_first_header(header, grid, body, filled):
-            header = ["", *header[:-1]]
-    columns = [
-        Column.of(header[c], int(grid.places[c]), grid.cells[body, c])
-        for c in range(len(header))
-        if in_use[c] or header[c]
-    ]
-    for column in columns:
-        column.unit = units[int(np.searchsorted(grid.places, column.place))]
-    table = Table(columns, grid.rows[body], notes, grid.delimiter, warnings=list(grid.warnings))
-    if not all(is_numeric(column.header) for column in columns):
-        repeats = np.ones(len(table), bool)
-        for column in columns:
-            repeats &= (column.levels == column.header)[column.codes]
-        table.skip(repeats, "repeats of the header")
+        if _lacks_first_name(header.names, grid, body, is_filled):
+            header.names = ["", *header.names[:-1]]
+
+    columns = []
+    for position, name in enumerate(header.names):
+        if name or has_data[position]:
+            column = Column.of(name, int(grid.places[position]), grid.cells[body, position])
+            column.unit = header.units[position]
+            columns.append(column)
+    table = Table(
+        columns, grid.rows[body], notes, warnings=list(grid.warnings), delimiter=grid.delimiter
+    )
+    _skip_repeated_headers(table)
     return table
 
 
-def _joined(header: list[str], units: list[str], row: np.ndarray) -> str | None:
-    """If a row belongs to the header above it, take it in and say what it is."""
-    words = [cell for cell in row if cell != ""]
-    if not all(isinstance(word, str) and not is_numeric(word) for word in words):
-        return None
-    if (
-        not header[0]
-        and row[0]
-        and not any(h and cell for h, cell in zip(header, row, strict=True))
-    ):
-        header[:] = [h or cell for h, cell in zip(header, row, strict=True)]
-        return "names the index"
-    if sum(
-        bool(vocabulary.ANY_STATISTIC.fullmatch(key_of(word))) for word in words
-    ) > 1 and not all(map(is_unit, words)):
-        header[:] = [f"{h} {cell}".strip() for h, cell in zip(header, row, strict=True)]
-        return "goes on with the header"
-    if set(words) == {"-"}:
-        return "has only dashes, and is skipped"
-    failed = any(kind_of(word) == Kind.FAILED for word in words if word != "-")
-    if failed or (row[0] not in ("", "-") and not is_unit(row[0])):
-        return None
-    units[:] = [cell.strip("()[]-") for cell in row]
-    return "gives the units"
+def _notes_on_rows(grid: Grid, header_row: int, filled_rows: Integers) -> list[str]:
+    notes = []
+    titles = int((filled_rows < header_row).sum())
+    if titles:
+        notes.append(f"header in row {header_row}, below {counted(titles, 'row')} of titles")
+    elif header_row:
+        notes.append(f"header in row {header_row}")
+    notes += grid.warnings
+    above_body = max(header_row, filled_rows[0] - 1)
+    empty = int(filled_rows[-1] - above_body - (filled_rows > header_row).sum())
+    if empty:
+        notes.append(f"skipped {counted(empty, 'empty row')}")
+    return notes
 
 
-def _lacks_first_header(header: list[str], grid: Grid, body: Integers, filled: np.ndarray) -> bool:
+def _header_in(grid: Grid, header_row: int, has_data: Mask) -> _Header:
+    if not header_row:
+        columns = zip(grid.places, has_data, strict=True)
+        return _Header([f"column {place}" if is_used else "" for place, is_used in columns])
+    matching = grid.cells[grid.rows == header_row]
+    if len(matching) == 0:
+        # A workbook's grid leaves out its empty rows.
+        return _Header([""] * len(grid.places))
+    return _Header([text_of(cell) for cell in matching[0]])
+
+
+def _lacks_first_name(names: list[str], grid: Grid, body: Integers, is_filled: Mask) -> bool:
     """R writes no header above its row names, so its header is one cell short."""
-    last = np.flatnonzero(filled[body].any(axis=0))[-1]
-    if header[last] or not (last and all(header[:last]) and filled[body, last].all()):
+    last = np.flatnonzero(is_filled[body].any(axis=0))[-1]
+    is_one_short = last > 0 and all(names[:last]) and not names[last]
+    if not (is_one_short and is_filled[body, last].all()):
         return False
-    names = list(map(text_of, grid.cells[body, 0]))
-    if names == [str(n) for n in range(1, body.size + 1)]:
+    row_names = [text_of(cell) for cell in grid.cells[body, 0]]
+    if row_names == [str(number) for number in range(1, body.size + 1)]:
         return True
     # With commas, the cell too many may be the decimals of a number.
-    distinct = len(set(names)) == len(names) and not re.search(r"\d[.,]\d", " ".join(names))
-    return distinct and grid.delimiter in (" ", "\t")
+    if grid.delimiter not in (" ", "\t"):
+        return False
+    are_distinct = len(set(row_names)) == len(row_names)
+    return are_distinct and not re.search(r"\d[.,]\d", " ".join(row_names))
 
 
-def _header_row(grid: Grid, positions: Integers) -> int:
-    """The first row as wide as the table that has text above a column of numbers; 0 for none."""
-    sample, rows = grid.cells[positions], grid.rows[positions].tolist()
-    for row, first in zip(rows, sample[:, 0], strict=True):
-        if first == NETLOGO_RUN:
+def _skip_repeated_headers(table: Table) -> None:
+    if all(is_numeric(column.header) for column in table.columns):
+        return
+    is_repeat = np.ones(len(table), bool)
+    for column in table.columns:
+        is_repeat &= (column.levels == column.header)[column.codes]
+    table.skip(is_repeat, "repeats of the header")
+
+
+def _find_header_row(grid: Grid, positions: Integers) -> int:
+    """Return the number of the header's row among those at these positions, or 0 for none."""
+    cells = grid.cells[positions]
+    rows = grid.rows[positions].tolist()
+    for row, first_cell in zip(rows, cells[:, 0], strict=True):
+        if first_cell == vocabulary.NETLOGO_RUN:
             return row
-    counts = (sample != "").sum(axis=1)
-    sample = sample[:, (sample != "").any(axis=0)][:, :_SAMPLE_COLUMNS]
-    kinds = np.vectorize(kind_of, otypes=[int])(sample)
-    plain, numeric = kinds == Kind.NUMBER, np.isin(kinds, [Kind.NUMBER, Kind.WITH_UNIT])
-    # "None" or "error" can head a column, and "10%" one of plain numbers.
-    lost = np.isin(np.char.lower(sample.astype("U4")), ["nan", "inf", "-inf"])
-    text = (kinds == Kind.TEXT) | ((kinds == Kind.FAILED) & ~lost)
-    if not numeric.any():
-        raise ValueError(
-            f"there are no numbers below row {rows[0]}; remove any words beside them, or if cells "
-            "run together, give --delimiter"
-        )
-    width = np.median(counts[numeric.any(axis=1)])
-    wide = (counts >= min(2, counts.max())) & (counts >= width - 1)
 
-    def heads_numbers(n: int) -> bool:
-        words = (kinds[n + 1 :] == Kind.TEXT).sum(axis=0)
-        above_plain = ~plain[n] & numeric[n] & (2 * plain[n + 1 :].sum(axis=0) > len(rows) - n - 1)
-        return bool(((text[n] & (numeric[n + 1 :].sum(axis=0) > words)) | above_plain).any())
-
-    candidates = [
-        n
-        for n in np.flatnonzero(wide[:-1]).tolist()
-        if heads_numbers(n)
-        and (wide[:n] & (numeric[:n].sum(axis=1) >= max(numeric[n + 1].sum(), 1))).sum() < 2
-    ]
-    start = int(wide.argmax())
-    # A first row of numbers is no title, so a failure below it is no header.
-    if candidates and (
-        numeric[candidates[0]].sum() == 0 or not numeric[start : candidates[0]].any()
-    ):
-        first = candidates[0]
-        # A title can be nearly as wide as the table; the header is then wider, or set apart.
-        for n in candidates[1:]:
-            apart = rows[n] - rows[n - 1] > 1 and (sample[n] != sample[first]).any()
-            wider = counts[n] > counts[first] and rows[n] > rows[first] + (sample[first, 0] == "")
-            if (
-                (kinds[n] == Kind.TEXT).any()
-                and not numeric[n].any()
-                and (wider or (apart and counts[n] == counts[first] and not numeric[first:n].any()))
-            ):
-                first = n
-        return rows[first]
-    if counts.max() == 1 and numeric[0].any():
+    top = _TopRows(cells, rows)
+    header = top.header_above_numbers()
+    if header is not None:
+        return rows[header]
+    if top.widths.max() == 1 and top.is_numeric[0].any():
         return 0
-    if not numeric[start].any() or (
-        sample[start, 0] == "" and (sample[start + 1 :, 0] != "").all()
-    ):
-        return rows[start]
-    raise question(
-        Table([], grid.rows),
-        f"row {rows[start]} could be a header or data",
-        [
-            ("if it names the columns", {"header_row": rows[start]}),
-            ("if there is no header", {"header_row": 0}),
-        ],
-    )
+
+    first = top.first_wide
+    has_index_below = top.cells[first, 0] == "" and (top.cells[first + 1 :, 0] != "").all()
+    if has_index_below or not top.is_numeric[first].any():
+        return rows[first]
+    answers = [
+        Answer("if it names the columns", {"header_row": rows[first]}),
+        Answer("if there is no header", {"header_row": 0}),
+    ]
+    raise question(Table([], grid.rows), f"row {rows[first]} could be a header or data", answers)
+
+
+class _TopRows:
+    """_TopRows holds the kinds of cell in a file's first filled rows, which it counts from 0."""
+
+    def __init__(self, cells: np.ndarray, numbers_in_file: list[int]) -> None:
+        self.numbers_in_file = numbers_in_file
+        is_filled = cells != ""
+        self.widths = is_filled.sum(axis=1)
+        self.cells = cells[:, is_filled.any(axis=0)][:, :_SAMPLE_COLUMNS]
+
+        kinds = np.vectorize(kind_of, otypes=[int])(self.cells)
+        self.is_text = kinds == Kind.TEXT
+        self.is_plain_number = kinds == Kind.NUMBER
+        self.is_numeric = self.is_plain_number | (kinds == Kind.WITH_UNIT)
+        if not self.is_numeric.any():
+            raise ValueError(
+                f"there are no numbers below row {numbers_in_file[0]}; remove any words beside "
+                "them, or if cells run together, give --delimiter"
+            )
+        # "None" or "error" can head a column, but NaN cannot.
+        is_not_finite = np.isin(np.char.lower(self.cells.astype("U4")), ["nan", "inf", "-inf"])
+        self.may_be_name = self.is_text | ((kinds == Kind.FAILED) & ~is_not_finite)
+
+        # A row is wide if it has about as many cells as the rows of data.
+        usual_width = np.median(self.widths[self.is_numeric.any(axis=1)])
+        least_width = max(min(2, self.widths.max()), usual_width - 1)
+        self.is_wide = self.widths >= least_width
+        self.first_wide = int(self.is_wide.argmax())
+
+    def header_above_numbers(self) -> int | None:
+        """Return the first wide row that has a name above a column of numbers, if there is one."""
+        candidates = [
+            row
+            for row in np.flatnonzero(self.is_wide[:-1]).tolist()
+            if self._heads_numbers(row) and not self._is_below_data(row)
+        ]
+        if not candidates:
+            return None
+        header, *later = candidates
+        # A first row of numbers is no title, so a failure below it is no header.
+        if self.is_numeric[header].any() and self.is_numeric[self.first_wide : header].any():
+            return None
+        for row in later:
+            if self._is_header_below_title(row, title=header):
+                header = row
+        return header
+
+    def _heads_numbers(self, row: int) -> bool:
+        below = slice(row + 1, None)
+        is_mostly_numeric = self.is_numeric[below].sum(axis=0) > self.is_text[below].sum(axis=0)
+        # "10%" can head a column of plain numbers.
+        has_unit = self.is_numeric[row] & ~self.is_plain_number[row]
+        is_mostly_plain = 2 * self.is_plain_number[below].sum(axis=0) > len(self.cells[below])
+        heads = (self.may_be_name[row] & is_mostly_numeric) | (has_unit & is_mostly_plain)
+        return bool(heads.any())
+
+    def _is_below_data(self, row: int) -> bool:
+        """Return whether two wide rows above it have as many numbers as the row below it."""
+        enough = max(self.is_numeric[row + 1].sum(), 1)
+        is_data = self.is_wide[:row] & (self.is_numeric[:row].sum(axis=1) >= enough)
+        return bool(is_data.sum() >= 2)
+
+    def _is_header_below_title(self, row: int, title: int) -> bool:
+        """A title can be nearly as wide as the table. The header is then wider, or set apart."""
+        if self.is_numeric[row].any() or not self.is_text[row].any():
+            return False
+        numbers = self.numbers_in_file
+        if self.widths[row] > self.widths[title]:
+            # A row whose first cell is empty may go on in the next, as pandas' headers do.
+            end_of_title = numbers[title] + 1 if self.cells[title, 0] == "" else numbers[title]
+            return numbers[row] > end_of_title
+        follows_empty_row = numbers[row] - numbers[row - 1] > 1
+        return bool(
+            follows_empty_row
+            and self.widths[row] == self.widths[title]
+            and (self.cells[row] != self.cells[title]).any()
+            and not self.is_numeric[title:row].any()
+        )

@@ -1,40 +1,38 @@
-"""Telling a file's format from its first bytes."""
+"""This module tells a file's format from its first bytes, and has it read."""
 
-import warnings
-
-from bayesrs.storage.files import OPENING
-from bayesrs.tables.formats.benchmarks import go_bench
+from bayesrs.tables import exports
 from bayesrs.tables.formats.delimited import read_delimited
-from bayesrs.tables.formats.frames import read_parquet
+from bayesrs.tables.formats.frames import is_parquet, read_parquet
 from bayesrs.tables.formats.header import find_table
 from bayesrs.tables.formats.records import is_json, read_json
-from bayesrs.tables.formats.sources import Allowance, refuse_other_formats
-from bayesrs.tables.formats.stored import read_stored
-from bayesrs.tables.formats.workbook import read_workbook
+from bayesrs.tables.formats.sources import Allowance
+from bayesrs.tables.formats.stored import is_stored, read_stored
+from bayesrs.tables.formats.text import TextFile
+from bayesrs.tables.formats.unreadable import refuse_unreadable
+from bayesrs.tables.formats.workbook import is_workbook, read_workbook
+from bayesrs.tables.options import FileOptions
 from bayesrs.tables.table import Table
 
 
-def load(
-    content: bytes,
-    allowance: Allowance,
-    sheet: str | int | None,
-    header_row: int | None,
-    delimiter: str | None,
-    encoding: str | None,
-) -> Table:
-    if content.startswith(b"PK\x03\x04"):
-        # openpyxl warns of styles and extensions that it does not know.
-        with warnings.catch_warnings(action="ignore"):
-            return find_table(read_workbook(content, sheet, allowance), header_row)
-    refuse_other_formats(content)
-    if sheet is not None:
-        raise ValueError("--sheet is for .xlsx files, and this is not one")
-    if content.startswith(b"PAR1") and b"\0" in content[:1000]:
+def load(content: bytes, options: FileOptions, allowance: Allowance) -> Table:
+    """Return the table that a file holds."""
+    if is_workbook(content):
+        grid = read_workbook(content, options.sheet, allowance)
+        return find_table(grid, options.header_row)
+    refuse_unreadable(content)
+    if options.sheet is not None:
+        raise ValueError("--sheet is for workbooks, and this is not one")
+    if is_parquet(content):
         return read_parquet(content, allowance)
-    if content.startswith(OPENING):
+    if is_stored(content):
         return read_stored(content)
-    if delimiter is None and is_json(content, encoding):
-        return read_json(content, encoding, allowance)
-    if delimiter is header_row is None and (table := go_bench(content, encoding)):
-        return table
-    return find_table(read_delimited(content, encoding, delimiter, allowance), header_row)
+
+    file = TextFile(content, options.encoding)
+    if options.delimiter is None and is_json(file):
+        return read_json(file, allowance)
+    if options.delimiter is None and options.header_row is None:
+        table = exports.table_of_text(file)
+        if table is not None:
+            return table
+    grid = read_delimited(file, options.delimiter, allowance)
+    return find_table(grid, options.header_row)

@@ -1,213 +1,181 @@
-"""JSON and JSON Lines."""
+"""This module reads JSON and JSON Lines, by way of a flat record for each row."""
 
-import contextlib
 import itertools
 import json
-import operator
 import re
-import unicodedata
-from collections.abc import Iterator
-from typing import Any
-
-import numpy as np
+from collections.abc import Iterator, Mapping, Sequence
 
 from bayesrs import _checks
-from bayesrs.tables import vocabulary
-from bayesrs.tables.cells import is_numeric
-from bayesrs.tables.formats import encodings
-from bayesrs.tables.formats.benchmarks import pyperf
+from bayesrs.tables import exports
+from bayesrs.tables.formats.json_tables import Json, table_of_columns
 from bayesrs.tables.formats.sources import Allowance
-from bayesrs.tables.table import Column, Role, Table
-from bayesrs.tables.vocabulary import key_of
+from bayesrs.tables.formats.text import TextFile
+from bayesrs.tables.table import Table
 
 _OPENING = re.compile(r'\s*(\{\s*["}]|\[\s*([\[{]|-?\d[\d.eE+-]*\s*,))')
-# A Markdown fence or a comment. No line of JSON opens so, as its strings hold no line breaks.
-_ASIDE = re.compile(r"^(?:```|//|# ).*", re.MULTILINE)
-Record = dict[str, Any]
+# This is a Markdown fence or a comment. No line of JSON opens so, as strings hold no line breaks.
+_ASIDE_MARKS = ("```", "//", "# ")
+_ASIDE = re.compile(rf"^(?:{'|'.join(_ASIDE_MARKS)}).*", re.MULTILINE)
+
+Record = dict[str, Json]
 
 
-def is_json(content: bytes, encoding: str | None) -> bool:
-    return _OPENING.match(_ASIDE.sub("", encodings.opening(content, encoding, 2000))) is not None
+def is_json(file: TextFile) -> bool:
+    opening = _ASIDE.sub("", file.opening(2000))
+    return _OPENING.match(opening) is not None
 
 
-def read_json(content: bytes, encoding: str | None, allowance: Allowance) -> Table:
-    items = sum(map(content.count, (b",", b"[", b"{")))
-    allowance.require(f"the file has about {items:,} values", cells=items)
-    text, note = encodings.decoded(content, encoding)
-    if any(mark in text for mark in ("```", "//", "# ")):
+def read_json(file: TextFile, allowance: Allowance) -> Table:
+    values = sum(file.content.count(mark) for mark in (b",", b"[", b"{"))
+    allowance.require(f"the file has about {values:,} values", cells=values)
+    try:
+        document, name_of_format = _parse(file.decoded())
+        notes = [f"{name_of_format} in {file.note}"]
+        exported = exports.table_of_json(document)
+        if exported is not None:
+            allowance.spend("the table is too large", cells=len(exported) * len(exported.columns))
+            exported.notes = notes + exported.notes
+            return exported
+        records = _records(document, notes)
+    except RecursionError:
+        raise ValueError("this JSON is nested too deeply to be a table") from None
+    # Each form of a large file is dropped as soon as the next is made.
+    del document
+
+    headers = list(dict.fromkeys(itertools.chain.from_iterable(records)))
+    problem = f"the table has {len(records):,} rows of {len(headers):,} cells"
+    allowance.require(problem, cells=len(records) * len(headers))
+    columns = {header: [record.get(header, "") for record in records] for header in headers}
+    del records
+    return table_of_columns(columns, notes, allowance)
+
+
+def _parse(text: str) -> tuple[Json, str]:
+    """Return the document and the name of its format. JSON Lines become one list."""
+    if any(mark in text for mark in _ASIDE_MARKS):
         text = _ASIDE.sub("", text)
     try:
-        documents = _lines(text) or list(_documents(text))
-        notes = [f"JSON{' Lines' * (len(documents) > 1)} in {note}"]
-        document = documents[0] if len(documents) == 1 else documents
-        records = (timed := pyperf(document)) or _records(document, notes)
-        notes += ["the mean of each of pyperf's runs, without its warm-ups"] * bool(timed)
+        documents = _one_object_a_line(text) or list(_documents(text))
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
         raise ValueError(f"this is not well-formed JSON: {error.msg}, at {place}") from None
-    except RecursionError:
-        raise ValueError("this JSON is nested too deeply to be a table") from None
-    del text, documents, document
-    headers = list(dict.fromkeys(itertools.chain.from_iterable(records)))
-    size = f"the table has {len(records):,} rows of {len(headers):,} cells"
-    allowance.require(size, cells=(cells := len(records) * len(headers)))
-    columns = {header: [record.get(header, "") for record in records] for header in headers}
-    del records
-    nested = [header for header in headers if list in map(type, columns[header])]
-    if series := [header for header in nested if any(map(_is_series, columns[header]))]:
-        return _exploded(columns, series, notes, allowance)
-    allowance.spend(size, cells=cells)
-    table = _table(columns, {"name": Role.FACTOR} if timed else {}, notes)
-    table.timings = "value" if timed else None
-    return table
+    if len(documents) == 1:
+        return documents[0], "JSON"
+    return documents, "JSON Lines"
 
 
-def _lines(text: str) -> list[Any]:
-    """JSON Lines as one list, which is parsed far more quickly; empty if it is not that."""
-    lines = text.strip()
-    with contextlib.suppress(ValueError):
-        if breaks := lines.count("}\n{"):
-            documents = json.loads("[" + lines.replace("}\n{", "},\n{") + "]")
-            return documents if len(documents) == breaks + 1 == lines.count("\n") + 1 else []
-    return []
+def _one_object_a_line(text: str) -> list[Json] | None:
+    """Parse the usual JSON Lines as one list, which is far quicker. Return None for other text."""
+    text = text.strip()
+    lines = text.count("\n") + 1
+    if lines == 1 or text.count("}\n{") != lines - 1:
+        return None
+    try:
+        documents = json.loads("[" + text.replace("}\n{", "},\n{") + "]")
+    except ValueError:
+        return None
+    return documents if len(documents) == lines else None
 
 
-def _documents(text: str) -> Iterator[Any]:
-    decode, search = json.JSONDecoder(parse_int=_whole).raw_decode, re.compile(r"\S").search
+def _documents(text: str) -> Iterator[Json]:
+    decoder = json.JSONDecoder(parse_int=_integer_or_text)
+    not_space = re.compile(r"\S")
     position = 0
-    while start := search(text, position):
-        document, position = decode(text, start.start())
+    while start := not_space.search(text, position):
+        document, position = decoder.raw_decode(text, start.start())
         yield document
 
 
-def _whole(digits: str) -> int | str:
-    """Python refuses to convert thousands of digits."""
+def _integer_or_text(digits: str) -> int | str:
+    """Python refuses to convert thousands of digits, so a very long number stays text."""
     return int(digits) if len(digits) < 100 else digits
 
 
-def _records(document: Any, notes: list[str]) -> list[Record]:
-    """A flat record for each row, whichever way the document arranges them."""
+def _records(document: Json, notes: list[str]) -> list[Record]:
+    """Return a flat record for each row, whichever way the document arranges them."""
     if isinstance(document, list):
-        if all(isinstance(row, dict) for row in document):
-            return list(map(_flat, document))
-        rows = [row if isinstance(row, list) else [row] for row in document]
-        if len(rows) > 1 and all(isinstance(cell, str) for cell in rows[0]):
-            return _rows_under(rows[0], rows[1:])
-        return _rows_under([f"column {n + 1}" for n in range(max(map(len, rows)))], rows)
-    if not isinstance(document, dict):
-        return []
-    if all(isinstance(document.get(key), list) for key in ("columns", "data")):
-        return _rows_under(document["columns"], document["data"])
+        return _records_of_list(document)
+    if isinstance(document, dict):
+        return _records_of_object(document, notes)
+    return []
+
+
+def _records_of_list(items: list[Json]) -> list[Record]:
+    objects = _objects_in(items)
+    if len(objects) == len(items):
+        return [_flat(record) for record in objects]
+    rows: list[list[Json]] = [item if isinstance(item, list) else [item] for item in items]
+    if len(rows) > 1 and all(isinstance(cell, str) for cell in rows[0]):
+        return _records_under(rows[0], rows[1:])
+    width = max(map(len, rows))
+    return _records_under([f"column {place}" for place in range(1, width + 1)], rows)
+
+
+def _records_of_object(document: Record, notes: list[str]) -> list[Record]:
     lists = {key: item for key, item in document.items() if isinstance(item, list)}
-    tables = [key for key, rows in lists.items() if rows and all(type(r) is dict for r in rows)]
-    inner = {key: item for key, item in document.items() if isinstance(item, dict)}
-    used = tables or list(lists or inner)
-    if others := [key for key in document if key not in used]:
-        notes.append(f"ignored {_checks.listed(others)}")
+    if "columns" in lists and "data" in lists:
+        return _records_under(lists["columns"], lists["data"])
+    objects = {key: item for key, item in document.items() if isinstance(item, dict)}
+    tables = {
+        key: _objects_in(items)
+        for key, items in lists.items()
+        if items and all(isinstance(item, dict) for item in items)
+    }
+
+    used = list(tables or lists or objects)
+    ignored = [key for key in document if key not in used]
+    if ignored:
+        notes.append(f"ignored {_checks.listed(ignored)}")
     if len(used) == 1 and (tables or not lists):
+        # The object only wraps the table, as in {"results": [...]}.
         return _records(document[used[0]], notes)
     if tables:
-        return [{"alternative": key} | _flat(row) for key in tables for row in lists[key]]
+        return [{"alternative": key, **_flat(row)} for key, rows in tables.items() for row in rows]
     if lists:
         # A list that is shorter leaves cells empty, as a shorter column does.
-        return _by_column({key: dict(enumerate(items)) for key, items in lists.items()})
-    # pandas writes a dict for each column, keyed by the rows' numbers.
-    if all(key.isdecimal() for column in inner.values() for key in column):
-        return _by_column(inner)
-    return [{"": key} | _flat(record) for key, record in inner.items()]
+        by_row = {
+            key: {str(row): item for row, item in enumerate(items)} for key, items in lists.items()
+        }
+        return _records_of_columns(by_row)
+    # pandas writes an object for each column, keyed by the rows' numbers.
+    if all(key.isdecimal() for column in objects.values() for key in column):
+        return _records_of_columns(objects)
+    return [{"": key, **_flat(record)} for key, record in objects.items()]
 
 
-def _by_column(columns: dict[str, dict[Any, Any]]) -> list[Record]:
-    records: dict[Any, Record] = {}
+def _objects_in(items: list[Json]) -> list[Record]:
+    return [item for item in items if isinstance(item, dict)]
+
+
+def _records_of_columns(columns: Mapping[str, Mapping[str, Json]]) -> list[Record]:
+    """Turn {header: {row: cell}} into a record for each row."""
+    records: dict[str, Record] = {}
     for header, column in columns.items():
         for row, cell in column.items():
             records.setdefault(row, {})[header] = cell
     return list(records.values())
 
 
-def _rows_under(headers: list[Any], rows: list[Any]) -> list[Record]:
-    headers = list(map(str, headers))
-    _checks.labels(headers, len(headers))
+def _records_under(headers: Sequence[Json], rows: Sequence[Json]) -> list[Record]:
+    keys = [str(header) for header in headers]
+    # This refuses two headers that are the same.
+    _checks.labels(keys, len(keys))
+    records = []
     for number, row in enumerate(rows, 1):
-        if not isinstance(row, list) or len(row) > len(headers):
-            raise ValueError(f"row {number} is not a list of up to {len(headers)} cells")
-    return [dict(zip(headers, row, strict=False)) for row in rows]
+        if not isinstance(row, list) or len(row) > len(keys):
+            raise ValueError(f"row {number} is not a list of up to {len(keys)} cells")
+        records.append(dict(zip(keys, row, strict=False)))
+    return records
 
 
 def _flat(record: Record, prefix: str = "") -> Record:
+    """Return the record with keys such as "stats.mean" in place of nested objects."""
     if not prefix and dict not in map(type, record.values()):
         return record
     flat: Record = {}
     for key, item in record.items():
-        flat |= _flat(item, f"{prefix}{key}.") if isinstance(item, dict) else {prefix + key: item}
+        if isinstance(item, dict):
+            flat |= _flat(item, prefix=f"{prefix}{key}.")
+        else:
+            flat[prefix + key] = item
     return flat
-
-
-def _is_series(cell: Any) -> bool:
-    return isinstance(cell, list) and any(map(is_numeric, _items(cell)))
-
-
-def _items(cell: Any) -> list[Any]:
-    """A list of values; one list for each fork or batch is made one."""
-    rows = cell if isinstance(cell, list) else [cell] * (cell != "")
-    return [item for row in rows for item in (row if isinstance(row, list) else [row])]
-
-
-def _exploded(
-    columns: dict[str, list[Any]], series: list[str], notes: list[str], allowance: Allowance
-) -> Table:
-    """Each record is an alternative with lists of replications; the rest names or sums it up."""
-    lists = {header: list(map(_items, columns[header])) for header in series}
-    sizes = {header: list(map(len, items)) for header, items in lists.items()}
-    counts = max(sizes.values(), key=sum)
-    lists = {header: items for header, items in lists.items() if sizes[header] == counts}
-    scalars = {h: list(map(_cell, cells)) for h, cells in columns.items() if h not in series}
-    varying = [header for header, cells in scalars.items() if len(set(cells)) > 1]
-    texts = [h for h in varying or scalars if all(isinstance(cell, str) for cell in scalars[h])]
-    parameters = [h for h in varying if re.search("param", h, re.IGNORECASE)]
-    statistic = vocabulary.ANY_STATISTIC
-    plain = [h for h in varying if not statistic.fullmatch(key_of(h.split(".")[-1]))]
-    # A record may also be one of several batches of an alternative, so the text alone comes last.
-    trials = [*([h] for h in texts), texts, list(dict.fromkeys(texts + parameters)), plain]
-    identifying = (
-        t for t in trials if len(set(zip(*(scalars[h] for h in t), strict=True))) == len(counts)
-    )
-    names = {header: scalars[header] for header in next(identifying, texts)}
-    names = names or {"record": list(range(1, len(counts) + 1))}
-    roles = {h: Role.FACTOR for h in names if not vocabulary.COUNTER.fullmatch(key_of(h))}
-    beside = {header.rpartition(".")[0] for header in lists}
-    for header in scalars:
-        if vocabulary.UNIT.fullmatch(key_of(header)) and header.rpartition(".")[0] in beside:
-            names[header], roles[header] = scalars[header], Role.UNIT
-    if others := [header for header in columns if header not in names and header not in lists]:
-        notes.append(f"ignored {_checks.listed(others, 8)}")
-    allowance.spend("the table is too large", cells=sum(counts) * (len(names) + len(lists)))
-    long = {h: np.repeat(np.array(cells, object), counts).tolist() for h, cells in names.items()}
-    long |= {h: [item for items in each for item in items] for h, each in lists.items()}
-    return _table(long, roles, notes)
-
-
-def _cell(item: Any) -> Any:
-    if type(item) in (int, float) and item == item:
-        return item
-    text = item if isinstance(item, str) else json.dumps(item, ensure_ascii=False)
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", text.encode(errors="backslashreplace").decode())
-    return text.replace("\0", "\\0").strip()
-
-
-def _cells(items: list[Any]) -> list[Any]:
-    plain = set(map(type, items)) <= {int, float} and all(map(operator.eq, items, items))
-    return items if plain else list(map(_cell, items))
-
-
-def _table(columns: dict[str, list[Any]], roles: dict[str, Role], notes: list[str]) -> Table:
-    if not any(columns.values()):
-        raise ValueError(
-            "this JSON holds no table; give a list of records, or a list for each name"
-        )
-    made = [
-        Column.of(_cell(header), place, _cells(cells), roles.get(header))
-        for place, (header, cells) in enumerate(columns.items(), 1)
-    ]
-    return Table(made, np.arange(len(made[0].codes)) + 1, notes)

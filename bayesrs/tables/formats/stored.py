@@ -1,4 +1,4 @@
-"""Our own checkpoints and saved studies."""
+"""Our own checkpoints and saved studies are read as long tables."""
 
 import io
 from typing import Any
@@ -8,68 +8,110 @@ import numpy as np
 from bayesrs.data.alternatives import Alternatives
 from bayesrs.storage import files
 from bayesrs.storage.description import rebuild
-from bayesrs.tables.table import Column, Role, Table
+from bayesrs.tables.table import Column, Role, StoredRun, Table
+
+
+def is_stored(content: bytes) -> bool:
+    return content.startswith(files.OPENING)
 
 
 def read_stored(content: bytes) -> Table:
     stored = files.parse(io.BytesIO(content), "the file")
-    header, results = stored.header, sorted(stored.results.items())
+    header = stored.header
+    results = dict(sorted(stored.results.items()))
     if not results:
         raise ValueError("this run has no results yet")
-    indices, numbers = zip(*(pair for pair, _ in results), strict=True)
-    if header["crn"]:
-        numbers = tuple(map(files.round_of, numbers))
-    names, scenarios = names_in(header), _rebuilt(header, "scenarios")
-    designs, places = np.divmod(indices, len(scenarios.names) if scenarios else 1)
-    columns = [
-        Column.of("alternative", 1, [names.get(i, str(i)) for i in designs.tolist()], Role.FACTOR),
-        Column.of("replication", 2, list(numbers), Role.COUNTER),
-    ]
-    responses = header.get("responses") or ["value"]
-    values = np.reshape([value for _, value in results], (len(results), -1)).T
-    for place, (name, own) in enumerate(zip(responses, values, strict=True), 3):
-        columns.append(Column.of(name, place, own, Role.RESPONSE))
-    if scenarios:
-        levels = [str(scenarios.names[place]) for place in places]
-        columns.append(Column.of("scenario", len(columns) + 1, levels, Role.FACTOR))
+
+    run = _question_in(header)
     kind = "saved study" if header.get("kind") == "study" else "checkpoint"
-    table = Table(columns, np.arange(len(results)) + 1, [f"a bayesrs {kind}"])
-    table.run = {"goal": "min" if header.get("goal") == "min" else "max"}
-    table.run |= {
-        "crn": header.get("crn") is True,
-        "_picked": "picked" in header.get("earlier", {}),
-    }
-    if header.get("responses"):
-        table.responses = responses
-        table.run |= {"objective": responses[0], "constraints": _rebuilt(header, "constraints")}
-    if (control := _rebuilt(header, "control")) is not None:
-        table.run["control"] = names.get(control.index, str(control.index))
-    table.run |= {
-        name: _rebuilt(header, name) for name in ("scenarios", "objective") if name in header
-    }
+    table = Table.of(_columns_of(results, header, run), [f"a bayesrs {kind}"])
+    table.run = run
+    table.responses = list(header.get("responses") or [])
+
     if stored.failures:
         table.warn(f"left out {len(stored.failures):,} of the run's replications, which failed")
     if stored.length < len(content):
         table.warn("left out the last line, which is cut short")
-    if absent := header["k"] - len(set(indices)):
-        table.warn(f"left out {absent:,} of the run's alternatives, which have no results yet")
+    without_results = header["k"] - len({index for index, _ in results})
+    if without_results:
+        table.warn(
+            f"left out {without_results:,} of the run's alternatives, which have no results yet"
+        )
     return table
 
 
-def _rebuilt(header: dict[str, Any], name: str) -> Any:
-    try:
-        return rebuild(header.get(name))
-    except (ValueError, TypeError, KeyError):
-        raise ValueError(f"the {name} in this run's first line are damaged") from None
+def _columns_of(
+    results: dict[files.Pair, files.Output], header: files.Header, run: StoredRun
+) -> list[Column]:
+    indices = [index for index, _ in results]
+    numbers = [number for _, number in results]
+    if header["crn"]:
+        numbers = [files.round_of(number) for number in numbers]
+
+    # Under scenarios a run numbers its alternatives design by design.
+    scenarios = run.get("scenarios")
+    scenario_names = scenarios.names if scenarios else []
+    designs, scenario_indices = np.divmod(indices, len(scenario_names) or 1)
+    names = names_in(header)
+    design_names = [names.get(design, str(design)) for design in designs.tolist()]
+    columns = [
+        Column.of("alternative", 1, design_names, Role.FACTOR),
+        Column.of("replication", 2, numbers, Role.COUNTER),
+    ]
+
+    responses = header.get("responses") or ["value"]
+    outputs = np.array(list(results.values())).reshape(len(results), -1)
+    for response, values in zip(responses, outputs.T, strict=True):
+        columns.append(Column.of(response, len(columns) + 1, values, Role.RESPONSE))
+    if scenario_names:
+        cells = [str(scenario_names[index]) for index in scenario_indices]
+        columns.append(Column.of("scenario", len(columns) + 1, cells, Role.FACTOR))
+    return columns
 
 
-def names_in(header: dict[str, Any]) -> dict[int, str]:
-    """None where the alternatives are the user's own objects, which go by their positions."""
+def _question_in(header: files.Header) -> StoredRun:
+    """Return what the run asked."""
+    run = StoredRun(
+        goal="min" if header.get("goal") == "min" else "max",
+        crn=header.get("crn") is True,
+        is_picked="picked" in header.get("earlier", {}),
+    )
+    parts = _rebuilt(header, ["scenarios", "constraints", "control", "objective"])
+    if header.get("responses"):
+        run["objective"] = header["responses"][0]
+        run["constraints"] = parts["constraints"]
+    if "objective" in header:
+        run["objective"] = parts["objective"]
+    if "scenarios" in header:
+        run["scenarios"] = parts["scenarios"]
+    if parts["control"] is not None:
+        index = parts["control"].index
+        run["control"] = names_in(header).get(index, str(index))
+    return run
+
+
+def _rebuilt(header: files.Header, names: list[str]) -> dict[str, Any]:
+    """Return the objects that the header describes under these names; None for any it lacks."""
+    parts = {}
+    for name in names:
+        try:
+            parts[name] = rebuild(header.get(name))
+        except (ValueError, TypeError, KeyError):
+            raise ValueError(f"the {name} in this run's first line are damaged") from None
+    return parts
+
+
+def names_in(header: files.Header) -> dict[int, str]:
+    """Return the alternatives' names by index.
+
+    There are none if the alternatives are the user's own objects, which go by their positions.
+    """
     try:
         described = header["alternatives"]
         if isinstance(described, dict):
             described = [key for key, _ in described["dict"]]
-        names = list(map(str, Alternatives.of(rebuild(described)).names))
+        names = [str(name) for name in Alternatives.of(rebuild(described)).names]
     except (ValueError, TypeError, KeyError):
         return {}
-    return dict(enumerate(names)) if len(set(names)) == len(names) else {}
+    are_distinct = len(set(names)) == len(names)
+    return dict(enumerate(names)) if are_distinct else {}
