@@ -46,7 +46,7 @@ def register(commands: Any) -> None:
     example = "results.csv --delta 1 --minimize --value Cost"
     parser = add_command(commands, "analyze", run, summary, example)
     add = parser.add_argument
-    formats = "CSV or other text, .xlsx, JSON, Parquet or a checkpoint; - for standard input"
+    formats = "CSV or other text, a workbook, JSON, Parquet or a checkpoint; - for standard input"
     add("file", metavar="FILE", nargs="+", help=formats)
     shortfall = "largest acceptable shortfall from the best, or a share of it such as 2%%"
     add("--delta", type=delta_or_share, required=True, help=shortfall)
@@ -73,7 +73,9 @@ def _in_batches(options: argparse.Namespace, tables: Opened, value: Any) -> Read
     series = as_reading(tables, series=True, value=value)
     means = batch_means(series, options.warm_up or 0, options.batch_size)
     batches = as_reading(means, wanted=value if isinstance(value, list) else ())
-    return dataclasses.replace(series, _data=batches._data, notes=series.notes + batches.notes)
+    return dataclasses.replace(
+        series, replications=batches.replications, notes=series.notes + batches.notes
+    )
 
 
 def _read(options: argparse.Namespace) -> tuple[Reading, dict[str, Any]]:

@@ -91,15 +91,17 @@ def fit(
     if read.goal not in (None, goal := "max" if asked.sign > 0 else "min"):
         _checks.warn(f"this run had goal={read.goal!r}, but is fitted with goal={goal!r}")
     if names is None:
-        given = given._replace(names=read._designs)
+        given = given._replace(names=read.designs)
     _checks.several(len(given.names))
     aims = objective, constraints, None, criterion, control, scenarios or read.scenarios
     setting = Setting.of(given, goal, crn, *aims)
     held = (
-        read._data if names is None and not setting.scenarios else read._data.among(setting.names)
+        read.replications
+        if names is None and not setting.scenarios
+        else read.replications.among(setting.names)
     )
     setting = dataclasses.replace(
-        setting, binary=not setting.others and held.binary, picked=read._picked
+        setting, binary=not setting.others and held.binary, picked=read.is_picked
     )
     model = bound_model(prior, setting)
     if setting.scenarios is not None:

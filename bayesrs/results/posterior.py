@@ -87,7 +87,7 @@ class Posterior(Fitted, Displayed):
             else:
                 raise
         posterior.read_as, posterior._reading_warnings = read.notes, read.warnings
-        posterior._factors = read._factors
+        posterior._factors = read.factors
         warn_of(posterior._caveats())
         return posterior
 
@@ -180,7 +180,7 @@ class Posterior(Fitted, Displayed):
             scenarios=setting.scenarios,
             **reading,
         )
-        data = overlap.extended(self._data, read._data, setting.crn)
+        data = overlap.extended(self._data, read.replications, setting.crn)
         if model.is_default:
             setting = dataclasses.replace(setting, binary=setting.binary and data.binary)
             model = bound_model(None, setting)

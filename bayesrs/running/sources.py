@@ -120,7 +120,7 @@ def _outside(stored: list[Any], setting: Setting) -> list[Held]:
 def _of_table(data: Any, setting: Setting) -> Source:
     asked = setting.designs, setting.crn, setting.responses, False, setting.scenarios
     reading = as_reading(data, *asked, unrun=True)
-    if (table := reading._data).summary is not None:
+    if (table := reading.replications).summary is not None:
         raise ValueError("a run needs the replications themselves, not a Summary")
     if setting.crn:
         table.require_pairable()
@@ -137,7 +137,7 @@ def _of_table(data: Any, setting: Setting) -> Source:
         if not pd.Index(numbers).is_unique:
             numbers = list(range(len(rows)))
         form = Cell(name[0], values[name[1]]) if inputs else name
-        levels = None if name in where else _levels(form, setting, reading._factors)
+        levels = None if name in where else _levels(form, setting, reading.factors)
         records, batches = (
             dict(zip(numbers, outputs, strict=True)),
             table.runs and table.runs[at][0][1:],
@@ -145,4 +145,4 @@ def _of_table(data: Any, setting: Setting) -> Source:
         return Held(where.get(name), name, records, levels, batches, numbers)
 
     found = [held(at, name) for at, name in enumerate(table.names) if table.values[at].size]
-    return Source(found, responses, reading.crn or None, {}, reading._picked)
+    return Source(found, responses, reading.crn or None, {}, reading.is_picked)

@@ -128,8 +128,8 @@ class Told:
                     return [entry for own in found for entry in own or ()]
         wanted = responses.known
         asked = run.setting.designs, crn, wanted, every, run.setting.scenarios
-        samples = (reading := as_reading(data, *asked, unrun=True, **options))._data
-        self._note_unit((wanted or ["value"])[0], reading._unit)
+        samples = (reading := as_reading(data, *asked, unrun=True, **options)).replications
+        self._note_unit((wanted or ["value"])[0], reading.unit)
         if samples.summary is not None:
             raise ValueError("a study needs the replications themselves, not a Summary")
         if crn and not samples.pairable:

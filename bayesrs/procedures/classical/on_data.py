@@ -17,7 +17,7 @@ from bayesrs.tables.reader import as_reading
 
 
 def _moments_of(data: Any, columns: dict[str, Any], fewest: int = 1) -> tuple[Any, Moments]:
-    samples = as_reading(data, **columns)._data
+    samples = as_reading(data, **columns).replications
     names: Any = samples.names
     _checks.several(len(names))
     moments = samples.moments
