@@ -52,7 +52,7 @@ $(VENV)/.dev: $(VENV)/.runtime
 	touch $@
 
 $(VENV)/.smoke: $(VENV)/.runtime
-	$(BIN)/pip install -q mpmath pytest
+	$(BIN)/pip install -q mpmath openpyxl pytest
 	touch $@
 
 $(VENV)/.docs: $(VENV)/.runtime

@@ -494,7 +494,7 @@ class Posterior(Displayed):
             scenarios=setting.scenarios,
             **reading,
         )
-        data = overlap.extended(fit.data, read._data, setting.crn)
+        data = overlap.extended(fit.data, read.replications, setting.crn)
         model = fit.model
         if model.is_default:
             setting = dataclasses.replace(setting, binary=setting.binary and data.binary)
