@@ -1,1 +1,1 @@
-"""The problem and its replications, on which everything else is built."""
+"""The selection problem and its replications, on which everything else is built."""

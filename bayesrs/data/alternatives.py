@@ -1,4 +1,4 @@
-"""Users' alternatives and their names."""
+"""The alternatives that a user gives, and the names by which they are known."""
 
 import itertools
 import operator
@@ -11,13 +11,13 @@ from bayesrs import _checks
 
 Item = TypeVar("Item")
 
-_MOST_NAMED = 8
 MOST_ALTERNATIVES = 2_000_000
 """Each takes memory before anything is run, so a slip such as 1000³ designs would fill it."""
+_MOST_NAMES_IN_SENTENCE = 8
 
 
 def at_most(count: int, items: Iterable[Item]) -> list[Item] | None:
-    """The items as a list, or None if there are more than `count`. They may be endless."""
+    """Return the items as a list, or None if there are more than `count`. They may be endless."""
     try:
         if operator.length_hint(items) > count:
             return None
@@ -28,11 +28,11 @@ def at_most(count: int, items: Iterable[Item]) -> list[Item] | None:
 
 
 class Design(dict[str, Any]):
-    """A point of a `grid`. Unlike a plain dict, it is named by its values."""
+    """A Design is a point of a `grid`. Unlike a plain dict, it is named by its values."""
 
 
-def grid(**factors: Iterable[Any]) -> list[dict[str, Any]]:
-    """The alternatives of a factorial design: a dict for each combination of the factors' levels.
+def grid(**factors: Iterable[object]) -> list[dict[str, Any]]:
+    """Return the alternatives of a factorial design: a dict for each combination of levels.
 
     Each is named by its values, as in "staff=2, beds=5". To leave some out, filter the list.
     A grid of more than 2,000,000 designs is refused.
@@ -44,124 +44,169 @@ def grid(**factors: Iterable[Any]) -> list[dict[str, Any]]:
     """
     if not factors:
         raise TypeError("grid needs a factor, as in grid(staff=[2, 3], beds=[5, 6])")
-    levels = _levels_within_limit(factors)
-    for name, own in zip(factors, levels, strict=True):
-        texts = pd.Index([_checks.settings({name: level}) for level in own])
-        if texts.has_duplicates:
-            raise ValueError(f"{texts[texts.duplicated()][0]} stands twice; give each level once")
-    return [Design(zip(factors, values, strict=True)) for values in itertools.product(*levels)]
+    levels_by_factor = _levels_within_limit(factors)
+    for factor, levels in levels_by_factor.items():
+        _require_distinct(factor, levels)
+    combinations = itertools.product(*levels_by_factor.values())
+    return [Design(zip(factors, combination, strict=True)) for combination in combinations]
 
 
-def _levels_within_limit(factors: Mapping[str, Iterable[Item]]) -> list[list[Item]]:
-    """Each factor's levels, of which no more are read than the largest grid has room for."""
-    levels, room = [], MOST_ALTERNATIVES
-    for name, given in factors.items():
-        if isinstance(given, str | Set | Mapping) or not isinstance(given, Iterable):
-            raise TypeError(f"the levels of {name} must be a list, got {given!r}")
-        own = at_most(room, given)
-        if own is None:
+def _levels_within_limit(factors: Mapping[str, Iterable[object]]) -> dict[str, list[object]]:
+    """Return each factor's levels, reading no more of them than the largest grid has room for."""
+    levels_by_factor = {}
+    room = MOST_ALTERNATIVES
+    for factor, argument in factors.items():
+        if isinstance(argument, str | Set | Mapping) or not isinstance(argument, Iterable):
+            raise TypeError(f"the levels of {factor} must be a list, got {argument!r}")
+        levels = at_most(room, argument)
+        if levels is None:
             raise ValueError(
-                f"the levels of {name} take the grid beyond {MOST_ALTERNATIVES:,} designs, which "
+                f"the levels of {factor} take the grid beyond {MOST_ALTERNATIVES:,} designs, which "
                 "is the limit; begin with fewer levels, and refine the grid around the best"
             )
-        if not own:
-            raise ValueError(f"{name} has no levels")
-        levels.append(own)
-        room //= len(own)
-    return [list(map(_checks.plain, own)) for own in levels]
+        if not levels:
+            raise ValueError(f"{factor} has no levels")
+        levels_by_factor[factor] = [_checks.plain(level) for level in levels]
+        room //= len(levels)
+    return levels_by_factor
+
+
+def _require_distinct(factor: str, levels: list[object]) -> None:
+    """Refuse two levels that would give designs the same name."""
+    texts = pd.Index([_checks.settings({factor: level}) for level in levels])
+    if texts.has_duplicates:
+        repeated = texts[texts.duplicated()][0]
+        raise ValueError(f"{repeated} stands twice; give each level once")
 
 
 class Position(int):
-    """The name of a plain dict: its position, which is shown as its values."""
+    """A Position names a plain dict by its place in the list, and is shown as the dict's values."""
 
     text: str
 
     def __new__(cls, position: int, text: str = "") -> Self:
-        made = super().__new__(cls, position)
-        made.text = text
-        return made
+        name = super().__new__(cls, position)
+        name.text = text
+        return name
 
     def __repr__(self) -> str:
         return self.text
 
 
-def _names(given: list[Any]) -> Any:
-    """None where the alternatives go by their positions."""
-    if all(isinstance(item, Mapping) for item in given):
-        texts = list(map(_checks.settings, given))
-        if len(set(texts)) == len(texts) and all(texts) and not any(" at 0x" in t for t in texts):
-            if all(isinstance(item, Design) for item in given):
-                return texts
-            if any(not isinstance(item, Hashable) for item in given):
-                positions = list(itertools.starmap(Position, enumerate(texts)))
-                return pd.Index(positions, object, name="alternative")
-    try:
-        hash(tuple(given))
-    except TypeError:
-        return None
-    return None if any(name is None for name in given) else given
-
-
 class Alternatives(NamedTuple):
+    """Alternatives holds what the user gave as `alternatives`, checked and named.
+
+    Attributes:
+        objects: What the simulator is given for each alternative.
+        names: The name of each.
+        given: A copy of the user's list, or of their dict {name: object}.
+    """
+
     objects: list[Any]
-    """What the simulator is given."""
     names: pd.Index
     given: list[Any] | dict[Any, Any]
 
-    def selected(self, index: int) -> Any:
-        """What a result reports: a dict's key, or else the object."""
-        return list(self.given)[index]
-
     @classmethod
-    def of(cls, given: Any) -> "Alternatives":
-        if isinstance(given, str | Set | pd.DataFrame) or not isinstance(given, Iterable):
+    def of(cls, alternatives: object) -> "Alternatives":
+        """Check a user's list or dict of alternatives, and name them."""
+        has_no_order = isinstance(alternatives, str | Set | pd.DataFrame)
+        if has_no_order or not isinstance(alternatives, Iterable):
             raise TypeError(
                 "alternatives must be a list, or a dict {name: alternative}, so that their order "
-                f"is fixed; got {type(given).__name__}"
+                f"is fixed; got {type(alternatives).__name__}"
             )
-        selectable = at_most(MOST_ALTERNATIVES, given)
-        if selectable is None:
+        # For a dict, these are its keys.
+        items = at_most(MOST_ALTERNATIVES, alternatives)
+        if items is None:
             raise ValueError(
                 f"there are more than {MOST_ALTERNATIVES:,} alternatives, which is the limit; "
                 "begin with fewer, and refine the list around the best"
             )
-        objects = list(given.values()) if isinstance(given, Mapping) else selectable
-        _checks.several(len(objects))
-        return cls(
-            objects,
-            _checks.labels(_names(selectable), len(objects)),
-            dict(given) if isinstance(given, Mapping) else objects,
-        )
+        _checks.several(len(items))
+        names = _checks.labels(_names_of(items), len(items))
+        if isinstance(alternatives, Mapping):
+            return cls(objects=list(alternatives.values()), names=names, given=dict(alternatives))
+        return cls(objects=items, names=names, given=items)
+
+    def selected(self, index: int) -> object:
+        """Return what a result reports for this alternative: a dict's key, or else the object."""
+        return list(self.given)[index]
 
     def describe(self, chosen: list[int]) -> str:
+        """Return the alternatives at these indices as a sentence names them."""
         return described(self.names[chosen])
 
 
-def as_held(read: pd.Index, factors: Sequence[Any], held: pd.Index) -> pd.Index:
-    """A table's names as those that are held: by the levels of its factors, or as text."""
-    as_text = {str(int(name)): name for name in held if isinstance(name, Position)}
-    as_text |= {str(name): name for name in held}
-    by_levels = {_checks.unordered(text): name for text, name in as_text.items() if "=" in text}
+def _names_of(items: list[Any]) -> Iterable[Hashable] | None:
+    """Return a name for each alternative, or None if they must go by their positions."""
+    texts = _values_as_texts(items)
+    if texts is not None:
+        if all(isinstance(item, Design) for item in items):
+            return texts
+        if any(not isinstance(item, Hashable) for item in items):
+            positions = [Position(position, text) for position, text in enumerate(texts)]
+            return pd.Index(positions, dtype=object, name="alternative")
+    try:
+        hash(tuple(items))
+    except TypeError:
+        return None
+    return None if any(item is None for item in items) else items
 
-    def one(name: Any) -> Any:
-        levels = name if isinstance(name, tuple) else (name,)
-        given = dict(zip(factors, levels, strict=False))
-        text = _checks.settings(given) if len(factors) == len(levels) else str(name)
-        usual = name if name in held else as_text.get(name, name)
-        usual = by_levels.get(_checks.unordered(str(name)), usual)
-        return by_levels.get(_checks.unordered(text), usual)
 
-    return _checks.labels(
-        pd.Index(list(map(one, read)), object, name="alternative", tupleize_cols=False), len(read)
-    )
+def _values_as_texts(items: list[Any]) -> list[str] | None:
+    """Return a text such as "staff=2, beds=5" for each dict, if those texts can serve as names."""
+    if not all(isinstance(item, Mapping) for item in items):
+        return None
+    texts = [_checks.settings(item) for item in items]
+    are_distinct = len(set(texts)) == len(texts)
+    # An object's address in memory would be another in the next process.
+    has_address = any(" at 0x" in text for text in texts)
+    return texts if are_distinct and all(texts) and not has_address else None
+
+
+def as_held(read: pd.Index, factors: Sequence[Hashable], held: pd.Index) -> pd.Index:
+    """Translate the names that were read from a table into the names that are already held.
+
+    A name is matched by the levels of its factors, as itself, or as text. One that matches
+    nothing is left as it is.
+    """
+    by_text: dict[Hashable, Hashable] = {}
+    by_text.update((str(int(name)), name) for name in held if isinstance(name, Position))
+    by_text.update((str(name), name) for name in held)
+    by_levels = {
+        _checks.unordered(str(text)): name for text, name in by_text.items() if "=" in str(text)
+    }
+
+    def held_name(name: Hashable) -> Hashable:
+        for text in (_with_factor_names(name, factors), str(name)):
+            levels = _checks.unordered(text)
+            if levels in by_levels:
+                return by_levels[levels]
+        return name if name in held else by_text.get(name, name)
+
+    names = [held_name(name) for name in read]
+    index = pd.Index(names, dtype=object, name="alternative", tupleize_cols=False)
+    return _checks.labels(index, len(read))
+
+
+def _with_factor_names(name: Hashable, factors: Sequence[Hashable]) -> str:
+    """Return a name such as (2, 5) as "staff=2, beds=5", if it has a level for each factor."""
+    levels = name if isinstance(name, tuple) else (name,)
+    if len(levels) != len(factors):
+        return str(name)
+    return _checks.settings(dict(zip(factors, levels, strict=True)))
 
 
 def described(names: Iterable[Hashable]) -> str:
-    """Some alternatives, for a sentence. No name is cut short, since a reader may act on it."""
-    plain = [name.text if isinstance(name, Position) else _checks.plain(name) for name in names]
-    if not plain:
+    """Return these names for a sentence. None is cut short, since a reader may act on it."""
+    shown = [name.text if isinstance(name, Position) else _checks.plain(name) for name in names]
+    if not shown:
         return "nothing feasible"
-    words = [*map(repr, plain[:_MOST_NAMED]), f"{len(plain) - _MOST_NAMED:,} more"]
-    *first, last = words if len(plain) > _MOST_NAMED else words[:-1]
-    kind = f"alternative{'s' * bool(first)} " * isinstance(plain[0], int | float)
-    return kind + " and ".join(filter(None, [", ".join(first), last]))
+    are_numbers = isinstance(shown[0], int | float)
+    words = [repr(name) for name in shown[:_MOST_NAMES_IN_SENTENCE]]
+    if len(words) == 1:
+        return f"alternative {words[0]}" if are_numbers else words[0]
+    if len(shown) > len(words):
+        words.append(f"{len(shown) - len(words):,} more")
+    listing = f"{', '.join(words[:-1])} and {words[-1]}"
+    return f"alternatives {listing}" if are_numbers else listing

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs.numerics.arrays import Integers
+from bayesrs.numerics.arrays import AnyArray
 
 
 class TooFewReplicationsError(ValueError):
@@ -34,31 +34,43 @@ class ConvergenceWarning(UserWarning):
 
 
 class Caveat(NamedTuple):
+    """A Caveat is something that a claim about these data must mention.
+
+    Attributes:
+        category: The kind of warning to give, or None if it need only be said.
+        message: The text of that warning.
+        clause: The same in a few words, for a guarantee's sentence.
+    """
+
     category: type[Warning] | None
-    """None for what need only be said."""
     message: str
     clause: str
-    """The same in a few words, for a guarantee's sentence."""
 
     @property
     def is_doubt(self) -> bool:
+        """Whether it casts doubt on the model's assumptions."""
         return self.category is not None and issubclass(self.category, AssumptionWarning)
 
 
 def warn_of(caveats: list[Caveat]) -> None:
-    """All that concern the assumptions make one warning, of the first one's category."""
-    doubts = [caveat for caveat in caveats if caveat.is_doubt]
+    """Warn of these caveats. All the doubts make one warning, of the first one's category."""
     for caveat in caveats:
-        if caveat.category and not caveat.is_doubt:
+        if caveat.category is not None and not caveat.is_doubt:
             _checks.warn(caveat.message, caveat.category)
-    if doubts and doubts[0].category:
-        _checks.warn(". Also, ".join(caveat.message for caveat in doubts), doubts[0].category)
+    doubts = [caveat for caveat in caveats if caveat.is_doubt]
+    if doubts and doubts[0].category is not None:
+        message = ". Also, ".join(doubt.message for doubt in doubts)
+        _checks.warn(message, doubts[0].category)
 
 
-def require_replications(n: Integers, fewest: Integers, names: pd.Index) -> None:
-    if (short := np.flatnonzero(n < fewest)).size:
-        raise TooFewReplicationsError(
-            f"too few observations of {_checks.listed(names[short])}: "
-            f"{_checks.plain(names[short[0]])!r} has {n[short[0]]} and this prior needs at least "
-            f"{fewest[short[0]]}. Run more replications, or give a proper prior or known variances"
-        )
+def require_replications(n: AnyArray, fewest: AnyArray, names: pd.Index) -> None:
+    """Raise `TooFewReplicationsError` if any sample size is below the fewest that it may be."""
+    too_small = np.flatnonzero(n < fewest)
+    if too_small.size == 0:
+        return
+    first = too_small[0]
+    raise TooFewReplicationsError(
+        f"too few observations of {_checks.listed(names[too_small])}: "
+        f"{_checks.plain(names[first])!r} has {n[first]} and this prior needs at least "
+        f"{fewest[first]}. Run more replications, or give a proper prior or known variances"
+    )

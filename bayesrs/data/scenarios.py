@@ -1,7 +1,7 @@
 """Inputs that are not known. Each design is simulated under each scenario, which makes a cell."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Collection, Hashable, Iterable, Mapping, Set
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,57 +27,80 @@ class Scenarios(Checked):
         weights: How likely each is, in order or by name; they need not sum to 1.
     """
 
-    values: Any
-    weights: Any = None
+    values: Collection[Any]
+    weights: Mapping[Any, float] | Collection[float] | None = None
 
     def __post_init__(self) -> None:
-        given = self.values
-        if isinstance(given, str | Set) or not isinstance(given, Iterable):
-            raise TypeError(f"scenarios must be a dict {{name: value}} or a list, got {given!r}")
-        if (values := at_most(MOST_ALTERNATIVES, given)) is None:
-            raise ValueError(f"there are more than {MOST_ALTERNATIVES:,} scenarios, the limit")
-        self._set(values=dict(given) if isinstance(given, Mapping) else values)
-        if not self.values:
-            raise ValueError("there are no scenarios; give at least one")
+        self._set(values=_checked_values(self.values))
+        # The checks are those of alternatives, so their errors are reworded.
         try:
             names = _checks.labels(list(self.values), len(self.values))
             if self.weights is not None:
-                self._set(weights=_checks.positive_each("weights", self.weights, names).tolist())
+                weights = _checks.positive_each("weights", self.weights, names)
+                self._set(weights=weights.tolist())
         except (ValueError, TypeError) as error:
             raise ValueError(str(error).replace("alternative", "scenario")) from None
 
     @property
-    def names(self) -> list[Any]:
-        return list(map(_checks.plain, self.values))
+    def names(self) -> list[Hashable]:
+        """The name of each scenario."""
+        return [_checks.plain(name) for name in self.values]
 
     @property
     def objects(self) -> list[Any]:
-        return list(self.values.values()) if isinstance(self.values, dict) else self.values
+        """What the simulator is given for each scenario."""
+        return list(self.values.values() if isinstance(self.values, dict) else self.values)
 
     @property
     def across(self) -> "Across":
-        weights = self.weights and np.divide(self.weights, sum(self.weights))
-        return Across(len(self.values), weights)
+        """The way from cells to designs, with the weights scaled to sum to 1."""
+        count = len(self.values)
+        if self.weights is None:
+            return Across(count)
+        weights = list(self.weights)
+        return Across(count, np.divide(weights, sum(weights)))
 
     def cell_names(self, designs: pd.Index) -> pd.Index:
-        names = [(design, scenario) for design in designs.tolist() for scenario in self.names]
+        """Return the pair (design, scenario) for every cell, design by design."""
+        scenarios = self.names
+        names = [(design, scenario) for design in designs.tolist() for scenario in scenarios]
         return _checks.labels(names, len(names))
 
-    def _named(self, level: Any) -> Any:
-        """The scenario that a table gives by its name or its value, perhaps as text."""
-        for known in self.names, self.objects:
-            for name, own in zip(self.names, known, strict=True):
-                if str(own).removesuffix(".0") == str(level).removesuffix(".0"):
+    def _named(self, level: object) -> Hashable:
+        """Return the name of the scenario that a table gives by name or value, perhaps as text."""
+        wanted = _as_text(level)
+        for candidates in (self.names, self.objects):
+            for name, candidate in zip(self.names, candidates, strict=True):
+                if _as_text(candidate) == wanted:
                     return name
         raise ValueError(f"there is no scenario {level!r}, only {_checks.listed(self.names, 20)}")
 
     def __str__(self) -> str:
-        how = "worst case" if self.weights is None else "weighted mean"
-        return f"the {how} over {len(self.values)} scenario{'s' * (len(self.values) > 1)}"
+        measure = "worst case" if self.weights is None else "weighted mean"
+        count = len(self.values)
+        noun = "scenario" if count == 1 else "scenarios"
+        return f"the {measure} over {count} {noun}"
+
+
+def _checked_values(values: object) -> list[object] | dict[Hashable, object]:
+    """Return a copy of the user's list or dict of scenarios."""
+    if isinstance(values, str | Set) or not isinstance(values, Iterable):
+        raise TypeError(f"scenarios must be a dict {{name: value}} or a list, got {values!r}")
+    items = at_most(MOST_ALTERNATIVES, values)
+    if items is None:
+        raise ValueError(f"there are more than {MOST_ALTERNATIVES:,} scenarios, the limit")
+    if not items:
+        raise ValueError("there are no scenarios; give at least one")
+    return dict(values) if isinstance(values, Mapping) else items
+
+
+def _as_text(value: object) -> str:
+    """Return a text in which 2 and 2.0 are the same."""
+    return str(value).removesuffix(".0")
 
 
 class Cell(NamedTuple):
-    """What a replication is of."""
+    """A Cell is one design under one scenario, which is what a replication simulates."""
 
     design: Any
     scenario: Any
@@ -85,44 +108,63 @@ class Cell(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Across(Pytree):
-    """From arrays with a row for each cell, design by design, to those with one for each design."""
+    """Across turns arrays with a row for each cell into arrays with a row for each design.
+
+    The cells are in order of design, so that each design's scenarios lie together.
+
+    Attributes:
+        count: The number of scenarios.
+        weights: Their probabilities, or None if a design is judged by its worst case.
+    """
 
     count: int
-    weights: AnyArray = None
+    weights: AnyArray | None = None
 
     def split(self, cells: AnyArray) -> AnyArray:
+        """Return the array with its first axis split into designs and scenarios."""
         return cells.reshape(-1, self.count, *cells.shape[1:])
 
     def weighted(self, cells: AnyArray) -> AnyArray:
-        """Each times its scenario's weight, if there are weights."""
+        """Return each cell times its scenario's weight, if there are weights."""
         if self.weights is None:
             return cells
-        return (self.split(cells) * self.weights.reshape(-1, *[1] * (cells.ndim - 1))).reshape(
-            cells.shape
-        )
+        further_axes = (1,) * (cells.ndim - 1)
+        weights = self.weights.reshape(-1, *further_axes)
+        return (self.split(cells) * weights).reshape(cells.shape)
 
     def values(self, cells: AnyArray) -> AnyArray:
-        """It rises with every cell, so it also turns limits on the cells into limits."""
+        """Return each design's worst cell, or the weighted mean of its cells.
+
+        That rises with every cell, so it also turns limits on the cells into limits on the designs.
+        """
         if self.weights is None:
             return self.split(cells).min(axis=1)
         return self.split(self.weighted(cells)).sum(axis=1)
 
     def scales(self, centres: AnyArray, scales: AnyArray) -> AnyArray:
+        """Return the scale of each design's value: the worst cell's, or that of a weighted sum."""
         xp = namespace(centres, scales)
         if self.weights is None:
             worst = self.split(centres).argmin(axis=1, keepdims=True)
-            return xp.take_along_axis(self.split(scales), worst, 1)[:, 0]
-        return xp.sqrt(self.split(self.weighted(scales) ** 2).sum(axis=1))
+            return xp.take_along_axis(self.split(scales), worst, axis=1)[:, 0]
+        variances = self.weighted(scales) ** 2
+        return xp.sqrt(self.split(variances).sum(axis=1))
 
     def deciding(
         self, chosen: AnyArray, centres: AnyArray, lower: AnyArray, gains: AnyArray
     ) -> AnyArray:
-        """For each design and response, the cell that is most worth a replication.
+        """Return, for each design and response, the cell in which a replication is most useful.
 
-        A rival falls by its worst cell alone, but a selection must stand in all, so in the one
-        that could be `lower` than the rest. For a weighted mean it is that with the most `gains`.
+        A rival is ruled out by its worst cell alone, which has the lowest centre. A selected design
+        must stand in every scenario, so its cell is that with the lowest `lower` limit. For a
+        weighted mean it is the cell with the largest of the `gains`.
         """
-        xp, designs = namespace(centres), np.arange(len(centres) // self.count)
-        is_member = xp.isin(designs, chosen).repeat(self.count)[:, None]
-        scores = -xp.where(is_member, lower, centres) if self.weights is None else gains
-        return self.count * designs[:, None] + self.split(scores).argmax(axis=1)
+        xp = namespace(centres)
+        designs = np.arange(len(centres) // self.count)
+        if self.weights is None:
+            is_selected = xp.isin(designs, chosen).repeat(self.count)[:, None]
+            scores = -xp.where(is_selected, lower, centres)
+        else:
+            scores = gains
+        first_cells = self.count * designs[:, None]
+        return first_cells + self.split(scores).argmax(axis=1)

@@ -2,17 +2,17 @@
 
 import dataclasses
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
-from bayesrs import _checks, _fields
-from bayesrs._display import label
+from bayesrs import _checks, _display, _fields
 from bayesrs._fields import Checked
 
 # The Bayesian bootstrap is too sure until about this many outputs lie in the tail.
 _FEWEST_IN_TAIL = 10
 
 
-def checked_level(name: str, value: Any) -> float:
+def checked_level(name: str, value: object) -> float:
+    """Return the level of a tail, which must lie strictly between 0 and 1."""
     if _checks.number(name, value) in (0, 1):
         raise ValueError(
             f"{name} must lie strictly between 0 and 1, got {value:g}: no number of replications "
@@ -21,7 +21,11 @@ def checked_level(name: str, value: Any) -> float:
     return _checks.probability(name, value)
 
 
-def _response(name: str, value: Any) -> str:
+def _checked_quantile_level(value: object) -> float:
+    return checked_level("a quantile's level", value)
+
+
+def _checked_response(name: str, value: object) -> str:
     if not isinstance(value, str):
         raise TypeError(f"{name} must be the name of a response, got {value!r}")
     return value
@@ -29,32 +33,41 @@ def _response(name: str, value: Any) -> str:
 
 @dataclasses.dataclass(frozen=True)
 class Tail(Checked):
-    level: float = _fields.by(lambda level: checked_level("a quantile's level", level))
-    of: str | None = _fields.checked(_response, None)
+    """A Tail is a `Quantile` or a `TailMean`, which explain its fields."""
+
+    level: float = _fields.by(_checked_quantile_level)
+    of: str | None = _fields.checked(_checked_response, None)
 
     averages: ClassVar[bool]
+    """Whether it is the mean of the outputs beyond the quantile, and not the quantile itself."""
     column: ClassVar[str]
     """What a table calls it, in place of "mean"."""
 
     def share(self, sign: float) -> float:
-        """Of the outputs that lie below it, once larger is better."""
-        return self.level if sign > 0 and not self.averages else 1 - self.level
+        """Return the share of the outputs below the quantile, once larger is better."""
+        if self.averages:
+            return 1 - self.level
+        return self.level if sign > 0 else 1 - self.level
 
     @property
     def fewest(self) -> int:
-        """The replications from which its posterior can be believed."""
-        rarer = 1 - self.level if self.averages else min(self.level, 1 - self.level)
-        return math.ceil(_FEWEST_IN_TAIL / rarer - 1e-6)
+        """The sample size from which its posterior can be believed."""
+        share_in_tail = 1 - self.level if self.averages else min(self.level, 1 - self.level)
+        return math.ceil(_FEWEST_IN_TAIL / share_in_tail - 1e-6)
 
     @property
     def label(self) -> str:
-        """For a table with several responses."""
-        return f"{self.of or 'value'}_{'tail' if self.averages else 'q'}{self.level:g}"
+        """What a table with several responses calls it, such as "wait_q0.95"."""
+        response = self.of or "value"
+        kind = "tail" if self.averages else "q"
+        return f"{response}_{kind}{self.level:g}"
 
     def __str__(self) -> str:
-        share = f"mean of the worst {100 * (1 - self.level):.6g}%"
-        words = share if self.averages else f"{self.level:g} quantile"
-        return words + f" of {label(self.of)}" * bool(self.of)
+        if self.averages:
+            measure = f"mean of the worst {100 * (1 - self.level):.6g}%"
+        else:
+            measure = f"{self.level:g} quantile"
+        return f"{measure} of {_display.label(self.of)}" if self.of else measure
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,7 +82,8 @@ class Quantile(Tail):
         of: The response, if the simulator returns several.
     """
 
-    averages, column = False, "quantile"
+    averages = False
+    column = "quantile"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,4 +95,5 @@ class TailMean(Tail):
         of: The response, if the simulator returns several.
     """
 
-    averages, column = True, "tail_mean"
+    averages = True
+    column = "tail_mean"
