@@ -1,7 +1,7 @@
 """The smallest set that holds a good alternative with a given probability.
 
 P(S holds a good alternative) is the probability of a union of events, so it is increasing and
-submodular in S: an alternative adds less to a larger set.
+submodular in S: an alternative adds less to a larger set. A set misses if it holds no good one.
 """
 
 from collections.abc import Callable
@@ -9,137 +9,192 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesrs.numerics.arrays import AnyArray, Floats
+from bayesrs.numerics.arrays import AnyArray
 from bayesrs.numerics.qmc import Estimate
 
-# Up to this many alternatives the search is exhaustive.
 EXHAUSTIVE_UP_TO = 12
-_MOST_SWAPS = 30
+"""Up to this many alternatives, the search is exhaustive."""
+_MOST_EXCHANGES = 30
+# Late picks hardly affect one another, so after each 50 of them one more is made at a time.
+_PICKS_PER_EXTRA_PICK = 50
 
 
-class Scenarios(NamedTuple):
-    """A fast stand-in for searching: a column per equally likely scenario, a row per alternative.
+class StandIn(NamedTuple):
+    """A StandIn is a rough form of a belief, on which many sets can be compared quickly.
 
-    In a scenario, S holds no good alternative with probability Π_S bad × (1 − Σ_S best). If `best`
-    is zero throughout, one column of it will do.
+    Its tables have a row for each alternative, and a column for each of some equally likely draws.
+    Given a draw, a set S misses with the probability Π_S bad × (1 − Σ_S best).
+
+    Attributes:
+        bad: The chance that the alternative is bad if it is not the best.
+        best: The chance that it is the best. If that is zero throughout, one column will do.
     """
 
-    bad: AnyArray
-    best: AnyArray
-
-    def _misses_with_each(self, product: Floats, rest: Floats) -> Floats:
-        (live,) = product.nonzero()
-        bad, best = _columns(live, self.bad, self.best)
-        return bad @ (product * rest)[live] - (bad * best) @ product[live]
+    bad: np.ndarray
+    best: np.ndarray
 
     def greedy_order(self) -> list[int]:
-        """All alternatives, each adding the most to those before it."""
-        (bad, best), has_best = self, self.best.any()
-        joint = bad * best if has_best else best
-        product, rest = np.ones((2, bad.shape[1]), bad.dtype)
-        alone, order = bad @ rest - joint.sum(axis=1), list[int]()
-        while len(order) < len(bad):
-            misses = bad @ (product * rest) - (joint @ product if has_best else 0)
+        """Return all the alternatives, in an order in which each adds the most to those before."""
+        bad = self.bad
+        best = self.best
+        k, draws = bad.shape
+        has_best = best.any()
+        bad_times_best = bad * best if has_best else best
+        # In each draw, the set so far misses with the product of these two.
+        all_bad = np.ones(draws, bad.dtype)
+        none_best = np.ones(draws, bad.dtype)
+        misses_alone = bad @ none_best - bad_times_best.sum(axis=1)
+
+        order: list[int] = []
+        while len(order) < k:
+            misses = bad @ (all_bad * none_best)
+            if has_best:
+                misses = misses - bad_times_best @ all_bad
             misses[order] = np.inf
-            # Late picks hardly affect one another, so they are made several at a time.
-            count = min(1 + len(order) // 50, len(bad) - len(order))
-            picks = np.lexsort((alone, misses))[:count]
+            count = min(1 + len(order) // _PICKS_PER_EXTRA_PICK, k - len(order))
+            picks = np.lexsort((misses_alone, misses))[:count]
             order += picks.tolist()
-            product, rest = product * bad[picks].prod(axis=0), rest - best[picks].sum(axis=0)
-            if (live := product > 0).mean() < 0.5:
-                product, rest = product[live], rest[live]
-                bad, best, joint = _columns(live.nonzero()[0], bad, best, joint)
-            if not product.size:
-                order = list(dict.fromkeys(order + np.argsort(alone).tolist()))
+            all_bad = all_bad * bad[picks].prod(axis=0)
+            none_best = none_best - best[picks].sum(axis=0)
+
+            # Draws in which the set can no longer miss are dropped once they are the majority.
+            may_miss = all_bad > 0
+            if may_miss.mean() < 0.5:
+                open_draws = np.flatnonzero(may_miss)
+                all_bad = all_bad[open_draws]
+                none_best = none_best[open_draws]
+                bad = _columns(bad, open_draws)
+                best = _columns(best, open_draws)
+                bad_times_best = _columns(bad_times_best, open_draws)
+            if all_bad.size == 0:
+                by_own_merit = np.argsort(misses_alone).tolist()
+                return list(dict.fromkeys(order + by_own_merit))
         return order
 
-    def _without_least_useful(self, members: list[int]) -> list[int]:
-        bad, best = self.bad[members], self.best[members]
-        # Where two members are sure to be good, neither is missed.
-        bad, best = _columns(((bad == 0).sum(axis=0) < 2).nonzero()[0], bad, best)
-        ones = np.ones_like(bad[:1])
-        before = np.cumprod(np.vstack([ones, bad[:-1]]), axis=0)
-        after = np.cumprod(np.vstack([ones, bad[:0:-1]]), axis=0)[::-1]
-        misses = (before * after * (1 - best.sum(axis=0) + best)).sum(axis=1)
-        return members[: misses.argmin()] + members[misses.argmin() + 1 :]
-
     def one_fewer(self, members: list[int]) -> list[int]:
-        """Drop a member, then exchange members for outsiders while that helps."""
+        """Drop a member, and then exchange members for outsiders while that helps."""
         members = self._without_least_useful(members)
-        for _ in range(_MOST_SWAPS):
-            product, rest = self.bad[members].prod(axis=0), 1 - self.best[members].sum(axis=0)
-            misses = self._misses_with_each(product, rest)
-            misses[members] = np.inf
-            exchanged = self._without_least_useful([*members, int(misses.argmin())])
+        for _ in range(_MOST_EXCHANGES):
+            outsider = self._most_useful_outsider(members)
+            exchanged = self._without_least_useful([*members, outsider])
             if set(exchanged) == set(members):
                 break
             members = exchanged
         return members
 
+    def _most_useful_outsider(self, members: list[int]) -> int:
+        all_bad = self.bad[members].prod(axis=0)
+        none_best = 1 - self.best[members].sum(axis=0)
+        open_draws = np.flatnonzero(all_bad)
+        bad = _columns(self.bad, open_draws)
+        best = _columns(self.best, open_draws)
+        misses = bad @ (all_bad * none_best)[open_draws] - (bad * best) @ all_bad[open_draws]
+        misses[members] = np.inf
+        return int(misses.argmin())
 
-def _columns(wanted: AnyArray, *tables: AnyArray) -> list[AnyArray]:
-    """A single column stands for all of them."""
-    return [table.take(wanted, 1, mode="clip") if table.shape[1] > 1 else table for table in tables]
+    def _without_least_useful(self, members: list[int]) -> list[int]:
+        bad = self.bad[members]
+        best = self.best[members]
+        # In a draw where two members are sure to be good, neither is missed.
+        open_draws = np.flatnonzero((bad == 0).sum(axis=0) < 2)
+        bad = _columns(bad, open_draws)
+        best = _columns(best, open_draws)
+        # The product over the other members is that of the earlier ones times that of the later.
+        ones = np.ones_like(bad[:1])
+        earlier_bad = np.cumprod(np.vstack([ones, bad[:-1]]), axis=0)
+        later_bad = np.cumprod(np.vstack([ones, bad[:0:-1]]), axis=0)[::-1]
+        no_other_best = 1 - best.sum(axis=0) + best
+        misses_without = (earlier_bad * later_bad * no_other_best).sum(axis=1)
+        dropped = misses_without.argmin()
+        return members[:dropped] + members[dropped + 1 :]
+
+
+def _columns(table: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """Return the columns of these draws. A table with a single column has it for every draw."""
+    return table.take(draws, axis=1, mode="clip") if table.shape[1] > 1 else table
+
+
+def stand_in_from_draws(is_good: AnyArray) -> tuple[StandIn, list[int]]:
+    """Return the stand-in for plain draws, and the alternatives in order of falling PGS.
+
+    `is_good` has a row for each alternative and a column for each draw.
+    """
+    bad = np.ascontiguousarray(~is_good, np.float32)
+    ranking = np.argsort(bad.sum(axis=1), kind="stable")
+    return StandIn(bad=bad, best=np.zeros_like(bad[:, :1])), ranking.tolist()
+
+
+Scenarios = StandIn
+scenarios_of = stand_in_from_draws
 
 
 def smallest_by_search(
     probability: Callable[[list[int]], Estimate], k: int, confidence: float
 ) -> list[int]:
-    """Branch and bound. Of the smallest sets that suffice, the one with the highest probability."""
-    known: dict[frozenset[int], Estimate] = {frozenset(): Estimate(0.0, 0.0)}
+    """Return the likeliest of the smallest sets that reach the confidence, by branch and bound.
 
-    def value(members: list[int]) -> Estimate:
-        if (key := frozenset(members)) not in known:
-            known[key] = probability(members)
-        return known[key]
+    By submodularity, further members add to a set at most the sum of what each would add alone.
+    """
+    of_empty_set = Estimate(value=np.zeros(()), error=np.zeros(()))
+    estimates: dict[frozenset[int], Estimate] = {frozenset(): of_empty_set}
 
-    best: list[int] = list(range(k))
-    to_beat = confidence
+    def limits(members: list[int]) -> tuple[AnyArray, AnyArray]:
+        """Return the least and the most that a set's probability may be."""
+        key = frozenset(members)
+        if key not in estimates:
+            estimates[key] = probability(members)
+        value, error = estimates[key]
+        return value - error, value + error
 
-    def extend(members: list[int], candidates: list[int], missing: int) -> None:
+    best = list(range(k))
+    to_beat: AnyArray | float = confidence
+
+    def extend(members: list[int], candidates: list[int], places_left: int) -> None:
         nonlocal best, to_beat
-        low = value(members).value - value(members).error
-        if missing == 0:
-            if low >= to_beat:
-                best, to_beat = members, value(members).value + value(members).error
+        lower, upper = limits(members)
+        if places_left == 0:
+            if lower >= to_beat:
+                best = members
+                to_beat = upper
             return
-        gains = {i: sum(value([*members, i])) - low for i in candidates}
-        candidates = sorted(candidates, key=lambda i: -gains[i])
-        for place, candidate in enumerate(candidates[: len(candidates) - missing + 1]):
-            if low + sum(gains[i] for i in candidates[place : place + missing]) < to_beat:
+        most_gain = {}
+        for candidate in candidates:
+            _, upper_with_candidate = limits([*members, candidate])
+            most_gain[candidate] = upper_with_candidate - lower
+        ranked = sorted(candidates, key=lambda candidate: -float(most_gain[candidate]))
+        for rank in range(len(ranked) - places_left + 1):
+            best_additions = ranked[rank : rank + places_left]
+            if lower + sum(most_gain[candidate] for candidate in best_additions) < to_beat:
                 break
-            extend([*members, candidate], candidates[place + 1 :], missing - 1)
+            extend([*members, ranked[rank]], ranked[rank + 1 :], places_left - 1)
 
     for size in range(1, k):
-        extend([], list(range(k)), size)
+        extend(members=[], candidates=list(range(k)), places_left=size)
         if len(best) == size:
             break
     return best
 
 
 def small_by_greed(
-    scenarios: Scenarios, ranking: list[int], shortest_prefix: Callable[[list[int], int], int]
+    stand_in: StandIn, ranking: list[int], shortest_prefix: Callable[[list[int], int], int]
 ) -> list[int]:
-    """A greedy set, improved by exchanges, and verified apart from the scenarios.
+    """Return a small set that reaches the confidence: a greedy one, improved by exchanges.
 
-    `shortest_prefix(order, most)` is how many leading alternatives suffice, or more than `most`.
-    `ranking` is a second order to try, which is the best one when δ = 0.
+    Args:
+        stand_in: It proposes the sets, but never decides that one suffices.
+        ranking: A second order to try, which is the best one when δ = 0.
+        shortest_prefix: Given an order and `most`, it returns how many leading alternatives
+            suffice, or more than `most`.
     """
-    order = scenarios.greedy_order()
+    order = stand_in.greedy_order()
     members = order[: shortest_prefix(order, len(order))]
-    if (size := shortest_prefix(ranking, len(members))) <= len(members):
+    size = shortest_prefix(ranking, len(members))
+    if size <= len(members):
         members = ranking[:size]
     while len(members) > 1:
-        fewer = scenarios.one_fewer(members)
-        if (size := shortest_prefix(fewer, len(fewer))) > len(fewer):
+        fewer = stand_in.one_fewer(members)
+        size = shortest_prefix(fewer, len(fewer))
+        if size > len(fewer):
             break
         members = fewer[:size]
     return members
-
-
-def scenarios_of(good: AnyArray) -> tuple[Scenarios, list[int]]:
-    """From whether each alternative is good in each draw; and the alternatives by falling PGS."""
-    bad = np.ascontiguousarray(~good, np.float32)
-    return Scenarios(bad, np.zeros_like(bad[:, :1])), np.argsort(
-        bad.sum(axis=1), kind="stable"
-    ).tolist()

@@ -7,13 +7,14 @@ from bayesrs.data.problem import SelectionProblem
 from bayesrs.models.bernoulli.models import BetaModel, PairedBetaModel
 from bayesrs.models.prior import PerAlternative, Prior
 
-# Beyond these the law's accuracy has not been tested.
-_LEAST, _MOST = 1e-3, 1e10
+# Beyond these values of a and b, the law's accuracy has not been tested.
+_LEAST = 1e-3
+_MOST = 1e10
 
 
 @dataclasses.dataclass(frozen=True)
 class Beta(Prior):
-    """Outputs of 0 or 1, or False and True, whose rate of ones is Beta(a, b).
+    """The outputs are 0 or 1, or False and True, and their rate of ones is Beta(a, b).
 
     After s ones and f zeros the rate is Beta(a + s, b + f). If you give no prior and every output
     is 0 or 1, `Beta()` is used, the uniform prior. Each argument is a scalar, a sequence with one
@@ -23,8 +24,8 @@ class Beta(Prior):
     with the exact posterior's means and covariances, which is an approximation.
 
     Args:
-        a: How many ones the prior is worth.
-        b: How many zeros it is worth.
+        a: How many ones the prior counts as.
+        b: How many zeros it counts as.
 
     Example:
         >>> import bayesrs as brs
@@ -39,13 +40,19 @@ class Beta(Prior):
     binary = True
 
     def __post_init__(self) -> None:
-        for name in "a", "b":
-            values, wanted = self._store(name), f"positive, from {_LEAST:g} to {_MOST:g}"
+        wanted = f"positive, from {_LEAST:g} to {_MOST:g}"
+        for name in ("a", "b"):
+            values = self._store(name)
             _checks.require(name, values, (values >= _LEAST) & (values <= _MOST), wanted)
         self._check_lengths()
 
     def bind(self, problem: SelectionProblem) -> BetaModel | PairedBetaModel:
-        ones, zeros = self._lined_up(problem.names).values()
-        # When minimising, the outputs are −1 and 0, and a zero is the higher.
-        model = BetaModel(ones, zeros, 0.0) if problem.sign > 0 else BetaModel(zeros, ones, -1.0)
-        return model.in_rounds() if problem.crn else model
+        arguments = self._lined_up(problem.names)
+        ones = arguments["a"]
+        zeros = arguments["b"]
+        if problem.sign > 0:
+            model = BetaModel(a=ones, b=zeros, low=0.0)
+        else:
+            # When minimising, the signed outputs are −1 and 0, so a zero is the higher.
+            model = BetaModel(a=zeros, b=ones, low=-1.0)
+        return model.for_rounds() if problem.crn else model

@@ -1,4 +1,4 @@
-"""PGS and opportunity cost of independent Beta rates, by quadrature over the log odds."""
+"""The PGS and opportunity cost of independent Beta rates, by quadrature over the log odds z."""
 
 from collections.abc import Callable
 
@@ -8,78 +8,109 @@ from jax import Array, lax
 from jax.scipy.special import logit
 from jax.typing import ArrayLike
 
-from bayesrs.models.bernoulli.law import BetaLaw, raised
+from bayesrs.models.bernoulli.law import BetaLaw, with_delta_added
 from bayesrs.numerics.quadrature import integrate, interpolate
 
-_TOLERANCE, _TABLE_TOLERANCE = 2e-10, 1e-11
+_TOLERANCE = 2e-10
+_TABLE_TOLERANCE = 1e-11
+_EOC_TOLERANCE = 1e-12
 # Beyond these log odds a rate is within 1e-17 of 0 or 1.
 _CERTAIN = 40.0
 
 
 def expected(
-    own: BetaLaw, rising: Callable[[Array], Array], delta: ArrayLike, size: int | None = None
+    law: BetaLaw, function: Callable[[Array], Array], delta: ArrayLike, size: int | None = None
 ) -> Array:
-    """E rising(z), which has a kink where the rate with δ added reaches 1."""
+    """Return E function(z) under one law, for a function whose values are probabilities.
+
+    The function may have a kink where the rate with δ added reaches 1, so the integral is split
+    there. With a `size`, it gives that many values for each point.
+    """
 
     def integrand(t: Array) -> Array:
-        z, slope = own.from_deviate(t)
-        return (own.pdf(z) * slope * rising(z).T).T
+        z, dz_dt = law.from_deviate(t)
+        return (law.pdf(z) * dz_dt * function(z).T).T
 
-    low, high = own.to_deviate(own.ends())
-    kink = jnp.clip(own.to_deviate(-logit(jnp.minimum(delta, 1.0))), low, high)
+    low, high = law.to_deviate(law.ends())
+    kink = jnp.clip(law.to_deviate(-logit(jnp.minimum(delta, 1.0))), low, high)
     pieces = jnp.array([[low, kink], [kink, high]])
     zero = jnp.zeros(size or ())
-    parts = lax.map(lambda e: integrate(integrand, e[0], e[1], _TOLERANCE, 2.0, zero), pieces)
-    return jnp.clip(parts.sum(axis=0), 0, 1)
+
+    def integrate_piece(ends: Array) -> Array:
+        return integrate(integrand, ends[0], ends[1], _TOLERANCE, widest=2.0, start=zero)
+
+    return jnp.clip(lax.map(integrate_piece, pieces).sum(axis=0), 0, 1)
 
 
-def beats(law: BetaLaw, index: ArrayLike, margins: ArrayLike) -> Array:
-    """P(W_index + margins[j] > W_j for all j ≠ index), in O(k)."""
+def one_pgs(laws: BetaLaw, index: ArrayLike, margins: ArrayLike) -> Array:
+    """Return P(W_index + margins[j] > W_j for all j ≠ index), in O(k).
+
+    With δ as every margin, that is the PGS.
+    """
 
     def rivals_cdf(z: Array) -> Array:
-        each = law.cdf(raised(z[:, None], margins))
-        return jnp.where(jnp.arange(law.a.size) == index, 1.0, each).prod(axis=1)
+        cdfs = laws.cdf(with_delta_added(z[:, None], margins))
+        is_itself = jnp.arange(laws.a.size) == index
+        return jnp.where(is_itself, 1.0, cdfs).prod(axis=1)
 
-    return expected(law.only(index), rivals_cdf, jnp.max(margins))
+    return expected(laws.only(index), rivals_cdf, jnp.max(margins))
 
 
-def each_beats(law: BetaLaw, wanted: Array, margins: Array, delta: ArrayLike) -> Array:
-    """`beats` with margins + δ, for all `wanted`, whose own margins are zero, in O(k) together.
+def every_pgs(laws: BetaLaw, is_wanted: Array, margins: Array, delta: ArrayLike) -> Array:
+    """Return `one_pgs` with margins + δ for all wanted alternatives, in O(k) together.
 
-    The product over all alternatives is tabulated once, and each divides its own factor out.
+    The wanted alternatives' own margins must be zero. The product over all alternatives is
+    tabulated once, and each divides its own factor out. The result is zero for the others.
     """
-    lows, highs = law.ends()
-    anchor = law.only((law.centre - law.unit).argmax())
-    table = interpolate(
-        lambda t: law.cdf(raised(anchor.from_deviate(t)[0][:, None], margins)).prod(axis=1),
-        anchor.to_deviate(lows.min()),
-        anchor.to_deviate(highs.max()),
-        _TABLE_TOLERANCE,
-    )
+    lows, highs = laws.ends()
+    # The table is over the deviate of the alternative that bounds the maximum best from below.
+    anchor = laws.only((laws.centre - laws.unit).argmax())
+
+    def product_of_cdfs(t: Array) -> Array:
+        z, _ = anchor.from_deviate(t)
+        return laws.cdf(with_delta_added(z[:, None], margins)).prod(axis=1)
+
+    lower = anchor.to_deviate(lows.min())
+    upper = anchor.to_deviate(highs.max())
+    table = interpolate(product_of_cdfs, lower, upper, _TABLE_TOLERANCE)
+
+    def skipped(_: Array) -> float:
+        return 0.0
+
+    def directly(index: Array) -> Array:
+        return one_pgs(laws, index, margins + delta)
 
     def from_table(index: Array) -> Array:
-        own = law.only(index)
+        law = laws.only(index)
 
         def rivals_cdf(z: Array) -> Array:
-            z = raised(z, delta)
-            return jnp.clip(table(anchor.to_deviate(z)) / jnp.maximum(own.cdf(z), 1e-11), 0, 1)
+            raised = with_delta_added(z, delta)
+            product = table(anchor.to_deviate(raised))
+            return jnp.clip(product / jnp.maximum(law.cdf(raised), 1e-11), 0, 1)
 
-        return expected(own, rivals_cdf, delta)
+        return expected(law, rivals_cdf, delta)
 
-    ways = [lambda _: 0.0, lambda index: beats(law, index, margins + delta), from_table]
-    way = wanted * (1 + table.complete)
-    return lax.map(lambda index: lax.switch(way[index], ways, index), jnp.arange(wanted.size))
+    # Route 0 is for an unwanted alternative, and route 1 is for when the table ran out of panels.
+    routes: list[Callable[[Array], ArrayLike]] = [skipped, directly, from_table]
+    route = is_wanted * (1 + table.complete)
+
+    def pgs_at(index: Array) -> Array:
+        return lax.switch(route[index], routes, index)
+
+    return lax.map(pgs_at, jnp.arange(is_wanted.size))
 
 
-def eoc(law: BetaLaw, leader: Array) -> Array:
-    """∫ F_leader(x) (1 − Π_{j≠leader} F_j(x)) dx."""
-    own, is_leader = law.only(leader), jnp.arange(law.a.size) == leader
+def eoc(laws: BetaLaw, leader: Array) -> Array:
+    """Return the leader's expected opportunity cost, ∫ F_leader(x) (1 − Π_{j≠leader} F_j(x)) dx."""
+    leader_law = laws.only(leader)
+    is_leader = jnp.arange(laws.a.size) == leader
 
     def integrand(t: Array) -> Array:
-        z, slope = own.from_deviate(t)
-        each = law.cdf(z[:, None])
-        beaten = 1 - jnp.where(is_leader, 1.0, each).prod(axis=1)
-        return each[:, leader] * beaten * jax.nn.sigmoid(z) * jax.nn.sigmoid(-z) * slope
+        z, dz_dt = leader_law.from_deviate(t)
+        cdfs = laws.cdf(z[:, None])
+        rival_above = 1 - jnp.where(is_leader, 1.0, cdfs).prod(axis=1)
+        # The rate is x = sigmoid(z), so dx/dz = sigmoid(z) sigmoid(−z).
+        return cdfs[:, leader] * rival_above * jax.nn.sigmoid(z) * jax.nn.sigmoid(-z) * dz_dt
 
-    low, high = own.to_deviate(jnp.array([-_CERTAIN, _CERTAIN]))
-    return integrate(integrand, low, high, 1e-12, 1.0)
+    low, high = leader_law.to_deviate(jnp.array([-_CERTAIN, _CERTAIN]))
+    return integrate(integrand, low, high, _EOC_TOLERANCE, widest=1.0)

@@ -1,9 +1,7 @@
-"""Independent Student t means."""
+"""The belief that the means are independent Student t."""
 
 import functools
-import math
 from collections.abc import Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -22,14 +20,14 @@ from bayesrs.models.capabilities import (
 )
 from bayesrs.models.independent import ceiling, every_pgs, one_pgs, opportunity_cost, pairwise
 from bayesrs.models.independent.marginals import Marginals, StudentLaws, point_mass_share
-from bayesrs.models.independent.maximum import Factors
-from bayesrs.numerics.arrays import Floats, staggered_size
+from bayesrs.models.independent.maximum import ContinuousMeans
+from bayesrs.numerics.arrays import AnyArray, Floats, staggered_size
 from bayesrs.numerics.compilation import compiled
 from bayesrs.numerics.qmc import Estimate
 
-# Padding is a point mass so far down that it changes no result.
-PADDING = Marginals(loc=-1e300, scale=0.0, df=math.inf)
-_SCENARIO_VALUES = 2**21
+PADDING = Marginals(loc=np.array(-1e300), scale=np.array(0.0), df=np.array(np.inf))
+"""This alternative only fills up an array. It is a point mass too low to change any result."""
+_VALUES_IN_STAND_IN = 2**21
 
 
 class IndependentBelief(
@@ -41,16 +39,24 @@ class IndependentBelief(
     HasDirectEOC,
     HasTies,
 ):
-    """Every probability is by quadrature, to 1e-8."""
+    """The means are independent Student t, and every probability is by quadrature, to 1e-8."""
 
     tolerance = 2e-3
 
-    draw, quantiles = student_draws, student_quantiles
-    pgs_ceiling = ceiling.pgs_ceiling
-    may_reach = ceiling.may_reach
-    pairwise_pgs = pairwise.pairwise_pgs
-    welch_ceiling = pairwise.welch_ceiling
-    tie_share = point_mass_share
+    # Draws and intervals.
+
+    def draw(self, key: Array, count: int) -> Array:
+        return student_draws(self, key, count)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        finite_df = np.minimum(self.df, 1e20)
+        t = rng.standard_t(finite_df, (count, self.loc.size))
+        return np.asarray(self.loc + self.scale * t)
+
+    def quantiles(self, level: float) -> AnyArray:
+        return student_quantiles(self, level)
+
+    # In compiled code.
 
     def laws(self) -> StudentLaws:
         return StudentLaws.of(self)
@@ -58,52 +64,82 @@ class IndependentBelief(
     def certified_pgs(
         self, index: ArrayLike, delta: ArrayLike, confidence: ArrayLike, reported: bool = True
     ) -> Array:
-        return one_pgs.pgs(self, index, delta, None if reported else confidence)
+        return one_pgs.pgs(self, index, delta, floor=None if reported else confidence)
+
+    def pgs_ceiling(self, delta: ArrayLike) -> Array:
+        return ceiling.pgs_ceiling(self, delta)
+
+    def may_reach(self, delta: ArrayLike, confidence: ArrayLike) -> Array | bool:
+        return ceiling.may_reach(self, delta, confidence)
+
+    def pairwise_pgs(
+        self, index: ArrayLike, delta: ArrayLike, floor: ArrayLike, method: str
+    ) -> Array:
+        return pairwise.pairwise_pgs(self, index, delta, floor, method)
+
+    def welch_ceiling(self, delta: ArrayLike) -> Array:
+        return pairwise.welch_ceiling(self, delta)
 
     def eoc_against(self, threshold: ArrayLike) -> Array:
         return opportunity_cost.eoc_of_leader(self)
 
+    def tie_share(self, delta: ArrayLike) -> Array:
+        return point_mass_share(self, delta)
+
+    # From Python.
+
     @functools.cached_property
     def padded(self) -> "IndependentBelief":
         k = self.loc.size
-        fields = np.empty((len(PADDING), staggered_size(k)))
-        for padded, field, fill in zip(fields, self, PADDING, strict=True):
-            padded[:k], padded[k:] = field, fill
-        return IndependentBelief(*fields)
+        rows = np.empty((len(PADDING), staggered_size(k)))
+        for row, values, filler in zip(rows, self, PADDING, strict=True):
+            row[:k] = values
+            row[k:] = filler
+        loc, scale, df = rows
+        return IndependentBelief(loc, scale, df)
 
-    def pgs(self, delta: float, indices: Sequence[int], tolerance: Any = None) -> Estimate:
+    def pgs(self, delta: float, indices: Sequence[int], tolerance: float | None = None) -> Estimate:
         values = every_pgs.pgs_of(self.padded, np.asarray(indices), delta)
         return Estimate(values, np.full_like(values, one_pgs.ACCURACY))
 
-    def sample(self, count: int, rng: np.random.Generator) -> Floats:
-        df = np.minimum(self.df, 1e20)
-        return self.loc + self.scale * rng.standard_t(df, (count, self.loc.size))
-
     def subset_pgs(self, members: list[int], delta: float, tolerance: float | None) -> Estimate:
-        # A member is good just when a member is best after δ is added to the members' means.
-        able = np.array(members)[
-            np.asarray(compiled(point_mass_share)(self.padded, delta))[members] > 0
-        ]
-        loc = self.padded.loc - self.loc.max()
-        loc[able] += delta
-        return Estimate(every_pgs.pgs_of(self.padded._replace(loc=loc), able, 0.0).sum(), 0.0)
+        """A member is good just when a member is best after δ is added to the members' means."""
+        # A point mass that another point mass makes bad can never be good.
+        tie_share = np.asarray(compiled(point_mass_share)(self.padded, delta))
+        may_be_good = np.array(members)[tie_share[members] > 0]
+        loc = np.asarray(self.padded.loc - self.loc.max())
+        loc[may_be_good] += delta
+        chances_of_best = every_pgs.pgs_of(self.padded._replace(loc=loc), may_be_good, 0.0)
+        return Estimate(chances_of_best.sum(), error=np.zeros(()))
 
-    def subset_stand_in(self, delta: float) -> tuple[subsets.Scenarios, list[int]]:
-        # Given the largest mean the rest is in closed form, so a few scenarios go far.
-        k, count = self.loc.size, int(np.clip(_SCENARIO_VALUES // self.padded.loc.size, 64, 1024))
+    def subset_stand_in(self, delta: float) -> tuple[subsets.StandIn, list[int]]:
+        """Only the largest mean is drawn. The rest has a closed form, so a few draws go far."""
+        k = self.loc.size
+        count = int(np.clip(_VALUES_IN_STAND_IN // self.padded.loc.size, 64, 1024))
         centred = self._replace(loc=self.loc - self.loc.max())
         maxima = centred.sample(count, np.random.default_rng(0)).max(axis=1)
-        bad, best = (np.array(a)[:k] for a in _given_the_maximum(self.padded, delta, maxima))
+        bad, best = _given_the_maximum(self.padded, delta, maxima)
+        stand_in = subsets.StandIn(bad=np.array(bad)[:k], best=np.array(best)[:k])
         ranking = np.argsort(-self.pgs(delta, range(k)).value, kind="stable")
-        return subsets.Scenarios(bad, best), ranking.tolist()
+        return stand_in, ranking.tolist()
 
 
 @compiled
 def _given_the_maximum(marginals: Marginals, delta: float, maxima: Array) -> tuple[Array, Array]:
-    """Given each value of the largest mean: P(bad | not the best), and P(the best)."""
-    factors, x = Factors.of(marginals).about(marginals.loc.max()), maxima[:, None]
-    below = jnp.maximum(factors.each_cdf(x), 1e-300)
-    bad = jnp.where(factors.included, factors.each_cdf(x - delta) / below, factors.loc + delta <= x)
-    at_point = ~factors.included & (factors.loc == x)
-    hazard = jnp.where(at_point.any(axis=1, keepdims=True), at_point, factors.each_pdf(x) / below)
-    return bad.T, (hazard / jnp.maximum(hazard.sum(axis=1, keepdims=True), 1e-300)).T
+    """Return P(i is bad | i is not the best) and P(i is the best), given the largest mean.
+
+    Both have a row for each alternative i, and a column for each of the `maxima`, which are
+    measured from the largest centre.
+    """
+    means = ContinuousMeans.of(marginals).measured_from(marginals.loc.max())
+    x = maxima[:, None]
+    below_maximum = jnp.maximum(means.cdfs(x), 1e-300)
+    bad_if_continuous = means.cdfs(x - delta) / below_maximum
+    bad = jnp.where(means.is_included, bad_if_continuous, means.loc + delta <= x)
+
+    # A point mass at the maximum is the best. Otherwise i is so in proportion to f_i(x)/F_i(x).
+    is_at_maximum = ~means.is_included & (means.loc == x)
+    has_point_mass = is_at_maximum.any(axis=1, keepdims=True)
+    weights = jnp.where(has_point_mass, is_at_maximum, means.pdfs(x) / below_maximum)
+    best = weights / jnp.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+    return bad.T, best.T

@@ -1,4 +1,4 @@
-"""Upper bounds on every PGS from one short pass, to prove that it is too early to stop."""
+"""Upper bounds on every PGS from one short pass, which prove that it is too early to stop."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,28 +11,39 @@ from bayesrs.models.independent.marginals import Marginals
 from bayesrs.numerics.arrays import Floats
 from bayesrs.numerics.student_t import ROUGH_ERROR, StudentT
 
-# Enough for most looks of a run, and worth a pass of its own from this k.
-_COARSE_GRID, _LEAST_K_FOR_COARSE = np.array([-1.0, 0.0]), 32
+# Two points are enough at most looks of a run. From this k, they repay a pass of their own.
+_COARSE_GRID = np.array([-1.0, 0.0])
+_LEAST_K_FOR_COARSE_GRID = 32
 
 
 def pgs_ceiling(marginals: Marginals, delta: ArrayLike, grid: Floats = GRID) -> Array:
-    """An upper Riemann sum of each PGS_i = E Π_{j≠i} F_j(W_i + δ), in O(k) for all i.
+    """Return an upper Riemann sum of each PGS_i = E Π_{j≠i} F_j(W_i + δ), in O(k) for all i.
 
     It is a bound on any grid, because the product rises with W_i. The grid is laid where the
-    most promising alternative has its mass, so it is tight where that matters.
+    most promising alternative, the anchor, has its mass, so the bound is tight where that matters.
     """
-    loc, scale, df = marginals
+    loc, scale, df = marginals.in_jax()
     anchor = (loc - scale).argmax()
     law = StudentT.with_df(df, rough=True)
     # A point mass is the limit of ever narrower laws, which has the same PGS or a larger one.
     inverse_scale = 1 / jnp.maximum(scale, 1e-200)
-    x = scale[anchor] * grid[:, None] - (loc - loc[anchor])
-    room = margin(delta, loc[anchor] + scale[anchor] * grid[:, None])
-    t, shifted = x * inverse_scale, (x + room) * inverse_scale
-    return upper_sums(law.cdf(t, -ROUGH_ERROR), law.cdf(shifted, ROUGH_ERROR))
+
+    # There is a row for each point of the grid, and a column for each alternative.
+    above_anchor = scale[anchor] * grid[:, None]
+    above_centres = above_anchor - (loc - loc[anchor])
+    delta_at_points = margin(delta, loc[anchor] + above_anchor)
+    t = above_centres * inverse_scale
+    t_with_delta = (above_centres + delta_at_points) * inverse_scale
+
+    # Each rough distribution function is made to err on the side that raises the bound.
+    at_points = law.cdf(t, -ROUGH_ERROR)
+    at_points_plus_delta = law.cdf(t_with_delta, ROUGH_ERROR)
+    return upper_sums(at_points, at_points_plus_delta)
 
 
 def may_reach(marginals: Marginals, delta: ArrayLike, confidence: ArrayLike) -> Array | bool:
-    if marginals.loc.size < _LEAST_K_FOR_COARSE:
+    """Return False if the bounds on a coarse grid show that no PGS reaches the confidence."""
+    if marginals.loc.size < _LEAST_K_FOR_COARSE_GRID:
         return True
-    return (pgs_ceiling(marginals, delta, _COARSE_GRID) + 1e-6 >= confidence).any()
+    ceilings = pgs_ceiling(marginals, delta, _COARSE_GRID)
+    return (ceilings + 1e-6 >= confidence).any()

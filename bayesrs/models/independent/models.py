@@ -16,25 +16,34 @@ from bayesrs.models.prior import MomentsModel
 from bayesrs.numerics.arrays import AnyArray, Floats, Integers, namespace
 
 
-def _shrunk_mean(moments: Moments, mean: AnyArray, count: AnyArray) -> tuple[AnyArray, AnyArray]:
-    """The posterior mean, and the prior's share in it."""
-    xp = namespace(*moments, mean)
-    share = xp.where(moments.n > 0, count / xp.maximum(count + moments.n, 1), 1.0)
-    return xp.where(moments.n > 0, moments.mean + share * (mean - moments.mean), mean), share
+def _posterior_mean(
+    moments: Moments, prior_mean: AnyArray, prior_count: AnyArray
+) -> tuple[AnyArray, AnyArray]:
+    """Return the posterior mean (κ m + n x̄)/(κ + n), and the prior's share in it, κ/(κ + n)."""
+    xp = namespace(*moments, prior_mean)
+    has_data = moments.n > 0
+    prior_share = xp.where(has_data, prior_count / xp.maximum(prior_count + moments.n, 1), 1.0)
+    shrunk_mean = moments.mean + prior_share * (prior_mean - moments.mean)
+    return xp.where(has_data, shrunk_mean, prior_mean), prior_share
 
 
 class _Conjugate(MomentsModel[IndependentBelief]):
-    def _fit(self, moments: Moments, names: pd.Index) -> IndependentBelief:
-        belief = super()._fit(moments, names)
-        _checks.require_finite("scale", belief.scale, names)
+    """This is what the two models of independent normal outputs share."""
+
+    def _fit(self, statistics: Moments, names: pd.Index) -> IndependentBelief:
+        belief = super()._fit(statistics, names)
+        _checks.require_finite("scale", np.asarray(belief.scale), names)
         return belief
 
-    def caveats(self, belief: IndependentBelief, moments: Moments, names: pd.Index) -> list[Caveat]:
+    def caveats(
+        self, belief: IndependentBelief, statistics: Moments, names: pd.Index
+    ) -> list[Caveat]:
         # With an infinite df it was the user, not the data, who put the variance at zero.
-        if not (constant := (belief.scale == 0) & np.isfinite(belief.df)).any():
+        is_constant = (belief.scale == 0) & np.isfinite(belief.df)
+        if not is_constant.any():
             return []
-        listed = _checks.listed(names[constant])
-        missable = rare_events.missable(moments.n[constant].min())
+        listed = _checks.listed(names[is_constant])
+        missable = rare_events.missable(int(statistics.n[is_constant].min()))
         message = (
             f"all replications of {listed} are equal, so the mean is taken as known exactly (a "
             f"point mass). Equal values do not prove zero variance: {missable}. If they should "
@@ -43,17 +52,19 @@ class _Conjugate(MomentsModel[IndependentBelief]):
         return [Caveat(ConstantOutputWarning, message, f"it takes {listed} to be constant")]
 
     def posterior_draws(
-        self, belief: IndependentBelief, moments: Moments, count: int, rng: np.random.Generator
+        self, belief: IndependentBelief, statistics: Moments, count: int, rng: np.random.Generator
     ) -> dict[str, Floats]:
         df = np.minimum(belief.df, 1e300)
-        errors = belief.scale**2 * (df / rng.chisquare(df, (count, df.size)))
-        means, variances = rng.normal(belief.loc, errors**0.5), errors * self.infer(moments).weight
-        return {"mean": means, "variance": variances, "output": rng.normal(means, variances**0.5)}
+        variances_of_mean = belief.scale**2 * (df / rng.chisquare(df, (count, df.size)))
+        means = rng.normal(belief.loc, variances_of_mean**0.5)
+        variances = variances_of_mean * self.infer(statistics).weight
+        outputs = rng.normal(means, variances**0.5)
+        return {"mean": means, "variance": variances, "output": outputs}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class NormalGammaModel(_Conjugate):
-    """The bound form of `NormalGamma`, which explains the fields."""
+    """This is the bound form of `NormalGamma`, which explains the fields."""
 
     mean: AnyArray
     count: AnyArray
@@ -62,7 +73,9 @@ class NormalGammaModel(_Conjugate):
 
     def fewest_replications(self) -> Integers:
         xp = namespace(self.shape)
-        return xp.maximum(xp.ceil(1 - 2 * self.shape), self.count == 0).astype(np.int64)
+        # The df, 2 shape + n, must reach 1. A flat prior on the mean also needs one value.
+        for_df = xp.ceil(1 - 2 * self.shape)
+        return xp.maximum(for_df, self.count == 0).astype(np.int64)
 
     def is_proper(self) -> bool:
         return bool((self.count > 0).all())
@@ -70,26 +83,32 @@ class NormalGammaModel(_Conjugate):
     def draw_instance(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
         with np.errstate(divide="ignore"):
             sds = np.sqrt(self.rate / rng.standard_gamma(self.shape))
-        return rng.normal(self.mean, sds / np.sqrt(self.count)), sds
+        means = rng.normal(self.mean, sds / np.sqrt(self.count))
+        return means, sds
 
     def assumptions(self) -> str:
-        prior = "the reference" if np.all(np.less(self.shape, 0)) else "your normal-gamma"
+        is_reference = np.all(np.less(self.shape, 0))
+        prior = "the reference" if is_reference else "your normal-gamma"
         return f"independent normal replications and {prior} prior"
 
-    def infer(self, moments: Moments) -> Inference:
-        loc, share = _shrunk_mean(moments, self.mean, self.count)
-        df, weight = 2 * self.shape + moments.n, self.count + moments.n
-        squares = (
-            2 * self.rate + moments.squares + share * moments.n * (moments.mean - self.mean) ** 2
-        )
-        return Inference(
-            IndependentBelief(loc, namespace(loc).sqrt(squares / (df * weight)), df), weight
-        )
+    def infer(self, statistics: Moments) -> Inference:
+        """The mean is t with df = 2 shape + n and the squared scale 2β′/(df (count + n)).
+
+        Here 2β′ = 2 rate + S + n (x̄ − mean)² count/(count + n), with S the sum of squares.
+        """
+        n = statistics.n
+        loc, prior_share = _posterior_mean(statistics, self.mean, self.count)
+        df = 2 * self.shape + n
+        effective_n = self.count + n
+        conflict_with_prior = prior_share * n * (statistics.mean - self.mean) ** 2
+        squares = 2 * self.rate + statistics.squares + conflict_with_prior
+        scale = namespace(loc).sqrt(squares / (df * effective_n))
+        return Inference(IndependentBelief(loc, scale, df), weight=effective_n)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class KnownVarianceModel(_Conjugate):
-    """The bound form of `KnownVariance`, which explains the fields."""
+    """This is the bound form of `KnownVariance`, which explains the fields."""
 
     variance: AnyArray
     mean: AnyArray
@@ -100,11 +119,13 @@ class KnownVarianceModel(_Conjugate):
         return True
 
     @property
-    def _count(self) -> AnyArray:
+    def _prior_count(self) -> AnyArray:
+        """The prior's effective sample size."""
         return self.variance / self.prior_variance
 
     def fewest_replications(self) -> Integers:
-        return (self._count == 0).astype(np.int64)
+        needs_a_value = self._prior_count == 0
+        return namespace(needs_a_value).asarray(needs_a_value, np.int64)
 
     def is_proper(self) -> bool:
         return bool(np.isfinite(self.prior_variance).all())
@@ -117,7 +138,10 @@ class KnownVarianceModel(_Conjugate):
         prior = "a flat" if np.all(np.isinf(self.prior_variance)) else "your normal"
         return f"independent normal replications with the given variances and {prior} prior"
 
-    def infer(self, moments: Moments) -> Inference:
-        loc, _ = _shrunk_mean(moments, self.mean, self._count)
-        df, weight = namespace(loc).full_like(loc, math.inf), self._count + moments.n
-        return Inference(IndependentBelief(loc, (self.variance / weight) ** 0.5, df), weight)
+    def infer(self, statistics: Moments) -> Inference:
+        """The mean is normal, with the outputs' variance over the effective sample size."""
+        loc, _ = _posterior_mean(statistics, self.mean, self._prior_count)
+        effective_n = self._prior_count + statistics.n
+        scale = (self.variance / effective_n) ** 0.5
+        df = namespace(loc).full_like(loc, math.inf)
+        return Inference(IndependentBelief(loc, scale, df), weight=effective_n)

@@ -8,18 +8,21 @@ from bayesrs.data.problem import SelectionProblem
 from bayesrs.models.independent.models import KnownVarianceModel, NormalGammaModel
 from bayesrs.models.prior import PerAlternative, Prior
 
+_REFERENCE_SHAPE = -0.5
+
 
 @dataclasses.dataclass(frozen=True)
 class NormalGamma(Prior):
-    """Unknown mean W and precision τ: τ ~ Gamma(shape, rate), W | τ ~ N(mean, 1/(count τ)).
+    """This is the conjugate prior for normal outputs of unknown mean W and precision τ.
 
-    After n values the posterior of W is Student t with 2 shape + n degrees of freedom. Each
-    argument is a scalar, a sequence with one value per alternative, or a dict by name.
+    It has τ ~ Gamma(shape, rate) and W | τ ~ N(mean, 1/(count τ)). After n values the posterior of
+    W is Student t with 2 shape + n degrees of freedom. Each argument is a scalar, a sequence with
+    one value per alternative, or a dict by name.
 
     Args:
         mean: The prior guess of the mean, with the output's own sign and units.
-        count: How many replications that guess is worth. Zero makes the mean's prior flat.
-        shape: Half the number of replications that the guess of the variance is worth.
+        count: The effective sample size of that guess. Zero makes the mean's prior flat.
+        shape: Half the effective sample size of the guess of the variance.
         rate: `shape` times the guess of the variance.
 
     `count=0, shape=-0.5, rate=0` is the reference prior, so some alternatives can have it while
@@ -32,27 +35,38 @@ class NormalGamma(Prior):
     rate: PerAlternative
 
     def __post_init__(self) -> None:
-        mean, count, shape, rate = map(self._store, ("mean", "count", "shape", "rate"))
-        for name, values in ("mean", mean), ("count", count), ("shape", shape), ("rate", rate):
-            _checks.require_finite(name, values)
+        mean = self._store("mean")
+        count = self._store("count")
+        shape = self._store("shape")
+        rate = self._store("rate")
+        _checks.require_finite("mean", mean)
+        _checks.require_finite("count", count)
+        _checks.require_finite("shape", shape)
+        _checks.require_finite("rate", rate)
         _checks.require("count", count, count >= 0, "zero or positive")
-        _checks.require("shape", shape, (shape > 0) | (shape == -0.5), "positive")
-        _checks.require("rate", rate, (rate > 0) | ((rate == 0) & (shape < 0).any()), "positive")
+        # The reference prior's values pass here. `bind` checks that an alternative has all three.
+        _checks.require("shape", shape, (shape > 0) | (shape == _REFERENCE_SHAPE), "positive")
+        may_be_reference = (rate == 0) & (shape < 0).any()
+        _checks.require("rate", rate, (rate > 0) | may_be_reference, "positive")
         self._check_lengths()
 
     def bind(self, problem: SelectionProblem) -> NormalGammaModel:
         names = problem.names
-        mean, count, shape, rate = self._lined_up(names).values()
-        is_reference = (count == 0) & (shape == -0.5) & (rate == 0)
+        arguments = self._lined_up(names)
+        count = arguments["count"]
+        shape = arguments["shape"]
+        rate = arguments["rate"]
+        is_reference = (count == 0) & (shape == _REFERENCE_SHAPE) & (rate == 0)
         wanted = "positive, except in the reference prior (count=0, shape=-0.5, rate=0)"
         _checks.require("shape", shape, is_reference | (shape > 0), wanted, names)
         _checks.require("rate", rate, is_reference | (rate > 0), wanted, names)
-        return NormalGammaModel(problem.sign * mean, count, shape, rate)
+        signed_mean = problem.sign * arguments["mean"]
+        return NormalGammaModel(mean=signed_mean, count=count, shape=shape, rate=rate)
 
 
 @dataclasses.dataclass(frozen=True)
 class KnownVariance(Prior):
-    """Outputs of known variance, and a normal prior on each mean; the posterior is normal.
+    """The outputs have known variances, and each mean has a normal prior and posterior.
 
     Each argument is a scalar, a sequence with one value per alternative, or a dict by name.
 
@@ -67,13 +81,19 @@ class KnownVariance(Prior):
     prior_variance: PerAlternative = math.inf
 
     def __post_init__(self) -> None:
-        variance, mean, spread = map(self._store, ("variance", "mean", "prior_variance"))
+        variance = self._store("variance")
+        mean = self._store("mean")
+        prior_variance = self._store("prior_variance")
         _checks.require_finite("variance", variance)
         _checks.require("variance", variance, variance >= 0, "zero or positive")
         _checks.require_finite("mean", mean)
-        _checks.require("prior_variance", spread, spread > 0, "positive")
+        _checks.require("prior_variance", prior_variance, prior_variance > 0, "positive")
         self._check_lengths()
 
     def bind(self, problem: SelectionProblem) -> KnownVarianceModel:
-        variance, mean, prior_variance = self._lined_up(problem.names).values()
-        return KnownVarianceModel(variance, problem.sign * mean, prior_variance)
+        arguments = self._lined_up(problem.names)
+        return KnownVarianceModel(
+            variance=arguments["variance"],
+            mean=problem.sign * arguments["mean"],
+            prior_variance=arguments["prior_variance"],
+        )
