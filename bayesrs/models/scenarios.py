@@ -1,64 +1,107 @@
 """The designs' values under scenarios, from any belief about the cells."""
 
 import dataclasses
-from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from bayesrs.data.scenarios import Across
-from bayesrs.models.belief import Belief
-from bayesrs.numerics.arrays import Floats, namespace
+from bayesrs.models.belief import Belief, WeightedDraws
+from bayesrs.numerics import qmc
+from bayesrs.numerics.arrays import AnyArray, Floats, namespace
+
+_LEAST_TOLERANCE = 2e-3
+# Every draw of the designs is one of all the cells, so the number of fixed draws is limited.
+_MOST_DRAWN_VALUES = 2**24
+_FEWEST_FIXED_DRAWS = 256
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class OfDesigns(Belief):
-    """Its draws are exact. For the worst case, a centre and its scale are the worst cell's."""
+    """OfDesigns is the belief about each design's worst case or weighted mean over the scenarios.
 
-    cells: Any
+    Its draws are exact. For the worst case, a centre and its scale are those of the worst cell.
+
+    Attributes:
+        cells: The belief about the mean of each design under each scenario.
+        across: The way from cells to designs.
+    """
+
+    cells: Belief
     across: Across
 
     traced = ("cells",)
-    tolerance = property(lambda self: max(self.cells.tolerance, 2e-3))  # type: ignore[assignment]
-    refusals = property(lambda self: self.cells.refusals)  # type: ignore[assignment]
-    centres = property(lambda self: self.across.values(self.cells.centres))
-    scales = property(lambda self: self.across.scales(self.cells.centres, self.cells.scales))
-    loc = property(lambda self: self.centres[:, 0])
-    scale = property(lambda self: self.scales[:, 0])
 
     @property
-    def df(self) -> Any:
-        cells = self.cells.loc
-        return self.across.split(namespace(cells).broadcast_to(self.cells.df, cells.shape)).min(1)
+    def tolerance(self) -> float:
+        return max(self.cells.tolerance, _LEAST_TOLERANCE)
 
     @property
-    def eligible(self) -> Any:  # type: ignore[override]
-        return None if (run := self.cells.eligible) is None else self.across.split(run).any(axis=1)
+    def refusals(self) -> dict[str, str]:  # type: ignore[override]
+        return self.cells.refusals
+
+    @property
+    def centres(self) -> AnyArray:
+        return self.across.values(self.cells.centres)
+
+    @property
+    def scales(self) -> AnyArray:
+        return self.across.scales(self.cells.centres, self.cells.scales)
+
+    @property
+    def loc(self) -> AnyArray:
+        return self.centres[:, 0]
+
+    @property
+    def scale(self) -> AnyArray:
+        return self.scales[:, 0]
+
+    @property
+    def df(self) -> AnyArray:
+        """The smallest df among each design's cells."""
+        cell_loc = self.cells.loc
+        cell_df = namespace(cell_loc).broadcast_to(self.cells.df, cell_loc.shape)
+        return self.across.split(cell_df).min(axis=1)
+
+    @property
+    def eligible(self) -> AnyArray | None:
+        """A design may be selected if any of its cells may."""
+        eligible_cells = self.cells.eligible
+        if eligible_cells is None:
+            return None
+        return namespace(eligible_cells).any(self.across.split(eligible_cells), axis=1)
 
     def marginal(self, column: int) -> Belief:
         return OfDesigns(self.cells.marginal(column), self.across)
 
     def draw(self, key: Array, count: int) -> Array:
-        return self.across.values(self.cells.draw(key, count).swapaxes(0, 1)).swapaxes(0, 1)
+        return jnp.asarray(self._rows_of_designs(self.cells.draw(key, count)))
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
-        return self.across.values(self.cells.sample(count, rng).swapaxes(0, 1)).swapaxes(0, 1)
+        return np.asarray(self._rows_of_designs(self.cells.sample(count, rng)))
+
+    def _rows_of_designs(self, cell_draws: AnyArray) -> AnyArray:
+        """Turn draws of the cells, a row each, into draws of the designs."""
+        return self.across.values(cell_draws.swapaxes(0, 1)).swapaxes(0, 1)
 
     def fixed_draws(self, count: int) -> Floats:
-        return super().fixed_draws(min(count, max(2**24 // self.cells.centres.size, 256)))
+        most = max(_MOST_DRAWN_VALUES // self.cells.centres.size, _FEWEST_FIXED_DRAWS)
+        return super().fixed_draws(min(count, most))
 
-    def points(self, block_bits: int = 7) -> Any:
+    def points(self, block_bits: int = 7) -> qmc.Points:
         return self.cells.points(block_bits)
 
-    def weighted_draws(self) -> Any:
-        draw = self.cells.weighted_draws()
+    def weighted_draws(self) -> WeightedDraws:
+        draw_cells = self.cells.weighted_draws()
 
-        def of_designs(uniforms: Array) -> tuple[Array, Array]:
-            cells, weights = draw(uniforms)
-            return self.across.values(cells), weights
+        def draw_designs(uniforms: Array) -> tuple[Array, Array]:
+            cell_draws, weights = draw_cells(uniforms)
+            return jnp.asarray(self.across.values(cell_draws)), weights
 
-        return of_designs
+        return draw_designs
 
 
-def of_designs(cells: Belief, across: Across | None) -> Any:
+def of_designs(cells: Belief, across: Across | None) -> Belief:
+    """Return the belief about the designs. Without scenarios, each cell is a design already."""
     return cells if across is None else OfDesigns(cells, across)
