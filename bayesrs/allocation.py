@@ -6,9 +6,10 @@ from bayesrs.procedures.allocation.correlated import (
     Contenders,
     CorrelatedKnowledgeGradient,
 )
+from bayesrs.procedures.allocation.equal import Equal
 from bayesrs.procedures.allocation.ocba import OCBA, ExactOCBA, OCBAm, OCBARatio
 from bayesrs.procedures.allocation.paired import CompleteVectors, SubsetVIP
-from bayesrs.procedures.allocation.rule import AllocationRule, Equal
+from bayesrs.procedures.allocation.rule import AllocationRule
 from bayesrs.procedures.allocation.top_two import (
     Thompson,
     TopTwoEmpiricalBest,

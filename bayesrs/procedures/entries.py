@@ -1,14 +1,20 @@
 """A batch's values one after another, for procedures that need not see them in rounds."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVarTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+Statistics = TypeVarTuple("Statistics")
+
 
 class Entries(NamedTuple):
-    """values[j] is a replication of alternative owners[j], for each j below `length`."""
+    """Entries hold a batch of replications in arrays of a fixed size.
+
+    For each j below `length`, values[j] is a replication of the alternative owners[j]. The rest
+    is padding.
+    """
 
     owners: Array
     values: Array
@@ -16,25 +22,30 @@ class Entries(NamedTuple):
 
     @property
     def held(self) -> Array:
+        """A mask of the entries that are not padding."""
         return jnp.arange(self.owners.size) < self.length
 
-    def added_to(self, *statistics: Any) -> tuple[Any, ...]:
-        """Each is a named tuple of arrays by alternative, with `add(values, sampled)`."""
+    def added_to(self, *statistics: *Statistics) -> tuple[*Statistics]:
+        """Return these statistics with every entry added.
 
+        Each of them is a named tuple of arrays by alternative, with `add(values, sampled)`.
+        """
         fields, layout = jax.tree.flatten(statistics)
 
-        def table_of(fields: list[Array]) -> Array:
-            return jnp.stack([field.astype(float) for field in fields], axis=-1)
+        # All fields become the columns of one table, which XLA updates in place. It would make
+        # copies of several arrays that read one another.
+        def as_table(columns: list[Array]) -> Array:
+            return jnp.stack([column.astype(float) for column in columns], axis=-1)
 
-        def read(table: Array) -> tuple[Any, ...]:
-            return jax.tree.unflatten(
-                layout, [table[..., c].astype(f.dtype) for c, f in enumerate(fields)]
-            )
+        def columns_of(table: Array) -> list[Array]:
+            return [table[..., column].astype(field.dtype) for column, field in enumerate(fields)]
 
-        def add(number: Array, table: Array) -> Array:
-            index, value = self.owners[number], self.values[number]
-            new = [own.add(value, jnp.bool_(True)) for own in read(table[index])]
-            return table.at[index].set(table_of(jax.tree.leaves(new)))
+        def add_entry(number: Array, table: Array) -> Array:
+            owner = self.owners[number]
+            value = self.values[number]
+            before = jax.tree.unflatten(layout, columns_of(table[owner]))
+            after = [statistic.add(value, jnp.bool_(True)) for statistic in before]
+            return table.at[owner].set(as_table(jax.tree.leaves(after)))
 
-        # One table is updated in place. Of several arrays that read one another, XLA makes copies.
-        return read(lax.fori_loop(0, self.length, add, table_of(fields)))
+        table = lax.fori_loop(0, self.length, add_entry, as_table(fields))
+        return jax.tree.unflatten(layout, columns_of(table))

@@ -1,7 +1,10 @@
-"""The rules by the names that users give them, and which rule suits which goal."""
+"""The rules by the names that users give them, and which rule suits which goal.
 
-from collections.abc import Mapping
-from typing import Any
+A rule that is named here is also offered by the command line, and run by the tests of every rule.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import TypeVar
 
 from bayesrs import _checks
 from bayesrs.criteria.best import Best
@@ -12,8 +15,9 @@ from bayesrs.procedures.allocation.correlated import (
     Contenders,
     CorrelatedKnowledgeGradient,
 )
+from bayesrs.procedures.allocation.equal import Equal
 from bayesrs.procedures.allocation.ocba import OCBA, ExactOCBA, OCBAm, OCBARatio
-from bayesrs.procedures.allocation.rule import AllocationRule, Equal
+from bayesrs.procedures.allocation.rule import AllocationRule
 from bayesrs.procedures.allocation.top_two import (
     Thompson,
     TopTwoEmpiricalBest,
@@ -22,9 +26,12 @@ from bayesrs.procedures.allocation.top_two import (
 )
 from bayesrs.procedures.allocation.vip import VIP, KnowledgeGradient
 from bayesrs.procedures.setting import Setting
+from bayesrs.procedures.situation import RuleFunction
 from bayesrs.procedures.stopping.cautious import Cautious
 from bayesrs.procedures.stopping.confidence import Bonferroni, Exact, MonteCarlo, Slepian, Welch
 from bayesrs.procedures.stopping.rule import StoppingRule
+
+Rule = TypeVar("Rule", AllocationRule, StoppingRule)
 
 ALLOCATION_RULES: dict[str, AllocationRule] = {
     "equal": Equal(),
@@ -44,6 +51,7 @@ ALLOCATION_RULES: dict[str, AllocationRule] = {
     "gcei": GCEI(),
     "aoap": AOAP(),
 }
+# These allocation rules are only for `GaussianProcess`.
 SURFACE_RULES: dict[str, AllocationRule] = {
     "contenders": Contenders(),
     "ckg": CorrelatedKnowledgeGradient(),
@@ -59,7 +67,22 @@ STOPPING_RULES: dict[str, StoppingRule] = {
 }
 
 
-def rule_of(argument: str, given: Any, named: Mapping[str, Any], base: type, wrap: type) -> Any:
+def rule_of(
+    argument: str,
+    given: object,
+    named: Mapping[str, Rule],
+    base: type[Rule] | tuple[type[Rule], ...],
+    wrap: Callable[[RuleFunction], Rule],
+) -> Rule:
+    """Return the rule that a user gave as a name, an object or a plain function.
+
+    Args:
+        argument: "allocation" or "stopping", for error messages.
+        given: What the user passed as that argument.
+        named: The rules of this kind by their names.
+        base: The base class of such rules, as `isinstance` takes it.
+        wrap: What makes such a rule from a plain function.
+    """
     if isinstance(given, str):
         return named[_checks.one_of(argument, given, named)]
     if isinstance(given, base):
@@ -79,11 +102,17 @@ def require_suited(
 ) -> None:
     """Refuse an allocation rule that would starve what matters to this criterion."""
     name = type(allocation).__name__
-    is_bare = isinstance(criterion, Best) and criterion.is_unconstrained
-    if not ((is_bare and setting.scenarios is None) or allocation.for_constraints):
-        ignored = "scenarios" if is_bare else criterion.name_in_errors.replace("a cri", "your cri")
-        able = '"equal"' if is_paired else '"ocba" or "equal"'
-        raise ValueError(f"{name} ignores {ignored}; use allocation={able}")
+    ignored = _beyond_ranking_means(criterion, setting)
+    if ignored is not None and not allocation.for_constraints:
+        suited = '"equal"' if is_paired else '"ocba" or "equal"'
+        raise ValueError(f"{name} ignores {ignored}; use allocation={suited}")
     if criterion.top > 1 and not allocation.for_top:
-        able = '"equal"' if is_paired else '"ocba", "ocba-m" or "equal"'
-        raise ValueError(f"{name} aims at the one best; with top use allocation={able}")
+        suited = '"equal"' if is_paired else '"ocba", "ocba-m" or "equal"'
+        raise ValueError(f"{name} aims at the one best; with top use allocation={suited}")
+
+
+def _beyond_ranking_means(criterion: BoundCriterion, setting: Setting) -> str | None:
+    """Return in words what the question asks beyond a ranking of the means, if anything."""
+    if not (isinstance(criterion, Best) and criterion.is_unconstrained):
+        return criterion.name_in_errors.replace("a criterion", "your criterion")
+    return None if setting.scenarios is None else "scenarios"

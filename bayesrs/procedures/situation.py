@@ -1,7 +1,7 @@
 """What allocation and stopping rules are shown."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,18 +20,21 @@ from bayesrs.models.responses.belief import uncorrelated
 from bayesrs.models.scenarios import OfDesigns
 from bayesrs.models.watch import Watch
 from bayesrs.numerics import ties
+from bayesrs.numerics.arrays import AnyArray
 from bayesrs.numerics.pytree import replaced
 
 
 class Situation(NamedTuple):
-    """A run at one look, as JAX arrays with an entry per alternative. Larger is better.
+    """A Situation holds a run at one look, as JAX arrays with an entry for each alternative.
 
-    Under scenarios, an allocation rule has an entry for each design in each, design by design.
+    Larger is better. Under scenarios, an allocation rule has an entry for each design in each
+    scenario, design by design.
 
     Attributes:
-        posterior: The beliefs about the means; `loc`, `scale` and `df` are short cuts into it.
-        n: Replications so far.
-        weight: n plus the prior's count, so that scale² = variance / weight.
+        posterior: The belief about the means; `loc`, `scale` and `df` are short cuts into it.
+        n: The replications so far.
+        weight: The effective sample size: n plus the prior's count, so that
+            scale² = variance / weight.
         delta: The procedure's δ; if that is relative, its size at the posterior means.
         confidence: The procedure's confidence.
         batch: How many replications an allocation rule is to hand out.
@@ -40,7 +43,7 @@ class Situation(NamedTuple):
         priority: The run's random order of preference among ties.
         covariance: Under common random numbers, the estimated covariance of one replication.
         depth: Under common random numbers, how many of the nested subsets hold each alternative.
-        cost: Each alternative's cost of a replication, over their mean.
+        cost: Each alternative's cost of a replication, divided by the mean of those costs.
         places: 0 to m − 1, if the best m are to be selected; `top` is their number.
         relative: The procedure's δ, if it is relative. `pgs` takes it exactly.
         criterion: What a good selection is.
@@ -51,23 +54,24 @@ class Situation(NamedTuple):
     posterior: Belief
     n: Array
     weight: Array
-    delta: ArrayLike
-    confidence: ArrayLike
+    delta: AnyArray | float
+    confidence: AnyArray | float
     batch: Array
     look: Array
     key: Array
     priority: Array
     covariance: Array | None = None
     depth: Array | None = None
-    cost: ArrayLike = 1.0
+    cost: AnyArray | float = 1.0
     places: Array | None = None
     relative: Relative | None = None
     criterion: BoundCriterion | None = None
-    careful: Any = False
+    careful: Array | bool = False
     watch: Watch | None = None
 
     @property
     def top(self) -> int:
+        """How many alternatives are to be selected."""
         return 1 if self.places is None else self.places.size
 
     @property
@@ -78,18 +82,22 @@ class Situation(NamedTuple):
     @property
     def current_criterion(self) -> BoundCriterion:
         """The criterion with this situation's δ, which a rule may have replaced."""
-        return replaced(self.criterion or Best(), delta=self.judged[1])
+        _, delta = self.judged
+        return replaced(self.criterion or Best(), delta=delta)
 
     @property
     def loc(self) -> Array:
-        return self.posterior.loc
+        """The centre of each mean's posterior."""
+        return jnp.asarray(self.posterior.loc)
 
     @property
     def scale(self) -> Array:
-        return self.posterior.scale
+        """The scale of each mean's posterior."""
+        return jnp.asarray(self.posterior.scale)
 
     @property
     def df(self) -> Array:
+        """The degrees of freedom of each mean's posterior."""
         return jnp.broadcast_to(self.posterior.df, self.n.shape)
 
     @property
@@ -100,16 +108,18 @@ class Situation(NamedTuple):
     @property
     def leader(self) -> Array:
         """The index of the largest posterior mean, among those that seem to meet any limits."""
-        return ties.argmax(self.current_criterion.merit(self.posterior), self.priority)
+        merit = self.current_criterion.merit(self.posterior)
+        return jnp.asarray(ties.argmax(merit, self.priority))
 
     @property
     def ranking(self) -> Array:
-        """All indices, in the order that `leader` is the first of."""
-        return ties.ranking(self.current_criterion.merit(self.posterior), self.priority)
+        """All indices from the best to the worst, so that `leader` is the first."""
+        merit = self.current_criterion.merit(self.posterior)
+        return jnp.asarray(ties.ranking(merit, self.priority))
 
     @property
     def leaders(self) -> Array:
-        """The first `top` of them."""
+        """The first `top` indices of `ranking`."""
         return self.leader[None] if self.top == 1 else self.ranking[: self.top]
 
     @property
@@ -118,42 +128,57 @@ class Situation(NamedTuple):
         return self.loc.max() - self.loc
 
     def pgs(self, of: ArrayLike | None = None) -> Array:
-        """The posterior PGS of the alternative at an index or, at k times the cost, of all."""
+        """Return the posterior PGS of the alternative at an index or, at k times the cost, all."""
         if of is None:
             return lax.map(self.pgs, jnp.arange(self.n.size))
         event = EachGood(self.current_criterion, jnp.array([of]))
         return certified(self.posterior, event, self.confidence)
 
     def argmax(self, scores: Array) -> Array:
-        """The index of the highest score; ties go to the least sampled, then at random."""
-        return ties.argmax(scores, self.priority - self.n)
+        """Return the index of the highest score. Ties go to the least sampled, then at random."""
+        return jnp.asarray(ties.argmax(scores, self.priority - self.n))
 
     def is_index(self, index: ArrayLike) -> Array:
-        """A mask that is true at one alternative."""
+        """Return a mask that is true at one alternative."""
         return jnp.arange(self.n.size) == index
 
     def of_designs(self, across: Across) -> "Situation":
-        n, weight = (across.split(own).sum(axis=1) for own in (self.n, self.weight))
-        posterior, priority = OfDesigns(self.posterior, across), self.priority[:: across.count]
-        own: Any = {"covariance": None, "depth": None, "cost": 1.0}
-        return self._replace(posterior=posterior, n=n, weight=weight, priority=priority, **own)
+        """Return the situation with one entry for each design, taken over all its scenarios."""
+        return self._replace(
+            posterior=OfDesigns(self.posterior, across),
+            n=jnp.sum(across.split(self.n), axis=1),
+            weight=jnp.sum(across.split(self.weight), axis=1),
+            priority=self.priority[:: across.count],
+            covariance=None,
+            depth=None,
+            cost=1.0,
+        )
 
     def pretend(self, counts: Array) -> "Situation":
-        """The situation if these replications were run and changed no estimate."""
-        weight, belief = self.weight + counts, self.posterior
-        factors = jnp.sqrt(self.weight / weight)
+        """Return the situation if these replications were run and changed no estimate."""
+        belief = self.posterior
+        weight = self.weight + counts
+        shrinkage = jnp.sqrt(self.weight / weight)
+        posterior: Belief
         if isinstance(belief, CanNarrow):
-            posterior = belief.narrowed(factors)
+            posterior = belief.narrowed(shrinkage)
         else:
-            posterior = uncorrelated(belief.centres, belief.scales * factors[:, None], self.df)
+            posterior = uncorrelated(belief.centres, belief.scales * shrinkage[:, None], self.df)
         return self._replace(posterior=posterior, n=self.n + counts, weight=weight)
 
 
-def call_rule(function: Callable[[Situation], Any], situation: Situation) -> Array:
+RuleFunction = Callable[[Situation], ArrayLike]
+"""A plain function that serves as an allocation rule or as a stopping rule."""
+
+
+def call_rule(function: RuleFunction, situation: Situation) -> Array:
+    """Return a rule's answer, and explain the error if JAX cannot trace the rule."""
     try:
         return jnp.asarray(function(situation))
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        # A partial or a callable object has no name.
+        name = getattr(function, "__qualname__", function)
         raise TypeError(
-            f"the rule {getattr(function, '__qualname__', function)} is compiled by JAX, so it "
-            "must use jax.numpy rather than numpy, and jnp.where rather than `if` on values"
+            f"the rule {name} is compiled by JAX, so it must use jax.numpy rather than numpy, and "
+            "jnp.where rather than `if` on values"
         ) from error

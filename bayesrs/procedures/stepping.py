@@ -1,16 +1,17 @@
 """The one step that every driver repeats, and the budget that it keeps to."""
 
 import enum
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from bayesrs import _checks
 from bayesrs.data.problem import USE_THE_FACTORS
-from bayesrs.procedures.protocol import Procedure
+from bayesrs.numerics.arrays import AnyArray
+from bayesrs.procedures.protocol import Procedure, State
 from bayesrs.procedures.setting import Setting
 
 NO_LIMIT = 2**62
@@ -18,81 +19,136 @@ NO_LIMIT = 2**62
 _ROUNDING = 1e-9
 
 
-def spending_limit(
-    procedure: Procedure, setting: Setting, budget: Any, default: int = NO_LIMIT, in_hand: Any = 0
-) -> Any:
-    """The most that a run of a bound procedure may spend, in replications or in cost.
-
-    What was spent on the data `in_hand` does not count against the budget.
-    """
-    k, first, costed = setting.k, procedure.first_stage(setting.k), setting.costs is not None
-    if budget is not None:
-        budget = in_hand + (
-            _checks.positive("budget", budget) if costed else _checks.whole("budget", budget, 1)
-        )
-    limit, each = procedure.limit(k, budget), setting.round_cost / k if costed else 1
-    if limit is None:
-        return min(max(default, first) * each, NO_LIMIT)
-    if limit < first * each * (1 - _ROUNDING):
-        is_shared = procedure.model(setting).over_factors
-        remedy = " or lower n0" * (not is_shared or np.ndim(procedure.first_counts(k)) == 0)
-        remedy += f". {USE_THE_FACTORS}" * (setting.is_large_grid and not is_shared)
-        raise ValueError(
-            f"a budget of {limit:,} does not cover the first stage, which takes {first:,} "
-            f"replications of the {k:,} alternatives{f' and costs {first * each:,g}' * costed}; "
-            f"raise the budget{remedy}"
-        )
-    return min(limit, NO_LIMIT)
-
-
-def initial_state(procedure: Procedure, k: int, key: Array) -> Any:
-    """`start`, with Python scalars made into arrays whose type later steps will keep."""
-    return jax.tree.map(
-        lambda leaf: jnp.asarray(leaf, jnp.asarray(leaf).dtype), procedure.start(k, key)
-    )
-
-
 class Status(enum.IntEnum):
+    """How a run stands after a step. A stalled run is unfinished, yet asks for no valid batch."""
+
     RUNNING = 0
     FINISHED = 1
     OUT_OF_BUDGET = 2
     STALLED = 3
 
 
-def advance(
-    procedure: Procedure, state: Any, room: Array, k: int, crn: bool, costs: Any = None
-) -> tuple[Any, Array, Array]:
-    """Review a state. Returns it, its `Status`, and the next batch, which costs at most `room`."""
-    state, finished = procedure.review(state)
-    if costs is None:
-        costs, room = 1, (most := room.astype(jnp.int64))
+def spending_limit(
+    procedure: Procedure,
+    setting: Setting,
+    budget: object,
+    default: int = NO_LIMIT,
+    in_hand: float = 0,
+) -> float:
+    """Return the most that a run of a bound procedure may spend, in replications or in cost.
+
+    Args:
+        procedure: The bound procedure, which may have a limit of its own.
+        setting: The problem.
+        budget: The user's budget, which is checked here, or None.
+        default: The replications to allow if neither the user nor the procedure sets a limit.
+        in_hand: What was spent on earlier data, which does not count against the budget.
+    """
+    has_costs = setting.costs is not None
+    mean_cost = setting.round_cost / setting.k if has_costs else 1
+    first_stage = procedure.first_stage(setting.k)
+    allowed: float | None
+    if budget is None:
+        allowed = None
+    elif has_costs:
+        allowed = in_hand + _checks.positive("budget", budget)
     else:
-        room += _ROUNDING * costs.min()
-        most = jnp.minimum(room / costs.min(), NO_LIMIT).astype(jnp.int64)
-    wanted = jnp.asarray(procedure.request(state, jnp.maximum(most, 1)))
-    if wanted.shape != (k,):
-        raise ValueError(f"a request must hold one count per alternative, got shape {wanted.shape}")
-    counts = wanted.astype(jnp.int64)
-    valid = ((counts == wanted) & (counts >= 0)).all() & counts.any()
-    too_dear = (costs * counts).sum() > room
-    counts = lax.cond(too_dear, lambda: _trim(counts, costs, room, crn), lambda: counts)
+        allowed = in_hand + _checks.whole("budget", budget, 1)
+    limit = procedure.limit(setting.k, allowed)
+    if limit is None:
+        return min(max(default, first_stage) * mean_cost, NO_LIMIT)
+    first_stage_cost = first_stage * mean_cost
+    if limit < first_stage_cost * (1 - _ROUNDING):
+        and_costs = f" and costs {first_stage_cost:,g}" if has_costs else ""
+        raise ValueError(
+            f"a budget of {limit:,} does not cover the first stage, which takes {first_stage:,} "
+            f"replications of the {setting.k:,} alternatives{and_costs}; "
+            f"{_remedy_for_small_budget(procedure, setting)}"
+        )
+    return min(limit, NO_LIMIT)
+
+
+def _remedy_for_small_budget(procedure: Procedure, setting: Setting) -> str:
+    over_factors = procedure.model(setting).over_factors
+    has_automatic_start = over_factors and np.ndim(procedure.first_counts(setting.k)) > 0
+    remedy = "raise the budget" if has_automatic_start else "raise the budget or lower n0"
+    if setting.is_large_grid and not over_factors:
+        return f"{remedy}. {USE_THE_FACTORS}"
+    return remedy
+
+
+def initial_state(procedure: Procedure[State], k: int, key: Array) -> State:
+    """Return `start`, with Python scalars made into arrays whose type later steps will keep."""
+
+    def with_fixed_type(leaf: ArrayLike) -> Array:
+        return jnp.asarray(leaf, jnp.asarray(leaf).dtype)
+
+    return jax.tree.map(with_fixed_type, procedure.start(k, key))
+
+
+def advance(
+    procedure: Procedure[State],
+    state: State,
+    room: Array,
+    k: int,
+    crn: bool,
+    costs: AnyArray | None = None,
+) -> tuple[State, Array, Array]:
+    """Review a state, and return the new state, its `Status` and the next batch.
+
+    The batch costs at most `room`. It is empty unless the status is `RUNNING`.
+    """
+    state, is_finished = procedure.review(state)
+    prices = 1 if costs is None else costs
+    if costs is None:
+        room = room.astype(jnp.int64)
+        most_replications = room
+    else:
+        room = room + _ROUNDING * costs.min()
+        most_replications = jnp.minimum(room / costs.min(), NO_LIMIT).astype(jnp.int64)
+
+    request = jnp.asarray(procedure.request(state, jnp.maximum(most_replications, 1)))
+    if request.shape != (k,):
+        raise ValueError(
+            f"a request must hold one count per alternative, got shape {request.shape}"
+        )
+    requested = request.astype(jnp.int64)
+    is_valid = ((requested == request) & (requested >= 0)).all() & requested.any()
+    is_too_costly = jnp.sum(prices * requested) > room
+    counts = lax.cond(
+        is_too_costly,
+        lambda: _affordable_part(requested, prices, room, whole_rounds=crn),
+        lambda: requested,
+    )
+
+    is_stalled = ~is_valid & (most_replications > 0)
     status = jnp.select(
-        [jnp.asarray(finished, bool), ~valid & (most > 0), ~counts.any()],
+        [jnp.asarray(is_finished, bool), is_stalled, ~counts.any()],
         [Status.FINISHED.value, Status.STALLED.value, Status.OUT_OF_BUDGET.value],
     )
     return state, status, jnp.where(status == Status.RUNNING.value, counts, 0)
 
 
-def _trim(counts: Array, costs: Any, room: Array, whole_rounds: bool) -> Array:
-    """As much of a batch as `room` pays for, taken round by round."""
+def _affordable_part(
+    counts: Array, prices: AnyArray | int, room: Array, whole_rounds: bool
+) -> Array:
+    """Return as much of a batch as `room` pays for, taken round by round."""
+
+    def is_wide(bracket: tuple[Array, Array]) -> Array:
+        affordable, too_many = bracket
+        return too_many - affordable > 1
 
     def halve(bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        fits, too_many = bracket
-        middle = (fits + too_many) // 2
-        fitting = (costs * jnp.minimum(counts, middle)).sum() <= room
-        return jnp.where(fitting, middle, fits), jnp.where(fitting, too_many, middle)
+        affordable, too_many = bracket
+        middle = (affordable + too_many) // 2
+        fits = jnp.sum(prices * jnp.minimum(counts, middle)) <= room
+        return jnp.where(fits, middle, affordable), jnp.where(fits, too_many, middle)
 
-    rounds, _ = lax.while_loop(lambda b: b[1] - b[0] > 1, halve, (jnp.int64(0), counts.max()))
-    whole, unfinished = jnp.minimum(counts, rounds), counts > rounds
-    affordable = (costs * unfinished).cumsum() <= room - (costs * whole).sum()
-    return whole if whole_rounds else whole + (unfinished & affordable)
+    rounds, _ = lax.while_loop(is_wide, halve, (jnp.int64(0), counts.max()))
+    in_whole_rounds = jnp.minimum(counts, rounds)
+    if whole_rounds:
+        return in_whole_rounds
+    is_in_next_round = counts > rounds
+    room_left = room - jnp.sum(prices * in_whole_rounds)
+    is_paid_for = jnp.cumsum(prices * is_in_next_round) <= room_left
+    return in_whole_rounds + (is_in_next_round & is_paid_for)

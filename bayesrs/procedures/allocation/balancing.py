@@ -9,114 +9,117 @@ import dataclasses
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 
-from bayesrs import _checks, _fields
 from bayesrs.numerics.student_t import StudentT
-from bayesrs.procedures.allocation.rule import AllocationRule, ForTheBest, Greedy, OneAtATime
+from bayesrs.procedures.allocation.bases import ForTheBest, Greedy, OneAtATime, WithSlack
 from bayesrs.procedures.situation import Situation
 
 
-@dataclasses.dataclass(frozen=True)
-class WithSlack(AllocationRule):
-    """A rule that adds δ to every gap, which keeps ties from taking the whole run."""
-
-    delta: float | None = _fields.by(_checks.delta, None)
-
-    def _slack(self, situation: Situation) -> ArrayLike:
-        return situation.delta if self.delta is None else self.delta
-
-    def _behind(self, situation: Situation) -> tuple[Array, Array]:
-        """Each rival's z, which is infinite for the leader, and the standard error."""
-        leader = situation.leader
-        spread = jnp.hypot(situation.scale, situation.scale[leader])
-        z = (situation.gap + self._slack(situation)) / spread
-        return jnp.where(situation.is_index(leader) | (spread == 0), jnp.inf, z), spread
-
-
 class _Balancing(WithSlack, OneAtATime, ForTheBest):
-    @abc.abstractmethod
-    def _urgency(self, z: Array, spread: Array) -> Array:
-        """Of each rival."""
+    """This rule samples the leader if it lags in the balance, and else the most urgent rival."""
 
-    def _next(self, situation: Situation) -> Array:
-        (z, spread), leader, varies = self._behind(situation), situation.leader, situation.scale > 0
-        rival = situation.argmax(jnp.where(z < jnp.inf, self._urgency(z, spread), -jnp.inf))
-        effort = jnp.where(varies, situation.cost * situation.weight / situation.scale**2, 0.0)
-        lags = (2 * effort[leader] < effort.sum()) | ~varies[rival]
-        return jnp.where(lags & varies[leader], leader, rival)
+    @abc.abstractmethod
+    def _urgency(self, z: Array, stderr: Array) -> Array:
+        """Return a score for each rival, from its standardised gap and that gap's error."""
+
+    def _next_index(self, situation: Situation) -> Array:
+        leader = situation.leader
+        z, stderr = self._standardised_gaps(situation)
+        rival = situation.argmax(jnp.where(z < jnp.inf, self._urgency(z, stderr), -jnp.inf))
+        is_uncertain = situation.scale > 0
+        # These are the terms n_i²/σ_i² of the balance, each times its cost.
+        terms = jnp.where(is_uncertain, situation.cost * situation.weight / situation.scale**2, 0.0)
+        leader_lags = 2 * terms[leader] < terms.sum()
+        takes_leader = (leader_lags | ~is_uncertain[rival]) & is_uncertain[leader]
+        return jnp.where(takes_leader, leader, rival)
 
 
 @dataclasses.dataclass(frozen=True)
 class BOLD(_Balancing):
-    """Chen and Ryzhov (2023): the leader if it lags in the balance, or else the smallest z.
+    """Sample the leader if it lags, and else its nearest rival, after Chen and Ryzhov (2023).
+
+    The leader b lags if n_b²/s_b² < Σ n_i²/s_i² over its rivals. The nearest rival has the smallest
+    z_i = (d_i + δ)/√(v_b + v_i), where d_i is its gap to the leader, and v are posterior variances.
 
     Args:
         delta: What to add to every gap; by default the procedure's δ. Zero is the paper's rule.
     """
 
-    def _urgency(self, z: Array, spread: Array) -> Array:
+    def _urgency(self, z: Array, stderr: Array) -> Array:
         return -z
 
 
 @dataclasses.dataclass(frozen=True)
 class MCEI(_Balancing):
-    """Chen and Ryzhov (2019): as `BOLD`, with the rival of most expected improvement on the leader.
+    """Sample as `BOLD` does, but choose the rival by its expected improvement on the leader.
 
-    `delta` is as for `BOLD`.
+    That is √(v_b + v_i) Ψ(z_i), with the normal linear loss function Ψ, after Chen and Ryzhov
+    (2019). `delta` and z are as for `BOLD`.
     """
 
-    def _urgency(self, z: Array, spread: Array) -> Array:
-        return jnp.log(spread) + StudentT.with_df(jnp.float64(jnp.inf)).log_loss(z)
+    def _urgency(self, z: Array, stderr: Array) -> Array:
+        normal = StudentT.with_df(jnp.float64(jnp.inf))
+        return jnp.log(stderr) + normal.log_loss(z)
 
 
 @dataclasses.dataclass(frozen=True)
 class GCEI(WithSlack, Greedy, ForTheBest):
-    """Avci, Nelson and Wächter (2021): where the rivals' expected improvements fall fastest.
+    """Sample where the rivals' expected improvements on the leader fall fastest.
 
-    `delta` is as for `BOLD`.
+    The rule follows Avci, Nelson and Wächter (2021). A rival's gain is h_i v_i/n_i, with the slope
+    h_i = φ(z_i)/√(v_b + v_i). The leader's slope is the sum of its rivals'. `delta` and z are as
+    for `BOLD`.
     """
 
-    def gains(self, situation: Situation, real: Situation) -> Array:
-        z, spread = self._behind(situation)
-        logs = jnp.where(z < jnp.inf, -0.5 * z * z - jnp.log(spread), -jnp.inf)
-        slopes = jnp.exp(logs - logs.max())
+    def gains(self, situation: Situation, actual: Situation) -> Array:
+        z, stderr = self._standardised_gaps(situation)
+        log_slopes = jnp.where(z < jnp.inf, -0.5 * z * z - jnp.log(stderr), -jnp.inf)
+        slopes = jnp.exp(log_slopes - log_slopes.max())
         slopes = jnp.where(situation.is_index(situation.leader), slopes.sum(), slopes)
         return slopes * situation.scale**2 / (situation.weight * situation.cost)
 
 
 @dataclasses.dataclass(frozen=True)
 class AOAP(WithSlack, OneAtATime):
-    """Peng, Chong, Chen and Fu (2018): where a replication would raise the smallest z the most.
+    """Sample where a replication would most raise the smallest z² = (d_i + δ)²/(v_b + v_i).
 
-    For the best m it looks at every pair of a leader and another alternative. `delta` is as for
-    `BOLD`.
+    The rule follows Peng, Chong, Chen and Fu (2018). For the best m it looks at every pair of a
+    leader and another alternative. `delta` and z are as for `BOLD`.
     """
 
     for_constraints = False
 
-    def _next(self, situation: Situation) -> Array:
-        leaders, variance = situation.leaders, situation.scale**2
-        shrunk = situation.pretend(situation.batch).scale ** 2
-        squares = (situation.loc[leaders, None] - situation.loc + self._slack(situation)) ** 2
-        counts = ~situation.is_index(leaders[:, None]).any(axis=0)
+    def _next_index(self, situation: Situation) -> Array:
+        leaders = situation.leaders
+        variance = situation.scale**2
+        variance_after = situation.pretend(situation.batch).scale ** 2
+        margins = situation.loc[leaders, None] - situation.loc + self._slack(situation)
+        squared_margins = margins**2
+        is_rival = ~situation.is_index(leaders[:, None]).any(axis=0)
 
-        def values(of_leaders: Array, of_rivals: Array) -> Array:
-            total = of_leaders[leaders, None] + of_rivals
-            return jnp.where(counts & (total > 0), squares / total, jnp.inf)
+        def squared_z(leader_variance: Array, rival_variance: Array) -> Array:
+            """Return a table with a row for each leader and a column for each alternative."""
+            pair_variance = leader_variance[leaders, None] + rival_variance
+            is_open = is_rival & (pair_variance > 0)
+            return jnp.where(is_open, squared_margins / pair_variance, jnp.inf)
 
-        now = values(variance, variance)
-        rival = situation.argmax(-now.min(axis=0))
-        row = now[:, rival].argmin()
-        # Exact ties are taken in turn; no one replication could raise them all.
-        others = jnp.where(now > now.min(), now, jnp.inf)
-        raised = (
-            jnp.minimum(values(shrunk, variance)[row].min(), others.at[row].set(jnp.inf).min()),
-            jnp.minimum(
-                values(variance, shrunk)[:, rival].min(), others.at[:, rival].set(jnp.inf).min()
-            ),
-        )
+        # Only the two alternatives of the closest pair can raise the smallest z.
+        present = squared_z(variance, variance)
+        rival = situation.argmax(-present.min(axis=0))
+        row = present[:, rival].argmin()
         pair = jnp.stack([leaders[row], rival])
-        cost = jnp.broadcast_to(situation.cost, variance.shape)
-        gains = (jnp.stack(raised) - now.min()) / cost[pair]
-        return pair[jnp.where(gains[0] == gains[1], variance[pair].argmax(), gains.argmax())]
+
+        # Exact ties are taken in turn, since no one replication could raise them all.
+        other_pairs = jnp.where(present > present.min(), present, jnp.inf)
+        if_leader_sampled = jnp.minimum(
+            squared_z(variance_after, variance)[row].min(),
+            other_pairs.at[row].set(jnp.inf).min(),
+        )
+        if_rival_sampled = jnp.minimum(
+            squared_z(variance, variance_after)[:, rival].min(),
+            other_pairs.at[:, rival].set(jnp.inf).min(),
+        )
+        rises = jnp.stack([if_leader_sampled, if_rival_sampled]) - present.min()
+        gains = rises / jnp.broadcast_to(situation.cost, variance.shape)[pair]
+        more_uncertain = variance[pair].argmax()
+        return pair[jnp.where(gains[0] == gains[1], more_uncertain, gains.argmax())]

@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from typing import Any, ClassVar, NamedTuple, cast
+from typing import ClassVar, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -14,211 +14,324 @@ from jax.scipy.stats import norm
 from bayesrs.criteria.best import Best
 from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.criteria.comparisons import NOTHING, Comparisons
+from bayesrs.data.scenarios import Across
+from bayesrs.models.belief import Belief
 from bayesrs.models.surface.belief import SurfaceBelief, highest, places_among
 from bayesrs.models.surface.luck import FIRST_STREAMS
-from bayesrs.numerics.arrays import Integers
+from bayesrs.numerics.arrays import AnyArray, Integers
 from bayesrs.numerics.compilation import compiled
 from bayesrs.numerics.random_numbers import as_key, key_words
 from bayesrs.numerics.student_t import StudentT
+from bayesrs.procedures.allocation.bases import ForTheBest
 from bayesrs.procedures.allocation.comparisons import OpenComparisons
-from bayesrs.procedures.allocation.rule import AllocationRule, ForTheBest
+from bayesrs.procedures.allocation.rule import AllocationRule
 from bayesrs.procedures.setting import Setting
 from bayesrs.procedures.situation import Situation
 
-# A batch goes in few pieces, each of which may add a design, and of enough to show a variance.
-_PIECES, _LEAST_PIECE = 8, 3
+# A batch goes in few pieces, since each may add a design.
+_PIECES = 8
+# A piece is large enough to show a variance.
+_LEAST_PIECE = 3
 # Where pieces are cut short, the rest of the batch goes in further ones.
 _MOST_PIECES = 24
-_FAR = 1e6
+_LARGEST_Z = 1e6
+_LEAST_BATCH_BY_HAND = 24
 
 
-class Near(NamedTuple):
-    """The designs that a rule considers, as if the earlier pieces had changed no estimate."""
+class Candidates(NamedTuple):
+    """The designs that a rule considers, as if the earlier pieces had changed no estimate.
+
+    Attributes:
+        means: The posterior means. Like the next two fields, it has a first axis of responses.
+        covariances: The posterior covariances of the means.
+        noise: The variance that the sample mean of the next piece would have at each design.
+        claims: The comparisons that make the selection good.
+        leader: The position of the selected design among the candidates.
+        turn: A number that rises by one with each look and with each piece.
+    """
 
     means: Array
     covariances: Array
     noise: Array
-    """Of the mean of the next piece. All three have a first axis for the responses."""
     claims: Comparisons
     leader: Array
     turn: Array
 
     @property
-    def totals(self) -> Array:
-        """The variance of that mean, as far as it is unknown now."""
+    def predictive_variances(self) -> Array:
+        """The variance of the next piece's sample mean, given what is known now."""
         return self.covariances.diagonal(axis1=1, axis2=2) + self.noise
 
 
+class _Handout(NamedTuple):
+    """How many pieces are handed out, the counts that they make, and the covariances after them."""
+
+    pieces: Array
+    counts: Array
+    covariances: Array
+
+
 class WithCovariance(AllocationRule):
-    """It considers a sample of the designs, weighted by the chance that each beats the choice."""
+    """This rule considers a sample of the designs, drawn by their chance to beat the choice."""
 
     needs_covariance = True
-    _considered: ClassVar[int] = 256
+    _candidate_count: ClassVar[int] = 256
 
     @abc.abstractmethod
-    def gains(self, near: Near) -> Array:
-        """Of giving the next piece to each design."""
+    def gains(self, candidates: Candidates) -> Array:
+        """Return the gain from giving the next piece to each candidate."""
 
     def at_once(self) -> AllocationRule:
         return _Gradual(self)
 
     def allocate(self, situation: Situation) -> Array:
-        return self._within(0 * situation.n, 0 * situation.n + situation.batch, situation)
+        zeros = 0 * situation.n
+        return self.allocate_within(situation, least=zeros, most=zeros + situation.batch)
 
-    def _within(self, least: Array, most: Array, situation: Situation) -> Array:
-        """Each design is given nothing, or between its `least` and its `most`."""
-        belief: Any = situation.posterior
-        best, leader = cast(Best, situation.current_criterion), situation.leader
-        chosen = best.selection(belief, situation.priority)
-        scores = belief.log_risks(best, chosen) + jax.random.gumbel(situation.key, belief.loc.shape)
-        first = jnp.hstack([chosen, *best.required_indices, leader])
-        positions = highest(scores, max(self._considered, 2 * first.size), first)
-        few: SurfaceBelief = belief.among(positions)
-        local = places_among(positions, first)
-        claims = best.restricted_to(positions).comparison_rows(local[: chosen.size], few)
+    def allocate_within(self, situation: Situation, least: Array, most: Array) -> Array:
+        """Return counts that give each design nothing, or between its `least` and its `most`."""
+        belief = cast(SurfaceBelief, situation.posterior)
+        criterion = situation.current_criterion
+        assert isinstance(criterion, Best)
+        leader = situation.leader
+        chosen = jnp.asarray(criterion.selection(belief, situation.priority))
+
+        # With Gumbel noise added, the highest log risks are a weighted sample without replacement.
+        gumbel = jax.random.gumbel(situation.key, belief.loc.shape)
+        scores = belief.log_risks(criterion, chosen) + gumbel
+        required = jnp.hstack([chosen, *criterion.required_indices, leader])
+        positions = highest(scores, max(self._candidate_count, 2 * required.size), required)
+
+        # From here on, arrays and indices are those of the candidates alone.
+        narrowed = belief.among(positions)
+        required_places = places_among(positions, required)
+        chosen_places = required_places[: chosen.size]
+        claims = criterion.restricted_to(positions).comparison_rows(chosen_places, narrowed)
         cost = jnp.broadcast_to(situation.cost, situation.n.shape)[positions]
-        batch, least, most = situation.batch, least[positions], most[positions]
-        pieces = jnp.clip(batch // _LEAST_PIECE, 1, _PIECES)
+        least = least[positions]
+        most = most[positions]
+        batch = situation.batch
+        planned_pieces = jnp.clip(batch // _LEAST_PIECE, 1, _PIECES)
 
-        def hand_out(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            piece, counts, covariances = carry
-            size = jnp.minimum((batch + piece % pieces) // pieces, batch - counts.sum())
-            turn = situation.look + piece
-            near = Near(few.centres.T, covariances, few.noise.T / size, claims, local[0], turn)
-            at = jnp.where(counts < most, jnp.nan_to_num(self.gains(near)) / cost, -1).argmax()
+        def hand_out(handout: _Handout) -> _Handout:
+            piece, counts, covariances = handout
+            planned_size = (batch + piece % planned_pieces) // planned_pieces
+            size = jnp.minimum(planned_size, batch - counts.sum())
+            candidates = Candidates(
+                means=jnp.transpose(narrowed.centres),
+                covariances=covariances,
+                noise=narrowed.noise.T / size,
+                claims=claims,
+                leader=required_places[0],
+                turn=situation.look + piece,
+            )
+            gains = jnp.nan_to_num(self.gains(candidates)) / cost
+            place = jnp.where(counts < most, gains, -1).argmax()
             # Only a design that has been run can be selected.
-            at = jnp.where((piece == 0) & (situation.n[leader] == 0), local[-1], at)
-            size = jnp.clip(size, least[at], most[at] - counts[at])
-            totals = near._replace(noise=few.noise.T / size).totals
-            shared = covariances[:, at] / jnp.sqrt(totals[:, at, None])
-            return (
-                piece + 1,
-                counts.at[at].add(size),
-                covariances - shared[..., None] * shared[:, None],
+            must_run_leader = (piece == 0) & (situation.n[leader] == 0)
+            place = jnp.where(must_run_leader, required_places[-1], place)
+            size = jnp.clip(size, least[place], most[place] - counts[place])
+            candidates = candidates._replace(noise=narrowed.noise.T / size)
+            return _Handout(
+                pieces=piece + 1,
+                counts=counts.at[place].add(size),
+                covariances=_covariances_after(candidates, place),
             )
 
-        def goes_on(carry: tuple[Array, Array, Array]) -> Array:
-            left = batch - carry[1].sum()
-            return (carry[0] == 0) | ((carry[0] < _MOST_PIECES) & (left >= _LEAST_PIECE))
+        def goes_on(handout: _Handout) -> Array:
+            left = batch - handout.counts.sum()
+            has_room = (handout.pieces < _MOST_PIECES) & (left >= _LEAST_PIECE)
+            return (handout.pieces == 0) | has_room
 
-        start = jnp.int64(0), 0 * most, few.covariances(jnp.arange(positions.size))
-        counts = lax.while_loop(goes_on, hand_out, start)[1]
-        return jnp.zeros_like(situation.n).at[positions].set(counts)
+        start = _Handout(
+            pieces=jnp.int64(0),
+            counts=0 * most,
+            covariances=narrowed.covariances(jnp.arange(positions.size)),
+        )
+        end = lax.while_loop(goes_on, hand_out, start)
+        return jnp.zeros_like(situation.n).at[positions].set(end.counts)
+
+
+def _covariances_after(candidates: Candidates, place: Array) -> Array:
+    """Return the posterior covariances after the next piece is run at one candidate."""
+    predictive_sd = jnp.sqrt(candidates.predictive_variances[:, place, None])
+    shifts = candidates.covariances[:, place] / predictive_sd
+    return candidates.covariances - shifts[..., None] * shifts[:, None]
 
 
 @dataclasses.dataclass(frozen=True)
 class _Gradual(AllocationRule):
-    """A design's count at most triples, since a few replications rule out most new designs.
+    """Let a design's count at most triple, since a few replications rule out most new designs.
 
-    Under common random numbers it doubles exactly, since luck cancels only between equal counts.
+    Under common random numbers it doubles exactly, since the noise that designs share cancels only
+    between equal counts.
     """
 
     rule: WithCovariance
 
     def allocate(self, situation: Situation) -> Array:
-        belief, n = cast(SurfaceBelief, situation.posterior), situation.n
+        belief = cast(SurfaceBelief, situation.posterior)
+        n = situation.n
         if belief.surfaces.luck is None:
-            return self.rule._within(0 * n, jnp.maximum(2 * n, _LEAST_PIECE), situation)
+            most = jnp.maximum(2 * n, _LEAST_PIECE)
+            return self.rule.allocate_within(situation, least=0 * n, most=most)
         step = jnp.maximum(n, FIRST_STREAMS - n)
-        return self.rule._within(step, step, situation)
+        return self.rule.allocate_within(situation, least=step, most=step)
 
 
 @dataclasses.dataclass(frozen=True)
 class Contenders(WithCovariance):
     """Sample where the comparisons that are in doubt would lose most of their variance.
 
-    It is the default under `GaussianProcess`. A comparison counts by its risk, and a replication
-    by what it tells of both sides, so the design sampled may be neither of them.
+    It is the default under `GaussianProcess`. The gain at design x is Σ r (1 + z⁺²) ρ² over the
+    comparisons, where r is a comparison's risk, z its standardised lead, and ρ the correlation of
+    that lead with the new sample mean at x. A replication counts by what it tells of both sides,
+    so the design sampled may be neither of them.
     """
 
     def bind(self, setting: Setting) -> AllocationRule:
-        return self._serving(setting.criterion, setting.across)
+        if _can_narrow(setting.criterion, setting.across):
+            return self
+        return OpenComparisons(across=setting.across)
 
-    def _serving(self, criterion: BoundCriterion, across: Any) -> AllocationRule:
-        """Only a ranking of the designs' own means may be asked about some of them alone."""
-        return (
-            self
-            if isinstance(criterion, Best) and across is None
-            else OpenComparisons(across=across)
-        )
+    def gains(self, candidates: Candidates) -> Array:
+        claims = candidates.claims
+        covariances = candidates.covariances
 
-    def gains(self, near: Near) -> Array:
-        claims = near.claims
+        def with_every_design(side: AnyArray) -> Array:
+            return jnp.multiply((side != NOTHING)[..., None], covariances[claims.response, side])
 
-        def of_ends(table: Array, *columns: Array) -> Array:
-            """At each claim's first design, less at its second."""
-            ends = (
-                (at != NOTHING).reshape(at.shape + (1,) * (not columns))
-                * table[claims.response, at, *columns]
-                for at in claims[:2]
-            )
-            return jnp.subtract(*ends)
+        def between(side: AnyArray, other_side: AnyArray) -> Array:
+            return jnp.multiply(side != NOTHING, covariances[claims.response, side, other_side])
 
-        with_each = of_ends(near.covariances)
-        one, other = ((at != NOTHING) * of_ends(near.covariances, at) for at in claims[:2])
-        variances = jnp.maximum(one - other, 1e-300)
-        z = jnp.clip(claims.leads(near.means.T) / jnp.sqrt(variances), -_FAR, _FAR)
+        def lead_with(side: AnyArray) -> Array:
+            difference = between(claims.first, side) - between(claims.second, side)
+            return jnp.multiply(side != NOTHING, difference)
+
+        # These are the covariances of each claim's lead with every design, and with itself.
+        lead_covariances = with_every_design(claims.first) - with_every_design(claims.second)
+        lead_variances = jnp.maximum(lead_with(claims.first) - lead_with(claims.second), 1e-300)
+        stderr = jnp.sqrt(lead_variances)
+        z = jnp.clip(claims.leads(candidates.means.T) / stderr, -_LARGEST_Z, _LARGEST_Z)
+
         # A row's risk is that all of its claims fail, and it is settled by the likeliest to hold.
-        risks, is_easiest = log_ndtr(-z).sum(axis=1), z == z.max(axis=1, keepdims=True)
-        weights = is_easiest * jnp.exp(risks - risks.max())[:, None] * (1 + jnp.maximum(z, 0) ** 2)
-        shares = (with_each / jnp.sqrt(variances)[..., None]) ** 2 / near.totals[claims.response]
-        return jnp.where(weights[..., None] > 0, weights[..., None] * shares, 0.0).sum(axis=(0, 1))
+        log_risks = log_ndtr(-z).sum(axis=1)
+        risks = jnp.exp(log_risks - log_risks.max())
+        is_likeliest = z == z.max(axis=1, keepdims=True)
+        weights = (is_likeliest * risks[:, None] * (1 + jnp.maximum(z, 0) ** 2))[..., None]
+        predictive_variances = candidates.predictive_variances[claims.response]
+        squared_correlations = (lead_covariances / stderr[..., None]) ** 2 / predictive_variances
+        return jnp.where(weights > 0, weights * squared_correlations, 0.0).sum(axis=(0, 1))
+
+
+def _can_narrow(criterion: BoundCriterion, across: Across | None) -> bool:
+    """Return whether the question may be asked about some of the designs alone.
+
+    That holds only for a ranking of the designs' own means.
+    """
+    return isinstance(criterion, Best) and across is None
 
 
 def next_batch(
-    belief: Any, criterion: BoundCriterion, weight: Any, n: Any, across: Any
+    belief: Belief, criterion: BoundCriterion, weight: AnyArray, n: AnyArray, across: Across | None
 ) -> Integers:
-    """For a study by hand, whose looks are fewer than a run's: a quarter as many again."""
-    rule = Contenders()._serving(criterion, across)
-    rule = rule if rule.needs_covariance else rule.at_once()
-    return np.asarray(_allocated(rule, belief, criterion, weight, n, max(int(n.sum()) // 4, 24)))
+    """Return the default rule's next replications for a study by hand.
+
+    Such a study has fewer looks than a run, so each batch adds a quarter to the replications.
+    """
+    rule: AllocationRule
+    if _can_narrow(criterion, across):
+        rule = Contenders()
+    else:
+        rule = OpenComparisons(across=across).at_once()
+    batch = max(int(n.sum()) // 4, _LEAST_BATCH_BY_HAND)
+    return np.asarray(_allocated(rule, belief, criterion, weight, n, batch))
 
 
 @compiled
-def _allocated(rule: Any, belief: Any, criterion: Any, weight: Any, n: Array, batch: int) -> Array:
-    look = belief, n, weight, criterion.delta, jnp.nan, jnp.asarray(batch), jnp.int64(1)
-    own: Any = {"places": jnp.arange(criterion.top), "criterion": criterion}
-    return rule.allocate(Situation(*look, as_key(key_words(0)), 0.0 * n, **own))
+def _allocated(
+    rule: AllocationRule,
+    belief: Belief,
+    criterion: BoundCriterion,
+    weight: Array,
+    n: Array,
+    batch: int,
+) -> Array:
+    situation = Situation(
+        posterior=belief,
+        n=n,
+        weight=weight,
+        delta=criterion.delta,
+        confidence=jnp.nan,
+        batch=jnp.asarray(batch),
+        look=jnp.int64(1),
+        key=as_key(key_words(0)),
+        priority=0.0 * n,
+        places=jnp.arange(criterion.top),
+        criterion=criterion,
+    )
+    return rule.allocate(situation)
 
 
 def expected_rise(means: Array, slopes: Array) -> Array:
-    """E max(means + slopes Z) − max(means), from the range of Z over which each line is highest."""
-    means, slopes = means - means.max(), slopes - slopes[means.argmax()]
-    steeper, higher = slopes[:, None] - slopes, means[:, None] - means
-    low = jnp.where(steeper > 0, -higher / steeper, -jnp.inf).max(axis=1)
-    high = jnp.where(steeper < 0, -higher / steeper, jnp.inf).min(axis=1)
-    hidden = ((steeper == 0) & ((higher < 0) | jnp.tril(higher == 0, -1))).any(axis=1)
+    """Return E max(means + slopes Z) − max(means) for a standard normal Z.
+
+    Each line contributes over the range of Z in which it is the highest.
+    """
+    slopes = slopes - slopes[means.argmax()]
+    means = means - means.max()
+    # Entry [i, j] compares line i with line j.
+    steeper_by = slopes[:, None] - slopes
+    higher_by = means[:, None] - means
+    crossings = -higher_by / steeper_by
+    low = jnp.where(steeper_by > 0, crossings, -jnp.inf).max(axis=1)
+    high = jnp.where(steeper_by < 0, crossings, jnp.inf).min(axis=1)
+    # Of parallel lines only the highest counts, and of equal lines only the first.
+    is_below = (higher_by < 0) | jnp.tril(higher_by == 0, -1)
+    is_hidden = ((steeper_by == 0) & is_below).any(axis=1)
     mass = jnp.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
     rises = means * mass + slopes * (norm.pdf(low) - norm.pdf(high))
-    return jnp.where((low < high) & ~hidden, rises, 0.0).sum()
+    return jnp.where((low < high) & ~is_hidden, rises, 0.0).sum()
 
 
 @dataclasses.dataclass(frozen=True)
 class CorrelatedKnowledgeGradient(WithCovariance, ForTheBest):
-    """Frazier, Powell and Dayanik (2009): where the largest posterior mean should rise most.
+    """Sample where the largest posterior mean is expected to rise most, given the correlations.
 
-    It looks one step ahead, among 96 designs, and does not use δ.
+    The rule follows Frazier, Powell and Dayanik (2009). The gain at design x is
+    E max(m + σ̃ Z) − max(m), where m are the posterior means, and σ̃ are their covariances with the
+    new sample mean at x, divided by its sd. It looks one step ahead, among 96 designs, and does
+    not use δ.
     """
 
-    _considered = 96
+    _candidate_count = 96
 
-    def gains(self, near: Near) -> Array:
-        slopes = near.covariances[0] / jnp.sqrt(near.totals[0, :, None])
-        return lax.map(lambda own: expected_rise(near.means[0], own), slopes)
+    def gains(self, candidates: Candidates) -> Array:
+        predictive_sds = jnp.sqrt(candidates.predictive_variances[0, :, None])
+        slopes_by_design = candidates.covariances[0] / predictive_sds
+        return lax.map(lambda slopes: expected_rise(candidates.means[0], slopes), slopes_by_design)
 
 
 @dataclasses.dataclass(frozen=True)
 class CompleteExpectedImprovement(WithCovariance, ForTheBest):
-    """Salemi, Song, Nelson and Staum (2019): by turns the leader, and its most promising rival.
+    """Sample by turns the leader b, and the rival with the largest E(μ_i − μ_b)⁺.
 
-    That has the largest E(its mean − the leader's)⁺, with both uncertain and correlated.
+    The rule follows Salemi, Song, Nelson and Staum (2019). Both means are uncertain, and they are
+    correlated.
     """
 
-    def gains(self, near: Near) -> Array:
-        (means,), (matrix,), leader = near.means, near.covariances, near.leader
+    def gains(self, candidates: Candidates) -> Array:
+        (means,) = candidates.means
+        (covariance,) = candidates.covariances
+        leader = candidates.leader
         is_leader = jnp.arange(means.size) == leader
-        variances = matrix.diagonal() + matrix[leader, leader] - 2 * matrix[leader]
-        sds, leads = jnp.sqrt(jnp.maximum(variances, 1e-300)), means - means[leader]
-        below = jnp.log(sds) + StudentT.with_df(jnp.float64(jnp.inf)).log_loss(jnp.abs(leads) / sds)
-        logs = jnp.where(is_leader, -jnp.inf, jnp.logaddexp(below, jnp.log(jnp.maximum(leads, 0))))
-        return jnp.where(near.turn % 2 == 0, is_leader, jnp.exp(logs - logs.max()))
+        variances = covariance.diagonal() + covariance[leader, leader] - 2 * covariance[leader]
+        sds = jnp.sqrt(jnp.maximum(variances, 1e-300))
+        leads = means - means[leader]
+        # The expected improvement is lead⁺ + sd Ψ(|lead|/sd).
+        normal = StudentT.with_df(jnp.float64(jnp.inf))
+        log_tail_terms = jnp.log(sds) + normal.log_loss(jnp.abs(leads) / sds)
+        log_improvements = jnp.logaddexp(log_tail_terms, jnp.log(jnp.maximum(leads, 0)))
+        log_improvements = jnp.where(is_leader, -jnp.inf, log_improvements)
+        improvements = jnp.exp(log_improvements - log_improvements.max())
+        return jnp.where(candidates.turn % 2 == 0, is_leader, improvements)

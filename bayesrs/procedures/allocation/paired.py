@@ -1,7 +1,7 @@
 """Allocation rules that keep replications paired under common random numbers."""
 
 import dataclasses
-from typing import cast
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -11,28 +11,31 @@ from bayesrs.models.caution import Contest
 from bayesrs.models.correlated.belief import CorrelatedBelief
 from bayesrs.models.responses.belief import PartlyPairedBelief
 from bayesrs.numerics.student_t import StudentT
-from bayesrs.procedures.allocation.rule import LEAST_DF_FOR_LOSS, AllocationRule, Equal
+from bayesrs.procedures.allocation.equal import Equal
+from bayesrs.procedures.allocation.rule import LEAST_DF_FOR_LOSS, AllocationRule
 from bayesrs.procedures.allocation.vip import VIP
 from bayesrs.procedures.situation import Situation
 
 # Together, those that sit out may take one part in so many of the risk.
-_NEGLIGIBLE_SHARE = 10
-_MOST_LEVELS = 6
+_NEGLIGIBLE_PARTS = 10
+_MOST_SUBSETS = 6
 # A new subset must stay nested in all later ones, so it has to be clearly better.
-_LOG_MARGIN_FOR_NEW_LEVEL = 0.2
+_LOG_MARGIN_FOR_NEW_SUBSET = 0.2
 
 
 class PairedRule(AllocationRule):
-    """A rule that hands out rounds, in the patterns that its model can take."""
+    """This rule hands out whole rounds, in the patterns that its model can take."""
 
 
 def _whole_rounds(subset: Array, situation: Situation) -> Array:
-    return subset * -(-situation.batch // subset.sum())
+    """Return the fewest rounds of a subset, given as ones and zeros, that cover the batch."""
+    rounds = -(-situation.batch // subset.sum())
+    return subset * rounds
 
 
 @dataclasses.dataclass(frozen=True)
 class CompleteVectors(PairedRule):
-    """Every alternative in every round: what "equal" means with `crn=True`."""
+    """Run every alternative in each of ⌈batch/k⌉ rounds. This is "equal" with `crn=True`."""
 
     def allocate(self, situation: Situation) -> Array:
         return _whole_rounds(jnp.ones_like(situation.n), situation)
@@ -40,99 +43,135 @@ class CompleteVectors(PairedRule):
 
 @dataclasses.dataclass(frozen=True)
 class OpenRounds(PairedRule):
-    """Rounds of the alternatives that are still in doubt, for a model that takes partial rounds.
+    """Run rounds of the alternatives that are in doubt, for a model that takes partial rounds.
 
-    One sits out once it is plainly out of the running even without the help of the pairing, since
-    the model takes it as independent from then on.
+    An alternative is in doubt if it is selected, or is in a comparison whose risk is at least
+    (1 − confidence)/(10k) or 1/e of the largest. It sits out only once it is out of the running
+    even without the help of the pairing, since the model takes it as independent from then on.
     """
 
     def allocate(self, situation: Situation) -> Array:
         belief = cast(PartlyPairedBelief, situation.posterior)
-        criterion, k = situation.current_criterion, situation.n.size
+        criterion = situation.current_criterion
+        k = situation.n.size
         chosen = criterion.selection(belief, situation.priority)
         paired = Contest.of(belief, criterion, chosen)
-        apart = Contest.of(belief.apart, criterion, chosen)
-        # The bar falls with the largest risk, so that whoever holds the run up is sampled.
-        negligible = jnp.log((1 - situation.confidence) / (_NEGLIGIBLE_SHARE * k))
-        bar = jnp.minimum(negligible, paired.log_risks(belief.df).max() - 1)
-        is_open = jnp.zeros(k + 1, bool).at[chosen].set(True)
-        for contest in paired, apart:
-            is_in_doubt = contest.log_risks(belief.df) >= bar
-            # The place after the last takes the claims against the number zero.
-            is_open = is_open.at[contest.claims.first].max(is_in_doubt)
-            is_open = is_open.at[contest.claims.second].max(is_in_doubt)
-        return _whole_rounds(is_open[:k].astype(jnp.int64), situation)
+        unpaired = Contest.of(belief.apart, criterion, chosen)
+        log_negligible = jnp.log((1 - situation.confidence) / (_NEGLIGIBLE_PARTS * k))
+        # The threshold falls with the largest risk, so that whoever holds the run up is sampled.
+        log_threshold = jnp.minimum(log_negligible, paired.log_risks(belief.df).max() - 1)
+        # The place after the last takes the claims against the number zero, whose index is −1.
+        takes_part = jnp.zeros(k + 1, bool).at[chosen].set(True)
+        for contest in (paired, unpaired):
+            is_in_doubt = contest.log_risks(belief.df) >= log_threshold
+            takes_part = takes_part.at[contest.claims.first].max(is_in_doubt)
+            takes_part = takes_part.at[contest.claims.second].max(is_in_doubt)
+        return _whole_rounds(takes_part[:k].astype(jnp.int64), situation)
+
+
+class _Deletion(NamedTuple):
+    """The subset that greedy deletion has reached, and the best one that it has seen."""
+
+    subset: Array
+    best_subset: Array
+    best_log_value: Array
 
 
 @dataclasses.dataclass(frozen=True)
 class SubsetVIP(PairedRule):
-    """Go on with the subset whose replications are worth most: "vip" with `crn=True`.
+    """Go on with the subset that has the highest value of information: "vip" with `crn=True`.
 
-    After Chick and Inoue (2001). Running subset C for r more rounds moves the posterior means by
-    a vector with scale matrix V = P_·C (P_CC + Σ_CC/r)⁻¹ P_C·, where P is the posterior's. C is
-    worth Σ u_i Ψ(d_i/u_i) with u_i² = V_ii + V_bb − 2V_ib, and is found by greedy deletion, with
-    r such that C would double the replications spent. The subsets stay nested, so that the
-    posterior stays exact: each is an earlier one, or lies within all earlier ones.
+    The rule follows Chick and Inoue (2001). Running subset C for r more rounds moves the posterior
+    means by a vector with scale matrix V = P_·C (P_CC + Σ_CC/r)⁻¹ P_C·, where P is the posterior's.
+    The value of C is Σ u_i Ψ(d_i/u_i) with u_i² = V_ii + V_bb − 2V_ib. C is found by greedy
+    deletion, with r such that C would double the replications spent. The subsets stay nested, so
+    that the posterior stays exact: each is an earlier one, or lies within all earlier ones.
 
     Rounds are complete until there are k + 2 of them, which the regressions need.
     """
 
-    for_top = for_constraints = False
+    for_top = False
+    for_constraints = False
 
     def most_subsets(self, k: int) -> int:
-        return min(k - 1, _MOST_LEVELS)
+        return min(k - 1, _MOST_SUBSETS)
 
     def allocate(self, situation: Situation) -> Array:
-        depth, k = situation.depth, situation.n.size
+        depth = situation.depth
         assert depth is not None
-        levels = jnp.arange(self.most_subsets(k))
-        earlier = depth >= jnp.minimum(levels, depth.max())[:, None]
-        worths = lax.map(lambda subset: _log_worths(situation, subset)[0], earlier)
+        k = situation.n.size
+        # Each row is a subset that has been used. The smallest is repeated to fill the table.
+        levels = jnp.minimum(jnp.arange(self.most_subsets(k)), depth.max())
+        earlier = depth >= levels[:, None]
+        log_values = lax.map(lambda subset: _log_values(situation, subset).of_subset, earlier)
+        can_add_subset = depth.max() + 1 < self.most_subsets(k)
+        has_enough_rounds = situation.n.min() >= k + 2
 
-        def delete(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            subset, best, best_worth = carry
-            without = jnp.where(subset, _log_worths(situation, subset, fewer=1)[1], -jnp.inf)
-            least_needed = situation.argmax(jnp.where(subset, jnp.fmax(without, -1e300), -jnp.inf))
-            subset = subset & ~situation.is_index(least_needed)
-            better = without.max() > best_worth
-            return subset, jnp.where(better, subset, best), jnp.maximum(without.max(), best_worth)
+        def can_delete(deletion: _Deletion) -> Array:
+            return has_enough_rounds & can_add_subset & (deletion.subset.sum() > 2)
 
-        can_add = depth.max() + 1 < self.most_subsets(k)
-        start = earlier[-1], earlier[worths.argmax()], worths.max() + _LOG_MARGIN_FOR_NEW_LEVEL
-        ready = situation.n.min() >= k + 2
-        _, subset, _ = lax.while_loop(
-            lambda carry: ready & can_add & (carry[0].sum() > 2), delete, start
+        start = _Deletion(
+            subset=earlier[-1],
+            best_subset=earlier[log_values.argmax()],
+            best_log_value=log_values.max() + _LOG_MARGIN_FOR_NEW_SUBSET,
         )
-        return _whole_rounds((subset | ~ready).astype(jnp.int64), situation)
+        end = lax.while_loop(can_delete, lambda now: _delete_one(situation, now), start)
+        takes_part = end.best_subset | ~has_enough_rounds
+        return _whole_rounds(takes_part.astype(jnp.int64), situation)
 
 
-def _log_worths(situation: Situation, subset: Array, fewer: int = 0) -> tuple[Array, Array]:
-    """The log worth of a subset, and of it without each member, at the rounds of `fewer` less."""
+def _delete_one(situation: Situation, deletion: _Deletion) -> _Deletion:
+    """Delete the member without which the subset keeps most of its value."""
+    subset = deletion.subset
+    log_values = _log_values(situation, subset, deleted=1).without_each
+    log_values = jnp.where(subset, log_values, -jnp.inf)
+    # The floor keeps every member ahead of those that are deleted already.
+    least_needed = situation.argmax(jnp.where(subset, jnp.fmax(log_values, -1e300), -jnp.inf))
+    smaller = subset & ~situation.is_index(least_needed)
+    is_better = log_values.max() > deletion.best_log_value
+    return _Deletion(
+        subset=smaller,
+        best_subset=jnp.where(is_better, smaller, deletion.best_subset),
+        best_log_value=jnp.maximum(log_values.max(), deletion.best_log_value),
+    )
+
+
+class _LogValues(NamedTuple):
+    of_subset: Array
+    without_each: Array
+
+
+def _log_values(situation: Situation, subset: Array, deleted: int = 0) -> _LogValues:
+    """Return the log value of information of a subset, and of it without each member.
+
+    The number of rounds is the one that suits the subset with `deleted` fewer members.
+    """
     assert situation.covariance is not None
-    matrix, leader = cast(CorrelatedBelief, situation.posterior).matrix, situation.leader
-    rounds = jnp.maximum(situation.n.sum(), situation.batch) / (subset.sum() - fewer)
-    observed = (matrix + situation.covariance / rounds) * subset * subset[:, None]
+    posterior_matrix = cast(CorrelatedBelief, situation.posterior).matrix
+    rounds = jnp.maximum(situation.n.sum(), situation.batch) / (subset.sum() - deleted)
+    observed = (posterior_matrix + situation.covariance / rounds) * subset * subset[:, None]
     # The small ridge lets duplicated and constant alternatives through.
     ridge = 1e-10 * observed.diagonal() + (observed.diagonal() <= 0)
-    inverse = jax.scipy.linalg.cho_solve(
-        jax.scipy.linalg.cho_factor(observed + jnp.diag(ridge)), jnp.diag(subset * 1.0)
-    )
-    against_leader = (matrix - matrix[leader]) * subset
-    gains = against_leader @ inverse
-    variances = (gains * against_leader).sum(axis=1)
+    cholesky = jax.scipy.linalg.cho_factor(observed + jnp.diag(ridge))
+    inverse = jax.scipy.linalg.cho_solve(cholesky, jnp.diag(subset * 1.0))
+
+    against_leader = (posterior_matrix - posterior_matrix[situation.leader]) * subset
+    coefficients = against_leader @ inverse
+    variances = (coefficients * against_leader).sum(axis=1)
     # Leaving out member j takes a rank-one term from V.
-    variances = jnp.vstack(
-        [variances, variances - gains.T**2 / jnp.where(subset, inverse.diagonal(), 1.0)[:, None]]
-    )
+    rank_one_terms = coefficients.T**2 / jnp.where(subset, inverse.diagonal(), 1.0)[:, None]
+    # Row 0 is for the whole subset, and row 1 + j for the subset without j.
+    variances = jnp.vstack([variances, variances - rank_one_terms])
+
     u = jnp.sqrt(jnp.maximum(variances, 0))
     law = StudentT.with_df(jnp.maximum(situation.df, LEAST_DF_FOR_LOSS))
-    terms = jnp.where(u > 0, jnp.log(u) + law.log_loss(situation.gap / u), -jnp.inf)
-    worths = jax.nn.logsumexp(terms, axis=1)
-    return worths[0], worths[1:]
+    log_terms = jnp.where(u > 0, jnp.log(u) + law.log_loss(situation.gap / u), -jnp.inf)
+    log_values = jax.nn.logsumexp(log_terms, axis=1)
+    return _LogValues(of_subset=log_values[0], without_each=log_values[1:])
 
 
 def paired_form(rule: AllocationRule | None) -> PairedRule:
-    """The rule to use with common random numbers."""
+    """Return the form of a rule that keeps common random numbers paired, or refuse the rule."""
     if rule is None or isinstance(rule, Equal):
         return CompleteVectors()
     if isinstance(rule, VIP) and rule.loss == "linear":

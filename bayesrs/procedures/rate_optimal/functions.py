@@ -2,10 +2,12 @@
 
 import dataclasses
 import math
-from typing import Any
+from collections.abc import Hashable, Mapping
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesrs import _checks
 from bayesrs.criteria.delta import is_good
@@ -13,70 +15,114 @@ from bayesrs.numerics.arrays import Floats
 from bayesrs.numerics.compilation import compiled
 from bayesrs.procedures.rate_optimal.solver import optimal_weights
 
-_solve = compiled(optimal_weights)
+ByAlternative: TypeAlias = ArrayLike | Mapping[Hashable, float] | pd.Series
+"""A number for each alternative, in their order or by name."""
+
+_TOLERANCE = 1e-10
+_LARGEST_RESIDUAL = 1e-6
+_compiled_optimal_weights = compiled(optimal_weights)
 
 
-def _instance(means: Any, variances: Any, goal: str) -> tuple[pd.Index, Floats, Floats]:
-    """The names, the means with smaller better, and the variances."""
-    signed, names = _checks.signed_means("means", means, None, goal)
-    return names, -signed, _checks.positive_each("variances", variances, names)
+class _KnownInstance(NamedTuple):
+    """A checked instance. Its means are signed so that smaller is better, as in the paper."""
+
+    names: pd.Index
+    means: Floats
+    variances: Floats
 
 
-def checked_weights(weights: Any, names: pd.Index) -> Floats:
-    weights = _checks.per_alternative("weights", weights, names)
-    _checks.require(
-        "weights", weights, np.isfinite(weights) & (weights >= 0), "zero or positive", names
-    )
-    return weights
+def _checked_instance(means: ByAlternative, variances: ByAlternative, goal: str) -> _KnownInstance:
+    larger_is_better, names = _checks.signed_means("means", means, None, goal)
+    checked_variances = _checks.positive_each("variances", variances, names)
+    return _KnownInstance(names=names, means=-larger_is_better, variances=checked_variances)
 
 
-def _gradients(weights: Floats, costs: Floats, variances: Floats) -> Floats:
-    mu, w = costs - costs.min(), weights / variances
+def checked_weights(weights: ByAlternative, names: pd.Index) -> Floats:
+    """Return a user's weights as an array, if they are finite and not negative."""
+    checked = _checks.per_alternative("weights", weights, names)
+    is_valid = np.isfinite(checked) & (checked >= 0)
+    _checks.require("weights", checked, is_valid, "zero or positive", names)
+    return checked
+
+
+def _gradients(weights: Floats, instance: _KnownInstance) -> Floats:
+    """Return the derivative of rate j by weight i, as entry [j, i].
+
+    Alternative j most likely wins by having its sample mean at some x_j, with the sample mean of
+    every alternative that is truly below x_j raised to x_j. Each of these moves adds its
+    distance²/(2σ_i²) to the derivative by that alternative's weight.
+    """
+    mu = instance.means - instance.means.min()
+    precisions = weights / instance.variances
     order = np.argsort(mu)
-    # x_j is a weighted mean of μ_j and the means below x_j; the lowest candidate is the one.
-    total, moment = w[:, None] + w[order].cumsum(), (w * mu)[:, None] + (w * mu)[order].cumsum()
-    usable = (mu[order] < mu[:, None]) & (total > 0)
-    x = np.where(usable, moment / np.where(usable, total, 1), mu[:, None]).min(axis=1)
-    pulled = np.maximum(x[:, None] - mu, 0)
-    np.fill_diagonal(pulled, mu - x)
-    return pulled**2 / (2 * variances)
+    # x_j is a weighted mean of μ_j and the means below x_j. Column c tries the c + 1 lowest means,
+    # and the lowest of these candidates is the right one.
+    precision_sums = precisions[:, None] + precisions[order].cumsum()
+    weighted_means = precisions * mu
+    weighted_sums = weighted_means[:, None] + weighted_means[order].cumsum()
+    is_candidate = (mu[order] < mu[:, None]) & (precision_sums > 0)
+    candidates = weighted_sums / np.where(is_candidate, precision_sums, 1)
+    x = np.where(is_candidate, candidates, mu[:, None]).min(axis=1)
+    distances = np.maximum(x[:, None] - mu, 0)
+    np.fill_diagonal(distances, mu - x)
+    return distances**2 / (2 * instance.variances)
 
 
-def rate_gradients(weights: Any, means: Any, variances: Any, goal: str = "max") -> pd.DataFrame:
-    """The derivative of each alternative's rate (rows) by each weight (columns)."""
-    names, costs, variances = _instance(means, variances, goal)
-    return pd.DataFrame(_gradients(checked_weights(weights, names), costs, variances), names, names)
+def rate_gradients(
+    weights: ByAlternative, means: ByAlternative, variances: ByAlternative, goal: str = "max"
+) -> pd.DataFrame:
+    """Return the derivative of each alternative's rate (rows) by each weight (columns)."""
+    instance = _checked_instance(means, variances, goal)
+    gradients = _gradients(checked_weights(weights, instance.names), instance)
+    return pd.DataFrame(gradients, index=instance.names, columns=instance.names)
 
 
-def rate_functions(weights: Any, means: Any, variances: Any, goal: str = "max") -> pd.Series:
-    """G̃_j = lim −(1/n) log P(j has the best sample mean) under a static allocation, for each j."""
+def rate_functions(
+    weights: ByAlternative, means: ByAlternative, variances: ByAlternative, goal: str = "max"
+) -> pd.Series:
+    """Return each G̃_j = lim −(1/n) log P(j has the best sample mean) under a static allocation."""
     gradients = rate_gradients(weights, means, variances, goal)
-    # The rates are homogeneous of degree one.
-    return (gradients @ checked_weights(weights, gradients.index)).rename("rate")
+    # The rates are homogeneous of degree one, so Euler's theorem gives them from their gradients.
+    rates = gradients @ checked_weights(weights, gradients.index)
+    return rates.rename("rate")
 
 
-def pairwise_rates(weights: Any, means: Any, variances: Any, goal: str = "max") -> pd.Series:
-    """Glynn and Juneja's G_j = lim −(1/n) log P(j's sample mean beats the best alternative's)."""
-    names, costs, variances = _instance(means, variances, goal)
+def pairwise_rates(
+    weights: ByAlternative, means: ByAlternative, variances: ByAlternative, goal: str = "max"
+) -> pd.Series:
+    """Return each of Glynn and Juneja's G_j = lim −(1/n) log P(j's sample mean beats the best's).
+
+    It is (μ_j − μ_b)²/(2 (σ_j²/w_j + σ_b²/w_b)), for the best alternative b and the weights w.
+    """
+    instance = _checked_instance(means, variances, goal)
     with np.errstate(divide="ignore"):
-        spread = variances / checked_weights(weights, names)
-    return pd.Series(
-        (costs - costs.min()) ** 2 / (2 * (spread + spread[costs.argmin()])), names, name="rate"
-    )
+        variances_of_means = instance.variances / checked_weights(weights, instance.names)
+    gaps = instance.means - instance.means.min()
+    best = instance.means.argmin()
+    rates = gaps**2 / (2 * (variances_of_means + variances_of_means[best]))
+    return pd.Series(rates, index=instance.names, name="rate")
 
 
-def pgs_rate(weights: Any, means: Any, variances: Any, delta: float, goal: str = "max") -> float:
-    """lim −(1/n) log(1 − PGS): the least rate of a bad alternative, or infinity if all are good."""
-    _, costs, _ = _instance(means, variances, goal)
-    bad = ~is_good(-costs, -costs.min(), _checks.delta(delta))
-    return float(
-        rate_functions(weights, means, variances, goal).to_numpy()[bad].min(initial=math.inf)
-    )
+def pgs_rate(
+    weights: ByAlternative,
+    means: ByAlternative,
+    variances: ByAlternative,
+    delta: float,
+    goal: str = "max",
+) -> float:
+    """Return lim −(1/n) log(1 − PGS) under a static allocation.
+
+    It is the least rate of a bad alternative, or infinity if all are good.
+    """
+    larger_is_better = -_checked_instance(means, variances, goal).means
+    is_bad = ~is_good(larger_is_better, larger_is_better.max(), _checks.delta(delta))
+    rates = rate_functions(weights, means, variances, goal).to_numpy()
+    return float(rates[is_bad].min(initial=math.inf))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class OptimalAllocation:
-    """The result of `optimal_allocation`.
+    """An OptimalAllocation holds the result of `optimal_allocation`.
 
     Attributes:
         weights: The share of the budget for each alternative; exactly zero for some good ones.
@@ -88,9 +134,9 @@ class OptimalAllocation:
 
 
 def optimal_allocation(
-    means: Any, variances: Any, delta: float, goal: str = "max"
+    means: ByAlternative, variances: ByAlternative, delta: float, goal: str = "max"
 ) -> OptimalAllocation:
-    """The static allocation under which the best sample mean is good at the fastest rate.
+    """Return the static allocation under which the best sample mean is good at the fastest rate.
 
     delta = 0 gives the PCS-optimal allocation of Glynn and Juneja, with tied best means all
     counted correct. If every alternative is good, the weights are equal and the rate is infinite.
@@ -101,10 +147,15 @@ def optimal_allocation(
         >>> best.weights.round(3).tolist(), round(best.rate, 3)
         ([0.5, 0.0, 0.5], 0.125)
     """
-    names, costs, checked = _instance(means, variances, goal)
-    weights, residual = map(np.array, _solve(costs, checked, _checks.delta(delta), 1e-10))
-    if not residual < 1e-6:
+    instance = _checked_instance(means, variances, goal)
+    delta = _checks.delta(delta)
+    solution = _compiled_optimal_weights(instance.means, instance.variances, delta, _TOLERANCE)
+    weights = np.array(solution.weights)
+    residual = float(solution.residual)
+    # This comparison also catches NaN.
+    if not residual < _LARGEST_RESIDUAL:
         _checks.warn(f"the allocation meets its optimality conditions only to {residual:.1e}")
     return OptimalAllocation(
-        pd.Series(weights, names, name="weight"), pgs_rate(weights, means, variances, delta, goal)
+        weights=pd.Series(weights, index=instance.names, name="weight"),
+        rate=pgs_rate(weights, means, variances, delta, goal),
     )

@@ -2,7 +2,6 @@
 
 import abc
 import dataclasses
-from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,66 +10,73 @@ from jax import Array, lax
 
 from bayesrs import _fields
 from bayesrs.criteria.delta import is_good
-from bayesrs.numerics.pytree import replaced
-from bayesrs.procedures.allocation.balancing import WithSlack
-from bayesrs.procedures.allocation.rule import ForTheBest
-from bayesrs.procedures.rate_optimal.functions import checked_weights
+from bayesrs.numerics.arrays import AnyArray
+from bayesrs.procedures.allocation.bases import ForTheBest, WithSlack
+from bayesrs.procedures.rate_optimal.functions import ByAlternative, checked_weights
 from bayesrs.procedures.rate_optimal.solver import optimal_weights
 from bayesrs.procedures.setting import Setting
 from bayesrs.procedures.situation import Situation
 
-_DRAWS_AT_A_TIME = 64
-# Far below the noise in the estimated means.
+_DRAWS_PER_CHUNK = 64
+# The solver's tolerance is far below the noise in the estimated means.
 _TOLERANCE = 1e-3
 
 
 class _Multinomial(ForTheBest):
-    """Each replication of a batch goes to an alternative drawn with the rule's weights."""
+    """This rule gives each replication to an alternative that is drawn with the rule's weights."""
 
     needs_budget = True
 
     @abc.abstractmethod
-    def _weights(self, situation: Situation) -> Array: ...
+    def _weights(self, situation: Situation) -> Array:
+        """Return numbers that are proportional to the alternatives' probabilities."""
 
     def allocate(self, situation: Situation) -> Array:
-        edges = self._weights(situation).cumsum()
-        edges = edges / edges[-1]
+        cumulative = self._weights(situation).cumsum()
+        edges = cumulative / cumulative[-1]
 
-        def add(number: Array, below: Array) -> Array:
-            uniforms = jax.random.uniform(
-                jax.random.fold_in(situation.key, number), (_DRAWS_AT_A_TIME, 1)
-            )
-            wanted = (
-                number * _DRAWS_AT_A_TIME + jnp.arange(_DRAWS_AT_A_TIME)[:, None] < situation.batch
-            )
-            return below + ((uniforms < edges) & wanted).sum(axis=0)
+        def add_chunk(chunk: Array, below_edge: Array) -> Array:
+            key = jax.random.fold_in(situation.key, chunk)
+            uniforms = jax.random.uniform(key, (_DRAWS_PER_CHUNK, 1))
+            numbers = chunk * _DRAWS_PER_CHUNK + jnp.arange(_DRAWS_PER_CHUNK)[:, None]
+            is_wanted = numbers < situation.batch
+            return below_edge + ((uniforms < edges) & is_wanted).sum(axis=0)
 
-        below = lax.fori_loop(
-            0, -(-situation.batch // _DRAWS_AT_A_TIME), add, jnp.zeros_like(situation.n)
-        )
+        chunks = -(-situation.batch // _DRAWS_PER_CHUNK)
+        below_edge = lax.fori_loop(0, chunks, add_chunk, jnp.zeros_like(situation.n))
         # A parallel cumulative sum can dip by a rounding error.
-        return jnp.diff(lax.cummax(below).at[-1].set(situation.batch), prepend=0)
+        below_edge = lax.cummax(below_edge).at[-1].set(situation.batch)
+        return jnp.diff(below_edge, prepend=0)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Static(_Multinomial):
-    """Fixed `weights`, such as those of `optimal_allocation` for the true means and variances."""
+    """Give each replication to alternative i with the fixed probability w_i/Σ w_j.
 
-    weights: Any
+    Args:
+        weights: The w, such as those of `optimal_allocation` for the true means and variances.
+    """
 
-    def bind(self, setting: Setting) -> Self:
+    weights: ByAlternative
+
+    def bind(self, setting: Setting) -> "Static":
         weights = checked_weights(self.weights, setting.names)
         if not np.any(weights):
             raise ValueError("weights must not all be zero")
-        return replaced(self, weights=weights)
+        return Static(weights)
 
     def _weights(self, situation: Situation) -> Array:
-        return self.weights
+        return jnp.asarray(self.weights)
+
+
+def _optimal_for_estimates(situation: Situation, delta: AnyArray | float) -> Array:
+    """Return the weights that would be optimal if the estimates were the truth."""
+    return optimal_weights(-situation.loc, situation.variance, delta, _TOLERANCE).weights
 
 
 @dataclasses.dataclass(frozen=True)
 class PlugIn(_Multinomial, WithSlack):
-    """Kim and Eckman's Algorithm 1: the optimal allocation for the current estimates.
+    """Sample by the optimal allocation for the current estimates: Kim and Eckman's Algorithm 1.
 
     It can stall for ever on a bad alternative that looks good, because it gives some good-looking
     alternatives nothing; `Mixture` does not.
@@ -80,20 +86,23 @@ class PlugIn(_Multinomial, WithSlack):
     """
 
     def _weights(self, situation: Situation) -> Array:
-        delta = self._slack(situation)
-        return optimal_weights(-situation.loc, situation.variance, delta, _TOLERANCE)[0]
+        return _optimal_for_estimates(situation, self._slack(situation))
 
 
 @dataclasses.dataclass(frozen=True)
 class Mixture(_Multinomial):
-    """Kim and Eckman's Algorithm 2: `PlugIn`, with a share `epsilon` allocated for the PCS."""
+    """Sample as `PlugIn` does, but with a share for the PCS: Kim and Eckman's Algorithm 2.
+
+    The weights are (1 − ε) w_PGS + ε w_PCS, or equal while every alternative looks good.
+
+    Args:
+        epsilon: The share ε that is allocated for the PCS.
+    """
 
     epsilon: float = _fields.probability(0.25)
 
     def _weights(self, situation: Situation) -> Array:
-        def solve(delta: Array) -> Array:
-            return optimal_weights(-situation.loc, situation.variance, delta, _TOLERANCE)[0]
-
-        for_pgs, for_pcs = lax.map(solve, jnp.array([situation.delta, 0.0]))
-        all_good = is_good(situation.loc, situation.loc.max(), situation.delta).all()
-        return jnp.where(all_good, for_pgs, for_pgs + self.epsilon * (for_pcs - for_pgs))
+        deltas = jnp.array([situation.delta, 0.0])
+        for_pgs, for_pcs = lax.map(lambda delta: _optimal_for_estimates(situation, delta), deltas)
+        all_look_good = is_good(situation.loc, situation.loc.max(), situation.delta).all()
+        return jnp.where(all_look_good, for_pgs, for_pgs + self.epsilon * (for_pcs - for_pgs))

@@ -19,8 +19,8 @@ class Cautious(Exact):
     """Stop on the exact PGS, but ask for more of it while the noise is large beside δ.
 
     The default priors expect the means to lie far apart, so `Exact` stops too soon where they are
-    close. This rule counts the risk of each comparison several times over if its standard error
-    is large beside δ, or beside a constraint's tolerance.
+    close. This rule counts the risk of each comparison (standard error/δ)^1.5 times, but at least
+    once and at most 100 times. For a constraint, its tolerance takes the place of δ.
 
     It also allows for rare events. If one design has shown a rare output far from its others, each
     design is run until such an event could not change the decision. Under common random numbers,
@@ -29,26 +29,31 @@ class Cautious(Exact):
 
     watches_outputs = True
 
-    def _demanding(self, situation: Situation) -> Situation:
-        confidence = cautious_confidence(
-            situation.posterior,
-            situation.current_criterion,
-            situation.confidence,
-            situation.priority,
-        )
-        return situation._replace(confidence=confidence)
-
     def finished(self, situation: Situation) -> Array:
-        return super().finished(self._demanding(situation))
+        return super().finished(_with_cautious_confidence(situation))
 
     def choose(self, situation: Situation) -> Choice:
-        return super().choose(self._demanding(situation))
+        return super().choose(_with_cautious_confidence(situation))
 
     def still_wanted(self, situation: Situation) -> Array:
-        assert situation.watch is not None
-        belief, criterion = situation.posterior, situation.current_criterion
+        watch = situation.watch
+        assert watch is not None
+        belief = situation.posterior
+        criterion = situation.current_criterion
         chosen = criterion.selection(belief, situation.priority)
         contest = Contest.of(belief, criterion, chosen)
-        wanted = situation.watch.wanted(contest, contest.leads - contest.errors)
-        most = jnp.ceil(_GROWTH * situation.watch.n).astype(jnp.int64)
+        # A rare event may take this much of each lead without changing the decision.
+        spare_leads = contest.leads - contest.errors
+        wanted = watch.wanted(contest, spare_leads)
+        most = jnp.ceil(_GROWTH * watch.n).astype(jnp.int64)
         return jnp.minimum(wanted, most)
+
+
+def _with_cautious_confidence(situation: Situation) -> Situation:
+    confidence = cautious_confidence(
+        situation.posterior,
+        situation.current_criterion,
+        jnp.asarray(situation.confidence),
+        situation.priority,
+    )
+    return situation._replace(confidence=confidence)

@@ -1,8 +1,6 @@
 """Rules that stop when some alternative's PGS, or a stand-in for it, reaches the confidence."""
 
 import dataclasses
-import functools
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -17,23 +15,31 @@ from bayesrs.models.bound import BoundModel
 from bayesrs.models.capabilities import NEGLIGIBLE, HasCompiledPairwise, HasPGSCeiling
 from bayesrs.models.questions import pairwise_against, require_pairwise, share_good
 from bayesrs.numerics import ties
+from bayesrs.numerics.arrays import AnyArray
 from bayesrs.procedures.budget import budget_or_default
 from bayesrs.procedures.outcome import Outcome, pgs_claim
 from bayesrs.procedures.protocol import Choice
 from bayesrs.procedures.setting import Setting
 from bayesrs.procedures.situation import Situation
-from bayesrs.procedures.stopping.rule import PATIENCE, StoppingRule, ceilings, decide, highest
+from bayesrs.procedures.stopping.rule import StoppingRule
+from bayesrs.procedures.stopping.search import best_choice, highest_value, pgs_ceilings
+
+_BISECTIONS = 40
 
 
 class _ConfidenceRule(StoppingRule):
-    def _highest(self, situation: Situation, patience: int) -> Choice:
-        return decide(situation, patience)
+    """This rule stops when the value of its best choice reaches the confidence."""
+
+    def _best_choice(self, situation: Situation, reported: bool) -> Choice:
+        """Return the choice with the highest value, which need be accurate only if `reported`."""
+        return best_choice(situation, reported=reported)
 
     def finished(self, situation: Situation) -> Array:
-        return jnp.greater_equal(self._highest(situation, 0).value, situation.confidence)
+        choice = self._best_choice(situation, reported=False)
+        return jnp.greater_equal(choice.value, situation.confidence)
 
     def choose(self, situation: Situation) -> Choice:
-        return self._highest(situation, PATIENCE)
+        return self._best_choice(situation, reported=True)
 
     def claim(self, outcome: Outcome, delta: float, confidence: float) -> str:
         verdict = "at least" if outcome.pgs >= confidence - 1e-9 else "SHORT OF"
@@ -47,46 +53,55 @@ class _ConfidenceRule(StoppingRule):
 
 @dataclasses.dataclass(frozen=True)
 class Exact(_ConfidenceRule):
-    """Stop as soon as any alternative's exact PGS reaches the confidence, and select it."""
+    """Stop as soon as any alternative's exact PGS reaches the confidence, and select it.
+
+    The PGS of alternative i is the posterior probability P(μ_i > μ_j − δ for every other j).
+    """
 
     def finished(self, situation: Situation) -> Array:
-        in_full = super().finished
+        full_check = super().finished
         belief = situation.posterior
         criterion = situation.current_criterion
         may_reach: Array | bool = True
         if isinstance(belief, HasPGSCeiling) and criterion.is_plain and criterion.top == 1:
             may_reach = belief.may_reach(situation.delta, situation.confidence)
         if may_reach is True:
-            return in_full(situation)
-        return lax.cond(may_reach, lambda: in_full(situation), lambda: False)
+            return full_check(situation)
+        return lax.cond(may_reach, lambda: full_check(situation), lambda: False)
 
 
 class _Pairwise(_ConfidenceRule):
+    """This rule goes by the pairwise method that its `quantity` names."""
+
     needs_of_belief = PAIRWISE
-
-    def _highest(self, situation: Situation, patience: int) -> Choice:
-        floor = NEGLIGIBLE if patience else situation.confidence
-        belief, criterion = situation.posterior, situation.current_criterion
-
-        def value(index: Array) -> Array:
-            return pairwise_against(belief, criterion, index, floor, self.quantity)
-
-        if self.quantity == "welch" and isinstance(belief, HasCompiledPairwise):
-            ceiling = belief.welch_ceiling(situation.delta)
-        else:
-            ceiling = ceilings(situation)
-        search = functools.partial(highest, value, ceiling, situation, patience)
-        return decide(situation, patience, search)
 
     def bind(self, setting: Setting, criterion: BoundCriterion, model: BoundModel) -> StoppingRule:
         require_pairwise(criterion, self.quantity)
         return self
 
+    def _best_choice(self, situation: Situation, reported: bool) -> Choice:
+        belief = situation.posterior
+        criterion = situation.current_criterion
+        floor = NEGLIGIBLE if reported else situation.confidence
+        if self.quantity == "welch" and isinstance(belief, HasCompiledPairwise):
+            ceilings = belief.welch_ceiling(situation.delta)
+        else:
+            ceilings = pgs_ceilings(situation)
+
+        def value_of(index: Array) -> Array:
+            return pairwise_against(belief, criterion, index, floor, self.quantity)
+
+        def likeliest(allowed: AnyArray | bool) -> tuple[Array, Array]:
+            return highest_value(situation, value_of, ceilings, allowed=allowed, reported=reported)
+
+        return best_choice(situation, reported=reported, likeliest=likeliest)
+
 
 @dataclasses.dataclass(frozen=True)
 class Slepian(_Pairwise):
-    """Stop on the product of exact pairwise probabilities: a lower bound, so it stops later.
+    """Stop when Π_j P(μ_i > μ_j − δ) reaches the confidence for some alternative i.
 
+    The factors are exact, and their product is a lower bound on the PGS, so the run stops later.
     Under common random numbers Bonferroni's bound stands in wherever Slepian's conditions fail.
     """
 
@@ -95,14 +110,17 @@ class Slepian(_Pairwise):
 
 @dataclasses.dataclass(frozen=True)
 class Bonferroni(_Pairwise):
-    """Stop on one less the sum of exact pairwise misses: a lower bound, below Slepian's."""
+    """Stop when 1 − Σ_j P(μ_i ≤ μ_j − δ) reaches the confidence for some alternative i.
+
+    The terms are exact, and the result is a lower bound on the PGS that lies below Slepian's.
+    """
 
     quantity = "bonferroni"
 
 
 @dataclasses.dataclass(frozen=True)
 class Welch(_Pairwise):
-    """Stop on the Slepian product with Welch's approximation in each factor.
+    """Stop on Slepian's product Π_j P(μ_i > μ_j − δ), with Welch's approximation in each factor.
 
     It is not a bound: the run can stop with the exact PGS below the confidence. The result's
     guarantee then says so.
@@ -111,9 +129,10 @@ class Welch(_Pairwise):
     quantity = "welch"
 
     def claim(self, outcome: Outcome, delta: float, confidence: float) -> str:
+        exact_claim = super().claim(outcome, delta, confidence)
         return (
-            f"The Welch approximation, which is not a bound, reached {shown(outcome.value)}"
-            f"; computed exactly, {super().claim(outcome, delta, confidence)}"
+            f"The Welch approximation, which is not a bound, reached {shown(outcome.value)}; "
+            f"computed exactly, {exact_claim}"
         )
 
 
@@ -136,37 +155,35 @@ class MonteCarlo(_ConfidenceRule):
     needs_of_belief = DRAWS
     traced = ("draws",)
 
-    def _highest(self, situation: Situation, patience: int) -> Choice:
-        look = situation.look.astype(float)
-        log_risk = jnp.log(self.risk / (situation.n.size * look * (look + 1)))
-        # This many keep the limit within about a third of 1 − confidence of the estimate.
-        needed = jnp.ceil(-20 * log_risk / (1 - situation.confidence)).astype(jnp.int64)
-        draws = jnp.maximum(self.draws, needed)
-        estimates = share_good(
-            situation.posterior, situation.current_criterion, draws, situation.key
-        )
-
-        def likeliest(allowed: Any) -> tuple[Array, Array]:
-            own = jnp.where(allowed, estimates, -1.0)
-            index = ties.argmax(
-                jnp.where(own == own.max(), situation.loc, -jnp.inf), situation.priority
-            )
-            return index, lower_confidence_limit(estimates[index], draws, log_risk)
-
-        return decide(situation, patience, likeliest)
-
     def bind(self, setting: Setting, criterion: BoundCriterion, model: BoundModel) -> StoppingRule:
         require_pairwise(criterion, "mc")
         return self
 
     def finished(self, situation: Situation) -> Array:
         # Skipping a look at which stopping would be an error saves its draws and costs nothing.
-        hopeful = ceilings(situation).max() >= situation.confidence
-        return lax.cond(hopeful, super().finished, lambda _: jnp.bool_(False), situation)
+        may_reach = pgs_ceilings(situation).max() >= situation.confidence
+        return lax.cond(may_reach, super().finished, lambda _: jnp.bool_(False), situation)
+
+    def _best_choice(self, situation: Situation, reported: bool) -> Choice:
+        look = situation.look.astype(float)
+        log_risk = jnp.log(self.risk / (situation.n.size * look * (look + 1)))
+        # This many keep the limit within about a third of 1 − confidence of the estimate.
+        draws_needed = jnp.ceil(-20 * log_risk / (1 - situation.confidence)).astype(jnp.int64)
+        draws = jnp.maximum(self.draws, draws_needed)
+        criterion = situation.current_criterion
+        estimates = share_good(situation.posterior, criterion, draws, situation.key)
+
+        def likeliest(allowed: AnyArray | bool) -> tuple[AnyArray, Array]:
+            allowed_estimates = jnp.where(allowed, estimates, -1.0)
+            is_highest = allowed_estimates == allowed_estimates.max()
+            index = ties.argmax(jnp.where(is_highest, situation.loc, -jnp.inf), situation.priority)
+            return index, lower_confidence_limit(estimates[index], draws, log_risk)
+
+        return best_choice(situation, reported=reported, likeliest=likeliest)
 
 
 def lower_confidence_limit(estimate: Array, draws: ArrayLike, log_risk: ArrayLike) -> Array:
-    """A limit that exceeds a binomial proportion with probability at most exp(log_risk).
+    """Return a limit that exceeds a binomial proportion with probability at most exp(log_risk).
 
     It is Chernoff's: the smallest p with draws × KL(estimate, p) ≤ −log_risk.
     """
@@ -175,7 +192,8 @@ def lower_confidence_limit(estimate: Array, draws: ArrayLike, log_risk: ArrayLik
         low, high = bracket
         p = (low + high) / 2
         divergence = xlogy(estimate, estimate / p) + xlogy(1 - estimate, (1 - estimate) / (1 - p))
-        excluded = draws * divergence > jnp.negative(log_risk)
-        return jnp.where(excluded, p, low), jnp.where(excluded, high, p)
+        is_excluded = draws * divergence > jnp.negative(log_risk)
+        return jnp.where(is_excluded, p, low), jnp.where(is_excluded, high, p)
 
-    return lax.fori_loop(0, 40, halve, (jnp.zeros_like(estimate), estimate))[0]
+    low, _ = lax.fori_loop(0, _BISECTIONS, halve, (jnp.zeros_like(estimate), estimate))
+    return low

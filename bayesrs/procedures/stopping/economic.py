@@ -1,11 +1,11 @@
 """Stopping when further replications would cost more than they are expected to gain.
 
-After Chick and Frazier (2012). Against a known standard, an alternative is worth sampling while its
-gap is below c^⅓ σ^⅔ b(s), with s = (σ/c)^⅔/n. Here its standard is its best rival.
+The rule follows Chick and Frazier (2012). Against a known standard, it pays to sample an
+alternative while its gap is below the boundary c^⅓ σ^⅔ b(s), with s = (σ/c)^⅔/n. Here c is the cost
+of a replication, σ is its standard deviation, and an alternative's standard is its best rival.
 """
 
 import dataclasses
-from typing import Any, cast
 
 import jax.numpy as jnp
 from jax import Array
@@ -16,9 +16,9 @@ from bayesrs.criteria.best import Best
 from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.models.bound import BoundModel
 from bayesrs.models.questions import eoc_against
-from bayesrs.numerics.pytree import replaced
 from bayesrs.numerics.ties import highest_rival
-from bayesrs.procedures.allocation.rule import ForTheBest, OneAtATime
+from bayesrs.procedures.allocation.bases import ForTheBest, OneAtATime
+from bayesrs.procedures.allocation.rule import AllocationRule
 from bayesrs.procedures.outcome import Outcome
 from bayesrs.procedures.protocol import Choice
 from bayesrs.procedures.setting import Setting
@@ -27,88 +27,107 @@ from bayesrs.procedures.stopping.rule import StoppingRule
 
 
 def boundary(s: ArrayLike) -> Array:
-    """Their fit to b, the solution of the problem in continuous time."""
+    """Return Chick and Frazier's fit to b(s), which solves the problem in continuous time."""
     s = jnp.asarray(s)
+    # Every piece is computed for every s, so those with logarithms get an argument that is safe.
     large = jnp.maximum(s, 3)
-    pieces = [
-        0.233 * s**2,
-        s * jnp.polyval(jnp.array([0.00537, -0.06906, 0.3167, -0.02326]), s),
-        0.705 * jnp.sqrt(s) * jnp.log(large),
-    ]
+    up_to_1 = 0.233 * s**2
+    up_to_3 = s * jnp.polyval(jnp.array([0.00537, -0.06906, 0.3167, -0.02326]), s)
+    up_to_40 = 0.705 * jnp.sqrt(s) * jnp.log(large)
     beyond = 0.642 * jnp.sqrt(large * (2 * jnp.log(large)) ** 1.4 - jnp.log(32 * jnp.pi))
-    return jnp.select([s <= 1, s <= 3, s <= 40], pieces, beyond)
+    return jnp.select([s <= 1, s <= 3, s <= 40], [up_to_1, up_to_3, up_to_40], beyond)
 
 
-def _depths(situation: Situation, cost: Any, paired: bool) -> Array:
-    """How far each is inside its boundary, in the boundary's own units."""
-    variance, loc, leader = situation.variance, situation.loc, situation.leader
-    cost = cost * jnp.broadcast_to(situation.cost, loc.shape)
+def _depths_inside_boundary(situation: Situation, mean_cost: float, paired: bool) -> Array:
+    """Return b(s) − gap/(c^⅓ σ^⅔) for each alternative. Sampling pays where it is positive."""
+    loc = situation.loc
+    cost = mean_cost * jnp.broadcast_to(situation.cost, loc.shape)
+    variance = situation.variance
     if paired:
         # A round runs them all, and tells of each difference from the leader.
-        matrix, cost = situation.covariance, cost.sum()
-        if matrix is None:
-            variance = variance + variance[leader]
-        else:
-            variance = jnp.maximum(
-                matrix.diagonal() + matrix[leader, leader] - 2 * matrix[leader], 0
-            )
-        variance = variance.at[leader].set(0)
-    # The variance of a t, which allows for an estimate that may be too low.
-    variance /= 1 - 2 / jnp.maximum(situation.df, 3)
-    unit, gaps = jnp.cbrt(cost * variance), jnp.abs(loc - highest_rival(loc))
+        cost = cost.sum()
+        variance = _variances_of_differences(situation)
+    # This is the variance of a t, which allows for an estimate that may be too low.
+    variance = variance / (1 - 2 / jnp.maximum(situation.df, 3))
+    unit = jnp.cbrt(cost * variance)
+    gaps = jnp.abs(loc - highest_rival(loc))
     depths = boundary(unit / (cost * situation.weight)) - gaps / unit
     return jnp.where(variance > 0, depths, -jnp.inf)
 
 
+def _variances_of_differences(situation: Situation) -> Array:
+    """Return the variance of each alternative's difference from the leader in one round."""
+    leader = situation.leader
+    covariance = situation.covariance
+    if covariance is None:
+        variances = situation.variance + situation.variance[leader]
+    else:
+        variances = covariance.diagonal() + covariance[leader, leader] - 2 * covariance[leader]
+        variances = jnp.maximum(variances, 0)
+    return variances.at[leader].set(0)
+
+
+def _mean_cost(unit_cost: float, setting: Setting) -> float:
+    """Return the cost of an average replication, in the objective's units."""
+    return unit_cost * setting.round_cost / setting.k
+
+
 @dataclasses.dataclass(frozen=True)
-class Worthwhile(OneAtATime, ForTheBest):
-    """The one that is furthest inside its boundary."""
+class EconomicAllocation(OneAtATime, ForTheBest):
+    """Sample the alternative that is furthest inside Chick and Frazier's (2012) boundary."""
 
     cost: float
 
-    def bind(self, setting: Setting) -> "Worthwhile":
-        return replaced(self, cost=self.cost * setting.round_cost / setting.k)
+    def bind(self, setting: Setting) -> AllocationRule:
+        return EconomicAllocation(_mean_cost(self.cost, setting))
 
-    def _next(self, situation: Situation) -> Array:
-        return situation.argmax(_depths(situation, self.cost, False))
+    def _next_index(self, situation: Situation) -> Array:
+        return situation.argmax(_depths_inside_boundary(situation, self.cost, paired=False))
 
 
 @dataclasses.dataclass(frozen=True)
 class Economic(StoppingRule):
     """Stop when no number of further replications is expected to gain more than it costs.
 
-    It selects the best posterior mean; the procedure's δ and confidence play no part. Unless you
-    give an allocation rule, it samples the alternative that is most worth it.
+    That is when each alternative's gap to its best rival has reached the boundary of Chick and
+    Frazier (2012). It selects the best posterior mean; the procedure's δ and confidence play no
+    part. Unless you give an allocation rule, it samples the alternative that is furthest inside
+    its boundary.
 
     Args:
-        cost: Of one replication, in the objective's units. With `costs`, of one unit of those. If
-            the choice will be used on 1,000 days and the objective is a day's profit, it is a
-            thousandth of the price of a replication.
+        cost: The cost of one replication, in the objective's units; with `costs`, of one unit of
+            those. If the choice will be used on 1,000 days and the objective is a day's profit, it
+            is a thousandth of the price of a replication.
     """
 
     cost: float = _fields.checked(_checks.positive)
 
     quantity = "eoc"
 
-    def usual_allocation(self) -> Worthwhile:
-        return Worthwhile(self.cost)
+    def usual_allocation(self) -> AllocationRule:
+        return EconomicAllocation(self.cost)
 
     def bind(self, setting: Setting, criterion: BoundCriterion, model: BoundModel) -> StoppingRule:
         if isinstance(criterion, Best) and criterion.top > 1:
             raise _refusal("top")
         if not (isinstance(criterion, Best) and criterion.is_unconstrained):
             raise _refusal(criterion.name_in_errors)
-        if setting.scenarios is not None or model.over_factors:
-            raise _refusal("GaussianProcess" if model.over_factors else "scenarios")
-        return _BoundEconomic(self.cost, self.cost * setting.round_cost / setting.k, model.paired)
+        if model.over_factors:
+            raise _refusal("GaussianProcess")
+        if setting.scenarios is not None:
+            raise _refusal("scenarios")
+        mean_cost = _mean_cost(self.cost, setting)
+        return _BoundEconomic(cost=self.cost, mean_cost=mean_cost, paired=model.paired)
 
     def finished(self, situation: Situation) -> Array:
-        return _depths(situation, self.cost, False).max() <= 0
+        return _depths_inside_boundary(situation, self.cost, paired=False).max() <= 0
 
     def choose(self, situation: Situation) -> Choice:
-        best = cast(Best, situation.current_criterion)
+        criterion = situation.current_criterion
+        assert isinstance(criterion, Best)
         leader = situation.leader
-        return Choice(leader, eoc_against(situation.posterior, best, leader[None], self.cost))
+        eoc = eoc_against(situation.posterior, criterion, leader[None], self.cost)
+        return Choice(leader, eoc)
 
     def claim(self, outcome: Outcome, delta: float, confidence: float) -> str:
         return (
@@ -119,17 +138,22 @@ class Economic(StoppingRule):
 
 @dataclasses.dataclass(frozen=True)
 class _BoundEconomic(Economic):
-    """It knows the `price` of an average replication, and whether the rounds are paired."""
+    """This is `Economic` bound to a problem.
 
-    price: float = 0.0
+    Attributes:
+        mean_cost: The cost of an average replication, in the objective's units.
+        paired: Whether replications come in rounds of common random numbers.
+    """
+
+    mean_cost: float = 0.0
     paired: bool = False
 
     def finished(self, situation: Situation) -> Array:
-        return _depths(situation, self.price, self.paired).max() <= 0
+        return _depths_inside_boundary(situation, self.mean_cost, self.paired).max() <= 0
 
 
-def _refusal(what: str) -> ValueError:
+def _refusal(obstacle: str) -> ValueError:
     return ValueError(
-        f"Economic weighs each alternative's own replications against the one best mean, so it "
-        f'does not take {what}; use stopping="exact"'
+        "Economic weighs each alternative's own replications against the one best mean, so it "
+        f'does not take {obstacle}; use stopping="exact"'
     )

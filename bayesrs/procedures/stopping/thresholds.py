@@ -1,7 +1,6 @@
 """Rules that stop on something other than a probability."""
 
 import dataclasses
-from typing import Any, cast
 
 import jax.numpy as jnp
 from jax import Array
@@ -19,6 +18,10 @@ from bayesrs.procedures.situation import Situation
 from bayesrs.procedures.stopping.rule import StoppingRule
 
 
+def _checked_budget(n: object) -> int:
+    return _checks.whole("the budget n", n, 1)
+
+
 @dataclasses.dataclass(frozen=True)
 class Budget(StoppingRule):
     """Spend exactly `n` replications in all, the first stage included. The status is "budget".
@@ -30,18 +33,25 @@ class Budget(StoppingRule):
             that is known well enough, as when a run ends at `select`'s own budget.
     """
 
-    n: int = _fields.by(lambda n: _checks.whole("the budget n", n, 1))
+    n: int = _fields.by(_checked_budget)
     select: str = _fields.one_of("pgs", "mean", "careful")
 
     traced = ("n",)
 
     def finished(self, situation: Situation) -> Array:
+        # The run ends when it reaches `limit`.
         return jnp.bool_(False)
 
     def choose(self, situation: Situation) -> Choice:
-        is_plain = situation.top == 1 and situation.posterior.eligible is None
-        if self.select == "mean" and is_plain and isinstance(situation.current_criterion, Best):
-            return Choice(situation.leader, situation.pgs(of=situation.leader))
+        # Any other question is answered from the posterior means in any case.
+        would_search_by_pgs = (
+            isinstance(situation.current_criterion, Best)
+            and situation.top == 1
+            and situation.posterior.eligible is None
+        )
+        if self.select == "mean" and would_search_by_pgs:
+            leader = situation.leader
+            return Choice(leader, situation.pgs(of=leader))
         return super().choose(situation._replace(careful=self.select == "careful"))
 
     def limit(
@@ -54,37 +64,14 @@ class Budget(StoppingRule):
 class EOC(StoppingRule):
     """Stop when the best posterior mean's exact expected opportunity cost is at most `threshold`.
 
-    The threshold is in the output's units. The procedure's confidence plays no part. For the
-    best m it is how far the lowest is below the m-th best. With constraints, a choice that breaks
-    one costs the whole range of the means.
+    That cost is E(max μ_j − μ_b) for the leader b, and the threshold is in the output's units. The
+    procedure's confidence plays no part. For the best m the cost is how far the lowest is below
+    the m-th best. With constraints, a choice that breaks one costs the whole range of the means.
     """
 
     threshold: float = _fields.checked(_checks.positive)
 
     quantity = "eoc"
-
-    def _of_candidate(self, situation: Situation, may_be_empty: Any) -> Choice:
-        belief, best = situation.posterior, cast(Best, situation.current_criterion)
-        maybe_none, some = (
-            best.selection(belief, situation.priority, may_be_empty=e) for e in (True, False)
-        )
-        chosen = jnp.where(may_be_empty, maybe_none, some)
-        return choice_of(chosen, eoc_against(belief, best, chosen, self.threshold))
-
-    def finished(self, situation: Situation) -> Array:
-        return jnp.less_equal(self._of_candidate(situation, True).value, self.threshold)
-
-    def choose(self, situation: Situation) -> Choice:
-        return self._of_candidate(situation, jnp.logical_not(situation.careful))
-
-    def claim(self, outcome: Outcome, delta: float, confidence: float) -> str:
-        subject = f"{outcome.name} has" if outcome.top == 1 else f"to take {outcome.name} has"
-        if not outcome.found:
-            subject = "to take none, as none seems to meet the limits, has"
-        return (
-            f"{subject} a posterior expected opportunity cost of {outcome.value:.4g}, "
-            f"at most the {self.threshold:g} asked for"
-        )
 
     def bind(self, setting: Setting, criterion: BoundCriterion, model: BoundModel) -> StoppingRule:
         if isinstance(criterion, Best) and criterion.control is None:
@@ -94,3 +81,32 @@ class EOC(StoppingRule):
             name = f"the criterion {type(criterion.criterion).__name__}"
         verb = "have" if criterion.objective_count > 1 else "has"
         raise ValueError(f'{name} {verb} no opportunity cost; use stopping="exact"')
+
+    def finished(self, situation: Situation) -> Array:
+        choice = self._choice_with_eoc(situation, may_be_empty=True)
+        return jnp.less_equal(choice.value, self.threshold)
+
+    def choose(self, situation: Situation) -> Choice:
+        return self._choice_with_eoc(situation, may_be_empty=jnp.logical_not(situation.careful))
+
+    def _choice_with_eoc(self, situation: Situation, may_be_empty: Array | bool) -> Choice:
+        belief = situation.posterior
+        criterion = situation.current_criterion
+        assert isinstance(criterion, Best)
+        # `may_be_empty` may be traced, so both selections are made.
+        perhaps_empty = criterion.selection(belief, situation.priority, may_be_empty=True)
+        not_empty = criterion.selection(belief, situation.priority, may_be_empty=False)
+        chosen = jnp.where(may_be_empty, perhaps_empty, not_empty)
+        return choice_of(chosen, eoc_against(belief, criterion, chosen, self.threshold))
+
+    def claim(self, outcome: Outcome, delta: float, confidence: float) -> str:
+        if not outcome.found:
+            subject = "to take none, as none seems to meet the limits,"
+        elif outcome.top == 1:
+            subject = outcome.name
+        else:
+            subject = f"to take {outcome.name}"
+        return (
+            f"{subject} has a posterior expected opportunity cost of {outcome.value:.4g}, "
+            f"at most the {self.threshold:g} asked for"
+        )
