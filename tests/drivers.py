@@ -9,7 +9,7 @@ import pandas as pd
 import bayesrs as brs
 from bayesrs import frequentist as fq
 from bayesrs.frequentist.compiled_run import outputs
-from bayesrs.frequentist.experiment import Experiment
+from bayesrs.frequentist.experiment import checked_experiment
 from bayesrs.numerics.compilation import compiled
 
 _rows = compiled(jax.vmap(outputs, in_axes=(None, None, 0)))
@@ -17,7 +17,7 @@ _rows = compiled(jax.vmap(outputs, in_axes=(None, None, 0)))
 
 def observations(instances, run, seed=0, count=4096, goal="max"):
     """Row r holds replication r of every alternative."""
-    experiment = Experiment.of(brs.Bayesian(1), instances, seed, None, goal, None)
+    experiment = checked_experiment(brs.Bayesian(1), instances, seed=seed, goal=goal)
     inputs = experiment.inputs(run, experiment.seed_of(run))
     return np.asarray(_rows(instances.noise, inputs, np.arange(count)))
 

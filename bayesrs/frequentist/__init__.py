@@ -1,18 +1,13 @@
-"""What a procedure's guarantee is worth over repeated runs."""
+"""How well a procedure keeps its guarantee over repeated runs."""
 
 from bayesrs.frequentist import noise
 from bayesrs.frequentist.calibration import Calibration, calibrate
 from bayesrs.frequentist.comparison import Comparison, compare, pgs_by_budget, sweep
 from bayesrs.frequentist.evaluation import Evaluation, evaluate
-from bayesrs.frequentist.instances import (
-    Fixed,
-    FromPrior,
-    FromSampler,
-    MonotoneMeans,
-    Simulated,
-    Slippage,
-)
+from bayesrs.frequentist.instances import Fixed, MonotoneMeans, Slippage
+from bayesrs.frequentist.random_instances import FromPrior, FromSampler
 from bayesrs.frequentist.responses import FixedResponses
+from bayesrs.frequentist.simulated import Simulated
 from bayesrs.frequentist.two_alternatives import TwoAlternatives
 
 __all__ = [

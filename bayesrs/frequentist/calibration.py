@@ -1,6 +1,6 @@
-"""The prior-predictive experiment."""
+"""The prior-predictive experiment, which checks a posterior PGS against the realised one."""
 
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -8,14 +8,18 @@ import pandas as pd
 from bayesrs import _checks
 from bayesrs.criteria.aims import Aims
 from bayesrs.frequentist import intervals
-from bayesrs.frequentist.evaluation import Evaluation, evaluate
-from bayesrs.frequentist.instances import FromPrior, Instances
-from bayesrs.models.model import Model
+from bayesrs.frequentist.evaluation import Evaluation, Options, evaluate
+from bayesrs.frequentist.instances import Instances
+from bayesrs.frequentist.random_instances import FromPrior
+from bayesrs.models.binding import PriorArgument
 from bayesrs.procedures.protocol import ProcedureSettings, checked_procedure, prior_of
+
+# A calibrated procedure is seldom off by more standard errors than this.
+_LARGEST_USUAL_Z = 3
 
 
 class Calibration(Evaluation):
-    """The result of `calibrate`: an `Evaluation` that also sets realised against posterior PGS."""
+    """A Calibration is an `Evaluation` that also sets the realised against the posterior PGS."""
 
     @property
     def posterior_pgs(self) -> float:
@@ -31,32 +35,38 @@ class Calibration(Evaluation):
     def stderr(self) -> float:
         """The standard error of realised less posterior PGS, if the posterior is right."""
         pgs = self.runs["posterior_pgs"]
-        # At least one run's worth, so that beliefs of exactly 1 give a finite z.
-        return float(np.sqrt(max((pgs * (1 - pgs)).sum(), 1.0)) / len(pgs))
+        # The floor lets beliefs of exactly 1 give a finite z.
+        variance_of_count = max((pgs * (1 - pgs)).sum(), 1.0)
+        return float(np.sqrt(variance_of_count) / len(pgs))
 
     @property
     def z(self) -> float:
-        """Realised less posterior PGS in standard errors; about N(0, 1) if calibrated."""
+        """The realised less the posterior PGS, in standard errors; about N(0, 1) if calibrated."""
         return (self.realised_pgs - self.posterior_pgs) / self.stderr
 
     def reliability(self, bins: int = 10, level: float = 0.95) -> pd.DataFrame:
-        """The comparison within bins of posterior PGS that hold about equally many runs.
+        """Return the comparison within bins of posterior PGS that hold about equally many runs.
 
         The columns are runs, posterior_pgs, realised_pgs, and the latter's lower and upper limit.
         """
-        bins, level = _checks.whole("bins", bins, 1), _checks.probability("level", level)
+        bins = _checks.whole("bins", bins, 1)
+        level = _checks.probability("level", level)
         pgs = self.runs["posterior_pgs"]
         edges = np.quantile(pgs, np.arange(1, bins) / bins)
-        rows = [
-            (len(group), group["posterior_pgs"].mean(), *intervals.proportion(group["good"], level))
-            for _, group in self.runs.groupby(np.searchsorted(edges, pgs))
-        ]
+        rows = []
+        for _, runs in self.runs.groupby(np.searchsorted(edges, pgs)):
+            realised, lower, upper = intervals.proportion(runs["good"], level)
+            rows.append((len(runs), runs["posterior_pgs"].mean(), realised, lower, upper))
         columns = ["runs", "posterior_pgs", "realised_pgs", "lower", "upper"]
         return pd.DataFrame(rows, columns=columns).rename_axis("bin")
 
     def _parts(self) -> list[str | pd.DataFrame]:
-        direction = "overconfident" if self.z < 0 else "underconfident"
-        verdict = "consistent with calibration" if abs(self.z) <= 3 else direction
+        if abs(self.z) <= _LARGEST_USUAL_Z:
+            verdict = "consistent with calibration"
+        elif self.z < 0:
+            verdict = "overconfident"
+        else:
+            verdict = "underconfident"
         figures = (
             f"Posterior PGS {self.posterior_pgs:.4f}, "
             f"realised {self.realised_pgs:.4f} ± {self.stderr:.4f}"
@@ -71,8 +81,8 @@ def calibrate(
     seed: int = 0,
     budget: int | None = None,
     *,
-    prior: Model | Instances | None = None,
-    **options: Any,
+    prior: PriorArgument | Instances = None,
+    **options: Unpack[Options],
 ) -> Calibration:
     """Draw instances from a prior, run the procedure, and compare its beliefs with the truth.
 
@@ -86,14 +96,21 @@ def calibrate(
             procedure's own prior. Give another to measure what a wrong prior costs.
     """
     source = prior_of(checked_procedure(procedure)) if prior is None else prior
-    aims = Aims.of("max", *map(options.get, ("objective", "constraints", "criterion")))
-    responses: Any = aims.responses if aims.criterion.other_responses else ()
-    k *= len(options["scenarios"].names) if options.get("scenarios") else 1
-    instances = (
-        source if isinstance(source, Instances) else FromPrior(source, k, responses=responses)
+    aims = Aims.of(
+        goal="max",
+        objective=options.get("objective"),
+        constraints=options.get("constraints"),
+        criterion=options.get("criterion"),
     )
+    scenarios = options.get("scenarios")
+    if scenarios:
+        k *= len(scenarios.names)
+    if isinstance(source, Instances):
+        instances = source
+    else:
+        responses = aims.responses if aims.criterion.other_responses else ()
+        instances = FromPrior(source, k, responses=responses)
     if instances.k != k:
         raise ValueError(f"k={k}, but the instances have {instances.k} alternatives")
-    return Calibration(
-        evaluate(procedure, instances, runs, seed, budget, **options).runs, procedure
-    )
+    evaluation = evaluate(procedure, instances, runs=runs, seed=seed, budget=budget, **options)
+    return Calibration(evaluation.runs, procedure)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from typing import Any
+from typing import TypeVar, Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,23 +11,49 @@ from bayesrs import _checks
 from bayesrs._display import Displayed
 from bayesrs.criteria.delta import checked_delta, is_good
 from bayesrs.frequentist import intervals
-from bayesrs.frequentist.evaluation import Evaluation, by_row, evaluate
-from bayesrs.frequentist.experiment import Experiment
-from bayesrs.frequentist.instances import Instances
+from bayesrs.frequentist.evaluation import (
+    Evaluation,
+    Options,
+    OptionsWithBudget,
+    evaluate,
+    figures_as_text,
+)
+from bayesrs.frequentist.experiment import checked_experiment
+from bayesrs.frequentist.instances import Configuration, Fixed
+from bayesrs.frequentist.simulated import InstancesArgument
 from bayesrs.procedures.bayesian import Bayesian
-from bayesrs.procedures.protocol import Procedure, ProcedureSettings
+from bayesrs.procedures.protocol import ProcedureSettings
 from bayesrs.procedures.setting import Question
 from bayesrs.procedures.stopping.thresholds import Budget
 
+Key = TypeVar("Key", bound=Hashable)
 
-def table_of(evaluations: Mapping[Any, Evaluation], key: str, level: float) -> pd.DataFrame:
-    """A row per evaluation: each main figure, and its interval as _lower and _upper."""
-    rows = [evaluation._row(level) for evaluation in evaluations.values()]
-    return pd.DataFrame(rows, index=pd.Index(list(evaluations), name=key, tupleize_cols=False))
+_MAIN_FIGURES = ["pgs", "pcs", "loss", "posterior_pgs", "total", "cost"]
+
+
+def _side_by_side(
+    evaluations: Mapping[Key, Evaluation], index_name: str, level: float = 0.95
+) -> pd.DataFrame:
+    """Return a row for each evaluation, with each main figure and its _lower and _upper limit."""
+    rows = [_main_figures(evaluation.summary(level)) for evaluation in evaluations.values()]
+    index = pd.Index(list(evaluations), name=index_name, tupleize_cols=False)
+    return pd.DataFrame(rows, index=index)
+
+
+def _main_figures(summary: pd.DataFrame) -> dict[str, float]:
+    row = {}
+    for name in summary.index.intersection(_MAIN_FIGURES):
+        row[name] = summary.loc[name, "estimate"]
+        row[f"{name}_lower"] = summary.loc[name, "lower"]
+        row[f"{name}_upper"] = summary.loc[name, "upper"]
+    row["at_budget"] = summary.loc["at_budget", "estimate"]
+    return row
 
 
 class Comparison(Displayed):
-    """The result of `compare`. `comparison[name]` is one procedure's `Evaluation`."""
+    """A Comparison holds the result of `compare`. `comparison[name]` is one `Evaluation`."""
+
+    _rows_shown = 60
 
     def __init__(self, evaluations: dict[Hashable, Evaluation]) -> None:
         self.evaluations = evaluations
@@ -36,62 +62,70 @@ class Comparison(Displayed):
         return self.evaluations[name]
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """A row per procedure: pgs, pcs, loss, posterior_pgs and total, with their intervals."""
-        return table_of(self.evaluations, "procedure", level)
+        """Return each procedure's pgs, pcs, loss, posterior_pgs and total, with their intervals."""
+        return _side_by_side(self.evaluations, "procedure", level)
 
     def differences(self, baseline: Hashable = None, level: float = 0.95) -> pd.DataFrame:
-        """Each procedure less the baseline (by default the first), paired run by run."""
-        level, names = _checks.probability("level", level), list(self.evaluations)
-        baseline = names[0] if baseline is None else baseline
+        """Return each procedure less the baseline (by default the first), paired run by run."""
+        level = _checks.probability("level", level)
+        names = list(self.evaluations)
+        if baseline is None:
+            baseline = names[0]
         if baseline not in names:
             raise ValueError(
                 f"baseline must be one of {_checks.listed(names, 20)}; got {baseline!r}"
             )
-        base, rows = self[baseline].runs, {}
+        base = self[baseline].runs
+        rows = {}
         for name in names:
-            if name != baseline:
-                runs = self[name].runs
-                for figure, column in ("pgs", "good"), ("pcs", "correct"):
-                    rows[name, figure] = intervals.paired_proportions(
-                        runs[column], base[column], level
-                    )
-                for figure in runs.columns.intersection(["loss", "total", "cost"]):
-                    rows[name, figure] = intervals.mean(runs[figure] - base[figure], level)
+            if name == baseline:
+                continue
+            runs = self[name].runs
+            rows[name, "pgs"] = intervals.paired_proportions(runs["good"], base["good"], level)
+            rows[name, "pcs"] = intervals.paired_proportions(
+                runs["correct"], base["correct"], level
+            )
+            for figure in runs.columns.intersection(["loss", "total", "cost"]):
+                rows[name, figure] = intervals.mean(runs[figure] - base[figure], level)
         index = pd.MultiIndex.from_tuples(rows, names=["procedure", "figure"])
         return pd.DataFrame(rows.values(), index=index, columns=intervals.Figure._fields)
 
-    _rows_shown = 60
-
     def _parts(self) -> list[str | pd.DataFrame]:
-        first, evaluation = next(iter(self.evaluations.items()))
+        baseline = next(iter(self.evaluations))
         parts = [
-            f"Comparison on {len(evaluation.runs):,} runs; 95% intervals",
+            f"Comparison on {len(self[baseline].runs):,} runs; 95% intervals",
             _compact(self.summary()),
         ]
         if len(self.evaluations) > 1:
-            paired = self.differences().query("figure in ('pgs', 'total', 'cost')")
-            parts += [f"Paired differences from {first!r}", by_row(paired)]
+            differences = self.differences().query("figure in ('pgs', 'total', 'cost')")
+            parts.append(f"Paired differences from {baseline!r}")
+            parts.append(figures_as_text(differences))
         return parts
 
 
-def _compact(table: pd.DataFrame) -> pd.DataFrame:
-    def with_interval(name: str, style: str) -> list[str]:
-        rows = table[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
-        return [f"{mid:{style}} ({low:{style}}, {high:{style}})" for mid, low, high in rows]
+def _compact(summary: pd.DataFrame) -> pd.DataFrame:
+    """Return the summary for display, with intervals only for the pgs and the total."""
 
-    short = table.filter(["cost", "pcs", "loss", "posterior_pgs", "at_budget"])
-    short.insert(0, "pgs", with_interval("pgs", ".3f"))
-    short.insert(1, "total", with_interval("total", ".1f"))
-    return short
+    def with_interval(name: str, style: str) -> list[str]:
+        rows = summary[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
+        return [
+            f"{estimate:{style}} ({lower:{style}}, {upper:{style}})"
+            for estimate, lower, upper in rows
+        ]
+
+    compact = summary.filter(["cost", "pcs", "loss", "posterior_pgs", "at_budget"])
+    compact.insert(0, "pgs", with_interval("pgs", ".3f"))
+    compact.insert(1, "total", with_interval("total", ".1f"))
+    return compact
 
 
 def compare(
-    procedures: Mapping[Any, Procedure],
-    instances: Any,
+    procedures: Mapping[Key, ProcedureSettings],
+    instances: InstancesArgument,
     runs: int | None = None,
     seed: int = 0,
     budget: int | None = None,
-    **options: Any,
+    **options: Unpack[Options],
 ) -> Comparison:
     """Evaluate several procedures on the same instances and the same random numbers.
 
@@ -101,34 +135,41 @@ def compare(
     """
     if not isinstance(procedures, Mapping) or not procedures:
         raise TypeError("procedures must be a dict {name: procedure} with at least one entry")
+    question = Question(
+        objective=options.get("objective"),
+        constraints=options.get("constraints"),
+        costs=options.get("costs"),
+        criterion=options.get("criterion"),
+        control=options.get("control"),
+        scenarios=options.get("scenarios"),
+    )
+    # All are checked first, since a mistake in the last should not cost the runs of the others.
     for procedure in procedures.values():
-        # A mistake in the last procedure should not cost the runs of the others.
-        Experiment.of(
+        checked_experiment(
             procedure,
             instances,
-            seed,
-            budget,
-            options.get("goal"),
-            options.get("crn"),
-            Question(*map(options.get, Question._fields)),
+            seed=seed,
+            budget=budget,
+            goal=options.get("goal"),
+            crn=options.get("crn"),
+            question=question,
         )
-    return Comparison(
-        {
-            name: evaluate(procedure, instances, runs, seed, budget, **options)
-            for name, procedure in procedures.items()
-        }
-    )
+    evaluations: dict[Hashable, Evaluation] = {
+        name: evaluate(procedure, instances, runs=runs, seed=seed, budget=budget, **options)
+        for name, procedure in procedures.items()
+    }
+    return Comparison(evaluations)
 
 
 def sweep(
     procedure: ProcedureSettings,
-    instances: Callable[[Any], Any],
-    values: Iterable[Any],
+    instances: Callable[[Key], InstancesArgument],
+    values: Iterable[Key],
     runs: int | None = None,
     seed: int = 0,
-    **options: Any,
+    **options: Unpack[OptionsWithBudget],
 ) -> pd.DataFrame:
-    """Frequentist and posterior PGS as the instances change: a row per value.
+    """Return the frequentist and the posterior PGS as the instances change, a row for each value.
 
     Args:
         procedure: As for `evaluate`, and likewise `runs`, `seed` and `options`.
@@ -138,21 +179,25 @@ def sweep(
     """
     if not callable(instances):
         raise TypeError("instances must be a function, such as lambda gap: Slippage(10, gap, 2)")
-    made = {value: instances(value) for value in values}
-    results = {value: evaluate(procedure, made[value], runs, seed, **options) for value in made}
-    table, sign = table_of(results, "value", 0.95), _checks.sign_of(options.get("goal") or "max")
-    counts = {value: _count_of_good(made[value], procedure.delta, sign) for value in made}
-    table.attrs["good_alternatives"] = counts
+    instances_at = {value: instances(value) for value in values}
+    evaluations = {
+        value: evaluate(procedure, instances_at[value], runs=runs, seed=seed, **options)
+        for value in instances_at
+    }
+    table = _side_by_side(evaluations, "value")
+    sign = _checks.sign_of(options.get("goal") or "max")
+    # The PGS jumps where this count changes, so a plot breaks its line there.
+    table.attrs["good_alternatives"] = {
+        value: _count_of_good(instances_at[value], procedure.delta, sign) for value in instances_at
+    }
     return table
 
 
-def _count_of_good(instances: Any, delta: Any, sign: float) -> int:
-    """Zero unless every run has the same means. Where it changes, the PGS jumps."""
-    if (
-        not isinstance(instances, Instances)
-        or isinstance(delta, dict)
-        or np.ndim(getattr(instances, "means", 0)) != 1
-    ):
+def _count_of_good(instances: InstancesArgument, delta: object, sign: float) -> int:
+    """Return how many alternatives are good, or zero unless every run has the same means."""
+    if not isinstance(instances, Fixed | Configuration):
+        return 0
+    if instances.means.ndim != 1 or isinstance(delta, dict):
         return 0
     means = sign * instances.draw(0, np.random.default_rng(0), sign).means
     return int(is_good(means, means.max(), checked_delta(delta)).sum())
@@ -160,13 +205,13 @@ def _count_of_good(instances: Any, delta: Any, sign: float) -> int:
 
 def pgs_by_budget(
     procedure: Bayesian,
-    instances: Any,
+    instances: InstancesArgument,
     budgets: Iterable[int],
     runs: int | None = None,
     seed: int = 0,
-    **options: Any,
+    **options: Unpack[OptionsWithBudget],
 ) -> pd.DataFrame:
-    """The PGS of an allocation rule against the replications it is given: a row per budget.
+    """Return the PGS of an allocation rule against its replications, a row for each budget.
 
     The procedure's stopping rule is replaced by `Budget(n)` for each n, keeping `select` if it
     is a `Budget` already. The other arguments are those of `evaluate`.
@@ -174,6 +219,11 @@ def pgs_by_budget(
     if not isinstance(procedure, Bayesian):
         raise TypeError(f"only a Bayesian procedure can be given a fixed budget, got {procedure!r}")
     select = procedure.stopping.select if isinstance(procedure.stopping, Budget) else "pgs"
-    fixed = {n: dataclasses.replace(procedure, stopping=Budget(n, select)) for n in sorted(budgets)}
-    results = {n: evaluate(fixed[n], instances, runs, seed, **options) for n in fixed}
-    return table_of(results, "budget", 0.95)
+    procedure_at = {
+        n: dataclasses.replace(procedure, stopping=Budget(n, select)) for n in sorted(budgets)
+    }
+    evaluations = {
+        n: evaluate(procedure_at[n], instances, runs=runs, seed=seed, **options)
+        for n in procedure_at
+    }
+    return _side_by_side(evaluations, "budget")

@@ -1,7 +1,8 @@
 """How a procedure behaves over repeated runs."""
 
 import contextlib
-from typing import Any
+from concurrent.futures import Executor
+from typing import TypedDict
 
 import pandas as pd
 
@@ -10,32 +11,67 @@ from bayesrs._display import Displayed
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.data.scenarios import Scenarios
 from bayesrs.frequentist import intervals
-from bayesrs.frequentist.experiment import Experiment
-from bayesrs.frequentist.instances import Instances, Simulated
+from bayesrs.frequentist.experiment import SimulatorExperiment, checked_experiment
 from bayesrs.frequentist.scheduling import run_in_chunks
+from bayesrs.frequentist.simulated import InstancesArgument
 from bayesrs.procedures.protocol import ProcedureSettings
-from bayesrs.procedures.setting import Question
+from bayesrs.procedures.setting import (
+    ConstraintsArgument,
+    ControlArgument,
+    CostsArgument,
+    ObjectiveArgument,
+    Question,
+)
 from bayesrs.running.progress import Progress
 from bayesrs.running.workers.executors import Threads, is_forking_pool, usable_cores, workers_of
 
 _DEFAULT_RUNS = 10_000
 
 
+class Options(TypedDict, total=False):
+    """The keywords that `compare`, `calibrate` and the like pass on to `evaluate`."""
+
+    executor: Executor | None
+    goal: str | None
+    crn: bool | None
+    workers: int | None
+    chunk: int | None
+    progress: bool
+    objective: ObjectiveArgument
+    constraints: ConstraintsArgument
+    costs: CostsArgument
+    criterion: Criterion | None
+    control: ControlArgument
+    scenarios: Scenarios | None
+
+
+class OptionsWithBudget(Options, total=False):
+    """The same keywords, for a function that has no `budget` argument of its own."""
+
+    budget: float | None
+
+
 class Evaluation(Displayed):
-    """The result of `evaluate`.
+    """An Evaluation holds the result of `evaluate`.
 
     Attributes:
-        runs: A row per run. `selected` is an index; `good` says whether it is less than δ from
-            the best, `correct` whether it is the best, and `loss` how far it is; `total` counts
-            replications; `posterior_pgs` is the exact posterior PGS of the selection; `status`
-            is as in a `Selection`; `true_spread` and `estimated_spread` are the standard
-            deviations of the k true and k sample means; `seed` is the run's own seed. With
-            `top`, that column has all the indices selected, and the last of them is judged against
-            the m-th best. With constraints, `loss` is in the objective alone, and a run may have
-            the status "infeasible" and the index −1, which is good if nothing meets the limits
-            with the tolerance to spare. With a `criterion`, that says what is `good`, and at δ = 0
-            what is `correct`. With `costs` there is a column `cost`. With several objectives `top`
-            has the set, `correct` is for δ = 0, and there is no `loss`.
+        runs: A table with a row for each run, and these columns.
+
+            - `selected` is an index. With constraints it may be −1, and the status is then
+              "infeasible". That is good if nothing meets the limits with the tolerance to spare.
+            - `good` says whether the selection is less than δ from the best, and `correct`
+              whether it is the best. A `criterion` says itself what is good, and at δ = 0 what is
+              correct. With several objectives `correct` is for δ = 0 too.
+            - `loss` is how far the selection is from the best. With constraints it is in the
+              objective alone, and with several objectives there is none.
+            - `total` counts the replications. With `costs` there is a column `cost` besides.
+            - `posterior_pgs` is the exact posterior PGS of the selection.
+            - `status` is as in a `Selection`.
+            - `true_spread` and `estimated_spread` are the standard deviations of the k true means
+              and of the k sample means.
+            - `seed` is the run's own seed.
+            - `top` has all the indices selected, for the best m or several objectives. Of the
+              best m, the last is judged against the m-th best.
         procedure: The procedure that was run.
     """
 
@@ -44,35 +80,27 @@ class Evaluation(Displayed):
         self.procedure = procedure
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Each figure with its confidence interval: columns estimate, lower and upper.
+        """Return each figure with its confidence interval, as estimate, lower and upper.
 
         The rows are pgs, pcs, loss (the mean opportunity cost), posterior_pgs (its mean at
         stopping), total (mean replications) with its 10%, 50% and 90% quantiles, and at_budget,
         the share of runs that hit the budget. Those runs count in every figure.
         """
-        level, runs = _checks.probability("level", level), self.runs
+        level = _checks.probability("level", level)
+        runs = self.runs
         figures = {
             "pgs": intervals.proportion(runs["good"], level),
             "pcs": intervals.proportion(runs["correct"], level),
         }
-        for name in "loss", "posterior_pgs", "total", "cost":
+        for name in ("loss", "posterior_pgs", "total", "cost"):
             if name in runs and runs[name].notna().all():
                 figures[name] = intervals.mean(runs[name], level)
-        for percent in 10, 50, 90:
+        for percent in (10, 50, 90):
             figures[f"total_q{percent}"] = intervals.quantile(runs["total"], percent / 100, level)
         figures["at_budget"] = intervals.proportion(runs["status"] == "budget", level)
         table = pd.DataFrame(figures.values(), index=list(figures)).clip(lower=0)
         table.loc[table.index == "posterior_pgs", "upper"] = table["upper"].clip(upper=1)
         return table
-
-    def _row(self, level: float) -> dict[str, float]:
-        """The main figures side by side, for tables with a row per evaluation."""
-        table, row = self.summary(level), {}
-        for name in table.index.intersection(
-            ["pgs", "pcs", "loss", "posterior_pgs", "total", "cost"]
-        ):
-            row[name], row[f"{name}_lower"], row[f"{name}_upper"] = table.loc[name]
-        return row | {"at_budget": table.loc["at_budget", "estimate"]}
 
     def _heading(self) -> str:
         at_budget = (self.runs["status"] == "budget").sum()
@@ -81,32 +109,36 @@ class Evaluation(Displayed):
         )
 
     def _parts(self) -> list[str | pd.DataFrame]:
-        return [f"{self._heading()}; 95% intervals", by_row(self.summary())]
+        return [f"{self._heading()}; 95% intervals", figures_as_text(self.summary())]
 
 
-def by_row(figures: pd.DataFrame) -> pd.DataFrame:
-    """Figures in different units as text, each to its own precision."""
-    return figures.map(lambda value: f"{value:,.1f}" if abs(value) >= 10 else f"{value:.4f}")
+def figures_as_text(figures: pd.DataFrame) -> pd.DataFrame:
+    """Return figures in different units as text, each to a precision that suits its size."""
+
+    def as_text(value: float) -> str:
+        return f"{value:,.1f}" if abs(value) >= 10 else f"{value:.4f}"
+
+    return figures.map(as_text)
 
 
 def evaluate(
     procedure: ProcedureSettings,
-    instances: Instances | Simulated | Any,
+    instances: InstancesArgument,
     runs: int | None = None,
     seed: int = 0,
     budget: float | None = None,
-    executor: Any = None,
+    executor: Executor | None = None,
     *,
     goal: str | None = None,
     crn: bool | None = None,
     workers: int | None = None,
     chunk: int | None = None,
     progress: bool = True,
-    objective: Any = None,
-    constraints: Any = None,
-    costs: Any = None,
+    objective: ObjectiveArgument = None,
+    constraints: ConstraintsArgument = None,
+    costs: CostsArgument = None,
     criterion: Criterion | None = None,
-    control: Any = None,
+    control: ControlArgument = None,
     scenarios: Scenarios | None = None,
 ) -> Evaluation:
     """Run a procedure many times on instances whose means are known.
@@ -145,16 +177,23 @@ def evaluate(
         >>> bool(ev.runs["good"].mean() < 0.95 <= ev.runs["posterior_pgs"].min())
         True
     """
-    question = Question(objective, constraints, costs, criterion, control, scenarios)
-    experiment = Experiment.of(procedure, instances, seed, budget, goal, crn, question)
-    listed = experiment.instances.runs
-    runs = _checks.whole("runs", (listed or _DEFAULT_RUNS) if runs is None else runs, 1)
-    if listed not in (None, runs):
-        raise ValueError(f"runs={runs:,}, but the instances have {listed:,} rows, one for each run")
+    question = Question(
+        objective=objective,
+        constraints=constraints,
+        costs=costs,
+        criterion=criterion,
+        control=control,
+        scenarios=scenarios,
+    )
+    experiment = checked_experiment(
+        procedure, instances, seed=seed, budget=budget, goal=goal, crn=crn, question=question
+    )
+    runs = _checked_runs(runs, listed=experiment.instances.runs)
+    has_simulator = isinstance(experiment, SimulatorExperiment)
     if executor is not None and workers is not None:
         raise ValueError("give executor or workers, not both")
     if is_forking_pool(executor):
-        if isinstance(experiment.instances, Simulated):
+        if has_simulator:
             raise ValueError(
                 "evaluate runs JAX on its workers, which can hang in a pool that forks; make the "
                 'pool with mp_context=multiprocessing.get_context("spawn")'
@@ -162,13 +201,28 @@ def evaluate(
         # These runs need nothing that the pool sets up, and are the same on local threads.
         executor = None
     if workers is None:
-        workers = 1 if isinstance(experiment.instances, Simulated) else usable_cores()
+        workers = 1 if has_simulator else usable_cores()
     workers = _checks.whole("workers", workers, 1)
-    chunk = None if chunk is None else _checks.whole("chunk", chunk, 1)
+    if chunk is not None:
+        chunk = _checks.whole("chunk", chunk, 1)
+
     with contextlib.ExitStack() as stack:
         bar = stack.enter_context(Progress(progress, "runs", runs))
         pool = stack.enter_context(Threads(workers) if executor is None else workers_of(executor))
         if executor is None:
-            # Here, so that the bar can say that it is compiling.
-            _ = experiment.compiled
-        return Evaluation(run_in_chunks(experiment, runs, pool, chunk, bar), procedure)
+            # On this thread, the bar can say that it is compiling.
+            experiment.prepare()
+        table = run_in_chunks(experiment, runs, pool, chunk=chunk, progress=bar)
+    return Evaluation(table, procedure)
+
+
+def _checked_runs(runs: object, listed: int | None) -> int:
+    """Return the number of runs, which must be that of the instances if they are listed."""
+    if runs is None:
+        runs = listed or _DEFAULT_RUNS
+    count = _checks.whole("runs", runs, 1)
+    if listed not in (None, count):
+        raise ValueError(
+            f"runs={count:,}, but the instances have {listed:,} rows, one for each run"
+        )
+    return count

@@ -1,10 +1,10 @@
 """An experiment's checked arguments, and any range of its runs."""
 
+import abc
 import dataclasses
 import functools
 import threading
 from concurrent.futures import CancelledError
-from typing import Any
 
 import jax
 import numpy as np
@@ -15,14 +15,23 @@ from bayesrs.criteria.comparisons import NOTHING
 from bayesrs.data.alternatives import Alternatives
 from bayesrs.data.scenarios import Scenarios
 from bayesrs.frequentist import truth
-from bayesrs.frequentist.compiled_run import RunInputs, RunRecord, Terms, run_many
-from bayesrs.frequentist.instances import Instance, Instances, Simulated, checked_instances
+from bayesrs.frequentist.compiled_run import RunInputs, RunRecord, SharedInputs, run_many
+from bayesrs.frequentist.instances import Instance, Instances
 from bayesrs.frequentist.noise import Bernoulli
+from bayesrs.frequentist.simulated import Simulated, checked_instances
 from bayesrs.models.model import Model
 from bayesrs.models.prior import Prior
-from bayesrs.numerics.compilation import program
+from bayesrs.numerics.arrays import Floats
+from bayesrs.numerics.compilation import Program, program
 from bayesrs.numerics.random_numbers import key_words
-from bayesrs.procedures.protocol import Procedure, bound_to, chosen_of, criterion_of, prior_of
+from bayesrs.procedures.protocol import (
+    Procedure,
+    ProcedureSettings,
+    bound_to,
+    chosen_of,
+    criterion_of,
+    prior_of,
+)
 from bayesrs.procedures.setting import Question, Setting
 from bayesrs.procedures.stepping import Status, spending_limit
 from bayesrs.running.driver import Driver
@@ -33,172 +42,289 @@ from bayesrs.running.workers.simulator import Job
 
 # A compiled run cannot be interrupted, so it always has some limit.
 DEFAULT_BUDGET = 10_000_000
-_MOST_RUNS_PER_CHUNK, _MOST_VALUES_PER_CHUNK = 512, 2**18
+_MOST_RUNS_PER_CHUNK = 512
+_MOST_VALUES_PER_CHUNK = 2**18
+
+Records = RunRecord[np.ndarray]
 
 
 @dataclasses.dataclass(frozen=True)
-class Experiment:
-    given: Procedure
-    procedure: Procedure
-    """Its copy for the setting."""
+class Experiment(abc.ABC):
+    """An Experiment is a procedure, bound to instances on which it can be run any number of times.
+
+    Attributes:
+        procedure: The procedure as the user gave it.
+        bound: That procedure, bound to the setting.
+        limit: The most that one run may spend.
+    """
+
+    procedure: ProcedureSettings
+    bound: Procedure
     instances: Instances | Simulated
     setting: Setting
     seed: int
-    limit: Any
+    limit: float
 
-    @classmethod
-    def of(
-        cls,
-        procedure: Any,
-        instances: Any,
-        seed: Any,
-        budget: Any,
-        goal: str | None = None,
-        crn: bool | None = None,
-        question: Question | None = None,
-    ) -> "Experiment":
-        instances = checked_instances(instances)
-        question = question or Question()
-        names = instances.names
-        if isinstance(question.scenarios, Scenarios):
-            instances, names = truth.in_cells(instances, question.scenarios)
-        alternatives = Alternatives(list(names), names, [])
-        if isinstance(instances, Simulated):
-            if goal not in (None, instances.goal):
-                raise ValueError(f"goal={goal!r} contradicts the simulator's, {instances.goal!r}")
-            goal, alternatives = instances.goal, instances.alternatives
-            question = question._replace(objective=question.objective or instances.objective)
-            if question.constraints is None:
-                question = question._replace(constraints=instances.constraints)
-        goal = "max" if goal is None else goal
-        setting = Setting.of(alternatives, goal, crn is not None and crn, question)
-        instances = truth.for_setting(instances, setting)
-        if crn is None:
-            prior = prior_of(procedure)
-            paired = isinstance(prior, Prior | Model) and prior.paired
-            crn = instances.correlated or (paired and not setting.others)
-        binary = isinstance(instances, Instances) and isinstance(instances.noise, Bernoulli)
-        setting = dataclasses.replace(setting, crn=bool(crn), binary=binary)
-        bound = bound_to(procedure, setting)
-        for column in range(len(setting.columns) * isinstance(instances, Instances)):
-            if reason := bound.model(setting).of_column(column).objection(1.0 if binary else 0.5):
-                raise ValueError(
-                    f"{reason}; use noise='bernoulli', or your own simulator in Simulated"
-                )
-        limit = spending_limit(bound, setting, budget, DEFAULT_BUDGET)
-        return cls(procedure, bound, instances, setting, _checks.whole("seed", seed, 0), limit)
+    @abc.abstractmethod
+    def prepare(self) -> None:
+        """Do the compiling that all chunks share. Otherwise the first chunk does it."""
 
-    def _shown(self, by_response: Any) -> Any:
-        """From an array with a column for each response, what the procedure is shown of it."""
-        if not (responses := list(self.instances.responses)):
-            return by_response
-        columns = list(map(responses.index, self.setting.columns))
-        return by_response[:, columns if self.setting.others else columns[0]]
+    @abc.abstractmethod
+    def _records_and_values(self, runs: range, seeds: list[int]) -> tuple[Records, Floats]:
+        """Make these runs, and return their records and the designs' true values in each."""
 
     @property
-    def capacity(self) -> int:
-        """The most runs in one chunk, which bounds the memory."""
-        values = self.setting.k ** (2 if self.instances.correlated else 1)
-        return max(1, min(_MOST_RUNS_PER_CHUNK, _MOST_VALUES_PER_CHUNK // values))
+    def most_runs_per_chunk(self) -> int:
+        """The largest size of a chunk, which bounds the memory."""
+        k = self.setting.k
+        values_per_run = k * k if self.instances.correlated else k
+        return max(1, min(_MOST_RUNS_PER_CHUNK, _MOST_VALUES_PER_CHUNK // values_per_run))
+
+    @functools.cached_property
+    def called_off(self) -> threading.Event:
+        """An event that ends the runs of a real simulator on this process's threads."""
+        return threading.Event()
+
+    def __getstate__(self) -> dict[str, object]:
+        """Leave out the cached properties, which cannot be sent to another process."""
+        field_names = {field.name for field in dataclasses.fields(self)}
+        return {name: value for name, value in vars(self).copy().items() if name in field_names}
 
     def seed_of(self, run: int) -> int:
-        """All of a run's randomness follows from this number."""
-        word = np.random.SeedSequence(self.seed, spawn_key=(run,)).generate_state(1, np.uint64)
-        return int(word[0]) >> 1
-
-    def inputs(self, run: int, seed: int) -> RunInputs:
-        assert isinstance(self.instances, Instances)
-        # The first words of this seed's own sequence are the procedure's key.
-        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0,)))
-        streams = rng.bit_generator.random_raw(self.setting.k)
-        instance = self.instances.draw(run, rng, self.setting.sign)
-        if self.instances.responses:
-            instance = Instance(*map(self._shown, instance))
-        paired = self.setting.crn and self.instances.correlated
-        instance = instance if paired or self.setting.others else instance._replace(mixing=None)
-        return RunInputs(instance, streams, key_words(seed))
+        """Return the number that all of a run's randomness follows from."""
+        (word,) = np.random.SeedSequence(self.seed, spawn_key=(run,)).generate_state(1, np.uint64)
+        return int(word) >> 1
 
     def run(self, runs: range) -> pd.DataFrame:
-        """The table of these runs, at most `capacity` of them."""
+        """Return the table of these runs, of which there are at most `most_runs_per_chunk`."""
         seeds = [self.seed_of(run) for run in runs]
-        if isinstance(self.instances, Simulated):
-            rows = [self._select(self.instances, seed) for seed in seeds]
-            records = RunRecord(*map(np.array, zip(*rows, strict=True)))
-            means = np.array([self.instances.means] * len(runs))
-        else:
-            inputs = self._stacked(runs, seeds)
-            padded = self.compiled(*jax.tree.leaves(self._arguments(inputs, len(runs))))
-            records = RunRecord(*(np.asarray(column)[: len(runs)] for column in padded))
-            means = truth.true_values(inputs.instance, self.instances.noise, self.setting)
+        records, true_values = self._records_and_values(runs, seeds)
         if (records.status == Status.STALLED).any():
-            raise ValueError(self.procedure.stalled())
-        setting, first = self.setting, records.selected.reshape(len(runs), -1)[:, 0]
+            raise ValueError(self.bound.stalled())
         for index in np.unique(records.selected):
-            chosen_of(index, setting)
-        means, selected = means[: len(runs)], records.selected.reshape(len(runs), -1)
-        criterion = setting.criterion_with(self.given.delta, selected.shape[1])
-        ended = np.where(records.status == Status.FINISHED, self.procedure.ending, "budget")
+            # This refuses an index that no alternative has.
+            chosen_of(index, self.setting)
+
+        selected = records.selected.reshape(len(runs), -1)
+        first_selected = selected[:, 0]
+        criterion = self.setting.criterion_with(self.procedure.delta, top=selected.shape[1])
+        ending = np.where(records.status == Status.FINISHED, self.bound.ending, "budget")
+        true_objectives = true_values if true_values.ndim == 2 else true_values[..., 0]
         columns = {
-            "selected": first,
-            **criterion.judge_runs(selected, means),
+            "selected": first_selected,
+            **criterion.judge_runs(selected, true_values),
             "total": records.total,
             "posterior_pgs": records.posterior_pgs,
-            "status": np.where(first == NOTHING, "infeasible", ended),
-            "true_spread": means.reshape(*means.shape[:2], -1)[..., 0].std(axis=1, ddof=1),
+            "status": np.where(first_selected == NOTHING, "infeasible", ending),
+            "true_spread": true_objectives.std(axis=1, ddof=1),
             "estimated_spread": records.estimated_spread,
             "seed": seeds,
         }
         if records.selected.ndim > 1:
             columns["top"] = [tuple(row[row != NOTHING].tolist()) for row in selected]
-        if setting.costs is not None:
+        if self.setting.costs is not None:
             columns["cost"] = records.cost
         return pd.DataFrame(columns, index=pd.Index(runs, name="run"))
 
-    def _stacked(self, runs: range, seeds: list[int]) -> RunInputs:
-        """Every chunk has one shape, so one compilation serves all and gives the same bits."""
-        return jax.tree.map(
-            lambda *rows: np.resize(np.stack(rows), (self.capacity, *rows[0].shape)),
-            *map(self.inputs, runs, seeds),
+
+@dataclasses.dataclass(frozen=True)
+class CompiledExperiment(Experiment):
+    """Its outputs come from a noise law, so whole runs are made in compiled code."""
+
+    instances: Instances
+
+    def prepare(self) -> None:
+        _ = self._program
+
+    @functools.cached_property
+    def _program(self) -> Program:
+        example = self._stacked_inputs(range(1), [self.seed_of(0)])
+        in_rounds = self.bound.model(self.setting).is_in_rounds(self.setting)
+        return program(run_many, self._shared_inputs(), example, 1, crn=in_rounds, one_thread=True)
+
+    def _records_and_values(self, runs: range, seeds: list[int]) -> tuple[Records, Floats]:
+        count = len(runs)
+        inputs = self._stacked_inputs(runs, seeds)
+        padded = self._program(*jax.tree.leaves((self._shared_inputs(), inputs, count)))
+        records = jax.tree.map(lambda column: np.asarray(column)[:count], padded)
+        values = truth.values_of_instances(inputs.instance, self.instances.noise, self.setting)
+        return records, values[:count]
+
+    def _shared_inputs(self) -> SharedInputs:
+        setting = self.setting
+        return SharedInputs(
+            procedure=self.bound,
+            model=self.bound.model(setting) if setting.is_of_means else None,
+            criterion=criterion_of(self.procedure, setting),
+            noise=self.instances.noise,
+            signs=setting.signs,
+            limit=self.limit,
+            costs=setting.costs,
         )
 
-    def _arguments(self, inputs: RunInputs, count: int) -> tuple:
-        assert isinstance(self.instances, Instances)
-        procedure, setting = self.procedure, self.setting
-        model, criterion = procedure.model(setting), criterion_of(self.given, setting)
-        asked = procedure, model if setting.is_of_means else None, criterion, self.instances.noise
-        return Terms(*asked, setting.signs, self.limit, setting.costs), inputs, count
+    def _stacked_inputs(self, runs: range, seeds: list[int]) -> RunInputs:
+        """Return the inputs of these runs, repeated until they fill the largest chunk.
 
-    @functools.cached_property
-    def compiled(self) -> Any:
-        """What every chunk shares: the compiled loop, or for a real simulator a run to restart."""
+        Every chunk then has one shape, so one compilation serves all and gives the same bits.
+        """
+
+        def stacked(*rows: np.ndarray) -> np.ndarray:
+            return np.resize(np.stack(rows), (self.most_runs_per_chunk, *rows[0].shape))
+
+        inputs = [self.inputs(run, seed) for run, seed in zip(runs, seeds, strict=True)]
+        return jax.tree.map(stacked, *inputs)
+
+    def inputs(self, run: int, seed: int) -> RunInputs:
+        """Return one run's instance and random numbers, given `seed_of(run)`."""
         setting = self.setting
-        if isinstance(self.instances, Simulated):
-            alternatives = self.instances.alternatives.given
-            return Run(
-                alternatives, self.given, setting.goal, 0, self.limit, setting.crn, setting.question
-            )
-        arguments = self._arguments(self._stacked(range(1), [self.seed_of(0)]), 1)
-        in_rounds = self.procedure.model(setting).is_in_rounds(setting)
-        return program(run_many, *arguments, crn=in_rounds, one_thread=True)
+        # The first words of this seed's own sequence are the procedure's key.
+        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0,)))
+        streams = rng.bit_generator.random_raw(setting.k)
+        instance = self.instances.draw(run, rng, setting.sign)
+        if self.instances.responses:
+            instance = self._with_asked_responses(instance)
+        is_paired = setting.crn and self.instances.correlated
+        if not is_paired and not setting.others:
+            instance = instance._replace(correlation_root=None)
+        return RunInputs(instance, streams, key_words(seed))
+
+    def _with_asked_responses(self, instance: Instance) -> Instance:
+        """Return the instance with just the responses that the procedure is shown, in order."""
+        columns = [self.instances.responses.index(name) for name in self.setting.columns]
+        asked = columns if self.setting.others else columns[0]
+        return jax.tree.map(lambda field: field[:, asked], instance)
+
+
+@dataclasses.dataclass(frozen=True)
+class SimulatorExperiment(Experiment):
+    """Its outputs come from a real simulator, so each run is made as `select` would make it.
+
+    Attributes:
+        true_values: The value of each design, with larger better.
+    """
+
+    instances: Simulated
+    true_values: Floats
+
+    def prepare(self) -> None:
+        _ = self._run_to_restart
 
     @functools.cached_property
-    def called_off(self) -> threading.Event:
-        """Ends the runs of a real simulator on this process's threads."""
-        return threading.Event()
+    def _run_to_restart(self) -> Run:
+        return Run(
+            alternatives=self.instances.alternatives.given,
+            procedure=self.procedure,
+            goal=self.setting.goal,
+            seed=0,
+            budget=self.limit,
+            crn=self.setting.crn,
+            question=self.setting.question,
+        )
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+    def _records_and_values(self, runs: range, seeds: list[int]) -> tuple[Records, Floats]:
+        each_record = [self._select(seed) for seed in seeds]
+        records = jax.tree.map(lambda *values: np.array(values), *each_record)
+        return records, np.array([self.true_values] * len(runs))
 
-    def _select(self, real: Simulated, seed: int) -> RunRecord:
-        run, setting = self.compiled.restarted(seed), self.setting
-        job = Job(real.simulate, seed, setting.k, setting.crn, real.vectorized)
-        here, quiet = Here(job, list(setting.alternatives)), Progress(False, "")
-        Driver(run, here, quiet, is_over=self.called_off.is_set).finish()
+    def _select(self, seed: int) -> RunRecord[object]:
+        setting = self.setting
+        run = self._run_to_restart.restarted(seed)
+        job = Job(self.instances.simulate, seed, setting.k, setting.crn, self.instances.vectorized)
+        dispatcher = Here(job, list(setting.alternatives))
+        no_bar = Progress(False, "")
+        Driver(run, dispatcher, no_bar, is_over=self.called_off.is_set).finish()
         if run.batch:
+            # The run still wants replications, so it was called off.
             raise CancelledError
         chosen = run.stepper.last_look().chosen
         moments = run.ledger.moments()
-        spread = moments.mean.std(ddof=1) if moments.n.all() else np.nan
-        selected = run.criterion(chosen).padded(chosen).squeeze()
-        used = len(run.ledger), run.stepper.spent
-        return RunRecord(selected, *used, run.stepper.status, run.rough_pgs(chosen), spread)
+        return RunRecord(
+            selected=run.criterion(chosen).padded(chosen).squeeze(),
+            total=len(run.ledger),
+            cost=run.stepper.spent,
+            status=run.stepper.status,
+            posterior_pgs=run.rough_pgs(chosen),
+            estimated_spread=moments.mean.std(ddof=1) if moments.n.all() else np.nan,
+        )
+
+
+def checked_experiment(
+    procedure: ProcedureSettings,
+    instances: object,
+    *,
+    seed: object,
+    budget: object = None,
+    goal: str | None = None,
+    crn: bool | None = None,
+    question: Question | None = None,
+) -> Experiment:
+    """Check the arguments of `evaluate`, and return the experiment that they describe."""
+    checked = checked_instances(instances)
+    question = question or Question()
+    if isinstance(checked, Simulated):
+        setting = _setting_of_simulator(checked, goal, crn, question)
+        true_values = truth.values_of_simulator(checked, setting)
+    else:
+        names = checked.names
+        if isinstance(question.scenarios, Scenarios):
+            checked, names = truth.in_cells(checked, question.scenarios)
+        setting = _setting_of_instances(checked, names, goal, crn, question)
+    if crn is None and _wants_crn(procedure, checked, setting):
+        setting = dataclasses.replace(setting, crn=True)
+
+    bound = bound_to(procedure, setting)
+    if isinstance(checked, Instances):
+        _require_suited_noise(bound, setting)
+    limit = spending_limit(bound, setting, budget, default=DEFAULT_BUDGET)
+    seed = _checks.whole("seed", seed, 0)
+    if isinstance(checked, Simulated):
+        return SimulatorExperiment(
+            procedure, bound, checked, setting, seed=seed, limit=limit, true_values=true_values
+        )
+    return CompiledExperiment(procedure, bound, checked, setting, seed=seed, limit=limit)
+
+
+def _setting_of_simulator(
+    simulated: Simulated, goal: str | None, crn: bool | None, question: Question
+) -> Setting:
+    """Return the setting, with the simulator's own objective and constraints as defaults."""
+    if goal not in (None, simulated.goal):
+        raise ValueError(f"goal={goal!r} contradicts the simulator's, {simulated.goal!r}")
+    if not question.objective:
+        question = question._replace(objective=simulated.objective)
+    if question.constraints is None:
+        question = question._replace(constraints=simulated.constraints)
+    crn = False if crn is None else crn
+    return Setting.of(simulated.alternatives, simulated.goal, crn, question)
+
+
+def _setting_of_instances(
+    instances: Instances, names: pd.Index, goal: str | None, crn: bool | None, question: Question
+) -> Setting:
+    designs = Alternatives(objects=list(names), names=names, given=[])
+    goal = "max" if goal is None else goal
+    crn = False if crn is None else crn
+    setting = Setting.of(designs, goal, crn, question)
+    truth.require_responses(instances, setting)
+    return dataclasses.replace(setting, binary=isinstance(instances.noise, Bernoulli))
+
+
+def _wants_crn(
+    procedure: ProcedureSettings, instances: Instances | Simulated, setting: Setting
+) -> bool:
+    """Return whether the instances, or the procedure's prior, correlate the alternatives."""
+    prior = prior_of(procedure)
+    # With several responses, such a prior correlates those instead.
+    prior_is_paired = isinstance(prior, Prior | Model) and prior.paired and not setting.others
+    return instances.correlated or prior_is_paired
+
+
+def _require_suited_noise(bound: Procedure, setting: Setting) -> None:
+    """Refuse a model that rules out the noise law's outputs, which compiled code cannot check."""
+    typical_output = 1.0 if setting.binary else 0.5
+    for column in range(len(setting.columns)):
+        objection = bound.model(setting).of_column(column).objection(typical_output)
+        if objection:
+            raise ValueError(
+                f"{objection}; use noise='bernoulli', or your own simulator in Simulated"
+            )

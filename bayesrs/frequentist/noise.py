@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from typing import Any
+from typing import Protocol
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,62 +20,87 @@ __all__ = ["Bernoulli", "Exponential", "Lognormal", "Normal", "StudentT"]
 
 
 class Noise(Pytree, abc.ABC):
-    """Base of noise laws."""
+    """A noise law says how the outputs of an alternative scatter about its mean."""
 
     @abc.abstractmethod
     def outputs(self, means: Array, sds: Array, u: Array, v: Array) -> Array:
-        """Replications from two independent uniforms on [0, 1) each."""
+        """Return outputs, each made from two independent uniforms u and v on [0, 1)."""
 
     def tail(self, means: Floats, sds: Floats, tail: Tail, sign: float) -> Floats:
-        """The true values, for a response with this sign."""
+        """Return the true quantiles or tail means, for a response with this sign."""
         raise NotImplementedError(f"the tails of {type(self).__name__} are not known")
 
 
+class _Distribution(Protocol):
+    """The methods that are used of a frozen distribution from `scipy.stats`."""
+
+    def ppf(self, share: float, /) -> float: ...
+
+    def isf(self, share: float, /) -> float: ...
+
+    def mean(self) -> float: ...
+
+    def std(self) -> float: ...
+
+
 class _LocationScale(Noise):
+    """An output is mean + sd × a standardised variate."""
+
     @abc.abstractmethod
     def standardised(self, u: Array, v: Array) -> Array:
-        """Variates of mean 0 and variance 1."""
+        """Return variates of mean 0 and variance 1."""
 
     def outputs(self, means: Array, sds: Array, u: Array, v: Array) -> Array:
         return means + sds * self.standardised(u, v)
 
     @abc.abstractmethod
-    def _law(self) -> Any:
-        """SciPy's, in any units."""
+    def _distribution(self) -> _Distribution:
+        """Return SciPy's form of the law, with any location and scale."""
 
     def tail(self, means: Floats, sds: Floats, tail: Tail, sign: float) -> Floats:
-        law, share = self._law(), 1 - tail.level
-        value = law.ppf(tail.level)
+        law = self._distribution()
         if tail.averages:
-            value = scipy.integrate.quad(law.ppf if sign > 0 else law.isf, 0, share)[0] / share
+            # The worst outputs are the lowest when maximising, and the highest when minimising.
+            worst_share = 1 - tail.level
+            from_the_worst = law.ppf if sign > 0 else law.isf
+            integral, _ = scipy.integrate.quad(from_the_worst, 0, worst_share)
+            value = integral / worst_share
+        else:
+            value = law.ppf(tail.level)
         return means + sds * (value - law.mean()) / law.std()
+
+
+def _unit_exponential(u: Array) -> Array:
+    """Return −log(1 − u)."""
+    return log1p(u / (1 - u))
 
 
 @dataclasses.dataclass(frozen=True)
 class Normal(_LocationScale):
-    """The law that the models assume."""
+    """The outputs are normal, as the models assume."""
 
     def standardised(self, u: Array, v: Array) -> Array:
-        return jnp.sqrt(2 * log1p(u / (1 - u))) * jnp.cos(2 * jnp.pi * v)
+        # This is the Box–Muller transform.
+        return jnp.sqrt(2 * _unit_exponential(u)) * jnp.cos(2 * jnp.pi * v)
 
-    def _law(self) -> Any:
+    def _distribution(self) -> _Distribution:
         return scipy.stats.norm()
 
 
 @dataclasses.dataclass(frozen=True)
 class Exponential(_LocationScale):
-    """A shifted exponential, skewed to the right."""
+    """The outputs are shifted exponentials, which are skewed to the right."""
 
     def standardised(self, u: Array, v: Array) -> Array:
-        return log1p(u / (1 - u)) - 1
+        return _unit_exponential(u) - 1
 
-    def _law(self) -> Any:
+    def _distribution(self) -> _Distribution:
         return scipy.stats.expon()
 
 
 @dataclasses.dataclass(frozen=True)
 class Lognormal(_LocationScale):
-    """A shifted lognormal. `sigma`, the sd of its logarithm, sets the skew."""
+    """The outputs are shifted lognormals. `sigma`, the sd of the logarithm, sets the skew."""
 
     sigma: float = 1.0
 
@@ -88,13 +113,13 @@ class Lognormal(_LocationScale):
         exponent = self.sigma * Normal().standardised(u, v) - self.sigma**2 / 2
         return jnp.expm1(exponent) / jnp.sqrt(jnp.expm1(self.sigma**2))
 
-    def _law(self) -> Any:
+    def _distribution(self) -> _Distribution:
         return scipy.stats.lognorm(self.sigma)
 
 
 @dataclasses.dataclass(frozen=True)
 class StudentT(_LocationScale):
-    """Heavy tails. `df` must exceed 2, so that there is a variance."""
+    """The outputs have heavy tails. `df` must exceed 2, so that there is a variance."""
 
     df: float = 3.0
 
@@ -106,13 +131,13 @@ class StudentT(_LocationScale):
     def standardised(self, u: Array, v: Array) -> Array:
         return from_uniforms(u, v, self.df) * jnp.sqrt(1 - 2 / self.df)
 
-    def _law(self) -> Any:
+    def _distribution(self) -> _Distribution:
         return scipy.stats.t(self.df)
 
 
 @dataclasses.dataclass(frozen=True)
 class Bernoulli(Noise):
-    """Outputs of 0 or 1. The means are the probabilities of 1, and the sds play no part."""
+    """The outputs are 0 or 1. The means are the probabilities of 1, and the sds play no part."""
 
     def outputs(self, means: Array, sds: Array, u: Array, v: Array) -> Array:
         return (u < means).astype(float)
@@ -120,8 +145,9 @@ class Bernoulli(Noise):
     def tail(self, means: Floats, sds: Floats, tail: Tail, sign: float) -> Floats:
         if not tail.averages:
             return (1 - means < tail.level).astype(float)
-        bad = np.minimum((1 - means if sign > 0 else means) / (1 - tail.level), 1)
-        return 1 - bad if sign > 0 else bad
+        chance_of_bad = 1 - means if sign > 0 else means
+        bad_share_of_tail = np.minimum(chance_of_bad / (1 - tail.level), 1)
+        return 1 - bad_share_of_tail if sign > 0 else bad_share_of_tail
 
 
 NAMED: dict[str, Noise] = {
@@ -133,5 +159,8 @@ NAMED: dict[str, Noise] = {
 }
 
 
-def checked_noise(noise: Any) -> Noise:
-    return noise if isinstance(noise, Noise) else NAMED[_checks.one_of("noise", noise, NAMED)]
+def checked_noise(noise: object) -> Noise:
+    """Return the noise law that a user gave as a name or as an object."""
+    if isinstance(noise, Noise):
+        return noise
+    return NAMED[_checks.one_of("noise", noise, NAMED)]
