@@ -1,7 +1,8 @@
 """Frequentist procedures to compare against, their constants, and statements on data in hand.
 
 Each procedure runs under `select` and `frequentist.evaluate`. Its `proved` names the kind of
-guarantee that holds for it, and a result's `guarantee` says it in full.
+guarantee that holds for it, and a result's `guarantee` says it in full. In the formulas, k is the
+number of alternatives and α is 1 − confidence.
 """
 
 from bayesrs.procedures.classical.andradottir_kim import AndradottirKim
@@ -37,6 +38,7 @@ from bayesrs.procedures.classical.elimination import (
 from bayesrs.procedures.classical.envelope import Envelope
 from bayesrs.procedures.classical.greedy import ExploreFirstGreedy
 from bayesrs.procedures.classical.gsp import GSP
+from bayesrs.procedures.classical.halving import FixedBudgetKnockout, MedianElimination
 from bayesrs.procedures.classical.knockout import Knockout
 from bayesrs.procedures.classical.on_data import (
     gupta_huyett_sobel_subset,
@@ -47,7 +49,6 @@ from bayesrs.procedures.classical.on_data import (
     santner_subset,
 )
 from bayesrs.procedures.classical.ramey_alam import ramey_alam_constants
-from bayesrs.procedures.classical.rounds import FixedBudgetKnockout, MedianElimination
 from bayesrs.procedures.classical.sample_sizes import (
     bechhofer_sobel_n,
     median_sizes,
@@ -55,6 +56,7 @@ from bayesrs.procedures.classical.sample_sizes import (
     naive_n,
     sobel_huyett_n,
 )
+from bayesrs.procedures.classical.screening import NSGS, GuptaKim, TamhaneBechhofer
 from bayesrs.procedures.classical.single_stage import (
     Bechhofer,
     BechhoferKulkarni,
@@ -71,15 +73,12 @@ from bayesrs.procedures.classical.subset_constants import (
 )
 from bayesrs.procedures.classical.two_stage import (
     ETSS,
-    NSGS,
     BechhoferDunnettSobel,
     ClarkYang,
     DudewiczDalal,
-    GuptaKim,
     KoenigLaw,
     NelsonMatejcik,
     Rinott,
-    TamhaneBechhofer,
 )
 
 __all__ = [

@@ -1,35 +1,34 @@
-"""Kim and Nelson's triangles, for feasibility and for the objective at once."""
+"""Andradóttir and Kim's procedure, which tests feasibility and compares means at once."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from bayesrs.criteria.comparisons import NOTHING
 from bayesrs.data.moments import Moments
-from bayesrs.numerics import ties
+from bayesrs.numerics.arrays import AnyArray
 from bayesrs.procedures.classical import constants
-from bayesrs.procedures.classical.base import PCS_IN_ZONE, State, UnknownVariances, pair_variances
-from bayesrs.procedures.classical.elimination import triangle
-from bayesrs.procedures.classical.sequential import Sequential
+from bayesrs.procedures.classical.bound import BoundSequential
+from bayesrs.procedures.classical.guarantees import PCS_IN_ZONE
+from bayesrs.procedures.classical.settings import UnknownVariances
+from bayesrs.procedures.classical.state import State, is_round_complete, triangle
 from bayesrs.procedures.outcome import Outcome
 from bayesrs.procedures.protocol import Choice
 from bayesrs.procedures.setting import Setting
 
-
-class _Own(NamedTuple):
-    others: Moments
-    variances: Array
-    """Of the constrained responses, in the first stage."""
-    passed: Array
-    beaten: Array
-    """[i, j] is whether j has been seen to beat i."""
+# This is below any mean, since outputs are at most 1e150 in size.
+_INFEASIBLE_SCORE = -1e160
 
 
 @dataclasses.dataclass(frozen=True)
-class AndradottirKim(UnknownVariances, Sequential):
-    """After Andradóttir and Kim's (2010) AK+, for constraints that each have a tolerance.
+class AndradottirKim(UnknownVariances):
+    """This procedure, after Andradóttir and Kim's (2010) AK+, is for constraints with tolerances.
+
+    It uses the allowance of `KN`, with `andradottir_kim_h_squared`, both between two means and
+    between a constrained response and its limit. It drops an alternative that fails a constraint,
+    or that has been beaten by one that has passed them all.
 
     It proves the PCS if the best alternative with the tolerances to spare leads by δ all others
     that are within them. With several constraints or common random numbers, the risk is divided
@@ -39,9 +38,9 @@ class AndradottirKim(UnknownVariances, Sequential):
         n0: First replications of each alternative; by default 10.
     """
 
-    allows_crn = takes_constraints = True
-    _pairs_over = "first stage"
     proved = PCS_IN_ZONE
+    allows_crn = True
+    takes_constraints = True
 
     def guarantee(self, outcome: Outcome) -> str:
         if outcome.is_doubted:
@@ -55,53 +54,117 @@ class AndradottirKim(UnknownVariances, Sequential):
             "jointly normal replications. Nothing is proved for other means."
         )
 
-    def _constants(self, setting: Setting) -> dict[str, Any]:
+    def _bound_to(self, setting: Setting) -> "BoundAndradottirKim":
         if setting.constraints is None:
             raise ValueError("AndradottirKim is for constraints; without any, use KN")
         floor, tolerance = setting.constraints.limits
         if not tolerance.all():
             raise ValueError("AndradottirKim needs a positive tolerance for every constraint")
         h_squared = constants.andradottir_kim_h_squared(
-            setting.k, self.n0, self.confidence, floor.size, setting.crn
+            setting.k, self.n0, self.confidence, constraints=floor.size, crn=setting.crn
         )
-        return {"h_squared": h_squared, "floor": floor, "tolerance": tolerance}
+        return BoundAndradottirKim(
+            settings=self,
+            delta=self.delta,
+            n0=self.n0,
+            pairs_over="first stage",
+            h_squared=h_squared,
+            floor=floor,
+            tolerance=tolerance,
+        )
 
-    def _own_start(self, k: int, key: Array) -> _Own:
-        shape = k, self.floor.size
-        rest = jnp.zeros(shape), jnp.zeros(shape, bool), jnp.zeros((k, k), bool)
-        return _Own(Moments.empty(shape), *rest)
 
-    def absorb(self, state: State, values: Array, sampled: Array) -> State:
-        own, others = state.own, state.own.others.add(values[:, 1:], sampled[:, None])
-        variances = jnp.where(others.n <= self.n0, others.variance, own.variances)
-        own = own._replace(others=others, variances=variances)
-        return super().absorb(state, values[:, 0], sampled)._replace(own=own)
+class _Records(NamedTuple):
+    """What a run has found so far. All but `beaten` have a column for each constraint.
 
-    def _look(self, state: State) -> tuple[State, Array]:
-        own, n, mean = state.own, state.moments.n, state.moments.mean
+    Attributes:
+        constrained: The moments of the constrained responses.
+        first_variances: Their variances in the first stage.
+        passed: Whether the alternative has been found to meet the constraint.
+        beaten: At [i, j], whether j has been found to beat i.
+    """
+
+    constrained: Moments
+    first_variances: Array
+    passed: Array
+    beaten: Array
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class BoundAndradottirKim(BoundSequential[_Records]):
+    """Each constrained response is signed so that it must reach its `floor`."""
+
+    h_squared: float
+    floor: AnyArray
+    tolerance: AnyArray
+
+    separable = False
+    takes_constraints = True
+
+    def _start_extra(self, k: int, key: Array) -> _Records:
+        shape = (k, self.floor.size)
+        return _Records(
+            constrained=Moments.empty(shape),
+            first_variances=jnp.zeros(shape),
+            passed=jnp.zeros(shape, bool),
+            beaten=jnp.zeros((k, k), bool),
+        )
+
+    def absorb(self, state: State[_Records], values: Array, sampled: Array) -> State[_Records]:
+        """The first column of `values` is the objective, and the constrained responses follow."""
+        records = state.extra
+        constrained = records.constrained.add(values[:, 1:], sampled[:, None])
+        is_first_stage = constrained.n <= self.n0
+        first_variances = jnp.where(is_first_stage, constrained.variance, records.first_variances)
+        records = records._replace(constrained=constrained, first_variances=first_variances)
+        return super().absorb(state, values[:, 0], sampled)._replace(extra=records)
+
+    def _look(self, state: State[_Records]) -> tuple[State[_Records], Array]:
         # A round that the budget cut short decides nothing.
-        whole = (jnp.where(state.alive, n, n.max()) == n.max()).all()
-        slack = own.others.mean - self.floor
-        allowance = triangle(self.h_squared, own.variances, self.tolerance, n.max())
-        passed = own.passed | ((slack >= allowance) & whole)
-        alive = state.alive & ~(whole & ~passed & (slack <= -allowance)).any(axis=1)
-        lead = mean - mean[:, None]
-        ahead = (lead > 0) | ((lead == 0) & (state.priority > state.priority[:, None]))
-        needed = triangle(self.h_squared, pair_variances(state.pairs), self.delta, n.max())
-        clear = ahead & (lead >= needed)
-        beaten = own.beaten | (whole & clear & alive & alive[:, None] & ~own.beaten.T)
-        feasible = alive & passed.all(axis=1)
-        left = alive & ~(beaten & feasible).any(axis=1)
-        # Records made at different times can run in a circle.
-        best = ties.argmax(jnp.where(feasible, mean, -jnp.inf), state.priority)
-        left |= (jnp.arange(n.size) == best) & feasible.any() & ~(left & feasible).any()
-        state = state._replace(alive=left, own=own._replace(passed=passed, beaten=beaten))
-        return state, whole & (left.sum() <= 1) & (left <= feasible).all()
+        is_complete = is_round_complete(state.n, state.alive)
+        state = self._check_feasibility(state, is_complete)
+        state = self._compare_means(state, is_complete)
 
-    def _scores(self, state: State) -> Array:
-        own = state.own
-        short = (~own.passed * jnp.maximum(self.floor - own.others.mean, 0) / self.tolerance).max(1)
-        return jnp.where(short > 0, -1e160 * (1 + short), state.moments.mean)
+        is_feasible = state.alive & state.extra.passed.all(axis=1)
+        survivors = state.alive & ~(state.extra.beaten & is_feasible).any(axis=1)
+        # Records made at different times can run in a circle, which would drop every feasible one.
+        lost_all_feasible = is_feasible.any() & ~(survivors & is_feasible).any()
+        best_feasible = state.best_of(state.mean, among=is_feasible)
+        survivors |= state.only(best_feasible) & lost_all_feasible
 
-    def choose(self, state: State) -> Choice:
-        return Choice(jnp.where(state.alive.any(), super().choose(state).alternative, NOTHING))
+        are_all_feasible = (is_feasible | ~survivors).all()
+        is_finished = is_complete & (survivors.sum() <= 1) & are_all_feasible
+        return state._replace(alive=survivors), is_finished
+
+    def _check_feasibility(self, state: State[_Records], is_complete: Array) -> State[_Records]:
+        """Record the constraints that are clearly met, and drop those who clearly fail one."""
+        records = state.extra
+        slack = records.constrained.mean - self.floor
+        allowance = triangle(self.h_squared, records.first_variances, self.tolerance, state.n.max())
+        passed = records.passed | (is_complete & (slack >= allowance))
+        failed = is_complete & ~passed & (slack <= -allowance)
+        alive = state.alive & ~failed.any(axis=1)
+        return state._replace(alive=alive, extra=records._replace(passed=passed))
+
+    def _compare_means(self, state: State[_Records], is_complete: Array) -> State[_Records]:
+        """Record which survivors have clearly beaten which. No record is ever reversed."""
+        records = state.extra
+        # At [i, j] this is the lead of j over i.
+        lead = state.mean - state.mean[:, None]
+        wins_tie = (lead == 0) & (state.priority > state.priority[:, None])
+        allowance = triangle(self.h_squared, state.pair_variances, self.delta, state.n.max())
+        is_clear = ((lead > 0) | wins_tie) & (lead >= allowance)
+        are_both_alive = state.alive & state.alive[:, None]
+        beaten = records.beaten | (is_complete & is_clear & are_both_alive & ~records.beaten.T)
+        return state._replace(extra=records._replace(beaten=beaten))
+
+    def _scores(self, state: State[_Records]) -> Array:
+        """Return the means of those that look feasible. The rest rank lower, by their violation."""
+        records = state.extra
+        shortfall = jnp.maximum(self.floor - records.constrained.mean, 0)
+        violation = (~records.passed * shortfall / self.tolerance).max(axis=1)
+        return jnp.where(violation > 0, _INFEASIBLE_SCORE * (1 + violation), state.mean)
+
+    def choose(self, state: State[_Records]) -> Choice:
+        best = super().choose(state).alternative
+        return Choice(jnp.where(state.alive.any(), best, NOTHING))

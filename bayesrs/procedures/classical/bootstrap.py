@@ -2,36 +2,35 @@
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from bayesrs import _checks, _fields
-from bayesrs.procedures.classical.base import ASYMPTOTIC_PGS, Classical, State
+from bayesrs.procedures.classical.bound import BoundFrequentist
+from bayesrs.procedures.classical.guarantees import ASYMPTOTIC_PGS
+from bayesrs.procedures.classical.settings import ByDelta
+from bayesrs.procedures.classical.state import State
 from bayesrs.procedures.protocol import Choice
 from bayesrs.procedures.setting import Setting
 
 _POISSON_CDF = np.cumsum([math.exp(-1) / math.factorial(n) for n in range(11)])
-
-
-class _Resamples(NamedTuple):
-    counts: Array
-    sums: Array
-    """Of the values less the alternative's first."""
-    key: Array
+# There must be enough resamples for the risk to allow this many of them to fail.
+_FEWEST_FAILURES = 5
 
 
 @dataclasses.dataclass(frozen=True)
-class Bootstrap(Classical):
-    """After Lee and Nelson (2016), for outputs of any law. Proves PGS only as δ → 0.
+class Bootstrap(ByDelta):
+    """This procedure, after Lee and Nelson (2016), is for outputs of any law.
 
     All alternatives get equally many replications, until the bootstrap probability of an event
-    that implies good selection reaches the confidence. Each value enters each resample a
-    Poisson(1) number of times, so resamples are updated, not redrawn. Under common random numbers
-    whole rounds are resampled.
+    that implies good selection reaches the confidence. It proves PGS only as δ → 0. Each value
+    enters each resample a Poisson(1) number of times, so resamples are updated, not redrawn. Under
+    common random numbers whole rounds are resampled.
 
     Args:
         n0: First replications of each alternative.
@@ -46,55 +45,91 @@ class Bootstrap(Classical):
     resamples: int = 1000
     rounds: int = _fields.whole(5, least=1)
 
+    proved = ASYMPTOTIC_PGS
     allows_crn = True
-    quantity = "bootstrap"
+    _assumptions = "replications with a finite variance"
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        fewest = math.ceil(5 / (1 - self.confidence) - 1e-9)
+        fewest = math.ceil(_FEWEST_FAILURES / (1 - self.confidence) - 1e-9)
         self._set(resamples=_checks.whole("resamples", self.resamples, fewest))
 
-    proved = ASYMPTOTIC_PGS
-    _assumptions = "replications with a finite variance"
+    def _bound_to(self, setting: Setting) -> "BoundBootstrap":
+        return BoundBootstrap(
+            settings=self,
+            delta=self.delta,
+            n0=self.n0,
+            confidence=self.confidence,
+            event=self.event,
+            resamples=self.resamples,
+            rounds=self.rounds,
+            resamples_whole_rounds=setting.crn,
+        )
 
-    def _constants(self, setting: Setting) -> dict[str, Any]:
-        return {"whole_rows": setting.crn}
 
-    def _own_start(self, k: int, key: Array) -> _Resamples:
-        return _Resamples(jnp.zeros((self.resamples, k)), jnp.zeros((self.resamples, k)), key)
+class _Resamples(NamedTuple):
+    """The resamples so far, with a row for each resample and a column for each alternative.
 
-    def absorb(self, state: State, values: Array, sampled: Array) -> State:
-        counts, sums, key = state.own
+    Attributes:
+        counts: How many values the resample holds.
+        sums: The sum of those values, each less the alternative's first value.
+        key: The run's random key.
+    """
+
+    counts: Array
+    sums: Array
+    key: Array
+
+
+def _poisson_weights(key: Array, shape: tuple[int, int]) -> ArrayLike:
+    """Return Poisson(1) draws, by inverting the distribution function."""
+    uniforms = jax.random.uniform(key, shape, jnp.float32)
+    return sum((uniforms > np.float32(edge)).astype(float) for edge in _POISSON_CDF)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class BoundBootstrap(BoundFrequentist[_Resamples]):
+    confidence: float
+    event: str
+    resamples: int
+    rounds: int
+    resamples_whole_rounds: bool
+
+    quantity = "bootstrap"
+    separable = False
+
+    def _start_extra(self, k: int, key: Array) -> _Resamples:
+        shape = (self.resamples, k)
+        return _Resamples(counts=jnp.zeros(shape), sums=jnp.zeros(shape), key=key)
+
+    def absorb(self, state: State[_Resamples], values: Array, sampled: Array) -> State[_Resamples]:
         state = super().absorb(state, values, sampled)
-        shape = self.resamples, 1 if self.whole_rows else values.size
-        uniforms = jax.random.uniform(
-            jax.random.fold_in(key, state.moments.n.sum()), shape, jnp.float32
-        )
-        weights = sampled * sum(
-            (uniforms > np.float32(edge)).astype(float) for edge in _POISSON_CDF
-        )
-        return state._replace(
-            own=_Resamples(counts + weights, sums + weights * (values - state.moments.origin), key)
-        )
+        resamples = state.extra
+        key = jax.random.fold_in(resamples.key, state.n.sum())
+        columns = 1 if self.resamples_whole_rounds else state.k
+        weights = sampled * _poisson_weights(key, (self.resamples, columns))
+        counts = resamples.counts + weights
+        sums = resamples.sums + weights * (values - state.moments.origin)
+        return state._replace(extra=resamples._replace(counts=counts, sums=sums))
 
-    def choose(self, state: State) -> Choice:
-        (counts, sums, _), moments = state.own, state.moments
+    def choose(self, state: State[_Resamples]) -> Choice:
+        """Return the best mean, with the share of resamples in which the event holds."""
         best = super().choose(state).alternative
-        errors = jnp.where(counts > 0, sums / counts - moments.offset, 0.0)
-        base = errors.min(axis=1) if self.event == "A" else errors[:, best]
-        slack = (
-            jnp.maximum(self.delta, moments.mean[best] - moments.mean)
-            if self.event == "C"
-            else self.delta
-        )
-        return Choice(best, (errors - base[:, None] < slack).all(axis=1).sum() / self.resamples)
+        counts, sums, _ = state.extra
+        errors = jnp.where(counts > 0, sums / counts - state.moments.offset, 0.0)
+        reference = errors.min(axis=1) if self.event == "A" else errors[:, best]
+        allowance: ArrayLike = self.delta
+        if self.event == "C":
+            allowance = jnp.maximum(self.delta, state.mean[best] - state.mean)
+        holds = (errors - reference[:, None] < allowance).all(axis=1)
+        return Choice(best, holds.sum() / self.resamples)
 
-    def review(self, state: State) -> tuple[State, Array]:
-        n = state.moments.n
-        return state, (n.min() >= self.n0) & (n.min() == n.max()) & jnp.greater_equal(
-            self.choose(state).value, self.confidence
-        )
+    def review(self, state: State[_Resamples]) -> tuple[State[_Resamples], Array]:
+        has_started = state.n.min() >= self.n0
+        is_balanced = state.n.min() == state.n.max()
+        is_confident = jnp.greater_equal(self.choose(state).value, self.confidence)
+        return state, has_started & is_balanced & is_confident
 
-    def request(self, state: State, room: Array) -> Array:
-        n = state.moments.n
-        return jnp.where(n.min() < self.n0, self.n0, n.max() + self.rounds) - n
+    def request(self, state: State[_Resamples], room: Array) -> Array:
+        total = jnp.where(state.n.min() < self.n0, self.n0, state.n.max() + self.rounds)
+        return total - state.n

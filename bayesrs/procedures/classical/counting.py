@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import math
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,66 +12,91 @@ from jax import Array, lax
 from bayesrs import _checks, _fields
 from bayesrs.numerics import ties
 from bayesrs.procedures.classical import ramey_alam, sample_sizes
-from bayesrs.procedures.classical.base import CONJECTURED_PCS, PCS_FOR_RATIO, ByRatio, State
+from bayesrs.procedures.classical.bound import BoundFrequentist, budget_for_ties
+from bayesrs.procedures.classical.guarantees import CONJECTURED_PCS, PCS_FOR_RATIO
+from bayesrs.procedures.classical.settings import ByRatio
+from bayesrs.procedures.classical.state import State
 from bayesrs.procedures.outcome import Outcome
 from bayesrs.procedures.setting import Setting
 
 
 class _Counting(ByRatio):
-    allows_crn = any_law = True
+    """These procedures seek the alternative that is likeliest to give a round's best output."""
 
-    @abc.abstractmethod
-    def _decided(self, wins: Array) -> Array: ...
-
-    other_aim: Any = "the likeliest to give a round's {best} output"
+    any_law = True
 
     @property
-    def _zone(self) -> str:
-        return (
-            f"one alternative is at least {self.theta:g} times as likely as any other to give a "
-            "round's best output"
-        )
+    def allows_crn(self) -> bool:
+        return True
+
+    @property
+    def other_aim(self) -> str | None:
+        return "the likeliest to give a round's {best} output"
 
     def _claim(self, outcome: Outcome) -> str:
-        doubt = "is conjectured, not proved, to select"
+        is_conjecture = self.proved == CONJECTURED_PCS
+        selects = "is conjectured, not proved, to select" if is_conjecture else "selects"
         return (
-            f"if {self._zone}, it {doubt if self.proved == CONJECTURED_PCS else 'selects'} that "
-            f"one with probability at least {self.confidence:g}; nothing is proved about the means"
+            f"if one alternative is at least {self.theta:g} times as likely as any other to give a "
+            f"round's best output, it {selects} that one with probability at least "
+            f"{self.confidence:g}; nothing is proved about the means"
         )
 
-    def _own_start(self, k: int, key: Array) -> tuple[Array, Array]:
-        return jnp.zeros(k), key
+
+class _Tally(NamedTuple):
+    """The rounds that each alternative has won, and the random key that breaks ties in a round."""
+
+    wins: Array
+    key: Array
+
+
+class BoundCounting(BoundFrequentist[_Tally]):
+    """It runs whole rounds until the wins decide, and selects the alternative with the most."""
+
+    separable = False
+
+    @abc.abstractmethod
+    def _is_decided(self, wins: Array) -> Array:
+        """Return whether the run can stop."""
 
     def _winners(self, values: Array, key: Array) -> Array:
-        return jnp.arange(values.size) == ties.argmax(values, jax.random.uniform(key, values.shape))
+        """Return flags that mark the round's best output. A tie is won at random."""
+        winner = ties.argmax(values, jax.random.uniform(key, values.shape))
+        return jnp.arange(values.size) == winner
 
-    def absorb(self, state: State, values: Array, sampled: Array) -> State:
-        wins, key = state.own
-        winners = self._winners(values, jax.random.fold_in(key, 1 + state.moments.n[0]))
-        wins += winners & sampled.all()
-        return super().absorb(state, values, sampled)._replace(own=(wins, key))
+    def _start_extra(self, k: int, key: Array) -> _Tally:
+        return _Tally(wins=jnp.zeros(k), key=key)
 
-    def _scores(self, state: State) -> Array:
-        return state.own[0]
+    def absorb(self, state: State[_Tally], values: Array, sampled: Array) -> State[_Tally]:
+        tally = state.extra
+        key = jax.random.fold_in(tally.key, 1 + state.n[0])
+        # A round that the budget cut short has no winner.
+        winners = self._winners(values, key) & sampled.all()
+        tally = tally._replace(wins=tally.wins + winners)
+        return super().absorb(state, values, sampled)._replace(extra=tally)
 
-    def request(self, state: State, room: Array) -> Array:
-        return jnp.ones_like(state.moments.n)
+    def _scores(self, state: State[_Tally]) -> Array:
+        return state.extra.wins
 
-    def review(self, state: State) -> tuple[State, Array]:
-        return state, self._decided(state.own[0])
+    def request(self, state: State[_Tally], room: Array) -> Array:
+        return jnp.ones_like(state.n)
+
+    def review(self, state: State[_Tally]) -> tuple[State[_Tally], Array]:
+        return state, self._is_decided(state.extra.wins)
 
 
 def _lead(wins: Array) -> Array:
-    first, second = lax.top_k(wins, 2)[0]
-    return first - second
+    """Return how many more wins the leader has than the runner-up."""
+    (most, next_most), _ = lax.top_k(wins, 2)
+    return most - next_most
 
 
 @dataclasses.dataclass(frozen=True)
 class Multinomial(_Counting):
-    """Bechhofer, Elmaghraby and Morse (1959): select the alternative that wins most rounds.
+    """Bechhofer, Elmaghraby and Morse's (1959) procedure selects the winner of most rounds.
 
-    It seeks the alternative most likely to give the best single output, which need not have the
-    best mean, and assumes nothing of the outputs' law.
+    It runs `multinomial_n` rounds. It seeks the alternative most likely to give the best single
+    output, which need not have the best mean, and assumes nothing of the outputs' law.
 
     Args:
         theta: The smallest ratio worth detecting between the two largest chances of winning.
@@ -83,22 +108,39 @@ class Multinomial(_Counting):
 
     curtailed: bool = _fields.checked(_checks.flag, False)
 
-    def _constants(self, setting: Setting) -> dict[str, Any]:
-        return {"size": sample_sizes.multinomial_n(setting.k, self.theta, self.confidence)}
+    proved = PCS_FOR_RATIO
 
-    def _decided(self, wins: Array) -> Array:
-        return self.size - wins.sum() <= (_lead(wins) if self.curtailed else 0)
+    def _bound_to(self, setting: Setting) -> "BoundMultinomial":
+        size = sample_sizes.multinomial_n(setting.k, self.theta, self.confidence)
+        return BoundMultinomial(
+            settings=self, delta=self.delta, size=size, is_curtailed=self.curtailed
+        )
 
-    def request(self, state: State, room: Array) -> Array:
-        return jnp.clip(self.size - state.moments.n, 0, 1 if self.curtailed else None)
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class BoundMultinomial(BoundCounting):
+    """It runs `size` rounds at once, or if curtailed at most so many, one at a time."""
+
+    size: int
+    is_curtailed: bool
+
+    traced = ("n0", "size")
+
+    def _is_decided(self, wins: Array) -> Array:
+        rounds_left = self.size - wins.sum()
+        return rounds_left <= (_lead(wins) if self.is_curtailed else 0)
+
+    def request(self, state: State[_Tally], room: Array) -> Array:
+        most_at_once = 1 if self.is_curtailed else None
+        return jnp.clip(self.size - state.n, 0, most_at_once)
 
 
 @dataclasses.dataclass(frozen=True)
 class RameyAlam(_Counting):
-    """Ramey and Alam (1979): stop when one alternative has won N rounds, or r more than any other.
+    """Ramey and Alam's (1979) procedure stops when one has won N rounds, or r more than any other.
 
-    It has the confidence when all others are equally likely to win. That this is the hardest case
-    is a conjecture, except with `stop="count"`.
+    r and N are the `ramey_alam_constants`. It has the confidence when all others are equally likely
+    to win. That this is the hardest case is a conjecture, except with `stop="count"`.
 
     Args:
         theta: As for `Multinomial`, and likewise `confidence` and `delta`.
@@ -109,20 +151,32 @@ class RameyAlam(_Counting):
     stop: str = _fields.one_of(*ramey_alam.STOPS)
 
     @property
-    def proved(self) -> str:  # type: ignore[override]
+    def proved(self) -> str:
         return PCS_FOR_RATIO if self.stop == "count" else CONJECTURED_PCS
 
-    def _constants(self, setting: Setting) -> dict[str, Any]:
-        found = ramey_alam.ramey_alam_constants(setting.k, self.theta, self.confidence, self.stop)
-        return {"lead": float(found[0]), "count": float(found[1])}
+    def _bound_to(self, setting: Setting) -> "BoundRameyAlam":
+        lead, count = ramey_alam.ramey_alam_constants(
+            setting.k, self.theta, self.confidence, self.stop
+        )
+        return BoundRameyAlam(settings=self, delta=self.delta, lead=float(lead), count=float(count))
 
-    def _decided(self, wins: Array) -> Array:
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class BoundRameyAlam(BoundCounting):
+    """`lead` is r and `count` is N. Either may be infinite."""
+
+    lead: float
+    count: float
+
+    def _is_decided(self, wins: Array) -> Array:
         return (wins.max() >= self.count) | (_lead(wins) >= self.lead)
 
 
 @dataclasses.dataclass(frozen=True)
 class BechhoferKieferSobel(_Counting):
-    """Bechhofer, Kiefer and Sobel (1968): stop when Σ θ^(wins − most wins) ≤ 1/confidence.
+    """Bechhofer, Kiefer and Sobel's (1968) procedure counts wins until the leader is likely enough.
+
+    It stops when Σ θ^(wins − most wins) ≤ 1/confidence.
 
     Args:
         theta: As for `Multinomial`, and likewise `confidence` and `delta`.
@@ -132,36 +186,60 @@ class BechhoferKieferSobel(_Counting):
 
     bernoulli: bool = _fields.checked(_checks.flag, False)
 
+    proved = PCS_FOR_RATIO
+
     @property
-    def allows_crn(self) -> bool:  # type: ignore[override]
+    def allows_crn(self) -> bool:
         return not self.bernoulli
 
     @property
-    def other_aim(self) -> Any:  # type: ignore[override]
-        return None if self.bernoulli else _Counting.other_aim
-
-    @property
-    def _zone(self) -> str:
-        odds = f"one alternative's odds of success are at least {self.theta:g} times any other's"
-        return odds if self.bernoulli else super()._zone
+    def other_aim(self) -> str | None:
+        return None if self.bernoulli else super().other_aim
 
     def _claim(self, outcome: Outcome) -> str:
-        claim = super()._claim(outcome)
-        return claim.replace("about the means", "for a smaller ratio") if self.bernoulli else claim
+        if not self.bernoulli:
+            return super()._claim(outcome)
+        return (
+            f"if one alternative's odds of success are at least {self.theta:g} times any other's, "
+            f"it selects that one with probability at least {self.confidence:g}; nothing is proved "
+            "for a smaller ratio"
+        )
 
     def objection(self, output: float) -> str | None:
-        fits = not self.bernoulli or output in (0, 1)
-        return None if fits else "BechhoferKieferSobel(bernoulli=True) needs outputs of 0 or 1"
+        if self.bernoulli and output not in (0, 1):
+            return "BechhoferKieferSobel(bernoulli=True) needs outputs of 0 or 1"
+        return None
 
-    def _constants(self, setting: Setting) -> dict[str, Any]:
-        return {"success": max(setting.sign, 0.0), "log_theta": math.log(self.theta)}
+    def _bound_to(self, setting: Setting) -> "BoundBechhoferKieferSobel":
+        return BoundBechhoferKieferSobel(
+            settings=self,
+            delta=self.delta,
+            # Rates that are all 0 or all 1 never part.
+            default_budget=budget_for_ties(setting) if self.bernoulli else None,
+            confidence=self.confidence,
+            log_theta=math.log(self.theta),
+            success=max(setting.sign, 0.0) if self.bernoulli else None,
+        )
 
-    def limit(self, k: int, budget: float | None) -> float | None:
-        # Rates that are all 0 or all 1 never part.
-        return self._limit_for_ties(k, budget) if self.bernoulli else budget
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class BoundBechhoferKieferSobel(BoundCounting):
+    """It counts either the rounds that each alternative wins, or its successes.
+
+    Attributes:
+        success: If it counts successes, the better of the two signed outputs: 1 when maximising,
+            and 0 when minimising.
+    """
+
+    confidence: float
+    log_theta: float
+    success: float | None
 
     def _winners(self, values: Array, key: Array) -> Array:
-        return values == self.success if self.bernoulli else super()._winners(values, key)
+        if self.success is None:
+            return super()._winners(values, key)
+        return values == self.success
 
-    def _decided(self, wins: Array) -> Array:
-        return self.confidence * jnp.exp(self.log_theta * (wins - wins.max())).sum() <= 1 + 1e-13
+    def _is_decided(self, wins: Array) -> Array:
+        odds_against_leader = jnp.exp(self.log_theta * (wins - wins.max()))
+        return self.confidence * odds_against_leader.sum() <= 1 + 1e-13

@@ -2,16 +2,18 @@
 
 import dataclasses
 import math
-from typing import Any
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from bayesrs import _checks, _fields
-from bayesrs.numerics import ties
-from bayesrs.procedures.classical.base import State, at_least
+from bayesrs.numerics.arrays import AnyArray
+from bayesrs.procedures.classical.bound import BoundSequential
 from bayesrs.procedures.classical.crossing import envelope_eta
-from bayesrs.procedures.classical.sequential import KnownOrNot
+from bayesrs.procedures.classical.guarantees import PGS
+from bayesrs.procedures.classical.settings import OptionalVariances
+from bayesrs.procedures.classical.state import State, rounded_up
 from bayesrs.procedures.setting import Setting
 
 # A band counts as reaching the top if it would with this share more width.
@@ -19,8 +21,11 @@ _NEARLY = 0.1
 
 
 @dataclasses.dataclass(frozen=True)
-class Envelope(KnownOrNot):
-    """Ma and Henderson (2017): sample until confidence bands part. Proves PGS.
+class Envelope(OptionalVariances):
+    """Ma and Henderson's (2017) procedure samples until confidence bands part. It proves PGS.
+
+    The band of alternative i is x̄_i ± η σ_i/√n_i, where η is `envelope_eta`. The run stops when no
+    rival's upper limit is more than δ above the lower limit of the best mean.
 
     Args:
         n0: As for `KN`, and likewise `variance`.
@@ -37,56 +42,118 @@ class Envelope(KnownOrNot):
     sampling: str = _fields.one_of("top-two", "gap")
     updated: bool = _fields.checked(_checks.flag, False)
 
+    proved = PGS
+
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set(horizon=_checks.whole("horizon", self.horizon, self.n0 + 1))
-        if self.updated and (self.variance is not None or self.n0 < 4):
+        n0 = self._checked_n0()
+        self._set(horizon=_checks.whole("horizon", self.horizon, n0 + 1))
+        if self.updated and (self.variance is not None or n0 < 4):
             raise ValueError("updated=True needs unknown variances, and n0 of at least 4")
 
-    def _constants(self, setting: Setting) -> dict[str, Any]:
-        cheapest = {"cheapest": 1 if setting.costs is None else float(setting.costs.min())}
+    def _bound_to(self, setting: Setting) -> "BoundEnvelope":
+        n0 = self._checked_n0()
         if self.variance is None:
-            eta = envelope_eta(setting.k, self.horizon, self.confidence, self.n0, self.updated)
-            return cheapest | {"eta": eta}
-        # The bands must hold up to N = ⌈(2η max σ/δ)²⌉, which itself grows with η.
-        horizon, needed = 0, self.n0
-        while needed > horizon:
-            horizon, eta = needed, envelope_eta(setting.k, needed, self.confidence)
-            needed = math.ceil(self.variance.max() * (2 * eta / self.delta) ** 2)
-        return cheapest | {"eta": eta}
+            variance = None
+            eta = envelope_eta(setting.k, self.horizon, self.confidence, n0, self.updated)
+            # Within this budget no alternative can pass the horizon.
+            least_cost = 1 if setting.costs is None else float(setting.costs.min())
+            largest_budget = (self.horizon + (setting.k - 1) * n0) * least_cost
+        else:
+            variance = self.variances_in(setting)
+            eta = self._eta_if_known(setting.k, variance.max())
+            largest_budget = None
+        return BoundEnvelope(
+            settings=self,
+            delta=self.delta,
+            n0=n0,
+            largest_budget=largest_budget,
+            eta=eta,
+            variance=variance,
+            updates_variances=self.updated,
+            samples_by_gap=self.sampling == "gap",
+        )
 
-    def limit(self, k: int, budget: float | None) -> float | None:
-        most = (self.horizon + (k - 1) * self.n0) * self.cheapest
-        return budget if self.variance is not None else min(most, budget or most)
+    def _eta_if_known(self, k: int, largest_variance: float) -> float:
+        """Return η for bands that hold up to N = ⌈(2η max σ/δ)²⌉, which itself grows with η."""
+        horizon = self._checked_n0()
+        while True:
+            eta = envelope_eta(k, horizon, self.confidence)
+            needed = math.ceil(largest_variance * (2 * eta / self.delta) ** 2)
+            if needed <= horizon:
+                return eta
+            horizon = needed
 
-    def _own_start(self, k: int, key: Array) -> Array:
-        """The variances; negative until the first stage has given them."""
+
+class _Bands(NamedTuple):
+    """The confidence bands at one look.
+
+    Attributes:
+        half_width: That of each alternative's band.
+        best: The alternative with the best mean.
+        rival: The other alternative whose band reaches highest.
+        overlap: How far the rival's upper limit is above the best's lower limit.
+    """
+
+    half_width: Array
+    best: Array
+    rival: Array
+    overlap: Array
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class BoundEnvelope(BoundSequential[Array]):
+    """Its `State.extra` holds the bands' variances, which are negative until they are estimated."""
+
+    eta: float
+    variance: AnyArray | None
+    updates_variances: bool
+    samples_by_gap: bool
+
+    def _start_extra(self, k: int, key: Array) -> Array:
         return jnp.full(k, -1.0) if self.variance is None else jnp.asarray(self.variance)
 
-    def _pair(self, state: State) -> tuple[Array, Array, Array]:
-        """The best-looking alternative, its strongest rival, and the overlap of their bands."""
-        mean, width = state.moments.mean, self.eta * jnp.sqrt(state.own / state.moments.n)
-        best = ties.argmax(mean, state.priority)
-        upper = (mean - mean[best] + width).at[best].set(-jnp.inf)
-        return best, ties.argmax(upper, state.priority), upper.max() + width[best]
+    def _bands(self, state: State[Array]) -> _Bands:
+        half_width = self.eta * jnp.sqrt(state.extra / state.n)
+        best = state.best_of(state.mean)
+        upper = state.mean - state.mean[best] + half_width
+        rivals_upper = upper.at[best].set(-jnp.inf)
+        return _Bands(
+            half_width=half_width,
+            best=best,
+            rival=state.best_of(rivals_upper),
+            overlap=rivals_upper.max() + half_width[best],
+        )
 
-    def _look(self, state: State) -> tuple[State, Array]:
-        n, variance = state.moments.n, state.moments.variance
-        own = variance * (n - 3) / (n - 1) if self.updated else variance
-        state = state._replace(own=jnp.where((state.own < 0) | self.updated, own, state.own))
-        return state, self._pair(state)[2] <= self.delta * (1 + 1e-12)
+    def _look(self, state: State[Array]) -> tuple[State[Array], Array]:
+        if self.updates_variances:
+            # `envelope_eta` is for variances that are shrunk by this factor.
+            variance = state.variance * (state.n - 3) / (state.n - 1)
+        else:
+            variance = jnp.where(state.extra < 0, state.variance, state.extra)
+        state = state._replace(extra=variance)
+        return state, self._bands(state).overlap <= self.delta * (1 + 1e-12)
 
-    def _next(self, state: State) -> Array:
-        (best, rival, overlap), n = self._pair(state), state.moments.n
-        index = jnp.arange(n.size)
-        most = at_least(state.own.max() * (2 * self.eta / self.delta) ** 2)
-        wanted = ((index == best) | (index == rival)) & (n < most)
-        if self.sampling == "gap":
-            # A band narrows at the rate width/2n, and all that reach the top must come down.
-            mean, width = state.moments.mean, self.eta * jnp.sqrt(state.own / n)
-            reaches = mean - mean[best] + (1 + _NEARLY) * width >= overlap - width[best]
-            effort = n / width
-            of_rivals = jnp.where((reaches | (index == rival)) & (index != best), effort, 0.0).sum()
-            one = index == jnp.where(effort[best] < of_rivals, best, rival)
-            wanted = jnp.where((one & wanted).any(), one, wanted)
+    def _next_batch(self, state: State[Array]) -> Array:
+        bands = self._bands(state)
+        # At this size every band is at most δ wide.
+        most_needed = rounded_up(state.extra.max() * (2 * self.eta / self.delta) ** 2)
+        wanted = (state.only(bands.best) | state.only(bands.rival)) & (state.n < most_needed)
+        if self.samples_by_gap:
+            faster = state.only(_narrows_overlap_faster(state, bands))
+            wanted = jnp.where((faster & wanted).any(), faster, wanted)
         return wanted.astype(jnp.int64)
+
+
+def _narrows_overlap_faster(state: State[Array], bands: _Bands) -> Array:
+    """Return the best or its rival, whichever side closes the overlap in fewer replications.
+
+    A band narrows at the rate half-width/2n, and all rivals that reach the top must come down.
+    """
+    half_width, best, rival, overlap = bands
+    generous_upper = state.mean - state.mean[best] + (1 + _NEARLY) * half_width
+    reaches_top = generous_upper >= overlap - half_width[best]
+    must_come_down = (reaches_top | state.only(rival)) & ~state.only(best)
+    effort = state.n / half_width
+    rivals_effort = jnp.where(must_come_down, effort, 0.0).sum()
+    return jnp.where(effort[best] < rivals_effort, best, rival)

@@ -1,26 +1,35 @@
 """The explore-first greedy procedure."""
 
 import dataclasses
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from bayesrs import _fields
-from bayesrs.numerics import ties
-from bayesrs.procedures.classical.base import FixedBudget, State
-from bayesrs.procedures.classical.rounds import InRounds, Round, places
+from bayesrs.numerics.arrays import AnyArray, Integers
+from bayesrs.procedures.classical.rounds import (
+    BoundInRounds,
+    Round,
+    first_round,
+    next_round,
+    with_plan,
+)
+from bayesrs.procedures.classical.settings import FixedBudget
+from bayesrs.procedures.classical.state import State
 from bayesrs.procedures.setting import Setting
 
 _EXPLORED_SHARE = 0.8
 
+_State = State[Round[Array]]
+
 
 @dataclasses.dataclass(frozen=True)
-class ExploreFirstGreedy(InRounds, FixedBudget):
-    """Li, Fan and Hong (2025): n0 of each, then always the best mean. It proves no confidence.
+class ExploreFirstGreedy(FixedBudget):
+    """Li, Fan and Hong's (2025) procedure takes n0 of each, and then always samples the best mean.
 
-    If the budget grows in proportion to k and the best keeps its lead, its PCS stays above zero.
+    It proves no confidence. If the budget grows in proportion to k and the best keeps its lead, its
+    PCS stays above zero.
 
     Args:
         budget: The replications to spend in all.
@@ -34,59 +43,94 @@ class ExploreFirstGreedy(InRounds, FixedBudget):
         delta: Used only in reporting whether the selection's mean is good.
     """
 
-    n0: Any = _fields.whole(None, least=1)
+    n0: int | None = _fields.whole(None, least=1)
     batch: int = _fields.whole(1, least=1)
     seeding: int = _fields.whole(0, least=0)
     groups: int = _fields.whole(1, least=1)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if bool(self.seeding) != (self.groups > 1):
+        if (self.seeding > 0) != (self.groups > 1):
             raise ValueError("seeding and groups go together: give both, with groups at least 2")
 
-    def _constants(self, setting: Setting) -> dict[str, Any]:
-        k, left, parts = setting.k, self.budget - setting.k * self.seeding, 2**self.groups - 1
-        if parts > k:
-            raise ValueError(f"{self.groups} groups need {parts:,} alternatives, not {k:,}")
-        n0 = self.n0 or max(int(_EXPLORED_SHARE * left / k), 1)
-        group = np.log2(1 + np.arange(1, k + 1) * parts / k)
-        sizes = n0 * parts // (self.groups * 2 ** (np.ceil(group - 1e-12).astype(np.int64) - 1))
-        sizes = np.maximum(sizes, 1)
-        if sizes.sum() > left:
+    def _bound_to(self, setting: Setting) -> "BoundExploreFirstGreedy":
+        k = setting.k
+        for_seeding = k * self.seeding
+        after_seeding = self.budget - for_seeding
+        n0 = self.n0 or max(int(_EXPLORED_SHARE * after_seeding / k), 1)
+        sizes = self._exploration_sizes(k, n0)
+        if sizes.sum() > after_seeding:
             raise ValueError(
                 f"a budget of {self.budget:,} does not cover the exploration, which takes "
-                f"{sizes.sum() + k * self.seeding:,} replications; raise the budget or lower n0"
+                f"{sizes.sum() + for_seeding:,} replications; raise the budget or lower n0"
             )
-        return {"n0": n0, "sizes": sizes}
+        return BoundExploreFirstGreedy(
+            settings=self,
+            delta=self.delta,
+            n0=self.seeding or n0,
+            largest_budget=self.budget,
+            budget=self.budget,
+            batch=self.batch,
+            sizes=sizes if self.seeding else None,
+        )
 
-    def first_stage(self, k: int) -> int:
-        return k * (self.seeding or self.n0)
+    def _exploration_sizes(self, k: int, n0: int) -> Integers:
+        """Return the replications for each place in the ranking, which average about n0.
 
-    def _own_start(self, k: int, key: Array) -> Round:
-        """Its draw is the replications that each is owed in this round."""
-        return super()._own_start(k, key)._replace(draw=jnp.full(k, self.seeding or self.n0))
+        Of G groups, group g = 0, 1, … has the share 2^g/(2^G − 1) of the places, and each of those
+        gets n0 (2^G − 1)/(G 2^g) replications.
+        """
+        parts = 2**self.groups - 1
+        if parts > k:
+            raise ValueError(f"{self.groups} groups need {parts:,} alternatives, not {k:,}")
+        groups_filled = np.log2(1 + np.arange(1, k + 1) * parts / k)
+        group = np.ceil(groups_filled - 1e-12).astype(np.int64) - 1
+        return np.maximum(n0 * parts // (self.groups * 2**group), 1)
 
-    def _scores(self, state: State) -> Array:
-        return jnp.where(state.moments.n > 0, state.moments.mean, state.own.earlier.mean)
 
-    def _left(self, state: State) -> Array:
-        return self.budget - state.own.earlier.n.sum() - state.moments.n.sum()
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class BoundExploreFirstGreedy(BoundInRounds[Array]):
+    """A round's plan is the replications that each alternative must have before greed begins.
 
-    def _seeded(self, state: State) -> State:
-        owed = self.sizes[places(state.moments.mean, state)]
-        state = self._next_round(state, state.alive)
-        return state._replace(own=state.own._replace(draw=owed))
+    With seeding, round 0 takes n0 of each to rank them, and round 1 explores and is greedy.
+    Without, round 0 is the whole run.
 
-    def review(self, state: State) -> tuple[State, Array]:
-        if self.seeding:
-            ranked = (state.own.number == 0) & (state.moments.n >= self.seeding).all()
-            state = lax.cond(ranked, self._seeded, lambda state: state, state)
-        return state, self._left(state) <= 0
+    Attributes:
+        sizes: With seeding, the replications that explore each place in the ranking.
+    """
 
-    def request(self, state: State, room: Array) -> Array:
-        mean, owed = state.moments.mean, jnp.maximum(state.own.draw - state.moments.n, 0)
+    budget: int
+    batch: int
+    sizes: AnyArray | None
+
+    traced = ("n0", "budget")
+
+    def _start_extra(self, k: int, key: Array) -> Round[Array]:
+        return first_round(k, key, plan=jnp.full(k, self.n0, jnp.int64))
+
+    def _scores(self, state: _State) -> Array:
+        # The seeding's means count only for those that have not been run since.
+        return jnp.where(state.n > 0, state.mean, state.extra.earlier.mean)
+
+    def _budget_left(self, state: _State) -> Array:
+        return self.budget - state.extra.earlier.n.sum() - state.n.sum()
+
+    def _end_seeding(self, state: _State) -> _State:
+        plan = jnp.asarray(self.sizes)[state.places_by(state.mean)]
+        return with_plan(next_round(state, state.alive), plan)
+
+    def review(self, state: _State) -> tuple[_State, Array]:
+        if self.sizes is not None:
+            is_seeding_over = (state.extra.number == 0) & (state.n >= self.n0).all()
+            state = lax.cond(is_seeding_over, self._end_seeding, lambda state: state, state)
+        return state, self._budget_left(state) <= 0
+
+    def request(self, state: _State, room: Array) -> Array:
+        due = jnp.maximum(state.extra.plan - state.n, 0)
         if self.batch == 1:
-            best = jnp.arange(mean.size) == ties.argmax(mean, state.priority)
+            # This spares a sort.
+            is_leading = state.only(state.best_of(state.mean))
         else:
-            best = places(mean, state) < jnp.minimum(self.batch, self._left(state))
-        return jnp.where(owed.any(), owed, best)
+            batch = jnp.minimum(self.batch, self._budget_left(state))
+            is_leading = state.places_by(state.mean) < batch
+        return jnp.where(due.any(), due, is_leading)
