@@ -1,3 +1,8 @@
+"""Every classical procedure: its confidence, its wording, its binding and its refusals."""
+
+import dataclasses
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,51 +13,71 @@ from scipy import stats
 import bayesrs as brs
 from bayesrs import classical as c
 from bayesrs import frequentist as fq
+from bayesrs.data.alternatives import Alternatives
+from bayesrs.procedures.classical.bound import BoundFrequentist
+from bayesrs.procedures.classical.settings import Frequentist
 from bayesrs.procedures.outcome import Outcome
+from bayesrs.procedures.setting import Question, Setting
+
+
+class Case(NamedTuple):
+    """A procedure, an instance to run it on, and words that its guarantee must hold."""
+
+    procedure: Frequentist
+    instances: fq.Fixed
+    words: str
+
 
 SDS = np.array([1.5, 1, 2, 1])
-UNEQUAL, EQUAL = fq.Slippage(4, 0.5, SDS), fq.Slippage(4, 0.5, 1.5)
+UNEQUAL = fq.Slippage(4, 0.5, SDS)
+EQUAL = fq.Slippage(4, 0.5, 1.5)
 CORRELATED = fq.Slippage(4, 0.5, 2, correlation=0.6)
 COINS = fq.Fixed([0.4, 0.6, 0.6, 0.6], noise="bernoulli")
 # With the goal "min", each of these is in its least favourable configuration.
 CASES = {
-    "Bechhofer": (c.Bechhofer(0.5, 0.9, variance=SDS**2), UNEQUAL, "whatever the means"),
-    "DudewiczDalal": (c.DudewiczDalal(0.5, 0.9), UNEQUAL, "whatever the means"),
-    "Rinott": (c.Rinott(0.5, 0.9), UNEQUAL, "whatever the means"),
-    "GuptaKim": (c.GuptaKim(0.5, 0.9), EQUAL, "Nothing is proved for a smaller lead"),
-    "NSGS": (c.NSGS(0.5, 0.9), UNEQUAL, "Nothing is proved for a smaller lead"),
-    "Paulson": (c.Paulson(0.5, 0.9, variance=2.25), EQUAL, "leads all others by at least 0.5"),
-    "KN": (c.KN(0.5, 0.9), UNEQUAL, "Nothing is proved for a smaller lead"),
-    "KN with CRN": (c.KN(0.5, 0.9), CORRELATED, None),
-    "KN known": (c.KN(0.5, 0.9, variance=SDS**2), UNEQUAL, None),
-    "BIZ known": (c.BIZ(0.5, 0.9, variance=2.25), EQUAL, "best with probability at least 0.9"),
-    "BIZ": (c.BIZ(0.5, 0.9, n0=30), UNEQUAL, "conjectured, not proved"),
-    "Envelope known": (c.Envelope(0.5, 0.9, variance=SDS**2), UNEQUAL, None),
-    "Envelope": (c.Envelope(0.5, 0.9, n0=20), UNEQUAL, "whatever the means"),
-    "ClarkYang": (c.ClarkYang(0.5, 0.9), CORRELATED, "whatever the means"),
-    "NelsonMatejcik": (c.NelsonMatejcik(0.5, 0.9), CORRELATED, "sphericity"),
-    "Naive": (c.Naive(0.2, 0.9), COINS, "outputs between 0 and 1"),
-    "SobelHuyett": (c.SobelHuyett(0.2, 0.9), COINS, "Bernoulli"),
-    "GSP": (c.GSP(0.5, 0.9, n0=10, batch=10, rounds=5), UNEQUAL, "whatever the means"),
-    "Knockout": (c.Knockout(0.5, 0.9, 10, 2), UNEQUAL, "Nothing is proved for a smaller lead"),
-    "Knockout with CRN": (c.Knockout(0.5, 0.9, 10, 3), CORRELATED, None),
-    "KNPlusPlus": (c.KNPlusPlus(0.5, 0.9), UNEQUAL, "only in the limit"),
-    "KNPlusPlus with CRN": (c.KNPlusPlus(0.5, 0.9), CORRELATED, None),
-    "IndifferenceZoneFree": (c.IndifferenceZoneFree(0, 0.9, 20), UNEQUAL, "select the best with"),
-    "IndifferenceZoneFree with δ": (c.IndifferenceZoneFree(0.5, 0.9), CORRELATED, "within 0.5"),
-    "SuccessiveElimination": (c.SuccessiveElimination(0.2, 0.9), COINS, "within 0.2 of the best"),
-    "SuccessiveElimination, δ = 0": (c.SuccessiveElimination(0, 0.9), COINS, "select the best"),
-    "MedianElimination": (
+    "Bechhofer": Case(c.Bechhofer(0.5, 0.9, variance=SDS**2), UNEQUAL, "whatever the means"),
+    "DudewiczDalal": Case(c.DudewiczDalal(0.5, 0.9), UNEQUAL, "whatever the means"),
+    "Rinott": Case(c.Rinott(0.5, 0.9), UNEQUAL, "whatever the means"),
+    "GuptaKim": Case(c.GuptaKim(0.5, 0.9), EQUAL, "Nothing is proved for a smaller lead"),
+    "NSGS": Case(c.NSGS(0.5, 0.9), UNEQUAL, "Nothing is proved for a smaller lead"),
+    "Paulson": Case(c.Paulson(0.5, 0.9, variance=2.25), EQUAL, "leads all others by at least 0.5"),
+    "KN": Case(c.KN(0.5, 0.9), UNEQUAL, "Nothing is proved for a smaller lead"),
+    "KN with CRN": Case(c.KN(0.5, 0.9), CORRELATED, "jointly normal"),
+    "KN known": Case(c.KN(0.5, 0.9, variance=SDS**2), UNEQUAL, "the given variances"),
+    "BIZ known": Case(c.BIZ(0.5, 0.9, variance=2.25), EQUAL, "best with probability at least 0.9"),
+    "BIZ": Case(c.BIZ(0.5, 0.9, n0=30), UNEQUAL, "conjectured, not proved"),
+    "Envelope known": Case(c.Envelope(0.5, 0.9, variance=SDS**2), UNEQUAL, "the given variances"),
+    "Envelope": Case(c.Envelope(0.5, 0.9, n0=20), UNEQUAL, "whatever the means"),
+    "ClarkYang": Case(c.ClarkYang(0.5, 0.9), CORRELATED, "whatever the means"),
+    "NelsonMatejcik": Case(c.NelsonMatejcik(0.5, 0.9), CORRELATED, "sphericity"),
+    "Naive": Case(c.Naive(0.2, 0.9), COINS, "outputs between 0 and 1"),
+    "SobelHuyett": Case(c.SobelHuyett(0.2, 0.9), COINS, "Bernoulli"),
+    "GSP": Case(c.GSP(0.5, 0.9, n0=10, batch=10, rounds=5), UNEQUAL, "whatever the means"),
+    "Knockout": Case(c.Knockout(0.5, 0.9, 10, 2), UNEQUAL, "Nothing is proved for a smaller lead"),
+    "Knockout with CRN": Case(c.Knockout(0.5, 0.9, 10, 3), CORRELATED, "jointly normal"),
+    "KNPlusPlus": Case(c.KNPlusPlus(0.5, 0.9), UNEQUAL, "only in the limit"),
+    "KNPlusPlus with CRN": Case(c.KNPlusPlus(0.5, 0.9), CORRELATED, "finite variance"),
+    "IndifferenceZoneFree": Case(
+        c.IndifferenceZoneFree(0, 0.9, 20), UNEQUAL, "select the best with"
+    ),
+    "IndifferenceZoneFree with δ": Case(c.IndifferenceZoneFree(0.5, 0.9), CORRELATED, "within 0.5"),
+    "SuccessiveElimination": Case(
+        c.SuccessiveElimination(0.2, 0.9), COINS, "within 0.2 of the best"
+    ),
+    "SuccessiveElimination, δ = 0": Case(c.SuccessiveElimination(0, 0.9), COINS, "select the best"),
+    "MedianElimination": Case(
         c.MedianElimination(0.8, 0.9),
         fq.Fixed([0.1, 0.9, 0.9], noise="bernoulli"),
         "outputs between 0 and 1",
     ),
-    "BechhoferDunnettSobel": (c.BechhoferDunnettSobel(0.5, 0.9), EQUAL, "a common variance"),
-    "TamhaneBechhofer": (c.TamhaneBechhofer(0.5, 0.9, variance=2.25), EQUAL, "smaller lead"),
-    "BechhoferKulkarni": (c.BechhoferKulkarni(0.2, 0.9), COINS, "whatever the means"),
-    "EBTC": (c.EBTC(0.5, 0.9, variance=SDS**2), UNEQUAL, "whatever the means"),
-    "Envelope at its best": (c.Envelope(0.5, 0.9, sampling="gap", updated=True), UNEQUAL, None),
-    "Bootstrap": (
+    "BechhoferDunnettSobel": Case(c.BechhoferDunnettSobel(0.5, 0.9), EQUAL, "a common variance"),
+    "TamhaneBechhofer": Case(c.TamhaneBechhofer(0.5, 0.9, variance=2.25), EQUAL, "smaller lead"),
+    "BechhoferKulkarni": Case(c.BechhoferKulkarni(0.2, 0.9), COINS, "whatever the means"),
+    "EBTC": Case(c.EBTC(0.5, 0.9, variance=SDS**2), UNEQUAL, "whatever the means"),
+    "Envelope at its best": Case(
+        c.Envelope(0.5, 0.9, sampling="gap", updated=True), UNEQUAL, "independent normal"
+    ),
+    "Bootstrap": Case(
         c.Bootstrap(0.5, 0.9, resamples=200),
         fq.Slippage(4, 0.5, 2.5, noise="exponential"),
         "only in the limit",
@@ -72,6 +97,7 @@ TIED = [
     "BechhoferKulkarni",
     "MedianElimination",
 ]
+# These have about their stated confidence, and no more, when least favoured.
 TIGHT = {
     "BechhoferDunnettSobel",
     "BechhoferKulkarni",
@@ -91,6 +117,22 @@ DRIVEN = [
     "GSP",
     "Knockout",
 ]
+# These are not among the cases, since they have another aim or no confidence.
+OTHERS = [
+    c.AndradottirKim(0.5),
+    c.BechhoferKieferSobel(2),
+    c.BechhoferSobel(2),
+    c.ETSS(0.5),
+    c.ExploreFirstGreedy(100),
+    c.FixedBudgetKnockout(100),
+    c.KoenigLaw(0.5, top=2),
+    c.Multinomial(2),
+    c.RameyAlam(2, stop="count"),
+]
+ONE_OF_EACH = {
+    type(procedure).__name__: procedure
+    for procedure in [*(case.procedure for case in CASES.values()), *OTHERS]
+}
 
 
 def evaluate(procedure, instances, runs, **options):
@@ -105,10 +147,27 @@ def test_each_procedure_keeps_its_confidence_when_least_favoured(name):
     assert (table["status"] == "confident").all()
     shortfall = (0.9 - table["good"].mean()) / np.sqrt(0.09 / runs)
     assert shortfall < 3.5
-    assert name not in TIGHT or shortfall > -4.5
+    if name in TIGHT:
+        assert shortfall > -4.5
 
 
-@pytest.mark.parametrize("name", [name for name, (*_, words) in CASES.items() if words])
+@pytest.mark.parametrize("name", [name for name in c.__all__ if name[0].isupper()])
+def test_binding_gives_another_type_with_only_declared_fields(name):
+    settings = ONE_OF_EACH[name]
+    question = Question()
+    if settings.takes_constraints:
+        question = Question(objective="cost", constraints={"wait": brs.AtMost(1, 0.1)})
+    before = repr(vars(settings))
+    bound = settings.bind(Setting.of(Alternatives.of(range(4)), "min", False, question))
+    assert repr(vars(settings)) == before
+    assert not isinstance(bound, Frequentist)
+    assert vars(bound).keys() == {field.name for field in dataclasses.fields(bound)}
+    # A separable procedure is fed through `absorb_each`, which would skip its own `absorb`.
+    if type(bound).absorb is not BoundFrequentist.absorb:
+        assert not bound.separable
+
+
+@pytest.mark.parametrize("name", CASES)
 def test_each_procedure_says_what_its_guarantee_rests_on(name):
     procedure, _, words = CASES[name]
     assert words in procedure.guarantee(Outcome("'a'", 0.5, 0.5))
@@ -159,10 +218,9 @@ def test_two_stage_sizes_and_weights_follow_their_formulas():
         result = brs.select(
             simulate, range(4), c.DudewiczDalal(0.5, 0.9), seed=seed, progress=False
         )
-        stage = result.data["replication"] >= 10
-        first, second = (
-            part.groupby("alternative")["value"] for _, part in result.data.groupby(stage)
-        )
+        is_first = result.data["replication"] < 10
+        first = result.data[is_first].groupby("alternative")["value"]
+        second = result.data[~is_first].groupby("alternative")["value"]
         wanted = first.var() * (c.dudewicz_dalal_h(4, 10, 0.9) / 0.5) ** 2
         n = np.maximum(11, np.ceil(wanted))
         weight = 10 / n * (1 + np.sqrt(1 - n / 10 * (1 - (n - 10) / wanted)))
@@ -172,7 +230,7 @@ def test_two_stage_sizes_and_weights_follow_their_formulas():
 
 @pytest.mark.parametrize("name", slow_except(TIED, "NSGS", "KN"))
 def test_constant_ties_end_and_favour_no_index(name):
-    table = evaluate(CASES[name][0], fq.Fixed(np.ones(4), 0), 400)
+    table = evaluate(CASES[name].procedure, fq.Fixed(np.ones(4), 0), 400)
     assert (table["status"] == "confident").all()
     assert stats.chisquare(np.bincount(table["selected"], minlength=4)).pvalue > 1e-3
 
@@ -187,28 +245,26 @@ def test_a_budget_voids_the_guarantee_and_wrong_outputs_are_refused():
         brs.select(lambda i, rng: 0.5, range(4), c.SobelHuyett(0.2, 0.9))
 
 
-def test_multiple_comparisons_match_scipys_dunnett_and_guptas_rule():
+def test_multiple_comparisons_match_scipys_dunnett():
     rng = np.random.default_rng(0)
-    data = {
-        name: rng.normal(mean, 1, n) for name, mean, n in [("a", 0, 6), ("b", 1, 12), ("c", 0.8, 9)]
-    }
+    data = {"a": rng.normal(0, 1, 6), "b": rng.normal(1, 1, 12), "c": rng.normal(0.8, 1, 9)}
     table = c.multiple_comparisons(data, 0.9)
     against_c = stats.dunnett(data["a"], data["b"], control=data["c"], alternative="greater", rng=0)
-    assert table.loc["c", "upper"] == pytest.approx(
-        -against_c.confidence_interval(0.9).low.max(), abs=2e-3
-    )
-    flipped = c.multiple_comparisons(
-        {name: -values for name, values in data.items()}, 0.9, goal="min"
-    )
+    upper = -against_c.confidence_interval(0.9).low.max()
+    assert table.loc["c", "upper"] == pytest.approx(upper, abs=2e-3)
+
+    negated = {name: -values for name, values in data.items()}
+    flipped = c.multiple_comparisons(negated, 0.9, goal="min")
     np.testing.assert_allclose(flipped[["lower", "upper"]], -table[["upper", "lower"]])
-    means = pd.Series({"a": 0.0, "b": 1.0, "c": 0.3})
+
+
+def test_multiple_comparisons_with_a_known_variance_follow_guptas_rule():
+    data = brs.Summary(25, pd.Series({"a": 0.0, "b": 1.0, "c": 0.3}), 9)
     cut = 1 - c.bechhofer_c(3, 0.9) * 2 / np.sqrt(25)
     assert 0 < cut < 0.3
-    assert c.gupta_subset(brs.Summary(25, means, 9), 0.9, variance=4) == ["b", "c"]
-    known = c.multiple_comparisons(brs.Summary(25, means, 9), 0.9, variance=4)
-    np.testing.assert_allclose(
-        known.loc["c", ["lower", "upper"]].astype(float), [-0.7 - (1 - cut), 0.3 - cut]
-    )
+    assert c.gupta_subset(data, 0.9, variance=4) == ["b", "c"]
+    limits = c.multiple_comparisons(data, 0.9, variance=4).loc["c", ["lower", "upper"]]
+    np.testing.assert_allclose(limits.astype(float), [-0.7 - (1 - cut), 0.3 - cut])
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,5 @@
+"""The classical constants, against published tables, closed forms and their own equations."""
+
 import itertools
 
 import numpy as np
@@ -53,14 +55,10 @@ def test_published_constants(function, arguments, expected, tolerance):
 
 
 def test_published_sample_sizes():
-    assert [[c.sobel_huyett_n(k, 0.2, p) for p in CONFIDENCES] for k in (3, 4)] == [
-        [13, 31, 46, 81],
-        [18, 38, 53, 89],
-    ]
-    assert [[c.multinomial_n(k, 2, p) for k in (2, 3, 4, 5)] for p in (0.75, 0.9)] == [
-        [5, 12, 20, 29],
-        [15, 29, 43, 58],
-    ]
+    of_rates = [[c.sobel_huyett_n(k, 0.2, p) for p in CONFIDENCES] for k in (3, 4)]
+    assert of_rates == [[13, 31, 46, 81], [18, 38, 53, 89]]
+    of_wins = [[c.multinomial_n(k, 2, p) for k in (2, 3, 4, 5)] for p in (0.75, 0.9)]
+    assert of_wins == [[5, 12, 20, 29], [15, 29, 43, 58]]
 
 
 @pytest.mark.parametrize("confidence", [0.6, 0.99, 1 - 1e-6])
@@ -83,20 +81,22 @@ def test_gupta_kim_solves_its_equation():
     def g(u):
         return integrate.quad(lambda x: stats.norm.cdf(x + u) ** 3 * stats.norm.pdf(x), -9, 9)[0]
 
-    h, (nodes, weights) = c.gupta_kim_h(4, 5, 0.9, d=3.5), np.polynomial.legendre.leggauss(30)
+    h = c.gupta_kim_h(4, 5, 0.9, d=3.5)
+    nodes, weights = np.polynomial.legendre.leggauss(30)
     chi = 1.1 + nodes
     density = stats.chi.pdf(chi, 16, scale=0.25)
-    assert (weights * density) @ [g(3.5 * u) * g(h * u) for u in chi] == pytest.approx(
-        0.9, abs=1e-6
-    )
+    pcs = (weights * density) @ [g(3.5 * u) * g(h * u) for u in chi]
+    assert pcs == pytest.approx(0.9, abs=1e-6)
     with pytest.raises(ValueError, match="d must exceed"):
         c.gupta_kim_h(4, 5, 0.9, d=1)
 
 
 @pytest.mark.parametrize("n0", [None, 6])
 def test_the_envelope_holds_with_its_probability(n0):
-    rng, runs = np.random.default_rng(0), 30_000
-    peaks = (rng.normal(size=(runs, 500)).cumsum(axis=1) / np.sqrt(np.arange(1, 501))).max(axis=1)
+    rng = np.random.default_rng(0)
+    runs = 30_000
+    sums = rng.normal(size=(runs, 500)).cumsum(axis=1)
+    peaks = (sums / np.sqrt(np.arange(1, 501))).max(axis=1)
     chi = 1 if n0 is None else np.sqrt(rng.chisquare(n0 - 1, runs) / (n0 - 1))
     held = peaks <= c.envelope_eta(2, 500, 0.81, n0) * chi
     assert held.mean() == pytest.approx(0.9, abs=4 * np.sqrt(0.09 / runs))
@@ -104,17 +104,11 @@ def test_the_envelope_holds_with_its_probability(n0):
 
 def test_multinomial_matches_enumeration():
     def pcs(n):
-        cells = np.array(
-            [
-                (*rest, n - sum(rest))
-                for rest in itertools.product(range(n + 1), repeat=2)
-                if sum(rest) <= n
-            ]
-        )
-        top = cells == cells.max(axis=1, keepdims=True)
-        return stats.multinomial.pmf(cells, n, np.array([1.4, 1, 1]) / 3.4) @ (
-            top[:, 0] / top.sum(axis=1)
-        )
+        pairs = itertools.product(range(n + 1), repeat=2)
+        counts = np.array([(a, b, n - a - b) for a, b in pairs if a + b <= n])
+        is_top = counts == counts.max(axis=1, keepdims=True)
+        first_is_selected = is_top[:, 0] / is_top.sum(axis=1)
+        return stats.multinomial.pmf(counts, n, np.array([1.4, 1, 1]) / 3.4) @ first_is_selected
 
     n = c.multinomial_n(3, 1.4, 0.8)
     assert pcs(n - 1) < 0.8 <= pcs(n)
@@ -131,7 +125,8 @@ def test_gsps_constants(k, n0, eta, h):
 
 @pytest.mark.parametrize("n0", [2, 200, 1000])
 def test_gsps_constants_solve_their_equations_with_many_alternatives(n0):
-    k, law = 100_000, stats.chi2(n0 - 1)
+    k = 100_000
+    law = stats.chi2(n0 - 1)
     logs = np.linspace(np.log(law.ppf(1e-17)), np.log(law.isf(1e-17)), 1500)
     x = np.exp(logs)
     weights = law.pdf(x) * x * (logs[1] - logs[0])
@@ -153,20 +148,20 @@ def test_the_constants_of_two_stages_and_of_eb_tc():
 def test_the_constants_of_ratios_are_right_with_many_alternatives():
     k = 100_000
 
-    def expected(law, each):
+    def beats_all(law, beats_one):
         ends = law.ppf(1e-13), law.isf(1e-13)
-        return integrate.quad(lambda x: law.pdf(x) * each(x) ** (k - 1), *ends, limit=200)[0]
+        return integrate.quad(lambda x: law.pdf(x) * beats_one(x) ** (k - 1), *ends, limit=200)[0]
 
     def smallest_is_first(law, ratio):
-        return expected(law, lambda x: law.sf(ratio * x))
+        return beats_all(law, lambda x: law.sf(ratio * x))
 
-    ratio, n = c.gupta_sobel_c(k, 1000, 0.9), c.bechhofer_sobel_n(k, 2, 0.9)
+    ratio = c.gupta_sobel_c(k, 1000, 0.9)
     assert smallest_is_first(stats.chi2(999), ratio) == pytest.approx(0.9, abs=1e-7)
-    assert (
-        smallest_is_first(stats.chi2(n - 2), 0.5) < 0.9 <= smallest_is_first(stats.chi2(n - 1), 0.5)
-    )
+    n = c.bechhofer_sobel_n(k, 2, 0.9)
+    assert smallest_is_first(stats.chi2(n - 2), 0.5) < 0.9
+    assert smallest_is_first(stats.chi2(n - 1), 0.5) >= 0.9
     c1, c2, d = c.tamhane_bechhofer_constants(k, 0.9)
-    parts = [expected(stats.norm(u), stats.norm.cdf) for u in (c1 + d, np.hypot(c1, c2))]
+    parts = [beats_all(stats.norm(u), stats.norm.cdf) for u in (c1 + d, np.hypot(c1, c2))]
     assert np.prod(parts) == pytest.approx(0.9, abs=1e-7)
 
 
@@ -181,20 +176,28 @@ def test_the_envelope_has_mas_constants():
 )
 def test_the_envelope_holds_with_updated_variances(n0, risk):
     """Each path is made to cross at one n, and is weighted by 1/(the number of its crossings)."""
-    rng, n, paths = np.random.default_rng(0), np.arange(n0, 301), 40_000
-    bar = c.envelope_eta(2, 300, (1 - risk) ** 2, n0, updated=True) * np.sqrt((n - 3) / (n - 1))
-    tails = stats.t.sf(bar, n - 1)
-    at = rng.choice(n.size, (paths, 1), p=tails / tails.sum())
-    t, x = stats.t.isf(rng.random((paths, 1)) * tails[at], n[at] - 1), rng.normal(size=(paths, 300))
+    rng = np.random.default_rng(0)
+    paths = 40_000
+    n = np.arange(n0, 301)
+    eta = c.envelope_eta(2, 300, (1 - risk) ** 2, n0, updated=True)
+    boundary = eta * np.sqrt((n - 3) / (n - 1))
+    tails = stats.t.sf(boundary, n - 1)
+    chosen = rng.choice(n.size, (paths, 1), p=tails / tails.sum())
+    crossing_n = n[chosen]
+    t = stats.t.isf(rng.random((paths, 1)) * tails[chosen], crossing_n - 1)
+    x = rng.normal(size=(paths, 300))
+    is_early = np.arange(300) < crossing_n
 
-    def total(values):
-        return np.where(np.arange(300) < n[at], values, 0).sum(axis=1, keepdims=True)
+    def early_sum(values):
+        return np.where(is_early, values, 0).sum(axis=1, keepdims=True)
 
     # The first values are given that t statistic, and keep their length.
-    y = x - total(x) / n[at]
-    y += t * np.sqrt(total(y * y) / (n[at] - 1) / n[at])
-    x = np.where(np.arange(300) < n[at], y * np.sqrt(total(x * x) / total(y * y)), x)
-    sums, squares = x.cumsum(axis=1)[:, n0 - 1 :], (x * x).cumsum(axis=1)[:, n0 - 1 :]
-    crossings = (sums > bar * np.sqrt((n * squares - sums**2) / (n - 1))).sum(axis=1)
+    y = x - early_sum(x) / crossing_n
+    y += t * np.sqrt(early_sum(y * y) / (crossing_n - 1) / crossing_n)
+    x = np.where(is_early, y * np.sqrt(early_sum(x * x) / early_sum(y * y)), x)
+
+    sums = x.cumsum(axis=1)[:, n0 - 1 :]
+    squares = (x * x).cumsum(axis=1)[:, n0 - 1 :]
+    crossings = (sums > boundary * np.sqrt((n * squares - sums**2) / (n - 1))).sum(axis=1)
     weights = tails.sum() / crossings
     assert 0.8 * risk < weights.mean() < risk + 2 * stats.sem(weights)

@@ -1,6 +1,6 @@
 """Procedures for successes, wins and variances, against exact recursions and enumeration."""
 
-import functools
+import collections
 import itertools
 import math
 
@@ -27,22 +27,27 @@ def assert_matches(procedure, instances, pcs, total, runs=4000, **options):
 
 
 def exact(k, theta, stops):
-    """The PCS and the mean trials at slippage, over all labelled counts."""
-    chances, waiting, pcs, trials = (
-        np.r_[theta, [1] * (k - 1)] / (theta + k - 1),
-        {(0,) * k: 1},
-        0,
-        0,
-    )
-    while sum(waiting.values()) > 1e-9:
-        trials, following = trials + sum(waiting.values()), {}
-        for (counts, mass), cell in itertools.product(waiting.items(), range(k)):
-            new, mass = tuple(z + (i == cell) for i, z in enumerate(counts)), mass * chances[cell]
-            if stops(sorted(new, reverse=True)):
-                pcs += mass * (new[0] == max(new))
-            elif mass > 1e-15:
-                following[new] = following.get(new, 0) + mass
-        waiting = following
+    """Return the PCS and the mean trials at slippage, by a recursion over all labelled counts.
+
+    `stops` is given the counts in falling order.
+    """
+    chances = np.array([theta] + [1] * (k - 1)) / (theta + k - 1)
+    running = {(0,) * k: 1.0}
+    pcs = 0.0
+    trials = 0.0
+    while sum(running.values()) > 1e-9:
+        trials += sum(running.values())
+        still_running = collections.defaultdict(float)
+        for (counts, mass), cell in itertools.product(running.items(), range(k)):
+            next_counts = list(counts)
+            next_counts[cell] += 1
+            next_mass = mass * chances[cell]
+            if stops(sorted(next_counts, reverse=True)):
+                if next_counts[0] == max(next_counts):
+                    pcs += next_mass
+            elif next_mass > 1e-15:
+                still_running[tuple(next_counts)] += next_mass
+        running = still_running
     return pcs, trials
 
 
@@ -54,14 +59,23 @@ def test_ramey_alam_constants_are_the_cheapest_that_suffice():
     assert c.ramey_alam_constants(3, 2, 0.9) == (4, 15)
     assert ramey_alam(3, 2, 4, 15) == pytest.approx((0.90149, 16.5142), abs=5e-5)
     for k, theta, confidence in (3, 2, 0.75), (2, 2, 0.85), (4, 3, 0.8):
-        each = {
-            rn: ramey_alam(k, theta, *rn) for rn in itertools.product(range(1, 6), range(1, 10))
-        }
-        best = min((trials, rn) for rn, (pcs, trials) in each.items() if pcs >= confidence)[1]
-        assert c.ramey_alam_constants(k, theta, confidence) == best
-    for stop, fewer in ("count", [0, 1]), ("lead", [1, 0]):
-        found = np.array(c.ramey_alam_constants(3, 2, 0.9, stop))
-        assert ramey_alam(3, 2, *found)[0] >= 0.9 > ramey_alam(3, 2, *found - fewer)[0]
+        trials_if_sufficient = {}
+        for lead, count in itertools.product(range(1, 6), range(1, 10)):
+            pcs, trials = ramey_alam(k, theta, lead, count)
+            if pcs >= confidence:
+                trials_if_sufficient[lead, count] = trials
+        cheapest = min(trials_if_sufficient, key=trials_if_sufficient.get)
+        assert c.ramey_alam_constants(k, theta, confidence) == cheapest
+
+
+@pytest.mark.parametrize("stop", ["count", "lead"])
+def test_a_ramey_alam_constant_alone_is_the_least_that_suffices(stop):
+    # The other constant is infinite, and stays so when 1 is taken from it.
+    lead, count = c.ramey_alam_constants(3, 2, 0.9, stop)
+    assert math.isinf(lead if stop == "count" else count)
+    pcs, _ = ramey_alam(3, 2, lead, count)
+    pcs_with_one_fewer, _ = ramey_alam(3, 2, lead - 1, count - 1)
+    assert pcs >= 0.9 > pcs_with_one_fewer
 
 
 @pytest.mark.long
@@ -88,10 +102,8 @@ def test_bechhofer_kiefer_sobel():
     assert pcs >= 0.9
     assert_matches(c.BechhoferKieferSobel(2, 0.9), slippage(3, 2), pcs, 3 * trials)
     # With two rates it is the gambler's ruin: a lead of 2 at odds of 3, which is exactly 0.9.
-    coins, procedure = (
-        fq.Fixed([0.25, 0.5], noise="bernoulli"),
-        c.BechhoferKieferSobel(3, 0.9, 0, True),
-    )
+    coins = fq.Fixed([0.25, 0.5], noise="bernoulli")
+    procedure = c.BechhoferKieferSobel(3, 0.9, bernoulli=True)
     assert_matches(procedure, coins, 0.9, 2 * 2 * 0.8 / 0.25, goal="min")
     assert "odds of success" in procedure.guarantee(Outcome("'a'", 0.5, 0.5))
     never = fq.evaluate(procedure, fq.Fixed([1, 1], noise="bernoulli"), 1, progress=False).runs
@@ -109,9 +121,9 @@ def test_bechhofer_kiefer_sobel():
 def test_bechhofer_kulkarni_has_its_exact_pcs_and_total(rates, delta, confidence, pcs, total):
     assert c.sobel_huyett_n(len(rates), delta, confidence) == 10
     procedure = c.BechhoferKulkarni(delta, confidence)
-    assert_matches(procedure, fq.Fixed(rates, noise="bernoulli"), pcs, total, 8000)
+    assert_matches(procedure, fq.Fixed(rates, noise="bernoulli"), pcs, total, runs=8000)
     failing = fq.Fixed(1 - np.array(rates), noise="bernoulli")
-    assert_matches(procedure, failing, pcs, total, 8000, goal="min")
+    assert_matches(procedure, failing, pcs, total, runs=8000, goal="min")
 
 
 def test_bechhofer_kulkarni_can_end_without_running_a_rival():
@@ -135,16 +147,17 @@ def test_the_constants_of_variances():
     assert c.bechhofer_sobel_n(4, 2, 0.9) == 28
 
 
-def share_kept(subset, draws, name=0):
-    return np.mean([name in subset(draw) for draw in draws])
+def share_holding(name, subsets):
+    return np.mean([name in subset for subset in subsets])
 
 
 def test_gupta_sobels_subset_has_its_confidence_at_unequal_sizes():
-    rng, sizes = np.random.default_rng(0), [4, 12, 30]
+    rng = np.random.default_rng(0)
+    sizes = [4, 12, 30]
     draws = [{i: rng.normal(i, 2, n) for i, n in enumerate(sizes)} for _ in range(500)]
     kept = [c.gupta_sobel_subset(draw, 0.7) for draw in draws]
     for name in range(3):
-        assert share_kept(set, kept, name) == pytest.approx(0.7, abs=4 * math.sqrt(0.21 / 500))
+        assert share_holding(name, kept) == pytest.approx(0.7, abs=4 * math.sqrt(0.21 / 500))
 
 
 def test_santners_subset():
@@ -158,36 +171,38 @@ def test_santners_subset():
     draws = np.random.default_rng(0).normal([-1.9433, 0, 0, 0, 0], 2, (400, 4, 5))
     kept = [c.santner_subset(x, 2, 1.9433, 0.9, variance=4, goal="min") for x in draws]
     assert set(map(len, kept)) == {1, 2}
-    assert share_kept(set, kept) == pytest.approx(0.9, abs=4 * math.sqrt(0.09 / 400))
+    assert share_holding(0, kept) == pytest.approx(0.9, abs=4 * math.sqrt(0.09 / 400))
 
 
 @pytest.mark.parametrize(
     ("k", "n", "confidence"), [(3, 10, 0.9), (2, 1, 0.8), (100_000, 1000, 0.95)]
 )
 def test_gupta_huyett_sobels_d_is_the_least_that_suffices_at_every_rate(k, n, confidence):
-    d, x, p = (
-        c.gupta_huyett_sobel_d(k, n, confidence),
-        np.arange(n + 1),
-        np.linspace(0, 1, 201)[:, None],
-    )
-    kept = [
-        (stats.binom.pmf(x, n, p) * stats.binom.cdf(x + e, n, p) ** (k - 1)).sum(1).min()
-        for e in (d, d - 1)
-    ]
-    assert kept[0] >= confidence > kept[1]
+    successes = np.arange(n + 1)
+    rates = np.linspace(0, 1, 201)[:, None]
+
+    def least_kept(d):
+        rivals_within = stats.binom.cdf(successes + d, n, rates) ** (k - 1)
+        return (stats.binom.pmf(successes, n, rates) * rivals_within).sum(axis=1).min()
+
+    d = c.gupta_huyett_sobel_d(k, n, confidence)
+    assert least_kept(d) >= confidence > least_kept(d - 1)
 
 
 @pytest.mark.parametrize(("k", "n"), [(2, 9), (3, 6), (3, 15), (4, 8)])
 def test_gupta_nagels_d_is_the_least_that_suffices_on_the_whole_simplex(k, n):
     counts = np.array([z for z in itertools.product(range(n + 1), repeat=k) if sum(z) == n])
-    grid = [
-        (1, *p) for p in itertools.combinations_with_replacement(np.linspace(1e-9, 1, 11), k - 1)
-    ]
-    mass = np.array([stats.multinomial.pmf(counts, n, np.array(p) / sum(p)) for p in grid])
-    least = functools.cache(lambda d: (mass @ (counts[:, 0] >= counts.max(axis=1) - d)).min())
+    ratios = itertools.combinations_with_replacement(np.linspace(1e-9, 1, 11), k - 1)
+    weights = [np.array([1, *to_first]) for to_first in ratios]
+    mass = np.array([stats.multinomial.pmf(counts, n, weight / sum(weight)) for weight in weights])
+
+    def least_kept(d):
+        is_kept = counts[:, 0] >= counts.max(axis=1) - d
+        return (mass @ is_kept).min()
+
     for confidence in 0.55, 0.7, 0.8, 0.9, 0.95, 0.99:
         d = c.gupta_nagel_d(k, n, confidence)
-        assert least(d) >= confidence > least(d - 1)
+        assert least_kept(d) >= confidence > least_kept(d - 1)
 
 
 def test_subsets_of_counts_keep_what_is_within_d():

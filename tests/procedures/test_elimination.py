@@ -9,28 +9,38 @@ from bayesrs import frequentist as fq
 
 
 def table(seed, rows=3000):
+    """Return correlated outputs of five alternatives, with a row for each replication."""
     rng = np.random.default_rng(seed)
     shared = rng.normal(size=(rows, 1))
-    return shared + rng.normal(rng.normal(0, 0.6, 5), rng.uniform(0.5, 2, 5), (rows, 5))
+    means = rng.normal(0, 0.6, 5)
+    sds = rng.uniform(0.5, 2, 5)
+    return shared + rng.normal(means, sds, (rows, 5))
 
 
-def eliminated(values, n0, allowance, enough):
-    alive, n = np.ones(values.shape[1], bool), np.zeros(values.shape[1], int)
+def plain_elimination(values, allowance, *, n0, close_enough):
+    """Return the sample sizes and the selection when `allowance(values, r)` screens round r."""
+    k = values.shape[1]
+    alive = np.ones(k, bool)
+    n = np.zeros(k, int)
     for r in range(n0, len(values)):
-        n[alive], mean, room = r, values[:r].mean(axis=0), np.maximum(allowance(values[:r], r), 0)
-        alive &= (mean[:, None] >= mean - room)[:, alive].all(axis=1)
-        pairs = np.outer(alive, alive) & ~np.eye(alive.size, dtype=bool)
-        if not (pairs & (room > enough)).any():
+        n[alive] = r
+        mean = values[:r].mean(axis=0)
+        allowed = np.maximum(allowance(values[:r], r), 0)
+        alive &= (mean[:, None] >= mean - allowed)[:, alive].all(axis=1)
+        pairs = np.outer(alive, alive) & ~np.eye(k, dtype=bool)
+        if not (pairs & (allowed > close_enough)).any():
             return list(n), np.where(alive, mean, -np.inf).argmax()
+    raise AssertionError("the table is too short")
 
 
-def of_pairs(values):
-    return np.maximum((values[:, :, None] - values[:, None]).var(axis=0, ddof=1), 1e-30)
+def pair_variances(values):
+    differences = values[:, :, None] - values[:, None]
+    return np.maximum(differences.var(axis=0, ddof=1), 1e-30)
 
 
-def assert_same(procedure, values, n0, allowance, enough, **options):
+def sizes_and_selection(values, procedure, **options):
     result = on_table(values, procedure, **options)
-    assert (list(result.replications), result.index) == eliminated(values, n0, allowance, enough)
+    return list(result.replications), result.index
 
 
 def kn_plus_plus_h_squared(beta, r):
@@ -43,12 +53,18 @@ def test_kn_plus_plus(crn):
     assert found == pytest.approx([15.3405, 9.3717], abs=5e-5)
 
     def allowance(values, r):
-        variance = of_pairs(values) if crn else np.add.outer(*[values.var(axis=0, ddof=1)] * 2)
-        h_squared = kn_plus_plus_h_squared(0.05 / 4 if crn else 1 - 0.95**0.25, r)
-        return h_squared * variance / (2 * 0.4 * r) - 0.2
+        if crn:
+            beta = 0.05 / 4
+            variances = pair_variances(values)
+        else:
+            beta = 1 - 0.95**0.25
+            variance = values.var(axis=0, ddof=1)
+            variances = np.add.outer(variance, variance)
+        return kn_plus_plus_h_squared(beta, r) * variances / (2 * 0.4 * r) - 0.2
 
     for seed in range(5):
-        assert_same(c.KNPlusPlus(0.4), table(seed), 10, allowance, 0, crn=crn)
+        expected = plain_elimination(table(seed), allowance, n0=10, close_enough=0)
+        assert sizes_and_selection(table(seed), c.KNPlusPlus(0.4), crn=crn) == expected
 
 
 def test_the_indifference_zone_free_procedure():
@@ -58,12 +74,13 @@ def test_the_indifference_zone_free_procedure():
     assert [g(10, 10), g(52.931, 10) / 52.931] == pytest.approx([11.1970, 0.5], abs=5e-5)
 
     def allowance(values, r):
-        return g(r / of_pairs(values)) * of_pairs(values) / r
+        return g(r / pair_variances(values)) * pair_variances(values) / r
 
     for seed in range(5):
-        assert_same(c.IndifferenceZoneFree(0.5), table(seed), 10, allowance, 0.5)
-    scaled = on_table(1000 * table(4), c.IndifferenceZoneFree(500, scale=1000))
-    assert list(scaled.replications) == eliminated(table(4), 10, allowance, 0.5)[0]
+        expected = plain_elimination(table(seed), allowance, n0=10, close_enough=0.5)
+        assert sizes_and_selection(table(seed), c.IndifferenceZoneFree(0.5)) == expected
+        in_other_units = c.IndifferenceZoneFree(500, scale=1000)
+        assert sizes_and_selection(1000 * table(seed), in_other_units) == expected
 
 
 @pytest.mark.parametrize(("tight", "rounds"), [(True, 4527), (False, 10_143)])
@@ -78,7 +95,8 @@ def test_successive_elimination_drops_at_two_half_widths():
         return 2 * np.sqrt(np.log(np.pi**2 * 4 * t**2 / 0.3) / (2 * t))
 
     values = np.random.default_rng(0).beta([1, 3, 8, 9], 3, (2000, 4))
-    assert_same(c.SuccessiveElimination(0.2), values, 1, allowance, 0.2)
+    expected = plain_elimination(values, allowance, n0=1, close_enough=0.2)
+    assert sizes_and_selection(values, c.SuccessiveElimination(0.2)) == expected
     with pytest.raises(ValueError, match="SuccessiveElimination needs outputs between 0 and 1"):
         on_table(2 * values, c.SuccessiveElimination(0.2))
 
@@ -98,7 +116,7 @@ def test_median_elimination_spends_what_it_fixed_in_advance():
 
 
 def first_stage(means, sd, n0):
-    """A table whose first n0 rows have exactly these means and this standard deviation."""
+    """Return a table whose first n0 rows have exactly these means and this standard deviation."""
     noise = np.random.default_rng(0).normal(size=(200, len(means)))
     return means + sd * (noise - noise[:n0].mean(axis=0)) / noise[:n0].std(axis=0, ddof=1)
 
@@ -127,14 +145,15 @@ def test_tamhane_bechhofer_has_its_published_total_and_pcs():
     assert good.mean() == pytest.approx(0.916, abs=4 * good.sem())
 
 
-def test_eb_tc_stops_at_the_first_look_beyond_its_bar():
+def test_eb_tc_stops_at_the_first_look_beyond_its_threshold():
     def margin(data, variance):
-        n, mean = (data.groupby("alternative")["value"].agg(f).to_numpy() for f in ("size", "mean"))
+        values = data.groupby("alternative")["value"]
+        n = values.size().to_numpy()
+        mean = values.mean().to_numpy()
         b = mean.argmax()
         z = (mean[b] - mean + 0.5) / np.sqrt(variance / n + variance[b] / n[b])
-        return np.delete(z, b).min() - np.sqrt(
-            2 * (2 * 4.2195 + 4 * np.log(4 + np.log(n.sum() / 2)))
-        )
+        threshold = np.sqrt(2 * (2 * 4.2195 + 4 * np.log(4 + np.log(n.sum() / 2))))
+        return np.delete(z, b).min() - threshold
 
     variance = np.linspace(1, 4, 10)
     values = np.random.default_rng(0).normal(np.arange(10) / 2, variance**0.5, (3000, 10))

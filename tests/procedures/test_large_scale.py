@@ -9,7 +9,7 @@ import bayesrs as brs
 from bayesrs import classical as c
 from bayesrs import frequentist as fq
 from bayesrs.data.alternatives import Alternatives
-from bayesrs.procedures.protocol import Setting
+from bayesrs.procedures.setting import Setting
 
 
 def bound(procedure, k):
@@ -22,25 +22,35 @@ def table(seed, k=7, rows=4000):
 
 
 def means(values, n):
+    """Return the mean of the first n[i] values of each alternative i."""
     return np.array([column[:count].mean() for column, count in zip(values.T, n, strict=True)])
 
 
 def test_gsp_takes_the_steps_of_its_paper():
     costs = np.arange(1.0, 8)
-    eta, h = c.gsp_eta(7, 10, 0.95), c.rinott_h(7, 10, 0.95)
+    eta = c.gsp_eta(7, 10, 0.95)
+    h = c.rinott_h(7, 10, 0.95)
+    procedure = c.GSP(0.3, 0.9, n0=10, batch=20, rounds=3)
     for seed in range(8):
         values = table(seed)
-        variance, alive, n = values[:10].var(axis=0, ddof=1), np.ones(7, bool), np.zeros(7, int)
-        batch = np.ceil(20 * np.sqrt(variance / costs) / np.sqrt(variance / costs).mean())
-        tau = [1 / np.add.outer(*[variance / (10 + r * batch)] * 2) for r in range(4)]
+        variance = values[:10].var(axis=0, ddof=1)
+        weight = np.sqrt(variance / costs)
+        batch = np.ceil(20 * weight / weight.mean())
+        sizes = [10 + r * batch for r in range(4)]
+        tau = [1 / np.add.outer(variance / size, variance / size) for size in sizes]
+
+        alive = np.ones(7, bool)
+        n = np.zeros(7, int)
         for r in range(4):
             if alive.sum() > 1:
-                n[alive] = (10 + r * batch)[alive]
-                lead = tau[r] * np.subtract.outer(*[means(values, n)] * 2)
+                n[alive] = sizes[r][alive]
+                mean = means(values, n)
+                lead = tau[r] * np.subtract.outer(mean, mean)
                 alive &= ~(lead < -eta * np.sqrt(9 * tau[3]))[:, alive].any(axis=1)
         if alive.sum() > 1:
             n[alive] = np.maximum(n, np.ceil(variance * (h / 0.3) ** 2))[alive]
-        result = on_table(values, c.GSP(0.3, 0.9, 10, 20, 3), costs=costs)
+
+        result = on_table(values, procedure, costs=costs)
         assert list(result.replications) == list(n)
         assert result.index == np.where(alive, means(values, n), -np.inf).argmax()
 
@@ -48,8 +58,10 @@ def test_gsp_takes_the_steps_of_its_paper():
 @pytest.mark.slow
 def test_a_knockout_of_one_group_is_kn_at_half_the_risk():
     for seed in range(4):
-        ours, kn = (on_table(table(seed), p) for p in (c.Knockout(0.5, 0.9), c.KN(0.5, 0.95, 20)))
-        assert (ours.index, list(ours.replications)) == (kn.index, list(kn.replications))
+        knockout = on_table(table(seed), c.Knockout(0.5, 0.9))
+        kn = on_table(table(seed), c.KN(0.5, 0.95, n0=20))
+        assert knockout.index == kn.index
+        assert list(knockout.replications) == list(kn.replications)
 
 
 def test_a_knockouts_rounds_have_their_constants_and_fresh_replications():
@@ -68,13 +80,13 @@ def test_the_fixed_budget_knockout_gives_each_round_its_share():
 
 @pytest.mark.slow
 def test_the_fixed_budget_knockout_has_its_exact_pcs_and_claims_nothing():
-    procedure, runs = c.FixedBudgetKnockout(720, delta=0.5), 4000
+    procedure = c.FixedBudgetKnockout(720, delta=0.5)
+    runs = 4000
     sizes = 720 * np.array([1 / 9, 4 / 27, 4 / 27]) // [8, 4, 2]
     exact = stats.norm.cdf(0.5 * np.sqrt(sizes / 2)).prod()
     found = fq.evaluate(procedure, fq.Slippage(8, 0.5), runs, progress=False).runs
-    assert set(zip(found["total"], found["status"], strict=True)) == {
-        (sizes @ [8, 4, 2], "finished")
-    }
+    assert (found["total"] == sizes @ [8, 4, 2]).all()
+    assert (found["status"] == "finished").all()
     assert found["good"].mean() == pytest.approx(exact, abs=4 * np.sqrt(exact * (1 - exact) / runs))
 
 
@@ -91,12 +103,14 @@ def test_seeding_pairs_the_best_with_the_worst_and_gives_the_best_a_bye():
 def test_explore_first_greedy_takes_the_steps_of_its_paper(batch, seeding, groups):
     for seed in range(4):
         values = table(seed)
-        fresh, n = values[seeding:], np.full(7, 12)
+        fresh = values[seeding:]
+        n = np.full(7, 12)
         if seeding:
             n[np.argsort(-values[:seeding].mean(axis=0))] = [28, 14, 14, 7, 7, 7, 7]
         while left := 150 - 7 * seeding - n.sum():
             n[np.argsort(-means(fresh, n))[: min(batch, left)]] += 1
-        result = on_table(values, c.ExploreFirstGreedy(150, 12, batch, seeding, groups))
+        procedure = c.ExploreFirstGreedy(150, n0=12, batch=batch, seeding=seeding, groups=groups)
+        result = on_table(values, procedure)
         assert list(result.replications) == list(n + seeding)
         assert (result.index, result.status) == (means(fresh, n).argmax(), "finished")
 
@@ -110,7 +124,8 @@ def test_pure_greed_nears_its_limiting_pcs():
         return np.exp((stats.norm.sf(x * np.sqrt(n)) / n).sum())
 
     assert walk(1) == pytest.approx(1.24915, abs=1e-5)
-    runs, limit = 600, 1 / walk(1 - 0.3)
+    runs = 600
+    limit = 1 / walk(1 - 0.3)
     procedure = c.ExploreFirstGreedy(round(500 * walk(0.3)), n0=1)
     found = fq.evaluate(procedure, fq.Slippage(500, 1), runs, progress=False).runs["correct"]
     assert found.mean() == pytest.approx(limit, abs=4 * np.sqrt(0.25 / runs))
@@ -118,7 +133,11 @@ def test_pure_greed_nears_its_limiting_pcs():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "procedure", [c.FixedBudgetKnockout(900, seeding=3), c.ExploreFirstGreedy(300, None, 2, 2, 2)]
+    "procedure",
+    [
+        c.FixedBudgetKnockout(900, seeding=3),
+        c.ExploreFirstGreedy(300, batch=2, seeding=2, groups=2),
+    ],
 )
 def test_fixed_budgets_run_alike_under_both_drivers(procedure):
     assert_drivers_agree(procedure, fq.Slippage(7, 0.5), runs=2, goal="min")
