@@ -24,7 +24,7 @@ from bayesrs.models.model import Model
 from bayesrs.models.surface.prior import GaussianProcess
 from bayesrs.procedures.bayesian import Bayesian
 from bayesrs.procedures.guaranteed.procedure import Guaranteed
-from bayesrs.procedures.protocol import Choice, Procedure
+from bayesrs.procedures.protocol import Choice, Procedure, ProcedureSettings
 from bayesrs.results.constructors import (
     BetaPosterior,
     CorrelatedPosterior,
@@ -79,6 +79,7 @@ __all__ = [
     "NormalWishart",
     "Posterior",
     "Procedure",
+    "ProcedureSettings",
     "Quantile",
     "Request",
     "SampledPosterior",

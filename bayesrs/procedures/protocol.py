@@ -35,7 +35,7 @@ class Choice(NamedTuple):
 class ProcedureSettings(Checked, abc.ABC):
     """A procedure as a user writes it, before it is bound to a problem. `select` takes any.
 
-    `Bayesian` and `Guaranteed` are settings alone. A `Procedure` is its own settings.
+    The library's own procedures are settings alone. A user's `Procedure` is its own settings.
     """
 
     delta: Delta
