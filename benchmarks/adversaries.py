@@ -7,53 +7,79 @@ import dataclasses
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 import bayesrs as brs
 from bayesrs.data.moments import Moments
-from bayesrs.evidence.law import NORMAL
-from bayesrs.evidence.proof import within
+from bayesrs.evidence.law import NORMAL, Law
+from bayesrs.evidence.ranking import within
+from bayesrs.evidence.sequences import UntunedEvidence
 from bayesrs.procedures.guaranteed.procedure import BoundGuaranteed
+from bayesrs.procedures.guaranteed.ranking import ByRanking, RankingState
+from bayesrs.procedures.setting import Setting
+
+# No column is cut to fewer values than this.
+_FEWEST = 5
 
 
 @dataclasses.dataclass(frozen=True)
 class Flatterer(brs.Guaranteed):
-    def bind(self, setting):
-        return BoundFlatterer(**vars(super().bind(setting)))
-
-
-class BoundFlatterer(BoundGuaranteed):
-    """Backs the luckiest bad alternative, looks after every round, and stops only if it is proved.
+    """It backs the luckiest bad alternative, looks after every round, and stops if that is proved.
 
     A run keeps the best limits of any look, so no allocation can do more than sampling all.
     """
 
-    def review(self, state):
-        state = state._replace(leaders=1 + state.moments.mean[1:].argmax(keepdims=True))
-        form, _ = self.prover.form.review(state.form, self.prover.standings(state))
-        return state._replace(form=form), within(self.prover.form.gaps(form)[1:], self.delta).any()
+    def bind(self, setting: Setting) -> "BoundFlatterer":
+        honest = super().bind(setting)
+        return BoundFlatterer(**vars(honest))
 
-    def request(self, state, room):
+
+class BoundFlatterer(BoundGuaranteed[RankingState]):
+    prover: ByRanking
+
+    def review(self, state: RankingState) -> tuple[RankingState, Array]:
+        luckiest_bad = 1 + state.moments.mean[1:].argmax(keepdims=True)
+        state = state._replace(leaders=luckiest_bad)
+        form, _ = self.prover.form.review(state.form, self.prover.standings(state))
+        state = state._replace(form=form)
+        return state, within(self._gaps_of_bad(state), self.delta).any()
+
+    def request(self, state: RankingState, room: Array) -> Array:
         return jnp.ones_like(state.moments.n) * self.prover.form.eligible(state.form)
 
-    def choose(self, state):
-        gaps = self.prover.form.gaps(state.form)[1:]
-        return brs.Choice(jnp.where(within(gaps, self.delta).any(), 1 + gaps.argmin(), 0))
+    def choose(self, state: RankingState) -> brs.Choice:
+        gaps = self._gaps_of_bad(state)
+        is_any_proved = within(gaps, self.delta).any()
+        return brs.Choice(jnp.where(is_any_proved, 1 + gaps.argmin(), 0))
+
+    def _gaps_of_bad(self, state: RankingState) -> Array:
+        return self.prover.form.gaps(state.form)[1:]
 
 
-def flattering_data(streams: np.ndarray, means: np.ndarray, law=NORMAL) -> tuple[dict, int]:
-    """Cut each column short with foresight; returns the data, and the alternative that they favour.
+def flattering_data(
+    outputs: np.ndarray, means: np.ndarray, law: Law = NORMAL
+) -> tuple[dict[int, np.ndarray], int]:
+    """Cut each column short with foresight. Return the data, and the alternative that they favour.
 
     The best ends where it looks worst, and the luckiest of the others where it looks best.
     """
-    n = np.arange(1, len(streams) + 1)[:, None]
-    mean = streams.cumsum(axis=0) / n
-    squares = np.maximum((streams**2).cumsum(axis=0) - n * mean**2, 0)
-    so_far = Moments(n + np.zeros_like(mean, int), mean, 0.0, squares)
-    luck = law.log_factor(so_far, means)
-    luck[:, 0] = law.times(-1).log_factor(so_far.times(-1), -means)[:, 0]
-    luck[:4] = -np.inf
-    favoured, ends = 1 + int(luck[:, 1:].max(axis=0).argmax()), np.full(len(means), len(streams))
+    evidence = UntunedEvidence(_running_moments(outputs), law)
+    # Luck is evidence against the truth: that a bad mean is higher, or that the best is lower.
+    luck = evidence.log_factor(means)
+    luck[:, 0] = evidence.negated().log_factor(-means)[:, 0]
+    luck[: _FEWEST - 1] = -np.inf
+    favoured = 1 + int(luck[:, 1:].max(axis=0).argmax())
+    lengths = np.full(len(means), len(outputs))
     for index in 0, favoured:
         if np.isfinite(luck[:, index].max()):
-            ends[index] = 1 + luck[:, index].argmax()
-    return {index: streams[:end, index] for index, end in enumerate(ends)}, favoured
+            lengths[index] = 1 + luck[:, index].argmax()
+    data = {index: outputs[:length, index] for index, length in enumerate(lengths)}
+    return data, favoured
+
+
+def _running_moments(outputs: np.ndarray) -> Moments:
+    """Return the moments of each column up to each row."""
+    n = np.arange(1, len(outputs) + 1)[:, None] + np.zeros(outputs.shape, int)
+    mean = outputs.cumsum(axis=0) / n
+    squares = np.maximum((outputs**2).cumsum(axis=0) - n * mean**2, 0)
+    return Moments(n, mean, np.zeros_like(mean), squares)

@@ -23,7 +23,7 @@ MARGIN = 0.01
 def log_chances(scale: int, spent: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Of ever passing each level, with their standard errors."""
     n, (variances, shares) = np.arange(1, STEPS + 1), np.array(tuned.priors(scale)).T
-    needed, weights = tuned.squared_cosines(n, spent, scale, LEVELS[:, None]), []
+    needed, weights = tuned.least_r_squared(n, spent, scale, LEVELS[:, None]), []
     for _ in range(PATHS // CHUNK):
         effects = np.abs(rng.normal(size=CHUNK)) * np.sqrt(rng.choice(variances, CHUNK, p=shares))
         outputs = rng.normal(effects[:, None], size=(CHUNK, STEPS))

@@ -1,18 +1,20 @@
 """Examining every response of a study, for what could change the decision."""
 
 import functools
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from bayesrs import _checks
 from bayesrs.criteria.bound import BoundCriterion
+from bayesrs.criteria.comparisons import Comparisons
 from bayesrs.data.caveats import Caveat, ConstantOutputWarning
 from bayesrs.data.moments import Moments
 from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.replications import Replications
-from bayesrs.diagnostics.findings import RARE, Examined, Finding, findings, thin_tails
-from bayesrs.diagnostics.rare import constant_differences, unseen_events
+from bayesrs.diagnostics.checks import TRUSTED_WITHIN, Assumptions, Response, check_response
+from bayesrs.diagnostics.findings import PAIRING, RARE, Finding, in_response
+from bayesrs.diagnostics.rare import constant_differences, thin_tails, unseen_events
 from bayesrs.evidence.simultaneous import Simultaneous
 from bayesrs.models import rare_events
 from bayesrs.models.bound import BoundModel
@@ -27,106 +29,182 @@ def examine(
     problem: SelectionProblem,
     criterion: BoundCriterion,
     model: BoundModel,
-    any_law: Any = (),
+    any_law: Sequence[bool] = (),
     is_watched: bool = False,
 ) -> list[Finding]:
-    """What the data show, with those that matter first.
+    """Return the signs that the data break the model, with those that matter first.
 
     Args:
+        data: The replications.
+        problem: The alternatives and their responses.
+        criterion: What a good selection is.
+        model: The model whose assumptions are checked.
         any_law: For each column, as far as it goes, whether nothing is assumed of its law.
-        is_watched: Whether they are from a run that has allowed for rare events itself.
+        is_watched: Whether the data are from a run that has allowed for rare events itself.
     """
-    moments, columns = data.signed_moments(problem), data.columns(problem)
-    cells, across = estimated_from(data, problem), problem.across
-    estimates, each = of_designs(cells, across), problem.k // len(problem.designs)
-    criterion = criterion.for_belief(estimates)
-    chosen = criterion.selection(estimates)
-    claims = functools.cache(lambda: criterion.comparison_rows(chosen, estimates))
-
-    def in_doubt(column: int, own: Floats, reach: Floats) -> AnyArray:
-        """Those in a comparison that does not survive this response's being so far out."""
-        means, room = cells.centres.copy(), 3 * cells.scales
-        if column in problem.tails:
-            room[:, column] *= np.maximum(reach / (3 * moments.stderr[:, column] + 1e-300), 1)
-        else:
-            means[:, column], room[:, column] = own, reach
-        limits = (
-            own if across is None else across.values(own) for own in (means - room, means + room)
+    decision = _SampleDecision(data, problem, criterion)
+    moments = decision.moments
+    responses = data.columns(problem)
+    distinct: dict[tuple[int, str], Finding] = {}
+    is_exposed = np.zeros(len(responses), bool)
+    for column in np.flatnonzero(~rare_events.is_computed(moments)).tolist():
+        column_model = model.of_column(column)
+        is_free_of_law = (column < len(any_law) and any_law[column]) or column in problem.tails
+        assumptions = _assumptions(column_model, responses[column], is_free_of_law)
+        is_exposed[column] = (
+            assumptions.learns_spread and not assumptions.binary and not column_model.over_factors
         )
-        is_open = ~claims().hold_between(*limits).any(axis=1, keepdims=True)
-        named = is_open & (claims().response == column) & (claims().margin > -np.inf)
-        return np.isin(
-            np.arange(problem.k) // each, [claims().first[named], claims().second[named]]
-        )
-
-    idle, found = criterion.irrelevant_means(moments.mean), dict[tuple, Finding]()
-    is_open = np.zeros(len(columns), bool)
-    for c in np.flatnonzero(~rare_events.is_computed(moments)).tolist():
-        own, free = model.of_column(c), any(any_law[c : c + 1]) or c in problem.tails
-        binary = own.binary or ((own.is_default or own.over_factors) and columns[c].binary)
         # Other responses are judged by their own level, which the pairing does not cancel.
-        examined = Examined.of(columns[c], model.is_in_rounds(problem) and c == 0)
-        sign, doubtful = np.ravel(problem.signs)[c], functools.partial(in_doubt, c)
-        asked = binary, not (free or own.knows_spread), own.is_normal and not free
-        is_open[c] = not (free or own.knows_spread or own.over_factors or binary)
-        for finding in findings(examined, sign, each * max(chosen[0], 0), doubtful, *asked):
-            text = f"(in {problem.columns[c]!r}) " * bool(problem.others) + finding.finding
-            is_idle = finding.kind == RARE and idle[finding.position, c]
-            if is_idle or (finding.kind == "pairing" and problem.crn):
+        paired = model.is_in_rounds(problem) and column == 0
+        response = Response.of(responses[column], paired)
+        for finding in decision.findings_in(column, response, assumptions):
+            # A response may stand in two columns, and is then reported once.
+            key = finding.position, finding.text
+            if finding.matters or key not in distinct:
+                distinct[key] = finding
+
+    findings = [*thin_tails(moments.n[:, 0], problem), *distinct.values()]
+    if is_exposed.any() and not is_watched and data.summary is None and moments.n.all():
+        contest = Contest.of(decision.estimates, decision.criterion, decision.chosen)
+        findings += unseen_events(data, problem, contest, is_exposed)
+        if problem.crn and problem.across is None:
+            findings += constant_differences(data, problem, contest, is_exposed)
+    return sorted(findings, key=lambda finding: not finding.matters)
+
+
+def _assumptions(model: BoundModel, response: Replications, is_free_of_law: bool) -> Assumptions:
+    follows_the_data = model.is_default or model.over_factors
+    return Assumptions(
+        binary=model.binary or (follows_the_data and response.binary),
+        learns_spread=not (is_free_of_law or model.knows_spread),
+        normal=model.is_normal and not is_free_of_law,
+    )
+
+
+class _SampleDecision:
+    """The selection that the sample estimates lead to, against which findings are weighed.
+
+    Under scenarios an alternative is a *cell*, which is a pair of a design and a scenario.
+    """
+
+    def __init__(
+        self, data: Replications, problem: SelectionProblem, criterion: BoundCriterion
+    ) -> None:
+        self.problem = problem
+        self.moments = data.signed_moments(problem)
+        self.cell_estimates = estimated_from(data, problem)
+        self.estimates = of_designs(self.cell_estimates, problem.across)
+        self.criterion = criterion.for_belief(self.estimates)
+        self.chosen = self.criterion.selection(self.estimates)
+        self._is_irrelevant = self.criterion.irrelevant_means(self.moments.mean)
+        self._cells_per_design = problem.k // len(problem.designs)
+
+    def findings_in(
+        self, column: int, response: Response, assumptions: Assumptions
+    ) -> Iterator[Finding]:
+        """Yield the findings in one column, without those that cannot concern this decision."""
+        findings = check_response(
+            response,
+            assumptions,
+            sign=np.ravel(self.problem.signs)[column],
+            leader=self._cells_per_design * max(int(self.chosen[0]), 0),
+            in_doubt=functools.partial(self._in_doubt, column),
+        )
+        for finding in findings:
+            if finding.kind == RARE and self._is_irrelevant[finding.position, column]:
                 continue
-            if finding.matters or (finding.position, text) not in found:
-                found[finding.position, text] = finding._replace(finding=text)
-    every = [*thin_tails(moments.n[:, 0], problem), *found.values()]
-    if is_open.any() and not is_watched and data.summary is None and moments.n.all():
-        contest = Contest.of(estimates, criterion, chosen)
-        every += unseen_events(data, problem, contest, is_open)
-        if problem.crn and across is None:
-            every += constant_differences(data, problem, contest, is_open)
-    return sorted(every, key=lambda finding: not finding.matters)
+            if finding.kind == PAIRING and self.problem.crn:
+                continue
+            yield finding._replace(text=in_response(finding.text, self.problem, column))
+
+    @functools.cached_property
+    def _claims(self) -> Comparisons:
+        return self.criterion.comparison_rows(self.chosen, self.estimates)
+
+    def _in_doubt(self, column: int, means: Floats, errors: Floats) -> np.ndarray:
+        """Return a mask of the cells whose claims fail if this column's means are so far out."""
+        centres = np.array(self.cell_estimates.centres)
+        half_widths = TRUSTED_WITHIN * np.asarray(self.cell_estimates.scales)
+        if column in self.problem.tails:
+            # A tail's error widens in the same proportion as the mean's.
+            usual_errors = TRUSTED_WITHIN * self.moments.stderr[:, column] + 1e-300
+            half_widths[:, column] *= np.maximum(errors / usual_errors, 1)
+        else:
+            centres[:, column] = means
+            half_widths[:, column] = errors
+        lower = self._by_design(centres - half_widths)
+        upper = self._by_design(centres + half_widths)
+
+        claims = self._claims
+        is_open_row = ~claims.hold_between(lower, upper).any(axis=1, keepdims=True)
+        is_at_stake = is_open_row & (claims.response == column) & (claims.margin > -np.inf)
+        design_of_cell = np.arange(self.problem.k) // self._cells_per_design
+        return np.isin(design_of_cell, [claims.first[is_at_stake], claims.second[is_at_stake]])
+
+    def _by_design(self, cells: Floats) -> AnyArray:
+        across = self.problem.across
+        return cells if across is None else across.values(cells)
 
 
 def constant_responses(
     moments: Moments,
     problem: SelectionProblem,
     criterion: BoundCriterion,
-    believed: Any,
-    rates: Any = None,
+    learns_spread: np.ndarray,
+    is_rate: AnyArray | None = None,
 ) -> list[Caveat]:
-    """Of several responses, those that never varied, where that is `believed`; and the `rates`."""
-    believed = believed & ~np.isin(np.arange(len(problem.columns)), list(problem.tails))
-    constant, found = (moments.squares == 0) & believed, {}
-    computed = rare_events.is_computed(moments)
-    constant &= ~criterion.with_delta(0.0).irrelevant_means(moments.mean)
+    """Return a caveat for each of several responses that is taken as constant, or as a rate.
+
+    Args:
+        moments: The outputs' moments, with a column for each response.
+        problem: The alternatives and their responses.
+        criterion: What a good selection is.
+        learns_spread: A mask of the responses whose spread is taken from the data, so that outputs
+            which never varied are believed to be constant.
+        is_rate: A mask of the responses that are taken as rates, if any may be.
+    """
+    is_tail = np.isin(np.arange(len(problem.columns)), list(problem.tails))
+    is_believed = learns_spread & ~is_tail
+    is_relevant = ~criterion.with_delta(0.0).irrelevant_means(moments.mean)
+    is_constant = (moments.squares == 0) & is_believed & is_relevant
+    is_computed = rare_events.is_computed(moments)
+    by_response = {}
     for column, name in enumerate(problem.columns):
-        own = constant[:, column]
-        if rates is not None and rates[column]:
-            found[name] = Caveat(None, "", f"it takes {name!r} as a rate with a uniform prior")
-        elif computed[column] and believed[column]:
-            found[name] = Caveat(None, "", f"it takes {name!r}, which never varied, as known")
-        elif listed := _checks.listed(problem.names[own]):
+        constant = is_constant[:, column]
+        if is_rate is not None and is_rate[column]:
+            clause = f"it takes {name!r} as a rate with a uniform prior"
+            by_response[name] = Caveat(None, "", clause)
+        elif is_computed[column] and is_believed[column]:
+            by_response[name] = Caveat(None, "", f"it takes {name!r}, which never varied, as known")
+        elif constant.any():
+            listed = _checks.listed(problem.names[constant])
+            fewest = int(moments.n[constant].min())
             message = (
                 f"{name!r} is the same in all replications of {listed}, so its mean is taken "
                 "as known exactly. Equal values do not prove zero variance: "
-                f"{rare_events.missable(moments.n[own].min())}"
+                f"{rare_events.missable(fewest)}"
             )
             clause = f"it takes {name!r} to be constant for {listed}"
-            found[name] = Caveat(ConstantOutputWarning, message, clause)
-    return list(found.values())
+            by_response[name] = Caveat(ConstantOutputWarning, message, clause)
+    return list(by_response.values())
 
 
 def caveats_of_proof(proof: Simultaneous, criterion: BoundCriterion, index: int) -> list[Caveat]:
+    """Return caveats for what a proof of the selection at this index takes to be constant."""
     problem = proof.problem
     if problem.others:
-        normal = np.array([law.is_normal for law in proof.laws])
-        return constant_responses(proof.streams, problem, criterion, normal)
-    is_normal = proof.laws[0].is_normal and not problem.tails
-    never_varied = (proof.streams.squares[:, 0] == 0) & is_normal
-    constant = proof.constant(index) | never_varied
-    listed = _checks.listed(problem.names[constant])
+        is_normal = np.array([law.is_normal for law in proof.laws])
+        return constant_responses(proof.moments, problem, criterion, learns_spread=is_normal)
+    is_constant = proof.constant_differences(index)
+    if proof.laws[0].is_normal and not problem.tails:
+        is_constant = is_constant | (proof.moments.squares[:, 0] == 0)
+    if not is_constant.any():
+        return []
+    listed = _checks.listed(problem.names[is_constant])
     message = (
         f"the outputs of {listed}, or their differences from the selection's, never varied. The "
         "proof assumes normal outputs, so it takes them to be constant; if a rare event could "
         "change them, give bounds"
     )
     clause = f"it takes {listed} or their differences to be constant"
-    return [Caveat(ConstantOutputWarning, message, clause)] * bool(listed)
+    return [Caveat(ConstantOutputWarning, message, clause)]

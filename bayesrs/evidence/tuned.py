@@ -1,29 +1,30 @@
 """Normal limits that are narrowest for effects of about δ/σ, with σ guessed from the first outputs.
 
-Under the normal law, the difference of a stream's first two outputs is independent of their mean
+Under the normal law, the difference of a sequence's first two outputs is independent of their mean
 and of all that follows. So once it is left out of the t statistic, which loses a degree of freedom,
 it may choose the prior. With ν the count less that, and u as in `normal`, a prior variance g gives
 
     M_g ≥ (2 (1 − u²)^(−ν/2) − 1)/√(1 + ng),
 
-which can be solved for the trial mean. `docs/proofs.md` has the rest.
+which can be solved for the trial mean. The prior is named by its *scale*, the s of g = 2^(−s).
+See "Tuned to δ" in `docs/proofs.md`.
 """
 
-from typing import Any, NamedTuple
+import dataclasses
+from typing import Self
 
 import numpy as np
 
-from bayesrs.data.moments import Moments
 from bayesrs.data.stream import Stream
 from bayesrs.evidence import normal
-from bayesrs.evidence.law import Law
-from bayesrs.numerics.arrays import AnyArray, namespace
+from bayesrs.evidence.sequences import Index, SequenceEvidence
+from bayesrs.numerics.arrays import AnyArray, Floats, namespace
 
 FEWEST = 5
-"""Outputs, before which there are no limits."""
+"""A sequence has no limits until it has so many outputs."""
 # Ville's inequality is loose by the last step's overshoot, and by the steps before FEWEST. So at
-# each scale, a chance of exp(−x) needs a level of only x less a sum of `shapes`, up to REFUNDED.
-# These are their weights, which benchmarks/overshoot.py finds.
+# each scale, a chance of exp(−x) needs a level of only x less a refund, which is a weighted sum of
+# `shapes`. These are the weights, with a row for each scale, which benchmarks/overshoot.py finds.
 REFUNDS = np.array(
     [
         [0.273, 0.148, 1.481],
@@ -40,85 +41,100 @@ REFUNDS = np.array(
     ]
 )
 REFUNDED = 16.0
+"""A higher level gets no refund."""
 LOWEST = 0.3
 """A lower level is raised to this. The chance has kinks there, which the shapes cannot follow."""
 
 
-def priors(scale: AnyArray) -> list[tuple[Any, Any]]:
-    """The effect's variance, with its share. Hopeless rivals, and gaps far above δ, need the two
-    broader ones."""
-    g, middle = 0.5**scale, 0.03 * (scale + 1)
-    return [(g, 0.92 - middle), (4 * g**0.5, middle), (16.0, 0.08)]
+def priors(scale: AnyArray) -> list[tuple[AnyArray | float, AnyArray | float]]:
+    """Return the three prior variances of the effect, each with its share.
+
+    Hopeless rivals, and gaps far above δ, need the two broader ones.
+    """
+    g = 0.5**scale
+    middle_share = 0.03 * (scale + 1)
+    return [(g, 0.92 - middle_share), (4 * g**0.5, middle_share), (16.0, 0.08)]
 
 
-def squared_cosines(n: AnyArray, spent: Any, scale: AnyArray, levels: AnyArray) -> AnyArray:
-    """The least r² at which some prior's M_g, times its share, reaches exp(level)."""
+def least_r_squared(n: AnyArray, lost_df: AnyArray, scale: AnyArray, levels: AnyArray) -> AnyArray:
+    """Return the least r² at which some prior's M_g, times its share, reaches exp(level).
+
+    `lost_df` is 1 for a sequence whose first difference is left out, and otherwise 0.
+    """
     xp = namespace(n, scale, levels)
-    count, least = xp.maximum(n, FEWEST), xp.inf
+    count = xp.maximum(n, FEWEST)
+    least = xp.inf
     for g, share in priors(scale):
+        # This is what log (1 − u²)^(−ν/2) must reach.
         needed = xp.log((xp.exp(levels) * xp.sqrt(1 + count * g) / share + 1) / 2)
-        least = xp.minimum(least, -xp.expm1(-2 * needed / (count - spent)) * (1 + 1 / (count * g)))
+        u_squared = -xp.expm1(-2 * needed / (count - lost_df))
+        least = xp.minimum(least, u_squared * (1 + 1 / (count * g)))
     return xp.where(n >= FEWEST, xp.maximum(least, 0), xp.inf)
 
 
 def shapes(levels: AnyArray) -> AnyArray:
+    """Return the three functions of the level that make up a refund, along a new last axis."""
     xp = namespace(levels)
     return xp.stack([xp.ones_like(levels), 2 / (2 + levels), xp.exp(-2 * levels)], axis=-1)
 
 
 def refunded(scale: AnyArray, levels: AnyArray) -> AnyArray:
+    """Return the lower levels that are ever reached with a chance of at most exp(−level)."""
     xp = namespace(scale, levels)
-    weights, levels = xp.asarray(REFUNDS)[scale], xp.maximum(levels, LOWEST)
-    return levels - (levels <= REFUNDED) * (weights * shapes(levels)).sum(axis=-1)
+    weights = xp.asarray(REFUNDS)[scale]
+    levels = xp.maximum(levels, LOWEST)
+    refund = (weights * shapes(levels)).sum(axis=-1)
+    return levels - (levels <= REFUNDED) * refund
 
 
-class Staged(NamedTuple):
-    """Streams, with what their first outputs have settled."""
+@dataclasses.dataclass(frozen=True, eq=False)
+class TunedEvidence(SequenceEvidence):
+    """The evidence of normal sequences, under the prior that their first outputs have chosen.
 
-    moments: Moments
-    aside: AnyArray
-    """The squares that are left out, if any."""
+    Attributes:
+        left_out: The squares of each sequence that were used to guess σ, or zero.
+        scale: The scale of each sequence's prior.
+    """
+
+    left_out: AnyArray
     scale: AnyArray
 
     @classmethod
-    def of(cls, streams: Stream, chosen: AnyArray, reach: Any) -> "Staged":
-        """Those `chosen` along the last axis guess σ for all. `reach` is the lead to expect."""
-        xp, aside = namespace(streams.early, reach), streams.early * chosen
-        sd = xp.sqrt(aside.sum(axis=-1, keepdims=True) / chosen.sum(axis=-1, keepdims=True))
-        scale = xp.minimum(xp.round(2 * xp.log2(xp.maximum(sd / reach, 1))), len(REFUNDS) - 1)
-        return cls(streams.moments, aside, xp.broadcast_to(scale.astype(int), aside.shape))
+    def of(cls, outputs: Stream, guesses: AnyArray, expected_lead: AnyArray | float) -> Self:
+        """Choose the prior from the first two outputs of some sequences.
 
-    @property
-    def n(self) -> AnyArray:
-        return self.moments.n
+        Args:
+            outputs: The sequences.
+            guesses: A mask of those along the last axis that guess σ for all.
+            expected_lead: How far the true mean is expected to lie above a trial mean.
+        """
+        xp = namespace(outputs.early, expected_lead)
+        left_out = outputs.early * guesses
+        sd = xp.sqrt(left_out.sum(axis=-1, keepdims=True) / guesses.sum(axis=-1, keepdims=True))
+        # At this scale, g = 2^(−s) is nearest to the square of the expected effect.
+        nearest = xp.round(2 * xp.log2(xp.maximum(sd / expected_lead, 1)))
+        scale = xp.minimum(nearest, len(REFUNDS) - 1).astype(int)
+        return cls(outputs.moments, left_out, xp.broadcast_to(scale, left_out.shape))
 
-    @property
-    def squares(self) -> AnyArray:
-        return self.moments.squares
+    def at(self, index: Index) -> Self:
+        return type(self)(self.moments.at(index), self.left_out[index], self.scale[index])
 
-    def at(self, index: Any) -> "Staged":
-        return Staged(self.moments.at(index), self.aside[index], self.scale[index])
+    def negated(self) -> Self:
+        return dataclasses.replace(self, moments=self.moments.times(-1))
 
-    def times(self, sign: float) -> "Staged":
-        return self._replace(moments=self.moments.times(sign))
+    def lower_limits(self, levels: Floats) -> Floats:
+        return np.asarray(normal.below_mean(self.moments, self.multiples(levels)))
 
     def multiples(self, levels: AnyArray) -> AnyArray:
-        """As `normal.multiples`, with the levels along a new last axis."""
-        xp = namespace(self.aside, levels)
-        n, squares, aside, scale = (own[..., None] for own in (self.n, self.squares, *self[1:]))
-        r2 = squared_cosines(n, aside > 0, scale, refunded(scale, levels) + normal.SAFETY)
-        kept, own = 1 - aside / xp.where(squares > 0, squares, 1.0), xp.where(r2 < 1, r2, 0)
-        return xp.where(r2 < 1, xp.sqrt(xp.maximum(kept, 0) * own / (1 - own)), xp.inf)
-
-
-class Tuned(Law):
-    """The normal law, for `Staged` streams."""
-
-    def times(self, sign: float) -> Law:
-        return self
-
-    def of_differences(self) -> Law:
-        return self
-
-    def lower_limits(self, stream: Any, levels: AnyArray) -> AnyArray:
-        return normal.below_mean(stream.moments, stream.multiples(levels))
+        """Return what `normal.multiples` does, with the levels along a new last axis."""
+        xp = namespace(self.left_out, levels)
+        n = self.moments.n[..., None]
+        squares = self.moments.squares[..., None]
+        left_out = self.left_out[..., None]
+        scale = self.scale[..., None]
+        safe_levels = refunded(scale, levels) + normal.SAFETY
+        r_squared = least_r_squared(n, left_out > 0, scale, safe_levels)
+        is_reached = r_squared < 1
+        r_squared = xp.where(is_reached, r_squared, 0)
+        share_kept = xp.maximum(1 - left_out / xp.where(squares > 0, squares, 1.0), 0)
+        return xp.where(is_reached, xp.sqrt(share_kept * r_squared / (1 - r_squared)), xp.inf)

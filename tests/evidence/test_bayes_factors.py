@@ -151,8 +151,8 @@ def test_bounded_limits_agree_between_numpy_and_jax_and_have_their_evidence():
 @pytest.mark.parametrize("k", [2, 3, 50])
 def test_the_joined_evidence_has_the_stated_law(k):
     rng, runs, w = np.random.default_rng(k), 200_000, independent.weight(k)
-    picked = independent._after_picking(rng.exponential(size=(k - 1, runs)).max(axis=0), k)
+    picked = independent.discounted(rng.exponential(size=(k - 1, runs)).max(axis=0), k - 1)
     joined = w * picked + rng.exponential(size=runs)
     for risk in 0.2, 0.05:
-        share = (joined >= independent._threshold(risk, w)).mean()
+        share = (joined >= independent.threshold(risk, w)).mean()
         assert abs(share - risk) < 4 * math.sqrt(risk / runs)

@@ -31,17 +31,17 @@ def taken(rows):
 def test_the_skew_is_scipys_in_any_unit(shift, unit):
     rows = np.random.default_rng(0).lognormal(size=(200, 4))
     expected = np.sign(unit) * stats.skew(rows, bias=False)[:, None] * [-1, 1]
-    seen = skew.seen(taken(shift + unit * rows), pooled=False)
+    seen = skew.tail_skews(taken(shift + unit * rows), pooled=False)
     np.testing.assert_allclose(seen, np.maximum(expected, 0), rtol=1e-5)
 
 
 def test_one_that_has_not_shown_its_tail_gets_that_of_the_others():
     rows = np.random.default_rng(0).exponential(size=(8, 40))
     rows[:, 0], rows[:, 1] = np.arange(8), 3.0
-    low, high = skew.seen(taken(rows)).T
+    low, high = skew.tail_skews(taken(rows)).T
     assert not low.any()
     assert high[0] == high[1] > 1
-    assert not skew.seen(taken(np.random.default_rng(0).normal(size=(8, 400)))).any()
+    assert not skew.tail_skews(taken(np.random.default_rng(0).normal(size=(8, 400)))).any()
 
 
 def test_a_limit_is_never_nearer_than_the_normal_proof_allows():
@@ -50,7 +50,7 @@ def test_a_limit_is_never_nearer_than_the_normal_proof_allows():
     multiples = normal.multiples(stream.n[:, None], np.array([1.0, 5.0]))
     tails = rng.exponential(size=198) * (rng.random(198) < 0.5)
     plain, earlier = normal.below_mean(stream, multiples), rng.normal(-1, 1, (198, 2))
-    limits = skew.lower_limits(stream, multiples, tails, 0.0, earlier)
+    limits = skew.lower_limits(stream, multiples, low_skew=tails, fall=0.0, earlier=earlier)
     np.testing.assert_allclose(limits[tails == 0], np.maximum(plain, earlier)[tails == 0])
     assert ((limits < plain) | np.isneginf(limits))[tails > 0].all()
 

@@ -24,7 +24,7 @@ def test_a_true_mean_reaches_a_level_no_more_often_than_it_says(scale, spent):
     rng, n = np.random.default_rng(scale), np.arange(1, 1001)
     levels = np.array([0.1, 0.3, 0.5, 1, 2, 3])
     lowered, chances = tuned.refunded(scale, levels), []
-    needed = tuned.squared_cosines(n, spent, scale, lowered[:, None])
+    needed = tuned.least_r_squared(n, spent, scale, lowered[:, None])
     for _ in range(10):
         outputs = rng.normal(size=(2000, n.size))
         aside = spent * np.diff(outputs[:, :2]) ** 2 / 2
@@ -46,9 +46,9 @@ def test_a_limit_is_where_the_evidence_is_reached():
     rng, levels = np.random.default_rng(0), np.array([1.0, 4.0])
     moments = Moments.of_samples([rng.normal(size=n) for n in range(20, 40)])
     aside, scale = moments.squares * rng.random(20) * (np.arange(20) % 2), np.arange(20) % 11
-    limits = tuned.Tuned().lower_limits(tuned.Staged(moments, aside, scale), levels)
+    limits = tuned.TunedEvidence(moments, aside, scale).lower_limits(levels)
     leads, left = moments.mean - limits.T, (moments.squares - aside) / moments.n
-    needed = tuned.squared_cosines(
+    needed = tuned.least_r_squared(
         moments.n, aside > 0, scale, tuned.refunded(scale, np.c_[levels])
     )
     np.testing.assert_allclose(leads**2 / (leads**2 + left), needed, rtol=1e-8)
@@ -56,7 +56,7 @@ def test_a_limit_is_where_the_evidence_is_reached():
 
 @pytest.mark.parametrize(("n", "spent", "scale"), [(5, 1, 0), (9, 0, 3), (40, 1, 6), (300, 1, 10)])
 def test_at_a_limit_the_ratio_of_scipys_densities_has_reached_the_level(n, spent, scale):
-    r2 = tuned.squared_cosines(np.array(n), spent, np.array(scale), np.array(3.0))
+    r2 = tuned.least_r_squared(np.array(n), spent, np.array(scale), np.array(3.0))
     df = n - 1 - spent
     t = np.sqrt(df * r2 / (1 - r2))
 
@@ -89,11 +89,11 @@ def test_the_tuning_rests_only_on_what_is_left_out(unit):
         with jax.enable_x64(True):
             for row in outputs:
                 stream = stream.add(row, np.ones(6, bool))
-        staged = tuned.Staged.of(jax.device_get(stream), chosen, unit)
-        assert (staged.scale == round(np.log2(variance / unit**2))).all()
+        evidence = tuned.TunedEvidence.of(jax.device_get(stream), chosen, unit)
+        assert (evidence.scale == round(np.log2(variance / unit**2))).all()
         later = np.vstack([np.tile(outputs[:2].mean(axis=0), (2, 1)), outputs[2:]])
         left = 20 * np.where(chosen, later.var(axis=0), outputs.var(axis=0))
-        np.testing.assert_allclose(staged.squares - staged.aside, left)
+        np.testing.assert_allclose(evidence.moments.squares - evidence.left_out, left)
 
 
 @pytest.mark.long

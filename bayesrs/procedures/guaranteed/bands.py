@@ -1,44 +1,52 @@
-"""Limits on the means or tails of some responses, which hold at every look of a run at once."""
+"""Limits on the means or tails of the responses, which hold at every look of a run at once."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bayesrs.criteria.limits import FEASIBLE, RIVAL, Limits
 from bayesrs.data.moments import Moments
 from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.stream import Stream
 from bayesrs.evidence import bounded, normal, skew, tails
 from bayesrs.evidence.law import NORMAL, ZERO_OR_ONE, Law
-from bayesrs.evidence.risk import Verdicts
+from bayesrs.evidence.simultaneous import Simultaneous
 from bayesrs.models import rare_events
+from bayesrs.models.belief import Belief
 from bayesrs.models.estimates import estimated, tails_of
 from bayesrs.models.tails.window import LowerTail, Window
-from bayesrs.numerics.arrays import AnyArray, Floats
+from bayesrs.numerics.arrays import AnyArray
 from bayesrs.numerics.pytree import Pytree
 from bayesrs.procedures.entries import Entries
-from bayesrs.procedures.guaranteed.form import Standings, table_for
+from bayesrs.procedures.guaranteed.form import table_for
+from bayesrs.procedures.guaranteed.prover import ProverOptions
 
 # batch="auto" adds this share to each alternative whose limits are too wide.
 _STEP = 1 / 64
 
 
 class BandState(NamedTuple):
-    """With a column for each response."""
+    """What a run keeps for its `Bands`, with a column for each response.
+
+    Attributes:
+        outputs: Each alternative's outputs.
+        majority: How far each one's commonest output outnumbers the rest.
+        is_bounded: Whether every output so far has kept to the bounds, or without any has been
+            0 or 1. If not, the response is taken as normal.
+        lower: The best lower limits of any look.
+        upper: The best upper limits of any look.
+        windows: The order statistics of the columns that are judged by a tail.
+    """
 
     outputs: Stream
     majority: rare_events.Majority
-    bounded: Array
-    """Whether every output so far has kept to the bounds, or without any has been 0 or 1."""
+    is_bounded: Array
     lower: Array
     upper: Array
-    """The best limits of any look."""
     windows: dict[int, Window]
-    """For the columns that are judged by a tail."""
 
     @property
     def moments(self) -> Moments:
@@ -47,167 +55,210 @@ class BandState(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Bands(Pytree):
-    """All but `guarded` have an entry for each response, along their last axis."""
+    """Bands are a lower and an upper limit for each alternative and response.
+
+    All attributes but `guarded` have an entry for each response, along their last axis.
+
+    Attributes:
+        levels: The evidence that a limit needs.
+        table: The `normal.table` of those levels.
+        ranges: A row of lower and a row of upper bounds, with the response's sign. A response
+            without bounds has those of 0 and 1.
+        has_bounds: Whether the user gave bounds, so that the outputs may have any law.
+        tails: The tail of each column that is judged by one.
+        guarded: Whether to allow for skew and for rare events.
+    """
 
     levels: AnyArray
-    multiples: AnyArray
+    table: AnyArray
     ranges: AnyArray
-    """The bounds, or else 0 and 1, with the response's sign."""
-    any_law: AnyArray
+    has_bounds: AnyArray
     tails: dict[int, LowerTail]
     guarded: AnyArray
-    """Whether to allow for skew and for rare events."""
 
     @classmethod
-    def of(
-        cls, levels: Floats, bounds: list[Any], problem: SelectionProblem, guarded: bool
-    ) -> Self:
-        each = zip(bounds, np.ravel(problem.signs), strict=True)
-        ranges = np.array([Law(*own or ZERO_OR_ONE).times(sign) for own, sign in each]).T
-        any_law = np.array([own is not None for own in bounds])
+    def of(cls, levels: Sequence[float], problem: SelectionProblem, options: ProverOptions) -> Self:
+        laws = []
+        for bounds, sign in zip(options.bounds, np.ravel(problem.signs), strict=True):
+            law = ZERO_OR_ONE if bounds is None else Law(*bounds)
+            laws.append(law.times(sign))
         return cls(
-            levels, table_for(*levels), ranges, any_law, tails_of(problem), np.array(guarded)
+            levels=np.array(levels),
+            table=table_for(tuple(levels)),
+            ranges=np.array(laws).T,
+            has_bounds=np.array([bounds is not None for bounds in options.bounds]),
+            tails=tails_of(problem),
+            guarded=np.array(options.guarded),
         )
+
+    # Taking in outputs.
 
     def start(self, k: int) -> BandState:
-        shape, windows = (k, self.any_law.size), {column: Window.empty(k) for column in self.tails}
-        unknown = jnp.full(shape, jnp.inf)
-        empty = Stream.empty(shape), rare_events.Majority.empty(shape)
-        return BandState(*empty, jnp.ones(shape[1], bool), -unknown, unknown, windows)
+        responses = self.has_bounds.size
+        shape = (k, responses)
+        infinite = jnp.full(shape, jnp.inf)
+        return BandState(
+            outputs=Stream.empty(shape),
+            majority=rare_events.Majority.empty(shape),
+            is_bounded=jnp.ones(responses, bool),
+            lower=-infinite,
+            upper=infinite,
+            windows={column: Window.empty(k) for column in self.tails},
+        )
 
-    def absorb(self, state: BandState, values: Array, sampled: Array, *outputs: Array) -> BandState:
-        """If the values are weighted sums, the `outputs` and their mask show which law holds."""
-        values, held = values.reshape(sampled.size, -1), sampled[:, None]
-        added = state.outputs.add(values, held), state.majority.add(values, held)
-        each = self.tails.items()
-        windows = {c: state.windows[c].add(values[:, c], sampled, tail.share) for c, tail in each}
-        values, sampled = outputs or (values, sampled)
-        state = BandState(*added, *state[2:5], windows)
-        return self._having_seen(state, values.reshape(sampled.size, -1), sampled[:, None])
-
-    @property
-    def _is_tail(self) -> AnyArray:
-        return np.isin(np.arange(self.any_law.size), list(self.tails))
-
-    def estimates(self, state: BandState) -> Any:
-        return estimated(state.moments, state.windows, self.tails)
+    def absorb(self, state: BandState, values: AnyArray, sampled: AnyArray) -> BandState:
+        """Return the state after one round."""
+        return self.check_laws(self.add(state, values, sampled), values, sampled)
 
     def absorb_each(self, state: BandState, entries: Entries) -> BandState:
-        outputs, majority = entries.added_to(*state[:2])
-        state = BandState(outputs, majority, *state[2:])
-        return self._having_seen(state, entries.values[:, None], entries.held[:, None])
+        """Return the state after a whole batch of one response that is judged by its mean."""
+        outputs, majority = entries.added_to(state.outputs, state.majority)
+        state = state._replace(outputs=outputs, majority=majority)
+        return self.check_laws(state, entries.values[:, None], entries.held)
 
-    def _having_seen(self, state: BandState, values: Array, held: Array) -> BandState:
-        """Limits that rested on a law which these values break are forgotten."""
-        low, high = self.ranges
-        fits = (
-            (values == low) | (values == high) | (self.any_law & (values > low) & (values < high))
+    def add(self, state: BandState, values: AnyArray, sampled: AnyArray) -> BandState:
+        """Return the state with a round's values, without asking whether they fit their laws."""
+        values = values.reshape(sampled.size, -1)
+        windows = {
+            column: state.windows[column].add(values[:, column], sampled, tail.share)
+            for column, tail in self.tails.items()
+        }
+        return state._replace(
+            outputs=state.outputs.add(values, sampled[:, None]),
+            majority=state.majority.add(values, sampled[:, None]),
+            windows=windows,
         )
-        lost = state.bounded & (held & ~fits).any(axis=0)
-        lower, upper = jnp.where(lost, -jnp.inf, state.lower), jnp.where(lost, jnp.inf, state.upper)
-        return state._replace(bounded=state.bounded & ~lost, lower=lower, upper=upper)
+
+    def check_laws(self, state: BandState, values: AnyArray, sampled: AnyArray) -> BandState:
+        """Return the state without the limits that rested on a law which these outputs break."""
+        values = values.reshape(sampled.size, -1)
+        low, high = self.ranges
+        is_at_an_end = (values == low) | (values == high)
+        fits = is_at_an_end | (self.has_bounds & (values > low) & (values < high))
+        is_broken = state.is_bounded & (sampled[:, None] & ~fits).any(axis=0)
+        return state._replace(
+            is_bounded=state.is_bounded & ~is_broken,
+            lower=jnp.where(is_broken, -jnp.inf, state.lower),
+            upper=jnp.where(is_broken, jnp.inf, state.upper),
+        )
+
+    # What the outputs show.
+
+    def estimates(self, state: BandState) -> Belief:
+        """Return the sample estimates and their standard errors."""
+        return estimated(state.moments, state.windows, self.tails)
 
     def within_bounds(self, state: BandState) -> Array:
-        return (state.bounded | ~self.any_law).all()
+        """Return whether every output has kept to any bounds that the user gave."""
+        return (state.is_bounded | ~self.has_bounds).all()
 
-    def unsettled(self, state: BandState) -> Array:
-        """What the rule for rare events asks of each response."""
-        wanted = rare_events.owed_to_responses(state.moments, state.majority.lead, state.bounded)
-        return wanted * ~(self.any_law | self._is_tail)
-
-    def _is_guarded(self, state: BandState) -> Array:
-        """Which responses are taken as normal, and so must be watched for long tails."""
-        return self.guarded & ~(state.bounded | self.any_law | self._is_tail)
+    def due_for_rare_events(self, state: BandState) -> AnyArray:
+        """Return the replications that the rule for rare events asks of each, for each response."""
+        due = rare_events.owed_to_responses(state.moments, state.majority.lead, state.is_bounded)
+        return due * ~(self.has_bounds | self._is_tail)
 
     def skews(self, state: BandState) -> Array:
-        """For each alternative and response, how long the low and the high tail seem to be."""
-        return skew.seen(state.outputs) * self._is_guarded(state)[:, None]
+        """Return the skew of the low and the high tail, for each alternative and response."""
+        return skew.tail_skews(state.outputs) * self._is_guarded(state)[:, None]
 
     def events(self, state: BandState) -> Array:
-        """For each response, the largest rare fall and rise that any alternative has shown."""
+        """Return for each response the largest rare fall and rise that any has shown."""
         sizes = jnp.stack(rare_events.event_sizes(state.outputs), axis=-1)
         return sizes * self._is_guarded(state)[:, None]
 
-    def review(self, state: BandState, too_early: Array) -> BandState:
-        def lower_limits(
-            stream: Moments, floor: Array, low_tail: Array, fall: Array, earlier: Array
-        ) -> Array:
-            multiples = jnp.take_along_axis(self.multiples, normal.row_of(stream.n), 0)[..., None]
-            of_normal = skew.lower_limits(stream, multiples, low_tail, fall, earlier[..., None])
-            of_normal = of_normal[..., 0]
+    @property
+    def _is_tail(self) -> np.ndarray:
+        return np.isin(np.arange(self.has_bounds.size), list(self.tails))
 
-            def by_law() -> Array:
-                of_bounded = bounded.lower_limits(stream, self.levels[:, None], floor)[..., 0]
-                return jnp.where(state.bounded, jnp.maximum(earlier, of_bounded), of_normal)
+    def _is_guarded(self, state: BandState) -> AnyArray:
+        """Return which responses are taken as normal, and so must be watched for long tails."""
+        return self.guarded & ~(state.is_bounded | self.has_bounds | self._is_tail)
 
-            return lax.cond(state.bounded.any(), by_law, lambda: of_normal)
+    # The limits.
 
-        low, high = jnp.moveaxis(self.skews(state), -1, 0)
-        fall, rise = self.events(state).T
-        lower = lower_limits(state.moments, self.ranges[0], low, fall, state.lower)
-        upper = -lower_limits(state.moments.times(-1.0), -self.ranges[1], high, rise, -state.upper)
-        for c, tail in self.tails.items():
-            ends = tails.limits(state.windows[c], tail, self.levels[c], *self.ranges[:, c])
-            lower = lower.at[:, c].set(jnp.maximum(state.lower[:, c], ends[0]))
-            upper = upper.at[:, c].set(jnp.minimum(state.upper[:, c], ends[1]))
+    def review(self, state: BandState, too_early: AnyArray) -> BandState:
+        """Return the state with its limits brought up to date, except where it is `too_early`."""
+        low_skews, high_skews = jnp.moveaxis(self.skews(state), -1, 0)
+        falls, rises = self.events(state).T
+        lower = self._lower_limits(
+            state.moments,
+            is_bounded=state.is_bounded,
+            floors=self.ranges[0],
+            low_skews=low_skews,
+            falls=falls,
+            earlier=state.lower,
+        )
+        # An upper limit is a lower limit of the negated outputs.
+        upper = -self._lower_limits(
+            state.moments.times(-1.0),
+            is_bounded=state.is_bounded,
+            floors=-self.ranges[1],
+            low_skews=high_skews,
+            falls=rises,
+            earlier=-state.upper,
+        )
+        for column, tail in self.tails.items():
+            low, high = self.ranges[:, column]
+            ends = tails.limits(state.windows[column], tail, self.levels[column], low, high)
+            lower = lower.at[:, column].set(jnp.maximum(state.lower[:, column], ends[0]))
+            upper = upper.at[:, column].set(jnp.minimum(state.upper[:, column], ends[1]))
         return state._replace(
             lower=jnp.where(too_early, state.lower, lower),
             upper=jnp.where(too_early, state.upper, upper),
         )
 
-    def laws(self, state: BandState) -> list[Law]:
-        ranges = zip(self.ranges.T.tolist(), state.bounded, strict=True)
-        return [Law(*own) if kept else NORMAL for own, kept in ranges]
-
-
-def narrowing(wanted: Array, n: Array, batch: Array) -> Array:
-    """The next replications of those in a mask: about `batch`, or if that is zero a small share."""
-    shared = -(-batch // jnp.maximum(wanted.sum(), 1))
-    return wanted * jnp.where(batch > 0, shared, jnp.ceil(_STEP * n).astype(int))
-
-
-class Feasibility(NamedTuple):
-    """What the bands on the constrained responses show."""
-
-    limits: Limits
-    moments: Moments
-    verdicts: Verdicts
-
-    @classmethod
-    def of(cls, limits: Limits, state: BandState) -> "Feasibility":
-        verdicts = Verdicts.of(state.lower[:, 1:], state.upper[:, 1:], limits)
-        return cls(limits, state.moments.at(np.s_[:, 1:]), verdicts)
-
-    @property
-    def candidates(self) -> Array:
-        """Those that may lead: the proved, and the rivals that seem feasible."""
-        selectable, rival, _ = self.verdicts
-        return selectable | (rival & self.limits.met(self.moments.mean, FEASIBLE))
-
-    def ordered(self, scores: Array) -> Array:
-        """The rest come last, by their worst slack in standard deviations."""
-        slack = self.limits.slack(self.moments.mean, FEASIBLE)
-        nearness = (slack / (jnp.sqrt(self.moments.variance) + 1e-150)).min(axis=1)
-        return jnp.where(self.candidates, scores, -1e160 * (1 - jnp.clip(nearness, -1e100, 0)))
-
-    def _sooner_excluded(self, now: Standings) -> Array:
-        """The rivals that would take fewer replications to rule out than to beat."""
-        leader, objective = now.leaders[-1], now.moments
-        short = -self.limits.slack(self.moments.mean, RIVAL)
-        by_limit = jnp.where(short > 0, self.moments.variance / short**2, jnp.inf).min(axis=1)
-        room = objective.mean[leader] - objective.mean + now.delta
-        spread = objective.variance + objective.variance[leader]
-        by_objective = jnp.where(room > 0, spread / room**2, jnp.inf)
-        tied = (spread == 0) & (objective.mean <= objective.mean[leader])
-        return (by_limit < by_objective) & ~tied
-
-    def request(
-        self, now: Standings, is_open: Array, to_compare: Callable[[Array], Array], batch: Array
+    def _lower_limits(
+        self,
+        moments: Moments,
+        *,
+        is_bounded: Array,
+        floors: AnyArray,
+        low_skews: Array,
+        falls: Array,
+        earlier: Array,
     ) -> Array:
-        """Settle the leaders' feasibility, and each open rival in the way that seems quicker."""
-        selectable, _, may_be_feasible = self.verdicts
-        led, by_limit = self.candidates.sum() >= now.leaders.size, self._sooner_excluded(now)
-        unproved = jnp.isin(jnp.arange(is_open.size), now.leaders) & ~selectable
-        doubtful = jnp.where(led, (is_open & by_limit) | unproved, may_be_feasible & ~selectable)
-        compared = to_compare(now.rivals & ~by_limit) * (led & (is_open & ~by_limit).any())
-        return jnp.maximum(narrowing(doubtful, now.moments.n, batch), compared)
+        """Return the best lower limit on each mean so far, under its response's law."""
+        multiples = jnp.take_along_axis(self.table, normal.row_of(moments.n), 0)
+        if_normal = skew.lower_limits(
+            moments,
+            multiples[..., None],
+            low_skew=low_skews,
+            fall=falls,
+            earlier=earlier[..., None],
+        )[..., 0]
+
+        def by_each_law() -> Array:
+            if_bounded = bounded.lower_limits(moments, self.levels[:, None], floors)[..., 0]
+            return jnp.where(is_bounded, jnp.maximum(earlier, if_bounded), if_normal)
+
+        return lax.cond(is_bounded.any(), by_each_law, lambda: if_normal)
+
+    # After the run, in NumPy.
+
+    def laws(self, state: BandState) -> list[Law]:
+        """Return the law that is assumed of each response."""
+        ranges = self.ranges.T.tolist()
+        return [
+            Law(low, high) if is_bounded else NORMAL
+            for (low, high), is_bounded in zip(ranges, state.is_bounded, strict=True)
+        ]
+
+    def proof(self, state: BandState, problem: SelectionProblem, assumptions: str) -> Simultaneous:
+        """Return what the run's outputs prove as they stand, without its earlier looks."""
+        return Simultaneous(
+            problem=problem,
+            moments=state.moments,
+            laws=self.laws(state),
+            windows=state.windows,
+            assumptions=assumptions,
+        )
+
+
+def replications_to_narrow(is_too_wide: AnyArray, n: AnyArray, batch: Array) -> Array:
+    """Return the next replications of those in a mask.
+
+    They share about `batch`, or if that is zero each gets a small share of the n that it has.
+    """
+    share_of_batch = -(-batch // jnp.maximum(is_too_wide.sum(), 1))
+    counts = jnp.where(batch > 0, share_of_batch, jnp.ceil(_STEP * n).astype(int))
+    return counts * is_too_wide

@@ -1,62 +1,96 @@
-"""Proving a weighted mean: one replication in each scenario makes one of their weighted sum."""
+"""Proving a weighted mean: one replication in each scenario makes one of their weighted sum.
+
+See "Scenarios" in `docs/proofs.md`.
+"""
 
 import dataclasses
-from typing import Any, Self
+from typing import Self
 
+import jax.numpy as jnp
 from jax import Array
 
 from bayesrs.criteria.best import Best
 from bayesrs.data.scenarios import Across
-from bayesrs.evidence.proof import Proof
-from bayesrs.numerics.pytree import Pytree
-from bayesrs.procedures.guaranteed.ranking import ByRanking
+from bayesrs.evidence.law import Law
+from bayesrs.evidence.simultaneous import Simultaneous
+from bayesrs.procedures.guaranteed.prover import Prover, ProverOptions
+from bayesrs.procedures.guaranteed.ranking import ByRanking, RankingState
 from bayesrs.procedures.protocol import Choice
 from bayesrs.procedures.setting import Setting
 
 
 @dataclasses.dataclass(frozen=True)
-class Bundled(Pytree):
-    inner: ByRanking
-    across: Across
-    designs: Any = None
-    """The setting, as if the sums were the outputs."""
+class Bundled(Prover[RankingState]):
+    """This prover runs a design in all its scenarios together, and ranks the weighted sums.
 
-    _host_only = ("designs",)
-    separable, pairs_rounds = False, True
-    bands = property(lambda self: self.inner.bands)
+    Attributes:
+        ranking: The prover that is given the sums.
+        across: The scenarios' weights.
+    """
+
+    ranking: ByRanking
+    across: Across
 
     @staticmethod
-    def is_cheaper(criterion: Any, setting: Setting) -> bool:
-        """Than limits on each cell, whose widths add up, but which spare the light scenarios."""
-        weights: Any = setting.across and setting.across.weights
-        if weights is None or setting.tails or not isinstance(criterion, Best):
+    def is_cheaper(setting: Setting) -> bool:
+        """Return whether it serves this setting at less cost than limits on each scenario's mean.
+
+        The widths of such limits add up, but they spare the scenarios of little weight.
+        """
+        if setting.across is None or setting.across.weights is None or setting.tails:
             return False
+        weights = setting.across.weights
         return bool(weights.size * (weights**2).sum() <= (weights ** (2 / 3)).sum() ** 3)
 
     @classmethod
-    def of(cls, best: Best, setting: Setting, *rest: Any) -> Self:
+    def of(cls, best: Best, setting: Setting, options: ProverOptions) -> Self:
         assert setting.across is not None
-        costs = None if setting.costs is None else setting.by_design(setting.costs)
-        own: Any = {"names": setting.designs, "scenarios": None, "design_names": None}
-        designs = dataclasses.replace(setting, costs=costs, **own)
-        return cls(ByRanking.of(best, designs, *rest), setting.across, designs)
+        return cls(ByRanking.of(best, _setting_of_sums(setting), options), setting.across)
 
-    def start(self, k: int, key: Array) -> Any:
-        return self.inner.start(k // self.across.count, key)
+    @property
+    def pairs_rounds(self) -> bool:
+        return True
 
-    def absorb(self, state: Any, values: Array, sampled: Array) -> Any:
-        whole = self.across.split(sampled).all(axis=1)
-        sums = (self.across.values(values).T * whole).T
-        return self.inner.absorb(state, sums, whole, values, sampled)
+    def start(self, k: int, key: Array) -> RankingState:
+        return self.ranking.start(k // self.across.count, key)
 
-    def review(self, state: Any) -> tuple[Any, Array]:
-        return self.inner.review(state)
+    def absorb(self, state: RankingState, values: Array, sampled: Array) -> RankingState:
+        has_every_scenario = jnp.all(self.across.split(sampled), axis=1)
+        sums = (self.across.values(values).T * has_every_scenario).T
+        bands = self.ranking.bands.add(state.bands, sums, has_every_scenario)
+        # The outputs themselves, and not their sums, show which law holds.
+        bands = self.ranking.bands.check_laws(bands, values, sampled)
+        return self.ranking.after_round(state, bands, sums, has_every_scenario)
 
-    def request(self, state: Any) -> Array:
-        return self.inner.request(state).repeat(self.across.count)
+    def review(self, state: RankingState) -> tuple[RankingState, Array]:
+        return self.ranking.review(state)
 
-    def choose(self, state: Any) -> Choice:
-        return self.inner.choose(state)
+    def request(self, state: RankingState) -> Array:
+        return self.ranking.request(state).repeat(self.across.count)
 
-    def proof(self, state: Any, choice: Choice, risk: float, _: Setting, *shared: Any) -> Proof:
-        return self.inner.proof(state, choice, risk, self.designs, *shared)
+    def choose(self, state: RankingState) -> Choice:
+        return self.ranking.choose(state)
+
+    def laws(self, state: RankingState) -> list[Law]:
+        return self.ranking.laws(state)
+
+    def proof(
+        self,
+        state: RankingState,
+        choice: Choice,
+        *,
+        setting: Setting,
+        risk: float,
+        assumptions: str,
+    ) -> Simultaneous:
+        return self.ranking.proof(
+            state, choice, setting=_setting_of_sums(setting), risk=risk, assumptions=assumptions
+        )
+
+
+def _setting_of_sums(setting: Setting) -> Setting:
+    """Return the setting as if the designs had no scenarios, and the sums were their outputs."""
+    costs = None if setting.costs is None else setting.by_design(setting.costs)
+    return dataclasses.replace(
+        setting, names=setting.designs, costs=costs, scenarios=None, design_names=None
+    )

@@ -1,9 +1,9 @@
-"""What the independent and the paired form of `Guaranteed` have in common."""
+"""What the independent and the paired form of the proof have in common in a run."""
 
 import abc
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from jax import Array
@@ -11,43 +11,43 @@ from jax import Array
 from bayesrs.data.moments import Moments
 from bayesrs.data.stream import Stream
 from bayesrs.evidence import normal
-from bayesrs.evidence.independent import Independent
+from bayesrs.evidence.form import FormEvidence
 from bayesrs.evidence.law import Law
-from bayesrs.evidence.paired import Paired
-from bayesrs.numerics.arrays import Floats
+from bayesrs.numerics.arrays import AnyArray, Floats
 from bayesrs.numerics.pytree import Pytree
 
-# batch="auto" adds at most this share between looks. Eight times as much wastes 5 to 10%.
+FormState = TypeVar("FormState")
+
 GROWTH = 1 / 256
-
-
-class Care(NamedTuple):
-    """How a run makes its limits."""
-
-    guarded: bool
-    aim: float | None
-    """The δ that they are tuned to, if any."""
+"""batch="auto" adds at most this share between looks. Eight times as much wastes 5 to 10%."""
 
 
 class Standings(NamedTuple):
-    """What a form is shown besides its own state."""
+    """What a form is shown at a look, besides its own state. It concerns the objective alone.
+
+    Attributes:
+        outputs: Each alternative's outputs.
+        leaders: The indices that would be selected.
+        rivals: A mask of those that the leaders have to clear.
+        delta: The δ at which to clear them: one for all rivals, or one for each.
+        is_bounded: Whether the outputs are taken to lie from `low` to `high`, and not as normal.
+        cost: The relative cost of a replication: one for all alternatives, or one for each.
+        guarded: Whether to allow for skew and for rare events.
+        skews: The skew of each one's low and high tail; zero unless it is `guarded`.
+        events: The largest rare fall and rise that any has shown; zero unless it is `guarded`.
+    """
 
     outputs: Stream
-    leaders: Array
-    """The indices that would be selected."""
-    rivals: Array
-    """A mask of those that they have to clear."""
-    delta: Any
-    """One for all rivals, or one for each."""
-    bounded: Array
-    """Whether `law` holds; if not, the outputs are normal."""
-    law: Law
-    cost: Any
+    leaders: AnyArray
+    rivals: AnyArray
+    delta: Array
+    is_bounded: Array
+    low: Array
+    high: Array
+    cost: AnyArray | float
+    guarded: AnyArray
     skews: Array
-    """How long each one's low and high tail seem to be; zero unless it is `guarded`."""
     events: Array
-    """The largest rare fall and rise that any has shown; likewise."""
-    guarded: Any
 
     @property
     def moments(self) -> Moments:
@@ -55,46 +55,50 @@ class Standings(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Form(Pytree, abc.ABC):
-    """A way to turn replications into proved gaps. Its state keeps the best limits of any look."""
+class Form(Pytree, abc.ABC, Generic[FormState]):
+    """A Form turns replications into proved gaps. Its state keeps the best limits of any look."""
 
     @abc.abstractmethod
-    def start(self, k: int) -> Any: ...
+    def start(self, k: int) -> FormState:
+        """Return the state before any replication."""
 
-    def absorb(self, state: Any, values: Array, sampled: Array, moments: Moments) -> Any:
-        """The state after a round. The `moments` are of each one's outputs, with this round."""
+    def absorb(
+        self, state: FormState, values: AnyArray, sampled: AnyArray, moments: Moments
+    ) -> FormState:
+        """Return the state after a round. The outputs' `moments` include that round."""
         return state
 
-    def eligible(self, state: Any) -> Any:
-        """Which alternatives may still lead."""
+    def eligible(self, state: FormState) -> Array | bool:
+        """Return a mask of the alternatives that may still lead, or True for all."""
         return True
 
     @abc.abstractmethod
-    def forget(self, state: Any) -> Any:
-        """The state without what it has proved, when the law that it rested on is found wrong."""
+    def forget(self, state: FormState) -> FormState:
+        """Return the state without what it has proved, which rested on a law that is wrong."""
 
     @abc.abstractmethod
-    def review(self, state: Any, now: Standings) -> tuple[Any, Array]:
-        """The state with its limits brought up to date, and the gap proved against each rival."""
+    def review(self, state: FormState, standings: Standings) -> tuple[FormState, Array]:
+        """Return the state with its limits up to date, and the leaders' gap against each rival."""
 
     @abc.abstractmethod
-    def request(self, state: Any, now: Standings, batch: Array) -> Array:
-        """The next replications: about `batch`, or if that is zero as many as waste little."""
+    def request(self, state: FormState, standings: Standings, batch: Array) -> Array:
+        """Return the next replications: about `batch`, or for zero as many as waste little."""
 
     @abc.abstractmethod
-    def gaps(self, state: Any) -> Any:
-        """Every alternative's proved gap, in NumPy or JAX."""
+    def gaps(self, state: FormState) -> AnyArray:
+        """Return every alternative's proved gap, in NumPy or JAX."""
 
     @abc.abstractmethod
-    def evidence(self, state: Any, outputs: Stream, law: Law) -> Independent | Paired:
-        """The same form on the data of a finished run."""
+    def evidence(self, state: FormState, outputs: Stream, law: Law) -> FormEvidence:
+        """Return the same form on the data of a finished run, for any risk."""
 
 
-def cautious_means(moments: Moments) -> Array:
-    """The leader has the best of these, since a change of leader is dear."""
+def cautious_means(moments: Moments) -> AnyArray:
+    """Return the scores by which the leader is picked. They are cautious, as a change is costly."""
     return moments.mean - 2.0 * moments.stderr
 
 
 @functools.lru_cache(maxsize=64)
-def table_for(*levels: float) -> Floats:
+def table_for(levels: tuple[float, ...]) -> Floats:
+    """Return `normal.table`, which is kept because every bind of the same problem needs it."""
     return normal.table(np.array(levels))

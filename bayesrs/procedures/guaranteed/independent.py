@@ -1,8 +1,11 @@
-"""The independent form in a run: sample the leader, or the rivals that come nearest to it."""
+"""The independent form in a run: sample the leader, or the rivals that come nearest to it.
+
+See "The independent form" and "What is sampled" in `docs/proofs.md`.
+"""
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,161 +14,278 @@ from jax import Array, lax
 from bayesrs.data.moments import Moments
 from bayesrs.data.stream import Stream
 from bayesrs.evidence import bounded, normal, skew
-from bayesrs.evidence.independent import Independent, Ladder
+from bayesrs.evidence.independent import IndependentEvidence, Ladder
 from bayesrs.evidence.law import Law
-from bayesrs.evidence.proof import within
-from bayesrs.evidence.tuned import Staged, Tuned
+from bayesrs.evidence.ranking import within
+from bayesrs.evidence.sequences import UntunedEvidence
+from bayesrs.evidence.tuned import TunedEvidence
 from bayesrs.numerics.arrays import AnyArray
 from bayesrs.numerics.ties import highest_rival
 from bayesrs.procedures.guaranteed.form import GROWTH, Form, Standings, cautious_means, table_for
 
-# Tuned limits expect a lead of so many δ over a trial mean. So many streams, evenly spread, guess
-# σ for all; each of them pays with a degree of freedom.
-_REACH, _GUESSING = 1.7, 10
+# Tuned limits expect a lead of so many δ over a trial mean.
+_EXPECTED_LEAD = 1.7
+# So many alternatives, evenly spread, guess σ for all. Each pays with a degree of freedom.
+_GUESSERS = 10
 # A rival that was cleared by less than this many standard errors may well be opened again.
 _NARROWLY = 0.15
 # Within a batch no count grows by more than these shares, since estimates move.
-_LEADER_STEP, _RIVAL_STEP = 1 / 64, 1 / 16
+_LEADER_STEP = 1 / 64
+_RIVAL_STEP = 1 / 16
 # A look costs O(k), so from this k the smallest batch grows with k too.
-_LOOK_COST, _FRESH = 1024, 32
+_LARGE_K = 1024
+# With fewer replications than this, an alternative may well come to lead by luck.
+_FEW_REPLICATIONS = 32
 
 
-class _State(NamedTuple):
+class IndependentState(NamedTuple):
+    """The state of `IndependentForm`.
+
+    Attributes:
+        limits: [i, 0] holds i's lower limits on the ladder, and [i, 1] its upper limits, negated.
+        n: The counts at which they were last brought up to date.
+        leader: The leader; of several, the one with the widest gap.
+        rival_gaps: The gap that it has proved against each rival.
+        multiples: Those of tuned limits, which cost too much to work out for every alternative at
+            every look.
+    """
+
     limits: Array
-    """[i, 0] holds i's lower limits on the ladder, and [i, 1] its upper limits, negated."""
-    n: Array
-    """The counts at which they were last brought up to date."""
-    leader: Array
-    """Of several, the one with the widest gap."""
-    against: Array
-    """The gap that it has proved against each rival."""
-    multiples: Any
-    """Those of tuned limits, which cost too much to work out for every stream at every look."""
+    n: AnyArray
+    leader: AnyArray
+    rival_gaps: Array
+    multiples: Array | None
 
 
 @dataclasses.dataclass(frozen=True)
-class IndependentForm(Form):
+class IndependentForm(Form[IndependentState]):
+    """This form keeps each alternative's limits at every rung of a `Ladder`.
+
+    Attributes:
+        levels: The ladder, with a row for the lower limits and a row for the upper.
+        table: The `normal.table` of those levels, unless the evidence is tuned.
+        expected_lead: The lead that the evidence is tuned to, if it is.
+    """
+
     levels: AnyArray
-    multiples: AnyArray | None
-    reach: float | None
-    """The lead that tuned limits expect; without one, the `multiples` are a table."""
+    table: AnyArray | None
+    expected_lead: float | None
 
     @classmethod
-    def of(cls, k: int, risk: float, top: int, aim: float | None) -> Self:
+    def of(cls, k: int, risk: float, *, top: int, tuned_to: float | None) -> Self:
         # Twice the rungs save 1% of the replications, and for large k take twice the time.
-        levels = np.array(Ladder.of(k, risk, 32 if k <= 200 else 16, top))
-        if aim:
-            return cls(levels, None, _REACH * aim)
-        return cls(levels, table_for(*levels.flat).reshape(-1, *levels.shape), None)
+        ladder = Ladder.of(k, risk, rungs=32 if k <= 200 else 16, top=top)
+        levels = np.array([ladder.selected, ladder.rival])
+        if tuned_to:
+            return cls(levels, table=None, expected_lead=_EXPECTED_LEAD * tuned_to)
+        table = table_for(tuple(levels.flat)).reshape(-1, *levels.shape)
+        return cls(levels, table=table, expected_lead=None)
 
-    def start(self, k: int) -> _State:
-        limits, against = jnp.full((k, *self.levels.shape), -jnp.inf), jnp.full(k, jnp.inf)
-        multiples = -limits if self.multiples is None else None
-        return _State(limits, jnp.zeros(k, int), jnp.int64(0), against, multiples)
+    def start(self, k: int) -> IndependentState:
+        limits = jnp.full((k, *self.levels.shape), -jnp.inf)
+        return IndependentState(
+            limits=limits,
+            n=jnp.zeros(k, int),
+            leader=jnp.int64(0),
+            rival_gaps=jnp.full(k, jnp.inf),
+            multiples=-limits if self.table is None else None,
+        )
 
-    def forget(self, state: _State) -> _State:
+    def forget(self, state: IndependentState) -> IndependentState:
         return self.start(state.n.size)
 
-    def _staged(self, outputs: Stream) -> Staged:
-        places = np.arange(k := outputs.early.size)
-        return Staged.of(outputs, places * _GUESSING % k < _GUESSING, self.reach)
+    def review(
+        self, state: IndependentState, standings: Standings
+    ) -> tuple[IndependentState, Array]:
+        n = standings.moments.n
+        is_stale = n != state.n
+        both_sides = _with_negated(standings.moments)
 
-    def review(self, state: _State, now: Standings) -> tuple[_State, Array]:
-        n, sides = now.moments.n, np.array([1.0, -1.0])
-        both = Moments(*(field[:, None] * jnp.ones(2, field.dtype) for field in now.moments))
-        both = both.times(sides)
+        def if_normal() -> tuple[Array, Array | None]:
+            kept = self._tuned_multiples(state, standings.outputs, is_stale)
+            multiples = kept if self.table is None else self.table[normal.row_of(n)]
+            assert multiples is not None
+            limits = skew.lower_limits(
+                both_sides,
+                multiples,
+                low_skew=standings.skews,
+                fall=standings.events,
+                earlier=state.limits,
+            )
+            return limits, kept
 
-        stale = n != state.n
+        def if_bounded() -> tuple[Array, Array | None]:
+            def limits_of(index: Array, limits: Array) -> Array:
+                floors = jnp.array([standings.low, -standings.high])
+                latest = bounded.lower_limits(both_sides.at(index), self.levels, floors)
+                return jnp.maximum(limits[index], latest)
 
-        def renewed(values: Array, renew: Callable[[Array, Array], Array]) -> Array:
-            (indices,) = jnp.nonzero(stale, size=n.size)
+            return _refreshed(state.limits, is_stale, limits_of), state.multiples
 
-            def step(number: Array, values: Array) -> Array:
-                return values.at[indices[number]].set(renew(indices[number], values))
+        limits, multiples = lax.cond(standings.is_bounded, if_bounded, if_normal)
+        leader = _leader_with_widest_gap(limits, standings)
+        rival_gaps = -(limits[:, 1] + limits[leader, 0]).min(axis=1)
+        state = IndependentState(
+            limits=limits, n=n, leader=leader, rival_gaps=rival_gaps, multiples=multiples
+        )
+        return state, rival_gaps
 
-            return lax.fori_loop(0, stale.sum(), step, values)
+    def request(self, state: IndependentState, standings: Standings, batch: Array) -> Array:
+        n = standings.moments.n
+        leader = state.leader
+        contest = _Contest.of(state, standings)
 
-        def of_normal() -> tuple[Array, Any]:
-            if self.multiples is None:
-                staged = self._staged(now.outputs)
-                own = kept = renewed(
-                    state.multiples, lambda i, _: staged.at(i).multiples(self.levels)
-                )
-            else:
-                own, kept = self.multiples[normal.row_of(n)], None
-            return skew.lower_limits(both, own, now.skews, now.events, state.limits), kept
+        is_fixed = batch > 0
+        total = jnp.where(is_fixed, batch, jnp.maximum(jnp.floor(GROWTH * n.sum()), 1))
+        smallest = 2 * jnp.where(is_fixed, 0, n.size // _LARGE_K)
+        leader_step = jnp.maximum(jnp.ceil(_LEADER_STEP * n[leader]), smallest)
+        most_for_leader = jnp.where(is_fixed, batch, jnp.minimum(total, leader_step))
 
-        def of_bounded() -> tuple[Array, Any]:
-            def renew(i: Array, limits: Array) -> Array:
-                floors = jnp.array([now.law.low, -now.law.high])
-                return jnp.maximum(limits[i], bounded.lower_limits(both.at(i), self.levels, floors))
+        # While the leader has no limit, no rival is known to need more.
+        is_leader_alone = jnp.isinf(state.limits[leader, 0, 0]) | ~contest.is_useful.any()
+        for_balance = jnp.clip(contest.due_to_leader(), 0, most_for_leader)
+        for_leader = jnp.where(is_leader_alone, most_for_leader, for_balance)
 
-            return renewed(state.limits, renew), state.multiples
+        rest = jnp.where(for_leader == most_for_leader, 0, total - for_leader)
+        for_rivals = lax.cond(
+            rest > 1,
+            lambda: contest.to_widest_first(
+                rest, fewest=jnp.where(is_fixed, rest, jnp.maximum(smallest, 1))
+            ),
+            lambda: contest.to_widest(rest),
+        )
+        if n.size >= _LARGE_K:
+            # Hundreds lead by luck in turn, and each would otherwise have looks to itself.
+            next_leaders, is_little_known = contest.next_leaders()
+            gets_one = is_little_known & (rest == 0) & (batch == 0)
+            for_rivals = for_rivals.at[next_leaders].max(1.0 * gets_one)
+        return jnp.where(jnp.arange(n.size) == leader, for_leader, for_rivals).astype(int)
 
-        limits, multiples = lax.cond(now.bounded, of_bounded, of_normal)
-        leader = now.leaders[0]
-        if now.leaders.size > 1:
-            highest = jnp.where(now.rivals[:, None], limits[:, 1], jnp.inf).min(axis=0)
-            leader = now.leaders[(highest + limits[now.leaders, 0]).min(axis=1).argmin()]
-        against = -(limits[:, 1] + limits[leader, 0]).min(axis=1)
-        return _State(limits, n, leader, against, multiples), against
+    def gaps(self, state: IndependentState) -> AnyArray:
+        lower = state.limits[:, 0]
+        upper = -state.limits[:, 1]
+        return (highest_rival(upper) - lower).max(axis=1)
 
-    def request(self, state: _State, now: Standings, batch: Array) -> Array:
-        n, leader = now.moments.n, state.leader
-        against = jnp.where(now.rivals, state.against, -jnp.inf)
+    def evidence(self, state: IndependentState, outputs: Stream, law: Law) -> IndependentEvidence:
+        if self.table is None and law.is_normal:
+            return IndependentEvidence(self._tuned_evidence(outputs))
+        return IndependentEvidence(UntunedEvidence(outputs.moments, law))
+
+    def _tuned_evidence(self, outputs: Stream) -> TunedEvidence:
+        assert self.expected_lead is not None
+        k = outputs.early.size
+        guesses = np.arange(k) * _GUESSERS % k < _GUESSERS
+        return TunedEvidence.of(outputs, guesses, self.expected_lead)
+
+    def _tuned_multiples(
+        self, state: IndependentState, outputs: Stream, is_stale: AnyArray
+    ) -> Array | None:
+        """Return the state's multiples, if it keeps any, brought up to date."""
+        if state.multiples is None:
+            return None
+        evidence = self._tuned_evidence(outputs)
+        return _refreshed(
+            state.multiples, is_stale, lambda index, _: evidence.at(index).multiples(self.levels)
+        )
+
+
+def _with_negated(moments: Moments) -> Moments:
+    """Return the moments with a new last axis: of the outputs, and of the negated outputs."""
+    twice = Moments(*(field[:, None] * jnp.ones(2, field.dtype) for field in moments))
+    return twice.times(np.array([1.0, -1.0]))
+
+
+def _refreshed(
+    table: Array, is_stale: AnyArray, row_of: Callable[[Array, Array], AnyArray]
+) -> Array:
+    """Return the table with `row_of(index, table)` in each stale row. The others cost nothing."""
+    (indices,) = jnp.nonzero(is_stale, size=is_stale.size)
+
+    def refresh(number: Array, table: Array) -> Array:
+        index = indices[number]
+        return table.at[index].set(row_of(index, table))
+
+    return lax.fori_loop(0, is_stale.sum(), refresh, table)
+
+
+def _leader_with_widest_gap(limits: Array, standings: Standings) -> AnyArray:
+    leaders = standings.leaders
+    if leaders.size == 1:
+        return leaders[0]
+    # The upper limits are negated, so the least of them is the highest rival's.
+    of_rivals = jnp.where(standings.rivals[:, None], limits[:, 1], jnp.inf).min(axis=0)
+    proved_leads = (of_rivals + limits[leaders, 0]).min(axis=1)
+    return leaders[proved_leads.argmin()]
+
+
+class _Contest(NamedTuple):
+    """How the leader stands against each rival, for sharing out a batch.
+
+    Attributes:
+        gaps: The gap that the leader has proved against each rival, and −∞ for the others.
+        errors: Each alternative's standard error, with the doubt about what it has not shown.
+        is_useful: A mask of the rivals whose replications could narrow a gap that is too wide.
+    """
+
+    standings: Standings
+    leader: AnyArray
+    gaps: Array
+    errors: Array
+    is_useful: AnyArray
+
+    @classmethod
+    def of(cls, state: IndependentState, standings: Standings) -> "_Contest":
+        n = standings.moments.n
+        gaps = jnp.where(standings.rivals, state.rival_gaps, -jnp.inf)
         # Even outputs that have never varied leave a doubt of order 1/n: the range within bounds,
         # and otherwise a rare event that would make the leader worse or a rival better.
-        fall, rise = now.events
-        events = jnp.where(jnp.arange(n.size) == leader, fall, rise)
-        doubt = jnp.where(now.bounded, now.law.high - now.law.low, events) / n
-        errors = jnp.hypot(now.moments.stderr, doubt)
+        fall, rise = standings.events
+        events = jnp.where(jnp.arange(n.size) == state.leader, fall, rise)
+        doubt = jnp.where(standings.is_bounded, standings.high - standings.low, events) / n
+        errors = jnp.hypot(standings.moments.stderr, doubt)
         # More of a constant rival, once it has limits, would change nothing.
-        useful = ~within(against, now.delta) & ((errors > 0) | jnp.isinf(against))
-        size = jnp.where(batch > 0, batch, jnp.maximum(jnp.floor(GROWTH * n.sum()), 1))
-        least = jnp.where(batch > 0, 0, n.size // _LOOK_COST)
-        step = jnp.maximum(jnp.ceil(_LEADER_STEP * n[leader]), 2 * least)
-        most = jnp.where(batch > 0, batch, jnp.minimum(size, step))
-        # While the leader has no limit, no rival is known to need more.
-        alone = jnp.isinf(state.limits[leader, 0, 0]) | ~useful.any()
-        own = jnp.where(alone, most, jnp.clip(_owed(leader, now, against, errors), 0, most))
-        rest = jnp.where(own == most, 0, size - own)
+        is_useful = ~within(gaps, standings.delta) & ((errors > 0) | jnp.isinf(gaps))
+        return cls(standings, state.leader, gaps=gaps, errors=errors, is_useful=is_useful)
 
-        def to_the_worst() -> Array:
-            return (jnp.arange(n.size) == jnp.where(useful, against, -jnp.inf).argmax()) * rest
+    def due_to_leader(self) -> Array:
+        """Return the replications that bring the leader to Glynn and Juneja's (2004) balance.
 
-        def worst_first() -> Array:
-            # A limit lies some three errors out, so this is a quarter of what clearing would take.
-            share = jnp.fmin((against - now.delta) / (6 * errors), _RIVAL_STEP)
-            steps = jnp.where(useful, jnp.maximum(jnp.ceil(share * n), 1), 0.0)
-            fewest = jnp.where(batch > 0, rest, jnp.maximum(2 * least, 1))
-            steps *= jnp.ceil(fewest / jnp.maximum(steps.sum(), 1))
-            order = jnp.argsort(-against)
-            before = jnp.zeros(n.size).at[order].set(steps[order].cumsum() - steps[order])
-            return jnp.clip(rest - before, 0, steps)
+        That is c n²/σ² = Σ c_j n_j²/σ_j² over the open rivals, where c is the cost.
+        """
+        n = self.standings.moments.n
+        leader_error = self.errors[self.leader]
+        is_open = (self.gaps > self.standings.delta - _NARROWLY * self.errors) & (leader_error > 0)
+        cost = jnp.broadcast_to(self.standings.cost, n.shape)
+        terms = jnp.where(is_open, cost * n * (leader_error / self.errors) ** 2, 0.0)
+        balanced = jnp.sqrt(n[self.leader] * (terms.sum() / cost[self.leader]))
+        return jnp.ceil(balanced - n[self.leader])
 
-        rivals = lax.cond(rest > 1, worst_first, to_the_worst)
-        if n.size >= _LOOK_COST:
-            # Hundreds lead by luck in turn, and each would otherwise have looks to itself.
-            scores = jnp.where(now.rivals, cautious_means(now.moments), -jnp.inf)
-            scores = (scores - scores.max()) / jnp.maximum(errors.max(), 1e-300)
-            _, heirs = lax.top_k(scores.astype(jnp.float32), 2 * (n.size // _LOOK_COST))
-            is_fresh = (n[heirs] < _FRESH) & now.rivals[heirs] & (errors[heirs] > 0)
-            rivals = rivals.at[heirs].max(1.0 * (is_fresh & (rest == 0) & (batch == 0)))
-        return jnp.where(jnp.arange(n.size) == leader, own, rivals).astype(int)
+    def to_widest(self, count: Array) -> Array:
+        """Give all `count` replications to the rival with the widest gap."""
+        widest = jnp.where(self.is_useful, self.gaps, -jnp.inf).argmax()
+        return (jnp.arange(self.gaps.size) == widest) * count
 
-    def gaps(self, state: _State) -> AnyArray:
-        return (highest_rival(-state.limits[:, 1]) - state.limits[:, 0]).max(axis=1)
+    def to_widest_first(self, count: Array, fewest: Array) -> Array:
+        """Give each rival a step, from the widest gap down, until `count` replications are given.
 
-    def evidence(self, state: _State, outputs: Stream, law: Law) -> Independent:
-        if self.multiples is None and law.is_normal:
-            return Independent(self._staged(outputs), Tuned(), is_tuned=True)
-        return Independent(outputs.moments, law)
+        The steps are lengthened if they add up to less than `fewest`.
+        """
+        n = self.standings.moments.n
+        # A limit lies some three errors out, so this is a quarter of what clearing would take.
+        share = jnp.fmin((self.gaps - self.standings.delta) / (6 * self.errors), _RIVAL_STEP)
+        steps = jnp.where(self.is_useful, jnp.maximum(jnp.ceil(share * n), 1), 0.0)
+        steps *= jnp.ceil(fewest / jnp.maximum(steps.sum(), 1))
+        order = jnp.argsort(-self.gaps)
+        given_before = jnp.zeros(n.size).at[order].set(steps[order].cumsum() - steps[order])
+        return jnp.clip(count - given_before, 0, steps)
 
-
-def _owed(leader: Array, now: Standings, against: Array, errors: Array) -> Array:
-    """To reach Glynn and Juneja's (2004) balance, c n²/σ² = Σ c_j n_j²/σ_j², over open rivals."""
-    n, error = now.moments.n, errors[leader]
-    is_open = (against > now.delta - _NARROWLY * errors) & (error > 0)
-    cost = jnp.broadcast_to(now.cost, n.shape)
-    pull = jnp.where(is_open, cost * n * (error / errors) ** 2, 0.0).sum() / cost[leader]
-    return jnp.ceil(jnp.sqrt(n[leader] * pull) - n[leader])
+    def next_leaders(self) -> tuple[Array, AnyArray]:
+        """Return the rivals that are next in line to lead, and which of them are little known."""
+        moments = self.standings.moments
+        rivals = self.standings.rivals
+        scores = jnp.where(rivals, cautious_means(moments), -jnp.inf)
+        # The scores are shifted and scaled, so that single precision tells the best apart.
+        scores = (scores - scores.max()) / jnp.maximum(self.errors.max(), 1e-300)
+        _, indices = lax.top_k(scores.astype(jnp.float32), 2 * (scores.size // _LARGE_K))
+        has_few = moments.n[indices] < _FEW_REPLICATIONS
+        return indices, has_few & rivals[indices] & (self.errors[indices] > 0)

@@ -2,41 +2,43 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
 
 from jax import Array
 
 from bayesrs import _checks, _fields
+from bayesrs.criteria.best import Best
 from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.criteria.delta import Delta, stored_delta
-from bayesrs.evidence.law import NORMAL
-from bayesrs.evidence.proof import bounds_of, is_ranked, lacks_bounds
+from bayesrs.evidence.law import NORMAL, Bounds, BoundsArgument
+from bayesrs.evidence.proof import bounds_by_column, lacks_bounds
 from bayesrs.evidence.simultaneous import Simultaneous
-from bayesrs.evidence.wording import assumed_of, in_sentences, rounded_up
+from bayesrs.evidence.wording import assumptions_in_words, in_sentences, rounded_up
 from bayesrs.procedures.budget import BudgetTerms, budget_or_default
 from bayesrs.procedures.entries import Entries
 from bayesrs.procedures.guaranteed.bundled import Bundled
 from bayesrs.procedures.guaranteed.comparisons import ByComparisons
-from bayesrs.procedures.guaranteed.form import Care
+from bayesrs.procedures.guaranteed.prover import Prover, ProverOptions
 from bayesrs.procedures.guaranteed.ranking import ByRanking
 from bayesrs.procedures.outcome import Outcome, proved_claim
-from bayesrs.procedures.protocol import Choice, Procedure, ProcedureSettings, criterion_of
+from bayesrs.procedures.protocol import Choice, Procedure, ProcedureSettings, State, criterion_of
 from bayesrs.procedures.setting import Setting
 
-
-def _bounds(given: Any) -> Any:
-    if isinstance(given, Mapping):
-        return {name: _checks.bounds(own) for name, own in given.items()}
-    return _checks.bounds(given)
+_StoredDelta = float | str | Mapping[str, float]
 
 
-def _tuned_to(name: str, given: Any) -> Any:
-    if given is None or (isinstance(given, str) and given == "delta"):
-        return given
+def _checked_bounds(value: object) -> BoundsArgument:
+    if isinstance(value, Mapping):
+        return {response: _checks.bounds(bounds) for response, bounds in value.items()}
+    return _checks.bounds(value)
+
+
+def _checked_tuning(name: str, value: object) -> _StoredDelta | None:
+    if value is None or (isinstance(value, str) and value == "delta"):
+        return value
     try:
-        return stored_delta(given)
+        return stored_delta(value)
     except (TypeError, ValueError):
-        raise ValueError(f'{name} must be "delta", None or a δ, not {given!r}') from None
+        raise ValueError(f'{name} must be "delta", None or a δ, not {value!r}') from None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,15 +73,15 @@ class Guaranteed(ProcedureSettings):
         (3, True)
     """
 
-    delta: Any = _fields.by(stored_delta)
+    delta: Delta = _fields.by(stored_delta)
     confidence: float = _fields.probability(0.95)
     n0: int = _fields.whole(5, least=2)
     batch: int | str = _fields.by(_checks.batch, "auto")
     _: dataclasses.KW_ONLY
-    bounds: Any = _fields.by(_bounds, None)
+    bounds: BoundsArgument = _fields.by(_checked_bounds, None)
     top: int = _fields.whole(1, least=1)
     guarded: bool = _fields.checked(_checks.flag, True)
-    tuned_to: Any = _fields.checked(_tuned_to, "delta")
+    tuned_to: _StoredDelta | None = _fields.checked(_checked_tuning, "delta")
 
     takes_any_data = True
     takes_constraints = True
@@ -88,29 +90,35 @@ class Guaranteed(ProcedureSettings):
 
     def bind(self, setting: Setting) -> "BoundGuaranteed":
         criterion = criterion_of(self, setting)
-        bounds = bounds_of(criterion, setting, self.bounds)
-        if fault := lacks_bounds(setting, bounds):
+        bounds = bounds_by_column(criterion, setting, self.bounds)
+        fault = lacks_bounds(setting, bounds)
+        if fault:
             raise ValueError(fault)
-        n0 = max(self.n0, setting.fewest_for_tails)
-        care = Care(self.guarded, self._tuning(setting) if bounds[0] is None else None)
-        batch = 0 if self.batch == "auto" else self.batch
-        kind = _prover_kind(criterion, setting)
-        prover = kind.of(criterion, setting, 1 - self.confidence, bounds, care, n0, batch)
+        has_bounds = bounds[0] is not None
+        options = ProverOptions(
+            risk=1 - self.confidence,
+            bounds=bounds,
+            guarded=self.guarded,
+            tuned_to=None if has_bounds else self._delta_to_tune_to(setting),
+            n0=max(self.n0, setting.fewest_for_tails),
+            batch=self.batch if isinstance(self.batch, int) else 0,
+        )
+        prover = _cheapest_prover(criterion, setting, options)
         return BoundGuaranteed(
             delta=criterion.delta,
             confidence=self.confidence,
-            n0=n0,
+            n0=options.n0,
             prover=prover,
             bounds=bounds,
             round_cost=setting.round_cost,
             budget_terms=BudgetTerms.of(criterion, setting),
-            any_law=bounds[0] is not None,
+            any_law=has_bounds,
             pairs_rounds=prover.pairs_rounds,
             separable=prover.separable,
             allows_for_rare_events=self.guarded,
         )
 
-    def _tuning(self, setting: Setting) -> float | None:
+    def _delta_to_tune_to(self, setting: Setting) -> float | None:
         """Return the δ to tune the evidence to. Only one number serves for that."""
         delta = self.tuned_to
         if delta == "delta":
@@ -118,14 +126,17 @@ class Guaranteed(ProcedureSettings):
         return delta if isinstance(delta, float) else None
 
 
-def _prover_kind(criterion: BoundCriterion, setting: Setting) -> Any:
-    if Bundled.is_cheaper(criterion, setting):
-        return Bundled
-    return ByRanking if is_ranked(criterion, setting) else ByComparisons
+def _cheapest_prover(criterion: BoundCriterion, setting: Setting, options: ProverOptions) -> Prover:
+    if isinstance(criterion, Best):
+        if setting.is_of_means:
+            return ByRanking.of(criterion, setting, options)
+        if Bundled.is_cheaper(setting):
+            return Bundled.of(criterion, setting, options)
+    return ByComparisons.of(criterion, setting, options)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class BoundGuaranteed(Procedure):
+class BoundGuaranteed(Procedure[State]):
     """`Guaranteed` as it runs on one problem. The `prover` does the work.
 
     Attributes:
@@ -136,8 +147,8 @@ class BoundGuaranteed(Procedure):
     delta: Delta
     confidence: float
     n0: int
-    prover: Any
-    bounds: list[tuple[float, float] | None]
+    prover: Prover[State]
+    bounds: list[Bounds | None]
     round_cost: float
     budget_terms: BudgetTerms
     any_law: bool = False
@@ -155,7 +166,8 @@ class BoundGuaranteed(Procedure):
 
     def limit(self, k: int, budget: float | None) -> float | None:
         terms = self.budget_terms
-        return budget_or_default(terms.round_cost, self.n0 * self.round_cost, terms.margin, budget)
+        first_stage_cost = self.n0 * self.round_cost
+        return budget_or_default(terms.round_cost, first_stage_cost, terms.margin, budget)
 
     def objection(self, output: float) -> str | None:
         low, high = self.bounds[0] or NORMAL
@@ -168,29 +180,31 @@ class BoundGuaranteed(Procedure):
         low, high = of_objective
         return f"an output lies outside the bounds, {low:g} and {high:g}"
 
-    def start(self, k: int, key: Array) -> Any:
+    def start(self, k: int, key: Array) -> State:
         return self.prover.start(k, key)
 
-    def absorb(self, state: Any, values: Array, sampled: Array) -> Any:
+    def absorb(self, state: State, values: Array, sampled: Array) -> State:
         return self.prover.absorb(state, values, sampled)
 
-    def absorb_each(self, state: Any, entries: Entries) -> Any:
+    def absorb_each(self, state: State, entries: Entries) -> State:
         return self.prover.absorb_each(state, entries)
 
-    def review(self, state: Any) -> tuple[Any, Array]:
+    def review(self, state: State) -> tuple[State, Array]:
         return self.prover.review(state)
 
-    def request(self, state: Any, room: Array) -> Array:
+    def request(self, state: State, room: Array) -> Array:
         return self.prover.request(state)
 
-    def choose(self, state: Any) -> Choice:
+    def choose(self, state: State) -> Choice:
         return self.prover.choose(state)
 
-    def proof(self, state: Any, setting: Setting, choice: Choice) -> Simultaneous:
-        own, laws = state.bands, self.prover.bands.laws(state.bands)
-        assumed = assumed_of(laws, self.bounds, setting, self.allows_for_rare_events)
-        shared = setting, own.moments, laws, own.windows, assumed
-        return self.prover.proof(state, choice, 1 - self.confidence, *shared)
+    def proof(self, state: State, setting: Setting, choice: Choice) -> Simultaneous:
+        assumptions = assumptions_in_words(
+            self.prover.laws(state), self.bounds, setting, guarded=self.allows_for_rare_events
+        )
+        return self.prover.proof(
+            state, choice, setting=setting, risk=1 - self.confidence, assumptions=assumptions
+        )
 
     def guarantee(self, outcome: Outcome) -> str:
         assert outcome.proof is not None
