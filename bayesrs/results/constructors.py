@@ -1,11 +1,12 @@
 """The public kinds of `Posterior`. Each only checks its arguments and makes a belief."""
 
 import math
-from collections.abc import Hashable, Sequence
-from typing import Any, cast
+from collections.abc import Hashable, Mapping, Sequence
+from typing import cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesrs import _checks
 from bayesrs.data.problem import SelectionProblem
@@ -21,6 +22,9 @@ from bayesrs.models.learned.belief import LearnedBelief
 from bayesrs.procedures.setting import Setting
 from bayesrs.results.analysis import Analysis
 from bayesrs.results.posterior import Posterior
+
+PerAlternative = ArrayLike | Mapping[Hashable, float]
+"""Numbers in the alternatives' order, or by their names."""
 
 
 class IndependentPosterior(Posterior):
@@ -46,21 +50,21 @@ class IndependentPosterior(Posterior):
 
     def __init__(
         self,
-        loc: Any,
-        scale: Any,
-        df: Any = math.inf,
+        loc: PerAlternative,
+        scale: PerAlternative,
+        df: PerAlternative = math.inf,
         names: Sequence[Hashable] | None = None,
         goal: str = "max",
     ) -> None:
-        loc, labels = _checks.signed_means("loc", loc, names, goal)
-        scale = _checks.per_alternative("scale", scale, labels)
-        df = _checks.per_alternative("df", df, labels)
-        _checks.require_finite("scale", scale, labels)
-        _checks.require("scale", scale, scale >= 0, "zero or positive", labels)
-        _checks.require("df", df, df >= 1, "at least 1", labels)
-        super().__init__(
-            Analysis(IndependentBelief(loc, scale, df), Setting(labels, _checks.sign_of(goal)))
-        )
+        centres, labels = _checks.signed_means("loc", loc, names, goal)
+        scales = _checks.per_alternative("scale", scale, labels)
+        dfs = _checks.per_alternative("df", df, labels)
+        _checks.require_finite("scale", scales, labels)
+        _checks.require("scale", scales, scales >= 0, "zero or positive", labels)
+        _checks.require("df", dfs, dfs >= 1, "at least 1", labels)
+        belief = IndependentBelief(centres, scales, dfs)
+        setting = Setting(labels, _checks.sign_of(goal))
+        super().__init__(Analysis(belief, setting))
 
 
 class CorrelatedPosterior(Posterior):
@@ -82,35 +86,29 @@ class CorrelatedPosterior(Posterior):
         0.91
     """
 
-    belief_types = JointBelief, NestedBelief
+    belief_types = (JointBelief, NestedBelief)
 
     def __init__(
         self,
-        loc: Any,
-        scale_matrix: Any,
+        loc: PerAlternative,
+        scale_matrix: ArrayLike,
         df: float = math.inf,
         names: Sequence[Hashable] | None = None,
         goal: str = "max",
     ) -> None:
-        loc, labels = _checks.signed_means("loc", loc, names, goal)
+        centres, labels = _checks.signed_means("loc", loc, names, goal)
         if np.ndim(df) != 0 or not _checks.floats("df", df) >= 1:
             raise ValueError(f"df must be one number, at least 1, got {df!r}")
         matrix = checked_matrix("scale_matrix", scale_matrix, labels)
-        super().__init__(
-            Analysis(
-                JointBelief(loc, matrix, np.float64(df)), Setting(labels, _checks.sign_of(goal))
-            )
-        )
+        belief = JointBelief(centres, matrix, np.asarray(df, np.float64))
+        setting = Setting(labels, _checks.sign_of(goal))
+        super().__init__(Analysis(belief, setting))
 
     @property
     def scale_matrix(self) -> pd.DataFrame:
         """The scale matrix; for nested data, whose posterior is not one t, to first order."""
-        return pd.DataFrame(
-            cast(CorrelatedBelief, self.analysis.belief).matrix,
-            index=self.names,
-            columns=self.names,
-            copy=True,
-        )
+        belief = cast(CorrelatedBelief, self.analysis.belief)
+        return pd.DataFrame(belief.matrix, index=self.names, columns=self.names, copy=True)
 
 
 class BetaPosterior(Posterior):
@@ -129,19 +127,22 @@ class BetaPosterior(Posterior):
     _is_student = False
 
     def __init__(
-        self, a: Any, b: Any, names: Sequence[Hashable] | None = None, goal: str = "max"
+        self,
+        a: PerAlternative,
+        b: PerAlternative,
+        names: Sequence[Hashable] | None = None,
+        goal: str = "max",
     ) -> None:
         labels = _checks.labels_of("a", a, names)
         _checks.several(len(labels))
-        prior = Beta(
-            _checks.per_alternative("a", a, labels), _checks.per_alternative("b", b, labels)
-        )
-        bound = cast(BetaModel, prior.bind(SelectionProblem(labels, _checks.sign_of(goal))))
-        super().__init__(
-            Analysis(
-                BetaBelief(bound.a, bound.b, bound.low), Setting(labels, _checks.sign_of(goal))
-            )
-        )
+        ones = _checks.per_alternative("a", a, labels)
+        zeros = _checks.per_alternative("b", b, labels)
+        prior = Beta(ones, zeros)
+        sign = _checks.sign_of(goal)
+        # Binding the prior puts the parameters in the terms in which larger is better.
+        model = cast(BetaModel, prior.bind(SelectionProblem(labels, sign)))
+        belief = BetaBelief(model.a, model.b, model.low)
+        super().__init__(Analysis(belief, Setting(labels, sign)))
 
 
 class LearnedPosterior(Posterior):
@@ -160,9 +161,10 @@ class LearnedPosterior(Posterior):
     def scale(self) -> pd.Series:
         """The standard deviation of each mean."""
         belief = self.analysis.belief
-        return self._series(belief.scale * np.sqrt(belief.df / (belief.df - 2)), "scale")
+        sd = belief.scale * np.sqrt(belief.df / (belief.df - 2))
+        return self._series(sd, "scale")
 
     @property
     def df(self) -> pd.Series:
-        """Infinite, as the means are no Student t."""
+        """The degrees of freedom, which are infinite, as the means are no Student t."""
         return self._series(math.inf, "df")

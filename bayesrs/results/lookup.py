@@ -1,47 +1,62 @@
 """Tables by name in which a tuple is one name. pandas would take it as a row and a column."""
 
-from typing import Any
-
 import pandas as pd
 
 
-class _ByName:
-    def __init__(self, frame: pd.DataFrame) -> None:
-        self._frame, self._usual = frame, pd.DataFrame.loc.__get__(frame)
+class _TupleIndexer:
+    """It stands in for `DataFrame.loc`, and first tries a tuple as the name of a row."""
 
-    def _row(self, key: Any) -> int | None:
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self._frame = frame
+        self._pandas_indexer = pd.DataFrame.loc.__get__(frame)
+
+    def _row_named(self, key: object) -> int | None:
+        """Return the position of the one row that has this tuple as its name, if there is one."""
+        if not isinstance(key, tuple):
+            return None
         try:
-            row = self._frame.index.get_loc(key) if isinstance(key, tuple) else None
+            row = self._frame.index.get_loc(key)
         except (KeyError, TypeError, pd.errors.InvalidIndexError):
             return None
         return row if isinstance(row, int) else None
 
-    def __getitem__(self, key: Any) -> Any:
-        if (row := self._row(key)) is not None:
+    def __getitem__(self, key: object) -> object:
+        row = self._row_named(key)
+        if row is not None:
             return self._frame.iloc[row]
-        if isinstance(key, tuple) and len(key) == 2 and (row := self._row(key[0])) is not None:
-            return self._frame.iloc[row].loc[key[1]]
-        return self._usual[key]
+        if isinstance(key, tuple) and len(key) == 2:
+            name, columns = key
+            row = self._row_named(name)
+            if row is not None:
+                return self._frame.iloc[row].loc[columns]
+        return self._pandas_indexer[key]
 
-    def __setitem__(self, key: Any, value: Any) -> None:
-        self._usual[key] = value
+    # All else is left to pandas, whose own methods call these too.
 
-    def __call__(self, *arguments: Any, **options: Any) -> Any:
-        return self._usual(*arguments, **options)
+    def __setitem__(self, key: object, value: object) -> None:
+        self._pandas_indexer[key] = value
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._usual, name)
+    def __call__(self, *arguments: object, **options: object) -> object:
+        return self._pandas_indexer(*arguments, **options)
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self._pandas_indexer, name)
 
 
 class TupleNamed(pd.DataFrame):
+    """A DataFrame in which `loc[(2, 5)]` is the row of that name."""
+
     @property
-    def _constructor(self) -> Any:
+    def _constructor(self) -> type["TupleNamed"]:
+        # This is pandas' documented way for slices and copies to keep a subclass.
         return TupleNamed
 
     @property
-    def loc(self) -> Any:
-        return _ByName(self)
+    def loc(self) -> _TupleIndexer:
+        return _TupleIndexer(self)
 
 
 def by_name(frame: pd.DataFrame) -> pd.DataFrame:
-    return TupleNamed(frame) if any(isinstance(name, tuple) for name in frame.index) else frame
+    """Return the table in a form whose rows can be looked up by name, even if that is a tuple."""
+    has_tuple_names = any(isinstance(name, tuple) for name in frame.index)
+    return TupleNamed(frame) if has_tuple_names else frame

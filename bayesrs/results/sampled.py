@@ -1,11 +1,14 @@
 """The posterior of any model, from its MCMC draws."""
 
+from __future__ import annotations
+
 import itertools
-from collections.abc import Hashable, Iterable, Sequence
-from typing import Any, cast
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Protocol, cast, runtime_checkable
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesrs import _checks
 from bayesrs.data.caveats import ConvergenceWarning
@@ -17,7 +20,29 @@ from bayesrs.procedures.setting import Setting
 from bayesrs.results.analysis import Analysis
 from bayesrs.results.posterior import Posterior
 
-_LEAST_DRAWS, _HIGHEST_R_HAT = 20, 1.05
+if TYPE_CHECKING:
+    import xarray
+
+_LEAST_DRAWS = 20
+_HIGHEST_R_HAT = 1.05
+
+
+@runtime_checkable
+class _HasColumns(Protocol):
+    """A DataFrame, whether of pandas or of another library."""
+
+    columns: Sequence[Hashable]
+
+
+@runtime_checkable
+class _HasVariables(Protocol):
+    """A Dataset, or a group of a DataTree."""
+
+    @property
+    def data_vars(self) -> Mapping[Hashable, xarray.DataArray]: ...
+
+    @property
+    def attrs(self) -> Mapping[str, str]: ...
 
 
 class SampledPosterior(Posterior):
@@ -36,10 +61,11 @@ class SampledPosterior(Posterior):
     _is_student = False
 
     def __init__(
-        self, draws: Any, names: Sequence[Hashable] | None = None, goal: str = "max"
+        self, draws: ArrayLike, names: Sequence[Hashable] | None = None, goal: str = "max"
     ) -> None:
         values = _checks.floats("draws", draws)
-        values = values[None] if values.ndim == 2 else values
+        if values.ndim == 2:
+            values = values[None]
         if values.ndim != 3 or values.shape[1] < _LEAST_DRAWS:
             raise ValueError(
                 f"draws must have shape (chains, draws, k) with at least {_LEAST_DRAWS} draws in "
@@ -47,15 +73,15 @@ class SampledPosterior(Posterior):
             )
         k = values.shape[2]
         _checks.several(k)
-        labels = _checks.labels(getattr(draws, "columns", None) if names is None else names, k)
+        if names is None and isinstance(draws, _HasColumns):
+            names = draws.columns
+        labels = _checks.labels(names, k)
         _checks.require_finite("draws", values, labels)
-        super().__init__(
-            Analysis(
-                SampledBelief(_checks.sign_of(goal) * values),
-                Setting(labels, _checks.sign_of(goal)),
-            )
-        )
-        if unmixed := _checks.listed(labels[self._belief.r_hat() > _HIGHEST_R_HAT]):
+        sign = _checks.sign_of(goal)
+        belief = SampledBelief(sign * values)
+        super().__init__(Analysis(belief, Setting(labels, sign)))
+        unmixed = _checks.listed(labels[belief.r_hat() > _HIGHEST_R_HAT])
+        if unmixed:
             _checks.warn(
                 f"R-hat exceeds {_HIGHEST_R_HAT} for {unmixed}, so the chains have not converged "
                 "and these probabilities may be far off; sample for longer",
@@ -70,20 +96,24 @@ class SampledPosterior(Posterior):
         return {"posterior": {"mean": self._belief.chains}}
 
     def eoc_mc(self) -> pd.DataFrame:
-        """Every expected opportunity cost: columns estimate and stderr."""
-        losses = self._belief.held_draws.max(axis=1, keepdims=True) - self._belief.held_draws
+        """Return every expected opportunity cost, in the columns estimate and stderr."""
+        draws = self._belief.held_draws
+        losses = draws.max(axis=1, keepdims=True) - draws
         columns = {"estimate": losses.mean(axis=0), "stderr": self._belief.stderr(losses)}
         return pd.DataFrame(columns, self.names)
 
     def subset_pgs_mc(self, names: Iterable[Hashable], delta: float | str) -> pd.Series:
-        """`subset_pgs` as estimate and stderr."""
+        """Return `subset_pgs` as estimate and stderr."""
         members = _checks.members(self.names, names)
-        value, error = questions.subset_pgs(*self.analysis.for_single_designs(delta), members, None)
+        belief, criterion = self.analysis.for_single_designs(delta)
+        value, error = questions.subset_pgs(belief, criterion, members, None)
         return pd.Series({"estimate": value, "stderr": error / ERROR_MULTIPLE}, name="subset_pgs")
 
 
-def from_arviz(data: Any, var_name: str | None = None, goal: str | None = None) -> SampledPosterior:
-    """Selection from any MCMC posterior that ArviZ holds.
+def from_arviz(
+    data: object, var_name: str | None = None, goal: str | None = None
+) -> SampledPosterior:
+    """Return the posterior of the means, from any MCMC draws that ArviZ holds.
 
     Args:
         data: An InferenceData or DataTree with a posterior group, or a Dataset or DataArray.
@@ -97,22 +127,44 @@ def from_arviz(data: Any, var_name: str | None = None, goal: str | None = None) 
         >>> brs.from_arviz(draws, "mean").good_subset(delta=0.1)
         ['b']
     """
-    means = getattr(data, "posterior", data)
-    recorded = getattr(means, "attrs", {}).get("goal", "max")
+    import xarray
 
-    def usable(variable: Any) -> bool:
-        return {"chain", "draw"} < set(getattr(variable, "dims", ()))
-
-    if able := [name for name, values in getattr(means, "data_vars", {}).items() if usable(values)]:
-        only = able[0] if var_name is None and len(able) == 1 else var_name
-        means = means[_checks.one_of("var_name", only, able)]
-    if hasattr(means, "data_vars") or not usable(means):
+    # An InferenceData and a DataTree both have their groups as attributes.
+    group = getattr(data, "posterior", data)
+    means = group
+    recorded_goal = "max"
+    if isinstance(group, _HasVariables):
+        means = _variable_of_means(group, var_name)
+        recorded_goal = group.attrs.get("goal", recorded_goal)
+    if not (isinstance(means, xarray.DataArray) and _could_be_means(means)):
         raise TypeError(
             "data must hold a variable with the dimensions chain, draw and one for the "
             "alternatives. For draws in any other form, pass an array to SampledPosterior"
         )
-    goal = means.attrs.get("goal", recorded) if goal is None else goal
+    if goal is None:
+        goal = means.attrs.get("goal", recorded_goal)
+
     means = means.transpose("chain", "draw", ...)
-    axes = [means[dimension].to_numpy().tolist() for dimension in means.dims[2:]]
-    names = axes[0] if len(axes) == 1 else list(itertools.product(*axes))
-    return SampledPosterior(means.to_numpy().reshape(*means.shape[:2], -1), names, goal)
+    coordinates = [means[dimension].to_numpy().tolist() for dimension in means.dims[2:]]
+    names = coordinates[0] if len(coordinates) == 1 else list(itertools.product(*coordinates))
+    draws = means.to_numpy().reshape(means.sizes["chain"], means.sizes["draw"], -1)
+    return SampledPosterior(draws, names, goal)
+
+
+def _could_be_means(variable: xarray.DataArray) -> bool:
+    """Return whether it has chains, draws, and at least one dimension more."""
+    return {"chain", "draw"} < set(variable.dims)
+
+
+def _variable_of_means(group: _HasVariables, var_name: str | None) -> xarray.DataArray | None:
+    """Return the variable of this name, or else the only one that could hold the means."""
+    candidates = {
+        str(name): variable
+        for name, variable in group.data_vars.items()
+        if _could_be_means(variable)
+    }
+    if not candidates:
+        return None
+    if var_name is None and len(candidates) == 1:
+        (var_name,) = candidates
+    return candidates[_checks.one_of("var_name", var_name, candidates)]

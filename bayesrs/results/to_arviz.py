@@ -1,6 +1,12 @@
-"""Draws and observations in ArviZ's containers."""
+"""Draws and observations in ArviZ's containers.
 
-from typing import Any
+ArviZ and xarray are slow to import, so they are imported on first use.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -8,12 +14,11 @@ import pandas as pd
 from bayesrs import _checks
 from bayesrs.numerics.arrays import Floats
 
+if TYPE_CHECKING:
+    import arviz
+    import xarray
 
-def _coordinate(names: pd.Index) -> list[Any]:
-    """Numbers and text as they are; xarray cannot index or store other names, such as tuples."""
-    if names.inferred_type in ("integer", "floating", "string"):
-        return names.tolist()
-    return _checks.labels([str(_checks.plain(name)) for name in names], len(names)).tolist()
+_DIMENSIONS_OF_DRAWS = ("chain", "draw")
 
 
 def inference_data(
@@ -22,36 +27,65 @@ def inference_data(
     names: pd.Index,
     sign: float,
     chains: int,
-) -> Any:
-    """`stages` maps "posterior" and "prior" to draws by variable, with larger better."""
+) -> arviz.InferenceData | xarray.DataTree:
+    """Return ArviZ's InferenceData, or a DataTree from ArviZ 1.0.
+
+    Args:
+        stages: For "posterior" and any "prior", the draws of each variable, with larger better.
+        observed: The replications, with a column for each alternative.
+        names: The alternatives' names.
+        sign: −1 if the user minimises.
+        chains: How many chains to make of draws that are not in chains already.
+    """
     import arviz
     import xarray
 
-    goal = {"goal": "max" if sign > 0 else "min"}
-
-    def dataset(arrays: dict[str, Floats], *dimensions: str) -> Any:
-        lengths = next(iter(arrays.values())).shape
-        coordinates = dict(zip(dimensions, map(np.arange, lengths), strict=False))
-        return xarray.Dataset(
-            # A variable taken out of its dataset keeps only its own attributes.
-            {name: ((*dimensions, "alternative"), array, goal) for name, array in arrays.items()},
-            coordinates | {"alternative": _coordinate(names)},
-            {"inference_library": "bayesrs"} | goal,
-        )
-
-    groups = {}
-    for stage, draws in stages.items():
-        arrays = {
-            name: (1 if name == "variance" else sign)
-            * (array if array.ndim == 3 else array.reshape(chains, -1, len(names)))
-            for name, array in draws.items()
-        }
-        if "output" in arrays:
-            predicted = {"output": arrays.pop("output")}
-            groups[f"{stage}_predictive"] = dataset(predicted, "chain", "draw")
-        groups[stage] = dataset(arrays, "chain", "draw")
+    goal = "max" if sign > 0 else "min"
+    groups: dict[str, Any] = {}
+    for stage, draws_by_variable in stages.items():
+        variables = {}
+        for variable, draws in draws_by_variable.items():
+            in_chains = draws if draws.ndim == 3 else draws.reshape(chains, -1, len(names))
+            users_sign = 1 if variable == "variance" else sign
+            variables[variable] = users_sign * in_chains
+        if "output" in variables:
+            predicted = {"output": variables.pop("output")}
+            groups[f"{stage}_predictive"] = _dataset(predicted, _DIMENSIONS_OF_DRAWS, names, goal)
+        groups[stage] = _dataset(variables, _DIMENSIONS_OF_DRAWS, names, goal)
     if observed is not None:
-        groups["observed_data"] = dataset({"output": observed}, "replication")
+        groups["observed_data"] = _dataset({"output": observed}, ("replication",), names, goal)
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(**groups)
     return xarray.DataTree.from_dict(groups)
+
+
+def _dataset(
+    variables: dict[str, Floats], dimensions: tuple[str, ...], names: pd.Index, goal: str
+) -> xarray.Dataset:
+    """Return a dataset of arrays that have these dimensions, and then one for the alternatives."""
+    import xarray
+
+    shape = next(iter(variables.values())).shape
+    numbered = {dimension: np.arange(shape[axis]) for axis, dimension in enumerate(dimensions)}
+    # A variable taken out of its dataset keeps only its own attributes, so each has the goal too.
+    data_vars = {
+        variable: ((*dimensions, "alternative"), values, {"goal": goal})
+        for variable, values in variables.items()
+    }
+    return xarray.Dataset(
+        data_vars,
+        coords={**numbered, "alternative": _coordinate(names)},
+        attrs={"inference_library": "bayesrs", "goal": goal},
+    )
+
+
+def _coordinate(names: pd.Index) -> list[Hashable]:
+    """Return numbers and text as they are, and other names as text.
+
+    xarray cannot index or store other names, such as tuples.
+    """
+    if names.inferred_type in ("integer", "floating", "string"):
+        return names.tolist()
+    texts = [str(_checks.plain(name)) for name in names]
+    # This refuses two names that have the same text.
+    return _checks.labels(texts, len(names)).tolist()
