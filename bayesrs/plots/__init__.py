@@ -3,7 +3,8 @@
 from bayesrs.plots.by_delta import bounds, pgs_by_delta
 from bayesrs.plots.designs import heat_map
 from bayesrs.plots.experiments import continuation_region, reliability, sweep, tradeoff
-from bayesrs.plots.responses import constraint, pareto
+from bayesrs.plots.fronts import pareto
+from bayesrs.plots.responses import constraint
 from bayesrs.plots.rows import differences, intervals, ranks, replications
 from bayesrs.plots.runs import allocation, history
 from bayesrs.plots.surfaces import effects, surface

@@ -1,52 +1,31 @@
 """Plots of PGS against δ."""
 
+from __future__ import annotations
+
+import dataclasses
 import warnings
 from collections.abc import Hashable, Iterable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayesrs.criteria.delta import allowance, checked_delta
+from bayesrs.criteria.delta import Delta, allowance, checked_delta
 from bayesrs.data.caveats import BoundFallbackWarning
 from bayesrs.models import questions
-from bayesrs.numerics.arrays import Floats
 from bayesrs.plots import style
 from bayesrs.plots.shown import Shown
-from bayesrs.plots.style import Axes
 from bayesrs.results.posterior import METHODS, Posterior
 from bayesrs.running.selection import Selection
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def _default_deltas(shown: Shown) -> list[Any]:
-    """As far as the leaders' uncertainty reaches, and beyond the run's own δ."""
-    post, own = shown.posterior, shown.delta or 0.0
-    if not isinstance(own, float):
-        return [f"{share:.6g}%" for share in np.linspace(0, 3 * allowance(own, 100.0), 13)]
-    spread = np.linalg.norm(post.scale.iloc[shown.leaders(2)]) or np.ptp(post.loc) or 1
-    return sorted({own, *np.linspace(0, max(3 * spread, 1.5 * own), 25)})
-
-
-def _begun(
-    shown: Shown, given: Any, units: str | None, ax: Axes | None
-) -> tuple[list[Any], Floats, str, Axes]:
-    """The values of δ, their places on the axis, its label, and the axes."""
-    shown.posterior.analysis.require_one_objective()
-    given = _default_deltas(shown) if given is None else given
-    if isinstance(given, str) or not isinstance(given, Iterable):
-        raise TypeError(f"deltas must be a list of values of δ, got {given!r}")
-    deltas = list(map(checked_delta, given))
-    kinds = {isinstance(delta, float) for delta in deltas if delta}
-    if len(kinds) > 1:
-        raise ValueError("deltas must be all numbers or all percentages")
-    deltas.sort(key=lambda delta: allowance(delta, 100.0))
-    label = "δ (% of the best)" if False in kinds else style.in_units("δ", units)
-    return deltas, np.array([allowance(delta, 100.0) for delta in deltas]), label, style.axes(ax)
-
-
-def _mark_delta(ax: Axes, shown: Shown, deltas: list[Any]) -> None:
-    if shown.delta is not None and isinstance(shown.delta, float) == isinstance(deltas[-1], float):
-        place, label = allowance(shown.delta, 100.0), f"the run's δ = {shown.delta:g}"
-        ax.axvline(place, color=style.GREY, linewidth=0.8, linestyle="--", label=label)
+_METHOD_LABELS = {
+    "exact": "exact",
+    "slepian": "Slepian bound",
+    "bonferroni": "Bonferroni bound",
+    "welch": "Welch (not a bound)",
+}
 
 
 def pgs_by_delta(
@@ -58,22 +37,26 @@ def pgs_by_delta(
     units: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The PGS of the `top` best means against δ, with a line at `confidence` if it is given.
+    """Plot the PGS of the `top` best means against δ, with a line at any `confidence`.
 
     A `Selection` brings its own confidence, and its δ is marked.
     """
     shown = Shown.of(posterior)
-    (grid, places, across, ax), post = _begun(shown, deltas, units, ax), shown.posterior
-    names = post.names[shown.leaders(top)]
-    for number, (name, label) in enumerate(zip(names, style.wrapped(names), strict=True)):
-        values = [post.pgs(delta, of=name) for delta in grid]
-        ax.plot(places, values, label=label, **style.line(number))
-    own = shown.confidence if shown.seeks_the_best else None
-    style.target(ax, own if confidence is None else confidence)
-    _mark_delta(ax, shown, grid)
+    posterior = shown.posterior
+    axis = _DeltaAxis.of(shown, deltas)
+    ax = style.axes(ax)
+    names = posterior.names[shown.leaders(top)]
+    labels = style.wrapped(names)
+    for number, name in enumerate(names):
+        pgs = [posterior.pgs(delta, of=name) for delta in axis.deltas]
+        ax.plot(axis.positions, pgs, label=labels[number], **style.line(number))
+    if confidence is None and shown.seeks_the_best:
+        confidence = shown.confidence
+    style.target(ax, confidence)
+    axis.mark(ax, shown.delta)
     ax.set_ylim(-0.02, 1.02)
-    label = "posterior PGS" if shown.seeks_the_best else "probability of being near the very best"
-    return style.finish(ax, across, label, beside=True)
+    ylabel = "posterior PGS" if shown.seeks_the_best else "probability of being near the very best"
+    return style.finish(ax, axis.label(units), ylabel, beside=True)
 
 
 def bounds(
@@ -84,26 +67,93 @@ def bounds(
     units: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Exact PGS beside the two bounds and Welch's approximation; by default of the best mean."""
+    """Plot one alternative's exact PGS beside the two bounds and Welch's approximation.
+
+    `of` names the alternative; by default it is that with the best mean.
+    """
     shown = Shown.of(posterior)
-    (grid, places, across, ax), post = _begun(shown, deltas, units, ax), shown.posterior
-    name = post.names[shown.leaders(1)[0]] if of is None else of
-    labels = "exact", "Slepian bound", "Bonferroni bound", "Welch (not a bound)"
-    for number, (method, label) in enumerate(zip(METHODS, labels, strict=True)):
-        if method == "welch" and not isinstance(grid[-1], float):
+    posterior = shown.posterior
+    axis = _DeltaAxis.of(shown, deltas)
+    ax = style.axes(ax)
+    name = posterior.names[shown.leaders(1)[0]] if of is None else of
+    for number, method in enumerate(METHODS):
+        if method == "welch" and axis.is_relative:
             continue
         with warnings.catch_warnings(action="ignore", category=BoundFallbackWarning):
-            values = [post.pgs(delta, name, method) for delta in grid]
+            pgs = [posterior.pgs(delta, name, method) for delta in axis.deltas]
+        label = _METHOD_LABELS[method]
         # Slepian's conditions are hardest to meet at the least δ.
-        if method == "slepian":
-            _, holds = questions.pairwise(
-                *post.analysis.for_single_designs(grid[0]),
-                range(index := post.names.get_loc(name), index + 1),
-                method,
-            )
-            label += "" if np.all(holds) else " where valid, else Bonferroni"
-        ax.plot(places, values, label=label, **style.line(number))
-    _mark_delta(ax, shown, grid)
+        if method == "slepian" and not _slepian_is_bound(posterior, name, axis.deltas[0]):
+            label += " where valid, else Bonferroni"
+        ax.plot(axis.positions, pgs, label=label, **style.line(number))
+    axis.mark(ax, shown.delta)
     style.probability_axis(ax)
-    named = style.text(name)
-    return style.finish(ax, across, f"PGS of alternative{style.space_beside(named)}{named}")
+    shown_name = style.text(name)
+    ylabel = f"PGS of alternative{style.space_beside(shown_name)}{shown_name}"
+    return style.finish(ax, axis.label(units), ylabel)
+
+
+def _slepian_is_bound(posterior: Posterior, name: Hashable, delta: Delta) -> bool:
+    belief, criterion = posterior.analysis.for_single_designs(delta)
+    index = posterior.names.get_loc(name)
+    _, is_bound = questions.pairwise(belief, criterion, range(index, index + 1), "slepian")
+    return bool(np.all(is_bound))
+
+
+@dataclasses.dataclass(frozen=True)
+class _DeltaAxis:
+    """The values of δ along an axis, in rising order. They are all numbers or all shares."""
+
+    deltas: list[Delta]
+    is_relative: bool
+
+    @classmethod
+    def of(cls, shown: Shown, deltas: Iterable[float | str] | None) -> _DeltaAxis:
+        """Check the user's values of δ, or choose some."""
+        shown.posterior.analysis.require_one_objective()
+        if deltas is None:
+            deltas = _default_deltas(shown)
+        if isinstance(deltas, str) or not isinstance(deltas, Iterable):
+            raise TypeError(f"deltas must be a list of values of δ, got {deltas!r}")
+        checked = [checked_delta(delta) for delta in deltas]
+        # Zero goes with either kind.
+        are_relative = [_is_relative(delta) for delta in checked if delta]
+        if any(are_relative) and not all(are_relative):
+            raise ValueError("deltas must be all numbers or all percentages")
+        return cls(sorted(checked, key=_position), is_relative=any(are_relative))
+
+    @property
+    def positions(self) -> list[float]:
+        return [_position(delta) for delta in self.deltas]
+
+    def label(self, units: str | None) -> str:
+        return "δ (% of the best)" if self.is_relative else style.in_units("δ", units)
+
+    def mark(self, ax: Axes, delta: Delta | None) -> None:
+        """Draw a line at a run's δ, if that is of the same kind as the axis."""
+        if delta is None or _is_relative(delta) != self.is_relative:
+            return
+        label = f"the run's δ = {delta:g}"
+        ax.axvline(_position(delta), color=style.GREY, linewidth=0.8, linestyle="--", label=label)
+
+
+def _is_relative(delta: Delta) -> bool:
+    return not isinstance(delta, float)
+
+
+def _position(delta: Delta) -> float:
+    """Return a number as it is, and a share in per cent."""
+    return float(allowance(delta, np.asarray(100.0)))
+
+
+def _default_deltas(shown: Shown) -> list[float | str]:
+    """Return values as far as the leaders' uncertainty reaches, and beyond the run's own δ."""
+    run_delta = shown.delta or 0.0
+    if not isinstance(run_delta, float):
+        percentages = np.linspace(0, 3 * _position(run_delta), 13)
+        return [f"{percentage:.6g}%" for percentage in percentages]
+    posterior = shown.posterior
+    scale_of_difference = np.linalg.norm(posterior.scale.iloc[shown.leaders(2)])
+    spread = scale_of_difference or np.ptp(posterior.loc) or 1
+    largest = max(3 * spread, 1.5 * run_delta)
+    return sorted({run_delta, *np.linspace(0, largest, 25)})

@@ -1,5 +1,6 @@
 """Names beside the points of a plot, placed so that none covers a point or another name."""
 
+import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -17,12 +18,13 @@ from bayesrs.plots import style
 
 # Distances are in typographic points. The clearance allows for the ring around a control.
 _CLEARANCE = 6.5
-_NEAR, _FAR = 7, (18, 32, 50, 80)
+_NEAR = 7
+_FAR = (18, 32, 50, 80)
 _DIRECTIONS = (1, 0), (-1, 0), (1, 1), (-1, -1), (1, -1), (-1, 1), (0, 1), (0, -1)
 
 
 class PointNames(Artist):
-    """It places the names each time the figure is drawn, since only then is its layout known.
+    """This artist places the names at each drawing, since only then is the layout known.
 
     A name for which there is no room is left out.
 
@@ -40,14 +42,15 @@ class PointNames(Artist):
     ) -> None:
         super().__init__()
         self.set_in_layout(False)
-        self._ax, self._points = ax, points.to_numpy(float)
+        self._ax = ax
+        self._points = points.to_numpy(float)
         self._distances_by_name: dict[Annotation, Sequence[int]] = {}
         rows = list(dict.fromkeys([*chosen, *more]))
         for row, text in zip(rows, labels(points.index[rows]), strict=True):
             name = ax.annotate(
                 style.escaped(text),
-                tuple(self._points[row]),
-                (0, 0),
+                xy=tuple(self._points[row]),
+                xytext=(0, 0),
                 textcoords="offset points",
                 arrowprops={"arrowstyle": "-", "color": style.GREY, "lw": 0.5, "shrinkB": 4},
                 bbox={"visible": False, "pad": 0},
@@ -60,43 +63,86 @@ class PointNames(Artist):
 
     def draw(self, renderer: RendererBase) -> None:
         unit = np.asarray(renderer.points_to_pixels(1.0)).item()
-        points, lines = self._ax.transData.transform(self._points), self._lines()
-        taken: list[Bbox] = []
+        to_pixels = self._ax.transData.transform
+        room = _Room(
+            frame=self._ax.bbox, points=to_pixels(self._points), lines=self._lines(), unit=unit
+        )
         for name, distances in self._distances_by_name.items():
+            # A hidden text has no size.
             name.set_visible(True)
-            point = self._ax.transData.transform(name.xy)
             size = np.array(Text.get_window_extent(name, renderer).size)
-            for distance in distances:
-                boxes = _boxes_around(point, size, distance * unit)
-                free = [box for box in boxes if self._is_free(box, points, taken, unit)]
-                if distance == _NEAR:
-                    # With no line to its point, a name is read as that of the nearest.
-                    free = [box for box in free if _is_nearest(point, box, points)]
-                if free:
-                    break
-            if not (free and self._ax.bbox.contains(*point)):
+            point = to_pixels(name.xy)
+            place = room.take_place(point, size, distances)
+            if place is None:
                 name.set_visible(False)
                 continue
-            box = min(free, key=lambda box: _crossings(box, lines))
-            taken.append(box.padded(unit))
+            box, distance = place
             centre = box.get_points().mean(axis=0)
             name.set_position(tuple((centre - point) / unit))
             if name.arrow_patch:
                 name.arrow_patch.set_visible(distance != _NEAR)
 
     def _lines(self) -> list[Path]:
-        """The bars, limits and fronts, in pixels, which a name avoids if it can."""
+        """Return the bars, limits and fronts, in pixels."""
         drawn = [line for line in self._ax.lines if line.get_linestyle() != "None"]
         paths = [line.get_path().transformed(line.get_transform()) for line in drawn]
         for bars in self._ax.collections:
             paths += [path.transformed(bars.get_transform()) for path in bars.get_paths()]
         return paths
 
-    def _is_free(self, box: Bbox, points: Floats, taken: list[Bbox], unit: float) -> bool:
-        frame = self._ax.bbox
-        is_inside = frame.contains(*box.min) and frame.contains(*box.max)
-        covers_point = box.padded(_CLEARANCE * unit).count_contains(points)
-        return is_inside and not covers_point and not box.count_overlaps(taken)
+
+@dataclasses.dataclass
+class _Room:
+    """The room that is left for names in one drawing of the axes, in pixels.
+
+    Attributes:
+        frame: The axes, which a name must not leave.
+        points: The points, which it must not cover.
+        lines: The lines, which it avoids if it can.
+        unit: The pixels in a typographic point.
+        taken: The boxes of the names that have been placed.
+    """
+
+    frame: Bbox
+    points: Floats
+    lines: list[Path]
+    unit: float
+    taken: list[Bbox] = dataclasses.field(default_factory=list)
+
+    def take_place(
+        self, point: Floats, size: Floats, distances: Sequence[int]
+    ) -> tuple[Bbox, int] | None:
+        """Reserve a box at the first distance that has room, and return it with that distance."""
+        if not self._is_in_frame(point):
+            return None
+        for distance in distances:
+            boxes = _boxes_around(point, size, distance * self.unit)
+            free = [box for box in boxes if self._is_free(box)]
+            if distance == _NEAR:
+                # With no line to its point, a name is read as that of the nearest.
+                free = [box for box in free if self._is_nearest(point, box)]
+            if free:
+                box = min(free, key=self._crossings)
+                self.taken.append(box.padded(self.unit))
+                return box, distance
+        return None
+
+    def _is_in_frame(self, point: Iterable[float]) -> bool:
+        x, y = point
+        return self.frame.contains(x, y)
+
+    def _is_free(self, box: Bbox) -> bool:
+        is_inside = self._is_in_frame(box.min) and self._is_in_frame(box.max)
+        covers_point = box.padded(_CLEARANCE * self.unit).count_contains(self.points)
+        return is_inside and not covers_point and not box.count_overlaps(self.taken)
+
+    def _is_nearest(self, point: Floats, box: Bbox) -> bool:
+        """Return whether no other point is nearer to the box than this one."""
+        is_nearer = _distances_to(box, self.points) < _distances_to(box, point) - 0.01
+        return not is_nearer.any()
+
+    def _crossings(self, box: Bbox) -> int:
+        return sum(line.intersects_bbox(box, filled=False) for line in self.lines)
 
 
 def _boxes_around(point: Floats, size: Floats, distance: float) -> Iterator[Bbox]:
@@ -105,11 +151,6 @@ def _boxes_around(point: Floats, size: Floats, distance: float) -> Iterator[Bbox
         yield Bbox([centre - size / 2, centre + size / 2])
 
 
-def _is_nearest(point: Floats, box: Bbox, points: Floats) -> bool:
-    both = np.vstack([point, points])
-    own, *others = np.linalg.norm(both - both.clip(*box.get_points()), axis=1)
-    return not np.less(others, own - 0.01).any()
-
-
-def _crossings(box: Bbox, lines: list[Path]) -> int:
-    return sum(line.intersects_bbox(box, filled=False) for line in lines)
+def _distances_to(box: Bbox, points: Floats) -> Floats:
+    nearest_in_box = points.clip(box.min, box.max)
+    return np.linalg.norm(points - nearest_in_box, axis=-1)

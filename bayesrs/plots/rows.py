@@ -1,6 +1,8 @@
 """Plots with a row for each of the leading alternatives."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,49 +11,15 @@ from bayesrs.models import questions
 from bayesrs.numerics.arrays import Floats, Integers
 from bayesrs.plots import style
 from bayesrs.plots.shown import Shown
-from bayesrs.plots.style import Axes
 from bayesrs.results.posterior import Posterior
 from bayesrs.running.selection import Selection
 
-_MOST_DRAWN_VALUES, _MOST_VECTOR_POINTS = 12_000_000, 2000
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-
-def _draws_for(post: Posterior, most: int) -> int:
-    """A picture shows two digits at best."""
-    return int(np.clip(_MOST_DRAWN_VALUES // len(post.names), 2000, most))
-
-
-def _named_rows(ax: Axes | None, shown: Shown, order: Integers) -> Axes:
-    names = shown.posterior.names
-    labels = style.wrapped(names[order])
-    lines = 1 + max(label.count("\n") for label in labels)
-    for row in np.flatnonzero(np.isin(order, shown.chosen)):
-        labels[row] += f"{style.space_beside(labels[row])}({shown.mark})"
-    ax = style.axes(ax, max(2.8, 1.6 + (0.13 + 0.16 * lines) * order.size))
-    ax.set_yticks(range(order.size), labels, fontsize="small", linespacing=1.1)
-    for label, index in zip(ax.get_yticklabels(), order, strict=True):
-        label.set_fontweight("bold" if index in shown.chosen else "normal")
-    ax.set_ylim(order.size - 0.5, -0.5)
-    ax.set_ylabel(f"best {order.size} of {len(names):,}" * (order.size < len(names)))
-    return ax
-
-
-def _bars(ax: Axes, shown: Shown, order: Integers, centres: Floats, limits: Floats) -> None:
-    rows, unlikely = np.arange(order.size), shown.posterior.p_feasible.to_numpy()[order] < 0.5
-    colours = style.standing(np.isin(order, shown.chosen), unlikely)
-    ax.hlines(rows, limits[:, 0], limits[:, 1], colors=colours)
-    ax.scatter(
-        centres, rows, 25, np.where(unlikely, "white", colours), edgecolors=colours, zorder=3
-    )
-    if unlikely.any():
-        ax.plot([], [], "o-", label="probably infeasible", color=style.GREY, **style.HOLLOW)
-
-
-def _band(ax: Axes, shown: Shown, label: str, from_leader: bool) -> None:
-    post = shown.posterior
-    best = post.loc.iloc[post.analysis.merit.argmax()]
-    start, width = (best, -post.analysis.setting.sign) if from_leader else (0.0, 1.0)
-    ax.axvspan(start, start + width * allowance(shown.delta, best), label=label, **style.BAND)
+_FEWEST_DRAWS = 2000
+_MOST_DRAWN_VALUES = 12_000_000
+_MOST_VECTOR_POINTS = 2000
 
 
 def intervals(
@@ -63,7 +31,7 @@ def intervals(
     units: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Credible intervals of the `top` best means, their PGS, and the band within δ of the leader.
+    """Plot the `top` best means' credible intervals and PGS, and the band within δ of the leader.
 
     With paired data the bars may overlap though the order is clear, so use `differences`.
 
@@ -75,21 +43,24 @@ def intervals(
         units: The output's name or units, for the axis.
     """
     shown = Shown.of(posterior, delta)
-    post, order = shown.posterior, shown.leaders(top)
+    posterior = shown.posterior
+    order = shown.leaders(top)
     ax = _named_rows(ax, shown, order)
     if shown.delta is not None and shown.seeks_the_best:
-        _band(ax, shown, f"within δ = {shown.delta:g} of the leader", from_leader=True)
-        beside = ax.secondary_yaxis("right")
-        pgs = [post.pgs(shown.delta, of=name) for name in post.names[order]]
-        beside.set_ticks(range(order.size), [f"{value:.3f}" for value in pgs], fontsize="small")
-        beside.set_ylabel("probability of being good (PGS)" if order.size > 4 else "PGS")
-        beside.tick_params(length=0)
-        beside.spines["right"].set_visible(False)
-    _bars(ax, shown, order, post.loc.to_numpy()[order], post.interval(level).to_numpy()[order])
-    label = f"{shown.axis_label('mean', units)}\nbars are {100 * level:g}% intervals"
-    if post.analysis.fit is not None and post.analysis.model.paired:
-        label += "\nPaired data: overlap means little.\nSee the plot of differences."
-    return style.finish(ax, label, ax.get_ylabel(), above=True)
+        best = _leaders_mean(posterior)
+        edge = best - shown.setting.sign * _band_width(shown)
+        ax.axvspan(best, edge, label=f"within δ = {shown.delta:g} of the leader", **style.BAND)
+        pgs = [posterior.pgs(shown.delta, of=name) for name in posterior.names[order]]
+        _write_pgs_beside(ax, pgs)
+    means = posterior.loc.to_numpy()[order]
+    limits = posterior.interval(level).to_numpy()[order]
+    _draw_bars(ax, shown, order, means, limits)
+
+    xlabel = f"{shown.axis_label('mean', units)}\nbars are {100 * level:g}% intervals"
+    fit = posterior.analysis.fit
+    if fit is not None and fit.model.paired:
+        xlabel += "\nPaired data: overlap means little.\nSee the plot of differences."
+    return style.finish(ax, xlabel, ax.get_ylabel(), above=True)
 
 
 def differences(
@@ -101,24 +72,26 @@ def differences(
     units: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """How far each of the `top` best means is behind the best, from `gap_intervals`.
+    """Plot how far each of the `top` best means is behind the best, from `gap_intervals`.
 
     The intervals hold for all alternatives at once, and allow for pairing. The arguments are those
     of `intervals`.
     """
     shown = Shown.of(posterior, delta)
-    post, order = shown.posterior, shown.leaders(top)
+    posterior = shown.posterior
+    order = shown.leaders(top)
     if shown.constraints is not None:
         raise ValueError("differences cannot allow for constraints; use the plot `constraint`")
-    gaps = post.gap_intervals(level, _draws_for(post, 40_000)).to_numpy()[order]
+    gaps = posterior.gap_intervals(level, _draw_count(posterior, most=40_000)).iloc[order]
     ax = _named_rows(ax, shown, order)
     if shown.delta is not None and shown.seeks_the_best:
-        _band(ax, shown, f"good: within δ = {shown.delta:g}", from_leader=False)
-    _bars(ax, shown, order, gaps[:, 0], gaps[:, 1:])
+        label = f"good: within δ = {shown.delta:g}"
+        ax.axvspan(0.0, _band_width(shown), label=label, **style.BAND)
+    _draw_bars(ax, shown, order, gaps["gap"].to_numpy(), gaps[["lower", "upper"]].to_numpy())
     ax.use_sticky_edges = False
     behind = style.in_units("distance behind the best", units)
-    label = f"{behind}\n{100 * level:g}% intervals, all at once"
-    return style.finish(ax, label, ax.get_ylabel(), above=True)
+    xlabel = f"{behind}\n{100 * level:g}% intervals, all at once"
+    return style.finish(ax, xlabel, ax.get_ylabel(), above=True)
 
 
 def replications(
@@ -128,45 +101,110 @@ def replications(
     units: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Every output of the `top` best means, which shows skew, outliers and rare events."""
+    """Plot every output of the `top` best means, which shows skew, outliers and rare events."""
     shown = Shown.of(posterior)
-    post, order = shown.posterior, shown.leaders(top)
-    if post.analysis.fit is None or post.analysis.data.summary is not None:
+    order = shown.leaders(top)
+    fit = shown.posterior.analysis.fit
+    if fit is None or fit.data.summary is not None:
         raise ValueError("this plot needs the replications themselves, not only their summary")
-    if post.analysis.setting.scenarios is not None:
+    if shown.setting.scenarios is not None:
         raise ValueError("this plot would mix the scenarios; see by_scenario")
-    ax, rng = _named_rows(ax, shown, order), np.random.default_rng(0)
-    samples = [post.analysis.data.values[index] for index in order]
-    counts = np.array([values.size for values in samples])
-    rows = np.repeat(np.arange(order.size), counts)
+    ax = _named_rows(ax, shown, order)
+
+    samples = [fit.data.values[index] for index in order]
+    sample_sizes = np.array([sample.size for sample in samples])
+    rows = np.repeat(np.arange(order.size), sample_sizes)
+    jitter = np.random.default_rng(0).uniform(-0.28, 0.28, rows.size)
+    colours = style.colours_of(is_selected=np.isin(order, shown.chosen))
     ax.scatter(
         np.concatenate(samples),
-        rows + rng.uniform(-0.28, 0.28, rows.size),
-        12,
-        style.standing(np.isin(order, shown.chosen), False)[rows],
+        rows + jitter,
+        s=12,
+        c=colours[rows],
         alpha=0.5,
         linewidths=0,
         rasterized=rows.size > _MOST_VECTOR_POINTS,
     )
-    run, means = np.flatnonzero(counts), [values.mean() for values in samples if values.size]
-    ax.vlines(means, run - 0.38, run + 0.38, color="black")
-    label = shown.axis_label("observed" if shown.objective else "output", units)
-    return style.finish(ax, f"{label}\nthe lines are the means", ax.get_ylabel())
+
+    sampled_rows = np.flatnonzero(sample_sizes)
+    means = [samples[row].mean() for row in sampled_rows]
+    ax.vlines(means, sampled_rows - 0.38, sampled_rows + 0.38, color="black")
+    xlabel = shown.axis_label("observed" if shown.objective else "output", units)
+    return style.finish(ax, f"{xlabel}\nthe lines are the means", ax.get_ylabel())
 
 
 def ranks(posterior: Posterior | Selection, *, top: int = 10, ax: Axes | None = None) -> Axes:
-    """The probability that each of the `top` best means has each rank, in per cent."""
+    """Plot the probability that each of the `top` best means has each rank, in per cent."""
     shown = Shown.of(posterior)
     order = shown.leaders(top)
-    (post := shown.posterior).analysis.require_one_objective()
-    chances = questions.ranks(post.analysis.objective, _draws_for(post, 400_000)).value[order]
-    labels: list[Any] = list(range(1, chances.shape[1] + 1))
-    if chances.shape[1] > top + 1:
-        chances = np.column_stack([chances[:, :top], chances[:, top:].sum(axis=1)])
-        labels[top:] = [f"{top + 1}+"]
+    analysis = shown.posterior.analysis
+    analysis.require_one_objective()
+    draws = _draw_count(shown.posterior, most=400_000)
+    chances = questions.ranks(analysis.objective, draws).value[order]
+    k = chances.shape[1]
+    rank_names = [str(rank) for rank in range(1, k + 1)]
+    if k > top + 1:
+        of_lower_ranks = chances[:, top:].sum(axis=1)
+        chances = np.column_stack([chances[:, :top], of_lower_ranks])
+        rank_names[top:] = [f"{top + 1}+"]
+
     ax = _named_rows(ax, shown, order)
-    image = ax.imshow(chances, "Blues", aspect="auto", vmin=0, vmax=1)
-    style.write_cells(image, np.where(chances >= 0.005, np.char.mod("%.0f", 100 * chances), ""))
-    ax.set_xticks(range(len(labels)), labels)
-    ignored = ", ignoring the limits" * bool(shown.constraints)
-    return style.finish(ax, f"rank{ignored}; 1 is the best\nprobabilities in %", ax.get_ylabel())
+    image = ax.imshow(chances, cmap="Blues", aspect="auto", vmin=0, vmax=1)
+    percentages = np.char.mod("%.0f", 100 * chances)
+    style.write_cells(ax, image, np.where(chances >= 0.005, percentages, ""))
+    ax.set_xticks(range(len(rank_names)), rank_names)
+    rank = "rank, ignoring the limits" if shown.constraints else "rank"
+    return style.finish(ax, f"{rank}; 1 is the best\nprobabilities in %", ax.get_ylabel())
+
+
+def _draw_count(posterior: Posterior, most: int) -> int:
+    """Return how many draws to take. A picture shows two digits at best."""
+    affordable = _MOST_DRAWN_VALUES // len(posterior.names)
+    return int(np.clip(affordable, _FEWEST_DRAWS, most))
+
+
+def _named_rows(ax: Axes | None, shown: Shown, order: Integers) -> Axes:
+    """Return axes with a row for each of these alternatives, the first at the top."""
+    names = shown.posterior.names
+    labels = style.wrapped(names[order])
+    most_lines = 1 + max(label.count("\n") for label in labels)
+    for row in np.flatnonzero(np.isin(order, shown.chosen)):
+        labels[row] += f"{style.space_beside(labels[row])}({shown.mark})"
+
+    row_height = 0.13 + 0.16 * most_lines
+    ax = style.axes(ax, height=max(2.8, 1.6 + row_height * order.size))
+    ax.set_yticks(range(order.size), labels, fontsize="small", linespacing=1.1)
+    for tick_label, index in zip(ax.get_yticklabels(), order, strict=True):
+        tick_label.set_fontweight("bold" if index in shown.chosen else "normal")
+    ax.set_ylim(order.size - 0.5, -0.5)
+    ax.set_ylabel(f"best {order.size} of {len(names):,}" if order.size < len(names) else "")
+    return ax
+
+
+def _draw_bars(ax: Axes, shown: Shown, order: Integers, centres: Floats, limits: Floats) -> None:
+    rows = np.arange(order.size)
+    seems_infeasible = shown.posterior.p_feasible.to_numpy()[order] < 0.5
+    colours = style.colours_of(np.isin(order, shown.chosen), seems_infeasible).tolist()
+    fills = np.where(seems_infeasible, "white", colours)
+    ax.hlines(rows, limits[:, 0], limits[:, 1], colors=colours)
+    ax.scatter(centres, rows, s=25, c=fills, edgecolors=colours, zorder=3)
+    if seems_infeasible.any():
+        # An empty line makes the entry in the legend.
+        ax.plot([], [], "o-", label="probably infeasible", **style.INFEASIBLE)
+
+
+def _leaders_mean(posterior: Posterior) -> float:
+    return posterior.loc.iloc[posterior.analysis.merit.argmax()]
+
+
+def _band_width(shown: Shown) -> float:
+    """Return δ in the output's units."""
+    return float(allowance(shown.delta, np.asarray(_leaders_mean(shown.posterior))))
+
+
+def _write_pgs_beside(ax: Axes, pgs: list[float]) -> None:
+    right = ax.secondary_yaxis("right")
+    right.set_ticks(range(len(pgs)), [f"{value:.3f}" for value in pgs], fontsize="small")
+    right.set_ylabel("probability of being good (PGS)" if len(pgs) > 4 else "PGS")
+    right.tick_params(length=0)
+    right.spines["right"].set_visible(False)

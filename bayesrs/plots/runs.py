@@ -1,14 +1,44 @@
 """Plots of one run."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
-import pandas as pd
 
 from bayesrs.criteria.delta import allowance
+from bayesrs.numerics.arrays import Integers
 from bayesrs.plots import style
-from bayesrs.plots.shown import first_with
-from bayesrs.plots.style import Axes
+from bayesrs.plots.shown import first_with, mark_of
 from bayesrs.procedures.protocol import confidence_of
 from bayesrs.running.selection import Selection
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LINE_WITH_END_POINT: style.Properties = {"marker": "o", "markevery": [-1], **style.line(0)}
+
+
+def history(result: Selection, *, ax: Axes | None = None) -> Axes:
+    """Plot the leader's exact PGS at each look, and any stand-in that the stopping rule uses.
+
+    For `Guaranteed` it is the proved gap, on its way down to δ.
+    """
+    _require_selection(result)
+    ax = style.axes(ax)
+    looks = result.history
+    style.whole_ticks(ax.xaxis)
+    if len(looks) == 1:
+        ax.set_xlim(0, 1.1 * result.total)
+    if "gap" in looks and result.pareto is None:
+        _draw_proved_gaps(ax, result)
+        ylabel = f"proved gap of {_leaders_in_words(result)}"
+    else:
+        _draw_pgs(ax, result)
+        ylabel = f"posterior PGS of {_leaders_in_words(result)}"
+        if looks["leader"].isna().any():
+            ylabel += ",\nor chance that none is feasible"
+    return style.finish(ax, "replications in all", ylabel, above=True)
 
 
 def _require_selection(result: object) -> None:
@@ -16,76 +46,80 @@ def _require_selection(result: object) -> None:
         raise TypeError(f"this plot takes the result of select, got {type(result).__name__}")
 
 
-def _leaders(result: Selection) -> str:
+def _leaders_in_words(result: Selection) -> str:
     if result.pareto is not None:
         return "the leading set"
     return f"the leading {len(result.top)}" if len(result.top) > 1 else "the leader"
 
 
-def _proved_gaps(ax: Axes, looks: pd.DataFrame, delta: float, leaders: str) -> Axes:
+def _draw_proved_gaps(ax: Axes, result: Selection) -> None:
+    # A relative δ is drawn at its size for the selection's estimate.
+    mean = result.conclusion.brief_table()["mean"].iloc[0]
+    delta = float(allowance(result.conclusion.decision.criterion.delta, mean))
+    looks = result.history
     gaps = looks["gap"].where(np.isfinite(looks["gap"]))
-    ax.plot(looks["total"], gaps, label="proved", marker="o", markevery=[-1], **style.line(0))
+    ax.plot(looks["total"], gaps, label="proved", **_LINE_WITH_END_POINT)
     ax.axhline(delta, color=style.GREY, linewidth=0.8, label=f"δ = {delta:g}")
-    # The first gaps are many times the rest.
-    reach = np.nanmax([delta, 2 * gaps.iloc[-1], min(gaps.max(), 4 * gaps.median())])
-    ax.set_ylim(0, 1.1 * reach or None)
-    return style.finish(ax, "replications in all", f"proved gap of {leaders}", above=True)
+    # The first gaps are many times the rest, so the axis does not reach them.
+    largest_usual = min(gaps.max(), 4 * gaps.median())
+    highest = np.nanmax([delta, 2 * gaps.iloc[-1], largest_usual])
+    ax.set_ylim(0, 1.1 * highest if highest else None)
 
 
-def history(result: Selection, *, ax: Axes | None = None) -> Axes:
-    """The leader's exact PGS at each look, and any stand-in that the stopping rule uses.
-
-    For `Guaranteed` it is the proved gap, on its way down to δ.
-    """
-    _require_selection(result)
-    ax, looks = style.axes(ax), result.history
-    style.whole_ticks(ax.xaxis)
-    if len(looks) == 1:
-        ax.set_xlim(0, 1.1 * result.total)
-    if "gap" in looks and result.pareto is None:
-        # A relative δ is drawn at its size for the selection's estimate.
-        mean = result.conclusion.brief_table()["mean"].iloc[0]
-        delta = allowance(result.conclusion.decision.criterion.delta, mean)
-        return _proved_gaps(ax, looks, delta, _leaders(result))
-    ax.plot(
-        looks["total"], looks["pgs"], label="exact", marker="o", markevery=[-1], **style.line(0)
-    )
-    for name in looks.columns.difference(["total", "leader", "pgs", "eoc", "gap"]):
+def _draw_pgs(ax: Axes, result: Selection) -> None:
+    looks = result.history
+    ax.plot(looks["total"], looks["pgs"], label="exact", **_LINE_WITH_END_POINT)
+    stand_ins = looks.columns.difference(["total", "leader", "pgs", "eoc", "gap"])
+    for name in stand_ins:
         ax.plot(looks["total"], looks[name], label=style.text(name), **style.line(1))
     style.target(ax, confidence_of(result.procedure))
     style.probability_axis(ax)
-    label = f"posterior PGS of {_leaders(result)}"
-    label += ",\nor chance that none is feasible" * bool(looks["leader"].isna().any())
-    return style.finish(ax, "replications in all", label, above=True)
 
 
 def allocation(result: Selection, *, top: int = 5, ax: Axes | None = None) -> Axes:
-    """The replications of the selection and the most sampled others, from the first stage on."""
+    """Plot the replications of the selection and the most sampled others, as the run went on.
+
+    The lines begin at the end of the first stage.
+    """
     _require_selection(result)
-    ax, counts = style.axes(ax), result.replications
-    shown = first_with(
-        np.argsort(-counts.to_numpy(), kind="stable"), result.conclusion.decision.chosen, top
-    )
-    # Within a batch the order means nothing, so counts are taken at the batches' ends.
-    ends = np.array(result.conclusion.run.ledger.batch_ends)
-    first_stage = min(
-        result.conclusion.run.bound.first_stage(result.conclusion.run.setting.k), ends[-1]
-    )
-    ends = ends[ends >= first_stage] if ends[-1] > first_stage else np.array([0, ends[-1]])
-    owners = counts.index.get_indexer(result.data["alternative"])
+    ax = style.axes(ax)
+    decision = result.conclusion.decision
+    sample_sizes = result.replications
+    most_sampled_first = np.argsort(-sample_sizes.to_numpy(), kind="stable")
+    named = first_with(most_sampled_first, decision.chosen, top)
+    totals = _totals_after_batches(result)
+    index_by_replication = sample_sizes.index.get_indexer(result.data["alternative"])
 
-    def so_far(mask: np.ndarray) -> np.ndarray:
-        return np.append(0, mask.cumsum())[ends]
+    def running_count(is_counted: np.ndarray) -> Integers:
+        return np.append(0, is_counted.cumsum())[totals]
 
-    mark = ", selected" if result.conclusion.decision.is_settled else ", favoured"
-    labels = style.wrapped(counts.index[shown])
-    for number, index in enumerate(shown):
-        name = labels[number] + mark * (index in result.conclusion.decision.chosen)
-        ax.plot(ends, so_far(owners == index), label=name, **style.line(number))
-    if others := len(counts) - shown.size:
-        rest = so_far(~np.isin(owners, shown)) / others
+    labels = style.wrapped(sample_sizes.index[named])
+    for number, index in enumerate(named):
+        label = labels[number]
+        if index in decision.chosen:
+            label += f", {mark_of(decision)}"
+        counts = running_count(index_by_replication == index)
+        ax.plot(totals, counts, label=label, **style.line(number))
+
+    others = len(sample_sizes) - named.size
+    if others:
+        mean_counts = running_count(~np.isin(index_by_replication, named)) / others
         label = f"mean of the other {others:,}" if others > 1 else "the other one"
-        ax.plot(ends, rest, color=style.GREY, linewidth=1, label=label)
-    style.whole_ticks(ax.xaxis, ax.yaxis)
+        ax.plot(totals, mean_counts, color=style.GREY, linewidth=1, label=label)
+    style.whole_ticks(ax.xaxis)
+    style.whole_ticks(ax.yaxis)
     ax.set_ylim(bottom=0)
     return style.finish(ax, "replications in all", "replications of each", beside=True)
+
+
+def _totals_after_batches(result: Selection) -> Integers:
+    """Return the replications in all at the end of each batch, from the first stage on.
+
+    Within a batch the order means nothing. A run that had only a first stage is drawn from zero.
+    """
+    run = result.conclusion.run
+    totals = np.array(run.ledger.batch_ends)
+    first_stage = run.bound.first_stage(run.setting.k)
+    if totals[-1] <= first_stage:
+        return np.array([0, totals[-1]])
+    return totals[totals >= first_stage]

@@ -1,91 +1,117 @@
-"""A posterior or a selection, as the plots of either see it."""
+"""A posterior or a selection, in the one form that the plots draw."""
 
+import dataclasses
 from collections.abc import Sequence
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesrs import _checks
 from bayesrs._display import label
 from bayesrs.criteria.best import Best
-from bayesrs.criteria.delta import checked_delta
+from bayesrs.criteria.delta import Delta, checked_delta
+from bayesrs.criteria.limits import Constraints
 from bayesrs.numerics.arrays import Integers
 from bayesrs.plots import style
+from bayesrs.procedures.setting import Setting
 from bayesrs.results.decision import Decision
 from bayesrs.results.posterior import Posterior
 from bayesrs.running.selection import Selection
 
 
-class Shown(NamedTuple):
-    """A selection brings its choice, δ and confidence; a report gives a posterior its own."""
+@dataclasses.dataclass(frozen=True)
+class Shown:
+    """A Shown holds a posterior, and any decision that a plot is to mark on it.
 
-    source: Any
+    A selection brings its own decision. A report adds one to a posterior, and passes the result to
+    the plots in its place.
+
+    Attributes:
+        source: What the user gave.
+        objective: The objective's name, if it has one.
+        chosen: The indices of the alternatives to mark.
+        mark: What the chosen are called; empty if no choice has been made, not even of none.
+        top: How many alternatives were asked for.
+    """
+
+    source: Posterior | Selection
     posterior: Posterior
-    constraints: Any
     objective: str | None
-    delta: Any = None
+    delta: Delta | None = None
     confidence: float | None = None
     chosen: Sequence[int] = ()
     mark: str = ""
-    """What the chosen are called; empty if no choice has been made, not even of none."""
     top: int = 1
 
     @classmethod
-    def of(cls, source: Any, delta: Any = None) -> "Shown":
+    def of(cls, source: object, delta: float | str | None = None) -> "Shown":
+        """Check what a plot was given. A `delta` replaces that of any decision."""
         if isinstance(source, Shown):
             shown = source
         elif isinstance(source, Posterior):
-            shown = cls(
-                source,
-                source,
-                source.analysis.setting.constraints,
-                source.analysis.setting.labels[0],
-            )
+            shown = cls(source, source, objective=source.analysis.setting.labels[0])
         elif isinstance(source, Selection):
-            shown = (
-                cls.of(source.posterior)
-                ._replace(source=source)
-                .deciding(source.conclusion.decision)
-            )
+            posterior = source.posterior
+            shown = cls(source, posterior, objective=posterior.analysis.setting.labels[0])
+            shown = shown.with_decision(source.conclusion.decision)
         else:
             kind = type(source).__name__
             raise TypeError(f"this plot takes a posterior or a Selection, got {kind}")
-        return shown if delta is None else shown._replace(delta=checked_delta(delta))
+        if delta is None:
+            return shown
+        return dataclasses.replace(shown, delta=checked_delta(delta))
 
-    def deciding(self, decision: Decision) -> "Shown":
-        return self._replace(
+    def with_decision(self, decision: Decision) -> "Shown":
+        return dataclasses.replace(
+            self,
             delta=decision.criterion.delta,
             confidence=decision.confidence,
             chosen=decision.chosen,
-            mark="selected" if decision.is_settled else "favoured",
+            mark=mark_of(decision),
             top=decision.criterion.top,
         )
 
     @property
+    def setting(self) -> Setting:
+        return self.posterior.analysis.setting
+
+    @property
+    def constraints(self) -> Constraints | None:
+        return self.setting.constraints
+
+    @property
     def seeks_the_best(self) -> bool:
         """Whether "good" means near the leader, as it does not for the best m, or for none."""
-        is_ranking = isinstance(self.posterior.analysis.setting.criterion, Best)
-        return is_ranking and (self.top == len(self.chosen) == 1 or not self.mark)
+        if not isinstance(self.setting.criterion, Best):
+            return False
+        is_one_chosen = self.top == 1 and len(self.chosen) == 1
+        return is_one_chosen or not self.mark
 
     def axis_label(self, quantity: str, units: str | None, column: int = 0) -> str:
-        """`quantity` is "mean" for whatever is compared."""
-        setting = self.posterior.analysis.setting
-        named = (
-            setting.measure_of(setting.labels[column] or self.objective)
-            if quantity == "mean"
-            else f"{quantity} {label(setting.columns[column] or self.objective or '')}"
-        )
+        """Return the label of a response's axis. `quantity` is "mean" for whatever is compared."""
+        setting = self.setting
+        if quantity == "mean":
+            name = setting.measure_of(setting.labels[column] or self.objective)
+        else:
+            response = setting.columns[column] or self.objective or ""
+            name = f"{quantity} {label(response)}"
+        name = style.escaped(name.strip())
         better = "higher" if np.ravel(setting.signs)[column] > 0 else "lower"
-        return f"{style.in_units(style.escaped(named.strip()), units)}; {better} is better"
+        return f"{style.in_units(name, units)}; {better} is better"
 
     def leaders(self, top: int) -> Integers:
-        """The best `top`, in order; those selected are always among them."""
+        """Return the indices of the best `top`, in order. The chosen are always among them."""
         order = np.argsort(-self.posterior.analysis.merit, kind="stable")
         return first_with(order, self.chosen, top)
 
 
+def mark_of(decision: Decision) -> str:
+    """Return what a plot calls the chosen alternatives."""
+    return "selected" if decision.is_settled else "favoured"
+
+
 def first_with(order: Integers, needed: Sequence[int], top: int) -> Integers:
-    """The first `top` of an order, in which the needed ones displace the last of the others."""
+    """Return the first `top` of an order, in which the needed displace the last of the others."""
+    top = _checks.whole("top", top, 1)
     is_needed = np.isin(order, needed)
-    kept = np.argsort(~is_needed, kind="stable")[: _checks.whole("top", top, 1)]
+    kept = np.argsort(~is_needed, kind="stable")[:top]
     return order[np.sort(kept)]

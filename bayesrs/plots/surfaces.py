@@ -1,17 +1,25 @@
 """Plots of what has been learned across a grid, of which only a part was run."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
+from bayesrs.numerics.arrays import Floats
 from bayesrs.plots import style
-from bayesrs.plots.designs import Cells, ticks_for, title_of
+from bayesrs.plots.designs import FactorGrid, factor_title, level_ticks
 from bayesrs.plots.shown import Shown
-from bayesrs.plots.style import Axes
 from bayesrs.results.posterior import Posterior
 from bayesrs.running.selection import Selection
 
-_DRAWS, _MOST_TICKS = 200, 14
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_DRAWS = 200
+_MOST_TICKS = 14
 
 
 def surface(
@@ -22,62 +30,112 @@ def surface(
     units: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The means over two factors, with a dot where designs were run, and contours of their sd.
+    """Plot the means over two factors, with a dot where designs were run, and contours of their sd.
 
     A larger dot has had more replications. The arguments are those of `heat_map`; by default the
     factors are the two that explain most.
     """
     shown = Shown.of(posterior)
-    post, ax = shown.posterior, style.axes(ax)
-    if x is None and y is None and hasattr(post, "factors") and len(post.factors) > 2:
-        strongest = post.factors["share"].nlargest(2).index
-        x, y = (name for name in post.factors.index if name in strongest)
-    cells = Cells.of(shown, x, y)
-    means, sds = cells.filled(post.loc), cells.filled(post.scale)
-    image = cells.drawn(means, "mean", units, ax, extend="min" if post.goal == "max" else "max")
-    # A few dreadful designs would leave no colours for the rest.
-    image.set_clim(np.nanquantile(means, [0.2, 1] if post.goal == "max" else [0, 0.8]))
-    if levels := sorted({float(f"{sd:.1g}") for sd in np.nanquantile(sds, [0.1, 0.5, 0.9]) if sd}):
-        lines = ax.contour(sds, levels, colors=style.COLOURS[4], linewidths=1)
-        ax.clabel(lines, fmt="%g", fontsize="x-small", colors="black")
-        ax.plot([], [], color=style.COLOURS[4], linewidth=1, label="sd of the mean")
+    posterior = shown.posterior
+    ax = style.axes(ax)
+    if x is None and y is None:
+        x, y = _strongest_factors(posterior)
+    grid = FactorGrid.of(shown, x, y)
+    means = grid.cells_of(posterior.loc)
+
+    # A few dreadful designs would leave no colours for the rest, so the worst fifth share one.
+    is_maximised = posterior.goal == "max"
+    image = grid.draw(ax, means, "mean", units, extend="min" if is_maximised else "max")
+    low, high = np.nanquantile(means, [0.2, 1] if is_maximised else [0, 0.8])
+    image.set_clim(low, high)
+
+    _draw_contours(ax, sds=grid.cells_of(posterior.scale))
     counts = np.zeros(means.shape)
-    np.add.at(counts, tuple(cells.places.T), post.n.to_numpy())
+    np.add.at(counts, tuple(grid.places.T), posterior.n.to_numpy())
+    _draw_dots(ax, counts)
+    return grid.finish(ax)
+
+
+def _strongest_factors(posterior: Posterior) -> tuple[Hashable, Hashable]:
+    """Return the two factors that explain most, or None twice if there is no choosing."""
+    fit = posterior.analysis.fit
+    if fit is None or not fit.model.over_factors:
+        return None, None
+    shares = posterior.factors["share"]
+    if len(shares) <= 2:
+        return None, None
+    strongest = shares.nlargest(2).index
+    first, second = [factor for factor in shares.index if factor in strongest]
+    return first, second
+
+
+def _draw_contours(ax: Axes, sds: Floats) -> None:
+    quantiles = np.nanquantile(sds, [0.1, 0.5, 0.9])
+    levels = sorted({float(f"{sd:.1g}") for sd in quantiles if sd})
+    if not levels:
+        return
+    contours = ax.contour(sds, levels, colors=style.ORANGE, linewidths=1)
+    ax.clabel(contours, fmt="%g", fontsize="x-small", colors="black")
+    ax.plot([], [], color=style.ORANGE, linewidth=1, label="sd of the mean")
+
+
+def _draw_dots(ax: Axes, counts: Floats) -> None:
+    """Draw a dot on each cell that has had replications."""
     rows, columns = counts.nonzero()
-    sizes = 6 + 50 * np.sqrt(counts[rows, columns] / max(counts.max(), 1))
-    sizes *= min(25 / max(means.shape), 1)
-    ax.scatter(columns, rows, sizes, "white", edgecolors="black", linewidths=0.5, label="run")
-    return style.finish(ax, *cells.labels, above=True)
+    shares = counts[rows, columns] / max(counts.max(), 1)
+    sizes = 6 + 50 * np.sqrt(shares)
+    # The cells of a fine grid have room only for smaller dots.
+    sizes *= min(25 / max(counts.shape), 1)
+    ax.scatter(columns, rows, s=sizes, c="white", edgecolors="black", linewidths=0.5, label="run")
 
 
 def effects(
     posterior: Posterior | Selection, *, units: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """For each factor, the mean over all designs at each of its levels, with a 95% band.
+    """Plot, for each factor, the mean over all designs at each of its levels, with a 95% band.
 
     The selection's levels are marked. Where factors interact, they need not be the best on average.
     """
     shown = Shown.of(posterior)
-    if (levels := (post := shown.posterior).analysis.levels).empty:
+    levels = shown.posterior.analysis.levels
+    if levels.empty:
         raise ValueError("this plot needs alternatives with factors, as from grid(staff=[2, 3])")
-    ax, draws, count = style.axes(ax), post.sample(_DRAWS).T, levels.shape[1]
-    ticks: dict[float, str] = {}
+    ax = style.axes(ax)
+    draws = shown.posterior.sample(_DRAWS).T
+    factor_count = levels.shape[1]
+    ticks_per_factor = max(_MOST_TICKS // factor_count, 2)
+
+    # The factors stand side by side, each in one unit of the x axis.
+    tick_positions: list[float] = []
+    tick_names: list[str] = []
     for number, (_, factor) in enumerate(levels.items()):
-        codes = factor.cat.codes.to_numpy()
-        places = number + np.linspace(0.12, 0.88, factor.cat.categories.size)
-        means = post.loc.groupby(codes).mean().to_numpy()
-        band = draws.groupby(codes).mean().quantile([0.025, 0.975], axis=1).to_numpy()
-        ax.fill_between(places, *band, color=style.COLOURS[0], alpha=0.2, linewidth=0)
-        ax.plot(places, means, color=style.COLOURS[0], marker="." * (places.size < 12))
-        at, label = codes[list(shown.chosen)], shown.mark * (number == 0 and bool(shown.chosen))
-        ax.plot(places[at], means[at], "D", color=style.COLOURS[1], label=label)
-        ax.axvline(number, color=style.GREY, linewidth=0.5 * bool(number))
-        named_at, names = ticks_for(factor, max(_MOST_TICKS // count, 2))
-        ticks |= zip(places[named_at], names, strict=True)
-    ax.set_xticks(list(ticks), list(ticks.values()), fontsize="small")
-    ax.set_xlim(0, count)
+        positions = number + np.linspace(0.12, 0.88, factor.cat.categories.size)
+        is_first = number == 0
+        mark = shown.mark if is_first and shown.chosen else ""
+        _draw_effect(ax, shown, factor, positions, draws, mark)
+        ax.axvline(number, color=style.GREY, linewidth=0 if is_first else 0.5)
+        named, names = level_ticks(factor, ticks_per_factor)
+        tick_positions.extend(positions[named])
+        tick_names.extend(names)
+    ax.set_xticks(tick_positions, tick_names, fontsize="small")
+    ax.set_xlim(0, factor_count)
+
     below = ax.secondary_xaxis(-0.12)
-    below.set_ticks(np.arange(count) + 0.5, list(map(title_of, levels)))
+    below.set_ticks(np.arange(factor_count) + 0.5, [factor_title(name) for name in levels])
     below.tick_params(length=0)
     below.spines["bottom"].set_visible(False)
     return style.finish(ax, "", shown.axis_label("mean", units), above=True)
+
+
+def _draw_effect(
+    ax: Axes, shown: Shown, factor: pd.Series, positions: Floats, draws: pd.DataFrame, mark: str
+) -> None:
+    """Draw one factor's line and band, from draws with a row for each design."""
+    level_by_design = factor.cat.codes.to_numpy()
+    means = shown.posterior.loc.groupby(level_by_design).mean().to_numpy()
+    drawn_means = draws.groupby(level_by_design).mean()
+    lower, upper = drawn_means.quantile([0.025, 0.975], axis=1).to_numpy()
+    ax.fill_between(positions, lower, upper, color=style.BLUE, alpha=0.2, linewidth=0)
+    ax.plot(positions, means, color=style.BLUE, marker="." if positions.size < 12 else "")
+    chosen = level_by_design[list(shown.chosen)]
+    ax.plot(positions[chosen], means[chosen], "D", color=style.VERMILION, label=mark)
