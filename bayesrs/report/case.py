@@ -2,150 +2,202 @@
 
 import copy
 import dataclasses
-from typing import Any
 
 import pandas as pd
 
 from bayesrs import _checks
+from bayesrs.criteria.delta import Delta
+from bayesrs.criteria.limits import Constraint, Constraints
 from bayesrs.procedures.setting import Setting
 from bayesrs.results.analysis import LEVELLED
 from bayesrs.results.decision import Decision
+from bayesrs.results.next_replications import advice
 from bayesrs.results.posterior import Posterior
 from bayesrs.running.selection import Selection
 
-_LISTER = "more_replications"
+_COUNTS_LISTED_BY = "more_replications"
+_MOST_LISTED = 20
+_ENDINGS_OF_A_RESPONSE = ("", "_lower", "_upper")
 
 
 @dataclasses.dataclass
 class Case:
+    """A Case holds all that a report says, whether of a run or of data in hand.
+
+    Attributes:
+        objective: The objective's name, if it has one.
+        other_aim: What the procedure seeks, if that is not the best mean.
+        statements: The exact claims, with their assumptions.
+        table: A row for each alternative, the chosen first.
+        responses: The mean, lower limit and upper limit of each other response, in the same order.
+        doubts: What puts the decision in doubt, or else must be said of it.
+        failures: The replications that failed.
+        next_steps: What to run, if the decision is not settled.
+        recipe: What it takes to repeat the study, by heading. An empty entry is not shown.
+    """
+
     source: Posterior | Selection
     decision: Decision
     objective: str | None
     other_aim: str | None
     statements: list[str]
-    """The exact claims, with their assumptions."""
     table: pd.DataFrame
-    """A row per alternative, the chosen first."""
     responses: pd.DataFrame
-    """The means and intervals of the other responses, in the same order."""
     doubts: list[str]
     failures: pd.DataFrame
     next_steps: list[str]
     recipe: dict[str, str]
 
-    constraints = property(lambda self: self.decision.setting.constraints)
-    chosen = property(lambda self: self.decision.chosen)
-    delta = property(lambda self: self.decision.criterion.delta)
+    @property
+    def setting(self) -> Setting:
+        return self.decision.setting
 
     @property
-    def batching(self) -> str:
-        return self.source.analysis.data.batching if isinstance(self.source, Posterior) else ""
+    def chosen(self) -> list[int]:
+        return self.decision.chosen
+
+    @property
+    def delta(self) -> Delta:
+        return self.decision.criterion.delta
 
     @property
     def is_pareto(self) -> bool:
-        return self.decision.criterion.objective_count > 1
+        return self.decision.is_pareto
+
+    @property
+    def is_full(self) -> bool:
+        """Whether as many alternatives are chosen as were asked for."""
+        return len(self.chosen) == self.decision.criterion.top
+
+    @property
+    def constraints(self) -> Constraints | None:
+        return self.setting.constraints
+
+    @property
+    def limits(self) -> dict[str, list[Constraint]]:
+        """The limits on each constrained response."""
+        return self.constraints.by_label if self.constraints else {}
+
+    @property
+    def batching(self) -> str:
+        """How long runs were cut into batches, in words; empty if the data are replications."""
+        return self.source.analysis.data.batching if isinstance(self.source, Posterior) else ""
 
     @property
     def measure(self) -> str:
         """What the objective's column holds, in words."""
-        setting = self.decision.setting
-        return setting.measure_of(setting.labels[0] or self.objective)
+        return self.setting.measure_of(self.setting.labels[0] or self.objective)
 
     @property
-    def others(self) -> list[str]:
-        return list(self.responses.columns[::3])
+    def other_responses(self) -> list[str]:
+        """The names of the responses besides the objective."""
+        return list(self.responses.columns[:: len(_ENDINGS_OF_A_RESPONSE)])
+
+
+def of_data(posterior: Posterior, decision: Decision, objective: str | None = None) -> Case:
+    """Return the case of data in hand. `objective` names an output that has no name in them."""
+    fit = posterior.analysis.require_fit()
+    assumptions = fit.model.assumptions()
+    table = decision.table
+    return Case(
+        source=posterior,
+        decision=decision,
+        objective=decision.setting.objective or objective,
+        other_aim=None,
+        statements=[f"{decision.verdict()} This assumes {assumptions}.", decision.proved()],
+        table=table,
+        responses=_other_responses(posterior, decision.setting, table.index),
+        doubts=[*fit.reading_warnings, *_doubts(decision)],
+        failures=pd.DataFrame(),
+        next_steps=[] if decision.is_settled else [advice(decision, _COUNTS_LISTED_BY)],
+        recipe={"Data read as": "; ".join(posterior.read_as), "Model": assumptions},
+    )
+
+
+def of_selection(result: Selection) -> Case:
+    """Return the case of a run."""
+    conclusion = result.conclusion
+    run = conclusion.run
+    decision = conclusion.decision
+    if conclusion.is_early:
+        # A run that ended within its first stage is reported without a posterior.
+        decision = copy.copy(decision)
+        decision.posterior = None
+
+    statements = [conclusion.guarantee]
+    doubts = _doubts(decision)
+    if decision.posterior is None:
+        table = conclusion.brief_table()
+    else:
+        # Reading the selection's own posterior also warns if it is levelled.
+        if result.posterior.analysis.is_levelled:
+            doubts.append(LEVELLED)
+        table = decision.table
+        if decision.rests_on_posterior:
+            statements.append(decision.proved())
+    return Case(
+        source=result,
+        decision=decision,
+        objective=run.setting.objective,
+        other_aim=run.bound.other_aim,
+        statements=statements,
+        table=table,
+        responses=_other_responses(result, run.setting, table.index),
+        doubts=doubts,
+        failures=result.failures,
+        next_steps=_next_steps_of_run(decision),
+        recipe=_recipe_of_run(result),
+    )
 
 
 def _doubts(decision: Decision) -> list[str]:
     return [caveat.message or caveat.clause for caveat in decision.caveats]
 
 
-def _responses(source: Posterior | Selection, setting: Setting, order: pd.Index) -> Any:
+def _other_responses(
+    source: Posterior | Selection, setting: Setting, order: pd.Index
+) -> pd.DataFrame:
     if not (setting.others or isinstance(source, Selection)):
         return pd.DataFrame(index=order)
     table = source.responses
-    own = [name for name in table if f"{name}_lower" in table and f"{name}_upper" in table]
-    names = [
-        name for name in own if name not in (setting.labels[0], "value" * (not setting.objective))
-    ]
-    table = table[[name + end for name in names for end in ("", "_lower", "_upper")]]
-    return table.iloc[_checks.positions(table.index, list(order))]
+    names_of_objective = [setting.labels[0]]
+    if not setting.objective:
+        names_of_objective.append("value")
+    columns = []
+    for name in table:
+        has_limits = f"{name}_lower" in table and f"{name}_upper" in table
+        if has_limits and name not in names_of_objective:
+            columns += [name + ending for ending in _ENDINGS_OF_A_RESPONSE]
+    rows = _checks.positions(table.index, list(order))
+    return table[columns].iloc[rows]
 
 
-def of_data(post: Posterior, decision: Decision, objective: str | None = None) -> Case:
-    assumed, setting = post.analysis.model.assumptions(), decision.setting
-    table = decision.table
-    return Case(
-        source=post,
-        decision=decision,
-        objective=setting.objective or objective,
-        other_aim=None,
-        statements=[f"{decision.verdict()} This assumes {assumed}.", decision.proved()],
-        table=table,
-        responses=_responses(post, setting, table.index),
-        doubts=[*post.analysis.require_fit().reading_warnings, *_doubts(decision)],
-        failures=pd.DataFrame(),
-        next_steps=[] if decision.is_settled else [decision.advice(_LISTER)],
-        recipe={"Data read as": "; ".join(post.read_as), "Model": assumed},
-    )
-
-
-def _next_steps(decision: Decision) -> list[str]:
+def _next_steps_of_run(decision: Decision) -> list[str]:
     if decision.is_settled:
         return []
-    how = "Raise the budget" if decision.status == "budget" else "Let the run finish"
-    steps = [f"{how}. A checkpoint or a saved study goes on from where it stopped."]
-    if (
-        decision.posterior
-        and decision.rests_on_posterior
-        and (decision.more is None or decision.more.any())
-    ):
-        steps.append(decision.advice(_LISTER))
+    remedy = "Raise the budget" if decision.status == "budget" else "Let the run finish"
+    steps = [f"{remedy}. A checkpoint or a saved study goes on from where it stopped."]
+    if decision.posterior is not None and decision.rests_on_posterior:
+        plan = decision.next_replications
+        if plan is None or plan.any():
+            steps.append(advice(decision, _COUNTS_LISTED_BY))
     return steps
 
 
-def _recipe(result: Selection) -> dict[str, str]:
-    run, costs = result.conclusion.run, result.conclusion.run.setting.question.costs
+def _recipe_of_run(result: Selection) -> dict[str, str]:
+    run = result.conclusion.run
+    setting = run.setting
+    criterion = setting.question.criterion
+    # A setting keeps any costs as a list, in whatever form they were given.
+    costs = setting.question.costs
     return {
         "Procedure": repr(result.procedure),
-        "Criterion": repr(own) if (own := run.setting.question.criterion) else "",
+        "Criterion": repr(criterion) if criterion else "",
         "Seed": str(run.seed),
-        "Common random numbers": "yes" if run.setting.crn else "no",
-        "Replications from earlier data": f"{result.reused:,}" * bool(result.reused),
-        "Budget": f"{run.stepper.limit:,}" * (result.status == "budget"),
-        "Costs": "" if costs is None else _checks.listed(costs, 20),
-        "Alternatives, in order": _checks.listed(run.setting.designs, 20),
-        "Scenarios": repr(run.setting.scenarios) if run.setting.scenarios else "",
+        "Common random numbers": "yes" if setting.crn else "no",
+        "Replications from earlier data": f"{result.reused:,}" if result.reused else "",
+        "Budget": f"{run.stepper.limit:,}" if result.status == "budget" else "",
+        "Costs": _checks.listed(costs, _MOST_LISTED) if isinstance(costs, list) else "",
+        "Alternatives, in order": _checks.listed(setting.designs, _MOST_LISTED),
+        "Scenarios": repr(setting.scenarios) if setting.scenarios else "",
     }
-
-
-def of_selection(result: Selection) -> Case:
-    run, decision, doubts = (
-        result.conclusion.run,
-        result.conclusion.decision,
-        _doubts(result.conclusion.decision),
-    )
-    if result.conclusion.is_early:
-        decision = copy.copy(decision)
-        decision.posterior = None
-    table = (
-        decision.table
-        if decision.posterior and result.posterior
-        else result.conclusion.brief_table()
-    )
-    proved = [decision.proved()] if decision.posterior and decision.rests_on_posterior else []
-    if decision.posterior and decision.posterior.analysis.is_levelled:
-        doubts.append(LEVELLED)
-    return Case(
-        source=result,
-        decision=decision,
-        objective=run.setting.objective,
-        other_aim=run.bound.other_aim,
-        statements=[result.conclusion.guarantee, *proved],
-        table=table,
-        responses=_responses(result, run.setting, table.index),
-        doubts=doubts,
-        failures=result.failures,
-        next_steps=_next_steps(decision),
-        recipe=_recipe(result),
-    )

@@ -1,155 +1,137 @@
 """Filling the template, and writing the page."""
 
+from __future__ import annotations
+
 import datetime
-import math
 import platform
 from importlib import metadata
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING
 
 from bayesrs import _checks
 from bayesrs._version import __version__
-from bayesrs.data.alternatives import Position
 from bayesrs.diagnostics.findings import as_table
 from bayesrs.evidence.wording import aim_of
 from bayesrs.numerics.compilation import tracing_once
-from bayesrs.report import facts
+from bayesrs.report import facts, table
 from bayesrs.report.case import Case, of_data, of_selection
+from bayesrs.report.formats import name_of
+from bayesrs.report.limits import relaxations
 from bayesrs.report.pictures import pictures
+from bayesrs.report.question import question
 from bayesrs.results.decision import Decision
 from bayesrs.results.posterior import Posterior
 from bayesrs.running.selection import Selection
 
-SUFFIXES = (".html", ".htm")
-_MOST_ROWS, _MOST_NOTES, _LONGEST_ERROR = 1000, 20, 400
-_MOST_SCENARIOS = 8
-
-
-def _name(name: Any) -> str:
-    return name.text if isinstance(name, Position) else str(_checks.plain(name))
-
-
-def _capital(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
-def _figures(values: pd.Series, among: pd.Series) -> list[str]:
-    form = facts.format_for(among)
-    return ["–" if math.isnan(value) else format(value, form) for value in values]
-
-
-def _intervals(lower: pd.Series, upper: pd.Series, among: pd.Series) -> list[str]:
-    return list(map("{} to {}".format, _figures(lower, among), _figures(upper, among)))
-
-
-def _columns(case: Case) -> list[tuple[str, list[str]]]:
-    table, among = case.table.head(_MOST_ROWS), facts.gauge(case)
-    columns = [("Alternative", list(map(_name, table.index)))]
-    setting, post = case.decision.setting, case.decision.posterior
-    columns.append((_capital(case.measure), _figures(table["mean"], among)))
-    if "pgs" in table and case.decision.criterion.top == 1 and not case.other_aim:
-        columns.append(("Chance of being good", list(map(facts.percent, table["pgs"]))))
-    limits = case.constraints.by_label if case.constraints else {}
-    if "lower" in table:
-        heading = f"95% interval of the {case.measure}"
-        columns.append((heading, _intervals(table["lower"], table["upper"], among)))
-    if post and setting.scenarios and len(setting.scenarios.names) <= _MOST_SCENARIOS:
-        means = post.by_scenario.iloc[_checks.positions(post.names, list(table.index))]
-        columns += [(f"In {_name(name)}", _figures(own, among)) for name, own in means.items()]
-    for name in case.others:
-        means, *ends = (
-            case.responses[name + end].head(_MOST_ROWS) for end in ("", "_lower", "_upper")
-        )
-        rules = (f" ({'≥' if c.sign > 0 else '≤'} {c.limit:g})" for c in limits.get(name, ()))
-        measure = setting.measure_of(name)
-        columns.append((_capital(measure) + "".join(rules), _figures(means, means.head(3))))
-        if name in setting.labels:
-            heading = f"95% interval of the {measure}"
-            columns.append((heading, _intervals(ends[0], ends[1], means.head(3))))
-    if "p_pareto" in table:
-        chances = list(map(facts.percent, table["p_pareto"]))
-        columns.append(("Chance of not being clearly beaten", chances))
-    if limits and "p_feasible" in table:
-        broken = facts.breaches(case)[:_MOST_ROWS]
-        columns.append(("Seems to break", [", ".join(own) or "–" for own in broken]))
-        chances = list(map(facts.percent, table["p_feasible"]))
-        columns.append(("Chance of strictly meeting limits", chances))
-    return [*columns, ("Batches" if case.batching else "Trials", [f"{n:,}" for n in table["n"]])]
-
-
-def _notes(table: pd.DataFrame, pattern: str) -> list[str]:
-    rows = table.head(_MOST_NOTES).to_dict("records")
-    notes = [pattern.format(**row | {"alternative": _name(row["alternative"])}) for row in rows]
-    notes = [note[:_LONGEST_ERROR] + "…" * (len(note) > _LONGEST_ERROR) for note in notes]
-    return notes + [f"and {len(table) - len(rows):,} more"] * (len(table) > len(rows))
-
-
-def _recipe(case: Case) -> dict[str, str]:
-    versions = (f"{name} {metadata.version(name)}" for name in ("jax", "numpy", "scipy"))
-    python, setting = platform.python_version(), case.decision.setting
-    recipe = case.recipe | {
-        "Goal": f"{setting.goal}imise {case.objective or 'the mean output'}"
-        if setting.is_of_means and not case.is_pareto
-        else aim_of(setting),
-        "δ": f"{case.delta:.12g}",
-        "Confidence": f"{case.decision.confidence or ''}",
-        "Constraints": f"{case.constraints or ''}",
-        "Software": ", ".join([f"bayesrs {__version__}", f"Python {python}", *versions]),
-    }
-    return {heading: text for heading, text in recipe.items() if text}
-
-
-def _shown(value: Any) -> Any:
-    """Control characters are spelled out; the template then escapes the rest."""
-    return _checks.printable(value) if type(value) is str else value
-
-
-@tracing_once()
-def write(case: Case, path: str | Path, title: str | None = None, units: str | None = None) -> Path:
+if TYPE_CHECKING:
     import jinja2
 
-    if (path := Path(path)).suffix.lower() not in SUFFIXES:
-        raise ValueError(f"a report's file must end in .html, got {str(path)!r}")
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("bayesrs", "report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        finalize=_shown,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    headings, columns = zip(*_columns(case), strict=True)
-    harmless = [finding for finding in case.decision.findings if not finding.matters]
-    text = environment.get_template("page.html").render(
-        case=case,
-        title=title,
-        headline=case.decision.headline(),
-        relaxations=facts.relaxations(case, units),
-        against_today=facts.against_today(case),
-        date=datetime.date.today().isoformat(),
-        question=facts.question(case, units),
-        facts=facts.facts(case, units),
-        pictures=pictures(case, units),
-        headings=headings,
-        rows=list(zip(*columns, strict=True)),
-        failures=_notes(case.failures, "{alternative}, replication {replication}: {error}"),
-        other_findings=_notes(as_table(harmless, case.decision.setting.names), "{finding}"),
-        next_steps=facts.next_steps(case),
-        recipe=_recipe(case),
-    )
-    path.write_text(text, encoding="utf-8")
-    return path
+SUFFIXES = (".html", ".htm")
+_MOST_NOTES = 20
+_LONGEST_NOTE = 400
 
 
 def report_selection(
     result: Selection, path: str | Path, title: str | None, units: str | None
 ) -> Path:
+    """Write the report of a run."""
     return write(of_selection(result), path, title, units)
 
 
 def report_data(
     posterior: Posterior, decision: Decision, path: str | Path, title: str | None, units: str | None
 ) -> Path:
+    """Write the report of data in hand."""
     return write(of_data(posterior, decision), path, title, units)
+
+
+@tracing_once()
+def write(case: Case, path: str | Path, title: str | None = None, units: str | None = None) -> Path:
+    """Write the page of a case, and return its path."""
+    path = Path(path)
+    if path.suffix.lower() not in SUFFIXES:
+        raise ValueError(f"a report's file must end in .html, got {str(path)!r}")
+    columns = table.columns(case)
+    cells_by_column = [column.cells for column in columns]
+    page = _template().render(
+        case=case,
+        title=title,
+        headline=case.decision.headline(),
+        relaxations=relaxations(case, units),
+        against_today=facts.against_today(case),
+        date=datetime.date.today().isoformat(),
+        question=question(case, units),
+        facts=facts.facts(case, units),
+        pictures=pictures(case, units),
+        headings=[column.heading for column in columns],
+        rows=list(zip(*cells_by_column, strict=True)),
+        failures=_abridged(_failures(case)),
+        other_findings=_abridged(_harmless_findings(case)),
+        next_steps=facts.next_steps(case),
+        recipe=_recipe(case),
+    )
+    path.write_text(page, encoding="utf-8")
+    return path
+
+
+def _template() -> jinja2.Template:
+    """Return the template, in which whatever is filled in stays text."""
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("bayesrs", "report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=_printable,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template("page.html")
+
+
+def _printable(value: object) -> object:
+    """Spell out the control characters of a text; the template then escapes the rest."""
+    # The markup that the template's own macros return is a subclass of str, and must pass.
+    return _checks.printable(value) if type(value) is str else value
+
+
+def _failures(case: Case) -> list[str]:
+    return [
+        f"{name_of(row['alternative'])}, replication {row['replication']}: {row['error']}"
+        for row in case.failures.to_dict("records")
+    ]
+
+
+def _harmless_findings(case: Case) -> list[str]:
+    harmless = [finding for finding in case.decision.findings if not finding.matters]
+    return as_table(harmless, case.setting.names)["finding"].tolist()
+
+
+def _abridged(notes: list[str]) -> list[str]:
+    """Return the first few notes, with long ones cut short, and a count of the rest."""
+    kept = [
+        f"{note[:_LONGEST_NOTE]}…" if len(note) > _LONGEST_NOTE else note
+        for note in notes[:_MOST_NOTES]
+    ]
+    if len(notes) > _MOST_NOTES:
+        kept.append(f"and {len(notes) - _MOST_NOTES:,} more")
+    return kept
+
+
+def _recipe(case: Case) -> dict[str, str]:
+    """Return the case's own recipe, followed by the entries that every report has."""
+    setting = case.setting
+    if setting.is_of_means and not case.is_pareto:
+        goal = f"{setting.goal}imise {case.objective or 'the mean output'}"
+    else:
+        goal = aim_of(setting)
+    software = [f"bayesrs {__version__}", f"Python {platform.python_version()}"]
+    software += [f"{name} {metadata.version(name)}" for name in ("jax", "numpy", "scipy")]
+    recipe = case.recipe | {
+        "Goal": goal,
+        "δ": f"{case.delta:.12g}",
+        "Confidence": str(case.decision.confidence or ""),
+        "Constraints": str(case.constraints or ""),
+        "Software": ", ".join(software),
+    }
+    return {heading: text for heading, text in recipe.items() if text}

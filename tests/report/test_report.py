@@ -10,7 +10,7 @@ from scipy import stats
 
 import bayesrs as brs
 from bayesrs.cli import main
-from bayesrs.report.facts import percent
+from bayesrs.report.formats import percent
 
 HOSTILE = '<script>alert("$x$")</script> {{ 7*7 }} & 日本\x1b[0m'
 
