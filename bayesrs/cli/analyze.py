@@ -2,36 +2,27 @@
 
 import argparse
 import dataclasses
-import sys
 import warnings
-from typing import Any, cast
 
-from bayesrs import _checks, plots
-from bayesrs.cli.figures import add_output_options, figure, write_report
-from bayesrs.cli.models import add_grid_option, grid_of
+from bayesrs import _checks
+from bayesrs.cli.analyze_output import show
+from bayesrs.cli.figures import add_output_options
+from bayesrs.cli.goals import add_goal_options, constraints_of, objective_of, scenarios_of
+from bayesrs.cli.grids import add_grid_option, grid_of
 from bayesrs.cli.options import (
+    Commands,
     add_bounds_option,
     add_command,
-    add_goal_options,
     add_prior_option,
     batch,
-    constraints_of,
     delta_or_share,
-    objective_of,
     pairs_in,
-    scenarios_of,
 )
-from bayesrs.cli.output import choice_in, print_paragraph, print_table, reworded, to_csv, to_json
 from bayesrs.cli.reading import add_reading_options, reading_options
 from bayesrs.criteria.aims import Aims
-from bayesrs.criteria.delta import checked_delta, stored_delta
+from bayesrs.criteria.delta import checked_delta
 from bayesrs.data.caveats import AssumptionWarning, warn_of
-from bayesrs.diagnostics.findings import as_table
-from bayesrs.evidence.proof import lacks_bounds
-from bayesrs.evidence.wording import aim_of, direction
-from bayesrs.plots.shown import Shown
-from bayesrs.report.case import of_data
-from bayesrs.results import tabulating
+from bayesrs.procedures.setting import ConstraintsArgument, ObjectiveArgument
 from bayesrs.results.decision import Decision
 from bayesrs.results.fit import fit
 from bayesrs.results.posterior import Posterior
@@ -39,167 +30,185 @@ from bayesrs.tables.batch_means import batch_means
 from bayesrs.tables.reader import Opened, as_reading, opened
 from bayesrs.tables.samples import Reading
 
-_AIMS = "objective", "constraints", "control", "scenarios"
 
-
-def register(commands: Any) -> None:
-    summary = "say which alternative to take, and how sure that is, from a table of replications"
-    example = "results.csv --delta 1 --minimize --value Cost"
-    parser = add_command(commands, "analyze", run, summary, example)
+def register(commands: Commands) -> None:
+    parser = add_command(
+        commands,
+        "analyze",
+        run,
+        summary="say which alternative to take, and how sure that is, from a table of replications",
+        example="results.csv --delta 1 --minimize --value Cost",
+    )
     add = parser.add_argument
-    formats = "CSV or other text, .xlsx, JSON, Parquet or a checkpoint; - for standard input"
-    add("file", metavar="FILE", nargs="+", help=formats)
-    shortfall = "largest acceptable shortfall from the best, or a share of it such as 2%%"
-    add("--delta", type=delta_or_share, required=True, help=shortfall)
+    add(
+        "file",
+        metavar="FILE",
+        nargs="+",
+        help="CSV or other text, .xlsx, JSON, Parquet or a checkpoint; - for standard input",
+    )
+    add(
+        "--delta",
+        type=delta_or_share,
+        required=True,
+        help="largest acceptable shortfall from the best, or a share of it such as 2%%",
+    )
     add("--confidence", type=float, default=0.95, help="PGS that you want (default: 0.95)")
-    rules = "what is sure enough (default: cautious, or exact with --prior)"
-    add("--stopping", choices=("cautious", "exact"), help=rules)
-    either = parser.add_mutually_exclusive_group().add_argument
-    either("--minimize", action="store_true", help="smaller is better")
-    either("--maximize", action="store_true", help="larger is better (the default)")
+    add(
+        "--stopping",
+        choices=("cautious", "exact"),
+        help="what is sure enough (default: cautious, or exact with --prior)",
+    )
+    goals = parser.add_mutually_exclusive_group()
+    goals.add_argument("--minimize", action="store_true", help="smaller is better")
+    goals.add_argument("--maximize", action="store_true", help="larger is better (the default)")
     add("--crn", action="store_true", help="like-numbered replications share random numbers")
-    add_goal_options(parser, "the column of scenarios; or NAME=VALUE,... for one headed scenario")
+    add_goal_options(
+        parser, scenario_help="the column of scenarios; or NAME=VALUE,... for one headed scenario"
+    )
     add_prior_option(parser)
     add_grid_option(parser, "with --prior gp, every design to consider, whether run or not")
     add_bounds_option(parser)
-    add_output_options(parser, "the intervals")
-    add = parser.add_argument_group("one long run of each alternative").add_argument
-    add("--batch-means", action="store_true", help="its rows are in time order; compare batches")
-    add("--warm-up", metavar="N", type=batch, help="observations to delete from its start, or auto")
-    add("--batch-size", metavar="N", type=int, help="observations in a batch (default: chosen)")
+    add_output_options(parser, plotted="the intervals")
+    _add_long_run_options(parser)
     add_reading_options(parser, "the file")
 
 
-def _in_batches(options: argparse.Namespace, tables: Opened, value: Any) -> Reading:
-    series = as_reading(tables, series=True, value=value)
-    means = batch_means(series, options.warm_up or 0, options.batch_size)
-    batches = as_reading(means, wanted=value if isinstance(value, list) else ())
-    return dataclasses.replace(series, _data=batches._data, notes=series.notes + batches.notes)
+def _add_long_run_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("one long run of each alternative")
+    add = group.add_argument
+    add("--batch-means", action="store_true", help="its rows are in time order; compare batches")
+    add("--warm-up", metavar="N", type=batch, help="observations to delete from its start, or auto")
+    add("--batch-size", metavar="N", type=int, help="observations in a batch (default: chosen)")
 
 
-def _read(options: argparse.Namespace) -> tuple[Reading, dict[str, Any]]:
-    """With the keywords of `fit` that say what is asked."""
-    named = pairs_in(options.scenario) if "=" in (options.scenario or "") else None
-    given = reading_options(options) | {"scenario": "scenario" if named else options.scenario}
-    tables = opened(options.file, **given)
-    stored = tables.tables[0].run
-    objective, constraints = objective_of(options, options.value), constraints_of(options, None)
-    if options.objective is options.value is None and stored.get("objective"):
-        objective = objective_of(options, stored["objective"])
-        constraints = constraints_of(options, stored.get("constraints"))
-    elif constraints and not (options.objective or options.value):
-        raise ValueError("with --require, give --objective, the response to optimise")
-    responses = Aims.of("max", objective, constraints, None).responses
-    if options.value is not None and responses[0] != options.value:
-        raise ValueError("--value and --objective both name the output; give one")
-    is_long_run = options.batch_means or options.batch_size or options.warm_up is not None
-    try:
-        value = responses if responses[1:] or constraints else next(iter(responses), None)
-        reading = (
-            _in_batches(options, tables, value) if is_long_run else as_reading(tables, value=value)
-        )
-    except ValueError as error:
-        # The reader knows every response as a value.
-        flags = dict.fromkeys(responses * bool(options.objective), "--objective")
-        flags |= {name: "--require" for name in constraints or () if name != responses[0]}
-        for name, flag in flags.items():
-            text = f"{_checks.typed([str(name)])} must"
-            error.args = (str(error).replace(f"--value {text}", f"{flag} {text}"),)
-        raise
-    if isinstance(objective, str) and not constraints:
-        objective = None
-    control = reading.control if options.control is None else options.control
-    scenarios = scenarios_of(options, named or reading.scenarios)
-    return reading, dict(zip(_AIMS, (objective, constraints, control, scenarios), strict=True))
+def run(options: argparse.Namespace) -> None:
+    delta = checked_delta(options.delta)
+    confidence = _checks.probability("confidence", options.confidence)
+    reading, posterior = _read_and_fit(options)
+    decision = Decision.of_data(
+        posterior,
+        delta=delta,
+        confidence=confidence,
+        top=1 if options.top is None else options.top,
+        bounds=options.bounds,
+        stopping=options.stopping,
+    )
+    warn_of(decision.caveats)
+    show(decision, reading, delta, options)
 
 
-def _fitted(options: argparse.Namespace) -> tuple[Reading, Posterior]:
+def _read_and_fit(options: argparse.Namespace) -> tuple[Reading, Posterior]:
     if options.grid and options.prior is None:
         raise ValueError("--grid needs --prior gp to predict the designs, and each factor once")
-    designs = options.grid and grid_of(options)
-    options.by = options.by or (options.grid and list(dict(options.grid)))
-    reading, aims = _read(options)
-    stated = "min" if options.minimize else "max" if options.maximize else None
-    # Which doubts matter depends on δ, which `fit` does not know.
+    designs = grid_of(options) if options.grid else None
+    has_scenario_values = options.scenario is not None and "=" in options.scenario
+    scenario_values = pairs_in(options.scenario) if has_scenario_values else None
+
+    tables = _open(options, scenario_column="scenario" if scenario_values else options.scenario)
+    objective, constraints = _objective_and_constraints(options, tables)
+    reading = _read(options, tables, objective, constraints)
+    if isinstance(objective, str) and not constraints:
+        # The name has chosen the one column that was read, and `fit` needs none.
+        objective = None
+    scenarios = scenarios_of(options, scenario_values or reading.scenarios)
+
+    # Which doubts matter depends on δ, which `fit` does not know, so the decision raises those.
     with warnings.catch_warnings(record=True) as caught:
-        goal, crn = stated or reading.goal or "max", options.crn or reading.crn
-        posterior = fit(reading, options.prior, goal, crn, alternatives=designs, **aims)
+        posterior = fit(
+            reading,
+            prior=options.prior,
+            goal=_goal(options, reading),
+            crn=options.crn or reading.crn,
+            alternatives=designs,
+            objective=objective,
+            constraints=constraints,
+            control=reading.control if options.control is None else options.control,
+            scenarios=scenarios,
+        )
     for warning in caught:
         if not issubclass(warning.category, AssumptionWarning):
             _checks.warn(str(warning.message), warning.category)
     return reading, posterior
 
 
-def run(options: argparse.Namespace) -> None:
-    delta, top = checked_delta(options.delta), 1 if options.top is None else options.top
-    confidence = _checks.probability("confidence", options.confidence)
-    reading, posterior = _fitted(options)
-    decided = Decision.of_data(posterior, delta, confidence, top, options.bounds, options.stopping)
-    warn_of(decided.caveats)
-    chosen, more, verdict = list(posterior.names[decided.chosen]), decided.more, decided.verdict()
-    ordered, proved = (
-        tabulating.headed(decided.table, posterior.analysis.setting).rename_axis("name"),
-        decided.proved(),
-    )
-    table, setting = ordered.reindex(posterior.names).rename_axis("name"), decided.setting
-    if not decided.is_settled:
-        verdict += f" {decided.advice('--format json')}"
-    aim = f"{posterior.goal.capitalize()}imising: {direction(posterior.goal).lower()}"
-    is_pareto = setting.criterion.objective_count > 1
-    if is_pareto or not setting.is_of_means:
-        aim = aim_of(setting)
-    if not (options.minimize or options.maximize or isinstance(setting.question.objective, dict)):
-        aim += ", as in the run" if reading.goal else ". If it is not, give --minimize"
-    units = setting.objective or (options.objective or [options.value])[-1]
-    verdict = f"{verdict} {decided.gain_in_words()}".strip()
-    if options.plot:
-        with figure(options.plot) as ax:
-            if is_pareto:
-                plots.pareto(cast(Any, Shown.of(posterior).deciding(decided)), ax=ax)
-            else:
-                plots.intervals(posterior, delta, units=units, ax=ax)
-    if options.report:
-        write_report(of_data(posterior, decided, units), options)
+def _goal(options: argparse.Namespace, reading: Reading) -> str:
+    if options.minimize:
+        return "min"
+    if options.maximize:
+        return "max"
+    return reading.goal or "max"
 
-    model = posterior.analysis.model
-    if options.format == "json":
-        wanted = {} if more is None else more[more > 0]
-        doubts = as_table(decided.findings, setting.names)
-        has_gap = chosen and not (decided.voids_proof or is_pareto)
-        provable = has_gap and top == 1 and not lacks_bounds(setting, [options.bounds])
-        document = {
-            **choice_in(decided, chosen),
-            "pgs": decided.pgs,
-            "delta": stored_delta(delta),
-            "confidence": confidence,
-            "needed_pgs": decided.needed,
-            "confident": decided.is_settled,
-            "goal": posterior.goal,
-            "verdict": verdict,
-            "guaranteed_gap": decided.gap if has_gap else None,
-            "guaranteed_confidence": (
-                posterior.guaranteed_confidence(delta, chosen[0], bounds=options.bounds)
-                if provable
-                else None
-            ),
-            "proved": proved,
-            "next": [{"name": name, "replications": n} for name, n in wanted.items()],
-            "chance": None if more is None else more.attrs.get("chance"),
-            "assumes": model.assumptions(),
-            "doubts": doubts.assign(remedy=doubts["remedy"].map(reworded)).to_dict("records"),
-            "read": reading.notes,
-            "alternatives": table.reset_index().to_dict("records"),
-        }
-        print(to_json(document))
-        return
-    # In CSV only the table goes to standard output.
-    words = sys.stdout if options.format == "table" else sys.stderr
-    print_paragraph(verdict, words)
-    print_paragraph(f"{aim}.", words)
-    if options.format == "table":
-        print_table(ordered)
-    else:
-        print(to_csv(table), end="")
-    print_paragraph(f"Assumes {model.assumptions()}; lower and upper are 95% limits.", words)
-    print_paragraph(proved, words)
-    print_paragraph(f"Read as: {'; '.join(reading.notes)}.", words)
+
+def _open(options: argparse.Namespace, scenario_column: str | None) -> Opened:
+    keywords = reading_options(options, with_value=False)
+    if options.grid and not options.by:
+        keywords["by"] = [factor for factor, _ in options.grid]
+    return opened(options.file, **keywords, scenario=scenario_column)
+
+
+def _objective_and_constraints(
+    options: argparse.Namespace, tables: Opened
+) -> tuple[ObjectiveArgument, ConstraintsArgument]:
+    """Return what the options ask. If they name no output, a stored run's question stands."""
+    stored = tables.tables[0].run
+    if options.objective is None and options.value is None and stored.get("objective"):
+        objective = objective_of(options, default=stored["objective"])
+        return objective, constraints_of(options, default=stored.get("constraints"))
+    objective = objective_of(options, default=options.value)
+    constraints = constraints_of(options, default=None)
+    if constraints and not (options.objective or options.value):
+        raise ValueError("with --require, give --objective, the response to optimise")
+    return objective, constraints
+
+
+def _read(
+    options: argparse.Namespace,
+    tables: Opened,
+    objective: ObjectiveArgument,
+    constraints: ConstraintsArgument,
+) -> Reading:
+    """Read the responses that the decision rests on."""
+    responses = Aims.of("max", objective, constraints, None).responses
+    if options.value is not None and responses[0] != options.value:
+        raise ValueError("--value and --objective both name the output; give one")
+    value: str | list[str] | None = responses
+    if len(responses) <= 1 and not constraints:
+        value = responses[0] if responses else None
+    is_long_run = options.batch_means or options.batch_size or options.warm_up is not None
+    try:
+        if is_long_run:
+            return _in_batches(options, tables, value)
+        return as_reading(tables, value=value)
+    except ValueError as error:
+        error.args = (_with_typed_flags(str(error), options, responses, constraints),)
+        raise
+
+
+def _with_typed_flags(
+    message: str,
+    options: argparse.Namespace,
+    responses: list[str],
+    constraints: ConstraintsArgument,
+) -> str:
+    """Return the reader's error with the option that named each response.
+
+    The reader knows every response as a --value.
+    """
+    flags = dict.fromkeys(responses, "--objective") if options.objective else {}
+    for response in constraints or ():
+        if response != responses[0]:
+            flags[response] = "--require"
+    for response, flag in flags.items():
+        typed = _checks.typed([str(response)])
+        message = message.replace(f"--value {typed} must", f"{flag} {typed} must")
+    return message
+
+
+def _in_batches(
+    options: argparse.Namespace, tables: Opened, value: str | list[str] | None
+) -> Reading:
+    """Read one long run of each alternative, and return its batch means as the replications."""
+    series = as_reading(tables, series=True, value=value)
+    means = batch_means(series, options.warm_up or 0, options.batch_size)
+    batches = as_reading(means, wanted=value if isinstance(value, list) else ())
+    return dataclasses.replace(series, _data=batches._data, notes=series.notes + batches.notes)

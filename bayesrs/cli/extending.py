@@ -13,15 +13,16 @@ from bayesrs.storage.matching import places
 
 
 def extended(old: Study, designs: Alternatives, budget: float | None) -> Study:
-    """The study of these designs, which is `old` itself if it has just these, in any order.
+    """Return the study of these designs; `old` itself if it has just these, in any order.
 
     `budget` is for the runs from now on. By default they get what is left of the old one.
     """
     before = old.run.alternatives
-    found = places(describe(before.given), describe(designs.given))
-    kept = [index for index, place in enumerate(found) if place is not None]
-    added = sorted(set(range(len(designs.names))).difference(found))
-    dropped = len(found) - len(kept)
+    # This has each old design's place among the new ones, or None.
+    new_places = places(describe(before.given), describe(designs.given))
+    kept = [index for index, place in enumerate(new_places) if place is not None]
+    added = sorted(set(range(len(designs.names))).difference(new_places))
+    dropped = len(new_places) - len(kept)
     if not (added or dropped):
         return old
     _require_extendable(old, designs, kept)
@@ -37,7 +38,7 @@ def extended(old: Study, designs: Alternatives, budget: float | None) -> Study:
 
 
 def _records(study: Study) -> set[Pair]:
-    """The replications that have a result or have failed."""
+    """Return the replications that have a result or have failed."""
     contents = study.stored_contents()
     return {*contents.results, *contents.failures}
 
@@ -49,9 +50,12 @@ def _cells_per_design(study: Study) -> int:
 
 
 def _require_extendable(old: Study, designs: Alternatives, kept: list[int]) -> None:
-    run, cells = old.run, _cells_per_design(old)
+    """Refuse designs with which the study would lose results, or its guarantee."""
+    run = old.run
+    cells = _cells_per_design(old)
     tried = {index // cells for index, _ in _records(old)}
-    if lost := sorted(tried.difference(kept)):
+    lost = sorted(tried.difference(kept))
+    if lost:
         obstacle = (
             f"these designs leave out {_checks.listed(run.setting.designs[lost])}, whose results "
             "the study holds. Give every design that has been run"
@@ -75,7 +79,7 @@ def _require_extendable(old: Study, designs: Alternatives, kept: list[int]) -> N
 def _joined(
     before: Alternatives, kept: list[int], now: Alternatives, added: list[int]
 ) -> Alternatives:
-    """The old designs come first, since a run's seed depends on its design's place."""
+    """Return the kept designs and then the added, since a seed depends on its design's place."""
     objects = [before.objects[index] for index in kept] + [now.objects[index] for index in added]
     if not isinstance(now.given, Mapping):
         return Alternatives.of(objects)
@@ -84,6 +88,7 @@ def _joined(
 
 
 def _asking_the_same(old: Study, designs: Alternatives, budget: float | None) -> Study:
+    """Return a study of other designs, with the old one's question and its results as data."""
     run = old.run
     if budget is None and old._budget is not None:
         spent = len(old.data) - len(run.earlier.results)
@@ -95,24 +100,29 @@ def _asking_the_same(old: Study, designs: Alternatives, budget: float | None) ->
     if question["control"] is not None:
         # The study holds the control's place, which may have moved.
         question["control"] = run.setting.designs[run.setting.criterion.control]
-    question["data"] = old if _records(old) or run.earlier.terms else None
+    has_data = _records(old) or run.earlier.terms
+    question["data"] = old if has_data else None
     return Study(**question)
 
 
 def _carry_over(old: Study, new: Study, kept: list[int]) -> None:
     """Keep what `data=` leaves behind: the corrections, the units, and the seeds of old sheets."""
-    run, cells = new.run, _cells_per_design(old)
-    moved = {
+    run = new.run
+    cells = _cells_per_design(old)
+    new_index = {
         design * cells + cell: place * cells + cell
         for place, design in enumerate(kept)
         for cell in range(cells)
     }
-    if not _records(new).issuperset((moved[index], number) for index, number in _records(old)):
+    expected = {(new_index[index], number) for index, number in _records(old)}
+    if not expected <= _records(new):
         raise ValueError(
             "with other designs the study could not use all of its results. Keep to its designs, "
             "or begin a new study that has this one as --data"
         )
-    new._told.corrections = [(moved[index], *change) for index, *change in old._told.corrections]
+    new._told.corrections = [
+        (new_index[index], *change) for index, *change in old._told.corrections
+    ]
     new._told.units = old._told.units
     # All designs share the streams under common random numbers, so there a place does not matter.
     same_places = run.setting.crn or kept == list(range(len(kept)))

@@ -1,76 +1,60 @@
 """What `bayesrs select` simulates: a built-in problem, a Python file, or a program on a grid."""
 
 import argparse
-import contextlib
+import dataclasses
 import importlib.machinery
-import itertools
-import math
-import re
 import sys
 import traceback
 import types
-from collections.abc import Iterable
-from fractions import Fraction
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
-from typing import Any
 
-from bayesrs.cli.options import PROBLEMS
-from bayesrs.data.alternatives import grid
+import numpy as np
+
+from bayesrs import problems
+from bayesrs.cli.grids import add_grid_option, grid_of
+from bayesrs.criteria.limits import Constraint
+from bayesrs.data.scenarios import Scenarios
+from bayesrs.data.tails import Tail
+from bayesrs.procedures.setting import ConstraintsArgument, ObjectiveArgument
 from bayesrs.running.workers.command import Command
+from bayesrs.running.workers.simulator import BatchSimulator, Simulator
 
+PROBLEMS: dict[str, Callable[[], problems.Problem]] = {
+    "inventory": problems.inventory,
+    "inventory-grid": problems.inventory_grid,
+    "flow-line": problems.flow_line,
+    "clinic": problems.clinic,
+}
 _MODULE = "bayesrs_model"
-_RANGE = re.compile(r"{0}\.\.{0}(?::{0})?".format(r"(-?\d{1,100}(?:\.\d{1,100})?)"))
 
 
-def level_of(text: str) -> Any:
-    """A number, if the program would still be given the very text that was typed."""
-    for kind in int, float:
-        with contextlib.suppress(ValueError):
-            if str(kind(text)) == text and text not in ("nan", "inf", "-inf"):
-                return kind(text)
-    return text
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Designs:
+    """The designs to compare, with whatever their model says of the question.
 
+    The options add to that question, or replace parts of it.
 
-def _factor(text: str) -> tuple[str, list[str]]:
-    """A factor's name, and the text of each of its levels or ranges."""
-    name, _, levels = text.partition("=")
-    if not (name.strip() and all(each := [level.strip() for level in levels.split(",")])):
-        raise argparse.ArgumentTypeError(f"{text!r} is not of the form staff=2,3,4")
-    for own in each:
-        # A malformed range is reported now, with the name of its option.
-        _levels(own)
-    return name.strip(), each
-
-
-def _levels(text: str) -> Iterable[int | float | str]:
-    """5..9 stands for each whole number, and 0.5..2:0.25 has a step.
-
-    A range is not written out, so that `grid` can refuse a vast one before it fills memory.
+    Attributes:
+        goal: The model's own goal, or else that of the options.
+        source: The model's file or problem, in which --costs may name something.
     """
-    if not (match := _RANGE.fullmatch(text)):
-        return [level_of(text)]
-    exact = [Fraction(number) for number in match.groups("1")]
-    scale = math.lcm(*(number.denominator for number in exact))
-    first, last, step = (int(number * scale) for number in exact)
-    if step <= 0 or last < first or (last - first) % step:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} must rise to its end in whole steps, as in 5..9 or 0.5..2:0.25"
-        )
-    scaled = range(first, last + 1, step)
-    has_decimals = any("." in number for number in match.groups(""))
-    return (number / scale for number in scaled) if has_decimals else scaled
+
+    alternatives: Collection[object]
+    goal: str
+    delta: float | str | None = None
+    objective: ObjectiveArgument = None
+    constraints: ConstraintsArgument = None
+    scenarios: Scenarios | None = None
+    source: types.ModuleType | problems.Problem | None = None
 
 
-def grid_of(options: argparse.Namespace) -> list[dict[str, Any]]:
-    factors = {name: itertools.chain(*map(_levels, texts)) for name, texts in options.grid}
-    if len(factors) < len(options.grid):
-        raise ValueError("--grid needs each factor once, as in staff=2,3,4")
-    return grid(**factors)
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SimulationModel(Designs):
+    """Designs with the simulator that runs them, and perhaps a vectorised form of that."""
 
-
-def add_grid_option(parser: argparse.ArgumentParser, what: str) -> None:
-    options: Any = {"metavar": "FACTOR", "type": _factor, "nargs": "+", "action": "extend"}
-    parser.add_argument("--grid", help=f"{what}, as in staff=2,3,4 beds=5..9", **options)
+    simulate: Simulator
+    simulate_batch: BatchSimulator | None = None
 
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:
@@ -93,48 +77,105 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     add("--command-timeout", metavar="TIME", help="most time for one run of the command")
 
 
-def model_of(options: argparse.Namespace) -> Any:
-    name = options.model
-    if (name is None) == (options.command is None):
-        raise ValueError("give a MODEL or --command" + ", not both" * (name is not None))
+def default_goal(options: argparse.Namespace) -> str:
+    """Return the goal for designs whose model states none."""
+    return "min" if options.minimize else "max"
+
+
+def model_of(options: argparse.Namespace) -> SimulationModel:
+    """Return the model that the options of `add_model_options` describe."""
+    if options.model is None and options.command is None:
+        raise ValueError("give a MODEL or --command")
+    if options.model is not None and options.command is not None:
+        raise ValueError("give a MODEL or --command, not both")
     if options.command is not None:
         if not options.grid:
             raise ValueError("--command needs --grid, with each factor once, as in staff=2,3,4")
-        command = Command(options.command, options.command_timeout)
-        return types.SimpleNamespace(simulate=command, alternatives=grid_of(options))
+        return SimulationModel(
+            simulate=Command(options.command, options.command_timeout),
+            alternatives=grid_of(options),
+            goal=default_goal(options),
+        )
     if options.grid or options.command_timeout:
         raise ValueError("--grid and --command-timeout are for --command; a MODEL has its own")
-    return model_named(name)
+    return model_named(options.model, default_goal(options))
 
 
-def model_named(name: str) -> Any:
+def model_named(name: str, goal: str) -> SimulationModel:
+    """Return a built-in problem, or the model in a file, which has this goal if it states none."""
     if name in PROBLEMS:
-        return PROBLEMS[name]()
-    if not Path(name).is_file():
+        return _model_of_problem(PROBLEMS[name]())
+    path = Path(name)
+    if not path.is_file():
         raise ValueError(
             f"MODEL must be {', '.join(PROBLEMS)} or a Python file; there is no file {name!r}"
         )
-    return load_model(Path(name))
+    return _model_of_module(_run_file(path), goal)
 
 
-def load_model(path: Path) -> types.ModuleType:
+def _model_of_problem(problem: problems.Problem) -> SimulationModel:
+    return SimulationModel(
+        simulate=problem.simulate,
+        simulate_batch=problem.simulate_batch,
+        alternatives=problem.alternatives,
+        goal=problem.goal,
+        delta=problem.delta,
+        objective=problem.objective,
+        constraints=problem.constraints,
+        source=problem,
+    )
+
+
+def _model_of_module(module: types.ModuleType, goal: str) -> SimulationModel:
+    """Read the names that the help for MODEL lists.
+
+    A file may use some of them for something else, such as a function of its own. Those count only
+    if they are of the kind that `select` takes.
+    """
+    names = vars(module)
+    objective = names.get("objective")
+    constraints = names.get("constraints")
+    scenarios = names.get("scenarios")
+    is_objective = isinstance(objective, str | Tail) or _is_mapping_to(objective, str)
+    return SimulationModel(
+        simulate=module.simulate,
+        simulate_batch=names.get("simulate_batch"),
+        alternatives=module.alternatives,
+        goal=names.get("goal", goal),
+        delta=names.get("delta"),
+        objective=objective if is_objective else None,
+        constraints=constraints if _is_mapping_to(constraints, Constraint) else None,
+        scenarios=scenarios if isinstance(scenarios, Scenarios) else None,
+        source=module,
+    )
+
+
+def _is_mapping_to(mapping: object, kind: type) -> bool:
+    """Return whether it is a mapping in which each value, or a list's first, is of this kind."""
+    if not isinstance(mapping, Mapping):
+        return False
+    return all(isinstance(np.ravel(value)[0], kind) for value in mapping.values())
+
+
+def _run_file(path: Path) -> types.ModuleType:
     """Run the file, which must define `simulate` and `alternatives`."""
     import cloudpickle
 
-    module = sys.modules[_MODULE] = types.ModuleType(_MODULE)
-    module.__file__ = source = str(path.resolve())
-    sys.path.insert(0, str(path.resolve().parent))
+    resolved = path.resolve()
+    module = types.ModuleType(_MODULE)
+    module.__file__ = str(resolved)
+    sys.modules[_MODULE] = module
+    # Like a script, it may import the files beside it.
+    sys.path.insert(0, str(resolved.parent))
     try:
-        importlib.machinery.SourceFileLoader(_MODULE, source).exec_module(module)
+        importlib.machinery.SourceFileLoader(_MODULE, str(resolved)).exec_module(module)
     except (Exception, SystemExit) as error:
-        lines = [
-            frame.lineno
-            for frame in traceback.extract_tb(error.__traceback__)
-            if frame.filename == source
-        ]
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(resolved)]
         where = f"{path}, line {lines[-1]}" if lines else path
         raise ValueError(f"{where}: {type(error).__name__}: {error}") from None
-    if missing := [name for name in ("simulate", "alternatives") if not hasattr(module, name)]:
+    missing = [name for name in ("simulate", "alternatives") if name not in vars(module)]
+    if missing:
         raise ValueError(
             f"{path} does not define {' or '.join(missing)}; it needs simulate(alternative, rng) "
             "and a list or dict called alternatives"

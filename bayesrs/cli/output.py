@@ -10,14 +10,18 @@ import re
 import sys
 import textwrap
 from collections.abc import Iterator
-from typing import Any, TextIO
+from typing import TextIO
 
 import pandas as pd
 
 from bayesrs import _checks, _display
 from bayesrs.results.decision import Decision
 
-_ROWS = 12
+_MOST_ROWS = 12
+_LINE_WIDTH = 90
+_STDOUT = 1
+_STDERR = 2
+# A spreadsheet runs a cell that begins like this, which a plain number with a sign does not.
 _FORMULA = re.compile(r"\s*(?:[=@]|[-+](?![\d.]+$))|[\t\r\n]")
 # The library's advice names its arguments; the command has flags, and takes only one prior.
 _REWORDED = {
@@ -49,6 +53,7 @@ _REWORDED = {
 
 
 def reworded(advice: str) -> str:
+    """Return the library's advice in the terms of the command line."""
     for pattern, wording in _REWORDED.items():
         advice = re.sub(pattern, wording, advice)
     return advice
@@ -56,74 +61,98 @@ def reworded(advice: str) -> str:
 
 @contextlib.contextmanager
 def stdout_to_ourselves() -> Iterator[TextIO]:
-    """Standard output, while all that a model, its libraries and its children print is an error."""
+    """Yield standard output, and meanwhile send all other printing to standard error.
+
+    That includes what a model's compiled libraries and child processes print.
+    """
     sys.stdout.flush()
     with contextlib.ExitStack() as stack:
-        own, saved = sys.stdout, os.dup(1)
-        stack.callback(os.close, saved)
-        if isinstance(own, io.TextIOWrapper) and own is sys.__stdout__:
-            options: Any = {"encoding": own.encoding, "errors": own.errors, "closefd": False}
-            own = stack.enter_context(open(saved, "w", **options))
-        os.dup2(2, 1)
-        stack.callback(os.dup2, saved, 1)
+        original = os.dup(_STDOUT)
+        stack.callback(os.close, original)
+        ours = sys.stdout
+        if isinstance(ours, io.TextIOWrapper) and ours is sys.__stdout__:
+            ours = stack.enter_context(
+                open(original, "w", encoding=ours.encoding, errors=ours.errors, closefd=False)
+            )
+        os.dup2(_STDERR, _STDOUT)
+        # Callbacks run last first, so Python's and C's buffers are emptied before this is undone.
+        stack.callback(os.dup2, original, _STDOUT)
         stack.callback(sys.stdout.flush)
         if os.name == "posix":
             stack.callback(ctypes.CDLL(None).fflush, None)
         with contextlib.redirect_stdout(sys.stderr):
-            yield own
+            yield ours
 
 
 def print_paragraph(text: str, file: TextIO | None = None) -> None:
-    print(
-        textwrap.fill(_checks.printable(text), 90, break_on_hyphens=False, break_long_words=False),
-        file=file,
-    )
+    """Print wrapped text, with its control characters spelled out."""
+    printable = _checks.printable(text)
+    lines = textwrap.fill(printable, _LINE_WIDTH, break_on_hyphens=False, break_long_words=False)
+    print(lines, file=file)
 
 
 def print_table(table: pd.DataFrame) -> None:
-    print(f"\n{_display.as_text(table, _ROWS)}\n")
+    print(f"\n{_display.as_text(table, _MOST_ROWS)}\n")
 
 
 def to_csv(table: pd.DataFrame) -> str:
-    """CSV in which a name that a spreadsheet would run as a formula is led by an apostrophe.
-
-    Control characters are spelled out, as it may well be shown in a terminal.
-    """
-
-    def as_text(cell: Any) -> str:
-        return "'" * bool(_FORMULA.match(str(cell))) + _checks.printable(cell)
-
+    """Return CSV in which every name and word stays text."""
     words = table.select_dtypes(exclude=["number", "bool"])
     table = table.copy()
-    table[words.columns] = words.map(as_text, na_action="ignore")
-    return table.rename(index=as_text, columns=as_text).to_csv(lineterminator="\n")
+    table[words.columns] = words.map(_cell_as_text, na_action="ignore")
+    table = table.rename(index=_cell_as_text, columns=_cell_as_text)
+    return table.to_csv(lineterminator="\n")
 
 
-def choice_in(decision: Decision, chosen: list[Any]) -> dict[str, Any]:
-    """The entries of a JSON document that say what to take."""
-    is_pareto, post = decision.criterion.objective_count > 1, decision.posterior
-    entries = {"selected": None if is_pareto else next(iter(chosen), None), "top": chosen}
-    entries |= {"pareto": chosen} if is_pareto else {}
-    if (gain := decision.gain) is not None:
-        each = (own.reset_index().to_dict("records") if is_pareto else own for own in gain)
-        entries["gain"] = dict(zip(gain._fields, each, strict=True))
-    if post and decision.setting.scenarios:
-        means = post.by_scenario.rename(columns=str).to_dict("records")
+def _cell_as_text(cell: object) -> str:
+    """Return a cell's text, led by an apostrophe if a spreadsheet would run it as a formula.
+
+    Control characters are spelled out, as CSV may well be shown in a terminal.
+    """
+    text = _checks.printable(cell)
+    return f"'{text}" if _FORMULA.match(str(cell)) else text
+
+
+def choice_in(decision: Decision, chosen: list[object]) -> dict[str, object]:
+    """Return the entries of a JSON document that say what to take. `chosen` holds the names."""
+    entries: dict[str, object] = {
+        "selected": chosen[0] if chosen and not decision.is_pareto else None,
+        "top": chosen,
+    }
+    if decision.is_pareto:
+        entries["pareto"] = chosen
+    gain = decision.gain
+    if gain is not None:
+        entries["gain"] = {
+            "estimate": _number_or_records(gain.estimate),
+            "lower": _number_or_records(gain.lower),
+            "upper": _number_or_records(gain.upper),
+        }
+    posterior = decision.posterior
+    if posterior is not None and decision.setting.scenarios:
+        rows = posterior.by_scenario.rename(columns=str).to_dict("records")
         entries["by_scenario"] = [
-            {"name": n, "means": own} for n, own in zip(post.names, means, strict=True)
+            {"name": name, "means": means}
+            for name, means in zip(posterior.names, rows, strict=True)
         ]
     return entries
 
 
-def to_json(document: Any) -> str:
-    """Strict JSON: a number that is not finite becomes null."""
+def _number_or_records(value: float | pd.DataFrame) -> object:
+    return value if isinstance(value, float) else value.reset_index().to_dict("records")
 
-    def plain(item: Any) -> Any:
-        item = _checks.plain(item)
-        if isinstance(item, dict):
-            return {key: plain(value) for key, value in item.items()}
-        if isinstance(item, list | tuple):
-            return [plain(value) for value in item]
-        return None if isinstance(item, float) and not math.isfinite(item) else item
 
-    return json.dumps(plain(document), indent=2, allow_nan=False, default=str)
+def to_json(document: object) -> str:
+    """Return strict JSON, in which a number that is not finite becomes null."""
+    return json.dumps(_json_value(document), indent=2, allow_nan=False, default=str)
+
+
+def _json_value(item: object) -> object:
+    item = _checks.plain(item)
+    if isinstance(item, dict):
+        return {key: _json_value(value) for key, value in item.items()}
+    if isinstance(item, list | tuple):
+        return [_json_value(value) for value in item]
+    if isinstance(item, float) and not math.isfinite(item):
+        return None
+    return item

@@ -16,9 +16,10 @@ _SECONDS_BETWEEN_TRIES = 0.1
 
 
 class StudyFile:
-    """It is held from before the study is read until it is saved, and a second command waits.
+    """A StudyFile holds a study's file from before the study is read until it is saved.
 
-    So the second begins from what the first has saved, and the results of both are kept.
+    A second command waits. So it begins from what the first has saved, and the results of both are
+    kept.
     """
 
     def __init__(self, path: Path) -> None:
@@ -34,13 +35,14 @@ class StudyFile:
         return self
 
     def _take(self) -> None:
+        """Lock the file and read it. The lock is given up at once if the reading fails."""
         with contextlib.ExitStack() as stack:
-            self._file = self._when_free(stack)
+            self._file = self._lock_when_free(stack)
             with self._file.reading() as file:
                 self._content = file.read()
-            self._release = stack.pop_all()
+            self._lock = stack.pop_all()
 
-    def _when_free(self, stack: contextlib.ExitStack) -> LockedFile:
+    def _lock_when_free(self, stack: contextlib.ExitStack) -> LockedFile:
         with contextlib.suppress(InUseError):
             return stack.enter_context(LockedFile(self._path))
         print_paragraph(f"Waiting for another command to finish with {self._path}.", sys.stderr)
@@ -55,9 +57,10 @@ class StudyFile:
         return not self._content
 
     def save(self, study: Study) -> None:
+        """Replace the file with this study, unless something else has changed it."""
         as_found = self._content
         # On some file systems, loading the study has undone the lock, so it is taken afresh.
-        self._release.close()
+        self._lock.close()
         self._take()
         if self._content != as_found:
             raise CheckpointError(
@@ -66,4 +69,4 @@ class StudyFile:
         self._file.replace(study.stored_contents().lines())
 
     def __exit__(self, *details: object) -> None:
-        self._release.close()
+        self._lock.close()

@@ -1,0 +1,86 @@
+"""`--grid`: designs by their factors' levels."""
+
+import argparse
+import itertools
+import math
+import re
+from collections.abc import Iterable
+from fractions import Fraction
+
+from bayesrs.data.alternatives import grid
+
+Level = int | float | str
+
+_NUMBER = r"(-?\d{1,100}(?:\.\d{1,100})?)"
+_RANGE = re.compile(rf"{_NUMBER}\.\.{_NUMBER}(?::{_NUMBER})?")
+
+
+def add_grid_option(parser: argparse.ArgumentParser, meaning: str) -> None:
+    parser.add_argument(
+        "--grid",
+        metavar="FACTOR",
+        type=_factor,
+        nargs="+",
+        action="extend",
+        help=f"{meaning}, as in staff=2,3,4 beds=5..9",
+    )
+
+
+def grid_of(options: argparse.Namespace) -> list[dict[str, Level]]:
+    """Return every design of the grid."""
+    factors = {
+        name: itertools.chain.from_iterable(map(_levels, texts)) for name, texts in options.grid
+    }
+    if len(factors) < len(options.grid):
+        raise ValueError("--grid needs each factor once, as in staff=2,3,4")
+    return grid(**factors)
+
+
+def level_of(text: str) -> Level:
+    """Return the text as a number, if a program would still be given the very text typed."""
+    if text in ("nan", "inf", "-inf"):
+        return text
+    for kind in (int, float):
+        try:
+            number = kind(text)
+        except ValueError:
+            continue
+        if str(number) == text:
+            return number
+    return text
+
+
+def _factor(text: str) -> tuple[str, list[str]]:
+    """Parse a factor into its name, and the text of each of its levels or ranges."""
+    name, _, listed = text.partition("=")
+    name = name.strip()
+    parts = [part.strip() for part in listed.split(",")]
+    if not name or not all(parts):
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form staff=2,3,4")
+    for part in parts:
+        # A malformed range is reported now, with the name of its option.
+        _levels(part)
+    return name, parts
+
+
+def _levels(text: str) -> Iterable[Level]:
+    """Return one level, or those of a range: 5..9 has each whole number, and 0.5..2:0.25 a step.
+
+    A range is not written out, so that `grid` can refuse a vast one before it fills memory.
+    """
+    match = _RANGE.fullmatch(text)
+    if match is None:
+        return [level_of(text)]
+    numbers = match.groups(default="1")
+    # The range is counted in whole multiples of 1 / scale, so that no rounding builds up.
+    fractions = [Fraction(number) for number in numbers]
+    scale = math.lcm(*(fraction.denominator for fraction in fractions))
+    first, last, step = (int(fraction * scale) for fraction in fractions)
+    if step <= 0 or last < first or (last - first) % step:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} must rise to its end in whole steps, as in 5..9 or 0.5..2:0.25"
+        )
+    multiples = range(first, last + 1, step)
+    if any("." in number for number in numbers):
+        return (multiple / scale for multiple in multiples)
+    return multiples
