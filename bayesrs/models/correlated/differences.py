@@ -1,6 +1,7 @@
-"""The differences W_j − W_i under a correlated posterior, and the bounds that follow from them."""
+"""The differences W_j − W_i under a correlated posterior, and the bounds that follow from them.
 
-from typing import Any
+Two alternatives are *twins* if their difference is known exactly. Each is its own twin.
+"""
 
 import jax.numpy as jnp
 from jax import Array
@@ -17,43 +18,58 @@ _CANCELLATION = 2e-14
 
 
 def pair_scales(matrix: AnyArray) -> AnyArray:
-    """The scale of every difference; exactly zero for twins, whose difference is known."""
+    """Return the scale of every difference, which is exactly zero for twins."""
     xp = namespace(matrix)
     sums = xp.diagonal(matrix) + xp.diagonal(matrix)[:, None]
     variances = sums - 2 * matrix
     return xp.sqrt(xp.where(variances > _CANCELLATION * sums, variances, 0.0))
 
 
+def are_twins(matrix: AnyArray) -> AnyArray:
+    """Return a mask of the pairs whose difference is known."""
+    return pair_scales(matrix) == 0
+
+
 def first_twin(matrix: AnyArray) -> AnyArray:
-    """Whose random deviation each alternative takes, so that rounding never parts twins."""
-    return (pair_scales(matrix) == 0).argmax(axis=1)
+    """Return whose random deviation each alternative takes, so that rounding never parts twins."""
+    return are_twins(matrix).argmax(axis=1)
 
 
-def twin_share(belief: Any, delta: ArrayLike) -> Array:
-    """Each alternative's PGS among its twins. At delta = 0 duplicates share it equally."""
-    twins = pair_scales(belief.matrix) == 0
-    good = is_good(belief.loc, jnp.where(twins, belief.loc, -jnp.inf).max(axis=1), delta)
-    return good / jnp.where(jnp.equal(delta, 0), jnp.maximum((twins & good).sum(axis=1), 1), 1)
+def twin_share(loc: AnyArray, matrix: AnyArray, delta: ArrayLike) -> Array:
+    """Return each alternative's PGS among its twins. At δ = 0 duplicates share it equally."""
+    twins = are_twins(matrix)
+    best_twin = jnp.where(twins, loc, -jnp.inf).max(axis=1)
+    good = jnp.asarray(is_good(loc, best_twin, delta))
+    good_twins = jnp.maximum((twins & good).sum(axis=1), 1)
+    return good / jnp.where(jnp.equal(delta, 0), good_twins, 1)
 
 
 def standardised(joint: Joint, index: ArrayLike, delta: ArrayLike) -> tuple[Array, Array]:
-    """Limits and correlations with PGS = P(X ≤ limits). Twins of `index` have no limit."""
-    matrix, scales = joint.matrix, pair_scales(joint.matrix)[index]
+    """Return the limits and correlations of a standard t vector X with PGS = P(X ≤ limits).
+
+    X_j stands for W_j − W_index. The twins of `index` have no limit.
+    """
+    loc = jnp.asarray(joint.loc)
+    matrix = jnp.asarray(joint.matrix)
+    scales = jnp.asarray(pair_scales(matrix))[index]
+    is_rival = scales > 0
+
     covariance = matrix - matrix[index] - matrix[index][:, None] + matrix[index, index]
-    covariance = jnp.where((scales > 0) & (scales > 0)[:, None], covariance, 0.0)
-    limits = jnp.where(scales > 0, (joint.loc[index] - joint.loc + delta) / scales, jnp.inf)
-    return limits, jnp.clip(linalg.standardise(covariance)[1], -1, 1)
+    covariance = jnp.where(is_rival & is_rival[:, None], covariance, 0.0)
+    _, correlation = linalg.standardise(covariance)
+    limits = jnp.where(is_rival, (loc[index] - loc + delta) / scales, jnp.inf)
+    return limits, jnp.clip(correlation, -1, 1)
 
 
 def pair_probabilities(joint: Joint, delta: ArrayLike) -> Array:
-    """P(W_i > W_j − δ) at [i, j], and 1 between twins."""
+    """Return the table with P(W_i > W_j − δ) at [i, j], and 1 between twins."""
     scales = pair_scales(joint.matrix)
     limits = (joint.loc[:, None] - joint.loc + delta) / scales
     return jnp.where(scales > 0, StudentT.with_df(joint.df).cdf(limits), 1.0)
 
 
 def slepian_applies(joint: Joint, index: ArrayLike, delta: ArrayLike) -> Array:
-    """Whether the product of pairwise probabilities is sure to be a lower bound.
+    """Return whether the product of pairwise probabilities is sure to be a lower bound.
 
     Slepian's inequality needs differences that are not negatively correlated. A t also needs
     limits of one sign, so that all factors move together with the common χ².
@@ -61,11 +77,13 @@ def slepian_applies(joint: Joint, index: ArrayLike, delta: ArrayLike) -> Array:
     limits, correlation = standardised(joint, index, delta)
     # Rivals so far away that they never win, padding among them, cannot matter.
     matters = limits < 1e100
-    aligned = (jnp.where(matters & matters[:, None], correlation, 0.0) >= -1e-12).all()
-    return (matters.sum() <= 1) | (aligned & (jnp.isinf(joint.df) | (limits >= 0).all()))
+    correlation = jnp.where(matters & matters[:, None], correlation, 0.0)
+    none_negative = (correlation >= -1e-12).all()
+    factors_move_together = jnp.isinf(joint.df) | (limits >= 0).all()
+    return (matters.sum() <= 1) | (none_negative & factors_move_together)
 
 
 def combine(probabilities: Array, tie_share: Array, as_product: ArrayLike) -> Array:
-    """Pairwise probabilities along the last axis, as their product or as Bonferroni's bound."""
+    """Return the product of pairwise probabilities along the last axis, or Bonferroni's bound."""
     bonferroni = jnp.maximum(1 - (1 - probabilities).sum(axis=-1), 0)
     return tie_share * jnp.where(as_product, probabilities.prod(axis=-1), bonferroni)

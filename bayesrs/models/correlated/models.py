@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -15,48 +15,62 @@ from bayesrs.data.caveats import Caveat, ConstantOutputWarning, FewReplicationsW
 from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.replications import Replications
 from bayesrs.models import rare_events
-from bayesrs.models.belief import Belief
 from bayesrs.models.bound import Inference, Predictive, compiled_inference
 from bayesrs.models.correlated.belief import CorrelatedBelief
-from bayesrs.models.correlated.differences import pair_scales
+from bayesrs.models.correlated.differences import are_twins
 from bayesrs.models.correlated.joint import JointBelief
 from bayesrs.models.correlated.moments import PairedMoments
-from bayesrs.models.correlated.nested import regressed, require_identified
+from bayesrs.models.correlated.nested import NestedBelief
+from bayesrs.models.correlated.regression import regress_levels, require_identified
 from bayesrs.models.prior import PriorModel, predictive_draws
 from bayesrs.numerics import linalg
 from bayesrs.numerics.arrays import AnyArray, Floats, Integers
 from bayesrs.numerics.pytree import replaced
 
 
-def wishart_draw(
-    mean: Floats, count: float, df: float, scatter_root: Floats, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
-    """Means and a root of the covariance from a normal-Wishart law, by Bartlett's decomposition."""
-    k = mean.size
-    bartlett = np.tril(rng.standard_normal((k, k)), -1)
-    bartlett += np.diag(np.sqrt(rng.chisquare(df - np.arange(k))))
-    factor: Any = np.linalg.solve(bartlett, scatter_root.T).T
-    return mean + factor @ rng.standard_normal(k) / math.sqrt(count), factor
+def singular_covariance_caveats(rounds: int, size: int, outputs: str) -> list[Caveat]:
+    """Return a caveat if the rounds are too few to estimate a covariance matrix of this size.
 
-
-def singular(n: int, size: int, what: str) -> list[Caveat]:
-    """If n rounds are too few to estimate the covariance of so many outputs."""
+    `outputs` is what the message calls the things that the matrix is over.
+    """
+    if rounds > size:
+        return []
     message = (
-        f"{n} replications of {what} give a singular covariance estimate. Each pair's comparison "
-        "holds, but the posterior sees no noise in the directions that the data have not shown, so "
-        f"the PGS may be too high. Run {size + 1 - n} more shared replications of each, or quote "
-        'what needs only pairs: the proved gap, or the PGS with method="bonferroni"'
+        f"{rounds} replications of {outputs} give a singular covariance estimate. Each pair's "
+        "comparison holds, but the posterior sees no noise in the directions that the data have "
+        f"not shown, so the PGS may be too high. Run {size + 1 - rounds} more shared replications "
+        "of each, or quote what needs only pairs: the proved gap, or the PGS with "
+        'method="bonferroni"'
     )
-    clause = f"it rests on only {n} replications of {what}"
-    return [Caveat(FewReplicationsWarning, message, clause)] * bool(n <= size)
+    clause = f"it rests on only {rounds} replications of {outputs}"
+    return [Caveat(FewReplicationsWarning, message, clause)]
+
+
+def require_whole_rounds(more: Integers) -> None:
+    """Refuse further replications that are not the same for every alternative."""
+    if np.ptp(more):
+        raise ValueError("with crn=True, give every alternative the same further count")
 
 
 class PairedModel(PriorModel[PairedMoments, CorrelatedBelief]):
-    """A model of the mean vector and covariance matrix of outputs under common random numbers."""
+    """It models the mean vector and covariance matrix of outputs under common random numbers."""
 
     @property
     def paired(self) -> bool:
         return True
+
+    @property
+    def has_covariance_from_data_alone(self) -> bool:
+        """Whether the prior says nothing of the covariance, so that few rounds make it singular."""
+        return False
+
+    def for_each_of(self, k: int) -> "PairedModel":
+        """From a model of one alternative's responses, return that of k who share a round."""
+        raise ValueError(
+            "KnownCovariance over the responses says nothing of the covariance between "
+            "alternatives, which crn=True needs. Use NormalWishart, None, or a dict with a prior "
+            "for each response"
+        )
 
     def empty(self, k: int, subsets: int = 1) -> PairedMoments:
         return PairedMoments.empty(k, subsets)
@@ -67,58 +81,61 @@ class PairedModel(PriorModel[PairedMoments, CorrelatedBelief]):
         return statistics.add(values, sampled)
 
     def statistics_of(self, data: Replications, problem: SelectionProblem) -> PairedMoments:
-        return PairedMoments.of_rows(problem.sign * data.rounds[1], data.names)
-
-    def for_each_of(self, k: int) -> "PairedModel":
-        """From a model of one alternative's responses, return that of k who share a round."""
-        raise ValueError(
-            "KnownCovariance over the responses says nothing of the covariance between "
-            "alternatives, which crn=True needs. Use NormalWishart, None, or a dict with a prior "
-            "for each response"
-        )
+        _, rows = data.rounds
+        return PairedMoments.of_rows(problem.sign * rows, data.names)
 
     def effective_sample_size(self, belief: CorrelatedBelief, statistics: PairedMoments) -> Floats:
-        return self._weight(statistics)
+        return np.asarray(self._effective_sample_size(statistics))
 
-    def _weight(self, moments: PairedMoments) -> AnyArray:
+    def _effective_sample_size(self, moments: PairedMoments) -> AnyArray:
         return moments.n + 0.0
 
-    def predictive(self, belief: Any, moments: PairedMoments) -> Predictive:
-        """One factor scales the whole covariance, which is exact for any one difference."""
+    def predictive(self, belief: CorrelatedBelief, moments: PairedMoments) -> Predictive:
+        """Return a source of beliefs after further rounds.
+
+        One random factor scales the whole covariance, which is exact for any one difference.
+        """
         noise = np.asarray(compiled_inference(self, moments).covariance)
-        df = np.float64(np.min(belief.df))
-        finite = min(df, 1e20)
+        df = np.min(belief.df).astype(float)
+        finite_df = min(df, 1e20)
 
         @functools.lru_cache(maxsize=1)
-        def gain(rounds: int) -> tuple[Floats, Floats]:
-            """A root of the covariance of the change in the means, and what remains."""
-            sds, inner = linalg.standardise(belief.matrix + noise / rounds)
-            outer = belief.matrix / np.where(sds > 0, sds, 1)
-            change = outer @ np.linalg.pinv(inner, linalg.SINGULAR, hermitian=True) @ outer.T
+        def split_matrix(rounds: int) -> tuple[AnyArray, AnyArray]:
+            """Return a root of the covariance of the change in the means, and what remains."""
+            sds, correlation = linalg.standardise(belief.matrix + noise / rounds)
+            inverse = np.linalg.pinv(correlation, linalg.SINGULAR, hermitian=True)
+            scaled = belief.matrix / np.where(sds > 0, sds, 1)
+            change = scaled @ inverse @ scaled.T
             return linalg.root(change), belief.matrix - (change + change.T) / 2
 
-        def future(more: Integers, rng: np.random.Generator) -> JointBelief:
-            if np.ptp(more):
-                raise ValueError("with crn=True, give every alternative the same further count")
-            (root, rest), variance = gain(rounds := more[0]), finite / rng.chisquare(finite)
-            loc = belief.loc + root @ rng.standard_normal(more.size) * math.sqrt(variance)
-            factor = (finite + variance * rng.chisquare(rounds)) / (finite + rounds)
-            return JointBelief(loc, factor * rest, df + rounds)
+        def after(more: Integers, rng: np.random.Generator) -> JointBelief:
+            require_whole_rounds(more)
+            rounds = more[0]
+            change_root, remaining = split_matrix(rounds)
+            # The true variance is in units of the estimated one.
+            variance = finite_df / rng.chisquare(finite_df)
+            shift = change_root @ rng.standard_normal(more.size) * math.sqrt(variance)
+            factor = (finite_df + variance * rng.chisquare(rounds)) / (finite_df + rounds)
+            return JointBelief(loc=belief.loc + shift, matrix=factor * remaining, df=df + rounds)
 
-        return future
+        return after
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class NormalWishartModel(PairedModel):
-    """The bound form of `NormalWishart`, which explains the fields."""
+    """This is the bound form of `NormalWishart`, which explains the fields."""
 
     mean: AnyArray
     count: float
     df: float
     scatter: AnyArray
 
+    @property
+    def has_covariance_from_data_alone(self) -> bool:
+        return not self.scatter.any()
+
     def for_each_of(self, k: int) -> Self:
-        """Under the model returned, each alternative on its own has this prior."""
+        """Return the model of k alternatives under which each on its own has this prior."""
         return replaced(
             self,
             mean=np.tile(self.mean, k),
@@ -126,78 +143,123 @@ class NormalWishartModel(PairedModel):
             scatter=np.kron(np.eye(k), self.scatter),
         )
 
-    def _weight(self, moments: PairedMoments) -> AnyArray:
+    def _effective_sample_size(self, moments: PairedMoments) -> AnyArray:
         return moments.n + self.count
 
     def fewest_replications(self) -> Integers:
         k = self.mean.size
-        return np.full(k, max(math.ceil(k - self.df), self.count == 0))
+        for_covariance = math.ceil(k - self.df)
+        for_means = 1 if self.count == 0 else 0
+        return np.full(k, max(for_covariance, for_means))
 
     def is_proper(self) -> bool:
         return self.count > 0
 
     def draw_instance(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        root = np.linalg.cholesky(self.scatter)
-        means, factor = wishart_draw(self.mean, self.count, self.df, root, rng)
-        return means, factor @ factor.T
+        scatter_root = np.linalg.cholesky(self.scatter)
+        means, root = _draw_normal_wishart(
+            rng, mean=self.mean, count=self.count, df=self.df, scatter_root=scatter_root
+        )
+        return means, root @ root.T
 
     def assumptions(self) -> str:
-        prior = (
-            "your normal-Wishart"
-            if self.scatter.any()
-            else "Jeffreys'"
-            if self.df < 0
-            else "the reference"
-        )
+        if not self.has_covariance_from_data_alone:
+            prior = "your normal-Wishart"
+        elif self.df < 0:
+            prior = "Jeffreys'"
+        else:
+            prior = "the reference"
         return f"jointly normal replications under common random numbers and {prior} prior"
 
     def infer(self, moments: PairedMoments) -> Inference:
-        n = moments.counts
-        counts, df = self.count + n, self.df + n - self.mean.size + 1
-        away = moments.origin + moments.offsets - self.mean
-        share = (self.count / counts)[:, None]
-        centres = moments.origin + moments.offsets - share * away
-        pull = (share * n[:, None] * away)[:, :, None] * away[:, None, :]
-        scatters = self.scatter + moments.scatters + pull
-        noise = scatters[0] / df[0]
-        belief: Belief = JointBelief(centres[0], noise / counts[0], df[0])
-        if len(n) > 1:
-            belief, noise = regressed(moments, centres, scatters, counts, df)
-        return Inference(belief, self._weight(moments), noise, moments.depth)
+        """Return the posterior, from the conjugate update of each level.
 
-    def _fit(self, moments: PairedMoments, names: pd.Index) -> Belief:
+        After n rounds κ′ = κ + n and Λ′ = Λ + S + (κn/κ′)(x̄ − m)(x̄ − m)ᵀ. The means are
+        multivariate t on ν + n − k + 1 degrees of freedom, with scale matrix Λ′/(κ′ df).
+        """
+        n = moments.counts
+        counts = self.count + n
+        df = self.df + n - self.mean.size + 1
+        from_prior = moments.means - self.mean
+        prior_share = (self.count / counts)[:, None]
+        centres = moments.means - prior_share * from_prior
+        disagreement = (prior_share * n[:, None] * from_prior)[:, :, None] * from_prior[:, None, :]
+        scatters = self.scatter + moments.scatters + disagreement
+
+        belief: CorrelatedBelief
+        noise: AnyArray
+        if moments.is_nested:
+            belief, noise = regress_levels(
+                moments.depth, centres=centres, scatters=scatters, counts=counts, df=df
+            )
+        else:
+            noise = scatters[0] / df[0]
+            belief = JointBelief(loc=centres[0], matrix=noise / counts[0], df=df[0])
+        weight = self._effective_sample_size(moments)
+        return Inference(belief, weight, covariance=noise, depth=moments.depth)
+
+    def _fit(self, moments: PairedMoments, names: pd.Index) -> CorrelatedBelief:
         belief = super()._fit(moments, names)
-        if len(moments.counts) > 1 and not self.scatter.any():
+        if isinstance(belief, NestedBelief) and self.has_covariance_from_data_alone:
             require_identified(belief, moments, names)
         return belief
 
-    def caveats(self, belief: Any, moments: PairedMoments, names: pd.Index) -> list[Caveat]:
-        found = singular(n := moments.n.min(), len(names), f"{len(names)} alternatives")
-        twins = (pair_scales(belief.matrix) == 0).sum(axis=1) > 1
-        if listed := _checks.listed(names[twins | (belief.scale == 0)]):
+    def caveats(
+        self, belief: CorrelatedBelief, moments: PairedMoments, names: pd.Index
+    ) -> list[Caveat]:
+        if not self.has_covariance_from_data_alone:
+            return []
+        rounds = int(moments.n.min())
+        caveats = singular_covariance_caveats(rounds, len(names), f"{len(names)} alternatives")
+
+        has_twin = are_twins(belief.matrix).sum(axis=1) > 1
+        constant = _checks.listed(names[has_twin | (belief.scale == 0)])
+        if constant:
             message = (
-                f"the outputs of {listed}, or their differences, are the same in every "
+                f"the outputs of {constant}, or their differences, are the same in every "
                 f"replication, so they are taken as known exactly. Equal values do not prove "
-                f"zero variance: {rare_events.missable(n)}"
+                f"zero variance: {rare_events.missable(rounds)}"
             )
-            clause = f"it takes {listed} or their differences to be constant"
-            found.append(Caveat(ConstantOutputWarning, message, clause))
-        return [] if self.scatter.any() else found
+            clause = f"it takes {constant} or their differences to be constant"
+            caveats.append(Caveat(ConstantOutputWarning, message, clause))
+        return caveats
 
     def posterior_draws(
-        self, belief: Any, moments: PairedMoments, count: int, rng: np.random.Generator
+        self, belief: CorrelatedBelief, moments: PairedMoments, count: int, rng: np.random.Generator
     ) -> dict[str, Floats]:
-        if len(moments.counts) > 1:
+        if moments.is_nested:
             return {"mean": belief.sample(count, rng)}
-        weight, df = moments.n[0] + self.count, belief.df + belief.loc.size - 1
-        root = linalg.root(belief.matrix * belief.df * weight)
-        instances = (wishart_draw(belief.loc, weight, df, root, rng) for _ in range(count))
+        posterior_count = float(moments.n[0] + self.count)
+        wishart_df = float(belief.df + belief.loc.size - 1)
+        scatter_root = linalg.root(belief.matrix * belief.df * posterior_count)
+        instances = (
+            _draw_normal_wishart(
+                rng,
+                mean=belief.loc,
+                count=posterior_count,
+                df=wishart_df,
+                scatter_root=scatter_root,
+            )
+            for _ in range(count)
+        )
         return predictive_draws(instances, rng)
+
+
+def _draw_normal_wishart(
+    rng: np.random.Generator, *, mean: AnyArray, count: float, df: float, scatter_root: AnyArray
+) -> tuple[Floats, Floats]:
+    """Draw the means and a root of the covariance, by Bartlett's decomposition."""
+    k = mean.size
+    bartlett = np.tril(rng.standard_normal((k, k)), -1)
+    bartlett += np.diag(np.sqrt(rng.chisquare(df - np.arange(k))))
+    root = np.asarray(np.linalg.solve(bartlett, scatter_root.T).T, float)
+    means = np.asarray(mean) + root @ rng.standard_normal(k) / math.sqrt(count)
+    return means, root
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class KnownCovarianceModel(PairedModel):
-    """The bound form of `KnownCovariance`, which explains the fields."""
+    """This is the bound form of `KnownCovariance`, which explains the fields."""
 
     covariance: AnyArray
     mean: AnyArray
@@ -214,28 +276,43 @@ class KnownCovarianceModel(PairedModel):
         return self.prior_covariance is not None
 
     def draw_instance(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        return rng.multivariate_normal(
-            self.mean, self.prior_covariance, method="cholesky"
-        ), self.covariance
+        prior_covariance = np.asarray(self.prior_covariance)
+        means = rng.multivariate_normal(self.mean, prior_covariance, method="cholesky")
+        return means, np.asarray(self.covariance)
 
     def assumptions(self) -> str:
         prior = "your normal" if self.is_proper() else "a flat"
         return f"jointly normal replications with the given covariance and {prior} prior"
 
     def infer(self, moments: PairedMoments) -> Inference:
-        centres = moments.origin + moments.offsets
-        loc, matrix = centres[0], self.covariance / moments.counts[0]
-        if len(centres) > 1:
-            known = jnp.broadcast_to(self.covariance, moments.scatters.shape)
-            loc, matrix, *_ = regressed(moments, centres, known, moments.counts, None)[0]
+        loc, matrix = self._under_flat_prior(moments)
         if self.prior_covariance is not None:
-            gain = jax.scipy.linalg.solve(self.prior_covariance + matrix, matrix, assume_a="pos").T
-            loc, matrix = loc + gain @ (self.mean - loc), gain @ self.prior_covariance
-        belief = JointBelief(loc, (matrix + matrix.T) / 2, jnp.full_like(loc[0], jnp.inf))
-        return Inference(belief, self._weight(moments), self.covariance, moments.depth)
+            total = self.prior_covariance + matrix
+            gain = jax.scipy.linalg.solve(total, matrix, assume_a="pos").T
+            loc = loc + gain @ (self.mean - loc)
+            matrix = gain @ self.prior_covariance
+        belief = JointBelief(
+            loc=loc, matrix=(matrix + matrix.T) / 2, df=jnp.full_like(loc[0], jnp.inf)
+        )
+        weight = self._effective_sample_size(moments)
+        return Inference(belief, weight, covariance=self.covariance, depth=moments.depth)
+
+    def _under_flat_prior(self, moments: PairedMoments) -> tuple[AnyArray, AnyArray]:
+        """Return the posterior mean and covariance of the means that the data alone give."""
+        if not moments.is_nested:
+            return moments.means[0], self.covariance / moments.counts[0]
+        nested, _ = regress_levels(
+            moments.depth,
+            centres=moments.means,
+            scatters=jnp.broadcast_to(self.covariance, moments.scatters.shape),
+            counts=moments.counts,
+            df=None,
+        )
+        return nested.loc, nested.matrix
 
     def posterior_draws(
-        self, belief: Any, moments: PairedMoments, count: int, rng: np.random.Generator
+        self, belief: CorrelatedBelief, moments: PairedMoments, count: int, rng: np.random.Generator
     ) -> dict[str, Floats]:
-        root, draws = linalg.root(self.covariance), belief.sample(count, rng)
-        return predictive_draws(((means, root) for means in draws), rng)
+        root = np.asarray(linalg.root(self.covariance))
+        instances = [(means, root) for means in belief.sample(count, rng)]
+        return predictive_draws(instances, rng)

@@ -2,70 +2,107 @@
 
 import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri, ndtr
 
 from bayesrs.models.correlated.parameters import Joint
+from bayesrs.models.independent.belief import IndependentBelief
 from bayesrs.models.independent.one_pgs import ACCURACY
-from bayesrs.numerics.arrays import Floats
+from bayesrs.numerics.arrays import AnyArray, Floats
 from bayesrs.numerics.linalg import standardise
 from bayesrs.numerics.qmc import Estimate
 
-_REACH, _FIRST_STEP, _MOST_NODES = 6.0, 1.5, 2500
+# The grid is on a standard normal scale.
+_LARGEST_RADIUS = 6.0
+_FIRST_STEP = 1.5
+_MOST_NODES = 2500
 
 
 class OneFactor(NamedTuple):
-    """Differences of W = loc + (loadings Z + sds E)/χ, with Z and the E_i independent normals."""
+    """The differences of the means are those of W = loc + (loadings Z + sds E)/χ.
+
+    Z and the E_i are independent standard normals.
+    """
 
     loadings: Floats
     sds: Floats
 
 
-def structure_of(joint: Joint) -> OneFactor | None:
-    """The one-factor form of an uncorrelated or equicorrelated scale matrix."""
+def pgs(joint: Joint, delta: float, indices: Sequence[int], tolerance: float) -> Estimate | None:
+    """Return the PGS of these alternatives, or None if there is no one-factor form or it is slow.
+
+    The PGS of independent normal means is averaged over χ and the factor.
+    """
+    form = _one_factor_form(joint)
+    if form is None:
+        return None
+    has_chi = bool(np.isfinite(joint.df))
+    has_factor = bool(form.loadings.any())
+    loc = joint.loc - joint.loc.max() if has_factor else joint.loc
+    infinite_df = np.full(loc.size, np.inf)
+
+    @functools.cache
+    def conditional_pgs(chi_score: float, factor: float) -> AnyArray:
+        chi = np.sqrt(chdtri(joint.df, ndtr(chi_score)) / joint.df) if has_chi else 1.0
+        belief = IndependentBelief(
+            loc=loc + form.loadings * factor / chi, scale=form.sds / chi, df=infinite_df
+        )
+        return belief.pgs(delta, indices).value
+
+    # In one dimension, full accuracy costs little.
+    if not (has_chi and has_factor):
+        tolerance = ACCURACY
+    return _normal_average(conditional_pgs, varies=(has_chi, has_factor), tolerance=tolerance)
+
+
+def _one_factor_form(joint: Joint) -> OneFactor | None:
+    """Return the form of an uncorrelated or equicorrelated scale matrix, and None of any other."""
     scale, correlation = standardise(joint.matrix)
     off_diagonal = ~np.eye(scale.size, dtype=bool)
-    variances, covariance, rho = scale**2, joint.matrix[0, 1], correlation[0, 1]
+
     # A covariance common to all pairs, even a negative one, cancels in every difference.
-    alike = np.abs(joint.matrix - covariance) <= 1e-12 * np.outer(scale, scale)
-    if alike[off_diagonal].all() and (variances >= covariance).all():
-        return OneFactor(np.zeros_like(scale), np.sqrt(variances - covariance))
+    variances = scale**2
+    covariance = joint.matrix[0, 1]
+    is_common = np.abs(joint.matrix - covariance) <= 1e-12 * np.outer(scale, scale)
+    if is_common[off_diagonal].all() and (variances >= covariance).all():
+        return OneFactor(loadings=np.zeros_like(scale), sds=np.sqrt(variances - covariance))
+
+    rho = correlation[0, 1]
     if 0 < rho < 1 - 1e-6 and np.ptp(correlation[off_diagonal]) < 1e-12:
-        return OneFactor(np.sqrt(rho) * scale, np.sqrt(1 - rho) * scale)
+        return OneFactor(loadings=np.sqrt(rho) * scale, sds=np.sqrt(1 - rho) * scale)
     return None
 
 
-def mixture(
-    independent: Callable[[Floats, Floats], Floats], joint: Joint, form: OneFactor, tolerance: float
+def _normal_average(
+    function: Callable[[float, float], AnyArray], varies: tuple[bool, bool], tolerance: float
 ) -> Estimate | None:
-    """Average `independent(shift, scale)` over χ and the factor; None if that would be slow.
+    """Return the mean of a function of two standard normals, or None if it takes too many nodes.
 
-    Both are put on a normal scale, where the trapezoidal rule converges geometrically. The step
-    is halved until two successive sums agree.
+    On a normal scale the trapezoidal rule converges geometrically. The step is halved until two
+    successive sums agree. An argument with which the function does not vary stays at zero.
     """
-    varies = np.isfinite(joint.df), form.loadings.any()
-    if not all(varies):
-        tolerance = ACCURACY
-
-    @functools.cache
-    def at(u: float, z: float) -> Floats:
-        chi = np.sqrt(chdtri(joint.df, ndtr(u)) / joint.df) if varies[0] else 1.0
-        return independent(form.loadings * z / chi, form.sds / chi)
-
     # Points further out than this carry less than a hundredth of the tolerance.
-    reach = min(_REACH, np.sqrt(2 * np.log(100 / tolerance)))
-    step, previous = _FIRST_STEP, None
+    radius = min(_LARGEST_RADIUS, np.sqrt(2 * np.log(100 / tolerance)))
+    step = _FIRST_STEP
+    previous = None
     while True:
-        axis = step * np.arange(-int(reach / step), int(reach / step) + 1)
-        grid = itertools.product(*(axis if needed else [0.0] for needed in varies))
-        nodes = np.array([node for node in grid if np.linalg.norm(node) <= reach])
+        steps_out = int(radius / step)
+        axis = step * np.arange(-steps_out, steps_out + 1)
+        axes = [axis if is_needed else [0.0] for is_needed in varies]
+        grid = itertools.product(*axes)
+        nodes = np.array([node for node in grid if np.linalg.norm(node) <= radius])
         if len(nodes) > _MOST_NODES:
             return None
+
         weights = np.exp(-0.5 * (nodes**2).sum(axis=1))
-        value = weights @ np.array([at(*node) for node in nodes]) / weights.sum()
-        if previous is not None and (error := np.abs(value - previous)).max() <= tolerance:
-            return Estimate(value, np.maximum(error, ACCURACY))
-        step, previous = step / 2, value
+        values = np.array([function(first, second) for first, second in nodes])
+        mean = weights @ values / weights.sum()
+        if previous is not None:
+            error = np.abs(mean - previous)
+            if error.max() <= tolerance:
+                return Estimate(mean, np.maximum(error, ACCURACY))
+        previous = mean
+        step /= 2

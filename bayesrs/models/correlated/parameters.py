@@ -5,26 +5,47 @@ from typing import NamedTuple
 from bayesrs.numerics.arrays import AnyArray, namespace
 
 
+def _marginal_scales(matrix: AnyArray) -> AnyArray:
+    xp = namespace(matrix)
+    return xp.sqrt(xp.maximum(xp.diagonal(matrix), 0))
+
+
 class Joint(NamedTuple):
-    """The means are multivariate t (normal if df is infinite). Larger is better."""
+    """The means are multivariate t, or normal if df is infinite. Larger is better.
+
+    Attributes:
+        loc: The centre of each mean.
+        matrix: The scale matrix, which may be singular.
+        df: The degrees of freedom, which all the means share.
+    """
 
     loc: AnyArray
     matrix: AnyArray
-    """The scale matrix, which may be singular."""
     df: AnyArray
 
     @property
     def scale(self) -> AnyArray:
-        xp = namespace(self.matrix)
-        return xp.sqrt(xp.maximum(xp.diagonal(self.matrix), 0))
+        return _marginal_scales(self.matrix)
 
 
 class Regressions(NamedTuple):
-    """One conjugate regression for each level of a nested pattern, along the first axis.
+    """There is one conjugate regression for each level of a nested pattern, along the first axis.
 
-    Alternatives are in `Nested.order`. With e = whitening (W − centre) over the deeper levels'
-    alternatives, a level's own means are centre + lower (e, z √((inverse_count + |e|²)/χ²_df))
+    Alternatives are in `Nested.order`. With e = whitening (W − centre) over the alternatives of
+    the deeper levels, the means that a level adds are
+
+        centre + lower (e, z √((inverse_count + |e|²)/χ²_df))
+
     for independent normal z.
+
+    Attributes:
+        centre: The conjugate estimate of the means from the level's rounds.
+        lower: The Cholesky factor of the level's scatter matrix.
+        whitening: The inverse of that factor, in the rows of the deeper levels; zero elsewhere.
+        inverse_count: One over the level's number of rounds, the prior's included.
+        df: The degrees of freedom of the regression.
+        start: The position of the first alternative that the level adds.
+        stop: The position after its last. It equals `start` if the level is unused.
     """
 
     centre: AnyArray
@@ -33,25 +54,29 @@ class Regressions(NamedTuple):
     inverse_count: AnyArray
     df: AnyArray
     start: AnyArray
-    """A level's own alternatives are those from `start` up to `stop`."""
     stop: AnyArray
 
 
 class Nested(NamedTuple):
-    """The posterior after nested subsets of the alternatives got further replications.
+    """This is the posterior after nested subsets of the alternatives got further replications.
 
     Given the means of the better sampled alternatives, those of the next level are multivariate
-    t. The whole is not a t; `loc` is its centre, and `matrix` its scale to first order.
+    t. The whole is not a t.
+
+    Attributes:
+        loc: The centre of each mean.
+        matrix: The scale matrix, to first order.
+        df: The degrees of freedom of the level that adds each alternative.
+        order: The alternatives, best sampled first.
+        regressions: The exact posterior.
     """
 
     loc: AnyArray
     matrix: AnyArray
     df: AnyArray
-    """Of each alternative's own level."""
     order: AnyArray
-    """The alternatives, best sampled first."""
-    stages: Regressions
+    regressions: Regressions
 
     @property
     def scale(self) -> AnyArray:
-        return Joint(self.loc, self.matrix, self.df).scale
+        return _marginal_scales(self.matrix)

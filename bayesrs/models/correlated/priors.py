@@ -2,7 +2,8 @@
 
 import abc
 import dataclasses
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,55 +11,70 @@ import pandas as pd
 from bayesrs import _checks
 from bayesrs.data.problem import SelectionProblem
 from bayesrs.models.correlated.models import KnownCovarianceModel, NormalWishartModel, PairedModel
-from bayesrs.models.prior import Prior
+from bayesrs.models.prior import PerAlternative, Prior
 from bayesrs.numerics import linalg
 from bayesrs.numerics.arrays import Floats
 
+CovarianceArgument: TypeAlias = PerAlternative | Sequence[Sequence[float]] | pd.DataFrame
+"""A covariance is given as a matrix, a DataFrame by name, a diagonal, or a scalar for all of it."""
 
-def checked_matrix(name: str, given: Any, names: pd.Index) -> Floats:
-    """A covariance matrix, from a matrix, a DataFrame by name, a diagonal or a scalar."""
-    labelled = isinstance(given, pd.DataFrame) and not isinstance(given.columns, pd.RangeIndex)
-    if labelled and given.shape == (len(names),) * 2:
-        rows = given.columns if isinstance(given.index, pd.RangeIndex) else given.index
-        place = [
-            _checks.positions(_checks.labels(axis, len(axis)), names)
-            for axis in (rows, given.columns)
-        ]
-        given = given.iloc[place[0], place[1]]
-    if np.ndim(given) < 2:
-        given = np.diag(_checks.per_alternative(name, given, names))
-    matrix = _checks.floats(name, given)
-    if matrix.shape != (len(names),) * 2:
-        raise ValueError(f"{name} has shape {matrix.shape} but there are {len(names)} alternatives")
+
+def checked_matrix(name: str, argument: CovarianceArgument, names: pd.Index) -> Floats:
+    """Return the argument as a symmetric, positive semidefinite matrix in the order of `names`."""
+    k = len(names)
+    if isinstance(argument, pd.DataFrame):
+        argument = _in_order(argument, names)
+    if isinstance(argument, Mapping) or np.ndim(argument) < 2:
+        argument = np.diag(_checks.per_alternative(name, argument, names))
+    matrix = _checks.floats(name, argument)
+    if matrix.shape != (k, k):
+        raise ValueError(f"{name} has shape {matrix.shape} but there are {k} alternatives")
+
     _checks.require(name, matrix, np.isfinite(matrix), "finite", names)
     diagonal = matrix.diagonal()
     _checks.require(f"the diagonal of {name}", diagonal, diagonal >= 0, "zero or positive", names)
     _, correlation = linalg.standardise(matrix)
     if np.abs(correlation - correlation.T).max() > 1e-8:
         raise ValueError(f"{name} must be symmetric")
-    if np.linalg.eigvalsh(correlation)[0] < -1e-9 * len(names) or matrix[diagonal == 0].any():
+    has_negative_eigenvalue = np.linalg.eigvalsh(correlation)[0] < -1e-9 * k
+    a_constant_covaries = matrix[diagonal == 0].any()
+    if has_negative_eigenvalue or a_constant_covaries:
         raise ValueError(f"{name} must be positive semidefinite: no variance can be negative")
     return (matrix + matrix.T) / 2
 
 
+def _in_order(frame: pd.DataFrame, names: pd.Index) -> pd.DataFrame:
+    """Return a labelled square table in the order of `names`, and any other table as it is."""
+    k = len(names)
+    if isinstance(frame.columns, pd.RangeIndex) or frame.shape != (k, k):
+        return frame
+    row_labels = frame.columns if isinstance(frame.index, pd.RangeIndex) else frame.index
+    rows = _checks.positions(_checks.labels(row_labels, k), names)
+    columns = _checks.positions(_checks.labels(frame.columns, k), names)
+    return frame.iloc[rows, columns]
+
+
 def _require_definite(name: str, matrix: Floats) -> None:
-    if np.linalg.eigvalsh(linalg.standardise(matrix)[1])[0] < linalg.SINGULAR:
+    _, correlation = linalg.standardise(matrix)
+    if np.linalg.eigvalsh(correlation)[0] < linalg.SINGULAR:
         raise ValueError(f"{name} must be positive definite")
 
 
 class PairedPrior(Prior):
-    """A prior on the mean vector and covariance matrix of outputs under common random numbers."""
+    """It is a prior on the means and covariances of outputs under common random numbers."""
 
     paired = True
 
     @abc.abstractmethod
-    def bind(self, problem: SelectionProblem) -> PairedModel: ...
+    def bind(self, problem: SelectionProblem) -> PairedModel:
+        """Return the model for this problem, with its arguments checked against it."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class NormalWishart(PairedPrior):
-    """Unknown means W and covariance Σ: Σ ~ InvWishart(df, scatter), W | Σ ~ N(mean, Σ/count).
+    """This is the conjugate prior for unknown means W and an unknown covariance matrix Σ.
 
+    Σ is InvWishart(df, scatter), and W given Σ is N(mean, Σ/count).
     After n complete replications W is multivariate t with df + n − k + 1 degrees of freedom. It
     is the prior for `crn=True`; see also `NormalWishart.jeffreys()`.
 
@@ -69,23 +85,24 @@ class NormalWishart(PairedPrior):
         scatter: A positive definite matrix, its diagonal, or a scalar for all the diagonal.
     """
 
-    mean: Any
+    mean: PerAlternative
     count: float
     df: float
-    scatter: Any
+    scatter: CovarianceArgument
 
     def __post_init__(self) -> None:
         _checks.require_finite("mean", self._store("mean"))
-        self._set(count=_checks.not_negative("count", self.count), df=_checks.number("df", self.df))
+        self._set(count=_checks.not_negative("count", self.count))
+        self._set(df=_checks.number("df", self.df))
 
     @staticmethod
     def jeffreys() -> "NormalWishart":
-        """Jeffreys' prior |Σ|^(−(k+1)/2), which gives n − k degrees of freedom and needs n > k."""
+        """Return Jeffreys' prior |Σ|^(−(k+1)/2). It gives n − k degrees of freedom, for n > k."""
         return NormalWishart(mean=0.0, count=0.0, df=-1.0, scatter=0.0)
 
     @staticmethod
     def reference(k: int) -> "NormalWishart":
-        """|Σ|^(−k), under which each mean and each difference has its usual t distribution."""
+        """Return the prior |Σ|^(−k), under which each mean and difference has its usual t law."""
         return NormalWishart(mean=0.0, count=0.0, df=k - 2, scatter=0.0)
 
     def bind(self, problem: SelectionProblem) -> NormalWishartModel:
@@ -98,12 +115,12 @@ class NormalWishart(PairedPrior):
             if self.df <= k - 1:
                 raise ValueError(f"the prior's df must exceed k − 1 = {k - 1}, got {self.df:g}")
         mean = problem.sign * _checks.per_alternative("the prior's mean", self.mean, names)
-        return NormalWishartModel(mean, self.count, self.df, scatter)
+        return NormalWishartModel(mean=mean, count=self.count, df=self.df, scatter=scatter)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class KnownCovariance(PairedPrior):
-    """Outputs of known covariance under common random numbers; the posterior is normal.
+    """Under common random numbers the outputs have a known covariance, so the means are normal.
 
     Args:
         covariance: The covariance matrix of one replication. It may be singular.
@@ -112,9 +129,9 @@ class KnownCovariance(PairedPrior):
             or a scalar. None is the flat prior.
     """
 
-    covariance: Any
-    mean: Any = 0.0
-    prior_covariance: Any = None
+    covariance: CovarianceArgument
+    mean: PerAlternative = 0.0
+    prior_covariance: CovarianceArgument | None = None
 
     def __post_init__(self) -> None:
         _checks.require_finite("mean", self._store("mean"))

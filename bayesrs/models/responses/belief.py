@@ -1,97 +1,62 @@
-"""Multivariate t means of several responses, and the form in which an event integrates them."""
+"""Multivariate t means of several responses."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
 from bayesrs.criteria.comparisons import Comparisons
-from bayesrs.criteria.limits import in_scales
-from bayesrs.models.belief import Belief
+from bayesrs.data.moments import Moments
+from bayesrs.models.belief import Belief, WeightedDraws
 from bayesrs.models.capabilities import CanNarrow, HasIndependentLaws
-from bayesrs.models.correlated.belief import weighted_chi
+from bayesrs.models.correlated.draws import weighted_chi
 from bayesrs.models.correlated.joint import JointBelief
 from bayesrs.models.independent.belief import IndependentBelief
-from bayesrs.models.independent.marginals import StudentLaws
-from bayesrs.models.responses.rates import beta_of, moved_floors
-from bayesrs.numerics import linalg, orthant
+from bayesrs.models.responses.laws import MultivariateLaws
+from bayesrs.models.responses.rates import beta_mean_and_sd, beta_of, moved_floors
+from bayesrs.numerics import linalg, qmc
 from bayesrs.numerics.arrays import AnyArray, Floats, namespace
 from bayesrs.numerics.compilation import compiled
 from bayesrs.numerics.random_numbers import hashed_uniform, seed_of
-from bayesrs.numerics.student_t import StudentT, from_uniforms
+from bayesrs.numerics.student_t import from_uniforms
 
-_TOLERANCE = 2e-6
 # From so many means the deviates are drawn in float32, whose functions XLA vectorises.
-_MANY = 128
+_FLOAT32_FROM = 128
 
 
-class MultivariateLaws(NamedTuple):
-    objective: StudentLaws
-    centres: Array
-    scales: Array
-    """Both are of the other responses."""
-    correlations: Array
+class _ResponseParameters(NamedTuple):
+    """These are the parameters of multivariate t means. Larger is better in every column.
 
-    @property
-    def loc(self) -> Any:
-        return self.objective.loc
+    Attributes:
+        centres: A row for each alternative, with a column for each response.
+        matrices: A scale matrix for each alternative. If they are paired, there is a single one
+            over all their responses.
+        df: The degrees of freedom of each alternative.
+        rates: A mask of the responses that are 0 or 1, if any may be; see `rates.py`.
+        in_step: A mask of the alternatives that are paired, if only some are.
+    """
 
-    @property
-    def scale(self) -> Any:
-        return self.objective.scale
-
-    def _scores(self, floors: Array) -> Array:
-        return in_scales(self.centres - floors, self.scales)
-
-    def misses(self, floors: Array) -> Array:
-        """A row for each floor: the chance that each alternative is below it."""
-        return self.objective.law.cdf(-self._scores(floors).T)
-
-    def expected(
-        self, index: ArrayLike, function: Callable[[Array], Array], size: int | None, floors: Array
-    ) -> Array:
-        """Given the objective, the other means are t with one more degree of freedom."""
-        scores, whole = self._scores(floors)[index], self.correlations[index]
-        slopes, law = whole[0, 1:], StudentT.with_df(self.objective.law.df[index] + 1)
-        sds, correlation = linalg.standardise(whole[1:, 1:] - jnp.outer(slopes, slopes))
-
-        def given(t: Array) -> Array:
-            widening = jnp.sqrt(1 + (t * t - 1) * law.inverse_df)
-            limits = (scores + slopes * t[:, None]) / jnp.maximum(sds, 1e-9) / widening[:, None]
-            return (orthant.few(limits, correlation, law) * function(self.scale[index] * t).T).T
-
-        return self.objective.over_deviate(index, given, size, _TOLERANCE)
-
-    def above(self, index: ArrayLike, x: Array, floors: Array | None) -> Array:
-        if floors is None:
-            return self.objective.above(index, x, None)
-        scores, first = self._scores(floors), self.objective.standardised(index, x)[..., None]
-        limits = jnp.concatenate([first, jnp.broadcast_to(scores, (x.size, *scores.shape))], axis=2)
-        return orthant.few(limits, self.correlations, self.objective.law)
-
-
-class _Parameters(NamedTuple):
     centres: AnyArray
     matrices: AnyArray
-    """A scale matrix for each alternative; or if they are paired, one over all their responses."""
     df: AnyArray
-    rates: AnyArray = None
-    """Which responses are 0 or 1; see `rates.py`."""
-    in_step: AnyArray = None
-    """Which alternatives are paired, if only some are."""
+    rates: AnyArray | None = None
+    in_step: AnyArray | None = None
 
 
-class SeveralResponses(_Parameters, CanNarrow):
-    """What the beliefs about several responses share, paired or not."""
+class SeveralResponses(_ResponseParameters, CanNarrow):
+    """This is what the beliefs about several responses share, whether paired or not."""
 
     tolerance = 2e-3
 
-    loc = property(lambda self: self.centres[:, 0])
-    scale = property(lambda self: self.scales[:, 0])
+    @property
+    def loc(self) -> AnyArray:
+        return self.centres[:, 0]
+
+    @property
+    def scale(self) -> AnyArray:
+        return self.scales[:, 0]
 
     @property
     def scales(self) -> AnyArray:
@@ -101,74 +66,115 @@ class SeveralResponses(_Parameters, CanNarrow):
 
     @property
     def correlations(self) -> Array:
-        return jax.vmap(lambda matrix: linalg.standardise(matrix)[1])(self.matrices)
+        """The correlation matrix of each of the `matrices`."""
+        _, correlations = jax.vmap(linalg.standardise)(self.matrices)
+        return jnp.asarray(correlations)
 
-    def _student(self, column: int) -> IndependentBelief:
+    def _student_marginal(self, column: int) -> IndependentBelief:
         return IndependentBelief(self.centres[:, column], self.scales[:, column], self.df)
 
+    def _is_rate(self, column: int) -> bool:
+        return self.rates is not None and bool(self.rates[column])
+
     def marginal(self, column: int) -> Belief:
-        if self.rates is None or not self.rates[column]:
-            return self._student(column)
-        rate = beta_of(self.centres[:, column], self.df)
-        return rate._replace(low=rate.low[0])
+        if not self._is_rate(column):
+            return self._student_marginal(column)
+        beta = beta_of(self.centres[:, column], self.df)
+        return beta._replace(low=beta.low[0])
+
+    def with_rates(self, moments: Moments, signs: AnyArray) -> Self:
+        """Return the belief in which each response of 0 or 1 has its Beta's mean and sd."""
+        is_rate = jnp.all(moments.are_binary(signs), axis=0)
+        beta_means, beta_sds = beta_mean_and_sd(moments, signs)
+        scales = jnp.where(is_rate, beta_sds, self.scales).reshape(len(self.matrices), -1, 1)
+        correlations = jnp.where(jnp.eye(scales.shape[1]), 1.0, self.correlations)
+        return self._replace(
+            centres=jnp.where(is_rate, beta_means, self.centres),
+            matrices=jnp.where(is_rate.any(), correlations * scales * scales.mT, self.matrices),
+            rates=is_rate,
+        )
 
     def thresholds(self, floors: AnyArray) -> AnyArray:
-        if namespace(self.centres) is not np and self.rates is not None:
-            return moved_floors(self, floors)
-        return np.asarray(_moved_floors(self, floors)) if np.any(self.rates) else floors
+        if self.rates is None:
+            return floors
+        if namespace(self.centres) is np:
+            return np.asarray(_compiled_thresholds(self, floors)) if self.rates.any() else floors
+        return moved_floors(
+            floors,
+            centres=self.centres[:, 1:],
+            scales=self.scales[:, 1:],
+            df=self.df[:, None],
+            is_rate=self.rates[1:],
+        )
 
     def narrowed(self, factors: AnyArray) -> Self:
-        """With each alternative's scales multiplied by its factor."""
-        each = factors.repeat(self.centres.shape[1]).reshape(len(self.matrices), -1, 1)
-        return self._replace(matrices=self.matrices * each * each.swapaxes(1, 2))
-
-    def _from_streams(self, streams: Array) -> Array:
-        """A column for each. Quasi-random points would gain little in so many dimensions."""
-        roots, (k, size) = jax.vmap(linalg.root)(self.matrices), self.centres.shape
-        places = jnp.arange(2 * size * k).reshape(size, 2, k, 1)
-        kind = jnp.float32 if k * size >= _MANY else float
-        df, squares, parts = jnp.minimum(self.df, 1e20)[:, None].astype(kind), 0.0, []
-        uniforms = hashed_uniform(streams, places)
-        if k * size >= _MANY:
-            uniforms = lax.optimization_barrier(jnp.minimum(uniforms.astype(kind), 1 - 2**-24))
-        # Given j coordinates of a spherical t, the next is a wider t on df + j.
-        for j, (u, v) in enumerate(uniforms):
-            t = lax.optimization_barrier(from_uniforms(u, v, df + j))
-            parts.append(t * jnp.sqrt((df + squares) / (df + j)))
-            squares += parts[-1] ** 2
-        spherical = lax.optimization_barrier(jnp.stack(parts, axis=2)).astype(float)
-        return self.centres[:, None] + spherical @ roots.swapaxes(1, 2)
-
-    def draw(self, key: Array, count: int) -> Array:
-        return self._from_streams(jax.random.bits(key, (count,), jnp.uint64)).swapaxes(0, 1)
-
-    def weighted_draws(self) -> Any:
-        return lambda uniforms: (self._from_streams(seed_of(uniforms)), jnp.ones(uniforms.shape[1]))
+        by_row = factors.repeat(self.centres.shape[1]).reshape(len(self.matrices), -1, 1)
+        return self._replace(matrices=self.matrices * by_row * by_row.swapaxes(1, 2))
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
-        roots = np.array(list(map(linalg.root, self.matrices)))
+        roots = np.array([linalg.root(matrix) for matrix in self.matrices])
         df = np.minimum(self.df[: len(roots)], 1e20)
         chi = np.sqrt(rng.chisquare(df, (count, df.size)) / df).T[..., None]
-        spread = rng.standard_normal((df.size, count, roots.shape[1])) @ roots.swapaxes(1, 2) / chi
-        return self.centres + spread.swapaxes(0, 1).reshape(count, *self.centres.shape)
+        z = rng.standard_normal((df.size, count, roots.shape[1]))
+        deviations = z @ roots.swapaxes(1, 2) / chi
+        return self.centres + deviations.swapaxes(0, 1).reshape(count, *self.centres.shape)
+
+
+@compiled
+def _compiled_thresholds(belief: SeveralResponses, floors: Array) -> AnyArray:
+    return belief.thresholds(floors)
 
 
 class ResponseBelief(SeveralResponses, HasIndependentLaws):
-    """Independent alternatives, each of whose responses are multivariate t."""
+    """The alternatives are independent, and the responses of each are multivariate t."""
 
     accuracy = 1e-5
 
     def laws(self) -> MultivariateLaws:
         return MultivariateLaws(
-            objective=self._student(0).laws(),
+            objective=self._student_marginal(0).laws(),
             centres=self.centres[:, 1:],
             scales=self.scales[:, 1:],
             correlations=self.correlations,
         )
 
+    def draw(self, key: Array, count: int) -> Array:
+        streams = jax.random.bits(key, (count,), jnp.uint64)
+        return self._from_streams(streams).swapaxes(0, 1)
+
+    def weighted_draws(self) -> WeightedDraws:
+        # Quasi-random points would gain little in so many dimensions, so they are only seeds.
+        def draw(uniforms: Array) -> tuple[Array, Array]:
+            return self._from_streams(seed_of(uniforms)), jnp.ones(uniforms.shape[1])
+
+        return draw
+
+    def _from_streams(self, streams: Array) -> Array:
+        """Return draws by alternative, stream of random numbers and response."""
+        k, response_count = self.centres.shape
+        roots = jax.vmap(linalg.root)(self.matrices)
+        positions = jnp.arange(2 * response_count * k).reshape(response_count, 2, k, 1)
+        uniforms = hashed_uniform(streams, positions)
+        df = jnp.minimum(self.df, 1e20)[:, None].astype(float)
+        if k * response_count >= _FLOAT32_FROM:
+            df = df.astype(jnp.float32)
+            below_one = jnp.minimum(uniforms.astype(jnp.float32), 1 - 2**-24)
+            uniforms = lax.optimization_barrier(below_one)
+
+        # Given j coordinates of a spherical t, the next is a wider t on df + j.
+        coordinates = []
+        squares: float | Array = 0.0
+        for j, (radial, angular) in enumerate(uniforms):
+            t = lax.optimization_barrier(from_uniforms(radial, angular, df + j))
+            coordinate = t * jnp.sqrt((df + squares) / (df + j))
+            coordinates.append(coordinate)
+            squares += coordinate**2
+        spherical = lax.optimization_barrier(jnp.stack(coordinates, axis=2)).astype(float)
+        return self.centres[:, None] + spherical @ roots.swapaxes(1, 2)
+
 
 class PairedResponseBelief(SeveralResponses):
-    """Of alternatives that share random numbers: one t over every alternative's every response."""
+    """The alternatives share random numbers, so one t covers every response of every one."""
 
     @property
     def _joint(self) -> JointBelief:
@@ -178,76 +184,94 @@ class PairedResponseBelief(SeveralResponses):
         return claims.standard_errors(self.matrices[0], self.centres.shape[1])
 
     def marginal(self, column: int) -> Belief:
-        if self.rates is not None and self.rates[column]:
+        if self._is_rate(column):
             return super().marginal(column)
-        own = slice(column, None, self.centres.shape[1])
-        return JointBelief(self.centres[:, column], self.matrices[0, own, own], self.df[0])
+        entries = slice(column, None, self.centres.shape[1])
+        return JointBelief(self.centres[:, column], self.matrices[0, entries, entries], self.df[0])
 
     def draw(self, key: Array, count: int) -> Array:
+        normal_key, chi_key = jax.random.split(key)
         root = linalg.root(self.matrices[0])
-        df, (key, other) = jnp.minimum(self.df[0], 1e12), jax.random.split(key)
-        chi = jnp.sqrt(jax.random.chisquare(other, df, (count, 1)) / df)
-        spread = jax.random.normal(key, (count, len(root))) @ root.T / chi
-        return self.centres + spread.reshape(count, *self.centres.shape)
+        df = jnp.minimum(self.df[0], 1e12)
+        chi = jnp.sqrt(jax.random.chisquare(chi_key, df, (count, 1)) / df)
+        deviations = jax.random.normal(normal_key, (count, len(root))) @ root.T / chi
+        return jnp.asarray(self.centres) + deviations.reshape(count, *self.centres.shape)
 
-    def points(self, block_bits: int = 7) -> Any:
+    def points(self, block_bits: int = 7) -> qmc.Points:
         return self._joint.points(block_bits)
 
-    def weighted_draws(self) -> Any:
+    def weighted_draws(self) -> WeightedDraws:
         # Twins are not looked for, as the responses' units differ.
-        deviations = self._joint.deviation_map(self._joint.root())
+        draw_deviations = self._joint.deviation_map()
 
-        def by_response(uniforms: Array) -> tuple[Array, Array]:
-            spread, weights = deviations(uniforms, weighted_chi)
-            return self.centres[:, None] + spread.reshape(*self.centres.shape, -1).mT, weights
+        def draw(uniforms: Array) -> tuple[Array, Array]:
+            deviations, weights = draw_deviations(uniforms, weighted_chi)
+            by_response = deviations.reshape(*self.centres.shape, -1).mT
+            return jnp.asarray(self.centres)[:, None] + by_response, weights
 
-        return by_response
+        return draw
 
 
 class PartlyPairedBelief(PairedResponseBelief):
-    """One t over the alternatives that are `in_step`, and a t of its own for each of the others."""
+    """One t covers the alternatives that are `in_step`, and each of the others has its own."""
+
+    @property
+    def _is_paired(self) -> AnyArray:
+        assert self.in_step is not None
+        return self.in_step
 
     @property
     def _paired(self) -> PairedResponseBelief:
-        """It is right for those in step, which have the most degrees of freedom."""
+        """The belief that is right for those in step, which have the most degrees of freedom."""
         df = namespace(self.df).full_like(self.df, self.df.max())
-        return PairedResponseBelief(self.centres, self.matrices, df, self.rates)
+        return PairedResponseBelief(self.centres, self.matrices, df, rates=self.rates)
 
     @property
     def apart(self) -> ResponseBelief:
-        """With every alternative taken as independent."""
-        k, size = self.centres.shape
-        blocks = self.matrices.reshape(k, size, k, size).diagonal(axis1=0, axis2=2)
-        return ResponseBelief(self.centres, blocks.transpose(2, 0, 1), self.df, self.rates)
+        """The belief with every alternative taken as independent."""
+        k, response_count = self.centres.shape
+        by_pair = self.matrices.reshape(k, response_count, k, response_count)
+        matrices = by_pair.diagonal(axis1=0, axis2=2).transpose(2, 0, 1)
+        return ResponseBelief(self.centres, matrices, self.df, rates=self.rates)
 
     def marginal(self, column: int) -> Belief:
-        return self._paired.marginal(column) if self.in_step.all() else self.apart.marginal(column)
+        if self._is_paired.all():
+            return self._paired.marginal(column)
+        return self.apart.marginal(column)
 
     def draw(self, key: Array, count: int) -> Array:
-        first, second = jax.random.split(key)
-        paired, apart = self._paired.draw(first, count), self.apart.draw(second, count)
-        return jnp.where(self.in_step[:, None], paired, apart)
+        paired_key, apart_key = jax.random.split(key)
+        paired = self._paired.draw(paired_key, count)
+        apart = self.apart.draw(apart_key, count)
+        return jnp.where(self._is_paired[:, None], paired, apart)
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
-        paired, apart = self._paired.sample(count, rng), self.apart.sample(count, rng)
-        return np.where(self.in_step[:, None], paired, apart)
+        paired = self._paired.sample(count, rng)
+        apart = self.apart.sample(count, rng)
+        return np.where(self._is_paired[:, None], paired, apart)
 
-    def weighted_draws(self) -> Any:
-        draw_paired, draw_apart = self._paired.weighted_draws(), self.apart.weighted_draws()
+    def weighted_draws(self) -> WeightedDraws:
+        draw_paired = self._paired.weighted_draws()
+        draw_apart = self.apart.weighted_draws()
 
-        def by_response(uniforms: Array) -> tuple[Array, Array]:
+        def draw(uniforms: Array) -> tuple[Array, Array]:
             paired, weights = draw_paired(uniforms)
             apart, _ = draw_apart(uniforms)
-            return jnp.where(self.in_step[:, None, None], paired, apart), weights
+            return jnp.where(self._is_paired[:, None, None], paired, apart), weights
 
-        return by_response
-
-
-_moved_floors = compiled(moved_floors)
+        return draw
 
 
-def uncorrelated(centres: AnyArray, scales: AnyArray, df: AnyArray) -> Any:
-    """The belief with just these margins, which have a column for each response."""
+def uncorrelated_responses(centres: AnyArray, scales: AnyArray, df: AnyArray) -> ResponseBelief:
+    """Return the belief with these margins, a column for each response, and no correlation."""
+    matrices = scales[:, None] ** 2 * np.eye(centres.shape[1])
+    return ResponseBelief(centres, matrices, df)
+
+
+def uncorrelated(
+    centres: AnyArray, scales: AnyArray, df: AnyArray
+) -> IndependentBelief | ResponseBelief:
+    """Return `uncorrelated_responses`, or the plain independent belief if there is one column."""
     if centres.shape[1] == 1:
         return IndependentBelief(centres[:, 0], scales[:, 0], df)
-    return ResponseBelief(centres, scales[:, None] ** 2 * np.eye(centres.shape[1]), df)
+    return uncorrelated_responses(centres, scales, df)

@@ -1,13 +1,12 @@
 """One conjugate prior over the responses, which serves each alternative."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from bayesrs import _checks
 from bayesrs.criteria.bound import BoundCriterion
@@ -16,7 +15,12 @@ from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.replications import Replications
 from bayesrs.models import rare_events
 from bayesrs.models.bound import BoundModel, Inference, Predictive
-from bayesrs.models.correlated.models import PairedModel, singular
+from bayesrs.models.correlated.joint import JointBelief
+from bayesrs.models.correlated.models import (
+    PairedModel,
+    require_whole_rounds,
+    singular_covariance_caveats,
+)
 from bayesrs.models.correlated.moments import PairedMoments
 from bayesrs.models.correlated.priors import NormalWishart, PairedPrior
 from bayesrs.models.responses.belief import (
@@ -26,7 +30,6 @@ from bayesrs.models.responses.belief import (
     SeveralResponses,
 )
 from bayesrs.models.responses.moments import ResponseMoments
-from bayesrs.models.responses.rates import as_rates
 from bayesrs.numerics.arrays import AnyArray, Floats, Integers
 from bayesrs.numerics.pytree import replaced
 
@@ -35,20 +38,46 @@ from bayesrs.numerics.pytree import replaced
 class ResponseModel(BoundModel[ResponseMoments, SeveralResponses]):
     """The responses of one replication are to an alternative what a round is to a paired prior.
 
-    Under common random numbers, those of all the alternatives are taken together. If it takes
-    partial rounds, one that has sat a round out is taken as independent of the others from then on.
+    Under common random numbers, those of all the alternatives are taken together.
+
+    Attributes:
+        prior: The paired model, which is bound to the distinct responses with the user's signs.
+        k: The number of alternatives.
+        columns: Which response stands in each column. They are numbers, so that other names
+            compile nothing new.
+        signs: The sign that makes larger better in each column.
+        crn: Whether the alternatives share random numbers.
+        partial_rounds: Whether an alternative may sit a round out. It is taken as independent of
+            the others from then on.
     """
 
     prior: PairedModel
-    """Bound to the distinct responses, with the user's signs."""
     k: int
     columns: tuple[int, ...]
-    """Which of them stands in each column. Without their names, other names compile nothing new."""
     signs: AnyArray
     crn: bool
     partial_rounds: bool = False
 
     is_costly = True
+
+    @classmethod
+    def of(cls, prior: PairedPrior | None, problem: SelectionProblem) -> Self:
+        """Return the model with this prior over the responses, or else the reference prior."""
+        responses = pd.Index(problem.responses)
+        try:
+            settings = prior or NormalWishart.reference(len(responses))
+            model = settings.bind(SelectionProblem(responses, 1.0))
+        except ValueError as error:
+            fault = str(error).replace("alternative", "response")
+            raise ValueError(f"the prior is over {_checks.listed(responses)}: {fault}") from None
+        return cls(
+            prior=model.for_each_of(problem.k) if problem.crn else model,
+            k=problem.k,
+            columns=tuple(problem.responses.index(name) for name in problem.columns),
+            signs=problem.signs,
+            crn=problem.crn,
+            is_default=prior is None,
+        )
 
     @property
     def paired(self) -> bool:
@@ -62,51 +91,114 @@ class ResponseModel(BoundModel[ResponseMoments, SeveralResponses]):
     def knows_spread(self) -> bool:
         return self.prior.knows_spread
 
-    def absorb(
-        self, statistics: ResponseMoments, values: AnyArray, sampled: AnyArray
-    ) -> ResponseMoments:
-        return statistics.add(values, sampled)
-
-    def rate_responses(self, belief: SeveralResponses) -> AnyArray | None:
-        return belief.rates
-
-    @classmethod
-    def of(cls, given: PairedPrior | None, problem: SelectionProblem) -> Self:
-        responses = pd.Index(problem.responses)
-        try:
-            prior = (given or NormalWishart.reference(len(responses))).bind(
-                SelectionProblem(responses, 1.0)
-            )
-        except ValueError as error:
-            fault = str(error).replace("alternative", "response")
-            raise ValueError(f"the prior is over {_checks.listed(responses)}: {fault}") from None
-        prior = prior.for_each_of(problem.k) if problem.crn else prior
-        columns = tuple(map(problem.responses.index, problem.columns))
-        return cls(prior, problem.k, columns, problem.signs, problem.crn, is_default=given is None)
+    # Before a run.
 
     def fewest_replications(self) -> Integers:
         return np.full(self.k, self.prior.fewest_replications().max())
 
     def assumptions(self) -> str:
         words = self.prior.assumptions().replace("replications", "responses", 1)
-        apart = "independent, " + words.replace(" under common random numbers", "")
         if self.takes_partial_rounds:
             return f"{words}. Alternatives that sat rounds out are taken as independent"
-        return words if self.paired else apart
+        if self.paired:
+            return words
+        return "independent, " + words.replace(" under common random numbers", "")
 
     def with_partial_rounds(self) -> BoundModel:
-        return replaced(self, partial_rounds=True) if self.paired and self.is_default else self
+        if self.paired and self.is_default:
+            return replaced(self, partial_rounds=True)
+        return self
+
+    # During a run.
 
     def empty(self, k: int, subsets: int = 1) -> ResponseMoments:
-        empty = ResponseMoments.empty(k, len(self.columns), self.paired)
-        return empty._replace(in_step=np.ones(k, bool)) if self.takes_partial_rounds else empty
+        moments = ResponseMoments.empty(k, len(self.columns), paired=self.paired)
+        if self.takes_partial_rounds:
+            return moments._replace(in_step=np.ones(k, bool))
+        return moments
+
+    def absorb(
+        self, statistics: ResponseMoments, values: AnyArray, sampled: AnyArray
+    ) -> ResponseMoments:
+        return statistics.add(values, sampled)
+
+    def replications_due(
+        self, statistics: ResponseMoments, lead: AnyArray, criterion: BoundCriterion
+    ) -> AnyArray:
+        moments = statistics.apart
+        is_rate = moments.are_binary(self.signs).all(axis=0) & self.is_default
+        due = rare_events.owed_to_responses(moments, lead, is_rate)
+        return due * ~criterion.irrelevant_means(moments.mean)
+
+    def infer(self, moments: ResponseMoments) -> Inference:
+        belief, weight = self.belief_and_weight(moments)
+        return Inference(belief, weight)
+
+    def belief_and_weight(self, moments: ResponseMoments) -> tuple[SeveralResponses, AnyArray]:
+        """Return the posterior, and each alternative's effective sample size."""
+        if moments.in_step is None:
+            belief, weight = self._conjugate_update(moments)
+        else:
+            belief, weight = _update_from_partial_rounds(moments, moments.in_step)
+        if self.is_default:
+            belief = belief.with_rates(moments.apart, self.signs)
+        return belief, weight
+
+    def _conjugate_update(self, moments: ResponseMoments) -> tuple[SeveralResponses, AnyArray]:
+        """Update the prior for each group: one alternative, or all of them if they are paired."""
+        group_count = len(moments.scatters)
+        group_size = self.k // group_count
+
+        # A response may stand in several columns, but the prior has it once, with the user's sign.
+        response_ids = np.arange(group_size)[:, None] * len(self.columns) + self.columns
+        _, distinct, to_columns = np.unique(
+            response_ids.ravel(), return_index=True, return_inverse=True
+        )
+        signs = jnp.tile(self.signs, group_size)
+        pair_signs = jnp.outer(signs, signs)
+
+        def update_group(
+            n: AnyArray, origin: AnyArray, offset: AnyArray, scatter: AnyArray
+        ) -> tuple[JointBelief, AnyArray]:
+            as_rounds = PairedMoments(
+                origin=(signs * origin)[distinct],
+                depth=np.zeros_like(distinct),
+                counts=n[None],
+                offsets=(signs * offset)[distinct][None],
+                scatters=(pair_signs * scatter)[np.ix_(distinct, distinct)][None],
+            )
+            inference = self.prior.infer(as_rounds)
+            joint = inference.posterior
+            # Rounds with a single level always give a multivariate t.
+            assert isinstance(joint, JointBelief)
+            by_column = joint._replace(
+                loc=signs * joint.loc[to_columns],
+                matrix=pair_signs * joint.matrix[np.ix_(to_columns, to_columns)],
+            )
+            return by_column, inference.weight[0]
+
+        groups, weights = jax.vmap(update_group)(
+            moments.n[:group_count],
+            moments.origin.reshape(group_count, -1),
+            moments.offset.reshape(group_count, -1),
+            moments.scatters,
+        )
+        belief_type = PairedResponseBelief if self.paired else ResponseBelief
+        belief = belief_type(
+            centres=groups.loc.reshape(self.k, -1),
+            matrices=groups.matrix,
+            df=groups.df.repeat(group_size),
+        )
+        return belief, weights.repeat(group_size)
+
+    # On data in hand.
 
     def statistics_of(self, data: Replications, problem: SelectionProblem) -> ResponseMoments:
         if not self.paired:
             return ResponseMoments.of_data(data, problem)
-        columns = data.columns(problem)
-        rounds = self.signs * np.dstack([column.rounds[1] for column in columns])
-        in_step = ~np.isnan(rounds).any(axis=(0, 2))
+        tables = [column.rounds[1] for column in data.columns(problem)]
+        rounds = np.asarray(self.signs) * np.dstack(tables)
+        in_step = np.asarray(~np.isnan(rounds).any(axis=(0, 2)))
         if self.takes_partial_rounds:
             return ResponseMoments.of_rounds(rounds)._replace(in_step=in_step)
         if not in_step.all():
@@ -116,78 +208,66 @@ class ResponseModel(BoundModel[ResponseMoments, SeveralResponses]):
             )
         return ResponseMoments.of_rounds(rounds)
 
-    def replications_due(
-        self, statistics: Any, lead: AnyArray, criterion: BoundCriterion
-    ) -> AnyArray:
-        moments = statistics.apart
-        binary = moments.are_binary(self.signs).all(axis=0) & self.is_default
-        rare = rare_events.owed_to_responses(moments, lead, binary)
-        return rare * ~criterion.irrelevant_means(moments.mean)
+    def rate_responses(self, belief: SeveralResponses) -> AnyArray | None:
+        return belief.rates
 
-    def infer(self, moments: ResponseMoments) -> Inference:
-        look = self._conjugate(moments) if moments.in_step is None else _of_partial_rounds(moments)
-        if not self.is_default:
-            return look
-        return look._replace(posterior=as_rates(look.posterior, moments.apart, self.signs))
-
-    def _conjugate(self, moments: ResponseMoments) -> Inference:
-        blocks = len(moments.scatters)
-        together = self.k // blocks
-        places = np.arange(together)[:, None] * len(self.columns) + self.columns
-        _, first, back = np.unique(places.ravel(), return_index=True, return_inverse=True)
-        signs = jnp.tile(self.signs, together)
-        flips = jnp.outer(signs, signs)
-
-        def one(n: Array, origin: Array, offset: Array, scatter: Array) -> tuple:
-            origin, offset = (signs * origin)[first], (signs * offset)[first]
-            scatter = (flips * scatter)[np.ix_(first, first)]
-            rounds = PairedMoments(origin, 0 * first, n[None], offset[None], scatter[None])
-            (loc, matrix, df), weight, *_ = self.prior.infer(rounds)
-            return signs * loc[back], flips * matrix[np.ix_(back, back)], df, weight[0]
-
-        origin, offset = (own.reshape(blocks, -1) for own in (moments.origin, moments.offset))
-        centres, matrices, df, weight = jax.vmap(one)(
-            moments.n[:blocks], origin, offset, moments.scatters
-        )
-        kind = PairedResponseBelief if self.paired else ResponseBelief
-        belief = kind(centres.reshape(self.k, -1), matrices, df.repeat(together))
-        return Inference(belief, weight.repeat(together))
-
-    def caveats(self, belief: Any, statistics: Any, names: pd.Index) -> list[Caveat]:
-        if not self.paired or self.prior.scatter.any():
+    def caveats(
+        self, belief: SeveralResponses, statistics: ResponseMoments, names: pd.Index
+    ) -> list[Caveat]:
+        if not (self.paired and self.prior.has_covariance_from_data_alone):
             return []
-        squares = statistics.apart.squares[:, np.unique(self.columns, True)[1]]
+        _, distinct = np.unique(self.columns, return_index=True)
+        squares = statistics.apart.squares[:, distinct]
         if statistics.in_step is not None:
             squares = squares[statistics.in_step]
         size = int(np.count_nonzero(squares))
-        return singular(statistics.n.max(), size, f"{size} means that share random numbers")
+        rounds = int(statistics.n.max())
+        return singular_covariance_caveats(rounds, size, f"{size} means that share random numbers")
 
-    def predictive(self, belief: Any, moments: Any) -> Predictive:
-        return response_futures(belief, self.effective_sample_size(belief, moments))
+    def predictive(self, belief: SeveralResponses, moments: ResponseMoments) -> Predictive:
+        return response_predictive(belief, self.effective_sample_size(belief, moments))
 
 
-def _of_partial_rounds(moments: ResponseMoments) -> Inference:
-    """The reference posterior, which is joint over those in step and apart for each other one."""
-    n, size = 1.0 * moments.n, moments.origin.shape[1]
-    is_joint = (moments.in_step[:, None] & moments.in_step) | jnp.eye(n.size, dtype=bool)
+def _update_from_partial_rounds(
+    moments: ResponseMoments, in_step: AnyArray
+) -> tuple[SeveralResponses, AnyArray]:
+    """Return the reference posterior, joint over those in step, and the sample sizes."""
+    n = 1.0 * moments.n
+    response_count = moments.origin.shape[1]
+    is_joint = (in_step[:, None] & in_step) | jnp.eye(n.size, dtype=bool)
+
+    # The scale matrix is the scatter over n(n − 1), in the blocks of the pairs that are joint.
     factors = jax.lax.rsqrt(n * (n - 1))
-    scaling = jnp.kron(is_joint * jnp.outer(factors, factors), jnp.ones((size, size)))
-    centres, matrices = moments.origin + moments.offset, scaling * moments.scatters
-    return Inference(PartlyPairedBelief(centres, matrices, n - 1, in_step=moments.in_step), n)
+    by_pair = is_joint * jnp.outer(factors, factors)
+    by_entry = jnp.kron(by_pair, jnp.ones((response_count, response_count)))
+    belief = PartlyPairedBelief(
+        centres=moments.origin + moments.offset,
+        matrices=by_entry * moments.scatters,
+        df=n - 1,
+        in_step=in_step,
+    )
+    return belief, n
 
 
-def response_futures(belief: SeveralResponses, weight: Floats) -> Predictive:
-    """One factor scales a whole covariance matrix, which is exact for any one mean."""
-    df, blocks = np.minimum(belief.df, 1e20), len(belief.matrices)
-    noise = belief._replace(centres=0 * belief.centres, df=np.full(df.size, np.inf))
+def response_predictive(belief: SeveralResponses, weight: Floats) -> Predictive:
+    """Return a source of beliefs after further replications, given the effective sample sizes.
 
-    def future(more: Integers, rng: np.random.Generator) -> ResponseBelief:
-        if blocks == 1 and np.ptp(more):
-            raise ValueError("with crn=True, give every alternative the same further count")
-        variance = df / rng.chisquare(df[:blocks])
-        shift = noise.sample(1, rng)[0] * np.sqrt(variance * more / (weight + more))[:, None]
-        squares = df + variance * rng.gamma(more[:blocks] / 2, 2)
+    One random factor scales a whole covariance matrix, which is exact for any one mean.
+    """
+    df = np.minimum(belief.df, 1e20)
+    group_count = len(belief.matrices)
+    centred_normal = belief._replace(centres=0 * belief.centres, df=np.full(df.size, np.inf))
+
+    def after(more: Integers, rng: np.random.Generator) -> SeveralResponses:
+        if group_count == 1:
+            require_whole_rounds(more)
+        # The true variance and the sum of squares are in units of the estimated variance.
+        variance = df / rng.chisquare(df[:group_count])
+        deviations = centred_normal.sample(1, rng)[0]
+        shift = deviations * np.sqrt(variance * more / (weight + more))[:, None]
+        squares = df + variance * rng.gamma(more[:group_count] / 2, 2)
+        shrinkage = weight / (weight + more) * squares / (df + more)
         moved = belief._replace(centres=belief.centres + shift, df=belief.df + more, rates=None)
-        return moved.narrowed(np.sqrt(weight / (weight + more) * squares / (df + more)))
+        return moved.narrowed(np.sqrt(shrinkage))
 
-    return future
+    return after

@@ -1,10 +1,11 @@
 """Responses that each have a model of their own, and are taken as independent of the rest."""
 
 import dataclasses
-from collections.abc import Iterable
-from typing import Any, NamedTuple, Self
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -13,140 +14,223 @@ from bayesrs.data.moments import Moments
 from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.replications import Replications
 from bayesrs.models.belief import Belief
-from bayesrs.models.bound import BoundModel, Inference, Predictive
-from bayesrs.models.responses.belief import uncorrelated
-from bayesrs.models.responses.model import ResponseModel, response_futures
+from bayesrs.models.bound import BoundModel, Counted, Inference, Predictive
+from bayesrs.models.responses.belief import SeveralResponses, uncorrelated_responses
+from bayesrs.models.responses.model import ResponseModel, response_predictive
 from bayesrs.models.responses.moments import ResponseMoments
 from bayesrs.numerics.arrays import AnyArray, Integers, namespace
 
-Placing = tuple[tuple[int, float] | None, ...]
-"""For each column: which model it has, and its sign against that model's; or None."""
+
+class Source(NamedTuple):
+    """A source says which separate model serves a column.
+
+    Attributes:
+        part: The position of that model among the separate ones.
+        sign: The column's sign against that model's.
+    """
+
+    part: int
+    sign: float
+
+
+Sources = tuple[Source | None, ...]
+"""It has an entry for each column, which is None if the joint model serves the column."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class _Overlaid(Belief):
-    rest: Any
+class CombinedBelief(Belief):
+    """It is a joint belief about all responses, with separate beliefs in place of some columns."""
+
+    joint: SeveralResponses
     parts: list[Belief]
-    placing: Placing
+    sources: Sources
 
-    def _laid(self, rest: AnyArray, parts: Iterable[AnyArray], signed: bool = True) -> AnyArray:
-        own = list(parts)
-        columns = (
-            rest[..., c] if place is None else own[place[0]] * (place[1] if signed else 1)
-            for c, place in enumerate(self.placing)
-        )
-        return namespace(rest).stack(list(columns), axis=-1)
+    def _combine(self, joint: AnyArray, parts: Sequence[AnyArray], *, signed: bool) -> AnyArray:
+        """Return `joint`, with each column that has a separate model taken from `parts`."""
+        columns = []
+        for column, source in enumerate(self.sources):
+            if source is None:
+                columns.append(joint[..., column])
+            elif signed:
+                columns.append(parts[source.part] * source.sign)
+            else:
+                columns.append(parts[source.part])
+        return namespace(joint).stack(columns, axis=-1)
 
-    centres = property(lambda self: self._laid(self.rest.centres, (p.loc for p in self.parts)))
-    scales = property(
-        lambda self: self._laid(self.rest.scales, (p.scale for p in self.parts), False)
-    )
-    loc = property(lambda self: self.centres[:, 0])
-    scale = property(lambda self: self.scales[:, 0])
-    df = property(lambda self: self.rest.df)
-    rates = property(lambda self: self.rest.rates & np.array([p is None for p in self.placing]))
+    @property
+    def centres(self) -> AnyArray:
+        return self._combine(self.joint.centres, [part.loc for part in self.parts], signed=True)
+
+    @property
+    def scales(self) -> AnyArray:
+        return self._combine(self.joint.scales, [part.scale for part in self.parts], signed=False)
+
+    @property
+    def loc(self) -> AnyArray:
+        return self.centres[:, 0]
+
+    @property
+    def scale(self) -> AnyArray:
+        return self.scales[:, 0]
+
+    @property
+    def df(self) -> AnyArray:
+        return self.joint.df
+
+    @property
+    def rates(self) -> AnyArray | None:
+        """A mask of the columns that the joint model serves and takes as rates."""
+        if self.joint.rates is None:
+            return None
+        return self.joint.rates & np.array([source is None for source in self.sources])
 
     def draw(self, key: Array, count: int) -> Array:
-        first, *keys = jax.random.split(key, 1 + len(self.parts))
-        each = (part.draw(own, count) for part, own in zip(self.parts, keys, strict=True))
-        return self._laid(self.rest.draw(first, count), each)
+        joint_key, *part_keys = jax.random.split(key, 1 + len(self.parts))
+        joint_draws = self.joint.draw(joint_key, count)
+        part_draws = [
+            part.draw(part_key, count) for part, part_key in zip(self.parts, part_keys, strict=True)
+        ]
+        return jnp.asarray(self._combine(joint_draws, part_draws, signed=True))
 
     def marginal(self, column: int) -> Belief:
-        if (place := self.placing[column]) is None:
-            return self.rest.marginal(column)
-        return self.parts[place[0]]
+        source = self.sources[column]
+        if source is None:
+            return self.joint.marginal(column)
+        return self.parts[source.part]
 
     def thresholds(self, floors: AnyArray) -> AnyArray:
-        return self.rest._replace(rates=self.rates).thresholds(floors)
+        return self.joint._replace(rates=self.rates).thresholds(floors)
 
 
-class _Statistics(NamedTuple):
-    rest: ResponseMoments
-    parts: list[Any]
+class CombinedStatistics(NamedTuple):
+    """These are the moments of all the responses, and the statistics of each separate model."""
+
+    joint: ResponseMoments
+    parts: list[Counted]
 
     @property
     def n(self) -> AnyArray:
-        return self.rest.n
+        """The sample size of each alternative."""
+        return self.joint.n
 
     @property
     def apart(self) -> Moments:
-        return self.rest.apart
+        """The moments of each response on its own, without the correlations."""
+        return self.joint.apart
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class OwnPriors(BoundModel):
-    """Responses without one keep the reference prior, and their correlations with each other."""
+class OwnPriors(BoundModel[CombinedStatistics, CombinedBelief]):
+    """Some responses have separate models. The others keep their correlations with each other.
 
-    rest: ResponseModel
+    Attributes:
+        joint: The reference model of all the responses, which serves those without another.
+        parts: The separate models.
+        sources: Which model serves each column.
+        names: The response of each separate model.
+    """
+
+    joint: ResponseModel
     parts: list[BoundModel]
-    placing: Placing
+    sources: Sources
     names: tuple[str, ...]
 
     is_costly = True
     _host_only = ("names",)
 
-    @property
-    def paired(self) -> bool:
-        return self.rest.paired
-
-    def rate_responses(self, belief: _Overlaid) -> AnyArray | None:
-        return belief.rates
-
     @classmethod
     def of(cls, parts: dict[str, BoundModel], problem: SelectionProblem) -> Self:
-        names, signs = tuple(parts), problem.signs.tolist()
-        placing = tuple(
-            (names.index(name), sign * signs[problem.labels.index(name)]) if name in parts else None
-            for name, sign in zip(problem.labels, signs, strict=True)
+        """Return the combination, where each part is bound to the first column with its label."""
+        names = tuple(parts)
+        signs = problem.signs.tolist()
+        sources: list[Source | None] = []
+        for label, sign in zip(problem.labels, signs, strict=True):
+            if label in parts:
+                sign_of_part = signs[problem.labels.index(label)]
+                sources.append(Source(part=names.index(label), sign=sign * sign_of_part))
+            else:
+                sources.append(None)
+        return cls(
+            joint=ResponseModel.of(None, problem),
+            parts=list(parts.values()),
+            sources=tuple(sources),
+            names=names,
         )
-        return cls(ResponseModel.of(None, problem), list(parts.values()), placing, names)
 
     @property
-    def _each(self) -> list[tuple[BoundModel, int]]:
-        """With the first column that it serves."""
-        return [(part, self.placing.index((i, 1.0))) for i, part in enumerate(self.parts)]
+    def paired(self) -> bool:
+        return self.joint.paired
+
+    @property
+    def _first_columns(self) -> list[int]:
+        """The first column that each separate model serves."""
+        return [self.sources.index(Source(part, sign=1.0)) for part in range(len(self.parts))]
+
+    # Before a run.
 
     def of_column(self, column: int) -> BoundModel:
-        return self.rest if (place := self.placing[column]) is None else self.parts[place[0]]
+        source = self.sources[column]
+        return self.joint if source is None else self.parts[source.part]
 
     def fewest_replications(self) -> Integers:
-        return np.max([model.fewest_replications() for model in (self.rest, *self.parts)], axis=0)
+        models = [self.joint, *self.parts]
+        return np.max([model.fewest_replications() for model in models], axis=0)
 
     def assumptions(self) -> str:
-        each = [f"for {n!r} {p.assumptions()}" for n, p in zip(self.names, self.parts, strict=True)]
-        each += [f"for the others {self.rest.assumptions()}"] * (None in self.placing)
-        return f"{', '.join(each)}, and no correlation between those"
+        clauses = [
+            f"for {name!r} {part.assumptions()}"
+            for name, part in zip(self.names, self.parts, strict=True)
+        ]
+        if None in self.sources:
+            clauses.append(f"for the others {self.joint.assumptions()}")
+        return f"{', '.join(clauses)}, and no correlation between those"
 
     def objection(self, output: float) -> str | None:
         return self.of_column(0).objection(output)
 
-    def empty(self, k: int, subsets: int = 1) -> _Statistics:
-        return _Statistics(self.rest.empty(k), [part.empty(k) for part in self.parts])
+    # During a run.
 
-    def absorb(self, statistics: _Statistics, values: AnyArray, sampled: AnyArray) -> _Statistics:
-        each = zip(self._each, statistics.parts, strict=True)
-        parts = [part.absorb(own, values[:, column], sampled) for (part, column), own in each]
-        return _Statistics(statistics.rest.add(values, sampled), parts)
+    def empty(self, k: int, subsets: int = 1) -> CombinedStatistics:
+        return CombinedStatistics(self.joint.empty(k), [part.empty(k) for part in self.parts])
 
-    def statistics_of(self, data: Replications, problem: SelectionProblem) -> _Statistics:
-        columns = data.columns(problem)
-        parts = [part.statistics_of(columns[c], problem.alone(c)) for part, c in self._each]
-        return _Statistics(self.rest.statistics_of(data, problem), parts)
+    def absorb(
+        self, statistics: CombinedStatistics, values: AnyArray, sampled: AnyArray
+    ) -> CombinedStatistics:
+        by_part = zip(self.parts, statistics.parts, self._first_columns, strict=True)
+        parts = [
+            part.absorb(part_statistics, values[:, column], sampled)
+            for part, part_statistics, column in by_part
+        ]
+        return CombinedStatistics(statistics.joint.add(values, sampled), parts)
 
     def replications_due(
-        self, statistics: Any, lead: AnyArray, criterion: BoundCriterion
+        self, statistics: CombinedStatistics, lead: AnyArray, criterion: BoundCriterion
     ) -> AnyArray:
-        doubts = [not self.of_column(c).knows_spread for c in range(len(self.placing))]
-        return self.rest.replications_due(statistics, lead, criterion) * np.array(doubts)
+        columns = range(len(self.sources))
+        is_in_doubt = np.array([not self.of_column(column).knows_spread for column in columns])
+        return self.joint.replications_due(statistics.joint, lead, criterion) * is_in_doubt
 
-    def infer(self, statistics: _Statistics) -> Inference:
-        rest = self.rest.infer(statistics.rest)
+    def infer(self, statistics: CombinedStatistics) -> Inference:
+        joint, weight = self.joint.belief_and_weight(statistics.joint)
         parts = [
-            part.infer(own).posterior
-            for part, own in zip(self.parts, statistics.parts, strict=True)
+            part.infer(part_statistics).posterior
+            for part, part_statistics in zip(self.parts, statistics.parts, strict=True)
         ]
-        return Inference(_Overlaid(rest.posterior, parts, self.placing), rest.weight)
+        return Inference(CombinedBelief(joint, parts, self.sources), weight)
 
-    def predictive(self, belief: Any, moments: Any) -> Predictive:
-        margins = uncorrelated(belief.centres, belief.scales, belief.df)
-        return response_futures(margins, self.effective_sample_size(belief, moments))
+    # On data in hand.
+
+    def statistics_of(self, data: Replications, problem: SelectionProblem) -> CombinedStatistics:
+        by_column = data.columns(problem)
+        parts = [
+            part.statistics_of(by_column[column], problem.alone(column))
+            for part, column in zip(self.parts, self._first_columns, strict=True)
+        ]
+        return CombinedStatistics(self.joint.statistics_of(data, problem), parts)
+
+    def rate_responses(self, belief: CombinedBelief) -> AnyArray | None:
+        return belief.rates
+
+    def predictive(self, belief: CombinedBelief, statistics: CombinedStatistics) -> Predictive:
+        margins = uncorrelated_responses(belief.centres, belief.scales, belief.df)
+        return response_predictive(margins, self.effective_sample_size(belief, statistics))

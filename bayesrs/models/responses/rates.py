@@ -4,8 +4,6 @@ Such a response gets a uniform prior. Its t keeps its correlations and takes the
 variance, and a floor is moved so that the t reaches it with the Beta's own probability.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import logit, ndtri
@@ -16,51 +14,62 @@ from bayesrs.models.bernoulli.law import BetaLaw
 from bayesrs.numerics.arrays import AnyArray
 from bayesrs.numerics.student_t import StudentT
 
-_SURE, _FAR = 1e-10, 1e100
+# A smaller tail probability counts as zero, and its quantile is put out of reach.
+_LEAST_TAIL = 1e-10
+_OUT_OF_REACH = 1e100
 
 
-def as_rates(belief: Any, moments: Moments, signs: Array) -> Any:
-    binary = moments.are_binary(signs).all(axis=0)
+def beta_mean_and_sd(moments: Moments, signs: AnyArray) -> tuple[Array, Array]:
+    """Return the posterior mean and sd that each response would have as a rate.
+
+    Under the uniform prior, a rate is Beta(a, n + 2 − a), where a is one more than the ones.
+    """
+    n = moments.n
     # When smaller is better, the mean is the rate of zeros less 1.
-    low, n = jnp.minimum(signs, 0), moments.n
+    low = jnp.minimum(signs, 0)
     a = 1 + n * jnp.clip(moments.mean - low, 0, 1)
-    scales = jnp.where(binary, jnp.sqrt(a * (n + 2 - a) / (n + 3)) / (n + 2), belief.scales)
-    scales = scales.reshape(len(belief.matrices), -1, 1)
-    correlations = jnp.where(jnp.eye(scales.shape[1]), 1.0, belief.correlations)
-    return belief._replace(
-        centres=jnp.where(binary, low + a / (n + 2), belief.centres),
-        matrices=jnp.where(binary.any(), correlations * scales * scales.mT, belief.matrices),
-        rates=binary,
-    )
+    mean = low + a / (n + 2)
+    sd = jnp.sqrt(a * (n + 2 - a) / (n + 3)) / (n + 2)
+    return mean, sd
 
 
 def beta_of(centres: AnyArray, df: AnyArray) -> BetaBelief:
-    """Under the reference prior, df is one less than the count."""
+    """Return the Beta laws with these means. Under the reference prior df = n − 1 = a + b − 3."""
     low = -1.0 * (centres < 0)
-    return BetaBelief((df + 3) * (centres - low), (df + 3) * (1 - centres + low), low)
+    return BetaBelief(a=(df + 3) * (centres - low), b=(df + 3) * (1 - centres + low), low=low)
 
 
-def _quantile(law: StudentT, p: Array) -> Array:
-    """By Newton's method in the deviate, in which the log of the tail is nearly a parabola."""
-    tail = jnp.clip(jnp.minimum(p, 1 - p), _SURE, 0.5)
+def moved_floors(
+    floors: AnyArray, *, centres: AnyArray, scales: AnyArray, df: AnyArray, is_rate: AnyArray
+) -> Array:
+    """Return floors that each rate's t reaches as often as its Beta reaches the true floors.
 
-    def improve(_: Array, w: Array) -> Array:
-        t, density = law.from_deviate(w)
+    The arguments cover the responses that have floors, with a row for each alternative. The
+    floors of those that are not rates stay as they are.
+    """
+    unmoved = jnp.broadcast_to(floors, (len(floors), *centres.shape))
+
+    def move() -> Array:
+        beta = beta_of(jnp.where(is_rate, centres, 0.5), df)
+        law = BetaLaw.of(jnp.ravel(beta.a), jnp.ravel(beta.b))
+        log_odds = logit(jnp.clip(unmoved - beta.low, 0, 1)).reshape(len(unmoved), -1)
+        chance_to_meet = 1 - law.cdf(log_odds).reshape(unmoved.shape)
+        moved = centres - scales * _t_quantile(StudentT.with_df(df), chance_to_meet)
+        return jnp.where(is_rate, moved, unmoved)
+
+    return lax.cond(is_rate.any(), move, lambda: unmoved)
+
+
+def _t_quantile(law: StudentT, p: Array) -> Array:
+    """Return it by Newton's method in the deviate, in which the log tail is nearly a parabola."""
+    tail = jnp.clip(jnp.minimum(p, 1 - p), _LEAST_TAIL, 0.5)
+
+    def newton_step(_: Array, deviate: Array) -> Array:
+        t, density = law.from_deviate(deviate)
         log_tail = law.log_tail(t)
-        return jnp.maximum(w + (log_tail - jnp.log(tail)) * jnp.exp(log_tail) / density, 0)
+        step = (log_tail - jnp.log(tail)) * jnp.exp(log_tail) / density
+        return jnp.maximum(deviate + step, 0)
 
-    size = law.from_deviate(lax.fori_loop(0, 5, improve, -ndtri(tail)))[0]
-    return jnp.sign(p - 0.5) * jnp.where(tail > _SURE, size, _FAR)
-
-
-def moved_floors(belief: Any, floors: Array) -> Array:
-    centres, scales, df = belief.centres[:, 1:], belief.scales[:, 1:], belief.df[:, None]
-    rates, floors = belief.rates[1:], jnp.broadcast_to(floors, (len(floors), *centres.shape))
-
-    def moved() -> Array:
-        a, b, low = beta_of(jnp.where(rates, centres, 0.5), df)
-        odds = logit(jnp.clip(floors - low, 0, 1)).reshape(len(floors), -1)
-        meets = 1 - BetaLaw.of(a.ravel(), b.ravel()).cdf(odds).reshape(floors.shape)
-        return jnp.where(rates, centres - scales * _quantile(StudentT.with_df(df), meets), floors)
-
-    return lax.cond(rates.any(), moved, lambda: floors)
+    deviate = lax.fori_loop(0, 5, newton_step, -ndtri(tail))
+    magnitude, _ = law.from_deviate(deviate)
+    return jnp.sign(p - 0.5) * jnp.where(tail > _LEAST_TAIL, magnitude, _OUT_OF_REACH)
