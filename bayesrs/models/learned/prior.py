@@ -40,4 +40,4 @@ class LearnedPrior(Prior):
             raise ValueError(f"outliers is a share from 0 to 0.5, got {self.outliers:g}")
 
     def bind(self, problem: SelectionProblem) -> LearnedModel:
-        return LearnedModel(self.outliers, problem.k)
+        return LearnedModel(outliers=self.outliers, k=problem.k)
