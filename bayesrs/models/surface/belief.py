@@ -45,7 +45,7 @@ def anchors_by(log_risks: Array) -> Array:
     """A weighted sample, since the riskiest alone may all lie in one corner."""
     if log_risks.size <= ANCHORS:
         return jnp.arange(log_risks.size)
-    uniforms = hashed_uniform(np.uint64(0), jnp.arange(log_risks.size))
+    uniforms = hashed_uniform(np.array(0, np.uint64), jnp.arange(log_risks.size))
     return highest(log_risks / 2 - jnp.log(-jnp.log(uniforms)), ANCHORS)
 
 
@@ -87,8 +87,8 @@ class SurfaceBelief(_Parameters, CanFocus):
     def marginal(self, column: int) -> Self:
         at = self.columns[column : column + 1]
         surfaces, margins = jax.tree.map(lambda field: field[at], (self.surfaces, self.margins))
-        own = {"columns": 0 * at, "flips": self.flips[column : column + 1]}
-        return self._replace(surfaces=surfaces, margins=margins, **own)
+        flips = self.flips[column : column + 1]
+        return self._replace(surfaces=surfaces, margins=margins, columns=0 * at, flips=flips)
 
     def among(self, positions: Array, anchors: Any = None) -> Self:
         """About these designs alone."""
@@ -143,7 +143,7 @@ class SurfaceBelief(_Parameters, CanFocus):
             return Focus(self, event, 0.0)
         members = best.selection(self) if chosen is None else jnp.asarray(chosen)
         is_needed = jnp.isin(jnp.arange(k), jnp.hstack([members, *best.required_indices]))
-        logs = jnp.where(is_needed, 1e3, self.log_risks(best, members))
+        logs = jnp.where(is_needed, 1e3, self.log_risks(best, jnp.asarray(members)))
         if whole or chosen is None or k <= _FEWEST_NEAR:
             return Focus(self._replace(anchors=anchors_by(logs)), event, 0.0)
         near = highest(logs, int(np.clip(k // 8, _FEWEST_NEAR, _MOST_NEAR)))

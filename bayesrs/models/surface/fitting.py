@@ -32,7 +32,7 @@ class Observed(NamedTuple):
 
     @property
     def held(self) -> Array:
-        return self.designs.index != NOTHING
+        return self.designs.indices != NOTHING
 
     def whitening(self, kernel: Kernel) -> Array:
         return inverse_root(kernel.between(self.designs, self.designs) + self.noise)
@@ -82,9 +82,8 @@ def _likeliest(data: Observed) -> _Point:
     def improve(carry: tuple[_Point, Array, Array]) -> tuple[_Point, Array, Array]:
         point, share, steps = carry
         step = share * point.step / jnp.maximum(jnp.abs(point.step).max() / _LONGEST_STEP, 1)
-        tried = _at(
-            centres + jnp.clip(point.logs + step - centres, -_REACH * sds, _REACH * sds), data
-        )
+        from_centres = jnp.clip(point.logs + step - centres, -_REACH * sds, _REACH * sds)
+        tried = _at(jnp.add(centres, from_centres), data)
         is_better = tried.loss < point.loss
         point = jax.tree.map(lambda new, old: jnp.where(is_better, new, old), tried, point)
         return point, jnp.where(is_better, jnp.minimum(2 * share, 1), share / 3), steps + 1

@@ -16,13 +16,13 @@ JITTER = 1e-11
 
 
 class Designs(NamedTuple):
-    index: AnyArray
+    indices: AnyArray
     """Each one's position among the alternatives, or `NOTHING` for an empty place."""
     places: AnyArray
     """A row for each factor; see `places_of`."""
 
     def at(self, positions: AnyArray) -> "Designs":
-        return Designs(self.index[positions], self.places[:, positions])
+        return Designs(self.indices[positions], self.places[:, positions])
 
     def squares(self, others: "Designs") -> list[AnyArray]:
         """For each factor, the squared distance of each of these from each of the others."""
@@ -31,10 +31,12 @@ class Designs(NamedTuple):
 
     def spread_out(self, count: int) -> Integers:
         """The most central, and then each time the farthest from those already taken."""
-        centre = Designs(None, self.places.mean(axis=1, keepdims=True))
-        taken, far = [np.argmin(sum(self.squares(centre)))], np.inf
+        centre = Designs(np.array([NOTHING]), self.places.mean(axis=1, keepdims=True))
+        taken = [np.argmin(np.sum(self.squares(centre), axis=0))]
+        far = np.full((self.indices.size, 1), np.inf)
         while len(taken) < count:
-            far = np.minimum(far, sum(self.squares(self.at(taken[-1:]))))
+            latest = self.at(np.array(taken[-1:]))
+            far = np.minimum(far, np.sum(self.squares(latest), axis=0))
             far[taken] = -1
             taken.append(far.argmax())
         return np.array(taken)
@@ -67,8 +69,8 @@ class Kernel(NamedTuple):
         return self.signal * (1 + reach + reach**2 / 3) * namespace(reach).exp(-reach)
 
     def between(self, one: Designs, other: Designs) -> Array:
-        own = self.nugget * (one.index[:, None] == other.index)
-        held = (one.index != NOTHING)[:, None] & (other.index != NOTHING)
+        own = self.nugget * (one.indices[:, None] == other.indices)
+        held = (one.indices != NOTHING)[:, None] & (other.indices != NOTHING)
         return jnp.where(held, LEVEL + self.smooth(self.reach(one, other)) + own, 0.0)
 
 

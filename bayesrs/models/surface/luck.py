@@ -67,14 +67,14 @@ def luck_kernel(seen: Designs, n: Array, firsts: Array, noise: Array) -> Kernel:
     contrasts = (values[:, 1:] - values.cumsum(axis=1)[:, :-1] / j) * jnp.sqrt(j / (j + 1))
     held = (n >= count) & (noise > 0)
     scores = jnp.where(held[:, None] & (j < count), contrasts / jnp.sqrt(noise)[:, None], 0.0)
-    some = seen._replace(index=jnp.where(held, seen.index, NOTHING))
+    some = seen._replace(indices=jnp.where(held, seen.indices, NOTHING))
     return cautious(Observed(some, scores, jnp.diag(jnp.where(held, 1e4 * JITTER, 1)), count - 1))
 
 
 def shared_noise(luck: Kernel, seen: Designs, n: Array, noise: Array) -> Array:
     """The sample means' covariance. What the kernel leaves of the variance is common to all."""
     common = jnp.maximum(1 - luck.signal - luck.nugget, 0)
-    sds = jnp.sqrt(noise) * (seen.index != NOTHING)
+    sds = jnp.sqrt(noise) * (seen.indices != NOTHING)
     return (
         (luck.between(seen, seen) - LEVEL + common)
         * jnp.outer(sds, sds)

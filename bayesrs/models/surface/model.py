@@ -103,7 +103,7 @@ class SurfaceModel(PriorModel[Any, SurfaceBelief]):
         return True
 
     def initial_design(self) -> Integers:
-        return self.start
+        return np.asarray(self.start)
 
     def absorb(self, statistics: Any, values: AnyArray, sampled: AnyArray) -> Any:
         return statistics.add(values, sampled)
@@ -141,13 +141,16 @@ class SurfaceModel(PriorModel[Any, SurfaceBelief]):
     def infer(self, statistics: Any) -> Inference:
         designs, signs = Designs(*map(jnp.asarray, self._designs)), self.signs[self.distinct]
         # The start covers the grid, and a scramble keeps the order of the designs from mattering.
-        start = jnp.pad(self.start, (0, designs.index.size - (k := self.start.size)))
-        standing = 1e3 * start + hashed_uniform(np.uint64(1), designs.index) / 2
+        start = jnp.pad(self.start, (0, designs.indices.size - (k := self.start.size)))
+        scramble = hashed_uniform(np.array(1, np.uint64), jnp.asarray(designs.indices))
+        standing = 1e3 * start + scramble / 2
         if self.outside is not None:
             statistics = jax.tree.map(lambda *own: jnp.concatenate(own), statistics, self.outside)
         moments = self._by_column(statistics).at(np.s_[:, self.distinct])
         firsts = statistics.firsts[..., self.distinct] if self.crn else None
-        surfaces, margins = updated(designs, moments, firsts, signs, standing, self.guarded)
+        surfaces, margins = updated(
+            designs, moments, firsts, jnp.asarray(signs), standing, self.guarded
+        )
         behind = (margins.means[0].max() - margins.means[0]) / (
             margins.sds[0] + margins.sds[0].min()
         )
@@ -171,8 +174,12 @@ class SurfaceModel(PriorModel[Any, SurfaceBelief]):
     def surprises(self, belief: SurfaceBelief) -> list[Surprise]:
         surfaces = belief.surfaces
         return [
-            Surprise(surfaces.seen.index[r, at], self.distinct[r], surfaces.surprises[r, at])
-            for r, at in np.argwhere(surfaces.surprises * (surfaces.seen.index < self.start.size))
+            Surprise(
+                position=int(surfaces.seen.indices[r, at]),
+                column=int(self.distinct[r]),
+                z=float(surfaces.surprises[r, at]),
+            )
+            for r, at in np.argwhere(surfaces.surprises * (surfaces.seen.indices < self.start.size))
         ]
 
     def caveats(self, belief: SurfaceBelief, statistics: Any, names: pd.Index) -> list[Caveat]:

@@ -42,7 +42,7 @@ class Surface(NamedTuple):
     """That of the noise, under common random numbers."""
 
     def whitened(self, designs: Designs) -> Array:
-        return self.whitening @ self.kernel.between(self.seen, designs)
+        return jnp.asarray(self.whitening) @ self.kernel.between(self.seen, designs)
 
 
 class Margins(NamedTuple):
@@ -58,9 +58,9 @@ class Margins(NamedTuple):
 
 def _noise(designs: Designs, own: Moments, seen: Designs, theirs: Moments) -> Array:
     """Each variance shrunk towards the geometric mean of its neighbours', as they differ widely."""
-    df, varies = jnp.maximum(theirs.n - 1.0, 1), (theirs.squares > 0) & (seen.index != NOTHING)
+    df, varies = jnp.maximum(theirs.n - 1.0, 1), (theirs.squares > 0) & (seen.indices != NOTHING)
     logs = jnp.where(varies, jnp.log(theirs.squares / 2) - digamma(df / 2), 0.0)
-    weights = varies * jnp.minimum(df, _POOLING) * (designs.index[:, None] != seen.index)
+    weights = varies * jnp.minimum(df, _POOLING) * (designs.indices[:, None] != seen.indices)
     weights /= (sum(designs.squares(seen)) + _NEAR**2) ** 2
     total = weights.sum(axis=1)
     typical = jnp.where(total > 0, jnp.exp((weights * logs).sum(axis=1) / total), own.variance)
@@ -74,13 +74,13 @@ def _fitted(
     is_rate = moments.are_binary(sign).all()
     theirs, held = moments.at(shared[:size]), moments.n[shared[:size]] > 0
     seen = designs.at(shared[:size])
-    seen = seen._replace(index=jnp.where(held, seen.index, NOTHING))
+    seen = seen._replace(indices=jnp.where(held, seen.indices, NOTHING))
 
     def noise_of(some: Designs, own: Moments) -> Array:
         rate = (own.n * sign * own.mean + 1) / (own.n + 2)
         return jnp.where(is_rate, rate * (1 - rate), _noise(some, own, seen, theirs))
 
-    def average(values: Array) -> Array:
+    def average(values: AnyArray) -> Array:
         return jnp.where(held, values, 0.0).sum() / jnp.maximum(held.sum(), 1)
 
     n, noise, centre = jnp.maximum(theirs.n, 1), noise_of(seen, theirs), average(theirs.mean)
@@ -88,12 +88,12 @@ def _fitted(
     spread = jnp.maximum(average((theirs.mean - centre) ** 2), average(noise / n))
     unit = jnp.maximum(jnp.sqrt(spread), 1e-13 * jnp.abs(centre) + 1e-140)
 
-    def slackened(noise: Array, means: Array) -> Array:
+    def slackened(noise: Array, means: AnyArray) -> Array:
         return noise + guarded * (_SLACK * jnp.maximum(best - means, 0)) ** 2
 
     luck, covariance = None, jnp.diag(noise / n)
     if firsts is not None:
-        luck = luck_kernel(seen, theirs.n, firsts[shared[:size]], noise)
+        luck = luck_kernel(seen, jnp.asarray(theirs.n), firsts[shared[:size]], noise)
         covariance = shared_noise(luck, seen, n, noise)
     own = slackened(0 * noise, theirs.mean) / n / unit**2 + JITTER
     covariance = jnp.where(held[:, None] & held, covariance / unit**2, 0.0)
@@ -105,7 +105,7 @@ def _fitted(
     if guarded:
         whitening = data.whitening(kernel := kernel.widened(widening(data, kernel, whitening)))
     surface = Surface(kernel, seen, whitening, unit, surprises, luck)
-    is_apart = (moments.n > 0).at[shared[:size]].set(False)
+    is_apart = jnp.asarray(moments.n > 0).at[shared[:size]].set(False)
 
     def margins(at: Array) -> Margins:
         some, own = designs.at(at), moments.at(at)
