@@ -7,7 +7,7 @@ import warnings
 from bayesrs import _checks
 from bayesrs.cli.analyze_output import show
 from bayesrs.cli.figures import add_output_options
-from bayesrs.cli.goals import add_goal_options, constraints_of, objective_of, scenarios_of
+from bayesrs.cli.goals import add_goal_options, constraints_of, objective_of, stand_in_from_draws
 from bayesrs.cli.grids import add_grid_option, grid_of
 from bayesrs.cli.options import (
     Commands,
@@ -110,7 +110,7 @@ def _read_and_fit(options: argparse.Namespace) -> tuple[Reading, Posterior]:
     if isinstance(objective, str) and not constraints:
         # The name has chosen the one column that was read, and `fit` needs none.
         objective = None
-    scenarios = scenarios_of(options, scenario_values or reading.scenarios)
+    scenarios = stand_in_from_draws(options, scenario_values or reading.scenarios)
 
     # Which doubts matter depends on δ, which `fit` does not know, so the decision raises those.
     with warnings.catch_warnings(record=True) as caught:
@@ -211,4 +211,6 @@ def _in_batches(
     series = as_reading(tables, series=True, value=value)
     means = batch_means(series, options.warm_up or 0, options.batch_size)
     batches = as_reading(means, wanted=value if isinstance(value, list) else ())
-    return dataclasses.replace(series, replications=batches.replications, notes=series.notes + batches.notes)
+    return dataclasses.replace(
+        series, replications=batches.replications, notes=series.notes + batches.notes
+    )

@@ -105,7 +105,7 @@ def _tail_of(measure: str | Tail | None, options: argparse.Namespace) -> Tail:
     return TailMean(options.tail_mean, response)
 
 
-def scenarios_of(
+def stand_in_from_draws(
     options: argparse.Namespace, values: Scenarios | Mapping[str, object] | None
 ) -> Scenarios | None:
     """Return these scenarios, with the weights of any --weights."""
@@ -116,7 +116,7 @@ def scenarios_of(
     scenarios = values if isinstance(values, Scenarios) else Scenarios(values)
     if options.weights is None:
         return scenarios
-    weights = {scenarios._named(name): float(text) for name, text in options.weights.items()}
+    weights = {scenarios.name_for(name): float(text) for name, text in options.weights.items()}
     return Scenarios(scenarios.values, weights)
 
 

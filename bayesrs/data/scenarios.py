@@ -66,7 +66,7 @@ class Scenarios(Checked):
         names = [(design, scenario) for design in designs.tolist() for scenario in scenarios]
         return _checks.labels(names, len(names))
 
-    def _named(self, level: object) -> Hashable:
+    def name_for(self, level: object) -> Hashable:
         """Return the name of the scenario that a table gives by name or value, perhaps as text."""
         wanted = _as_text(level)
         for candidates in (self.names, self.objects):

@@ -11,7 +11,7 @@ from bayesrs.models.independent.priors import NormalGamma
 from bayesrs.models.model import Model
 from bayesrs.models.prior import Prior
 from bayesrs.models.responses.model import ResponseModel
-from bayesrs.models.responses.own_priors import OwnPriors
+from bayesrs.models.responses.separate_priors import SeparatePriors
 from bayesrs.models.tails.model import BayesianBootstrap
 from bayesrs.models.user import HostModel, UserModel
 from bayesrs.numerics.pytree import replaced
@@ -114,4 +114,4 @@ def _by_response(
         label: bound_model(priors.get(label), problem.alone(labels.index(label)))
         for label in [*priors, *(labels[column] for column in problem.tails)]
     }
-    return OwnPriors.of(models, problem) if problem.others else models[labels[0]]
+    return SeparatePriors.of(models, problem) if problem.others else models[labels[0]]

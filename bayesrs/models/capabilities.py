@@ -55,7 +55,7 @@ class HasDirectPGS(Belief):
     def subset_pgs(self, members: list[int], delta: float, tolerance: float | None) -> Estimate:
         """Return the probability that at least one of these alternatives is good."""
 
-    def subset_stand_in(self, delta: float) -> tuple[subsets.Scenarios, list[int]] | None:
+    def subset_stand_in(self, delta: float) -> tuple[subsets.StandIn, list[int]] | None:
         """Return a cheap stand-in on which to search for a good subset, and a ranking to start.
 
         None leaves the search to plain draws.

@@ -9,7 +9,7 @@ from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.replications import Replications
 from bayesrs.models.belief import Belief
 from bayesrs.models.responses.belief import uncorrelated
-from bayesrs.models.tails.belief import belief_of
+from bayesrs.models.tails.belief import tail_belief
 from bayesrs.models.tails.window import LowerTail, Window
 from bayesrs.numerics.arrays import AnyArray, namespace
 from bayesrs.numerics.compilation import anywhere
@@ -39,7 +39,7 @@ def windows_of(data: Replications, problem: SelectionProblem) -> dict[int, Windo
 
 @anywhere
 def _centre_and_scale(window: Window, tail: LowerTail) -> tuple[AnyArray, AnyArray]:
-    belief = belief_of(window, tail)
+    belief = tail_belief(window, tail)
     return belief.loc, belief.scale
 
 

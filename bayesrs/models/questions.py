@@ -268,7 +268,7 @@ def good_subset(belief: Belief, criterion: BoundCriterion, confidence: float) ->
     if k <= subsets.EXHAUSTIVE_UP_TO:
         return subsets.smallest_by_search(as_finely_as_needed, k, confidence)
     stand_in = None if direct is None else direct.subset_stand_in(criterion.delta)
-    outcomes, ranking = stand_in or subsets.scenarios_of(
+    outcomes, ranking = stand_in or subsets.stand_in_from_draws(
         criterion.each_is_good(_usual_draws(belief))
     )
     return subsets.small_by_greed(outcomes, ranking, shortest_prefix)

@@ -55,7 +55,7 @@ def is_computed(moments: Moments) -> AnyArray:
     return is_constant & (differs_between_alternatives & is_not_binary) & another_varies
 
 
-def owed_to_responses(
+def replications_due_by_response(
     moments: Moments, lead: AnyArray, binary: AnyArray | np.bool_ | bool
 ) -> AnyArray:
     """Return `replications_due` with a column for each response. A computed one needs none."""

@@ -124,10 +124,6 @@ def stand_in_from_draws(is_good: AnyArray) -> tuple[StandIn, list[int]]:
     return StandIn(bad=bad, best=np.zeros_like(bad[:, :1])), ranking.tolist()
 
 
-Scenarios = StandIn
-scenarios_of = stand_in_from_draws
-
-
 def smallest_by_search(
     probability: Callable[[list[int]], Estimate], k: int, confidence: float
 ) -> list[int]:

@@ -196,6 +196,6 @@ def next_steps(case: Case) -> list[str]:
         wanted_gap = 0 if case.is_pareto else _delta_in_units(case)
         if decision.gap > wanted_gap:
             steps.append(
-                "If a wrong choice would be dear, have it proved: run the procedure Guaranteed."
+                "If a wrong choice would be costly, have it proved: run the procedure Guaranteed."
             )
     return steps

@@ -45,7 +45,7 @@ def in_scenarios(
     if designs is not None:
         as_held = held_names(as_held, reading.factors, designs)
     held_name = dict(zip(as_read, as_held, strict=True))
-    names = [(held_name[design], scenarios._named(level)) for design, level in pairs]
+    names = [(held_name[design], scenarios.name_for(level)) for design, level in pairs]
     renamed = reading.renamed(_checks.labels(names, len(names)))
     return dataclasses.replace(renamed, scenarios=scenarios)
 

@@ -141,11 +141,11 @@ class CorrelatedBelief(CorrelatedDraws, HasDirectPGS, HasPGSCeiling, HasDirectEO
         values, errors = favoured.pgs(0.0, members, member_tolerance)
         return Estimate(values.sum(), np.linalg.norm(errors))
 
-    def subset_stand_in(self, delta: float) -> tuple[subsets.Scenarios, list[int]] | None:
+    def subset_stand_in(self, delta: float) -> tuple[subsets.StandIn, list[int]] | None:
         if self.loc.size <= COSTLY_BEYOND:
             return None
         good = self._coverage.good_in_other_draws(delta)
-        return subsets.scenarios_of(good[: self.loc.size])
+        return subsets.stand_in_from_draws(good[: self.loc.size])
 
     def shortest_prefix(self, order: list[int], most: int, delta: float, confidence: float) -> int:
         # Cheap draws can be many; at k = 1,000 a looser tolerance keeps the search to seconds.

@@ -127,7 +127,7 @@ class ResponseModel(BoundModel[ResponseMoments, SeveralResponses]):
     ) -> AnyArray:
         moments = statistics.apart
         is_rate = moments.are_binary(self.signs).all(axis=0) & self.is_default
-        due = rare_events.owed_to_responses(moments, lead, is_rate)
+        due = rare_events.replications_due_by_response(moments, lead, is_rate)
         return due * ~criterion.irrelevant_means(moments.mean)
 
     def infer(self, moments: ResponseMoments) -> Inference:

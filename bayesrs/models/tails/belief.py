@@ -181,7 +181,7 @@ def _cumulative_chances(window: Window, p: float) -> Array:
     return jnp.clip(jnp.hstack([lost_below, lost_below + within]), (1 - p) ** n, 1 - p**n)
 
 
-def belief_of(
+def tail_belief(
     window: Window, tail: LowerTail, rounds: AnyArray | None = None
 ) -> QuantileBelief | TailMeanBelief:
     """Return the posterior of each alternative's tail. It is traced.

@@ -9,7 +9,7 @@ from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.replications import Replications
 from bayesrs.data.tails import Tail
 from bayesrs.models.bound import BoundModel, Inference
-from bayesrs.models.tails.belief import TailBelief, belief_of
+from bayesrs.models.tails.belief import TailBelief, tail_belief
 from bayesrs.models.tails.window import WIDTH, LowerTail, Window
 from bayesrs.numerics.arrays import AnyArray, Floats, Integers, namespace, padded_size
 
@@ -92,7 +92,7 @@ class BayesianBootstrap(BoundModel[TailStatistics, TailBelief]):
         return TailStatistics(window, rounds)
 
     def infer(self, statistics: TailStatistics) -> Inference:
-        belief = belief_of(statistics.window, self.tail, statistics.rounds)
+        belief = tail_belief(statistics.window, self.tail, statistics.rounds)
         return Inference(belief, weight=1.0 * statistics.n)
 
     def effective_sample_size(self, belief: TailBelief, statistics: TailStatistics) -> Floats:

@@ -154,7 +154,9 @@ class Bands(Pytree):
 
     def due_for_rare_events(self, state: BandState) -> AnyArray:
         """Return the replications that the rule for rare events asks of each, for each response."""
-        due = rare_events.owed_to_responses(state.moments, state.majority.lead, state.is_bounded)
+        due = rare_events.replications_due_by_response(
+            state.moments, state.majority.lead, state.is_bounded
+        )
         return due * ~(self.has_bounds | self._is_tail)
 
     def skews(self, state: BandState) -> Array:

@@ -120,7 +120,7 @@ class CombinedStatistics(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class OwnPriors(BoundModel[CombinedStatistics, CombinedBelief]):
+class SeparatePriors(BoundModel[CombinedStatistics, CombinedBelief]):
     """Some responses have separate models. The others keep their correlations with each other.
 
     Attributes:
