@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from bayesrs._checks.names import labels_of, positions
 from bayesrs._checks.scalars import several, sign_of
 from bayesrs._checks.wording import listed, plain
-from bayesrs.numerics.arrays import Floats
+from bayesrs.numerics.arrays import AnyArray, Floats
 
 # Sums of squares of larger values overflow.
 LARGEST_VALUE = 1e150
@@ -114,7 +114,7 @@ def require(
     raise ValueError(message)
 
 
-def require_finite(name: str, values: Floats, names: pd.Index | None = None) -> None:
+def require_finite(name: str, values: AnyArray, names: pd.Index | None = None) -> None:
     """Refuse a value that is NaN, infinite, or too large to square."""
     sizes = np.abs(values)
     if sizes.max(initial=0) <= LARGEST_VALUE:

@@ -3,6 +3,7 @@
 import argparse
 import dataclasses
 import warnings
+from typing import cast
 
 from bayesrs import _checks
 from bayesrs.cli.analyze_output import show
@@ -153,7 +154,9 @@ def _objective_and_constraints(
     stored = tables.tables[0].run
     if options.objective is None and options.value is None and stored.get("objective"):
         objective = objective_of(options, default=stored["objective"])
-        return objective, constraints_of(options, default=stored.get("constraints"))
+        return objective, constraints_of(
+            options, default=cast(ConstraintsArgument, stored.get("constraints"))
+        )
     objective = objective_of(options, default=options.value)
     constraints = constraints_of(options, default=None)
     if constraints and not (options.objective or options.value):

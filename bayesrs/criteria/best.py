@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from bayesrs.criteria.bound import require_one_delta, shortfall
-from bayesrs.criteria.comparisons import NOTHING, STRICTLY, Comparisons, all_of
+from bayesrs.criteria.comparisons import NOTHING, STRICTLY, ZERO, Comparisons, all_of
 from bayesrs.criteria.constrained import INFEASIBLE, ConstrainedCriterion
 from bayesrs.criteria.criterion import Margins
 from bayesrs.criteria.delta import Delta, Relative, allowance, is_good, least_headroom, margin
@@ -242,7 +242,7 @@ class Best(ConstrainedCriterion):
         margins = xp.where(columns == 0, -own_floors, -np.inf)
         insiders = Comparisons(
             first=members,
-            second=NOTHING,
+            second=ZERO,
             margin=xp.where(members == NOTHING, np.inf, margins),
             response=columns[1:, None],
         )

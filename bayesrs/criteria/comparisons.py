@@ -11,6 +11,8 @@ from bayesrs.numerics.arrays import AnyArray, namespace
 
 NOTHING = -1
 """In place of an index: an empty place in a selection, or in a comparison the number zero."""
+ZERO = np.array(NOTHING)
+"""The side of a comparison that stands for the number zero."""
 STRICTLY = -1e-300
 """A margin with which a tie fails."""
 
@@ -29,8 +31,9 @@ class Comparisons(NamedTuple):
 
     first: AnyArray
     second: AnyArray
-    margin: AnyArray = 0.0
-    response: AnyArray = 0
+    # Plain numbers serve too, since `in_rows` makes arrays of all four.
+    margin: AnyArray = 0.0  # type: ignore[assignment]
+    response: AnyArray = 0  # type: ignore[assignment]
 
     def in_rows(self, xp: ModuleType) -> "Comparisons":
         """Return the claims as four tables of one shape, in NumPy or in `jax.numpy`."""

@@ -80,16 +80,19 @@ class ConstrainedCriterion(BoundCriterion):
         return deltas if self.limits is None else xp.concatenate([deltas, self.limits.tolerance])
 
     def floors(self, spare: int) -> AnyArray:
-        """Return what the constrained responses must reach with so many tolerances to spare.
+        """Return what the constrained responses must reach with so many tolerances to spare."""
+        assert self.floor_table is not None
+        return self.floor_table[SPARES.index(spare)]
 
-        It is None without constraints.
-        """
-        return None if self.floor_table is None else self.floor_table[SPARES.index(spare)]
+    def floors_if_any(self, spare: int) -> AnyArray | None:
+        """Return `floors`, or None without constraints."""
+        return None if self.limits is None else self.floors(spare)
 
     def meets(self, draws: AnyArray, spare: int) -> AnyArray:
         """Return whether each alternative meets every limit in each draw."""
         constrained = draws[..., self.objective_count :]
-        return (constrained >= self.floors(spare)[:, None]).all(axis=-1)
+        is_met = constrained >= self.floors(spare)[:, None]
+        return namespace(is_met).all(is_met, axis=-1)
 
     def scores(self, belief: Margins, floors: AnyArray) -> AnyArray:
         """Return by how many scales each alternative seems to meet its tightest limit."""

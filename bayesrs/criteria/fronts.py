@@ -15,6 +15,7 @@ from jax.typing import ArrayLike
 from bayesrs.criteria.comparisons import NOTHING
 from bayesrs.criteria.delta import is_good, margin
 from bayesrs.numerics import ties
+from bayesrs.numerics.arrays import AnyArray
 from bayesrs.numerics.compilation import anywhere
 
 # A claim that holds by this many standard errors of both sides needs no further margin.
@@ -26,8 +27,8 @@ _FEW_VALUES = 256
 class Estimates(NamedTuple):
     """Posterior centres and scales, with a row for each alternative and a column for each aim."""
 
-    centres: Array
-    scales: Array
+    centres: AnyArray
+    scales: AnyArray
 
 
 class _Verdicts(NamedTuple):
@@ -105,7 +106,7 @@ def covering_set(
     to_cover: Array,
     selectable: Array,
     control: int | None,
-    priority: ArrayLike,
+    priority: AnyArray | float,
 ) -> Array:
     """Return few of the `selectable` that leave all those `to_cover` within δ.
 
@@ -113,7 +114,7 @@ def covering_set(
     first objective gets the cover that is best in the others, which for two objectives gives the
     fewest. Members that later ones make needless then go.
     """
-    centres, scales = estimates
+    centres, scales = map(jnp.asarray, estimates)
     k = len(centres)
     everyone = jnp.arange(k)
     units = jnp.where(deltas > 0, deltas, jnp.ptp(centres, axis=0) + 1e-300)
@@ -122,7 +123,7 @@ def covering_set(
 
     def is_near(member: ArrayLike, rival: ArrayLike) -> Array:
         spare = jnp.minimum(deltas / 2, _PLAINLY * (scales[member] + scales[rival]))
-        return is_good(centres[member], centres[rival], deltas - spare)
+        return jnp.asarray(is_good(centres[member], centres[rival], deltas - spare))
 
     is_member = jnp.zeros(k, bool)
     if control is not None:

@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from bayesrs import _checks
 from bayesrs.criteria import fronts
-from bayesrs.criteria.comparisons import NOTHING, STRICTLY, Comparisons, all_of, any_of
+from bayesrs.criteria.comparisons import NOTHING, STRICTLY, ZERO, Comparisons, all_of, any_of
 from bayesrs.criteria.constrained import INFEASIBLE, ConstrainedCriterion
 from bayesrs.criteria.criterion import Margins
 from bayesrs.criteria.delta import Delta, Deltas
@@ -164,7 +164,7 @@ class Pareto(ConstrainedCriterion):
         ]
         if self.control is not None:
             better = xp.where(is_member & (everyone != self.control), STRICTLY, np.inf)
-            parts.append(Comparisons(everyone, self.control, better, objectives))
+            parts.append(Comparisons(everyone, xp.asarray(self.control), better, objectives))
         claims = all_of(parts, xp)
         if self.limits is None:
             return claims
@@ -180,11 +180,11 @@ class Pareto(ConstrainedCriterion):
         rivals = claims.second[:, :1]
         floors = xp.where(is_empty, self.floors(FEASIBLE), self.floors(RIVAL)) + STRICTLY
         rivals_floors = xp.broadcast_to(floors, (k, limit_count))[rivals[:, 0]]
-        of_rivals = any_of([claims, Comparisons(NOTHING, rivals, rivals_floors, columns)], xp)
+        of_rivals = any_of([claims, Comparisons(ZERO, rivals, rivals_floors, columns)], xp)
         # A member's row has one claim, padded with claims that fail.
         own_floors = xp.where(is_member, -self.floors(SELECTABLE), np.inf)[..., None]
         margins = xp.where(np.arange(of_rivals.first.shape[1]) == 0, own_floors, -np.inf)
-        of_members = Comparisons(xp.arange(k)[:, None, None], NOTHING, margins, columns[:, None])
+        of_members = Comparisons(xp.arange(k)[:, None, None], ZERO, margins, columns[:, None])
         return all_of([of_rivals, of_members], xp)
 
     # In words.
@@ -233,7 +233,7 @@ class SetGood(Event):
 def _is_good_set(pareto: Pareto, chosen: Array, draws: Array, spare: int) -> Array:
     has_members = (chosen != NOTHING).any()
     is_rival = jnp.where(has_members, pareto.meets(draws, RIVAL), pareto.meets(draws, spare))
-    is_selectable = pareto.meets(draws, SELECTABLE)
+    is_selectable = jnp.asarray(pareto.meets(draws, SELECTABLE))
     return fronts.is_good_set(
         chosen, draws, pareto.delta.sizes, is_rival, is_selectable, pareto.control
     )
@@ -241,9 +241,9 @@ def _is_good_set(pareto: Pareto, chosen: Array, draws: Array, spare: int) -> Arr
 
 @anywhere
 def _could_be_members(pareto: Pareto, draws: Array) -> Array:
-    is_rival = pareto.meets(draws, RIVAL)
+    is_rival = jnp.asarray(pareto.meets(draws, RIVAL))
     is_beaten = fronts.clearly_beaten(draws, pareto.delta.sizes, is_rival)
-    return pareto.meets(draws, SELECTABLE) & ~is_beaten
+    return ~is_beaten & pareto.meets(draws, SELECTABLE)
 
 
 @compiled

@@ -57,7 +57,7 @@ class IntegrableEvent(Event):
         size: int | None = None,
     ) -> Array:
         """Integrate over one alternative's mean, where it may be selected."""
-        return laws.expected(index, function, size, self.criterion.floors(SELECTABLE))
+        return laws.expected(index, function, size, self.criterion.floors_if_any(SELECTABLE))
 
     def _beyond(self, laws: Laws, index: ArrayLike, x: Array, floors: AnyArray | None) -> Array:
         """Return the chance that each alternative is δ above a mean at x."""
@@ -65,7 +65,7 @@ class IntegrableEvent(Event):
 
     def _beating(self, laws: Laws, index: ArrayLike, x: Array) -> Array:
         """Return the chance that each rival makes the one at `index` bad, if its mean is at x."""
-        floors = self.criterion.floors(RIVAL)
+        floors = self.criterion.floors_if_any(RIVAL)
         chances = self._beyond(laws, index, x, floors)
         everyone = jnp.arange(laws.loc.size)
         if self.criterion.control is not None:
@@ -74,18 +74,17 @@ class IntegrableEvent(Event):
         return jnp.where(everyone == index, 0.0, chances)
 
     def _selectable_above(self, laws: Laws, index: ArrayLike, x: Array) -> Array:
-        return laws.above(index, x, self.criterion.floors(SELECTABLE))
+        return laws.above(index, x, self.criterion.floors_if_any(SELECTABLE))
 
     def _meeting(self, laws: Laws, spare: int) -> Array:
         """Return the chance that each alternative meets the limits with so much to spare."""
-        return laws.above(0, jnp.array([-jnp.inf]), self.criterion.floors(spare))[0]
+        return laws.above(0, jnp.array([-jnp.inf]), self.criterion.floors_if_any(spare))[0]
 
     def _meeting_bounds(self, laws: Laws, spare: int) -> tuple[Array | float, Array | float]:
         """Return a lower and an upper bound on `_meeting`, from each limit alone."""
-        floors = self.criterion.floors(spare)
-        if floors is None:
+        if self.criterion.limits is None:
             return 1.0, 1.0
-        misses = cast(ResponseLaws, laws).misses(floors)
+        misses = cast(ResponseLaws, laws).misses(self.criterion.floors(spare))
         return 1 - misses.sum(axis=0), 1 - misses.max(axis=0)
 
 
@@ -152,7 +151,8 @@ class AnyGood(IntegrableEvent):
         self._set(criterion=criterion, chosen=chosen)
 
     def holds(self, draws: AnyArray) -> AnyArray:
-        return (self.criterion.each_is_good(draws) & self.chosen[:, None]).any(axis=0)
+        is_good_member = self.criterion.each_is_good(draws) & self.chosen[:, None]
+        return namespace(draws).any(is_good_member, axis=0)
 
     def integrated(self, laws: Laws) -> Array:
         everyone = jnp.arange(laws.loc.size)
@@ -266,7 +266,7 @@ class AllGood(IntegrableEvent):
         def if_full() -> Array:
             weakest = self.chosen[(laws.loc - laws.scale)[self.chosen].argmin()]
             x = laws.scale[weakest] * _WIDE_GRID
-            beating = self._beyond(laws, weakest, x, self.criterion.floors(RIVAL))
+            beating = self._beyond(laws, weakest, x, self.criterion.floors_if_any(RIVAL))
             above = self._selectable_above(laws, weakest, jnp.append(-jnp.inf, x))
             at_both_ends = self._too_few_above(
                 jnp.vstack([above[:-1], above[1:]]), jnp.vstack([beating, beating])

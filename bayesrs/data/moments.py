@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesrs.numerics.arrays import AnyArray, Floats, Integers, namespace
 
-_AxisIndex = int | np.integer | slice | EllipsisType | list[int] | AnyArray | None
+_AxisIndex = int | np.integer | slice | EllipsisType | Sequence[int] | AnyArray | None
 ArrayIndex = _AxisIndex | tuple[_AxisIndex, ...]
 """What may stand between the brackets of an array."""
 

@@ -30,7 +30,7 @@ def normal_gamma_update(
 
     `variance` has the divisor n − 1, and n need not be whole.
     """
-    prior = NormalGammaModel(mean=prior_mean, count=count, shape=shape, rate=rate)
+    prior = NormalGammaModel(*map(jnp.asarray, (prior_mean, count, shape, rate)))
     return _posterior(prior, _moments(n, mean, variance))
 
 
@@ -44,8 +44,8 @@ def known_variance_update(
     """Return (loc, scale, df) under `KnownVariance`. The defaults are the flat prior."""
     prior = KnownVarianceModel(
         variance=jnp.asarray(variance),
-        mean=prior_mean,
-        prior_variance=prior_variance,
+        mean=jnp.asarray(prior_mean),
+        prior_variance=jnp.asarray(prior_variance),
     )
     return _posterior(prior, _moments(n, mean, variance))
 
@@ -68,8 +68,8 @@ def normal_wishart_update(
     scatter = jnp.asarray(scatter)
     prior = NormalWishartModel(
         mean=jnp.broadcast_to(prior_mean, k),
-        count=count,
-        df=k - 2 if df is None else df,
+        count=jnp.asarray(count),
+        df=jnp.asarray(k - 2 if df is None else df),
         scatter=scatter if scatter.ndim == 2 else scatter * jnp.eye(k),
     )
     return _posterior(prior, moments)
@@ -88,8 +88,8 @@ def known_covariance_update(
     """
     prior = KnownCovarianceModel(
         covariance=jnp.asarray(covariance),
-        mean=prior_mean,
-        prior_covariance=prior_covariance,
+        mean=jnp.asarray(prior_mean),
+        prior_covariance=None if prior_covariance is None else jnp.asarray(prior_covariance),
     )
     return _posterior(prior, _paired_moments(n, mean, covariance))
 
@@ -104,7 +104,7 @@ def _moments(n: ArrayLike, mean: ArrayLike, variance: ArrayLike) -> Moments:
     as_floats = [jnp.asarray(argument, float) for argument in (n, mean, variance)]
     n, mean, variance = jnp.broadcast_arrays(*as_floats)
     squares = variance * jnp.maximum(n - 1, 0)
-    return Moments(n=n, origin=mean, offset=0.0, squares=squares)
+    return Moments(n=n, origin=mean, offset=jnp.zeros_like(mean), squares=squares)
 
 
 def _paired_moments(n: ArrayLike, mean: ArrayLike, covariance: ArrayLike) -> PairedMoments:

@@ -173,4 +173,4 @@ def student_quantiles(belief: Belief, level: float) -> AnyArray:
 def student_draws(belief: Belief, key: Array, count: int) -> Array:
     """Draw each mean from its own Student t, independently of the others."""
     radial, angular = jax.random.uniform(key, (2, count, belief.loc.size))
-    return belief.loc + belief.scale * from_uniforms(radial, angular, belief.df)
+    return jnp.asarray(belief.loc + belief.scale * from_uniforms(radial, angular, belief.df))

@@ -14,7 +14,7 @@ from bayesrs.criteria.ranking_events import EachGood, NoOther
 from bayesrs.models.belief import Belief
 from bayesrs.models.probability import probability
 from bayesrs.numerics import ties
-from bayesrs.numerics.arrays import AnyArray, Floats, namespace
+from bayesrs.numerics.arrays import AnyArray, namespace
 
 
 class Chance(Protocol):
@@ -83,7 +83,7 @@ def decided(
     criterion: BoundCriterion,
     confidence: float,
     *,
-    every_pgs: Callable[[], Floats] | None = None,
+    every_pgs: Callable[[], AnyArray] | None = None,
     tolerance: float | None = None,
     careful: bool = False,
 ) -> tuple[list[int], float]:
@@ -96,7 +96,8 @@ def decided(
             values = {
                 index: chance(EachGood(criterion, np.array([index])), False) for index in tried
             }
-            return max(values.items(), key=lambda item: item[1])
+            best = max(values, key=lambda index: float(values[index]))
+            return np.array(best), values[best]
         pgs = every_pgs()
         # Values that are equal to within their accuracy go to the better mean.
         index = ties.argmax(np.where(allowed, pgs.round(8), -1), merit)

@@ -38,7 +38,7 @@ class PriorModel(BoundModel[StatisticsT, BeliefT]):
 
         def instance() -> tuple[Floats, Floats]:
             means, spread = self.draw_instance(rng)
-            return means, spread if spread.ndim == 1 else root(spread)
+            return means, spread if spread.ndim == 1 else np.asarray(root(spread))
 
         return predictive_draws((instance() for _ in range(count)), rng)
 
@@ -64,7 +64,7 @@ class MomentsModel(PriorModel[Moments, BeliefT]):
         return self.infer(statistics).posterior  # type: ignore[return-value]
 
     def effective_sample_size(self, belief: BeliefT, statistics: Moments) -> Floats:
-        return self.infer(statistics).weight
+        return np.asarray(self.infer(statistics).weight)
 
 
 class Prior(Pytree, abc.ABC):

@@ -25,6 +25,7 @@ from bayesrs.models.capabilities import (
 )
 from bayesrs.models.scenarios import OfDesigns
 from bayesrs.numerics import qmc
+from bayesrs.numerics.arrays import AnyArray
 from bayesrs.numerics.compilation import compiled
 from bayesrs.numerics.qmc import Estimate, Settled, Within
 
@@ -79,7 +80,7 @@ def _looseness(belief: Belief, event: Event) -> float:
 def probability(belief: Belief, event: Event, tolerance: float | None = None) -> Estimate:
     """Return the event's probability and its error, from Python and in NumPy."""
     if isinstance(belief, HasDirectPGS) and _is_plain_pgs(event):
-        return belief.pgs(event.criterion.delta, event.chosen, tolerance)
+        return belief.pgs(event.criterion.delta, event.chosen.tolist(), tolerance)
     if isinstance(belief, HasOnlyDraws):
         return belief.share_of_draws(event)
     points = None if is_integrated(belief, event) else belief.points()
@@ -90,8 +91,8 @@ def probability(belief: Belief, event: Event, tolerance: float | None = None) ->
 
 
 @compiled
-def _left_out(belief: CanFocus, event: Event) -> ArrayLike:
-    return belief.focused(event).left_out
+def _left_out(belief: CanFocus, event: Event) -> Array:
+    return jnp.asarray(belief.focused(event).left_out)
 
 
 # What follows is traced in JAX, for a run's rules.
@@ -104,7 +105,7 @@ def small_blocks(belief: Belief, block_bits: int = 4) -> qmc.Points:
 
 def average(
     belief: Belief,
-    function: Callable[[Array], Array],
+    function: Callable[[Array], AnyArray],
     settled: Settled,
     points: qmc.Points | None = None,
 ) -> Estimate:
@@ -116,7 +117,7 @@ def average(
         # XLA could compute the draws twice and round them differently, so that the best of them
         # would fall short of itself.
         draws = jax.lax.optimization_barrier(draws)
-        return function(draws).astype(float), weights
+        return jnp.asarray(function(draws), float), weights
 
     # Fewer points than these can all miss what happens one time in twenty.
     return qmc.average(integrand, points or small_blocks(belief, 6), settled)
@@ -176,7 +177,7 @@ def ceiling(belief: Belief, event: Event) -> Array:
         if _has_few_responses(belief) or integrable.has_marginal_ceiling:
             return integrable.ceiling(independent.laws()) + independent.accuracy
     rough = _counted(belief, event, Within(jnp.inf), small_blocks(belief), whole=False)
-    return rough.value + rough.error
+    return jnp.add(rough.value, rough.error)
 
 
 def precise_enough(confidence: ArrayLike, reported: bool, looseness: float = 1.0) -> Settled:
@@ -189,6 +190,6 @@ def precise_enough(confidence: ArrayLike, reported: bool, looseness: float = 1.0
         passes = (value - error >= confidence) & (error <= 4 * finest)
         is_unlikely = value + error / 4 < confidence + finest
         is_fit_to_report = (error <= 0.01) | (not reported)
-        return ((error <= finest) | ((passes | is_unlikely) & is_fit_to_report)).all()
+        return jnp.all((error <= finest) | ((passes | is_unlikely) & is_fit_to_report))
 
     return settled

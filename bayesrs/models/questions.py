@@ -125,7 +125,7 @@ def pairwise_against(
         return belief.pairwise_pgs(index, best.delta, floor, method)
     event = Beaten(best, index)
     misses = estimate(belief, event, Within(belief.tolerance))
-    return _combined(belief, event, misses, method) * _tie_share(belief, best)[index]
+    return _tie_share(belief, best)[index] * _combined(belief, event, misses, method)
 
 
 def pairwise(belief: Belief, criterion: BoundCriterion, indices: range, method: str) -> Pairwise:
@@ -133,7 +133,7 @@ def pairwise(belief: Belief, criterion: BoundCriterion, indices: range, method: 
     best = require_pairwise(criterion, method)
     if isinstance(belief, HasPairwisePGS) and best.is_plain:
         return belief.pairwise(best.delta, indices, method)
-    events = [Beaten(best, index) for index in indices]
+    events = [Beaten(best, np.array(index)) for index in indices]
     values = np.array([_combined(belief, e, probability(belief, e), method) for e in events])
     if isinstance(belief, HasTies) and best.is_plain:
         values *= np.asarray(compiled(_tie_share)(belief, best))[indices]
@@ -159,7 +159,7 @@ def eoc(belief: Belief, criterion: BoundCriterion) -> Floats:
     else:
         belief = belief.marginal(0)
         best = Best()
-    behind_leader = belief.loc.max() - belief.loc
+    behind_leader = np.asarray(belief.loc.max() - belief.loc)
     if isinstance(belief, HasDirectEOC) and best.limits is None:
         return belief.eoc_of_leader() + behind_leader
     each_alone = np.arange(belief.loc.size)[:, None]
@@ -187,7 +187,7 @@ def eoc_against(belief: Belief, criterion: Best, chosen: Array, threshold: Array
 
 
 def _has_no_mean(belief: Belief) -> AnyArray:
-    return ((belief.df <= 1) & (belief.scale > 0)).any()
+    return namespace(belief.loc).any((belief.df <= 1) & (belief.scale > 0))
 
 
 # Ranks, subsets and intervals.
@@ -200,7 +200,7 @@ def ranks(belief: Belief, most_draws: int = 2**62) -> Estimate:
     """
     k = belief.loc.size
     if isinstance(belief, HasIndependentLaws) and k <= _MOST_RANKED:
-        return Estimate(np.clip(_ranks(belief), 0, 1), belief.accuracy)
+        return Estimate(np.clip(_ranks(belief), 0, 1), np.asarray(belief.accuracy))
     rng = np.random.default_rng(0)
     chunk_size = min(_usual_count(belief), most_draws // _RANKING_CHUNKS)
     counts = np.zeros(k * k)
@@ -246,7 +246,7 @@ def good_subset(belief: Belief, criterion: BoundCriterion, confidence: float) ->
 
     def as_finely_as_needed(members: list[int]) -> Estimate:
         rough = subset_pgs(belief, criterion, members, _SEARCH_TOLERANCE)
-        if abs(rough.value - confidence) > rough.error:
+        if np.abs(rough.value - confidence) > rough.error:
             return rough
         return subset_pgs(belief, criterion, members, None)
 
@@ -255,7 +255,7 @@ def good_subset(belief: Belief, criterion: BoundCriterion, confidence: float) ->
             if size == k:
                 return True
             value, error = subset_pgs(belief, criterion, order[:size], None)
-            return value - error >= confidence
+            return bool(value - error >= confidence)
 
         if direct is not None:
             size = direct.shortest_prefix(order, most, criterion.delta, confidence)

@@ -13,7 +13,7 @@ Integers = npt.NDArray[np.int64]
 AnyArray = np.ndarray | jax.Array
 
 
-def namespace(*arrays: AnyArray) -> Any:
+def namespace(*arrays: AnyArray | float) -> Any:
     """`jax.numpy` if any of the arrays is JAX's, or else `numpy`."""
     return jax.numpy if any(isinstance(array, jax.Array) for array in arrays) else np
 

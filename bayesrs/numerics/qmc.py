@@ -15,6 +15,7 @@ import numpy as np
 import numpy.typing as npt
 import scipy
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from bayesrs.numerics.arrays import AnyArray, Floats, namespace
 
@@ -41,7 +42,7 @@ class Estimate(NamedTuple):
         """Return the estimate of a positive multiple of the quantity."""
         return Estimate(factor * self.value, factor * self.error)
 
-    def certified(self, confidence: AnyArray) -> Array:
+    def certified(self, confidence: ArrayLike) -> Array:
         """Return the value, but keep it below the confidence unless it is surely as high."""
         is_surely_reached = self.value - self.error >= confidence
         kept_below = jnp.minimum(self.value, confidence - 1e-12)
@@ -54,7 +55,7 @@ class Within(NamedTuple):
     Unlike a closure, it can be an argument of compiled code.
     """
 
-    tolerance: AnyArray
+    tolerance: AnyArray | float
 
     def __call__(self, estimate: Estimate) -> Array:
         xp = namespace(estimate.error)
@@ -72,7 +73,7 @@ Sums = tuple[AnyArray, AnyArray]
 """Each scramble's weighted sum of values, and its sum of weights."""
 
 
-def clear_of(threshold: AnyArray, share: float) -> Settled:
+def clear_of(threshold: ArrayLike, share: float) -> Settled:
     """Return a rule that accepts an estimate once it is plain on which side of a threshold it is.
 
     The rule also accepts an error that is at most this share of the threshold.

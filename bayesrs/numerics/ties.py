@@ -15,7 +15,7 @@ def random_priority(k: int, key: Array) -> Array:
     return jax.random.uniform(jax.random.fold_in(key, 0), (k,))
 
 
-def argmax(scores: AnyArray, priority: AnyArray) -> AnyArray:
+def argmax(scores: AnyArray, priority: AnyArray | float) -> AnyArray:
     """Return the index of the highest score."""
     xp = namespace(scores)
     scores = _with_nan_lowest(scores)
@@ -23,7 +23,7 @@ def argmax(scores: AnyArray, priority: AnyArray) -> AnyArray:
     return xp.where(is_highest, priority, -np.inf).argmax()
 
 
-def ranking(scores: AnyArray, priority: AnyArray) -> AnyArray:
+def ranking(scores: AnyArray, priority: AnyArray | float) -> AnyArray:
     """Return all the indices, from that of the highest score down."""
     xp = namespace(scores)
     scores = _with_nan_lowest(scores)
@@ -32,7 +32,7 @@ def ranking(scores: AnyArray, priority: AnyArray) -> AnyArray:
     return xp.lexsort((-priority, -scores))
 
 
-def first(count: int, scores: AnyArray, priority: AnyArray) -> AnyArray:
+def first(count: int, scores: AnyArray, priority: AnyArray | float) -> AnyArray:
     """Return the indices of the `count` highest scores, in order."""
     if count == 1:
         # One index needs no sort.

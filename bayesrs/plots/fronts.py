@@ -108,7 +108,7 @@ def _draw_others(ax: Axes, table: pd.DataFrame, is_chosen: np.ndarray, x: str, y
 def _draw_possible_fronts(ax: Axes, analysis: Analysis, columns: list[int]) -> Integers:
     """Draw the fronts of some posterior draws, and return how many each alternative is on."""
     criterion = analysis.criterion(0.0)
-    signs = analysis.setting.signs[columns]
+    signs = np.ravel(analysis.setting.signs)[columns]
     # The axes are the draws, the alternatives and the responses.
     draws = analysis.belief.fixed_draws(_FRONTS_DRAWN)[:_FRONTS_DRAWN]
     is_feasible = np.ones(draws.shape[:2], bool)

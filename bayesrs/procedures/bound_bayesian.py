@@ -100,7 +100,7 @@ class BoundBayesian(Procedure[BayesianState]):
     stopping: StoppingRule
     n0: Integers | int
     batch: int | None
-    costs: Floats | None
+    costs: Floats | float | None
     round_cost: float
     budget_terms: BudgetTerms
     response_shape: tuple[int, ...]
@@ -291,12 +291,13 @@ class BoundBayesian(Procedure[BayesianState]):
     def _situation(self, state: BayesianState, rule: _Rule) -> Situation:
         """The stopping rule sees designs, and the allocation rule each design in each scenario."""
         inference, criterion = state.inferred or self._infer(state.statistics)
+        n = jnp.asarray(state.statistics.n)
         of_cells = Situation(
             **inference._asdict(),
-            n=state.statistics.n,
+            n=n,
             delta=self.delta,
             confidence=self.confidence,
-            batch=self._batch_after(state.statistics.n),
+            batch=self._batch_after(n),
             look=state.look,
             key=jax.random.fold_in(state.key, 2 * state.look + rule.value),
             priority=state.priority,

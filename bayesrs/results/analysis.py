@@ -34,7 +34,7 @@ from bayesrs.models.bound import BoundModel, Counted, Predictive
 from bayesrs.models.choosing import chance_of, decided
 from bayesrs.models.probability import probability, usual_tolerance
 from bayesrs.models.scenarios import OfDesigns, of_designs
-from bayesrs.numerics.arrays import Floats, Integers
+from bayesrs.numerics.arrays import AnyArray, Integers
 from bayesrs.numerics.qmc import Estimate
 from bayesrs.procedures.setting import Setting
 
@@ -168,7 +168,7 @@ class Analysis:
         return self.model.is_in_rounds(self.setting) and not self.model.paired
 
     @functools.cached_property
-    def merit(self) -> Floats:
+    def merit(self) -> AnyArray:
         """Scores that put the designs in their likeliest order, the best highest."""
         return self.criterion(0.0).merit(self.belief)
 
@@ -237,7 +237,7 @@ class Analysis:
         return checked_probability(belief, event, tolerance)
 
     @functools.cached_property
-    def feasibility(self) -> Floats | float:
+    def feasibility(self) -> AnyArray | float:
         """Each design's probability of meeting every limit."""
         if self.setting.constraints is None:
             return 1.0
@@ -257,7 +257,7 @@ class Analysis:
     ) -> tuple[list[int], float]:
         """Return the indices to take, and the probability of what is then claimed."""
 
-        def every_pgs() -> Floats:
+        def every_pgs() -> AnyArray:
             return self.each_pgs(criterion.delta, range(len(self.setting.designs))).value
 
         return decided(self.belief, criterion, confidence, every_pgs=every_pgs, careful=careful)

@@ -20,7 +20,7 @@ from bayesrs.models import questions
 from bayesrs.models.advice import shares
 from bayesrs.models.belief import Belief
 from bayesrs.models.binding import bound_model
-from bayesrs.numerics.arrays import Floats
+from bayesrs.numerics.arrays import AnyArray, Floats
 from bayesrs.procedures.allocation.correlated import next_batch
 from bayesrs.results import tabulating
 from bayesrs.results.analysis import Analysis, Bounds, checked_probability, within_tolerance
@@ -62,7 +62,7 @@ class Posterior(Displayed):
         (index,) = _checks.positions(self.names, [of])
         return range(index, index + 1)
 
-    def _one_or_all(self, values: Floats, of: Hashable, name: str) -> pd.Series | float:
+    def _one_or_all(self, values: AnyArray, of: Hashable, name: str) -> pd.Series | float:
         return self._series(values, name) if of is None else float(values[0])
 
     # The means.

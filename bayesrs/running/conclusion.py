@@ -218,7 +218,7 @@ class Conclusion:
             posterior = self.posterior
             columns = [n, posterior.loc.rename("mean"), posterior.interval()]
             table = pd.concat([*columns, *tabulating.other_means(posterior.analysis)], axis=1)
-            merit = posterior.analysis.merit
+            merit = np.asarray(posterior.analysis.merit)
             if headed:
                 table = tabulating.headed(table, setting)
         by_merit = np.argsort(-merit, kind="stable").tolist()

@@ -65,7 +65,7 @@ def replay(
 
     def take(state: object, entry: tuple[Array, Array, Array]) -> tuple[object, Choice]:
         owner, value, wants_choice = entry
-        state = procedure.absorb_each(state, Entries(owner[None], value[None], 1))
+        state = procedure.absorb_each(state, Entries(owner[None], value[None], jnp.int64(1)))
         shapes = jax.eval_shape(procedure.choose, state)
         nothing = jax.tree.map(jnp.zeros_like, shapes)
         return state, lax.cond(wants_choice, procedure.choose, lambda _: nothing, state)

@@ -65,7 +65,7 @@ class Summary:
     def moments(self) -> Moments:
         n = np.asarray(self.n)
         squares = np.asarray(self.variance) * (n - 1)
-        return Moments(n=n, origin=self.mean, offset=np.zeros(n.size), squares=squares)
+        return Moments(n=n, origin=np.asarray(self.mean), offset=np.zeros(n.size), squares=squares)
 
     def as_replications(self) -> Replications:
         return Replications(self.names, [], summary=self.moments)

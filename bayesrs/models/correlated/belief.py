@@ -133,13 +133,13 @@ class CorrelatedBelief(CorrelatedDraws, HasDirectPGS, HasPGSCeiling, HasDirectEO
         tie_share = np.asarray(compiled(CorrelatedBelief.tie_share)(self.padded, delta))
         members = [member for member in members if tie_share[member] > 0]
         if not members:
-            return Estimate(0.0, 0.0)
+            return Estimate(np.zeros(()), np.zeros(()))
         # A member is good just when a member is best after δ is added to the members' means.
         is_member = np.isin(np.arange(self.loc.size), members)
         favoured = self.shifted(np.where(is_member, delta, 0.0))
         member_tolerance = (tolerance or self.pgs_tolerance) / math.sqrt(len(members))
         values, errors = favoured.pgs(0.0, members, member_tolerance)
-        return Estimate(values.sum(), np.linalg.norm(errors))
+        return Estimate(values.sum(), np.asarray(np.linalg.norm(errors)))
 
     def subset_stand_in(self, delta: float) -> tuple[subsets.StandIn, list[int]] | None:
         if self.loc.size <= COSTLY_BEYOND:

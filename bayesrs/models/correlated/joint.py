@@ -135,11 +135,11 @@ class JointBelief(Joint, CorrelatedBelief, HasCompiledPairwise):
         limits, correlation, bracket = _orthant_of(self, index, delta)
         df = jnp.asarray(self.df)
         if limits.size == 2:
-            return Estimate(bracket.ceiling, ACCURACY)
+            return Estimate(bracket.ceiling, np.array(ACCURACY))
         if limits.size == 3:
             rivals = (index + jnp.arange(1, 3)) % 3
             value = orthant.bivariate(limits[rivals], correlation[rivals[0], rivals[1]], df)
-            return Estimate(value, ACCURACY)
+            return Estimate(value, np.array(ACCURACY))
 
         def settled_in_bracket(estimate: Estimate) -> Array:
             return settled(bracket.tighten(estimate))

@@ -126,8 +126,8 @@ class NormalWishartModel(PairedModel):
     """This is the bound form of `NormalWishart`, which explains the fields."""
 
     mean: AnyArray
-    count: float
-    df: float
+    count: AnyArray | float
+    df: AnyArray | float
     scatter: AnyArray
 
     @property

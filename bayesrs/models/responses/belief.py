@@ -80,7 +80,7 @@ class SeveralResponses(_ResponseParameters, CanNarrow):
         if not self._is_rate(column):
             return self._student_marginal(column)
         beta = beta_of(self.centres[:, column], self.df)
-        return beta._replace(low=beta.low[0])
+        return beta._replace(low=namespace(beta.a).ravel(beta.low)[0])
 
     def with_rates(self, moments: Moments, signs: AnyArray) -> Self:
         """Return the belief in which each response of 0 or 1 has its Beta's mean and sd."""

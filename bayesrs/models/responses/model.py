@@ -74,7 +74,7 @@ class ResponseModel(BoundModel[ResponseMoments, SeveralResponses]):
             prior=model.for_each_of(problem.k) if problem.crn else model,
             k=problem.k,
             columns=tuple(problem.responses.index(name) for name in problem.columns),
-            signs=problem.signs,
+            signs=np.ravel(problem.signs),
             crn=problem.crn,
             is_default=prior is None,
         )

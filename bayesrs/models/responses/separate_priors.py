@@ -142,7 +142,7 @@ class SeparatePriors(BoundModel[CombinedStatistics, CombinedBelief]):
     def of(cls, parts: dict[str, BoundModel], problem: SelectionProblem) -> Self:
         """Return the combination, where each part is bound to the first column with its label."""
         names = tuple(parts)
-        signs = problem.signs.tolist()
+        signs = np.ravel(problem.signs).tolist()
         sources: list[Source | None] = []
         for label, sign in zip(problem.labels, signs, strict=True):
             if label in parts:

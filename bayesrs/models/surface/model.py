@@ -17,7 +17,7 @@ from bayesrs.data.caveats import (
 )
 from bayesrs.data.factors import levels_of, places_of
 from bayesrs.data.moments import Moments
-from bayesrs.data.problem import Outside, SelectionProblem
+from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.replications import Replications
 from bayesrs.models import rare_events
 from bayesrs.models.bound import Inference, Surprise
@@ -64,7 +64,7 @@ class SurfaceModel(PriorModel[Any, SurfaceBelief]):
 
     @classmethod
     def of(cls, problem: SelectionProblem, guarded: bool) -> Self:
-        more, data = problem.outside or Outside((), None)
+        more = () if problem.outside is None else problem.outside.levels
         if (levels := levels_of([problem.alternatives, problem.described], (), more)).empty:
             raise ValueError(
                 "GaussianProcess needs each alternative's factors, and "
@@ -90,9 +90,11 @@ class SurfaceModel(PriorModel[Any, SurfaceBelief]):
             crn=problem.crn,
             has_scenarios=problem.scenarios is not None,
         )
-        if not more:
+        if problem.outside is None or not more:
             return model
-        return replaced(model, outside=model.statistics_of(data.needed_by(problem), problem))
+        return replaced(
+            model, outside=model.statistics_of(problem.outside.data.needed_by(problem), problem)
+        )
 
     @property
     def separable(self) -> bool:
