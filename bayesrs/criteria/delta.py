@@ -3,8 +3,8 @@
 import dataclasses
 import re
 import sys
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,14 +15,17 @@ from bayesrs.numerics.pytree import Pytree
 
 _PERCENTAGE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*%\s*")
 # Among laws this narrow, which stand in for point masses, a margin of LEAST lets ties pass.
-NARROWEST, LEAST = 1e-200, 1e-160
+NARROWEST = 1e-200
+LEAST = 1e-160
+# A difference of two floats may be out by this share of their size.
+_ROUNDING = 4 * sys.float_info.epsilon
 
 
 @dataclasses.dataclass(frozen=True)
 class Relative(Pytree):
-    """A δ that is this share of the best mean's size."""
+    """A Relative δ is this share of the best mean's size."""
 
-    share: AnyArray
+    share: AnyArray | float
 
     def __format__(self, style: str) -> str:
         return f"{100 * self.share:g}%"
@@ -30,79 +33,116 @@ class Relative(Pytree):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Deltas(Pytree):
-    """A δ for each of several objectives."""
+    """Deltas hold a δ for each of several objectives, and the names of those objectives."""
 
     sizes: AnyArray
-    names: tuple[Any, ...] = ()
+    names: tuple[Hashable, ...] = ()
 
     _host_only = ("names",)
 
     def __format__(self, style: str) -> str:
-        each = zip(self.sizes, self.names, strict=True)
-        return " and ".join(f"{size:{style or 'g'}} in {label(name)}" for size, name in each)
+        parts = [
+            f"{size:{style or 'g'}} in {label(name)}"
+            for size, name in zip(self.sizes, self.names, strict=True)
+        ]
+        return " and ".join(parts)
 
 
 Delta = Any
 """A number in the output's units, a `Relative`, or `Deltas`."""
 
 
-def checked_delta(value: Any) -> Delta:
+def checked_delta(value: object) -> Delta:
+    """Return the δ that a user gave as a number, a percentage, or a number for each objective."""
     if isinstance(value, Relative | Deltas):
         return value
     if isinstance(value, Mapping):
-        if relative := [name for name, own in value.items() if isinstance(own, str)]:
-            raise ValueError(f"with several objectives delta must be a number for {relative[0]!r}")
-        return Deltas(np.array(list(map(_checks.delta, value.values()))), tuple(value))
-    if not (isinstance(value, str) and value.strip().endswith("%")):
-        return _checks.delta(value)
-    if not (match := _PERCENTAGE.fullmatch(value)) or float(match[1]) >= 100:
-        raise ValueError(f'a relative delta must be from "0%" to below "100%", got {value!r}')
-    return Relative(float(match[1]) / 100) if float(match[1]) else 0.0
+        return _checked_deltas(value)
+    if isinstance(value, str) and value.strip().endswith("%"):
+        return _checked_percentage(value)
+    return _checks.delta(value)
+
+
+def _checked_deltas(by_objective: Mapping[Hashable, object]) -> Deltas:
+    for name, size in by_objective.items():
+        if isinstance(size, str):
+            raise ValueError(f"with several objectives delta must be a number for {name!r}")
+    sizes = np.array([_checks.delta(size) for size in by_objective.values()])
+    return Deltas(sizes, names=tuple(by_objective))
+
+
+def _checked_percentage(text: str) -> Relative | float:
+    match = _PERCENTAGE.fullmatch(text)
+    if match is None or float(match[1]) >= 100:
+        raise ValueError(f'a relative delta must be from "0%" to below "100%", got {text!r}')
+    percent = float(match[1])
+    return Relative(percent / 100) if percent else 0.0
+
+
+def stored_delta(value: object) -> float | str | dict[Any, float]:
+    """Return a checked δ in a form that a file can hold."""
+    delta = checked_delta(value)
+    if isinstance(delta, Deltas):
+        return dict(zip(delta.names, delta.sizes.tolist(), strict=True))
+    return delta if isinstance(delta, float) else f"{delta}"
+
+
+def _size(values: AnyArray) -> AnyArray:
+    # mypy cannot tell what `abs` returns for a union of array types.
+    return cast(AnyArray, abs(values))
 
 
 def allowance(delta: Delta, best: AnyArray) -> AnyArray:
-    """δ in the output's units, given the best mean."""
-    return delta.share * abs(best) if isinstance(delta, Relative) else delta
-
-
-def headroom(delta: Delta, own: AnyArray) -> AnyArray:
-    """How far above a mean the best may lie before that mean is bad."""
+    """Return δ in the output's units, given the best mean."""
     if not isinstance(delta, Relative):
         return delta
-    return delta.share * abs(own) / (1 - delta.share * namespace(own).sign(own))
+    return delta.share * _size(best)
+
+
+def headroom(delta: Delta, mean: AnyArray) -> AnyArray:
+    """Return how far above a mean the best may lie before that mean is bad.
+
+    For a share s of the best, it is the h that solves h = s |mean + h|.
+    """
+    if not isinstance(delta, Relative):
+        return delta
+    xp = namespace(mean)
+    return delta.share * _size(mean) / (1 - delta.share * xp.sign(mean))
 
 
 def least_headroom(delta: Delta, lower: AnyArray, upper: AnyArray) -> AnyArray:
-    """Of a mean that lies between these limits."""
-    return headroom(delta, namespace(lower).clip(0.0, lower, upper))
+    """Return the least `headroom` of any mean that lies between these limits."""
+    nearest_to_zero = namespace(lower).clip(0.0, lower, upper)
+    return headroom(delta, nearest_to_zero)
 
 
-def margin(delta: Delta, own: AnyArray) -> AnyArray:
-    """`headroom` with `is_good`'s rules: a gap of δ, to within rounding, is bad, and a tie good."""
-    xp, room = namespace(own), headroom(delta, own)
-    rounding = 4 * sys.float_info.epsilon * (abs(own) + room)
+def margin(delta: Delta, mean: AnyArray) -> AnyArray:
+    """Return the `headroom` under the rules of `is_good`.
+
+    A gap of δ, to within rounding, is bad, and a tie is good.
+    """
+    xp = namespace(mean)
+    room = headroom(delta, mean)
+    rounding = _ROUNDING * (_size(mean) + room)
     return xp.maximum(room - xp.minimum(rounding, room / 2), LEAST)
 
 
 def is_good(mean: AnyArray, best: AnyArray, delta: Delta) -> AnyArray:
-    """Whether `mean` is less than delta below `best`, or is the best itself.
+    """Return whether `mean` is less than delta below `best`, or is the best itself.
 
     A gap of exactly delta is bad. 0.3 − 0.2 is below 0.1 in floating point, so a gap within
     rounding of delta counts as delta.
     """
-    xp = namespace(mean, best, delta := allowance(delta, best))
-    rounding = 4 * sys.float_info.epsilon * xp.maximum(abs(mean), abs(best))
-    return (best <= mean) | (best - mean < delta - xp.minimum(rounding, delta / 2))
+    allowed = allowance(delta, best)
+    xp = namespace(mean, best, allowed)
+    rounding = _ROUNDING * xp.maximum(_size(mean), _size(best))
+    is_best = best <= mean
+    is_near = best - mean < allowed - xp.minimum(rounding, allowed / 2)
+    return is_best | is_near
 
 
 def good_in(draws: AnyArray, delta: float) -> AnyArray:
-    """1 where an alternative is good in a draw. At delta = 0 tied ones share that."""
+    """Return 1 where an alternative is good in a draw, or else 0. At δ = 0, ties share the 1."""
     good = is_good(draws, draws.max(axis=1, keepdims=True), delta)
-    return good / (1 if delta else good.sum(axis=1, keepdims=True))
-
-
-def stored_delta(value: Any) -> Any:
-    """Checked, in a form that a file can hold."""
-    if isinstance(delta := checked_delta(value), Deltas):
-        return dict(zip(delta.names, delta.sizes.tolist(), strict=True))
-    return delta if isinstance(delta, float) else f"{delta}"
+    sharers = 1 if delta else good.sum(axis=1, keepdims=True)
+    return good / sharers

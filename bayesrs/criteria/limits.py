@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from bayesrs.numerics.arrays import AnyArray, namespace
 
 @dataclasses.dataclass(frozen=True)
 class Constraint(Checked):
+    """A Constraint is an `AtMost` or an `AtLeast`. Its `sign` is 1 if larger outputs meet it."""
+
     limit: float = _fields.checked(_checks.number)
     tolerance: float = _fields.checked(_checks.not_negative, 0.0)
     _: dataclasses.KW_ONLY
@@ -23,12 +25,13 @@ class Constraint(Checked):
     sign: ClassVar[float]
 
     def tail(self, response: str) -> Quantile | None:
+        """Return the quantile of this response that is limited, or None if its mean is."""
         return None if self.quantile is None else Quantile(self.quantile, response)
 
 
 @dataclasses.dataclass(frozen=True)
 class AtMost(Constraint):
-    """An upper limit on a response's mean, for `constraints={"wait": AtMost(5.0, 0.1)}`.
+    """AtMost puts an upper limit on a mean, as in `constraints={"wait": AtMost(5.0, 0.1)}`.
 
     Args:
         limit: The highest mean that is feasible.
@@ -47,77 +50,105 @@ class AtMost(Constraint):
 
 @dataclasses.dataclass(frozen=True)
 class AtLeast(Constraint):
-    """A lower limit on a response's mean. The arguments are those of `AtMost`."""
+    """AtLeast puts a lower limit on a response's mean. The arguments are those of `AtMost`."""
 
     sign = 1.0
 
 
-SELECTABLE, FEASIBLE, RIVAL = SPARES = -1, 0, 1
-"""How many tolerances an alternative must have to spare."""
+# Each of these says how many tolerances an alternative must have to spare at every limit.
+SELECTABLE = -1
+"""Such an alternative may be selected."""
+FEASIBLE = 0
+"""Such an alternative meets the limits themselves."""
+RIVAL = 1
+"""Such an alternative may not be passed over, so the selection is compared with it."""
+SPARES = SELECTABLE, FEASIBLE, RIVAL
 
 
 class Limits(NamedTuple):
-    """The constraints as arrays, with each response's sign such that it must reach its floor."""
+    """Limits hold the constraints as arrays, signed so that each response must reach its floor."""
 
     floor: AnyArray
     tolerance: AnyArray
 
-    def bar(self, spare: Any) -> AnyArray:
-        """The floors with so many tolerances added, less a rounding error."""
+    def bar(self, spare: AnyArray | float) -> AnyArray:
+        """Return the floors with `spare` tolerances added, less a rounding error."""
         bar = self.floor + spare * self.tolerance
         return bar - 1e-15 * abs(bar)
 
     def slack(self, means: AnyArray, spare: float) -> AnyArray:
+        """Return how far each signed mean lies above its `bar`."""
         return means - self.bar(spare)
 
     def met(self, means: AnyArray, spare: float) -> AnyArray:
-        return (self.slack(means, spare) >= 0).all(axis=-1)
+        """Return whether the signed means, along the last axis, all reach their `bar`."""
+        slack = self.slack(means, spare)
+        return namespace(slack).all(slack >= 0, axis=-1)
 
 
 def in_scales(slack: AnyArray, scales: AnyArray) -> AnyArray:
-    """A mean that is known exactly is very far inside or outside its limit."""
-    xp, varies = namespace(slack), scales > 0
-    known = xp.where(slack >= 0, 1e100, -1e100)
-    return xp.where(varies, slack / xp.where(varies, scales, 1.0), known)
+    """Return slack / scales. A mean that is known exactly is very far inside or outside."""
+    xp = namespace(slack)
+    varies = scales > 0
+    if_known = xp.where(slack >= 0, 1e100, -1e100)
+    safe_scales = xp.where(varies, scales, 1.0)
+    return xp.where(varies, slack / safe_scales, if_known)
 
 
 class Constraints(NamedTuple):
-    """Each limit, with the name of its response."""
+    """Constraints hold each of a problem's limits, with the name of its response."""
 
     each: tuple[tuple[str, Constraint], ...]
 
     @classmethod
-    def of(cls, given: Any) -> "Constraints | None":
+    def of(cls, given: object) -> "Constraints | None":
+        """Check a user's `constraints`, and return None if there are none."""
         if given is None:
             return None
         example = 'constraints must be a dict such as {"wait": AtMost(5.0, tolerance=0.1)}'
         if not isinstance(given, Mapping):
             raise TypeError(f"{example}, got {given!r}")
-        lists = {k: v if isinstance(v, list | tuple) else [v] for k, v in given.items()}
-        each = tuple((name, limit) for name, limits in lists.items() for limit in limits)
-        for name, limit in each:
-            if not (isinstance(name, str) and isinstance(limit, AtMost | AtLeast)):
-                raise TypeError(f"{example}, got {name!r}: {limit!r}")
-        return cls(each) if each else None
+        named = []
+        for name, value in given.items():
+            constraints = value if isinstance(value, list | tuple) else [value]
+            for constraint in constraints:
+                if not isinstance(name, str) or not isinstance(constraint, AtMost | AtLeast):
+                    raise TypeError(f"{example}, got {name!r}: {constraint!r}")
+                named.append((name, constraint))
+        return cls(tuple(named)) if named else None
 
     @property
     def by_response(self) -> dict[str, list[Constraint]]:
-        """As a user may give them."""
-        return {name: [c for own, c in self.each if own == name] for name, _ in self.each}
+        """The constraints on each response, as a user may give them."""
+        grouped: dict[str, list[Constraint]] = {}
+        for name, constraint in self.each:
+            grouped.setdefault(name, []).append(constraint)
+        return grouped
 
     @property
     def by_label(self) -> dict[str, list[Constraint]]:
-        """By the columns of a result's tables."""
-        labelled = ((t.label if (t := c.tail(name)) else name, c) for name, c in self.each)
-        return Constraints(tuple(labelled)).by_response
+        """The constraints on each column of a result's tables, where a quantile has its own."""
+        grouped: dict[str, list[Constraint]] = {}
+        for name, constraint in self.each:
+            tail = constraint.tail(name)
+            grouped.setdefault(tail.label if tail else name, []).append(constraint)
+        return grouped
 
     @property
     def limits(self) -> Limits:
-        return Limits(*np.array([(c.sign * c.limit, c.tolerance) for _, c in self.each]).T)
+        """The constraints as arrays, in their order."""
+        floors = [constraint.sign * constraint.limit for _, constraint in self.each]
+        tolerances = [constraint.tolerance for _, constraint in self.each]
+        return Limits(np.array(floors), np.array(tolerances))
 
     def __str__(self) -> str:
-        return " and ".join(
-            f"{c.tail(name) or name} {'≥' if c.sign > 0 else '≤'} {c.limit:g}"
-            + f" (±{c.tolerance:g})" * bool(c.tolerance)
-            for name, c in self.each
-        )
+        return " and ".join(_in_words(name, constraint) for name, constraint in self.each)
+
+
+def _in_words(response: str, constraint: Constraint) -> str:
+    subject = constraint.tail(response) or response
+    relation = "≥" if constraint.sign > 0 else "≤"
+    words = f"{subject} {relation} {constraint.limit:g}"
+    if constraint.tolerance:
+        words += f" (±{constraint.tolerance:g})"
+    return words

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,36 +10,50 @@ from jax import Array, lax
 
 from bayesrs.numerics.random_numbers import as_key
 
+Tree = TypeVar("Tree")
+_Template = Array | jax.ShapeDtypeStruct
+"""Anything that has a leaf's shape and type."""
+_WORDS_IN_A_KEY = 2
 
-def _is_key(leaf: Any) -> bool:
+
+def pack(tree: object) -> Array:
+    """Return the leaves' bits as 64-bit integers, one leaf after another."""
+    leaves = [jnp.asarray(leaf) for leaf in jax.tree.leaves(tree)]
+    # Without the barrier XLA would compute every leaf inside one unvectorised loop.
+    leaves = lax.optimization_barrier(leaves)
+    return jnp.concatenate([_words_of(leaf).ravel() for leaf in leaves])
+
+
+def unpack(packed: Array, like: Tree) -> Tree:
+    """Return the tree at the start of `packed`. `like` has the shapes and types of its leaves."""
+    templates, structure = jax.tree.flatten(like)
+    ends = list(itertools.accumulate(map(_word_count, templates)))
+    # The last part is whatever follows the tree.
+    parts = jnp.split(packed, ends)[:-1]
+    leaves = [_leaf_of(words, template) for words, template in zip(parts, templates, strict=True)]
+    return jax.tree.unflatten(structure, leaves)
+
+
+def _is_key(leaf: _Template) -> bool:
     return jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
-def pack(tree: Any) -> Array:
-    """The leaves' bits as 64-bit integers, one after another."""
-
-    def words(leaf: Array) -> Array:
-        if jnp.issubdtype(leaf.dtype, jnp.floating):
-            return lax.bitcast_convert_type(leaf.astype(float), jnp.int64)
-        return (jax.random.key_data(leaf) if _is_key(leaf) else leaf).astype(jnp.int64)
-
-    # Without the barrier XLA would compute every leaf inside one unvectorised loop.
-    leaves = lax.optimization_barrier(list(map(jnp.asarray, jax.tree.leaves(tree))))
-    return jnp.concatenate([words(leaf).ravel() for leaf in leaves])
+def _word_count(template: _Template) -> int:
+    size = math.prod(template.shape)
+    return size * _WORDS_IN_A_KEY if _is_key(template) else size
 
 
-def unpack(packed: Array, like: Any) -> Any:
-    """The tree at the start of `packed`, given the shapes and types of its leaves."""
+def _words_of(leaf: Array) -> Array:
+    if jnp.issubdtype(leaf.dtype, jnp.floating):
+        return lax.bitcast_convert_type(leaf.astype(float), jnp.int64)
+    if _is_key(leaf):
+        return jax.random.key_data(leaf).astype(jnp.int64)
+    return leaf.astype(jnp.int64)
 
-    def leaf(words: Array, kind: Any) -> Array:
-        if _is_key(kind):
-            return as_key(words.astype(jnp.uint32).reshape(*kind.shape, 2))
-        if jnp.issubdtype(kind.dtype, jnp.floating):
-            words = lax.bitcast_convert_type(words, jnp.float64)
-        return words.astype(kind.dtype).reshape(kind.shape)
 
-    kinds, layout = jax.tree.flatten(like)
-    sizes = (math.prod(kind.shape) * (1 + _is_key(kind)) for kind in kinds)
-    return jax.tree.unflatten(
-        layout, map(leaf, jnp.split(packed, list(itertools.accumulate(sizes))), kinds)
-    )
+def _leaf_of(words: Array, template: _Template) -> Array:
+    if _is_key(template):
+        return as_key(words.astype(jnp.uint32).reshape(*template.shape, _WORDS_IN_A_KEY))
+    if jnp.issubdtype(template.dtype, jnp.floating):
+        words = lax.bitcast_convert_type(words, jnp.float64)
+    return words.astype(template.dtype).reshape(template.shape)

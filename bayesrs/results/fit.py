@@ -1,10 +1,8 @@
 """From replications to a posterior."""
 
 import dataclasses
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
-
-import pandas as pd
 
 from bayesrs import _checks
 from bayesrs.criteria.aims import Aims
@@ -27,23 +25,23 @@ from bayesrs.tables.scenarios import require_every_scenario
 
 
 def fit(
-    data: Any,
+    data: object,
     prior: PriorArgument = None,
     goal: str = "max",
     crn: bool = False,
     *,
-    by: Any = None,
+    by: Hashable | Sequence[Hashable] = None,
     value: Hashable = None,
     replication: Hashable = None,
     objective: ObjectiveArgument = None,
     constraints: ConstraintsArgument = None,
     criterion: Criterion | None = None,
-    alternatives: Any = None,
+    alternatives: Iterable[object] | None = None,
     control: ControlArgument = None,
     scenarios: Scenarios | None = None,
-    **reading: Any,
+    **reading: object,
 ) -> Posterior:
-    """The posterior of the alternatives' means, given their replications.
+    """Return the posterior of the alternatives' means, given their replications.
 
     It warns if the data break the model in a way that could change which is best; see `check`.
 
@@ -84,36 +82,40 @@ def fit(
         >>> round(post.pgs(delta=0.5, of="new"), 3)
         0.931
     """
-    given = (
-        Alternatives([], pd.Index([]), [])
-        if alternatives is None
-        else Alternatives.of(alternatives)
-    )
-    asked, crn = Aims.of(goal, objective, constraints, criterion), _checks.flag("crn", crn)
-    reading |= {"by": by, "value": value, "replication": replication, "scenarios": scenarios}
-    names = None if alternatives is None else given.names
-    read = as_reading(data, names, crn, asked.responses, **reading)
+    listed = None if alternatives is None else Alternatives.of(alternatives)
+    aims = Aims.of(goal, objective, constraints, criterion)
+    crn = _checks.flag("crn", crn)
+    goal = "max" if aims.sign > 0 else "min"
+
+    options: dict[str, Any] = {**reading, "by": by, "value": value, "replication": replication}
+    names = None if listed is None else listed.names
+    read = as_reading(data, names, crn, aims.responses, scenarios=scenarios, **options)
     if read.constraints and constraints is None:
         _checks.warn("this run had constraints, but is fitted without any")
-    if read.goal not in (None, goal := "max" if asked.sign > 0 else "min"):
+    if read.goal not in (None, goal):
         _checks.warn(f"this run had goal={read.goal!r}, but is fitted with goal={goal!r}")
-    if names is None:
-        given = given._replace(names=read._designs)
-    _checks.several(len(given.names))
+
+    # Without `alternatives`, the designs are those of the data, which have only their names.
+    designs = Alternatives(objects=[], names=read._designs, given=[]) if listed is None else listed
+    _checks.several(len(designs.names))
     question = Question(
-        objective, constraints, None, criterion, control, scenarios or read.scenarios
+        objective=objective,
+        constraints=constraints,
+        criterion=criterion,
+        control=control,
+        scenarios=scenarios or read.scenarios,
     )
-    setting = Setting.of(given, goal, crn, question)
-    held = (
-        read._data if names is None and not setting.scenarios else read._data.among(setting.names)
-    )
-    setting = dataclasses.replace(
-        setting, binary=not setting.others and held.binary, picked=read._picked
-    )
+    setting = Setting.of(designs, goal, crn, question)
+    samples = read._data
+    if listed is not None or setting.scenarios:
+        samples = samples.among(setting.names)
+    is_binary = not setting.others and samples.binary
+    setting = dataclasses.replace(setting, binary=is_binary, picked=read._picked)
+
     model = bound_model(prior, setting)
     if setting.scenarios is not None:
-        require_every_scenario(held, setting, each_design=not model.over_factors)
-    analysis = Analysis.of_users_data(model, held, setting).with_fit(
+        require_every_scenario(samples, setting, each_design=not model.over_factors)
+    analysis = Analysis.of_users_data(model, samples, setting).with_fit(
         factor_names=read._factors, read_as=read.notes, reading_warnings=read.warnings
     )
     warn_of(analysis.caveats())
