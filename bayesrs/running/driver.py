@@ -1,5 +1,6 @@
 """Taking a run to its end on a simulator: failures, time, the checkpoint and work ahead."""
 
+import collections
 import contextlib
 import dataclasses
 from collections.abc import Callable
@@ -14,14 +15,23 @@ from bayesrs.storage.files import Pair
 from bayesrs.storage.writing import Checkpoint
 
 
+def _never() -> bool:
+    return False
+
+
 @dataclasses.dataclass
 class Driver:
-    """Stored results, and those run ahead, are used as the procedure comes to ask for them.
+    """A Driver has a dispatcher simulate what a run asks for, and enters the results in the run.
+
+    Stored results, and those that were run ahead, are used as the procedure comes to ask for them.
 
     Attributes:
-        is_over: Whether time is up.
+        checkpoint: Where each result is stored as it comes in.
+        retries: How many failures of one alternative in a row may be replaced.
+        is_over: It returns whether time is up.
         in_turns: Whether a batch is run round by round, so that a part of it is of use.
-        abandoned: The replications that were still running at the end.
+        forecast: It finds work for idle workers. Without one, nothing is run ahead.
+        abandoned: How many replications were still running at the end.
     """
 
     run: Run
@@ -29,108 +39,150 @@ class Driver:
     progress: Progress
     checkpoint: Checkpoint | None = None
     retries: int = 0
-    is_over: Callable[[], bool] = bool
+    is_over: Callable[[], bool] = _never
     in_turns: bool = False
     forecast: Forecast | None = None
     abandoned: int = 0
 
+    _wanted: set[Pair] = dataclasses.field(default_factory=set, init=False)
+    """The replications of the current batch that the dispatcher has yet to deliver."""
+    _new_failures: dict[Pair, Failure] = dataclasses.field(default_factory=dict, init=False)
+    """The failures that have been delivered, and have not yet been stored as replaced."""
+
     def finish(self) -> None:
-        """Simulate until the procedure stops or time is up."""
-        run, self._failures = self.run, dict[Pair, Failure]()
+        """Simulate until the procedure stops or time is up.
+
+        An error that ends the run early carries the results so far in its attribute `data`.
+        """
         try:
-            with contextlib.ExitStack() as stack:
-                stack.callback(self._close)
-                self._repeat()
+            try:
+                self._run_batches()
+            finally:
+                self.abandoned = self.dispatcher.close(self._enter_late)
         except (SimulationError, KeyboardInterrupt, OSError) as error:
             if isinstance(error, KeyboardInterrupt):
                 self._store_failures()
-            error.data = data = run.table_of(run.journal.results())  # type: ignore[union-attr]
+            data = self.run.table_of(self.run.journal.results())
+            error.data = data  # type: ignore[union-attr]
             error.add_note(
                 f"The {len(data):,} observations collected so far are in this exception's `data`."
             )
             raise
 
-    def _repeat(self) -> None:
+    def _run_batches(self) -> None:
         run = self.run
         while run.batch:
-            if self._failures:
-                self._replan()
-            pairs, size = run.outstanding(), len(run.batch)
-            self.progress.reach(len(run.ledger) + max(size - len(pairs), 0))
-            if pairs and self.is_over():
-                self._store_failures()
-                return
-            if pairs:
+            if self._new_failures:
+                self._replace_failures()
+            outstanding = run.outstanding()
+            already_in = max(len(run.batch) - len(outstanding), 0)
+            self.progress.reach(len(run.ledger) + already_in)
+            if outstanding:
+                if self.is_over():
+                    self._store_failures()
+                    return
                 if self.in_turns:
-                    pairs.sort(key=lambda pair: pair[1] - run.numbering.next_number(pair[0]))
-                self._wanted = set(pairs)
-                self.dispatcher.run(pairs, self)
-                if self._wanted or self._failures:
+                    outstanding.sort(key=self._turn_of)
+                self._wanted = set(outstanding)
+                self.dispatcher.run(outstanding, self)
+                if self._wanted or self._new_failures:
                     continue
             self._store_failures()
             run.feed(run.batch, self.dispatcher.prepare)
             run.feed_in_hand()
         self.progress.reach(len(run.ledger))
 
-    def _replan(self) -> None:
-        """Those that an earlier attempt replaced stay replaced, whatever `retries` is now."""
-        run, before = self.run, dict[int, int]()
-        run.replan()
-        for pair, in_a_row in run.plan.replaced.items():
-            index, failure = pair[0], self._failures.get(pair)
-            before[index] = before.get(index, 0) * (in_a_row > 1) + (failure is None)
-            if failure and (failure.final or in_a_row - before[index] > self.retries):
-                streak = (
-                    f"\nThat is {self.retries + 1} failures in a row, and retries={self.retries}."
-                )
-                more = streak if self.retries and not failure.final else ""
-                raise failure.error(run.names[index], pair[1], more)
+    def _turn_of(self, pair: Pair) -> int:
+        """Return how far a replication lies beyond the next one of its alternative."""
+        index, number = pair
+        return number - self.run.numbering.next_number(index)
 
-    def _store_failures(self) -> None:
-        """Only those that were replaced, so that a mended simulator can try the rest again."""
-        for pair in self.run.plan.replaced:
-            if self._failures.pop(pair, None) and self.checkpoint is not None:
-                self.checkpoint.append_failure(pair, self.run.failures[pair])
-
-    def _keep(self, pair: Pair, result: Given | Failure) -> None:
-        run = self.run
-        if pair in run.journal.waiting or pair in run.failures or run.has_seen(pair):
-            return
-        if not isinstance(result, Failure):
-            try:
-                output = run.acceptable(result)
-            except ValueError as error:
-                result = Failure(f"returned {error}", InvalidOutputError, final=True)
-            else:
-                run.journal.enter({pair: output}, must_count=False)
-                if self.checkpoint is not None:
-                    self.checkpoint.append(pair, output, run.responses.names)
-                return
-        self._failures[pair] = result
-        run.journal.enter_failure(pair, result.what)
+    # What the dispatcher calls.
 
     def deliver(self, pair: Pair, result: Given | Failure) -> None:
-        self._keep(pair, result)
+        """Take a replication's result. This raises if it is a failure that ends the run."""
+        self._enter(pair, result)
         if pair not in self._wanted:
             return
         self._wanted.remove(pair)
-        if (failure := self._failures.get(pair)) is None:
+        failure = self._new_failures.get(pair)
+        if failure is None:
             self.progress.add()
-            return
-        # A batch may be long, so a failure that could end the run is looked into at once.
-        index, number = pair
-        near = range(number - self.retries, number + self.retries + 1)
-        if failure.final or sum((index, n) in self._failures for n in near) > self.retries:
-            self._replan()
+        elif failure.final or self._failures_near(pair) > self.retries:
+            # A batch may be long, so a failure that could end the run is looked into at once.
+            self._replace_failures()
 
     def likely(
         self, count: int, is_sent: Callable[[Pair], bool], patience: float
     ) -> list[Pair] | None:
-        return self.forecast.take(count, is_sent, patience) if self.forecast else []
+        """Return replications for idle workers, as `Forecast.take` does."""
+        if self.forecast is None:
+            return []
+        return self.forecast.take(count, is_sent, patience)
 
-    def _close(self) -> None:
-        def keep(pair: Pair, result: Given | Failure) -> None:
-            with contextlib.suppress(OSError):
-                self._keep(pair, result)
+    # Entering results.
 
-        self.abandoned = self.dispatcher.close(keep)
+    def _enter(self, pair: Pair, result: Given | Failure) -> None:
+        """Enter a result in the journal and the checkpoint, unless the run has one already."""
+        run = self.run
+        if pair in run.journal.waiting or pair in run.failures or run.has_seen(pair):
+            return
+        if isinstance(result, Failure):
+            self._enter_failure(pair, result)
+            return
+        try:
+            output = run.acceptable(result)
+        except ValueError as error:
+            self._enter_failure(pair, Failure(f"returned {error}", InvalidOutputError, final=True))
+            return
+        run.journal.enter({pair: output}, must_count=False)
+        if self.checkpoint is not None:
+            self.checkpoint.append(pair, output, run.responses.names)
+
+    def _enter_late(self, pair: Pair, result: Given | Failure) -> None:
+        """Enter a result that comes in after the end, even if the checkpoint cannot take it."""
+        with contextlib.suppress(OSError):
+            self._enter(pair, result)
+
+    # Failures.
+
+    def _enter_failure(self, pair: Pair, failure: Failure) -> None:
+        self._new_failures[pair] = failure
+        self.run.journal.enter_failure(pair, failure.what)
+
+    def _failures_near(self, pair: Pair) -> int:
+        """Return how many new failures of its alternative lie within `retries` of this number."""
+        index, number = pair
+        neighbours = range(number - self.retries, number + self.retries + 1)
+        return sum((index, neighbour) in self._new_failures for neighbour in neighbours)
+
+    def _replace_failures(self) -> None:
+        """Plan replacements for the failures, or raise the first that may not be replaced.
+
+        Those that an earlier attempt replaced stay replaced, whatever `retries` is now.
+        """
+        self.run.replan()
+        old_in_streak = collections.Counter[int]()
+        for pair, in_a_row in self.run.plan.replaced.items():
+            index = pair[0]
+            if in_a_row == 1:
+                old_in_streak[index] = 0
+            failure = self._new_failures.get(pair)
+            if failure is None:
+                old_in_streak[index] += 1
+            elif failure.final or in_a_row - old_in_streak[index] > self.retries:
+                raise self._error_of(pair, failure)
+
+    def _error_of(self, pair: Pair, failure: Failure) -> SimulationError:
+        index, number = pair
+        streak = ""
+        if self.retries and not failure.final:
+            streak = f"\nThat is {self.retries + 1} failures in a row, and retries={self.retries}."
+        return failure.error(self.run.names[index], number, streak)
+
+    def _store_failures(self) -> None:
+        """Store only the failures that were replaced, so that a mended simulator tries the rest."""
+        for pair in self.run.plan.replaced:
+            failure = self._new_failures.pop(pair, None)
+            if failure is not None and self.checkpoint is not None:
+                self.checkpoint.append_failure(pair, self.run.failures[pair])

@@ -4,11 +4,11 @@ A copy of the procedure is fed the results that are in, and stand-ins for the ot
 this reaches the run itself: a poor forecast costs time, and changes no result.
 """
 
+import collections
 import copy
 import math
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
@@ -18,104 +18,179 @@ from bayesrs.running.stepper import Stepper
 from bayesrs.storage.files import Output, Pair
 
 # Steps of this size around a circle cover it evenly, however many are taken.
-_GOLDEN = (5**0.5 - 1) / 2
-# Each future starts its stand-ins at another quantile; a later one is tried when a run would end.
+_GOLDEN_STEP = (5**0.5 - 1) / 2
+# Each rehearsal starts its stand-ins at another quantile. The next is tried when one has ended.
 _FIRST_QUANTILES = 0.5, 0.2, 0.8, 0.05, 0.95
-# Unless they are 0 or 1, stand-ins are drawn this far towards their mean. At 0 their noise
+# Unless they are 0 or 1, stand-ins are shrunk this far towards their mean. At 0 their noise
 # misleads, and at 1 their variance collapses; either triples the work that is not used.
-_PULL = 0.5
-# The most seconds for which it keeps the run from results that have come in.
-_SLICE = 0.002
+_SHRINKAGE = 0.5
+# A forecast keeps the run from results that have come in for at most so many seconds.
+_TIME_SLICE = 0.002
 _MOST_FURTHER_ROUNDS = 64
 
 
 class _StandIns:
-    """An alternative's own outputs again, so that its estimates hold and any bounds are kept."""
+    """The stand-ins for an alternative's missing results are its own outputs again.
+
+    So its estimates hold, and any bounds on the outputs are kept.
+    """
 
     def __init__(self, run: Run, waiting: dict[Pair, Output]) -> None:
-        owners = np.append(run.ledger.first()[0], np.fromiter((i for i, _ in waiting), int))
-        parts = run.ledger.rows(), np.array(list(waiting.values()))
+        seen_owners, _ = run.ledger.first()
+        waiting_owners = np.fromiter((index for index, _ in waiting), int)
+        owners = np.append(seen_owners, waiting_owners)
+        parts = [run.ledger.rows(), np.array(list(waiting.values()))]
         rows = np.concatenate([part.reshape(len(part), -1) for part in parts if len(part)])
-        self._counts = np.bincount(owners, minlength=run.setting.k)
-        self._starts = self._counts.cumsum() - self._counts
-        sums = np.transpose([np.bincount(owners, column) for column in rows.T])
-        pull = _PULL * ~np.isin(rows, (0, 1)).all(axis=0)
-        rows += pull * (sums[owners] / self._counts[owners, None] - rows)
-        self._rows = rows[np.lexsort((rows[:, 0], owners))]
 
-    def of(self, index: int, quantile: float) -> Output:
-        """Any alternative's will do for one that has none."""
+        counts = np.bincount(owners, minlength=run.setting.k)
+        sums = np.transpose([np.bincount(owners, column) for column in rows.T])
+        means = sums[owners] / counts[owners, None]
+        is_binary = np.isin(rows, (0, 1)).all(axis=0)
+        rows += np.where(is_binary, 0.0, _SHRINKAGE) * (means - rows)
+
+        # The rows are kept alternative by alternative, in the order of the objective.
+        self._rows = rows[np.lexsort((rows[:, 0], owners))]
+        self._counts = counts
+        self._starts = counts.cumsum() - counts
+
+    def at(self, index: int, quantile: float) -> Output:
+        """Return an alternative's output at this quantile, which is taken modulo 1."""
+        start = self._starts[index]
         count = self._counts[index]
-        start, count = (self._starts[index], count) if count else (0, len(self._rows))
+        if not count:
+            # Any alternative's outputs will do for one that has none.
+            start = 0
+            count = len(self._rows)
         row = self._rows[start + int(quantile % 1 * count)].tolist()
         return tuple(row) if len(row) > 1 else row[0]
 
 
-def _more_of(chosen: Any, numbering: Numbering, stepper: Stepper, owed: Any = 0) -> Iterator[Pair]:
-    """For want of a better guess, further rounds of these alternatives, within the budget."""
-    for more in range(_MOST_FURTHER_ROUNDS):
-        if stepper.spent + owed + (more + 1) * stepper.cost_of(chosen) > stepper.limit:
-            return
-        yield from ((i, numbering.next_number(i) + more) for i in np.flatnonzero(chosen).tolist())
+class _Snapshot:
+    """A _Snapshot holds a run as it stood when a forecast began. The run itself moves on."""
+
+    def __init__(self, run: Run) -> None:
+        self.waiting = dict(run.journal.waiting)
+        self.stepper = copy.copy(run.stepper)
+        self.numbering = copy.copy(run.numbering)
 
 
-def _futures(run: Run) -> Iterator[Pair | int]:
-    """After each step comes the count that it has reached, so that the caller can pause."""
-    waiting, begun, numbered = (
-        dict(run.journal.waiting),
-        copy.copy(run.stepper),
-        copy.copy(run.numbering),
-    )
-    if not (waiting or len(run.ledger)):
-        numbered.record(run.batch)
-        yield from _more_of(begun.request > 0, numbered, begun, begun.cost_of(begun.request))
-        return
-    stand_ins = _StandIns(run, waiting)
-    for first in _FIRST_QUANTILES:
-        stepper, numbering, used = copy.copy(begun), copy.copy(numbered), dict[int, int]()
-        while batch := numbering.plan(stepper.request, run.failures, {}).batch:
-            yield from (pair for pair in batch if pair not in waiting)
-            values = []
-            for pair in batch:
-                if (value := waiting.get(pair, run.journal.waiting.get(pair))) is None:
-                    turn = used[pair[0]] = used.get(pair[0], -1) + 1
-                    turn = pair[1] - numbered.next_number(0) if run.in_rounds else turn
-                    value = stand_ins.of(pair[0], first + turn * _GOLDEN)
-                values.append(value)
-            numbering.record(batch)
+class _Rehearsal:
+    """A _Rehearsal takes a copy of the procedure from a snapshot to its end, on stand-ins."""
+
+    def __init__(
+        self, run: Run, start: _Snapshot, stand_ins: _StandIns, first_quantile: float
+    ) -> None:
+        self._run = run
+        self._start = start
+        self._stand_ins = stand_ins
+        self._first_quantile = first_quantile
+        self._stepper = copy.copy(start.stepper)
+        self._numbering = copy.copy(start.numbering)
+        self._stand_ins_used = collections.Counter[int]()
+
+    def steps(self) -> Iterator[Pair | int]:
+        """Yield what each batch lacks, and then the total sample size that it brings."""
+        while batch := self._next_batch():
+            yield from (pair for pair in batch if pair not in self._start.waiting)
+            outputs = [self._output_for(pair) for pair in batch]
+            self._numbering.record(batch)
             try:
-                stepper.feed(run.as_batch(batch, values)._replace(rounds=None))
+                self._stepper.feed(self._run.as_batch(batch, outputs)._replace(rounds=None))
             except ValueError:
                 # The procedure has stalled on data that are not real.
-                break
-            yield stepper.total
+                return
+            yield self._stepper.total
+
+    def further_rounds(self) -> Iterator[Pair]:
+        """Yield rounds beyond its end, of the alternatives that needed stand-ins."""
+        is_chosen = np.isin(np.arange(self._run.setting.k), list(self._stand_ins_used))
+        return _further_rounds(is_chosen, self._numbering, self._stepper)
+
+    def _next_batch(self) -> list[Pair]:
+        return self._numbering.plan(self._stepper.request, self._run.failures, {}).batch
+
+    def _output_for(self, pair: Pair) -> Output:
+        """Return the real result if it has come in, and otherwise a stand-in."""
+        output = self._start.waiting.get(pair, self._run.journal.waiting.get(pair))
+        if output is not None:
+            return output
+        index, number = pair
+        turn = self._stand_ins_used[index]
+        self._stand_ins_used[index] += 1
+        if self._run.in_rounds:
+            # The stand-ins of one round share a quantile, as its outputs share random numbers.
+            turn = number - self._start.numbering.next_number(0)
+        return self._stand_ins.at(index, self._first_quantile + turn * _GOLDEN_STEP)
+
+
+def _further_rounds(
+    is_chosen: np.ndarray, numbering: Numbering, stepper: Stepper, cost_due: float = 0
+) -> Iterator[Pair]:
+    """Yield rounds of the chosen alternatives within the budget, for want of a better guess."""
+    chosen = np.flatnonzero(is_chosen).tolist()
+    round_cost = stepper.cost_of(is_chosen)
+    for ahead in range(_MOST_FURTHER_ROUNDS):
+        if stepper.spent + cost_due + (ahead + 1) * round_cost > stepper.limit:
+            return
+        for index in chosen:
+            yield index, numbering.next_number(index) + ahead
+
+
+def _predictions(run: Run) -> Iterator[Pair | int]:
+    """Yield the replications that the run is likely to ask for, soonest first.
+
+    After each step comes the total sample size that it has reached, so that the caller can pause.
+    """
+    start = _Snapshot(run)
+    if not start.waiting and not len(run.ledger):
+        # Without any result there are no stand-ins.
+        start.numbering.record(run.batch)
+        request = start.stepper.request
+        cost_due = start.stepper.cost_of(request)
+        yield from _further_rounds(request > 0, start.numbering, start.stepper, cost_due)
+        return
+    stand_ins = _StandIns(run, start.waiting)
+    for first_quantile in _FIRST_QUANTILES:
+        rehearsal = _Rehearsal(run, start, stand_ins, first_quantile)
+        yield from rehearsal.steps()
     if run.bound.takes_any_data:
         # Such a run often goes on for longer than its estimates suggest.
-        yield from _more_of(np.isin(np.arange(run.setting.k), list(used)), numbering, stepper)
+        yield from rehearsal.further_rounds()
 
 
 class _Reader:
-    """Of one forecast, while the run moves on."""
+    """A _Reader works through one forecast a little at a time, while the run moves on.
+
+    Attributes:
+        reached: The total sample size of its first rehearsal so far; infinite once that has ended.
+        seconds: The time that it has taken in all.
+    """
 
     def __init__(self, run: Run, is_sent: Callable[[Pair], bool]) -> None:
-        self._run, self._is_sent, self._items = run, is_sent, _futures(run)
+        self._run = run
+        self._is_sent = is_sent
+        self._predictions = _predictions(run)
         self.reached: float = 0
-        """How far its first future has gone; infinite once that has ended."""
         self.seconds = 0.0
 
     def take(self, count: int, seconds: float) -> list[Pair] | None:
-        """Up to so many that have no result, soonest first; None if it needs more time for one."""
+        """Return up to `count` replications that are neither settled nor sent, soonest first.
+
+        It returns None if it needs more than these `seconds` to find one.
+        """
         started = time.monotonic()
-        pairs = self._read(count, started + seconds)
+        pairs = self._read(count, deadline=started + seconds)
         self.seconds += time.monotonic() - started
         return pairs
 
-    def _read(self, count: int, last: float) -> list[Pair] | None:
+    def _read(self, count: int, deadline: float) -> list[Pair] | None:
+        # Rehearsals repeat each other, so the keys of a dict serve as an ordered set.
         pairs: dict[Pair, None] = {}
-        for item in self._items:
+        for item in self._predictions:
             if isinstance(item, int):
+                # The total falls back when the next rehearsal begins.
                 self.reached = item if item > self.reached else math.inf
-                if time.monotonic() > last:
+                if time.monotonic() > deadline:
                     return list(pairs) or None
             elif not (self._run.is_settled(item) or self._is_sent(item)):
                 pairs[item] = None
@@ -126,32 +201,58 @@ class _Reader:
 
 
 def likely_pairs(run: Run, count: int, is_sent: Callable[[Pair], bool]) -> list[Pair]:
+    """Return up to `count` replications that are likely to be wanted, however long that takes."""
     return _Reader(run, is_sent).take(count, math.inf) or []
 
 
 class Forecast:
-    """Made anew as results come in. The last one stands in while a new one catches up with it."""
+    """A Forecast is made anew as results come in.
+
+    The previous one serves while a new one catches up with it.
+    """
 
     def __init__(self, run: Run) -> None:
-        self._run, self._known, self._empty_since = run, -1, math.inf
+        self._run = run
         self._readers: list[_Reader] = []
+        """The newest forecast, and perhaps the previous one after it."""
+        self._ended_count = -1
+        """How many replications had ended when the newest forecast began."""
+        self._empty_since = math.inf
+        """When the newest forecast began to come up empty; infinite while it gives answers."""
 
     def take(
         self, count: int, is_sent: Callable[[Pair], bool], patience: float
     ) -> list[Pair] | None:
-        """As `_Reader.take`. `patience` is how long a worker may wait for the newest forecast."""
-        run, readers, now = self._run, self._readers, time.monotonic()
-        # One that was quick to make, and has served, can as well be made again.
-        is_cheap = bool(readers) and readers[0].seconds < patience / 2 and self._empty_since > now
-        if readers[1:] and (is_cheap or readers[0].reached >= readers[1].reached):
-            readers.pop()
-        known = len(run.ledger) + len(run.journal.waiting) + len(run.failures)
-        if known != self._known and len(readers) < 2:
-            self._known = known
-            readers.insert(0, _Reader(run, is_sent))
+        """Return up to `count` replications to run ahead, or None if it needs more time for one.
+
+        `patience` is how many seconds a worker may wait for the newest forecast.
+        """
+        now = time.monotonic()
+        self._drop_previous_if_needless(patience, now)
+        self._renew(is_sent)
         is_late = now - self._empty_since > patience
-        if (pairs := readers[0].take(count, _SLICE / 4 if is_late else _SLICE)) is not None:
+        pairs = self._readers[0].take(count, _TIME_SLICE / 4 if is_late else _TIME_SLICE)
+        if pairs is not None:
             self._empty_since = math.inf
             return pairs
         self._empty_since = min(self._empty_since, now)
-        return (readers[1].take(count, _SLICE) or None) if is_late and readers[1:] else None
+        if is_late and len(self._readers) > 1:
+            return self._readers[1].take(count, _TIME_SLICE) or None
+        return None
+
+    def _drop_previous_if_needless(self, patience: float, now: float) -> None:
+        if len(self._readers) < 2:
+            return
+        newest, previous = self._readers
+        # A forecast that was quick to make, and has served, can as well be made again.
+        is_cheap = newest.seconds < patience / 2 and self._empty_since > now
+        if is_cheap or newest.reached >= previous.reached:
+            self._readers.pop()
+
+    def _renew(self, is_sent: Callable[[Pair], bool]) -> None:
+        """Begin a new forecast if more replications have ended, unless one is still catching up."""
+        run = self._run
+        ended_count = len(run.ledger) + len(run.journal.waiting) + len(run.failures)
+        if ended_count != self._ended_count and len(self._readers) < 2:
+            self._ended_count = ended_count
+            self._readers.insert(0, _Reader(run, is_sent))

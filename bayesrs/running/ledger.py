@@ -3,7 +3,7 @@
 import itertools
 from array import array
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -18,60 +18,80 @@ from bayesrs.storage.files import Output, Pair, round_of
 
 
 class Ledger:
-    """Observations with the user's sign, batch by batch."""
+    """A Ledger holds observations with the user's sign, batch by batch.
+
+    Attributes:
+        k: The number of alternatives.
+        batch_ends: Zero, and then the number of observations at the end of each batch.
+    """
 
     def __init__(self, k: int) -> None:
         self.k = k
-        self._alternative, self._replication, self._value = array("q"), array("q"), array("d")
-        self._others = array("d")
-        """The further responses of each observation, one after another."""
         self.batch_ends = array("q", [0])
+        self._owners = array("q")
+        """The index of each observation's alternative."""
+        self._numbers = array("q")
+        """The number of each observation's replication."""
+        self._objectives = array("d")
+        self._other_responses = array("d")
+        """The further responses of each observation, one after another."""
 
     def __len__(self) -> int:
-        return len(self._value)
+        return len(self._objectives)
 
     def record(
-        self, pairs: list[Pair], values: list[Any], sizes: Iterable[int] | None = None
+        self, pairs: list[Pair], outputs: list[Output], sizes: Iterable[int] | None = None
     ) -> None:
         """Add one batch, or several of these `sizes`."""
-        for index, replication in pairs:
-            self._alternative.append(index)
-            self._replication.append(replication)
-        if values and isinstance(values[0], tuple):
-            self._others.extend(value for output in values for value in output[1:])
-            values = [output[0] for output in values]
-        self._value.extend(values)
-        for size in [len(pairs)] if sizes is None else sizes:
+        for index, number in pairs:
+            self._owners.append(index)
+            self._numbers.append(number)
+        # All the outputs of a run have one form, so only the first is examined.
+        if outputs and isinstance(outputs[0], tuple):
+            for row in cast("list[tuple[float, ...]]", outputs):
+                self._objectives.append(row[0])
+                self._other_responses.extend(row[1:])
+        else:
+            self._objectives.extend(cast("list[float]", outputs))
+        if sizes is None:
+            sizes = [len(pairs)]
+        for size in sizes:
             self.batch_ends.append(self.batch_ends[-1] + size)
 
     def holds(self, pair: Pair) -> bool:
-        owners, numbers = np.array(self._alternative), np.array(self._replication)
-        return bool(((owners == pair[0]) & (numbers == pair[1])).any())
+        """Return whether this replication is among the observations."""
+        index, number = pair
+        is_match = (np.array(self._owners) == index) & (np.array(self._numbers) == number)
+        return bool(is_match.any())
 
     def batches(self) -> Iterator[dict[Pair, Output]]:
+        """Return the results of each batch in turn."""
         return map(self.items, self.batch_ends, self.batch_ends[1:])
 
     def items(self, start: int = 0, end: int | None = None) -> dict[Pair, Output]:
-        part = slice(start, end)
-        pairs = zip(self._alternative[part], self._replication[part], strict=False)
-        outputs: Any = self._value[part]
-        if self._others:
+        """Return the results from `start` up to `end`, in their order."""
+        pairs = zip(self._owners[start:end], self._numbers[start:end], strict=False)
+        outputs: Iterable[Output] = self._objectives[start:end]
+        if self._other_responses:
             outputs = map(tuple, self.rows(start, end).tolist())
         return dict(zip(pairs, outputs, strict=False))
 
     def rows(self, start: int = 0, end: int | None = None) -> Floats:
-        """With a column for each response."""
-        width, values = len(self._others) // max(len(self), 1), self._value[start:end]
-        others = self._others[start * width : (start + len(values)) * width]
-        return np.column_stack([values, np.reshape(others, (len(values), width))])
+        """Return the observations from `start` up to `end`, with a column for each response."""
+        objectives = self._objectives[start:end]
+        count = len(objectives)
+        width = len(self._other_responses) // max(len(self), 1)
+        others = self._other_responses[start * width : (start + count) * width]
+        return np.column_stack([objectives, np.reshape(others, (count, width))])
 
     def first(self, count: int | None = None) -> tuple[Integers, Floats]:
-        """The alternatives and the values of the first `count` observations, or all."""
-        return np.array(self._alternative[:count], np.int64), np.array(self._value[:count])
+        """Return the alternatives and the objectives of the first `count` observations, or all."""
+        return np.array(self._owners[:count], np.int64), np.array(self._objectives[:count])
 
     def moments(self, count: int | None = None) -> Moments:
-        """Of the first `count` observations, or all."""
-        return Moments.of_values(*self.first(count), self.k)
+        """Return the objective's moments over the first `count` observations, or all."""
+        owners, values = self.first(count)
+        return Moments.of_values(owners, values, self.k)
 
     def replications(
         self,
@@ -80,33 +100,48 @@ class Ledger:
         count: int | None = None,
         in_rounds: bool = False,
     ) -> Replications:
-        """The first `count` observations, or all, by alternative; `in_rounds`, labelled so."""
-        owners = self.first(count)[0]
-        order = np.argsort(owners, kind="stable")
-        ends = np.bincount(owners, minlength=self.k).cumsum()
+        """Return the first `count` observations, or all, by alternative.
 
-        def parted(column: Any) -> list[Any]:
-            ordered = np.asarray(column)[order]
-            return [ordered[start:end] for start, end in itertools.pairwise([0, *ends.tolist()])]
+        With `in_rounds`, a replication that replaced a failure is labelled with its round.
+        """
+        owners, _ = self.first(count)
+        order = np.argsort(owners, kind="stable")
+        ends = np.bincount(owners, minlength=self.k).cumsum().tolist()
+
+        def by_alternative(column: np.ndarray) -> list[np.ndarray]:
+            ordered = column[order]
+            return [ordered[start:end] for start, end in itertools.pairwise([0, *ends])]
 
         rows = self.rows(0, count) if owners.size else np.zeros((0, max(len(responses), 1)))
-        numbers: Any = np.array(self._replication[: owners.size], np.int64)
-        each, labels = (
-            list(map(parted, rows.T)),
-            parted(round_of(numbers) if in_rounds else numbers),
+        columns = [by_alternative(column) for column in rows.T]
+        numbers: Integers = np.array(self._numbers[: owners.size], np.int64)
+        if in_rounds:
+            numbers = round_of(numbers)
+        return Replications(
+            names,
+            values=columns[0],
+            labels=by_alternative(numbers),
+            responses=dict(zip(responses, columns, strict=False)) or None,
+            is_whole=True,
         )
-        named = dict(zip(responses, each, strict=False)) or None
-        return Replications(names, each[0], labels, responses=named, is_whole=True)
 
 
 def data_frame(
     problem: SelectionProblem, results: Mapping[Pair, Output], responses: list[str]
 ) -> pd.DataFrame:
-    index, replication = np.array(list(results), np.int64).reshape(-1, 2).T
-    values = np.array(list(results.values()), float).reshape(-1, max(len(responses), 1)).T
-    names, (index, place) = problem.designs, np.divmod(index, problem.k // len(problem.designs))
-    columns = {"alternative": index if isinstance(names[0], Position) else names[index]}
+    """Return a row for each result: alternative, any scenario, replication, value and responses."""
+    indices, numbers = np.array(list(results), np.int64).reshape(-1, 2).T
+    response_count = max(len(responses), 1)
+    values = np.array(list(results.values()), float).reshape(-1, response_count).T
+    names = problem.designs
+    designs, scenarios = np.divmod(indices, problem.k // len(names))
+
+    go_by_position = isinstance(names[0], Position)
+    columns = {"alternative": designs if go_by_position else names[designs]}
     if problem.scenarios is not None:
-        columns["scenario"] = _checks.labels(own := problem.scenarios.names, len(own))[place]
-    columns |= {"replication": replication, "value": values[0]}
-    return pd.DataFrame(columns | dict(zip(responses, values, strict=False)))
+        scenario_names = problem.scenarios.names
+        columns["scenario"] = _checks.labels(scenario_names, len(scenario_names))[scenarios]
+    columns["replication"] = numbers
+    columns["value"] = values[0]
+    columns.update(zip(responses, values, strict=False))
+    return pd.DataFrame(columns)

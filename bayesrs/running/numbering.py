@@ -12,14 +12,21 @@ Queues = Mapping[int, list[int]]
 
 
 class Plan(NamedTuple):
+    """A Plan says which replications make up the next batch.
+
+    Attributes:
+        batch: The replications, alternative by alternative, in the order that the procedure will
+            see them.
+        replaced: The failures that the batch passes over. Each has its place, from 1, in a streak
+            of its alternative's failures.
+    """
+
     batch: list[Pair]
-    """Alternative by alternative, and each one's in the order that the procedure will see them."""
     replaced: dict[Pair, int]
-    """The failures that it passes over, each with how many of its alternative's in a row."""
 
 
 class Numbering:
-    """Each alternative's replications are numbered from 0, and a failed number is skipped.
+    """A Numbering counts each alternative's replications from 0, and skips a failed number.
 
     In rounds of common random numbers a replication's number is that of its round, so one that
     sits a round out skips that number. One that fails tries again on a stream of its own, and the
@@ -28,65 +35,81 @@ class Numbering:
 
     def __init__(self, k: int, in_rounds: bool) -> None:
         self._in_rounds = in_rounds
-        self._next = [0] * (1 if in_rounds else k)
+        # In rounds, all alternatives share one counter.
+        self._next_numbers = [0] if in_rounds else [0] * k
 
     def __copy__(self) -> "Numbering":
         other = Numbering(0, self._in_rounds)
-        other._next = self._next[:]
+        other._next_numbers = self._next_numbers[:]
         return other
 
     def next_number(self, index: int) -> int:
-        return self._next[0 if self._in_rounds else index]
+        """Return the alternative's first number that the run has not gone beyond."""
+        return self._next_numbers[0 if self._in_rounds else index]
 
     def is_passed(self, pair: Pair) -> bool:
-        """Whether the run has gone beyond this replication."""
+        """Return whether the run has gone beyond this replication."""
         index, number = pair
-        return (round_of(number) if self._in_rounds else number) < self.next_number(index)
+        if self._in_rounds:
+            number = round_of(number)
+        return number < self.next_number(index)
 
     def record(self, pairs: Iterable[Pair]) -> None:
-        following = self._next
+        """Go beyond these replications."""
+        next_numbers = self._next_numbers
         for index, number in pairs:
             if self._in_rounds:
-                index, number = 0, round_of(number)
-            if number >= following[index]:
-                following[index] = number + 1
+                index = 0
+                number = round_of(number)
+            if number >= next_numbers[index]:
+                next_numbers[index] = number + 1
 
     def plan(self, request: Integers, failed: Container[Pair], in_hand: Queues) -> Plan:
-        """What is in hand comes first. More failures can only add to what a plan has run."""
+        """Return the replications that meet a request for so many of each alternative.
+
+        The results in hand come first. After further failures, a new plan still has every
+        replication of this one that did not fail.
+        """
         (indices,) = request.nonzero()
-        counts = dict(zip(indices.tolist(), request[indices].tolist(), strict=True))
-        if (total := sum(counts.values())) > MOST_RECORDS:
+        counts = request[indices].tolist()
+        total = sum(counts)
+        if total > MOST_RECORDS:
             raise ValueError(
                 f"the procedure asks for {total:,} replications at once, and a run can hold at "
                 f"most {MOST_RECORDS:,}; take a larger delta, or a smaller n0 or batch"
             )
         plan = Plan([], {})
-        rounds = self.open_rounds(in_hand) if self._in_rounds else []
-        for index, count in counts.items():
+        open_rounds = self.open_rounds(in_hand) if self._in_rounds else []
+        for index, count in zip(indices.tolist(), counts, strict=True):
             if self._in_rounds:
-                for number in itertools.islice(self._numbers(index, rounds), count):
-                    attempts = itertools.count(number, NEXT_ATTEMPT)
-                    _add_next(plan, index, attempts, failed)
+                rounds = self._numbers_to_use(index, open_rounds)
+                for round_number in itertools.islice(rounds, count):
+                    attempts = itertools.count(round_number, NEXT_ATTEMPT)
+                    _add_first_unfailed(plan, index, attempts, failed)
             else:
-                numbers = self._numbers(index, in_hand.get(index, []))
+                numbers = self._numbers_to_use(index, in_hand.get(index, []))
                 for _ in range(count):
-                    _add_next(plan, index, numbers, failed)
+                    _add_first_unfailed(plan, index, numbers, failed)
         return plan
 
     def open_rounds(self, in_hand: Queues) -> list[int]:
-        """The rounds still to come of which some result is in hand."""
+        """Return the rounds still to come of which some result is in hand."""
         rounds = {round_of(number) for numbers in in_hand.values() for number in numbers}
-        return sorted(number for number in rounds if number >= self._next[0])
+        return sorted(number for number in rounds if number >= self._next_numbers[0])
 
-    def _numbers(self, index: int, in_hand: list[int]) -> Iterator[int]:
+    def _numbers_to_use(self, index: int, in_hand: list[int]) -> Iterator[int]:
+        """Return the numbers in hand, and after them the alternative's new ones without end."""
         first_new = max(self.next_number(index), max(in_hand, default=-1) + 1)
         return itertools.chain(in_hand, itertools.count(first_new))
 
 
-def _add_next(plan: Plan, index: int, numbers: Iterator[int], failed: Container[Pair]) -> None:
-    """Add the first of these replications that has not failed."""
+def _add_first_unfailed(
+    plan: Plan, index: int, numbers: Iterator[int], failed: Container[Pair]
+) -> None:
+    """Add the first of these replications that has not failed, and note those before it."""
     for in_a_row, number in enumerate(numbers, 1):
-        if (index, number) not in failed:
-            plan.batch.append((index, number))
+        pair = index, number
+        if pair not in failed:
+            plan.batch.append(pair)
             return
-        plan.replaced[index, number] = in_a_row
+        plan.replaced[pair] = in_a_row

@@ -1,11 +1,13 @@
 """Which responses a run's replications have, and which of them its procedure is shown."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Sequence, Set
 from typing import Any
 
 import numpy as np
 
 from bayesrs import _checks
+from bayesrs.numerics.arrays import Floats
 from bayesrs.procedures.setting import Setting
 from bayesrs.storage.files import Output
 
@@ -13,64 +15,49 @@ _RESERVED = "alternative", "replication", "p_feasible"
 
 
 class ResponseNames:
-    """The first replication settles the names, and every later one must have the same.
+    """ResponseNames puts each replication's responses in one order, and checks them.
 
-    Where `earlier` data have settled them, further responses are left out with a warning.
+    The first replication settles the names, and every later one must have the same. Where
+    `earlier` data have settled them, further responses are left out with a warning.
 
     Attributes:
-        names: The objective and then the others; empty if there is no objective.
-        needed: The objective and those that the criterion needs.
+        objective: The name of the objective; None if the simulator's one number is that.
+        needed: The objective and the responses that the criterion needs.
+        names: The objective and then all the others; empty if there is no objective, or until
+            they are settled.
     """
 
-    _left_out = ""
-
     def __init__(self, setting: Setting, earlier: Sequence[str] = ()) -> None:
-        self._setting, self.objective, self.needed = setting, setting.objective, setting.responses
-        self.names, self._is_inherited = list(earlier), bool(earlier)
+        self.objective = setting.objective
+        self.needed = setting.responses
+        self.names = list(earlier)
+        self._setting = setting
+        self._bounds = _bounds_in(setting)
+        self._is_inherited = bool(earlier)
+        self._last_left_out = ""
 
     @property
     def known(self) -> list[str]:
+        """All the names if they are settled, and until then those that are needed."""
         return self.names or self.needed
 
-    def settle(self, names: Sequence[str]) -> None:
-        if missing := [name for name in self.needed if name not in names]:
-            raise ValueError(
-                f"the responses {_checks.listed(names, 20)}, but not {_checks.listed(missing)}"
-            )
-        reserved = _RESERVED + ("scenario",) * bool(self._setting.scenarios)
-        if taken := [name for name in names if name in reserved]:
-            raise ValueError(
-                f"a response named {taken[0]!r}, as a column of the data is; rename it"
-            )
-        self.names = list(dict.fromkeys([*self.needed[:1], *names]))
-
     def output_of(self, given: float | dict[str, float]) -> Output:
-        """One number, or several in the order of `names`."""
+        """Return a simulator's result as one number, or as several in the order of `names`.
+
+        Raises:
+            ValueError: It cannot be used. The message says what it is, so that it can follow
+                words such as "returned".
+        """
         if self.objective is None:
-            if isinstance(given, float):
-                return given
-            if len(given) > 1:
-                raise ValueError(
-                    f"the responses {_checks.listed(given, 20)}; say which to optimise with "
-                    + ("of=" if self._setting.tails else "objective=")
-                )
-            return next(iter(given.values()))
+            return given if isinstance(given, float) else self._only_response(given)
         if isinstance(given, float):
             wanted = _checks.listed(self.known, 20)
             raise ValueError(f"one number, {given:g}, where a mapping with {wanted} is needed")
         if not self.names:
-            self.settle(list(given))
-        if self._is_inherited and given.keys() > set(self.names):
-            if (more := _checks.listed(sorted(given.keys() - set(self.names)))) != self._left_out:
-                _checks.warn(f"the data have no {more}, so those new outputs are not kept")
-                self._left_out = more
-        elif given.keys() != set(self.names):
-            lacks, gains = set(self.names) - given.keys(), given.keys() - set(self.names)
-            changes = {"without": sorted(lacks), "with": sorted(gains)}
-            how = " and ".join(f"{w} {_checks.listed(own)}" for w, own in changes.items() if own)
-            raise ValueError(f"other responses than earlier ones, {how}; give the same each time")
-        for name, limit in limits.each if (limits := self._setting.constraints) else ():
-            low, high = limit.bounds or (-np.inf, np.inf)
+            self._settle(list(given))
+        if given.keys() != set(self.names):
+            self._warn_or_refuse(given.keys())
+        for name, low, high in self._bounds:
             if not low <= given[name] <= high:
                 raise ValueError(
                     f"{name!r} = {given[name]:g}, but its bounds are {low:g} and {high:g}"
@@ -78,13 +65,74 @@ class ResponseNames:
         values = tuple(given[name] for name in self.names)
         return values if len(values) > 1 else values[0]
 
-    def shown(self, outputs: list[Output]) -> Any:
-        """The objective's values; or rows of them, with one for each of the setting's columns."""
+    def _only_response(self, responses: dict[str, float]) -> float:
+        if len(responses) > 1:
+            keyword = "of=" if self._setting.tails else "objective="
+            raise ValueError(
+                f"the responses {_checks.listed(responses, 20)}; say which to optimise with "
+                f"{keyword}"
+            )
+        return next(iter(responses.values()))
+
+    def _settle(self, names: Sequence[str]) -> None:
+        missing = [name for name in self.needed if name not in names]
+        if missing:
+            raise ValueError(
+                f"the responses {_checks.listed(names, 20)}, but not {_checks.listed(missing)}"
+            )
+        reserved = [*_RESERVED, "scenario"] if self._setting.scenarios else _RESERVED
+        for name in names:
+            if name in reserved:
+                raise ValueError(
+                    f"a response named {name!r}, as a column of the data is; rename it"
+                )
+        objective_first = [*self.needed[:1], *names]
+        self.names = list(dict.fromkeys(objective_first))
+
+    def _warn_or_refuse(self, names: Set[str]) -> None:
+        """Refuse other responses than the settled ones, unless they only add to earlier data's."""
+        missing = sorted(set(self.names) - names)
+        added = sorted(names - set(self.names))
+        if self._is_inherited and not missing:
+            left_out = _checks.listed(added)
+            if left_out != self._last_left_out:
+                _checks.warn(f"the data have no {left_out}, so those new outputs are not kept")
+                self._last_left_out = left_out
+            return
+        differences = []
+        if missing:
+            differences.append(f"without {_checks.listed(missing)}")
+        if added:
+            differences.append(f"with {_checks.listed(added)}")
+        how = " and ".join(differences)
+        raise ValueError(f"other responses than earlier ones, {how}; give the same each time")
+
+    def shown(self, outputs: list[Output]) -> list[Any] | Floats:
+        """Return what the procedure is shown of these outputs.
+
+        That is the objective's values, or if the criterion needs other responses too, a row for
+        each output with the setting's columns.
+        """
         if self._setting.others:
             columns = list(map(self.names.index, self._setting.columns))
-            return np.reshape(outputs, (len(outputs), -1))[:, columns]
-        return list(map(objective_of, outputs)) if self.names else outputs
+            return np.asarray(outputs).reshape(len(outputs), -1)[:, columns]
+        if self.names:
+            return list(map(objective_of, outputs))
+        # Without names, every output is one number already.
+        return outputs
+
+
+def _bounds_in(setting: Setting) -> list[tuple[str, float, float]]:
+    """Return each constraint's response, with the least and the greatest output that it allows."""
+    if not setting.constraints:
+        return []
+    bounds = []
+    for name, constraint in setting.constraints.each:
+        low, high = constraint.bounds or (-math.inf, math.inf)
+        bounds.append((name, low, high))
+    return bounds
 
 
 def objective_of(output: Output) -> float:
+    """Return the objective's value, which is the first of several responses."""
     return output if isinstance(output, float) else output[0]
