@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterable, Set
+from collections.abc import Collection, Hashable, Iterable, Set
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,24 +15,40 @@ from bayesrs.models.binding import is_over_factors
 from bayesrs.procedures.protocol import ProcedureSettings, prior_of
 from bayesrs.procedures.setting import Setting
 from bayesrs.running.responses import ResponseNames
-from bayesrs.running.sources import Held, Source, source_of
+from bayesrs.running.sources import DesignData, Record, Source, source_of
 from bayesrs.storage import files
 from bayesrs.storage.description import describe, rebuild
 from bayesrs.storage.details import digest
 from bayesrs.storage.files import Header, Output, Pair
 
-_SPARSEST = 20
+# Rounds whose numbers lie further apart than this, on average, were numbered by a user.
+_WIDEST_SPACING = 20
+# A float holds every whole number below this.
+_EXACT_NUMBERS = 2**53
 
 
 @dataclasses.dataclass(frozen=True)
 class Earlier:
-    """A file holds it whole, so that it goes on without its `data`.
+    """Earlier holds the data that a run begins with, under that run's indices and numbers.
+
+    The run's file holds all of this, so that the run can go on without its `data`.
 
     Attributes:
-        digest: Of the data, as far as the run uses them.
-        terms: As a file's "earlier" has them, which `docs/running.md` describes.
+        responses: The names of the values in each result.
+        digest: A hash of the data, as far as the run reads them.
+        terms: How the data are used. A file stores them as "earlier", with the keys below.
         unordered: The results whose order may have been set by their values.
         first_delta: The δ that the data were made for; zero if they were made for none.
+
+    The terms, which `docs/running.md` describes too, are:
+        streams: The seed of the new replications' random numbers.
+        seeding: How the data's random numbers were made, if new ones are made to match them.
+        foreign: Present if the common random numbers of some rounds cannot be made again.
+        picked: Present if the designs may have been picked for their results.
+        reused: The replications that came from the data, as ranges.
+        batches: The warm-up and the batch size of each alternative that has batch means.
+        outside: The levels and the results of designs that only inform the run's designs.
+        notes: Sentences that tell the user what was done with the data.
     """
 
     results: dict[Pair, Output] = dataclasses.field(default_factory=dict)
@@ -45,18 +61,26 @@ class Earlier:
 
     @classmethod
     def stored_in(cls, stored: files.Contents) -> Self:
-        header, terms = stored.header, stored.header.get("earlier", {})
-        every = stored.results
-        pairs = files.in_ranges([*every, *stored.failures], terms.get("reused", ()))
-        results = {pair: output for pair, output in every.items() if pair in pairs}
-        failures = {pair: text for pair, text in stored.failures.items() if pair in pairs}
-        responses = header.get("responses", []) if results or "outside" in terms else []
-        unordered = files.in_ranges(results, header.get("unordered", ()))
-        digest, first_delta = header.get("data"), header.get("first_delta")
-        return cls(results, failures, responses, digest, terms, unordered, first_delta)
+        """Return the data that a stored run began with."""
+        header = stored.header
+        terms = header.get("earlier", {})
+        all_results = stored.results
+        reused = files.in_ranges([*all_results, *stored.failures], terms.get("reused", ()))
+        results = {pair: output for pair, output in all_results.items() if pair in reused}
+        has_results = bool(results) or "outside" in terms
+        return cls(
+            results=results,
+            failures={pair: text for pair, text in stored.failures.items() if pair in reused},
+            responses=header.get("responses", []) if has_results else [],
+            digest=header.get("data"),
+            terms=terms,
+            unordered=files.in_ranges(results, header.get("unordered", ())),
+            first_delta=header.get("first_delta"),
+        )
 
     @classmethod
     def begun_in(cls, path: Path) -> Self:
+        """Return the data that the run in this file began with."""
         with open(path, "rb") as file:
             return cls.stored_in(files.parse(file, path))
 
@@ -65,211 +89,337 @@ class Earlier:
         return self.terms.get("notes", [])
 
     def missing_rounds(self, k: int) -> set[Pair]:
-        """Under common random numbers, the replications of rounds that the earlier run left open.
+        """Return the replications of the common rounds that the earlier run left open.
 
         They may have been slow for their values, so they are run and not passed over.
         """
         rounds = {files.round_of(number) for _, number in [*self.results, *self.failures]}
+        last_round = max(rounds, default=0)
         # Rounds that a user has numbered far apart were never to be run.
-        if "foreign" in self.terms or max(rounds, default=0) > _SPARSEST * len(rounds):
+        if "foreign" in self.terms or last_round > _WIDEST_SPACING * len(rounds):
             return set()
-        missing = set(range(max(rounds, default=0))) - rounds
+        missing = set(range(last_round)) - rounds
         return {(index, number) for index in range(k) for number in missing}
 
     def within(self, setting: Setting) -> Setting:
-        """With what the model and the proofs must know of it."""
+        """Return the setting with what the model and the proofs must know of these data."""
         is_picked = "picked" in self.terms
         setting = dataclasses.replace(setting, picked=is_picked, first_delta=self.first_delta)
-        if "outside" not in self.terms:
-            return setting
-        levels, records = zip(*rebuild(self.terms["outside"]), strict=True)
-        rows = [np.reshape([output for _, output in own], (len(own), -1)) for own in records]
-        each = [[own[:, column] for own in rows] for column in range(rows[0].shape[1])]
-        names = _checks.labels([f"{place}: outside" for place in range(len(rows))], len(rows))
-        labels = [np.array([number for number, _ in own]) for own in records]
-        named = dict(zip(self.responses, each, strict=False)) or None
-        outside = Outside(levels, Replications(names, each[0], labels, True, named))
-        return dataclasses.replace(setting, outside=outside)
+        if "outside" in self.terms:
+            setting = dataclasses.replace(setting, outside=self._outside())
+        return setting
+
+    def _outside(self) -> Outside:
+        levels, results_by_design = zip(*rebuild(self.terms["outside"]), strict=True)
+        labels = []
+        tables = []
+        for results in results_by_design:
+            labels.append(np.array([label for label, _ in results]))
+            tables.append(np.reshape([output for _, output in results], (len(results), -1)))
+        response_count = tables[0].shape[1]
+        columns = [[table[:, column] for table in tables] for column in range(response_count)]
+        names = [f"{position}: outside" for position in range(len(tables))]
+        data = Replications(
+            _checks.labels(names, len(names)),
+            values=columns[0],
+            labels=labels,
+            responses=dict(zip(self.responses, columns, strict=False)) or None,
+        )
+        return Outside(levels, data)
 
 
-def usable_data(data: Any, setting: Setting, procedure: ProcedureSettings, now: Header) -> Earlier:
-    """What a run may use of the data. `now` describes that run, with its origin."""
+def usable_data(
+    data: object, setting: Setting, procedure: ProcedureSettings, this_run: Header
+) -> Earlier:
+    """Return what a run may use of the data. `this_run` describes that run, with its origin."""
     if not procedure.takes_any_data:
         raise ValueError(
             f"{type(procedure).__name__} cannot go on from data, as its guarantee rests on its own "
             "sample sizes; use Bayesian or Guaranteed"
         )
-    source = source_of(data, setting, now)
-    inside = [own for own in source.held if own.place is not None]
-    dropped = [own for own in source.held if own.place is None]
-    shares = is_over_factors(prior_of(procedure))
-    outside, aside = list[Held](), list[Held]()
-    for own in dropped:
-        (outside if shares and own.levels and _has_result(own) else aside).append(own)
-    if source.held and not (inside or outside):
-        raise ValueError(
-            f"none of the data's designs, {_names(dropped)}, is among the run's, "
-            f"{_checks.listed(setting.designs)}; name them alike, or leave out data"
-        )
-    notes = [f"the data of {_names(outside)} inform the other designs"] * bool(outside)
-    if aside:
-        notes.append(f"the data of {_names(aside)} are set aside, as the run lacks them")
-    # A design that was added in view of some rounds may owe its merit to their random numbers.
-    is_added = setting.crn and not shares and 0 < len(inside) < setting.k
-    terms: dict[str, Any] = {"picked": True} if dropped or source.picked or is_added else {}
-    if terms and procedure.keeps_proof:
-        terms, inside = {}, []
-        notes.append(
-            "the proof uses fresh replications only, since the designs may have been picked for "
-            "those data; keep the same designs to reuse them"
-        )
-    if inside or outside:
-        terms |= _pairing(source, setting, now)
-    if "foreign" in terms and "streams" not in terms and source.header:
-        inside = list(map(_by_round, inside))
-    if procedure.keeps_proof and ("foreign" in terms or not setting.crn):
-        unbroken = _unbroken(inside, notes)
-        if "foreign" in terms and len(unbroken) < len(inside):
+    intake = _Intake(source_of(data, setting, this_run), setting, procedure, this_run)
+    intake.keep_informative_designs()
+    intake.allow_for_picking()
+    intake.pair_streams()
+    intake.stop_at_gaps()
+    intake.renumber()
+    return intake.as_earlier()
+
+
+class _Intake:
+    """An _Intake narrows a source down to what a run may use, in the steps of `usable_data`.
+
+    Attributes:
+        inside: The data of the designs that the run has.
+        outside: The data of other designs, from which a model over the factors can learn.
+        terms: Those of `Earlier`, so far.
+        notes: What the user is to be told, so far.
+    """
+
+    def __init__(
+        self, source: Source, setting: Setting, procedure: ProcedureSettings, this_run: Header
+    ) -> None:
+        self._source = source
+        self._setting = setting
+        self._this_run = this_run
+        self._keeps_proof = procedure.keeps_proof
+        self._is_over_factors = is_over_factors(prior_of(procedure))
+        self._dropped = [design for design in source.designs if design.place is None]
+        self.inside = [design for design in source.designs if design.place is not None]
+        self.outside: list[DesignData] = []
+        self.terms: dict[str, Any] = {}
+        self.notes: list[str] = []
+
+    def keep_informative_designs(self) -> None:
+        """Of the designs that the run lacks, keep those that can inform it."""
+        set_aside = []
+        for design in self._dropped:
+            if self._is_over_factors and design.levels and design.results:
+                self.outside.append(design)
+            else:
+                set_aside.append(design)
+        if self._source.designs and not self.inside and not self.outside:
+            raise ValueError(
+                f"none of the data's designs, {_names(self._dropped)}, is among the run's, "
+                f"{_checks.listed(self._setting.designs)}; name them alike, or leave out data"
+            )
+        if self.outside:
+            self.notes.append(f"the data of {_names(self.outside)} inform the other designs")
+        if set_aside:
+            self.notes.append(
+                f"the data of {_names(set_aside)} are set aside, as the run lacks them"
+            )
+
+    def allow_for_picking(self) -> None:
+        """Note if the designs may have been picked for these data, which no proof may then use."""
+        has_new_designs = 0 < len(self.inside) < self._setting.k
+        # A design that was added in view of some rounds may owe its merit to their random numbers.
+        added_in_view = self._setting.crn and not self._is_over_factors and has_new_designs
+        if not (self._dropped or self._source.picked or added_in_view):
+            return
+        if self._keeps_proof:
+            self.inside = []
+            self.notes.append(
+                "the proof uses fresh replications only, since the designs may have been picked "
+                "for those data; keep the same designs to reuse them"
+            )
+        else:
+            self.terms["picked"] = True
+
+    def pair_streams(self) -> None:
+        """Under common random numbers, find the streams that pair new replications with the old."""
+        if not self.inside and not self.outside:
+            return
+        _require_same_crn(self._source.crn, self._setting.crn)
+        if not self._setting.crn:
+            return
+        header = self._source.header
+        earlier_terms = header.get("earlier", {})
+        seeding = header.get("seeding", earlier_terms.get("seeding"))
+        if header and self._this_run.get("seeding") in _seedings_like(seeding, header.get("kind")):
+            self.terms["streams"] = earlier_terms.get("streams", header["seed"])
+            self.terms["seeding"] = seeding
+            if "foreign" in earlier_terms:
+                self.terms["foreign"] = True
+        else:
+            self.terms["foreign"] = True
+            if header:
+                self.inside = [design.by_round() for design in self.inside]
+
+    def stop_at_gaps(self) -> None:
+        """For a proof, keep each design's replications only up to the first that is missing.
+
+        That one may be missing for its value. A missing round that can be made again is run.
+        """
+        is_foreign = "foreign" in self.terms
+        can_fill_gaps = self._setting.crn and not is_foreign
+        if not self._keeps_proof or can_fill_gaps:
+            return
+        unbroken = _before_gaps(self.inside)
+        lost = _record_count(self.inside) - _record_count(unbroken)
+        if lost:
+            self.notes.append(
+                f"{lost:,} replications are set aside, as a proof cannot use those that a missing "
+                "one puts in doubt"
+            )
+        if is_foreign and len(unbroken) < len(self.inside):
             # No round is left that every design has.
-            terms, unbroken = {}, []
-        inside = unbroken
-    if "foreign" in terms:
-        inside, outside = _in_whole_rounds(inside, outside, setting, shares, terms, notes)
-    elif not setting.crn:
-        inside = [_renumbered(own, _new_numbers(own.records)) for own in inside]
-    responses = ResponseNames(setting)
-    if responses.needed and (inside or outside) and not source.responses:
-        notes.append(f"the data's one response is taken to be {responses.objective!r}")
-    if batches := [[own.place, list(own.batches)] for own in inside if own.batches]:
-        terms["batches"] = batches
-    inside, outside = ([_read(o, source, responses) for o in some] for some in (inside, outside))
-    records: Any = {(own.place, n): record for own in inside for n, record in own.records.items()}
-    if outside:
-        kept = ([[n, r] for n, r in o.records.items() if not isinstance(r, str)] for o in outside)
-        terms["outside"] = describe([[o.levels, r] for o, r in zip(outside, kept, strict=True)])
-    # Of all the data, so that a run that sets them aside has other streams too.
-    known = digest([[str(own.name), list(own.records.values())] for own in source.held])
-    terms = {"streams": int(digest([known, now["seed"]]), 16), **terms}
-    results: Any = {pair: own for pair, own in records.items() if not isinstance(own, str)}
-    failures: Any = {pair: own for pair, own in records.items() if isinstance(own, str)}
-    terms |= {"reused": files.as_ranges(records), "notes": notes}
-    unordered: Any = {(own.place, n) for own in inside for n in own.unordered} & results.keys()
-    # The δ of this run may have been chosen for the data, so it must not tune their proof.
-    first_delta = source.header.get("first_delta", 0.0) if results else None
-    return Earlier(results, failures, responses.names, known, terms, unordered, first_delta)
+            self.terms = {}
+            self.inside = []
+        else:
+            self.inside = unbroken
 
+    def renumber(self) -> None:
+        """Give the replications the numbers that they are to have in the run."""
+        if "foreign" in self.terms:
+            self._keep_whole_rounds()
+        elif not self._setting.crn:
+            self.inside = [
+                design.renumbered(_numbers_for(design.records)) for design in self.inside
+            ]
 
-def _unbroken(inside: list[Held], notes: list[str]) -> list[Held]:
-    """Each design's replications up to the first that is missing, as it may be for its value."""
-    labels = [np.array(list(own.records)) for own in inside]
-    kept = [
-        own._replace(records=dict(itertools.compress(own.records.items(), is_before)))
-        for own, is_before in zip(inside, before_gaps(labels, going_on=True), strict=True)
-    ]
-    if spare := sum(map(len, labels)) - sum(len(own.records) for own in kept):
-        notes.append(
-            f"{spare:,} replications are set aside, as a proof cannot use those that a missing "
-            "one puts in doubt"
+    def _keep_whole_rounds(self) -> None:
+        """Keep the rounds that every design has, since the others cannot be made again."""
+        k = self._setting.k
+        rounds_by_place = {design.place: list(design.results) for design in self.inside}
+        first, *others = (rounds_by_place.get(place, []) for place in range(k))
+        common = set(first).intersection(*others)
+        if not common:
+            raise self._pairing_error([place for place in range(k) if place not in rounds_by_place])
+        if "streams" in self.terms:
+            # An earlier run has numbered them already, and has gone on from them on these streams.
+            return
+        whole_rounds = [label for label in first if label in common]
+        lost = sum(map(len, rounds_by_place.values())) - k * len(whole_rounds)
+        if lost:
+            self.notes.append(
+                f"{lost:,} replications are set aside, as some designs lack their rounds"
+            )
+        from_zero = self._is_over_factors or not _are_below(whole_rounds, files.NEXT_ATTEMPT)
+        numbers = _numbers_for(whole_rounds, from_zero)
+        self.inside = [design.renumbered(numbers) for design in self.inside]
+        outside = [design.renumbered(numbers) for design in self.outside]
+        self.outside = [design for design in outside if design.results]
+
+    def _pairing_error(self, without_data: list[int]) -> ValueError:
+        reason = "no replication is there for every design"
+        if without_data:
+            reason = f"{_checks.listed(self._setting.names[without_data])} cannot be run on them"
+        return ValueError(
+            "new replications cannot pair up with these data: their random numbers were not made "
+            f"as this run's are, and {reason}. Give the checkpoint of a run like this one, or "
+            "leave out data"
         )
-    return [own for own in kept if own.records]
+
+    def as_earlier(self) -> Earlier:
+        """Return what is left of the data, with the run's order of responses."""
+        source = self._source
+        responses = ResponseNames(self._setting)
+        if responses.needed and (self.inside or self.outside) and not source.responses:
+            self.notes.append(f"the data's one response is taken to be {responses.objective!r}")
+        inside = [_in_order_of(responses, design, source) for design in self.inside]
+        outside = [_in_order_of(responses, design, source) for design in self.outside]
+        results, failures, unordered = _by_pair(inside)
+
+        # The hash is of all the data, so that a run that sets them aside has other streams too.
+        data_digest = digest(
+            [[str(design.name), list(design.records.values())] for design in source.designs]
+        )
+        new_streams = int(digest([data_digest, self._this_run["seed"]]), 16)
+        terms = {"streams": new_streams, **self.terms}
+        batches = [[design.place, list(design.batches)] for design in inside if design.batches]
+        if batches:
+            terms["batches"] = batches
+        if outside:
+            terms["outside"] = describe(list(map(_as_stored_outside, outside)))
+        terms["reused"] = files.as_ranges([*results, *failures])
+        terms["notes"] = self.notes
+        return Earlier(
+            results=results,
+            failures=failures,
+            responses=responses.names,
+            digest=data_digest,
+            terms=terms,
+            unordered=unordered,
+            # The δ of this run may have been chosen for the data, so it must not tune their proof.
+            first_delta=source.header.get("first_delta", 0.0) if results else None,
+        )
 
 
-def _by_round(held: Held) -> Held:
-    """With each result that replaced a failure under the number of its round."""
-    results = (item for item in held.records.items() if not isinstance(item[1], str))
-    return held._replace(records=dict(sorted((files.round_of(n), own) for n, own in results)))
+def _names(designs: list[DesignData]) -> str:
+    return _checks.listed(dict.fromkeys(design.name for design in designs))
 
 
-def _has_result(held: Held) -> bool:
-    return not all(isinstance(record, str) for record in held.records.values())
+def _record_count(designs: list[DesignData]) -> int:
+    return sum(len(design.records) for design in designs)
 
 
-def _names(held: list[Held]) -> str:
-    return _checks.listed(dict.fromkeys(own.name for own in held))
-
-
-def _pairing(source: Source, setting: Setting, now: Header) -> dict[str, Any]:
-    """Under common random numbers, the streams that new replications need to pair with the old."""
-    header, before = source.header, source.header.get("earlier", {})
-    if source.crn not in (None, setting.crn):
+def _require_same_crn(of_data: bool | None, of_run: bool) -> None:
+    if of_data is None or of_data == of_run:
+        return
+    if of_data:
         raise ValueError(
             "the data have common random numbers, so they are not independent; give crn=True"
-            if source.crn
-            else "the data have no common random numbers, so new replications cannot pair up with "
-            "them; use crn=False"
         )
-    if not setting.crn:
-        return {}
-    # An older checkpoint does not say how it was seeded, and nor does a study without sheets.
-    was = header.get("seeding", before.get("seeding"))
-    unsaid = [None, "rng", *["command"] * (header.get("kind") == "checkpoint")]
-    able: Any = {"rng": [None, "rng"], "command": ["command"], "sheet": [None]}.get(was, unsaid)
-    if not header or now.get("seeding") not in able:
-        return {"foreign": True}
-    terms = {"streams": before.get("streams", header["seed"]), "seeding": was}
-    return terms | ({"foreign": True} if "foreign" in before else {})
-
-
-def _in_whole_rounds(
-    inside: list[Held],
-    outside: list[Held],
-    setting: Setting,
-    shares: bool,
-    terms: dict[str, Any],
-    notes: list[str],
-) -> tuple[list[Held], list[Held]]:
-    """Rounds whose random numbers cannot be made again serve only if every design has them."""
-    had = {
-        own.place: [n for n, r in own.records.items() if not isinstance(r, str)] for own in inside
-    }
-    first, *others = (had.get(place, []) for place in range(setting.k))
-    common = set(first).intersection(*others)
-    if not common:
-        lacking = setting.names[[place for place in range(setting.k) if place not in had]]
-        why = f"{_checks.listed(lacking)} cannot be run on them" * bool(len(lacking))
-        raise ValueError(
-            "new replications cannot pair up with these data: their random numbers were not made "
-            f"as this run's are, and {why or 'no replication is there for every design'}. Give the "
-            "checkpoint of a run like this one, or leave out data"
-        )
-    if "streams" in terms:
-        return inside, outside
-    numbers = [number for number in first if number in common]
-    if spare := sum(map(len, had.values())) - setting.k * len(numbers):
-        notes.append(f"{spare:,} replications are set aside, as some designs lack their rounds")
-    new = _new_numbers(numbers, from_zero=shares or not _are_below(numbers, files.NEXT_ATTEMPT))
-    return [_renumbered(own, new) for own in inside], list(
-        filter(_has_result, (_renumbered(own, new) for own in outside))
+    raise ValueError(
+        "the data have no common random numbers, so new replications cannot pair up with them; "
+        "use crn=False"
     )
 
 
-def _are_below(labels: Iterable[Any], limit: int) -> bool:
+def _seedings_like(seeding: str | None, kind: str | None) -> list[str | None]:
+    """Return the seedings with which a new run can make a stored run's random numbers again.
+
+    A new study has None, since it may yet hand out either generators or a sheet's seeds.
+    """
+    if seeding == "rng":
+        return [None, "rng"]
+    if seeding == "command":
+        return ["command"]
+    if seeding == "sheet":
+        return [None]
+    # An older checkpoint does not say how it was seeded, and nor does a study without sheets.
+    return [None, "rng", "command"] if kind == "checkpoint" else [None, "rng"]
+
+
+def _before_gaps(designs: list[DesignData]) -> list[DesignData]:
+    """Return each design's records up to its first gap, leaving out a design that keeps none."""
+    labels = [np.array(list(design.records)) for design in designs]
+    unbroken = []
+    for design, is_before in zip(designs, before_gaps(labels, going_on=True), strict=True):
+        records = dict(itertools.compress(design.records.items(), is_before))
+        if records:
+            unbroken.append(design._replace(records=records))
+    return unbroken
+
+
+def _are_below(labels: Iterable[Hashable], limit: int) -> bool:
     return all(type(label) is int and 0 <= label < limit for label in labels)
 
 
-def _new_numbers(labels: Iterable[Any], from_zero: bool = False) -> dict[Any, int]:
-    """Their own wherever those can serve, so that the table can be told again, or corrected."""
-    are_own = not from_zero and _are_below(labels, 2**53)
-    return {label: label if are_own else place for place, label in enumerate(labels)}
+def _numbers_for(labels: Collection[Any], from_zero: bool = False) -> dict[Any, int]:
+    """Return the number that each label is to have.
+
+    Labels that can serve as numbers stay, so that the table can be told again, or corrected.
+    """
+    if not from_zero and _are_below(labels, _EXACT_NUMBERS):
+        return {label: label for label in labels}
+    return {label: position for position, label in enumerate(labels)}
 
 
-def _renumbered(held: Held, new: dict[Any, int]) -> Held:
-    there = itertools.takewhile(held.records.__contains__, new)
-    records = {new[label]: held.records[label] for label in there}
-    unordered = [new[label] for label in held.unordered if label in new]
-    return held._replace(records=records, unordered=unordered)
-
-
-def _read(held: Held, source: Source, responses: ResponseNames) -> Held:
-    """With the run's order of responses."""
+def _in_order_of(responses: ResponseNames, design: DesignData, source: Source) -> DesignData:
+    """Return a design's data with each output checked, and in the run's order of responses."""
     names = source.responses or responses.needed[:1]
 
-    def output(record: Any) -> Any:
+    def converted(record: Record) -> Record:
+        if isinstance(record, str):
+            return record
         values = record if isinstance(record, tuple) else (record,)
-        return responses.output_of(dict(zip(names, values, strict=True)) if names else record)
+        if not names:
+            return responses.output_of(values[0])
+        return responses.output_of(dict(zip(names, values, strict=True)))
 
     try:
-        records = {n: r if isinstance(r, str) else output(r) for n, r in held.records.items()}
+        records = {label: converted(record) for label, record in design.records.items()}
     except ValueError as error:
-        raise ValueError(f"the data of {held.name!r} have {error}") from None
-    return held._replace(records=records)
+        raise ValueError(f"the data of {design.name!r} have {error}") from None
+    return design._replace(records=records)
+
+
+def _by_pair(inside: list[DesignData]) -> tuple[dict[Pair, Output], dict[Pair, str], set[Pair]]:
+    """Return the results, the failures, and those of the results that are unordered."""
+    records: dict[Pair, Record] = {}
+    unordered: set[Pair] = set()
+    for design in inside:
+        place = design.place
+        assert place is not None
+        records |= {(place, number): record for number, record in design.records.items()}
+        unordered |= {(place, number) for number in design.unordered}
+    results = {pair: record for pair, record in records.items() if not isinstance(record, str)}
+    failures = {pair: record for pair, record in records.items() if isinstance(record, str)}
+    return results, failures, unordered & results.keys()
+
+
+def _as_stored_outside(design: DesignData) -> list[object]:
+    """Return `[levels, [[label, output], ...]]`, which is an item of the term "outside"."""
+    return [design.levels, [[label, output] for label, output in design.results.items()]]
