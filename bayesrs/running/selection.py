@@ -23,7 +23,7 @@ from bayesrs.storage.identity import described
 
 
 class Selection(Displayed):
-    """What `select` found.
+    """A Selection is what `select` or a `Study` found.
 
     Attributes:
         selected: The selected alternative; its key, if the alternatives were a dict. It is None if
@@ -67,8 +67,10 @@ class Selection(Displayed):
 
     @property
     def guarantee(self) -> str:
-        """In short sentences: what has been shown, under what assumptions, and any doubt that the
-        data cast on it. `posterior.check()` has the remedies."""
+        """What has been shown, under what assumptions, and any doubt that the data cast on it.
+
+        It is in short sentences. `posterior.check()` has the remedies for the doubts.
+        """
         return for_console(self.conclusion.guarantee)
 
     @functools.cached_property
@@ -91,7 +93,8 @@ class Selection(Displayed):
         """
         if self.conclusion.is_early and not self.top:
             raise TooFewReplicationsError("time ran out before anything could be selected")
-        _ = self.posterior  # For its warning, or its error.
+        # Reading the posterior gives its warning, or raises its error.
+        _ = self.posterior
         return self.conclusion.decision.pgs
 
     @property
@@ -101,9 +104,9 @@ class Selection(Displayed):
         For a procedure other than `Guaranteed` it is `posterior.guaranteed_gap`. It is infinite if
         nothing is selected. Under a criterion of your own it is δ once that is proved to hold.
         """
-        return (
-            math.inf if self.conclusion.is_early or not self.top else self.conclusion.decision.gap
-        )
+        if self.conclusion.is_early or not self.top:
+            return math.inf
+        return self.conclusion.decision.gap
 
     @property
     def gain(self) -> Gain | None:
@@ -118,7 +121,9 @@ class Selection(Displayed):
     @property
     def by_scenario(self) -> pd.DataFrame | None:
         """With `scenarios`, the objective's means, by alternative and scenario."""
-        return self.conclusion.run.setting.scenarios and self.conclusion.posterior.by_scenario
+        if self.conclusion.run.setting.scenarios is None:
+            return None
+        return self.conclusion.posterior.by_scenario
 
     @functools.cached_property
     def responses(self) -> pd.DataFrame:
@@ -129,25 +134,34 @@ class Selection(Displayed):
         of alternatives that missed some rounds allow for the luck of those that they had. With
         scenarios it has only the responses that the decision rests on, at their worst or weighted.
         """
-        setting, columns = self.conclusion.run.setting, dict[str, Any]()
+        conclusion = self.conclusion
+        setting = conclusion.run.setting
         if setting.scenarios is not None:
-            return (
-                pd.DataFrame(index=setting.designs)
-                if self.conclusion.is_early
-                else self.conclusion.posterior.responses
-            )
-        data = (
-            levelled(self.conclusion.data)
-            if self.conclusion.run.in_rounds and self.total
-            else self.conclusion.data
-        )
-        for name, values in (data.responses or {"value": data.values}).items():
-            estimates = data._replace(values=values).estimates()
-            columns |= zip((name, f"{name}_lower", f"{name}_upper"), estimates, strict=True)
-        modelled: Any = {"p_feasible": math.nan if setting.constraints else 1.0}
-        if (setting.others or setting.tails) and not self.conclusion.is_early:
-            modelled = self.conclusion.posterior.responses
-        return by_name(pd.DataFrame(columns, setting.names).assign(**modelled))
+            if conclusion.is_early:
+                return pd.DataFrame(index=setting.designs)
+            return conclusion.posterior.responses
+        table = self._sample_estimates()
+        if (setting.others or setting.tails) and not conclusion.is_early:
+            # The posterior's columns take the place of the sample's for the responses it models.
+            table = table.assign(**conclusion.posterior.responses)
+        else:
+            table = table.assign(p_feasible=math.nan if setting.constraints else 1.0)
+        return by_name(table)
+
+    def _sample_estimates(self) -> pd.DataFrame:
+        """Return each response's sample means, and their 95% limits."""
+        run = self.conclusion.run
+        data = self.conclusion.data
+        if run.in_rounds and self.total:
+            data = levelled(data)
+        responses = data.responses or {"value": data.values}
+        columns = {}
+        for name, values in responses.items():
+            mean, lower, upper = data._replace(values=values).estimates()
+            columns[name] = mean
+            columns[f"{name}_lower"] = lower
+            columns[f"{name}_upper"] = upper
+        return pd.DataFrame(columns, run.setting.names)
 
     @functools.cached_property
     def data(self) -> pd.DataFrame:
@@ -157,7 +171,8 @@ class Selection(Displayed):
         column too. Under common random numbers, a replication that replaced a failure has the
         number of its round.
         """
-        return self.conclusion.run.table_of(self.conclusion.run.ledger.items())
+        run = self.conclusion.run
+        return run.table_of(run.ledger.items())
 
     @functools.cached_property
     def history(self) -> pd.DataFrame:
@@ -169,18 +184,16 @@ class Selection(Displayed):
         return history_of(self.conclusion.run)
 
     def summary(self) -> pd.DataFrame:
-        """`posterior.summary` at the procedure's delta, the selected alternatives first."""
-        return tabulating.headed(
-            self.conclusion.decision.table.copy(), self.posterior.analysis.setting
-        )
+        """Return `posterior.summary` at the procedure's delta, the selected alternatives first."""
+        table = self.conclusion.decision.table.copy()
+        return tabulating.headed(table, self.posterior.analysis.setting)
 
     def to_arviz(self, draws: int = 1000, chains: int = 4, seed: int = 0) -> Any:
-        """`posterior.to_arviz`, with the selection among the posterior group's attributes."""
+        """Return `posterior.to_arviz`, with the selection in the posterior group's attributes."""
         data = self.posterior.to_arviz(draws, chains, seed)
+        names = self.conclusion.run.setting.designs[self.conclusion.decision.chosen]
         attributes = {
-            "selected": ", ".join(
-                map(str, self.conclusion.run.setting.designs[self.conclusion.decision.chosen])
-            ),
+            "selected": ", ".join(map(str, names)),
             "status": self.status,
             "guarantee": self.conclusion.guarantee,
         }
@@ -203,6 +216,7 @@ class Selection(Displayed):
         return report_selection(self, path, title, units)
 
     def stored_contents(self) -> Contents:
+        """Return what a checkpoint of the run would hold, so that it can serve as `data=`."""
         run = self.conclusion.run
         return run.contents("checkpoint", described(run.identity))
 

@@ -1,9 +1,9 @@
 """The sheet of a study that is run by hand: a row for each run, with cells for its results."""
 
 import contextlib
-from collections.abc import Callable
-from typing import Any
-from unicodedata import normalize
+import unicodedata
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,59 +20,45 @@ from bayesrs.tables.table import Column, Role, Table
 from bayesrs.tables.vocabulary import ANY_STATISTIC, key_of
 
 CRASHED = "crashed"
-"""In place of a result. "Failed" may be a result itself."""
-_OURS = "design", "scenario", "replication", "seed"
+"""It is written in place of a result. "Failed" would not do, as it may be a result itself."""
+_RESERVED_HEADERS = "design", "scenario", "replication", "seed"
 # R and pandas write these for an empty cell.
 _EMPTY = "", "na", "nan", "<na>", "none"
 
-Entry = tuple[int, Any, Any]
-"""An alternative's index, a replication's number or None, and its output or `CRASHED`."""
+Entry = tuple[int, object, object]
+"""An alternative's index, a replication's number or None, and its output or `CRASHED`.
+
+The number and the output are as the user gave them, and are still to be checked.
+"""
+NoteUnit = Callable[[str, str], None]
+"""A function that is told a response's name and its unit."""
 
 
-def _inputs(request: Request) -> dict[str, Any]:
-    """What the person who runs it needs besides its names."""
-    inputs: dict[str, Any] = {}
-    for title, own, name in (
-        ("alternative", request.alternative, request.name),
-        ("scenario value", request.scenario, request.scenario_name),
-    ):
-        is_plain = isinstance(own, int | float | str | tuple) and str(own) != str(name)
-        inputs |= factors_in(own) or ({title: own} if is_plain else {})
-    return inputs
+# Writing a sheet.
 
 
 def require_suited(run: Run) -> None:
+    """Refuse a run whose results could not be read back rightly from a sheet."""
     if run.earlier.terms.get("seeding") == "rng":
         raise ValueError(
             "runs with a sheet's seeds cannot pair up with the data, which were made from "
             "generators; use each request's rng, or leave out data"
         )
-    for names in run.setting.designs, getattr(run.setting.scenarios, "names", ()):
-        seen: dict[Any, Any] = {}
-        for name in names:
-            if (twin := seen.setdefault(_key(name), name)) is not name:
-                raise ValueError(f"a spreadsheet would confuse {twin!r} and {name!r}; rename one")
+    _require_distinct(run.setting.designs)
+    if run.setting.scenarios is not None:
+        _require_distinct(run.setting.scenarios.names)
 
 
-def sheet_of(run: Run, requests: list[Request]) -> pd.DataFrame:
-    responses, has_scenarios = run.responses.known or ["value"], run.setting.scenarios is not None
-    names = pd.DataFrame({"design": [str(own.name) for own in requests]}, dtype=object)
-    if has_scenarios:
-        names["scenario"] = [own.scenario_name for own in requests]
-    taken = [*_OURS, *responses]
-    inputs = pd.DataFrame(list(map(_inputs, requests)))
-    inputs = inputs.rename(columns=lambda name: f"{name} (factor)" if name in taken else name)
-    runs = {name: [getattr(own, name) for own in requests] for name in _OURS[2:]}
-    results = pd.DataFrame(np.nan, names.index, [_headed(name) for name in responses])
-    return pd.concat([names, inputs, pd.DataFrame(runs, dtype=int), results], axis=1)
+def _require_distinct(names: Iterable[Hashable]) -> None:
+    seen: dict[str, Hashable] = {}
+    for name in names:
+        twin = seen.setdefault(_spreadsheet_key(name), name)
+        if twin is not name:
+            raise ValueError(f"a spreadsheet would confuse {twin!r} and {name!r}; rename one")
 
 
-def _headed(response: str) -> str:
-    return f"{response} (response)" if response in _OURS else response
-
-
-def _key(name: Any) -> Any:
-    """The same after a spreadsheet has had it."""
+def _spreadsheet_key(name: object) -> str:
+    """Return a form of a name that is the same after a spreadsheet has had it."""
     text = text_of(_checks.plain(name)).replace("\N{NO-BREAK SPACE}", " ")
     text = _checks.printable(text).strip().removeprefix("'").strip()
     text = _checks.rounded_name(text)
@@ -81,100 +67,223 @@ def _key(name: Any) -> Any:
     return text.casefold() if text.casefold() in ("true", "false") else text
 
 
-def _places(column: Column, names: Any) -> np.ndarray:
-    """−1 for a name that is not known."""
-    exact = {str(name): place for place, name in enumerate(names)}
-    near = {_key(name): place for place, name in enumerate(names)}
-    found = [exact.get(str(cell), near.get(_key(cell), -1)) for cell in column.levels]
-    return np.array(found, int)[column.codes]
+def sheet_of(run: Run, requests: list[Request]) -> pd.DataFrame:
+    """Return a row for each request: its names, its inputs, its seed and empty cells."""
+    responses = run.responses.known or ["value"]
+    names = pd.DataFrame({"design": [str(request.name) for request in requests]}, dtype=object)
+    if run.setting.scenarios is not None:
+        names["scenario"] = [request.scenario_name for request in requests]
+    inputs = pd.DataFrame(list(map(_inputs_of, requests)))
+    inputs = inputs.rename(columns=lambda name: _factor_header(name, responses))
+    streams = pd.DataFrame(
+        {
+            "replication": [request.replication for request in requests],
+            "seed": [request.seed for request in requests],
+        },
+        dtype=int,
+    )
+    results = pd.DataFrame(np.nan, names.index, [_response_header(name) for name in responses])
+    return pd.concat([names, inputs, streams, results], axis=1)
 
 
-def _names_statistic(column: Column) -> np.ndarray:
-    """For each row, whether it has a label such as "Total"."""
-    found = [bool(ANY_STATISTIC.fullmatch(key_of(level))) for level in column.levels]
-    return np.array(found, bool)[column.codes]
+def _inputs_of(request: Request) -> dict[str, object]:
+    """Return what the person who runs a request needs besides its names."""
+    design = _inputs_in(request.alternative, request.name, header="alternative")
+    scenario = _inputs_in(request.scenario, request.scenario_name, header="scenario value")
+    return design | scenario
 
 
-def _responses(run: Run, table: Table, seed: Column) -> dict[str, Column]:
-    """The first results may add columns of their own, after the seed."""
-    found = {}
-    for name in run.responses.known or ["value"]:
-        header = _headed(name)
-        if not (column := table.lookup(header) or table.lookup(f"'{header}")):
-            raise ValueError(f"the sheet has no column {header!r} for its results; restore it")
-        found[name] = column
-    if run.responses.needed and not (run.responses.names or table.lookup("scenario_name")):
-        later = [c for c in table.columns if c.place > seed.place and c not in found.values()]
-        found |= {str(c.header): c for c in later if c.has_numbers and c.header}
-    return found
+def _inputs_in(item: object, name: Hashable, header: str) -> dict[str, object]:
+    """Return an item's factors, or else the item if it is plain and differs from its name."""
+    if factors := factors_in(item):
+        return factors
+    if isinstance(item, int | float | str | tuple) and str(item) != str(name):
+        return {header: item}
+    return {}
+
+
+def _factor_header(factor: str, responses: Sequence[str]) -> str:
+    is_taken = factor in _RESERVED_HEADERS or factor in responses
+    return f"{factor} (factor)" if is_taken else factor
+
+
+def _response_header(response: str) -> str:
+    return f"{response} (response)" if response in _RESERVED_HEADERS else response
+
+
+# Reading it back.
+
+
+class _KeyColumns(NamedTuple):
+    """The _KeyColumns say which replication each row of a sheet is for."""
+
+    design: Column
+    scenario: Column | None
+    replication: Column
+    seed: Column
+
+
+class _Rows(NamedTuple):
+    """The _Rows hold what the key columns say of each row.
+
+    Attributes:
+        indices: The alternative's index, which is negative if its name is not known.
+        numbers: The replication's number, as a float.
+        is_known: Whether the study has that alternative, and the number is a possible one.
+        is_ours: Whether, besides, the seed is the study's own for that replication.
+    """
+
+    indices: np.ndarray
+    numbers: np.ndarray
+    is_known: np.ndarray
+    is_ours: np.ndarray
+
+    def kept(self, mask: np.ndarray) -> "_Rows":
+        return _Rows._make(field[mask] for field in self)
 
 
 def entries_in(
-    run: Run, table: Table, decimal: str | None, note: Callable[[str, str], None]
+    run: Run, table: Table, decimal: str | None, note_unit: NoteUnit
 ) -> list[Entry] | None:
-    """Of the rows that have been run. None unless it is this study's sheet, as its seeds show.
+    """Return the entries of the rows that have been run.
 
-    `note` is told each response's unit.
+    It returns None unless the table is this study's sheet, which its seeds show.
     """
-    table, setting = table.copy(), run.setting
-    design, number, seed = map(table.lookup, ("design", "replication", "seed"))
-    if not ((named := design or table.lookup("name")) and number and seed and len(table)):
+    table = table.copy()
+    keys = _key_columns(run, table)
+    if keys is None:
         return None
-    by, indices = [named], _places(named, setting.designs)
-    if setting.scenarios:
-        if not (scenario := table.lookup("scenario_name") or table.lookup("scenario")):
-            return None
-        by.append(scenario)
-        own = _places(scenario, setting.scenarios.names)
-        indices = np.where(own < 0, -1, indices * len(setting.scenarios.names) + own)
-    numbers = number.values
-    is_known = (indices >= 0) & (numbers >= 0) & (numbers == np.floor(numbers))
-    each = zip(indices[is_known].tolist(), numbers[is_known].astype(int).tolist(), strict=True)
-    is_ours = is_known.copy()
-    is_ours[is_known] = seed.values[is_known] == [run.request(*pair).seed for pair in each]
-    if not is_ours.any():
-        if design and is_known.any():
-            problem = "these seeds are not the study's own; is the sheet from another study?"
-            if run.origin.get("seeding") == "sheet":
-                raise ValueError(f"{problem} If they are yours, tell it without that column")
-            _checks.warn(problem)
+    rows = _identified_rows(run, keys)
+    if not rows.is_ours.any():
+        if table.lookup("design") and rows.is_known.any():
+            _object_to_seeds(run)
         return None
-    kept = is_ours | ~_names_statistic(named)
-    table.keep(kept)
-    indices, numbers, is_known, is_ours = (
-        own[kept] for own in (indices, numbers, is_known, is_ours)
-    )
-    responses = _responses(run, table, seed)
-    has_run = ~np.all([c.holds(_EMPTY) for c in responses.values()], axis=0)
-    if (foreign := has_run & ~is_ours).any():
-        row = int(foreign.argmax())
-        raise ValueError(
-            f"{table.where(row, seed if is_known[row] else named)}: the study has no run of "
-            f"{named.cell(row)!r} with replication {number.cell(row)!r} and seed "
-            f"{seed.cell(row)!r}; restore the row, or tell it in a table without seeds"
-        )
+    is_kept = rows.is_ours | ~_names_statistic(keys.design)
+    table.keep(is_kept)
+    rows = rows.kept(is_kept)
+
+    responses = _response_columns(run, table, keys.seed)
+    has_run = ~np.all([column.holds(_EMPTY) for column in responses.values()], axis=0)
+    _require_ours(table, keys, rows, has_run)
     refuse_split_numbers(table)
     _warn_of_missing(table, responses, has_run)
-    crashed = np.any([c.holds([CRASHED]) for c in responses.values()], axis=0)
+
+    has_crashed = np.any([column.holds([CRASHED]) for column in responses.values()], axis=0)
+    has_result = has_run & ~has_crashed
     outputs = np.array([CRASHED] * len(table), object)
-    if (filled := has_run & ~crashed).any():
-        table.keep(filled)
-        for column in _factor_columns(run, table, indices[filled]):
+    if has_result.any():
+        table.keep(has_result)
+        for column in _checked_factor_columns(run, table, rows.indices[has_result]):
             column.declared = Role.CONSTANT
-        layout = Layout("long", by, replication=number)
-        outputs[filled] = _outputs(table, layout, responses, decimal, run.responses.needed, note)
+        outputs[has_result] = _outputs(run, table, keys, responses, decimal, note_unit)
     for warning in dict.fromkeys(table.warnings):
         _checks.warn(warning)
-    told = indices[has_run].tolist(), numbers[has_run].astype(int).tolist(), outputs[has_run]
-    return list(zip(*told, strict=True))
+
+    indices = rows.indices[has_run].tolist()
+    numbers = rows.numbers[has_run].astype(int).tolist()
+    return list(zip(indices, numbers, outputs[has_run], strict=True))
+
+
+def _key_columns(run: Run, table: Table) -> _KeyColumns | None:
+    """Return the key columns of a sheet or of a table of requests, or None if one is missing."""
+    design = table.lookup("design") or table.lookup("name")
+    replication = table.lookup("replication")
+    seed = table.lookup("seed")
+    if design is None or replication is None or seed is None or not len(table):
+        return None
+    scenario = None
+    if run.setting.scenarios:
+        scenario = table.lookup("scenario_name") or table.lookup("scenario")
+        if scenario is None:
+            return None
+    return _KeyColumns(design, scenario, replication, seed)
+
+
+def _identified_rows(run: Run, keys: _KeyColumns) -> _Rows:
+    indices = _positions(keys.design, run.setting.designs)
+    if run.setting.scenarios and keys.scenario:
+        scenario_names = run.setting.scenarios.names
+        scenarios = _positions(keys.scenario, scenario_names)
+        indices = np.where(scenarios < 0, -1, indices * len(scenario_names) + scenarios)
+    numbers = keys.replication.values
+    is_known = (indices >= 0) & (numbers >= 0) & (numbers == np.floor(numbers))
+
+    pairs = zip(indices[is_known].tolist(), numbers[is_known].astype(int).tolist(), strict=True)
+    our_seeds = [run.request(index, number).seed for index, number in pairs]
+    is_ours = is_known.copy()
+    is_ours[is_known] = keys.seed.values[is_known] == our_seeds
+    return _Rows(indices, numbers, is_known, is_ours)
+
+
+def _positions(column: Column, names: Sequence[Hashable] | pd.Index) -> np.ndarray:
+    """Return where each row's cell stands among the names, or −1 if it is none of them."""
+    by_text = {str(name): position for position, name in enumerate(names)}
+    by_key = {_spreadsheet_key(name): position for position, name in enumerate(names)}
+    positions = []
+    for cell in column.levels:
+        near_match = by_key.get(_spreadsheet_key(cell), -1)
+        positions.append(by_text.get(str(cell), near_match))
+    return np.array(positions, int)[column.codes]
+
+
+def _object_to_seeds(run: Run) -> None:
+    """Refuse a sheet with other seeds if the study has handed out sheets, and otherwise warn."""
+    problem = "these seeds are not the study's own; is the sheet from another study?"
+    if run.origin.get("seeding") == "sheet":
+        raise ValueError(f"{problem} If they are yours, tell it without that column")
+    _checks.warn(problem)
+
+
+def _names_statistic(column: Column) -> np.ndarray:
+    """Return, for each row, whether it has a label such as "Total"."""
+    is_statistic = [bool(ANY_STATISTIC.fullmatch(key_of(level))) for level in column.levels]
+    return np.array(is_statistic, bool)[column.codes]
+
+
+def _response_columns(run: Run, table: Table, seed: Column) -> dict[str, Column]:
+    """Return each response's column. The first results may add columns, after the seed."""
+    responses = {}
+    for name in run.responses.known or ["value"]:
+        header = _response_header(name)
+        column = table.lookup(header) or table.lookup(f"'{header}")
+        if column is None:
+            raise ValueError(f"the sheet has no column {header!r} for its results; restore it")
+        responses[name] = column
+    names_are_open = run.responses.needed and not run.responses.names
+    # In a table of requests, which has "scenario_name", the factors come after the seed.
+    if names_are_open and not table.lookup("scenario_name"):
+        known = list(responses.values())
+        for column in table.columns:
+            is_added = column.place > seed.place and column not in known
+            if is_added and column.has_numbers and column.header:
+                responses[str(column.header)] = column
+    return responses
+
+
+def _require_ours(table: Table, keys: _KeyColumns, rows: _Rows, has_run: np.ndarray) -> None:
+    """Refuse a result in a row that is not one of the study's replications."""
+    is_foreign = has_run & ~rows.is_ours
+    if not is_foreign.any():
+        return
+    row = int(is_foreign.argmax())
+    at_fault = keys.seed if rows.is_known[row] else keys.design
+    raise ValueError(
+        f"{table.where(row, at_fault)}: the study has no run of {keys.design.cell(row)!r} with "
+        f"replication {keys.replication.cell(row)!r} and seed {keys.seed.cell(row)!r}; restore "
+        "the row, or tell it in a table without seeds"
+    )
 
 
 def _warn_of_missing(table: Table, responses: dict[str, Column], has_run: np.ndarray) -> None:
-    """A cell such as NaN is taken for an empty one, but a failed run may have written it."""
+    """Warn of a sheet without results, and of cells such as NaN.
+
+    Such a cell is taken for an empty one, but a failed run may have written it.
+    """
     if not has_run.any():
         table.warn(f"the sheet has no result under {_checks.listed(responses)}")
     for column in responses.values():
-        if (rows := np.flatnonzero(~has_run & ~column.blank)).size:
+        rows = np.flatnonzero(~has_run & ~column.blank)
+        if rows.size:
             table.warn(
                 f"{table.where(rows[0], column)}: cells such as {column.cell(rows[0])!r} are taken "
                 f"for runs still to be made ({rows.size:,} in all); write {CRASHED} if one failed"
@@ -182,17 +291,22 @@ def _warn_of_missing(table: Table, responses: dict[str, Column], has_run: np.nda
             return
 
 
-def _factor_columns(run: Run, table: Table, indices: np.ndarray) -> list[Column]:
-    """A level that was changed in the sheet may well be the one that was run, so it is refused."""
-    inputs = {index: _inputs(run.request(index, 0)) for index in set(indices.tolist())}
-    taken = *_OURS, *run.responses.known, "value"
+def _checked_factor_columns(run: Run, table: Table, indices: np.ndarray) -> list[Column]:
+    """Return the factors' columns, given the alternative of each row.
+
+    A level that was changed in the sheet may well be the one that was run, so it is refused.
+    """
+    inputs = {index: _inputs_of(run.request(index, 0)) for index in set(indices.tolist())}
+    factors = dict.fromkeys(factor for levels in inputs.values() for factor in levels)
+    responses = [*run.responses.known, "value"]
     columns = []
-    for name in dict.fromkeys(name for own in inputs.values() for name in own):
-        column = table.lookup(f"{name} (factor)" if name in taken else name)
-        if column is None or column.header not in (name, f"{name} (factor)"):
+    for factor in factors:
+        column = table.lookup(_factor_header(factor, responses))
+        if column is None or column.header not in (factor, f"{factor} (factor)"):
             continue
         for row, index in enumerate(indices.tolist()):
-            if _is_changed(column, row, level := inputs[index].get(name)):
+            level = inputs[index].get(factor)
+            if _is_changed(column, row, level):
                 raise ValueError(
                     f"{table.where(row, column)} is {column.cell(row)!r}, where the design has "
                     f"{level!r}; restore it, or empty the result"
@@ -202,37 +316,62 @@ def _factor_columns(run: Run, table: Table, indices: np.ndarray) -> list[Column]
 
 
 def _is_changed(column: Column, row: int, level: object) -> bool:
-    """It is no change if a spreadsheet has rounded a number, or made a date of 1-2."""
+    """Return whether a cell has another level than this one.
+
+    It is no change if a spreadsheet has rounded a number, or made a date of 1-2.
+    """
     if isinstance(level, str):
-        pair = level, text_of(column.cell(row))
-        are_words = all(text.isalpha() and kind_of(text) == Kind.TEXT for text in pair)
-        return are_words and len({normalize("NFKC", text).casefold() for text in pair}) > 1
+        cell = text_of(column.cell(row))
+        return _is_word(level) and _is_word(cell) and _folded(level) != _folded(cell)
     if isinstance(level, bool) or not isinstance(level, int | float):
         return False
-    found = [column.parsed(mark).values[column.codes[row]] for mark in ".,"]
-    return not (np.isnan(found).all() or np.isclose(found, level, 1e-3, 0).any())
+    readings = [column.parsed(decimal).values[column.codes[row]] for decimal in ".,"]
+    if np.isnan(readings).all():
+        return False
+    return not np.isclose(readings, level, rtol=1e-3, atol=0).any()
+
+
+def _is_word(text: str) -> bool:
+    return text.isalpha() and kind_of(text) == Kind.TEXT
+
+
+def _folded(word: str) -> str:
+    return unicodedata.normalize("NFKC", word).casefold()
 
 
 def _outputs(
+    run: Run,
     table: Table,
-    layout: Layout,
+    keys: _KeyColumns,
     responses: dict[str, Column],
     decimal: str | None,
-    needed: list[str],
-    note: Callable[[str, str], None],
-) -> list[Any]:
-    values = {}
+    note_unit: NoteUnit,
+) -> list[object]:
+    """Return each row's output, which is a dict if the run has named responses."""
+    needed = run.responses.needed
+    by = [keys.design] if keys.scenario is None else [keys.design, keys.scenario]
+    layout = Layout("long", by, replication=keys.replication)
     options = Options(decimal=decimal, others=[column.header for column in responses.values()])
+    values = {}
     for name, column in responses.items():
         advice = f"write {CRASHED} if the run gave no result"
         if needed and name not in needed:
             advice = f"write {CRASHED}: the first results had {name!r}, so every one must"
-        if column.kinds[Kind.NUMBER] and (failed := column.holds(["failed", "fail"])).any():
-            raise ValueError(f"{table.where(int(failed.argmax()), column)} is no number; {advice}")
+        _refuse_failed_among_numbers(table, column, advice)
         try:
             values[name] = outputs_by_row(table, layout._replace(value=column), options)
         except ValueError as error:
             error.args = (str(error).replace("remove the row", advice),)
             raise
-        note(name, table.unit)
-    return pd.DataFrame(values).to_dict("records") if needed else values["value"].tolist()
+        note_unit(name, table.unit)
+    if needed:
+        return pd.DataFrame(values).to_dict("records")
+    return values["value"].tolist()
+
+
+def _refuse_failed_among_numbers(table: Table, column: Column, advice: str) -> None:
+    if not column.kinds[Kind.NUMBER]:
+        return
+    says_failed = column.holds(["failed", "fail"])
+    if says_failed.any():
+        raise ValueError(f"{table.where(int(says_failed.argmax()), column)} is no number; {advice}")

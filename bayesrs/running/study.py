@@ -1,7 +1,7 @@
 """A run whose simulator lives elsewhere."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -43,7 +43,7 @@ class IncompleteStageError(ValueError):
 
 
 class Study(Displayed):
-    """Ask what to simulate, and tell the results when you have them.
+    """A Study lets you ask what to simulate, and tell the results when you have them.
 
     The arguments are those of `select`. Telling exactly what is asked gives exactly `select`'s
     run. `Bayesian` and `Guaranteed` also use every other result that they are told. A classical
@@ -77,7 +77,14 @@ class Study(Displayed):
         scenarios: Scenarios | None = None,
         data: object = None,
     ) -> None:
-        question = Question(objective, constraints, costs, criterion, control, scenarios)
+        question = Question(
+            objective=objective,
+            constraints=constraints,
+            costs=costs,
+            criterion=criterion,
+            control=control,
+            scenarios=scenarios,
+        )
         self.run = Run(alternatives, procedure, goal, seed, budget, crn, question, data=data)
         self._budget = budget
         if budget is not None:
@@ -101,7 +108,7 @@ class Study(Displayed):
         return self.run.table_of(self.run.journal.results())
 
     def ask(self, n: int | None = None, *, running: Iterable[Request] = ()) -> list[Request]:
-        """The replications still wanted for the current batch; none once the study is done.
+        """Return the replications that the current batch still wants; none once the study is done.
 
         Asking again repeats those that have not been told.
 
@@ -120,13 +127,14 @@ class Study(Displayed):
         pairs = [pair for pair in outstanding if pair not in sent][:count]
         sent.update(pairs)
         if run.asked and count and len(pairs) < count:
-            ahead = within_budget(run, likely_pairs(run, count - len(pairs), sent.__contains__))
+            likely = likely_pairs(run, count - len(pairs), is_sent=sent.__contains__)
+            ahead = within_budget(run, likely)
             run.journal.awaited.update(ahead)
             pairs += ahead
         return [run.request(index, number) for index, number in pairs]
 
     def sheet(self, n: int | None = None) -> pd.DataFrame:
-        """What `ask` gives, as a table to fill in and `tell`, whole or in part.
+        """Return what `ask` gives, as a table to fill in and `tell`, whole or in part.
 
         The columns are design, any scenario, the factors, replication, seed, and an empty one for
         each response, or "value". Write "crashed" for a run that gave no result.
@@ -154,12 +162,12 @@ class Study(Displayed):
 
     def tell(
         self,
-        what: Any,
-        value: Any = None,
+        what: object,
+        value: object = None,
         *,
-        replication: Any = None,
-        by: Any = None,
-        **reading: Any,
+        replication: Hashable = None,
+        by: Hashable | Sequence[Hashable] = None,
+        **reading: object,
     ) -> None:
         """Record results, in any order, in part, or unasked. If one is refused, none is recorded.
 
@@ -176,16 +184,16 @@ class Study(Displayed):
         self._take(what, value, replication, correcting=False, by=by, **reading)
 
     def correct(
-        self, what: Any, value: Any = None, *, replication: Any = None, **reading: Any
+        self, what: object, value: object = None, *, replication: Hashable = None, **reading: object
     ) -> None:
-        """Like `tell`, but a value takes the place of any that its replication has.
+        """Record results as `tell` does, but in place of any that their replications have.
 
         `corrections` keeps the old one, and a table that still has it can be told without harm.
         The procedure starts afresh on all the results, so nothing rests on the wrong one.
         """
         self._take(what, value, replication, correcting=True, **reading)
 
-    def withdraw(self, what: Any, replication: int | None = None) -> None:
+    def withdraw(self, what: Request | Hashable, replication: int | None = None) -> None:
         """Take back the result of a request, or of a name and a replication's number.
 
         It counts as a failure, which the next stream replaces, since taking back the results that
@@ -203,7 +211,10 @@ class Study(Displayed):
 
     @property
     def corrections(self) -> pd.DataFrame:
-        """In order: columns alternative, replication, response, old and new; NaN for no result."""
+        """Every value that was corrected or withdrawn, in order.
+
+        The columns are alternative, replication, response, old and new. NaN stands for no result.
+        """
         responses = self.run.responses.names or ["value"]
         rows = []
         for index, number, old, new in self.run.journal.corrections:
@@ -215,24 +226,30 @@ class Study(Displayed):
         return pd.DataFrame(rows, columns=["alternative", "replication", "response", "old", "new"])
 
     def _take(
-        self, what: object, value: object, number: object, *, correcting: bool, **reading: Any
+        self, what: object, value: object, number: object, *, correcting: bool, **reading: object
     ) -> None:
         """Record all of a telling, or if anything is refused, none of it."""
         responses = self.run.responses
         told = self._told
-        before = responses.names, dict(told.batches), dict(told.units)
+        # Reading a telling may settle these, so they are put back if it is refused.
+        names_before = responses.names
+        batches_before = dict(told.batches)
+        units_before = dict(told.units)
         try:
-            is_sheet = is_table(what) and not isinstance(what, str)
             entries = told.entries(what, value, number, correcting, **reading)
-            reviving = correcting and value is not None and not is_sheet
+            # A string with a value may be an alternative's name as well as a path.
+            is_surely_table = is_table(what) and not isinstance(what, str)
+            reviving = correcting and value is not None and not is_surely_table
             changes, unnumbered = told.changes(entries, correcting, reviving)
             apply_changes(self.run, changes, unnumbered)
         except BaseException:
-            responses.names, told.batches, told.units = before
+            responses.names = names_before
+            told.batches = batches_before
+            told.units = units_before
             raise
 
     def result(self) -> Selection:
-        """The selection. Before the study is done its status is "unfinished", with no guarantee."""
+        """Return the selection. Until the study is done it is "unfinished", with no guarantee."""
         done = self.done
         run = self.run.fork()
         run.feed_in_hand(last=True)
@@ -251,6 +268,7 @@ class Study(Displayed):
         save_study(_checks.path("path", path), self.stored_contents(), overwrite)
 
     def stored_contents(self) -> files.Contents:
+        """Return what a file of the study would hold."""
         run = self.run
         journal = run.journal
         records = len(journal.seen) + len(journal.waiting) + len(journal.failures)
@@ -274,7 +292,7 @@ class Study(Displayed):
     def load(
         cls,
         path: files.StrPath,
-        alternatives: Any = None,
+        alternatives: Iterable[Any] | Mapping[Any, Any] | None = None,
         procedure: ProcedureSettings | None = None,
         *,
         budget: float | None = None,
@@ -296,16 +314,16 @@ class Study(Displayed):
         with open(_checks.path("path", path), "rb") as file:
             stored = files.parse(file, path)
         header = stored.header
-        given = {
+        supplied = {
             "alternatives": alternatives,
             "procedure": procedure,
             "criterion": criterion,
             "scenarios": scenarios,
         }
-        arguments = {
-            name: _rebuilt(header, name, path) if given.get(name) is None else given[name]
-            for name in ("alternatives", "procedure", *Question._fields)
-        }
+        arguments: dict[str, Any] = {}
+        for name in ("alternatives", "procedure", *Question._fields):
+            argument = supplied.get(name)
+            arguments[name] = _rebuilt(header, name, path) if argument is None else argument
         study = cls(
             **arguments,
             goal=header["goal"],
@@ -318,6 +336,7 @@ class Study(Displayed):
         return study
 
     def _resume(self, stored: files.Contents, path: files.StrPath, tighten: bool) -> None:
+        """Bring a new study to where the stored one stood, unless it is another study."""
         run = self.run
         header = stored.header
         looser = require_match(header, run.identity, self.description, path, tighten)
@@ -334,7 +353,8 @@ class Study(Displayed):
             run.give(dict(run.journal.waiting))
         run.origin = {"seeding": header["seeding"]} if "seeding" in header else {}
         run.asked = bool(header.get("asked") and run.batch and not looser)
-        self._told.batches |= {index: tuple(cut) for index, cut in header.get("batches", [])}
+        for index, batching in header.get("batches", []):
+            self._told.batches[index] = tuple(batching)
         self._told.units = header.get("units", {})
 
     def _parts(self) -> list[str | pd.DataFrame]:
@@ -345,14 +365,16 @@ class Study(Displayed):
         wanted = np.bincount([index for index, _ in run.outstanding()], minlength=k)
         state = "done" if done else f"{wanted.sum():,} wanted"
         table = pd.DataFrame({"told": told, "wanted": wanted}, run.names)
+        most_wanted_first = np.lexsort((-told, -wanted))
         return [
             f"Study of {k:,} alternatives: {told.sum():,} results told, {state}. "
             f"{run.direction()}.",
-            table.iloc[np.lexsort((-told, -wanted))],
+            table.iloc[most_wanted_first],
         ]
 
 
-def _rebuilt(header: files.Header, name: str, path: files.StrPath) -> Any:
+def _rebuilt(header: files.Header, name: str, path: files.StrPath) -> object:
+    """Return the argument of this name, as the header describes it."""
     try:
         return rebuild(header.get(name))
     except NotRebuildableError as error:

@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,228 +20,357 @@ from bayesrs.storage.files import NEXT_ATTEMPT, Output, Pair
 from bayesrs.tables import overlap
 from bayesrs.tables.reader import as_reading, is_table, opened
 from bayesrs.tables.responses import as_mapping
+from bayesrs.tables.table import Table
 
 
 class Told:
-    """It reads a telling against the run's journal, and checks it.
+    """Told reads what a study is told, and checks it against the run's journal.
+
+    `entries` turns any form of `Study.tell` into a list of results, and `changes` finds which of
+    those are new. Neither enters anything in the journal.
 
     Attributes:
-        batches: The warm-up and the size, for the index of each alternative that has batch means.
-        units: By response, any that its cells have had.
+        batches: The warm-up and the batch size of each alternative that has batch means, by index.
+        units: The unit of each response whose cells have had one.
     """
 
     def __init__(self, run: Run) -> None:
         self._run = run
-        self.batches = {index: tuple(cut) for index, cut in run.earlier.terms.get("batches", ())}
+        earlier_batches = run.earlier.terms.get("batches", ())
+        self.batches = {index: tuple(batching) for index, batching in earlier_batches}
         self.units: dict[str, str] = {}
+
+    # Finding replications.
 
     @property
     def results(self) -> list[dict[int, Output]]:
+        """Each alternative's results so far, by their numbers."""
         return self._run.journal.by_alternative
 
-    def named(self, index: int, number: int) -> str:
+    def named(self, index: int, number: object) -> str:
+        """Return the words for a replication in a message."""
         return f"replication {number} of alternative {_checks.plain(self._run.names[index])!r}"
 
     def standing_for(self, index: int, number: int) -> Pair:
-        """Under common random numbers, the result that replaced this one if it failed."""
+        """Return this replication, or if it failed in a common round, the result in its place."""
         attempt = number
         while self._run.in_rounds and (index, attempt) in self._run.failures:
             attempt += NEXT_ATTEMPT
-        return index, attempt if attempt in self.results[index] else number
+        if attempt in self.results[index]:
+            return index, attempt
+        return index, number
 
     def pairs_of(self, requests: list[Request]) -> list[Pair]:
-        if others := [item for item in requests if not isinstance(item, Request)]:
-            raise TypeError(f"expected a request from ask(), got {others[0]!r}")
-        in_cells = self._run.setting.scenarios is not None
-        names = [(own.name, own.scenario_name) if in_cells else own.name for own in requests]
+        """Return the replications that these requests are for."""
+        for request in requests:
+            if not isinstance(request, Request):
+                raise TypeError(f"expected a request from ask(), got {request!r}")
+        names: list[Hashable]
+        if self._run.setting.scenarios is None:
+            names = [request.name for request in requests]
+        else:
+            names = [(request.name, request.scenario_name) for request in requests]
         indices = _checks.positions(self._run.names, names)
-        return list(zip(indices, [request.replication for request in requests], strict=True))
+        numbers = [request.replication for request in requests]
+        return list(zip(indices, numbers, strict=True))
 
-    def entries(
-        self, what: Any, value: Any, replication: Any, correcting: bool, **reading: Any
-    ) -> list[Entry]:
-        """From any of the forms of `Study.tell`."""
-        names, objective = self._run.names, self._run.responses.objective
-        if isinstance(what, Request):
-            what, value = [what], [value]
-        if isinstance(what, list) and all(isinstance(item, Request) for item in what):
-            value = value.to_dict("records") if isinstance(value, pd.DataFrame) else value
-            if not isinstance(value, Iterable) or len(values := list(value)) != len(what):
-                raise ValueError(f"{len(what)} requests need a list of {len(what)} values")
-            return [(*pair, own) for pair, own in zip(self.pairs_of(what), values, strict=True)]
-        is_name = isinstance(what, str) and (what in names or not os.path.isfile(what))
-        if not is_name and (is_table(what) or value is None):
-            return self._of_table(what, correcting, value=value, replication=replication, **reading)
-        (index,) = _checks.positions(names, [what])
-        if value is None:
-            raise ValueError(f"alternative {what!r} was told without a value")
-        columns = isinstance(value, Mapping) and any(map(np.ndim, value.values()))
-        if objective and (columns or isinstance(value, pd.DataFrame)):
-            value = pd.DataFrame(value).to_dict("records")
-        several = not (objective and as_mapping(value)) and (
-            isinstance(value, list) or np.ndim(value)
-        )
-        values = list(value) if several else [value]
-        if replication is not None and len(values) != 1:
-            raise ValueError("replication= numbers a single value; tell several with a DataFrame")
-        if correcting and replication is not None:
-            self.require_held(index, replication)
-        with contextlib.suppress(ValueError):
-            if len(values) > 1:
-                return self._of_table({names[index]: values}, correcting)
-        # The checks of each value say best what is wrong with it.
-        return [(index, replication, output) for output in values]
-
-    def require_held(self, index: int, number: Any) -> None:
+    def require_held(self, index: int, number: object) -> None:
+        """Refuse a replication that has neither a result nor a failure."""
         if number not in self.results[index] and (index, number) not in self._run.failures:
             raise ValueError(f"{self.named(index, number)} has no result to change")
 
-    def _of_table(self, data: Any, correcting: bool, **options: Any) -> list[Entry]:
-        run = self._run
-        names, crn, responses = run.names, run.setting.crn, run.responses
-        if not is_table(data) and isinstance(data, Hashable) and data in names:
+    # Reading a telling.
+
+    def entries(
+        self, what: object, value: object, replication: object, correcting: bool, **reading: object
+    ) -> list[Entry]:
+        """Return the results in any of the forms of `Study.tell`, with their values unchecked."""
+        if isinstance(what, Request):
+            return self._entries_of_requests([what], [value])
+        if isinstance(what, list) and all(isinstance(item, Request) for item in what):
+            return self._entries_of_requests(what, value)
+        is_name = isinstance(what, str) and (what in self._run.names or not os.path.isfile(what))
+        if not is_name and (is_table(what) or value is None):
+            options = {"value": value, "replication": replication, **reading}
+            return self._entries_of_data(what, correcting, options)
+        return self._entries_of_alternative(what, value, replication, correcting)
+
+    def _entries_of_requests(self, requests: list[Request], values: object) -> list[Entry]:
+        if isinstance(values, pd.DataFrame):
+            values = values.to_dict("records")
+        outputs = list(values) if isinstance(values, Iterable) else None
+        if outputs is None or len(outputs) != len(requests):
+            raise ValueError(f"{len(requests)} requests need a list of {len(requests)} values")
+        return [
+            (index, number, output)
+            for (index, number), output in zip(self.pairs_of(requests), outputs, strict=True)
+        ]
+
+    def _entries_of_alternative(
+        self, name: Hashable, value: object, replication: object, correcting: bool
+    ) -> list[Entry]:
+        names = self._run.names
+        (index,) = _checks.positions(names, [name])
+        if value is None:
+            raise ValueError(f"alternative {name!r} was told without a value")
+        outputs = _outputs_in(value, has_responses=bool(self._run.responses.objective))
+        if replication is not None and len(outputs) != 1:
+            raise ValueError("replication= numbers a single value; tell several with a DataFrame")
+        if correcting and replication is not None:
+            self.require_held(index, replication)
+        if len(outputs) > 1:
+            # Read as data, they are compared with those that are held. If that is refused, the
+            # later checks of each value say best what is wrong with it.
+            with contextlib.suppress(ValueError):
+                return self._entries_of_data({names[index]: outputs}, correcting, options={})
+        return [(index, replication, output) for output in outputs]
+
+    def _entries_of_data(
+        self, data: object, correcting: bool, options: Mapping[str, Any]
+    ) -> list[Entry]:
+        """Read a sheet, or any layout that `fit` takes, with these options of `read`."""
+        if not is_table(data) and isinstance(data, Hashable) and data in self._run.names:
             raise ValueError(f"alternative {data!r} was told without a value")
+        is_empty = isinstance(data, pd.DataFrame) and data.empty
+        if is_table(data) and not is_empty:
+            data = opened(data, **options)
+            # With any other option, the user has said that the table is to be read otherwise.
+            if data.options.keys() <= {"decimal"}:
+                entries = self._entries_of_sheets(data.tables, data.options.get("decimal"))
+                if entries is not None:
+                    return entries
+        return self._entries_of_samples(self._read(data, options), correcting)
+
+    def _entries_of_sheets(
+        self, tables: Iterable[Table], decimal: str | None
+    ) -> list[Entry] | None:
+        """Return the tables' entries, or None unless every one is a sheet of this study."""
+        by_table = [
+            sheets.entries_in(self._run, table, decimal, self._note_unit) for table in tables
+        ]
+        all_entries = []
+        for entries in by_table:
+            if entries is None:
+                return None
+            all_entries += entries
+        return all_entries
+
+    def _read(self, data: object, options: Mapping[str, Any]) -> Replications:
+        setting = self._run.setting
+        responses = self._run.responses
         # A table may have other columns of numbers, once it is known which are the responses.
-        every = bool(responses.needed) and not (responses.names and is_table(data))
-        if is_table(data) and not getattr(data, "empty", False):
-            tables, given = data = opened(data, **options)
-            if given.keys() <= {"decimal"}:
-                found = [
-                    sheets.entries_in(run, table, given.get("decimal"), self._note_unit)
-                    for table in tables
-                ]
-                if None not in found:
-                    return [entry for own in found for entry in own or ()]
-        wanted = responses.known
-        asked = run.setting.designs, crn, wanted, every, run.setting.scenarios
-        samples = (reading := as_reading(data, *asked, unrun=True, **options))._data
-        self._note_unit((wanted or ["value"])[0], reading._unit)
+        ignores_other_columns = bool(responses.names) and is_table(data)
+        reading = as_reading(
+            data,
+            names=setting.designs,
+            crn=setting.crn,
+            wanted=responses.known,
+            every=bool(responses.needed) and not ignores_other_columns,
+            scenarios=setting.scenarios,
+            unrun=True,
+            **options,
+        )
+        samples = reading._data
+        self._note_unit(responses.known[0] if responses.known else "value", reading._unit)
         if samples.summary is not None:
             raise ValueError("a study needs the replications themselves, not a Summary")
-        if crn and not samples.pairable:
+        if setting.crn and not samples.pairable:
             raise ValueError(
                 "crn=True needs replication=, the column that says which rows are paired"
             )
-        indices = _checks.positions(names, list(samples.names))
+        return samples
+
+    def _entries_of_samples(self, samples: Replications, correcting: bool) -> list[Entry]:
+        indices = _checks.positions(self._run.names, list(samples.names))
         self._require_same_batches(samples, indices)
         if not correcting:
-            samples = self._unheld(samples, wanted, indices)
-        numbers = samples.labels or [[None] * values.size for values in samples.values]
-        return [
-            (index, *numbered)
-            for place, index in enumerate(indices)
-            for numbered in zip(numbers[place], _outputs(samples, place, bool(wanted)), strict=True)
-        ]
+            samples = self._without_held(samples, indices)
+        has_responses = bool(self._run.responses.known)
+        entries: list[Entry] = []
+        for position, index in enumerate(indices):
+            outputs = _outputs_of(samples, position, has_responses)
+            numbers = samples.labels[position] if samples.labels else [None] * len(outputs)
+            for number, output in zip(numbers, outputs, strict=True):
+                entries.append((index, number, output))
+        return entries
 
     def _note_unit(self, response: str, unit: str) -> None:
-        if unit and (before := self.units.setdefault(response, unit)) != unit:
-            raise ValueError(f"{response!r} is in {unit!r}, but was in {before!r}; convert it")
+        if not unit:
+            return
+        first_unit = self.units.setdefault(response, unit)
+        if unit != first_unit:
+            raise ValueError(f"{response!r} is in {unit!r}, but was in {first_unit!r}; convert it")
 
-    def _require_same_batches(self, told: Replications, indices: list[int]) -> None:
-        """A longer run then begins with the batches that are held, which are not counted again."""
-        for index, (run, *_) in zip(indices, told.runs or (), strict=False):
-            if (cut := self.batches.setdefault(index, run[1:])) != run[1:]:
+    def _require_same_batches(self, samples: Replications, indices: list[int]) -> None:
+        """Refuse batch means that were cut otherwise than those that are held.
+
+        A longer run then begins with the batches that are held, which are not counted again.
+        """
+        for index, long_runs in zip(indices, samples.runs or (), strict=False):
+            first_run, *_ = long_runs
+            batching = first_run.warm_up, first_run.batch_size
+            held = self.batches.setdefault(index, batching)
+            if held != batching:
                 raise ValueError(
                     f"the study holds other batches of {_checks.plain(self._run.names[index])!r}, "
-                    f"so these could count twice; give warm_up={cut[0]} and batch_size={cut[1]}"
+                    f"so these could count twice; give warm_up={held[0]} and batch_size={held[1]}"
                 )
 
-    def _unheld(self, told: Replications, responses: list[str], indices: list[int]) -> Replications:
-        column = responses.index(overlap.most_varied(told, responses)) if responses else 0
-        told = told.of_response(responses[column]) if responses else told
-        held, places = (
-            [dict(self.results[i]) for i in indices],
-            {i: p for p, i in enumerate(indices)},
-        )
-        # The table may still have the values that were corrected.
+    def _without_held(self, samples: Replications, indices: list[int]) -> Replications:
+        """Return the samples without the replications that the study holds already."""
+        responses = self._run.responses.known
+        column = 0
+        if responses:
+            response = overlap.most_varied(samples, responses)
+            column = responses.index(response)
+            samples = samples.of_response(response)
+        held = []
+        for results in self._results_as_in(samples, indices, column):
+            numbers = sorted(results)
+            outputs = [results[number] for number in numbers]
+            rows = np.array(outputs).reshape(len(numbers), len(responses) or 1)
+            held.append((numbers, rows[:, column]))
+        return overlap.unheld(samples, held)
+
+    def _results_as_in(
+        self, samples: Replications, indices: list[int], column: int
+    ) -> list[dict[int, Output]]:
+        """Return these alternatives' results, but from before a correction that the samples lack.
+
+        The samples' values are compared with this `column` of the outputs.
+        """
+        results = [dict(self.results[index]) for index in indices]
+        positions = {index: position for position, index in enumerate(indices)}
         for index, number, old, _ in self._run.journal.corrections:
-            if (at := places.get(index)) is not None and old is not None:
-                there = told.values[at][np.asarray(told.numbers[at]) == number]
-                if overlap.is_same(np.ravel(old)[column], there).any():
-                    held[at][number] = old
-        held = [dict(sorted(own.items())) for own in held]
-        rows = (np.reshape(list(own.values()), (len(own), len(responses) or 1)) for own in held)
-        old = [(list(own), values[:, column]) for own, values in zip(held, rows, strict=True)]
-        return overlap.unheld(told, old)
+            if index not in positions or old is None:
+                continue
+            position = positions[index]
+            has_number = np.asarray(samples.numbers[position]) == number
+            if overlap.is_same(np.ravel(old)[column], samples.values[position][has_number]).any():
+                results[position][number] = old
+        return results
+
+    # Finding what is new.
 
     def changes(
         self, entries: list[Entry], correcting: bool, reviving: bool
     ) -> tuple[Changes, set[Pair]]:
-        """What they would add, or if `correcting` alter; and which of those came without numbers.
+        """Return what the entries would change, and which of them came without numbers.
 
-        A table revives nothing withdrawn.
+        Args:
+            entries: The results that were told.
+            correcting: Whether a value may take the place of another.
+            reviving: Whether a value that was corrected or withdrawn may simply come back. A
+                table may still have such a value, so it revives nothing that was withdrawn.
         """
+        changes: Changes = {}
         unnumbered: set[Pair] = set()
-        run, fresh, following, stale = self._run, Changes(), dict[int, int](), self._superseded()
+        last_numbers: dict[int, int] = {}
+        superseded = self._superseded()
         for index, number, output in entries:
-            taken = self.results[index]
-            if number is None and correcting:
-                raise ValueError("a correction needs replication=, the number of what it changes")
             if number is None:
-                number = following.get(index, run.numbering.next_number(index))
-                while (
-                    number in taken or (index, number) in fresh or (index, number) in run.failures
-                ):
-                    number += 1
-                following[index] = number
-                unnumbered.add((index, number))
-            pair = index, _checks.whole("replication", number, 0)
-            pair = pair if output is CRASHED else self.standing_for(*pair)
-            old, is_known = taken.get(pair[1], fresh.get(pair)), pair[1] in taken or pair in fresh
-            new = (
-                None
-                if output is CRASHED
-                else self._checked(pair, output, old if correcting else None)
-            )
-            if not _is_same(old, new) and any(_is_same(own, new) for own in stale.get(pair, ())):
-                if not (reviving or (correcting and old is not None and new is not None)):
-                    continue
-                if not reviving:
-                    _checks.warn(
-                        f"{self.named(*pair)} goes back to {new}, which had been corrected"
+                if correcting:
+                    raise ValueError(
+                        "a correction needs replication=, the number of what it changes"
                     )
-            if not (is_known or pair in run.failures):
-                fresh[pair] = new
-            elif not _is_same(old, new):
-                if pair in fresh or not correcting:
+                number = self._free_number(index, last_numbers.get(index), changes)
+                last_numbers[index] = number
+                unnumbered.add((index, number))
+            number = _checks.whole("replication", number, 0)
+            if output is not CRASHED:
+                _, number = self.standing_for(index, number)
+            pair = index, number
+
+            held = self.results[index]
+            old = held.get(number, changes.get(pair))
+            new = None
+            if output is not CRASHED:
+                new = self._checked(pair, output, old if correcting else None)
+            differs = not _is_same(old, new)
+
+            was_superseded = differs and any(
+                _is_same(former, new) for former in superseded.get(pair, ())
+            )
+            if was_superseded and not reviving:
+                if not correcting or old is None or new is None:
+                    continue
+                _checks.warn(
+                    f"{self.named(index, number)} goes back to {new}, which had been corrected"
+                )
+
+            is_known = number in held or pair in changes or pair in self._run.failures
+            if not is_known:
+                changes[pair] = new
+            elif differs:
+                if pair in changes or not correcting:
                     raise self._conflict(pair, old, new)
-                fresh[pair] = new
-        return fresh, unnumbered
+                changes[pair] = new
+        return changes, unnumbered
 
-    def _superseded(self) -> dict[Pair, list[Any]]:
-        found: dict[Pair, list[Any]] = {}
+    def _free_number(self, index: int, start: int | None, changes: Changes) -> int:
+        """Return an alternative's first unused number, from `start` or else from the run's next."""
+        number = self._run.numbering.next_number(index) if start is None else start
+        held = self.results[index]
+        while number in held or (index, number) in changes or (index, number) in self._run.failures:
+            number += 1
+        return number
+
+    def _superseded(self) -> dict[Pair, list[Output | None]]:
+        """Return what each corrected replication has had before. None stands for a failure."""
+        superseded: dict[Pair, list[Output | None]] = {}
         for index, number, old, _ in self._run.journal.corrections:
-            found.setdefault((index, number), []).append(old)
-        return found
+            superseded.setdefault((index, number), []).append(old)
+        return superseded
 
-    def _checked(self, pair: Pair, output: Any, old: Any) -> Output:
-        """A correction of some responses leaves the `old` values of the others."""
-        if isinstance(old, tuple) and (named := as_mapping(output)):
-            output = dict(zip(self._run.responses.names, old, strict=True)) | dict(named)
+    def _checked(self, pair: Pair, output: object, old: Output | None) -> Output:
+        """Return a checked output. A correction of some responses keeps the `old` of the others."""
+        if isinstance(old, tuple):
+            corrected = as_mapping(output)
+            if corrected:
+                output = dict(zip(self._run.responses.names, old, strict=True)) | dict(corrected)
         try:
             return self._run.acceptable(checked_output(output))
         except ValueError as error:
-            may_have_failed = output is None or "nan" in f"{error}".lower()
-            advice = ". If it failed, say so with fail()" * may_have_failed
-            raise ValueError(f"{self.named(*pair)} was given {error}{advice}") from None
+            message = f"{self.named(*pair)} was given {error}"
+            if output is None or "nan" in str(error).lower():
+                message += ". If it failed, say so with fail()"
+            raise ValueError(message) from None
 
-    def _conflict(self, pair: Pair, old: Any, new: Any) -> ValueError:
-        if old is None or new is None:
-            state = "was told to have failed" if old is None else "already has a result"
-            error = ValueError(f"{self.named(*pair)} {state}")
+    def _conflict(self, pair: Pair, old: Output | None, new: Output | None) -> ValueError:
+        index, number = pair
+        if old is None:
+            problem = f"{self.named(index, number)} was told to have failed"
+        elif new is None:
+            problem = f"{self.named(index, number)} already has a result"
         else:
-            at = np.ravel(overlap.is_same(old, new)).argmin()
-            name = self._run.names[pair[0]]
-            error = overlap.changed(name, pair[1], np.ravel(old)[at], np.ravel(new)[at])
-        return ValueError(f"{error}. To change it, use correct()")
+            first_difference = np.ravel(overlap.is_same(old, new)).argmin()
+            old_value = np.ravel(old)[first_difference]
+            new_value = np.ravel(new)[first_difference]
+            problem = str(overlap.changed(self._run.names[index], number, old_value, new_value))
+        return ValueError(f"{problem}. To change it, use correct()")
 
 
-def _is_same(old: Any, new: Any) -> bool:
-    return old is new if old is None or new is None else bool(overlap.is_same(old, new).all())
+def _is_same(old: Output | None, new: Output | None) -> bool:
+    if old is None or new is None:
+        return old is new
+    return bool(overlap.is_same(old, new).all())
 
 
-def _outputs(samples: Replications, place: int, named: bool) -> list[Any]:
-    if not (named and samples.responses):
-        return samples.values[place].tolist()
-    columns = {name: own[place] for name, own in samples.responses.items()}
+def _outputs_in(value: Any, has_responses: bool) -> list[object]:
+    """Return the outputs in what was told of one alternative, whether that is one or several."""
+    has_columns = isinstance(value, Mapping) and any(map(np.ndim, value.values()))
+    if has_responses and (has_columns or isinstance(value, pd.DataFrame)):
+        return pd.DataFrame(value).to_dict("records")
+    if has_responses and as_mapping(value):
+        return [value]
+    if isinstance(value, list) or np.ndim(value):
+        return list(value)
+    return [value]
+
+
+def _outputs_of(samples: Replications, position: int, has_responses: bool) -> Sequence[object]:
+    """Return one alternative's outputs, as numbers or as a dict of responses for each."""
+    if not has_responses or not samples.responses:
+        return samples.values[position].tolist()
+    columns = {name: values[position] for name, values in samples.responses.items()}
     return pd.DataFrame(columns).to_dict("records")
