@@ -116,6 +116,7 @@ def require(
 
 def require_finite(name: str, values: AnyArray, names: pd.Index | None = None) -> None:
     """Refuse a value that is NaN, infinite, or too large to square."""
+    values = np.asarray(values)
     sizes = np.abs(values)
     if sizes.max(initial=0) <= LARGEST_VALUE:
         return

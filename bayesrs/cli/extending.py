@@ -31,8 +31,8 @@ def extended(old: Study, designs: Alternatives, budget: float | None) -> Study:
     news = f"Designs added: {len(added):,}."
     if dropped:
         news += f" Dropped, with no results: {dropped:,}."
-    if new._budget is not None:
-        news += f" The budget is {new._budget:,} runs, and counts from now."
+    if new.budget is not None:
+        news += f" The budget is {new.budget:,} runs, and counts from now."
     print_paragraph(news, sys.stderr)
     return new
 
@@ -90,9 +90,9 @@ def _joined(
 def _asking_the_same(old: Study, designs: Alternatives, budget: float | None) -> Study:
     """Return a study of other designs, with the old one's question and its results as data."""
     run = old.run
-    if budget is None and old._budget is not None:
+    if budget is None and old.budget is not None:
         spent = len(old.data) - len(run.earlier.results)
-        budget = old._budget - spent
+        budget = old.budget - spent
         if budget <= 0:
             raise ValueError("the study's budget is spent; give --budget for the further runs")
     question = dict(run.identity)
@@ -124,7 +124,7 @@ def _carry_over(old: Study, new: Study, kept: list[int]) -> None:
         change._replace(position=new_index[change.position])
         for change in old.run.journal.corrections
     ]
-    new._told.units = old._told.units
+    new.told.units = old.told.units
     # All designs share the streams under common random numbers, so there a place does not matter.
     same_places = run.setting.crn or kept == list(range(len(kept)))
     if same_places and run.earlier.terms and not run.setting.crn:

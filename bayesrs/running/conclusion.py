@@ -212,7 +212,7 @@ class Conclusion:
         n = pd.Series(setting.by_design(moments.n), setting.designs, name="n")
         merit = np.where(moments.n > 0, setting.sign * moments.mean, np.nan)
         if setting.across is not None:
-            merit = setting.across.values(merit)
+            merit = np.asarray(setting.across.values(merit))
         table = pd.DataFrame({"n": n, "mean": setting.sign * merit})
         with contextlib.suppress(TooFewReplicationsError):
             posterior = self.posterior

@@ -208,7 +208,7 @@ def _origin(simulate: object, crn: bool) -> Header:
     """Return what a checkpoint says of how its replications were made."""
     origin: Header = {}
     if isinstance(simulate, Command):
-        origin["commands"] = [simulate._line]
+        origin["commands"] = [simulate.line]
     if crn is True:
         origin["seeding"] = "command" if isinstance(simulate, Command) else "rng"
     return origin
@@ -222,7 +222,7 @@ def _job(simulate: Simulator | BatchSimulator, run: Run, vectorized: bool, retri
     if isinstance(simulate, Command):
         if vectorized:
             raise ValueError("a Command runs one replication at a time; leave out vectorized")
-        simulate._check(setting)
+        simulate.check(setting)
     elif setting.scenarios is not None:
         require_scenario(simulate)
     source = source_of(simulate)

@@ -1,4 +1,4 @@
-"""The format of checkpoints and saved studies, which `docs/running.md` describes."""
+"""The format of checkpoints and saved studies, which `docs/file-format.md` describes."""
 
 import bisect
 import contextlib

@@ -125,7 +125,7 @@ def test_a_larger_grid_extends_the_study_and_keeps_everything():
     assert after.run.failures == before.run.failures
     for part in "procedure", "goal", "seed", "control":
         assert after.description[part] == before.description[part]
-    assert after._budget == 100 - 23
+    assert after.budget == 100 - 23
     assert (filled("next.csv")["staff"] == 1).sum() == 10
 
     # A sheet that was out meanwhile can still be told, and a script can repeat its command.

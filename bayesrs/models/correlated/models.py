@@ -153,12 +153,12 @@ class NormalWishartModel(PairedModel):
         return np.full(k, max(for_covariance, for_means))
 
     def is_proper(self) -> bool:
-        return self.count > 0
+        return bool(self.count > 0)
 
     def draw_instance(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
         scatter_root = np.linalg.cholesky(self.scatter)
         means, root = _draw_normal_wishart(
-            rng, mean=self.mean, count=self.count, df=self.df, scatter_root=scatter_root
+            rng, mean=self.mean, count=float(self.count), df=float(self.df), scatter_root=scatter_root
         )
         return means, root @ root.T
 

@@ -102,7 +102,7 @@ class Command:
         return [_pieces_of(argument) for argument in arguments]
 
     @property
-    def _line(self) -> str:
+    def line(self) -> str:
         """The template as one line, which a checkpoint records."""
         if isinstance(self.template, str):
             return self.template
@@ -115,7 +115,7 @@ class Command:
             "".join(piece.filled(values) for piece in pieces) for pieces in self._pieces_by_argument
         ]
 
-    def _check(self, problem: SelectionProblem) -> None:
+    def check(self, problem: SelectionProblem) -> None:
         """Refuse, before anything is run, a template that cannot serve this problem."""
         first = problem.alternatives[0]
         if "seed" in _placeholder_values(first):
