@@ -20,7 +20,9 @@ from bayesrs.data.tails import Tail
 from bayesrs.numerics.arrays import Floats
 from bayesrs.numerics.pytree import replaced
 
-ObjectiveArgument = str | Tail | Mapping[str, str] | Mapping[Tail, str] | Mapping[str | Tail, str] | None
+ObjectiveArgument = (
+    str | Tail | Mapping[str, str] | Mapping[Tail, str] | Mapping[str | Tail, str] | None
+)
 ConstraintsArgument = Mapping[str, Constraint | Sequence[Constraint]] | None
 CostsArgument = Sequence[float] | Floats | Mapping[Hashable, float] | Callable[..., float] | None
 ControlArgument = Hashable | Mapping[str, object]

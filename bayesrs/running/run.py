@@ -20,8 +20,9 @@ from bayesrs.procedures.protocol import (
     criterion_of,
 )
 from bayesrs.procedures.setting import Question, Setting
-from bayesrs.running.earlier import Earlier, usable_data
+from bayesrs.running.earlier import Earlier
 from bayesrs.running.feeding import next_plan, usable_now
+from bayesrs.running.intake import usable_data
 from bayesrs.running.journal import Journal
 from bayesrs.running.ledger import Ledger, data_frame
 from bayesrs.running.numbering import Numbering, Plan

@@ -158,7 +158,11 @@ class NormalWishartModel(PairedModel):
     def draw_instance(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
         scatter_root = np.linalg.cholesky(self.scatter)
         means, root = _draw_normal_wishart(
-            rng, mean=self.mean, count=float(self.count), df=float(self.df), scatter_root=scatter_root
+            rng,
+            mean=self.mean,
+            count=float(self.count),
+            df=float(self.df),
+            scatter_root=scatter_root,
         )
         return means, root @ root.T
 
