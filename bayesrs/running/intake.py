@@ -19,8 +19,6 @@ from bayesrs.storage.description import describe
 from bayesrs.storage.details import digest
 from bayesrs.storage.files import Header, Output, Pair
 
-# Rounds whose numbers lie further apart than this, on average, were numbered by a user.
-_WIDEST_SPACING = 20
 # A float holds every whole number below this.
 _EXACT_NUMBERS = 2**53
 
