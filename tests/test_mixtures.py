@@ -231,7 +231,10 @@ def test_a_mixture_is_right_or_is_refused_before_any_replication(cell):
         assert case.judged(result.top, case.unit * MEANS[None], WAITS[None])[0].all()
         assert "proved" in result.guarantee
         return
-    good, loss = case.judged(result.top, *case.posterior_draws(result))
+    means, waits = case.posterior_draws(result)
+    # Some priors have no draws but the library's own, so the true means must bear those out.
+    assert (abs(means.mean(axis=0) - case.unit * MEANS) < 5 * means.std(axis=0)).all()
+    good, loss = case.judged(result.top, means, waits)
     # Four standard errors of the brute force, and the loosest tolerance of the library's own.
     error = 4 * good.std() / DRAWS**0.5 + 5e-3
     assert result.pgs == pytest.approx(good.mean(), abs=error)

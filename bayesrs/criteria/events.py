@@ -25,6 +25,7 @@ class Event(Pytree, abc.ABC):
     criterion: "BoundCriterion"
     chosen: AnyArray
 
+    # JAX is to treat the indices as data even when they are plain integers.
     traced = ("chosen",)
 
     @property
@@ -42,10 +43,10 @@ class Event(Pytree, abc.ABC):
 
 
 class Laws(Protocol):
-    """The laws of independent alternatives, in the form that quadrature needs.
+    """The marginal posteriors of independent means, in the form that quadrature needs.
 
-    A point x is measured from loc[index], to keep its precision. With `floors`, an alternative
-    counts only where its other responses reach them.
+    A point x is measured from loc[index], to keep its precision. `floors` are the lower limits on
+    the constrained responses. With them, an alternative counts only where it reaches them all.
     """
 
     @property
@@ -61,7 +62,10 @@ class Laws(Protocol):
         size: int | None,
         floors: AnyArray | None,
     ) -> Array:
-        """Return E function(x). With a `size`, the function gives that many for each point."""
+        """Return the expectation of function(x), where x is the mean of alternative `index`.
+
+        With a `size`, the function gives that many values for each point.
+        """
 
     def above(self, index: ArrayLike, x: Array, floors: AnyArray | None) -> Array:
         """Return the chance that each mean is above each point, with a row for each point."""

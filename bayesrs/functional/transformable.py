@@ -84,7 +84,8 @@ def _in_float64(
     vector = jax.ShapeDtypeStruct((k,), dtype)
     scalar = jax.ShapeDtypeStruct((), dtype)
     two_words = jax.ShapeDtypeStruct((2,), np.uint32)
-    # It is exported, since without x64 JAX would narrow some of our types when it lowers them.
+    # `jax.export` fixes the float64 types, which JAX would otherwise narrow without x64. This code
+    # goes into the user's own programs, so it takes `jax.jit` and not our `compiled`.
     with our_settings():
         exported = jax.export.export(jax.jit(of_arrays))(vector, vector, vector, scalar, two_words)
     return jax.jit(sequential_vmap(exported.call))

@@ -33,8 +33,8 @@ class _Complete(abc.ABCMeta):
 
     def __call__(cls, *arguments: object, **keywords: object) -> object:
         belief = super().__call__(*arguments, **keywords)
-        members = {*dir(cls), *vars(belief)}
-        lacking = [name for name in ("loc", "scale") if name not in members]
+        namespaces = [vars(belief), *map(vars, cls.__mro__)]
+        lacking = [name for name in ("loc", "scale") if all(name not in own for own in namespaces)]
         lacking += cls.__abstractmethods__
         if lacking:
             raise TypeError(f"{cls.__name__} is not a whole Belief: it has no {', '.join(lacking)}")

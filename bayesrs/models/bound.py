@@ -185,7 +185,7 @@ class BoundModel(Pytree, abc.ABC, Generic[StatisticsT, BeliefT]):
         return np.asarray(compiled_inference(self, statistics).weight)
 
     def predictive(self, belief: BeliefT, statistics: StatisticsT) -> Predictive:
-        """Return a source of beliefs after further replications; by default, of normal outputs."""
+        """Return a function that draws the posterior after more replications of normal outputs."""
         weight = self.effective_sample_size(belief, statistics)
         df = np.minimum(belief.df, 1e20)
 

@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from bayesrs.criteria.best import Best
 from bayesrs.criteria.bound import BoundCriterion
+from bayesrs.criteria.comparisons import Comparisons
 from bayesrs.criteria.delta import Delta, Relative
 from bayesrs.criteria.ranking_events import EachGood
 from bayesrs.data.scenarios import Across
@@ -137,6 +138,11 @@ class Situation(NamedTuple):
     def argmax(self, scores: Array) -> Array:
         """Return the index of the highest score. Ties go to the least sampled, then at random."""
         return jnp.asarray(ties.argmax(scores, self.priority - self.n))
+
+    def errors_from(self, index: ArrayLike) -> Array:
+        """Return the scale of each mean's difference from one, allowing for any correlation."""
+        differences = Comparisons(jnp.asarray(index), jnp.arange(self.n.size)).in_rows(jnp)
+        return jnp.where(self.is_index(index), 0.0, self.posterior.errors_of(differences)[:, 0])
 
     def is_index(self, index: ArrayLike) -> Array:
         """Return a mask that is true at one alternative."""

@@ -44,6 +44,10 @@ class Run:
     So its decisions do not depend on the order of arrival, and replaying stored results gives
     the very run that stored them.
 
+    To `give` results is to enter them in the journal, where they wait. To `feed` them is to show
+    them to the procedure, which then takes a look. Every look goes through `feed`: `feed_in_hand`,
+    `feed_part` and `catch_up` only decide which results it gets.
+
     Attributes:
         procedure: The user's settings; `bound` is the procedure for this problem.
         journal: Every replication so far.
@@ -113,7 +117,7 @@ class Run:
 
     @property
     def ledger(self) -> Ledger:
-        """The results that the procedure has seen."""
+        """The part of the journal that the procedure has seen."""
         return self.journal.seen
 
     @property

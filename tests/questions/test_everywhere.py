@@ -109,7 +109,10 @@ def test_a_question_goes_through_a_study_its_files_and_the_shell(question, kind,
     assert len(told.data) == result.total
 
     post = brs.fit(result.data, goal="min", alternatives=DESIGNS, **aims)
-    np.testing.assert_allclose(post.responses, result.posterior.responses, atol=1e-9)
+    fitted, of_run = post.responses, result.posterior.responses
+    # The two beliefs differ by rounding, which can give other draws. Each is counted to 0.002.
+    np.testing.assert_allclose(fitted.pop("p_feasible"), of_run.pop("p_feasible"), atol=0.004)
+    np.testing.assert_allclose(fitted, of_run, atol=1e-9)
     result.data.drop(columns="value").to_csv(table := tmp_path / "table.csv", index=False)
     asked = [[str(path), "--delta", "cost=1,wait=1" if result.pareto else "1"]]
     if flags:

@@ -1,5 +1,6 @@
 """Runs on outputs of 0 or 1, on rare events, and on global generators."""
 
+import itertools
 import os
 import random
 
@@ -46,7 +47,7 @@ def test_shared_test_cases_are_selected_rightly(allocation):
 @pytest.mark.long
 @pytest.mark.parametrize(
     ("allocation", "stopping"),
-    list(zip(ALLOCATION_RULES, [*STOPPING_RULES, brs.stopping.EOC(0.005)] * 2, strict=False)),
+    list(zip(ALLOCATION_RULES, itertools.cycle([*STOPPING_RULES, brs.stopping.EOC(0.005)]))),
 )
 def test_every_rule_is_calibrated_under_a_beta_prior(allocation, stopping):
     procedure = brs.Bayesian(0.05, 0.8, allocation, stopping, brs.Beta(3, 1), n0=0, batch=2)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from drivers import assert_same_run
+from scipy import stats
 
 import bayesrs as brs
 from bayesrs import frequentist as fq
@@ -97,3 +98,20 @@ def test_results_and_studies_can_be_pickled():
     study = brs.Study([0, 0.2, 0.3], procedure)
     study.tell(result.data[:40])
     assert pickle.loads(pickle.dumps(study)).ask() == study.ask()
+
+
+@pytest.mark.parametrize("crn", [False, True])
+def test_a_rule_can_read_the_error_of_a_difference(crn):
+    def simulate(mean, rng):
+        shared, *own = rng.normal(size=3)
+        return mean + 2 * shared + own[mean]
+
+    def is_precise(situation):
+        return situation.errors_from(0)[1] < 0.5
+
+    procedure = brs.Bayesian(0.1, allocation="equal", stopping=is_precise)
+    result = brs.select(simulate, [0, 1], procedure, crn=crn, progress=False)
+    first, second = (rows["value"].to_numpy() for _, rows in result.data.groupby("alternative"))
+    error = stats.sem(first - second) if crn else np.hypot(stats.sem(first), stats.sem(second))
+    assert error < 0.5
+    assert error > 0.45 or result.total == 20

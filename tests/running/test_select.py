@@ -7,13 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import oracles
+import pandas as pd
 import pytest
 from marks import slow_except
 from scipy import stats
 
 import bayesrs as brs
 from bayesrs.procedures.named_rules import ALLOCATION_RULES
-from bayesrs.running import progress
+from bayesrs.running import history, progress
 
 MEANS = {"a": 0.0, "b": 0.9, "c": 1.0, "d": -1.0}
 
@@ -304,3 +305,23 @@ def test_an_exception_in_the_simulator_is_chained():
 def test_bad_arguments_name_their_cause(arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         run(**arguments)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("top", [1, 2])
+def test_a_long_history_from_its_compiled_loop_is_the_one_taken_look_by_look(top, monkeypatch):
+    def run():
+        procedure = brs.Bayesian(0.01, top=top, batch=3)
+        return brs.select(
+            lambda mean, rng: rng.normal(mean),
+            [0, 0.02, 0.04],
+            procedure,
+            "min",
+            budget=3300,
+            progress=False,
+        )
+
+    look_by_look = run().history
+    monkeypatch.setattr(history, "_MANY_LOOKS", 10)
+    assert len(look_by_look) > 400
+    pd.testing.assert_frame_equal(run().history, look_by_look, atol=1e-9)

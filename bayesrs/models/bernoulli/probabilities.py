@@ -16,6 +16,8 @@ _TABLE_TOLERANCE = 1e-11
 _EOC_TOLERANCE = 1e-12
 # Beyond these log odds a rate is within 1e-17 of 0 or 1.
 _CERTAIN = 40.0
+# Dividing by a smaller probability would only magnify the table's error.
+_LEAST_DIVISOR = 1e-11
 
 
 def expected(
@@ -43,7 +45,7 @@ def expected(
 
 
 def one_pgs(laws: BetaLaw, index: ArrayLike, margins: ArrayLike) -> Array:
-    """Return P(W_index + margins[j] > W_j for all j ≠ index), in O(k).
+    """Return P(rate[index] + margins[j] > rate[j] for all j ≠ index), in O(k).
 
     With δ as every margin, that is the PGS.
     """
@@ -63,7 +65,7 @@ def every_pgs(laws: BetaLaw, is_wanted: Array, margins: Array, delta: ArrayLike)
     tabulated once, and each divides its own factor out. The result is zero for the others.
     """
     lows, highs = laws.ends()
-    # The table is over the deviate of the alternative that bounds the maximum best from below.
+    # The table is over t, the standardised log-odds of the one with the highest lower bound.
     anchor = laws.only((laws.centre - laws.unit).argmax())
 
     def product_of_cdfs(t: Array) -> Array:
@@ -86,13 +88,14 @@ def every_pgs(laws: BetaLaw, is_wanted: Array, margins: Array, delta: ArrayLike)
         def rivals_cdf(z: Array) -> Array:
             raised = with_delta_added(z, delta)
             product = table(anchor.to_deviate(raised))
-            return jnp.clip(product / jnp.maximum(law.cdf(raised), 1e-11), 0, 1)
+            return jnp.clip(product / jnp.maximum(law.cdf(raised), _LEAST_DIVISOR), 0, 1)
 
         return expected(law, rivals_cdf, delta)
 
-    # Route 0 is for an unwanted alternative, and route 1 is for when the table ran out of panels.
+    # The direct route serves if the table ran out of panels before it met its tolerance.
     routes: list[Callable[[Array], ArrayLike]] = [skipped, directly, from_table]
-    route = is_wanted * (1 + table.complete)
+    wanted_route = jnp.where(table.complete, routes.index(from_table), routes.index(directly))
+    route = jnp.where(is_wanted, wanted_route, routes.index(skipped))
 
     def pgs_at(index: Array) -> Array:
         return lax.switch(route[index], routes, index)

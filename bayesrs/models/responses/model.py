@@ -30,21 +30,22 @@ from bayesrs.models.responses.belief import (
     SeveralResponses,
 )
 from bayesrs.models.responses.moments import ResponseMoments
-from bayesrs.numerics.arrays import AnyArray, Floats, Integers
+from bayesrs.numerics.arrays import AnyArray, Floats, Integers, namespace
 from bayesrs.numerics.pytree import replaced
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class ResponseModel(BoundModel[ResponseMoments, SeveralResponses]):
-    """The responses of one replication are to an alternative what a round is to a paired prior.
+    """A multivariate normal model of each alternative's responses.
 
-    Under common random numbers, those of all the alternatives are taken together.
+    It reuses `PairedModel`, with the responses of one replication in place of the alternatives of
+    one round. Under common random numbers, the responses of all alternatives form one vector.
 
     Attributes:
         prior: The paired model, which is bound to the distinct responses with the user's signs.
         k: The number of alternatives.
-        columns: Which response stands in each column. They are numbers, so that other names
-            compile nothing new.
+        columns: Which response stands in each column. One with both an upper and a lower limit
+            stands in two, as in (0, 1, 1). They are numbers, so that other names compile nothing.
         signs: The sign that makes larger better in each column.
         crn: Whether the alternatives share random numbers.
         partial_rounds: Whether an alternative may sit a round out. It is taken as independent of
@@ -125,10 +126,11 @@ class ResponseModel(BoundModel[ResponseMoments, SeveralResponses]):
     def replications_due(
         self, statistics: ResponseMoments, lead: AnyArray, criterion: BoundCriterion
     ) -> AnyArray:
+        """Return the replications still needed to rule out a rare event, for each response."""
         moments = statistics.apart
         is_rate = moments.are_binary(self.signs).all(axis=0) & self.is_default
         due = rare_events.replications_due_by_response(moments, lead, is_rate)
-        return due * ~criterion.irrelevant_means(moments.mean)
+        return namespace(due).where(criterion.irrelevant_means(moments.mean), 0, due)
 
     def infer(self, moments: ResponseMoments) -> Inference:
         belief, weight = self.belief_and_weight(moments)
@@ -160,6 +162,7 @@ class ResponseModel(BoundModel[ResponseMoments, SeveralResponses]):
         def update_group(
             n: AnyArray, origin: AnyArray, offset: AnyArray, scatter: AnyArray
         ) -> tuple[JointBelief, AnyArray]:
+            # Every replication has all its responses, so there are no nested subsets of them.
             as_rounds = PairedMoments(
                 origin=(signs * origin)[distinct],
                 depth=np.zeros_like(distinct),
@@ -169,7 +172,7 @@ class ResponseModel(BoundModel[ResponseMoments, SeveralResponses]):
             )
             inference = self.prior.infer(as_rounds)
             joint = inference.posterior
-            # Rounds with a single level always give a multivariate t.
+            # Rounds without nested subsets always give a multivariate t.
             assert isinstance(joint, JointBelief)
             by_column = joint._replace(
                 loc=signs * joint.loc[to_columns],
@@ -250,7 +253,7 @@ def _update_from_partial_rounds(
 
 
 def response_predictive(belief: SeveralResponses, weight: Floats) -> Predictive:
-    """Return a source of beliefs after further replications, given the effective sample sizes.
+    """Return a function that draws the posterior after more replications, given its `weight`.
 
     One random factor scales a whole covariance matrix, which is exact for any one mean.
     """

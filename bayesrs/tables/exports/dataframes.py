@@ -1,13 +1,19 @@
-"""These are the shapes that pandas' summaries and a study's own data have."""
+"""The exports of pandas' summaries, and of a study's own data.
+
+Each function returns the table ready to read if it is that export, and otherwise None. It may
+change the table that it is given.
+"""
 
 from bayesrs.tables import vocabulary
 from bayesrs.tables.exports.long_table import first_headed, from_records
 from bayesrs.tables.table import Role, Table
 from bayesrs.tables.vocabulary import key_of
 
+_MOST_STATISTICS = 20
+
 
 def pandas_agg(table: Table) -> Table | None:
-    """pandas' `agg` heads each column with a pair, such as ("cost", "mean")."""
+    """Join the pairs, such as ("cost", "mean"), with which pandas' `agg` heads its columns."""
     columns = table.users_columns
     pairs = [column.header for column in columns if isinstance(column.header, tuple)]
     if len(pairs) < len(columns) or not any(pair[-1:] == ("mean",) for pair in pairs):
@@ -18,11 +24,11 @@ def pandas_agg(table: Table) -> Table | None:
 
 
 def pandas_describe(table: Table) -> Table | None:
-    """pandas' `describe` has a row for each statistic, so it is a summary on its side."""
+    """Transpose the summary that pandas' `describe` gives, which has a row for each statistic."""
     if len(table.columns) < 2:
         return None
     labels, *alternatives = table.columns
-    statistics = [key_of(label) for label in labels.levels[:20]]
+    statistics = [key_of(label) for label in labels.levels[:_MOST_STATISTICS]]
     if len(statistics) != len(table) or not all(
         map(vocabulary.ANY_STATISTIC.fullmatch, statistics)
     ):
@@ -39,7 +45,7 @@ def pandas_describe(table: Table) -> Table | None:
 
 
 def study_data(table: Table) -> Table | None:
-    """In `Study.data` an alternative's name may be a number that stands only once."""
+    """Mark the column "alternative" of `Study.data` as names, even if they are unique numbers."""
     ours = ["alternative", "replication", "value"]
     keys = [column.key for column in table.users_columns]
     starts_with_ours = [key for key in keys if key != "scenario"][:3] == ours
