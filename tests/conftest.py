@@ -8,9 +8,10 @@ os.environ["MPLBACKEND"] = "Agg"
 
 def flags_that_compile_soonest():
     """Most tests run a program for far less time than XLA would take to optimise it."""
-    flags = ["--xla_backend_optimization_level=0", "--xla_llvm_disable_expensive_passes=true"]
-    # XLA aborts at a flag that it does not know, and later versions may drop these two.
+    flags = ["--xla_llvm_disable_expensive_passes=true"]
+    # XLA aborts at a flag that it does not know, and 0.12 gets a scan's sums wrong at level 0.
     if importlib.metadata.version("jaxlib").startswith("0.10."):
+        flags.append("--xla_backend_optimization_level=0")
         flags.append("--xla_cpu_use_fusion_emitters=false")
         flags.append("--xla_cpu_parallel_codegen_split_count=1")
     return " ".join(flags)

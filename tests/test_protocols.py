@@ -126,6 +126,6 @@ def test_a_criterion_may_select_several_by_another_response(kind):
     assert (set(result.top), result.status) == ({3, 4.5}, "confident")
     waits = result.data[result.data["alternative"].isin([3, 4.5])].groupby("alternative")["wait"]
     each = stats.t.cdf((5.1 - waits.mean()) / waits.sem(), waits.size() - 1)
-    assert result.pgs == result.posterior.top_pgs(result.top, 0.1)
+    assert result.pgs == pytest.approx(np.prod(each), abs=0.002)
     closely = result.posterior.top_pgs(result.top, 0.1, tolerance=5e-4)
     assert closely == pytest.approx(np.prod(each), abs=5e-4)

@@ -237,14 +237,14 @@ class SimulatorExperiment(Experiment):
         if run.batch:
             # The run still wants replications, so it was called off.
             raise CancelledError
-        chosen = run.stepper.last_look().chosen
+        look = run.stepper.last_look()
         moments = run.ledger.moments()
         return RunRecord(
-            selected=run.criterion(chosen).padded(chosen).squeeze(),
+            selected=run.criterion(look.chosen).padded(look.chosen).squeeze(),
             total=len(run.ledger),
             cost=run.stepper.spent,
             status=run.stepper.status,
-            posterior_pgs=so_far.rough_pgs(run, chosen),
+            posterior_pgs=so_far.rough_pgs(run, look),
             estimated_spread=moments.mean.std(ddof=1) if moments.n.all() else np.nan,
         )
 

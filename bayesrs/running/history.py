@@ -42,8 +42,7 @@ def _rows(run: Run) -> list[_Row]:
     rows: list[_Row] = []
 
     def record(look: Look) -> None:
-        is_pgs = run.bound.quantity == "pgs"
-        pgs = look.value if is_pgs else so_far.rough_pgs(run, look.chosen, stepper.total)
+        pgs = so_far.rough_pgs(run, look, stepper.total)
         leader = look.chosen[0] if look.chosen else NOTHING
         rows.append(_Row(stepper.total, leader, pgs, look.value))
 

@@ -16,6 +16,7 @@ from bayesrs.procedures.setting import Setting
 from bayesrs.results.analysis import Analysis
 from bayesrs.running.ledger import Ledger
 from bayesrs.running.run import Run
+from bayesrs.running.stepper import Look
 
 # The estimate of a design without any result lies below this.
 _NEVER_RUN = -1e100
@@ -59,8 +60,11 @@ def analysis(
         return Analysis.of_ragged_rounds(data, setting)
 
 
-def rough_pgs(run: Run, chosen: list[int], count: int | None = None) -> float:
-    """Return a posterior PGS, a digit less if it is randomised; NaN without a posterior."""
+def rough_pgs(run: Run, look: Look, count: int | None = None) -> float:
+    """Return the PGS at a look, a digit less if it is randomised; NaN without a posterior."""
+    if run.bound.quantity == "pgs":
+        return look.value
+    chosen = look.chosen
     try:
         return analysis(run, count).selection_pgs(run.criterion(chosen), chosen, rough=True)
     except TooFewReplicationsError:
@@ -90,5 +94,4 @@ def status(run: Run) -> str:
         leaders = _checks.printable(run.alternatives.describe(look.chosen))
     if run.bound.keeps_proof:
         return leaders if has_several_objectives else f"proved gap {look.value:.3g} for {leaders}"
-    pgs = look.value if run.bound.quantity == "pgs" else rough_pgs(run, look.chosen)
-    return f"PGS {pgs:.3f} for {leaders}"
+    return f"PGS {rough_pgs(run, look):.3f} for {leaders}"

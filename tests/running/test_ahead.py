@@ -60,12 +60,17 @@ def test_the_result_is_the_serial_one_whatever_the_timing(case):
 
 
 def test_workers_are_filled_at_a_batch_of_one_unless_that_is_turned_off():
-    running, most, calls = set(), [0], []
+    running, most, calls, is_full = set(), [0], [], threading.Event()
 
-    def simulate(mean, rng):
+    def simulate(mean, rng, patience=0.0):
         running.add(key(rng))
         calls.append(key(rng))
-        most[0] = max(most[0], len(running) * (key(rng)[1] > 20))
+        if any(number > 20 for _, number in running.copy()):
+            most[0] = max(most[0], len(running))
+            if len(running) == 6:
+                is_full.set()
+            # On a busy machine a short replication would end before the next is handed out.
+            is_full.wait(patience)
         time.sleep(0.015)
         running.remove(key(rng))
         return rng.normal(mean)
@@ -73,7 +78,7 @@ def test_workers_are_filled_at_a_batch_of_one_unless_that_is_turned_off():
     with ThreadPoolExecutor(6) as pool:
         careful = run(simulate, executor=pool, run_ahead=False)
         assert (most[0], len(calls), careful.unused) == (1, careful.total, 0)
-        result = run(simulate, executor=pool)
+        result = run(lambda *own: simulate(*own, patience=1.0), executor=pool)
     assert most[0] == 6
     assert f"{result.unused} more were run and not used" in " ".join(str(result).split())
 
