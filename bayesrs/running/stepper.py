@@ -196,13 +196,13 @@ class Stepper:
         """Yield the batch in the rows that `steps.blank_row` describes."""
         owners = np.array(batch.owners)
         values = self.setting.signs * np.array(batch.values)
-        k = self.setting.k
         if self.bound.separable:
-            for start in range(0, owners.size, k):
+            pairs = self._blank_row.size // 2
+            for start in range(0, owners.size, pairs):
                 row = self._blank_row.copy()
-                end = 2 * min(k, owners.size - start)
-                row[:end:2] = owners[start : start + k]
-                row[1:end:2] = values[start : start + k]
+                end = 2 * min(pairs, owners.size - start)
+                row[:end:2] = owners[start : start + pairs]
+                row[1:end:2] = values[start : start + pairs]
                 yield row
         else:
             for members in _by_round(owners, batch.rounds):

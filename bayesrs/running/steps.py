@@ -20,15 +20,20 @@ from bayesrs.procedures.entries import Entries
 from bayesrs.procedures.protocol import Choice, Procedure, State
 from bayesrs.procedures.stepping import advance, initial_state
 
+# With few alternatives, rows of only k values would make a long batch cost thousands of calls.
+_LEAST_PAIRS = 64
+
 
 def blank_row(shape: tuple[int, ...], separable: bool) -> Floats:
     """Return a row that holds no values yet, which NaN marks.
 
-    A row is one round of this shape, or for a `separable` procedure up to k pairs of an index and
-    a value. If the row ends its batch, its last entry is the room that is left in the budget.
+    A row is one round of this shape, or for a `separable` procedure pairs of an index and a
+    value. If the row ends its batch, its last entry is the room that is left in the budget.
     """
     size = math.prod(shape)
-    return np.full((2 * size if separable else size) + 1, np.nan)
+    if separable:
+        size = 2 * max(size, _LEAST_PAIRS)
+    return np.full(size + 1, np.nan)
 
 
 def start(procedure: Procedure, words: Array, k: int) -> Array:
