@@ -27,7 +27,10 @@ Result = TypeVar("Result")
 
 
 class _Signature(NamedTuple):
-    """A signature holds what settles a call's compiled code, unless that includes a user's."""
+    """A signature is the key of a call's compiled code.
+
+    It does not identify a call that includes a user's code, whose captured values can change.
+    """
 
     function: Callable[..., object]
     layout: PyTreeDef
@@ -45,7 +48,8 @@ def _do_nothing() -> None:
 on_compiling = contextvars.ContextVar[Callable[[], object]]("on_compiling", default=_do_nothing)
 """The function in this variable is called before each compilation, as to show a progress bar."""
 
-# The package's own programs are here by their signatures, and those with a user's code by name.
+# The package's own programs are keyed by signature. Those that include a user's code are keyed by
+# their name, which is a digest of what was traced.
 _known: weakref.WeakValueDictionary[_Signature | str, Program] = weakref.WeakValueDictionary()
 # Within `tracing_once`, this holds the programs that the block has asked for.
 _traced = contextvars.ContextVar[dict[_Signature, Program] | None]("traced", default=None)
@@ -204,7 +208,7 @@ def _device_of(signature: _Signature) -> jax.Device:
 
 
 def _lower(signature: _Signature, leaves: list[Any]) -> Lowered:
-    """Trace the function, as one of the leaves of its arguments."""
+    """Trace and lower the function, wrapped so that it takes the flat leaves of its arguments."""
     constants = dict(signature.constants)
     constants.pop("one_thread", None)
 

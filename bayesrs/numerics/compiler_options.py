@@ -14,18 +14,18 @@ _RELEASE = jaxlib.version.__version_info__[:2]
 _LAST_RELEASE_TRIED = (0, 12)
 _LAST_RELEASE_WITH_OLD_EMITTERS = (0, 10)
 
-# These count the elements of all of a program's arguments. A small program may have the table of
-# `Guaranteed` for seven alternatives, but not the PGS of a thousand.
+# A program's size is the number of elements in all its arguments. The limit for a small one admits
+# the table of `Guaranteed` for seven alternatives, but not the PGS of a thousand.
 _SMALL_PROGRAM = 3072
 _LARGE_PROGRAM = 2**18
-# This is XLA's own number of parts.
+# By default, XLA splits a program into this many parts to compile them in parallel.
 _DEFAULT_CODE_PARTS = 32
 
 
 def options_for(elements: int, one_thread: bool) -> dict[str, Any]:
     """Return the options for a program whose arguments have so many elements in all.
 
-    With `one_thread`, no kernel is shared out among the cores, which short kernels lose by.
+    With `one_thread`, no kernel is split among the cores, since that slows short kernels down.
     """
     disabled_passes = [
         # This drops our optimization barriers before fusion, which is what they are there for.

@@ -118,7 +118,7 @@ class Points(NamedTuple):
         digits = (self.first_block ^ offset[:, None, :]).reshape(-1, self.per_block)
         # A float32 has room for the first 23 digits and a half.
         uniforms = ((digits >> 9).astype(jnp.float32) + 0.5) * 2.0**-23
-        # Fused with what follows, the XOR would keep that from being vectorised.
+        # If XLA fused the XOR with the integrand, the integrand would not be vectorised.
         return lax.optimization_barrier(uniforms)
 
 
@@ -203,7 +203,7 @@ def _zero_sums(integrand: Integrand, points: Points) -> Sums:
 
 
 class _Progress(NamedTuple):
-    """This holds the sums over so many of the first blocks."""
+    """The progress of an estimate is the number of blocks used so far, and their sums."""
 
     blocks: int | Array
     sums: Sums

@@ -111,7 +111,8 @@ class StudentT(NamedTuple):
         # As t grows, M tends to peak/√ν and x to 1.
         peak = horner(list(table.sum(axis=1)), y) / stretch
 
-        # The laws are taken as one long row, which leaves the fewest odd ones to be done singly.
+        # The laws are flattened into one row, so that the vectorised loop leaves the fewest
+        # elements over for scalar code.
         polynomial = horner(list(table[..., None]), y.ravel())
         polynomial = lax.optimization_barrier(polynomial).reshape(-1, *df.shape)
         law = cls(df=df, inverse_df=1 / df, stretch=stretch, peak=peak, polynomial=polynomial)
@@ -128,7 +129,7 @@ class StudentT(NamedTuple):
         mills = estrin(self.polynomial, x) * r * reciprocal
         exponent = -0.5 * self.df * log1p(t_squared_over_df)
         if exponent.size >= _LONG_LOOP:
-            # Apart, each loop's body is short enough for the processor to overlap its turns.
+            # In two loops, each body is short enough for the processor to overlap iterations.
             exponent, mills = lax.optimization_barrier((exponent, mills))
         return _Tail(exponent, mills, r)
 
