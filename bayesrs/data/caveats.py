@@ -53,7 +53,10 @@ class Caveat(NamedTuple):
 
 
 def warn_of(caveats: list[Caveat]) -> None:
-    """Warn of these caveats. All the doubts make one warning, of the first one's category."""
+    """Warn of these caveats.
+
+    Those that cast doubt on the model are joined into one warning, of the first one's category.
+    """
     for caveat in caveats:
         if caveat.category is not None and not caveat.is_doubt:
             _checks.warn(caveat.message, caveat.category)

@@ -35,7 +35,7 @@ def complete_rounds(data: Replications, fewest: int) -> Replications | None:
 
 
 def levelled(data: Replications) -> Replications:
-    """Return the data as if each alternative had met the same luck as the one that was run most.
+    """Return the data adjusted by a control variate, which is the alternative that was run most.
 
     An alternative that was dropped after a few easy rounds would otherwise look better than those
     that went on. Each is regressed on the most run over the rounds that they share, and its
@@ -95,7 +95,8 @@ def _regressed_on(anchor: _Anchor, values: Floats, rounds: np.ndarray) -> Floats
     slope = centred_luck @ deviations[is_shared] / luck_squares
     mean = values.mean() - slope * luck.mean()
 
-    # The error has two parts: the regression's own at the anchor's mean, and that of this mean.
+    # The variance has two parts: the regression's at the anchor's mean, and the sampling variance
+    # of the anchor's mean itself.
     residual_variance = (values - slope * luck).var(ddof=2)
     leverage = 1 / values.size + luck.mean() ** 2 / luck_squares
     stderr = np.sqrt(residual_variance * leverage + (slope * anchor.stderr) ** 2)

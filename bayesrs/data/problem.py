@@ -80,7 +80,7 @@ class SelectionProblem:
 
     @property
     def across(self) -> Across | None:
-        """The way from cells to designs, if there are scenarios."""
+        """The reduction of each design's scenarios to one value, or None without scenarios."""
         return None if self.scenarios is None else self.scenarios.across
 
     def by_design(self, counts: AnyArray) -> np.ndarray:

@@ -62,8 +62,9 @@ def before_gaps(
 ) -> list[np.ndarray]:
     """Return a mask for each alternative, of its replications that come before any missing one.
 
-    One may be missing because of its value, as a slow run or a deleted outlier is. Whole numbers
-    that alternatives share are taken to count their replications; any other labels show no gap.
+    A replication may be missing because of its value, as a slow run or a deleted outlier is.
+    Integer labels that the alternatives share are taken as replication numbers; any other labels
+    show no gap.
 
     If a run is `going_on` from them, a new output takes the missing one's place. That biases the
     mean of a few replications, so a short start is left out too.
@@ -188,7 +189,7 @@ class Replications:
         return [self.of_response(name) for name in problem.columns]
 
     def signed_moments(self, problem: SelectionProblem) -> Moments:
-        """Return the moments with a column for each of those, signed so that larger is better."""
+        """Return the moments of each of the problem's columns, signed so that larger is better."""
         columns = [column.moments for column in self.columns(problem)]
         return Moments.side_by_side(columns).times(problem.signs)
 

@@ -53,7 +53,7 @@ class Scenarios(Checked):
 
     @property
     def across(self) -> "Across":
-        """The way from cells to designs, with the weights scaled to sum to 1."""
+        """The reduction of each design's scenarios to one value, with weights that sum to 1."""
         count = len(self.values)
         if self.weights is None:
             return Across(count)
@@ -135,7 +135,8 @@ class Across(Pytree):
     def values(self, cells: AnyArray) -> AnyArray:
         """Return each design's worst cell, or the weighted mean of its cells.
 
-        That rises with every cell, so it also turns limits on the cells into limits on the designs.
+        Both are increasing in every cell, so this also turns confidence limits on the cells into
+        confidence limits on the designs.
         """
         if self.weights is None:
             return self.split(cells).min(axis=1)
