@@ -24,7 +24,7 @@ _MOST_OBJECTIVES = 5
 
 @dataclasses.dataclass(frozen=True)
 class Place(Pytree):
-    """An alternative by its position, which a file can hold whatever its name."""
+    """A Place refers to an alternative by index, which a file can store even if not its name."""
 
     index: int
 
@@ -110,7 +110,7 @@ def _checked_criterion(
 
 
 def _require_names(first: Objective, criterion: BoundCriterion) -> None:
-    """With several responses each needs a name, and none may take that of a result's column."""
+    """With several responses, refuse an unnamed objective, and a response named "p_feasible"."""
     others = [name for name, _ in criterion.other_responses]
     if not others:
         return

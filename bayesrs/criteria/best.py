@@ -17,8 +17,8 @@ from bayesrs.numerics import ties
 from bayesrs.numerics.arrays import AnyArray, Floats, Integers, namespace
 from bayesrs.numerics.pytree import replaced
 
-# Stand-ins for merit. They rank behind every real mean, in this order, and the first two rank
-# ahead of whatever seems infeasible.
+# These sentinels replace an alternative's `merit`. They rank behind every real mean, in this order,
+# and the first two rank ahead of any alternative that seems infeasible.
 _LITTLE_KNOWN = -1e158
 _WITHIN_TOLERANCE = -1e159
 _NEVER_RUN = -1e300
@@ -74,7 +74,7 @@ class Best(ConstrainedCriterion):
     # Judging draws, or the true means.
 
     def objective_if_met(self, draws: AnyArray, spare: int, otherwise: float = -np.inf) -> AnyArray:
-        """Return the objective wherever the limits are met with so many tolerances to spare."""
+        """Return the objective where the constraints hold with `spare` tolerances to spare."""
         if self.limits is None:
             return draws
         return namespace(draws).where(self.meets(draws, spare), draws[..., 0], otherwise)
@@ -138,7 +138,10 @@ class Best(ConstrainedCriterion):
         return xp.where(is_allowed, cost * ~has_empty_place, whole_range)
 
     def irrelevant_means(self, means: AnyArray) -> AnyArray:
-        """A mean is so if it meets its limit, in a design that the m-th best seems to beat."""
+        """A constrained mean is irrelevant if it meets its limit and its design is beaten anyway.
+
+        A design is beaten if its objective seems to be δ or more behind the m-th best rival's.
+        """
         if self.limits is None or not self.of_means:
             return super().irrelevant_means(means)
         xp = namespace(means)
@@ -183,7 +186,10 @@ class Best(ConstrainedCriterion):
         return xp.where(seems_feasible[chosen] | must_be_filled, chosen, NOTHING)
 
     def _too_little_known(self, belief: Margins, seems_feasible: AnyArray) -> AnyArray:
-        """Return those that could turn out far worse than the safest choice, at about 95%."""
+        """Return a mask of the alternatives that could turn out far worse than the safest choice.
+
+        They are compared by the lower ends of their intervals, at about 95%.
+        """
         xp = namespace(belief.loc)
         pool = seems_feasible
         if self.limits is not None:
@@ -198,10 +204,10 @@ class Best(ConstrainedCriterion):
         return seems_feasible & ~is_known
 
     def _price_of_change(self, belief: Margins, careful: AnyArray | bool) -> AnyArray:
-        """Return by how much each must seem to lead the control to be taken in its place.
+        """Return the estimated lead that each alternative needs over the control to replace it.
 
-        At δ/2 it is as easy to show that keeping is good as that changing is. Without the
-        confidence, the control stays unless another is plainly better.
+        At a lead of δ/2, keeping the control is as easy to show good as replacing it. A `careful`
+        choice, made when the confidence was not reached, also needs a lead of two standard errors.
         """
         xp = namespace(belief.loc)
         plain_lead = 2 * xp.hypot(belief.scale, belief.scale[self.control]) * careful
@@ -209,7 +215,11 @@ class Best(ConstrainedCriterion):
         return xp.where(xp.arange(belief.loc.size) == self.control, 0.0, price)
 
     def comparisons(self, chosen: AnyArray, belief: Margins) -> Comparisons:
-        """Each member meets each limit, and each outsider is behind it or misses one."""
+        """Return the claims that make the selection good.
+
+        Each member meets every constraint. Each unselected alternative either is less than δ ahead
+        of each member, or misses a constraint.
+        """
         xp = namespace(belief.loc)
         k = belief.loc.size
         everyone = xp.arange(k)[:, None]
@@ -268,7 +278,10 @@ class Best(ConstrainedCriterion):
         return xp.maximum(needed.min(axis=1).max(), 0)
 
     def limits_at_stake(self, k: int, columns: int, above: int, below: int) -> int:
-        """Only the limits above the true best m count, and one below each of the rest."""
+        """Count only the upper confidence limits of the true best m, and one lower for each other.
+
+        With a control or a relative δ, every limit counts.
+        """
         if self.control is not None or isinstance(self.delta, Relative):
             return super().limits_at_stake(k, columns, above, below)
         return self.top * columns * above + (k - self.top) * below

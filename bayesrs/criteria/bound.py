@@ -104,7 +104,7 @@ class BoundCriterion(Criterion):
         return self.comparisons(chosen, belief).in_rows(namespace(belief.loc))
 
     def indifference(self, belief: Margins, chosen: AnyArray) -> AnyArray:
-        """Return the largest error that does not matter in each column, or zero if unknown."""
+        """Return each column's indifference zone: its δ or its tolerance, or zero if unknown."""
         columns = np.arange(belief.centres.shape[1])
         return namespace(belief.loc).where(columns == 0, self.delta, 0.0)
 
@@ -147,9 +147,10 @@ class BoundCriterion(Criterion):
         return namespace(lower).where(is_proved, gap, np.inf)
 
     def limits_at_stake(self, k: int, columns: int, above: int, below: int) -> int:
-        """Count the one-sided limits that a wrong claim could rest on.
+        """Count the one-sided confidence limits whose failure could make a claim wrong.
 
-        A design's limit above its value rests on `above` of them, and that below on `below`.
+        The risk is split among them. A design's upper limit is built from `above` such limits, and
+        its lower limit from `below`. Both are 1 unless there are scenarios.
         """
         return k * columns * (above + below)
 
@@ -160,7 +161,7 @@ class BoundCriterion(Criterion):
         """Return `claim` for a selection that fills `count` places."""
 
     def further_claims(self, name: str, count: int) -> list[str]:
-        """Return clauses for what that claim includes but is too long to say."""
+        """Return clauses for the parts of the claim that `claim_in_words` omits for brevity."""
         return []
 
 

@@ -101,7 +101,7 @@ class ConstrainedCriterion(BoundCriterion):
         return in_scales(slack, belief.scales[constrained]).min(axis=1)
 
     def _seems_selectable(self, belief: Margins) -> AnyArray:
-        # Judged from midway in the tolerance, a mean has a margin whether it is in or out.
+        # The cut is halfway through the tolerance, so either verdict leaves a margin for error.
         midway = (self.floors(SELECTABLE) + self.floors(FEASIBLE)) / 2
         return self.scores(belief, midway) >= 0
 

@@ -32,7 +32,12 @@ class Estimates(NamedTuple):
 
 
 class _Verdicts(NamedTuple):
-    """What the members so far have shown, in each draw."""
+    """The verdicts on the members that have been examined so far, in each draw.
+
+    `members_stand` says whether all are selectable, and better than any control that they must
+    beat. The other two have a row for each alternative. To beat a member is to be δ ahead of it in
+    every objective, and to be covered is to have a member that is within δ in every objective.
+    """
 
     members_stand: Array
     beats_no_member: Array
@@ -165,7 +170,11 @@ def covering_set(
 def nearest_members(
     chosen: Array, lower: Array, upper: Array, deltas: Array
 ) -> tuple[Array, Array]:
-    """For each rival, return the member least sure to be unbeaten by it, and its surest cover."""
+    """Return two members for each rival, judged by the limits `lower` and `upper`.
+
+    The first is the member that the rival comes nearest to beating by δ in every objective. The
+    second is the member that is surest to be within δ of the rival in every objective.
+    """
     lower = jnp.maximum(lower, -_FAR)
     upper = jnp.minimum(upper, _FAR)
     widths = jnp.abs(upper - lower)
@@ -203,6 +212,7 @@ def _in_all(masks: Iterable[Array]) -> Array:
 def _materialised(arrays: list[Array]) -> list[Array]:
     """Have XLA make each array once, and not anew, with strides, at every step of a loop.
 
-    It compiles a loop over a few bytes as one kernel, and then cannot take a barrier.
+    Small arrays are left alone: XLA compiles a loop over a few bytes as one kernel, which cannot
+    contain a barrier.
     """
     return arrays if arrays[0].size < _FEW_VALUES else lax.optimization_barrier(arrays)

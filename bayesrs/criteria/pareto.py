@@ -154,7 +154,8 @@ class Pareto(ConstrainedCriterion):
         is_empty = chosen[0] == NOTHING
         is_member = xp.isin(everyone, chosen)
         deltas = xp.broadcast_to(self.delta.sizes, (k, count))
-        # One objective is enough to be unbeaten, but a cover needs a row for each.
+        # A member is unbeaten if it is within δ of the rival in any one objective, which takes one
+        # row. To cover the rival it must be within δ in all, which takes a row for each.
         unbeaten = xp.where(is_empty, np.inf, deltas)
         is_own_row = np.eye(count, dtype=bool)[:, None] & ~is_empty
         covered = xp.where(is_own_row, deltas, -np.inf)

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     from bayesrs.criteria.best import Best
     from bayesrs.criteria.bound import BoundCriterion
 
-# In scales from the anchor's mean. With twice the points the integral is skipped little more often.
+# The upper bounds on the PGS are sums over this grid, in scales from the mean of the most promising
+# alternative. With twice the points, the exact integral would be skipped little more often.
 GRID = np.array([-3.0, -1.8, -1.1, -0.55, 0.0, 0.6, 1.3, 2.4])
 # These are likewise in scales from the mean of a selection's weakest member.
 _WIDE_GRID = np.array([-4.0, -2.8, -2.0, -1.3, -0.6, 0.0, 0.7, 1.5, 3.0])
@@ -142,7 +143,7 @@ class Beaten(IntegrableEvent):
 
 
 class AnyGood(IntegrableEvent):
-    """The event that some alternative in the mask `chosen` is good, as their best then is.
+    """The event that some alternative in the mask `chosen` is good, and so the best of them is.
 
     Any criterion can judge it in draws, but only `Best` can integrate it.
     """
@@ -221,8 +222,8 @@ class NoOther(IntegrableEvent):
 class AllGood(IntegrableEvent):
     """The event that each of these m alternatives is within δ of the m-th best of all.
 
-    So it is if, with the lowest member at x, fewer than m rivals lie δ above x. Under limits, a
-    selection with an empty place is judged as by `NoOther`.
+    It holds if fewer than m rivals lie δ above the lowest member. Under constraints, a selection
+    with an empty place is judged as by `NoOther`.
     """
 
     spare: int = RIVAL
@@ -261,7 +262,7 @@ class AllGood(IntegrableEvent):
         )
 
     def ceiling(self, laws: Laws) -> Array:
-        """Wherever the lowest member lies between two points, judge it as if at the higher."""
+        """Return an upper Riemann sum, which rounds the lowest member up to a point of the grid."""
 
         def if_full() -> Array:
             weakest = self.chosen[(laws.loc - laws.scale)[self.chosen].argmin()]
