@@ -19,7 +19,7 @@ _GROWTH = 1.05
 _STEPS = 285
 # With this many trials, the chance that is reported has a standard error of at most 0.025.
 _TRIALS = 400
-# A step of the search has between these many trials.
+# These are the fewest and the most trials that one step of the search runs.
 _FEWEST_TRIALS_IN_SEARCH = 20
 _MOST_TRIALS_IN_SEARCH = 200
 
@@ -59,10 +59,11 @@ def shares(
     first_ratio = first_sd[easiest] / distances[easiest]
     second_ratio = second_sd[easiest] / distances[easiest]
 
-    # The index `NOTHING` is −1, so a place after the last takes what would be due to it.
+    # `NOTHING` is the index −1, so an extra last entry collects its share, and is then dropped.
     as_rival = np.zeros(k + 1)
     np.maximum.at(as_rival, second, second_ratio**2)
-    # A first side that faces a limit or a known mean gets a rival's share too.
+    # A claim's first alternative gets a rival's share too, if it is compared with a constraint's
+    # limit or with a known mean.
     faces_noise = is_of_pair[easiest] & (second_ratio > 0)
     np.maximum.at(as_rival, first, np.where(faces_noise, 0, first_ratio**2))
     squared_as_leader = np.zeros(k + 1)

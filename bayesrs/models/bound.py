@@ -94,7 +94,11 @@ class BoundModel(Pytree, abc.ABC, Generic[StatisticsT, BeliefT]):
 
     @property
     def knows_spread(self) -> bool:
-        """Whether a few equal values leave it in no doubt; see `rare_events`."""
+        """Whether equal outputs cannot mislead the model into inferring a variance of zero.
+
+        It is true if the variance is given, or the model is trusted to allow for rare values
+        itself. The checks of `rare_events` are then skipped.
+        """
         return False
 
     def is_in_rounds(self, problem: SelectionProblem) -> bool:
@@ -151,7 +155,10 @@ class BoundModel(Pytree, abc.ABC, Generic[StatisticsT, BeliefT]):
     def replications_due(
         self, statistics: StatisticsT, lead: AnyArray, criterion: BoundCriterion
     ) -> AnyArray:
-        """Return what must be run before outputs that are mostly one value are believed."""
+        """Return the further replications needed to trust outputs that are mostly one value.
+
+        `lead` is how far each alternative's commonest value outnumbers its other values.
+        """
         return rare_events.replications_due(statistics.n, lead, self.binary)
 
     # On data in hand, in NumPy.
@@ -211,7 +218,7 @@ class BoundModel(Pytree, abc.ABC, Generic[StatisticsT, BeliefT]):
         return {"mean": belief.marginal(0).sample(count, rng)}
 
     def prior_draws(self, count: int, rng: np.random.Generator) -> dict[str, Floats] | None:
-        """Return the like of `posterior_draws` from the prior, if that is proper."""
+        """Return prior draws in the form of `posterior_draws`, or None for an improper prior."""
         return None
 
 

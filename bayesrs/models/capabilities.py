@@ -135,10 +135,13 @@ class HasDirectEOC(Belief):
 
     @abc.abstractmethod
     def eoc_against(self, threshold: ArrayLike) -> Array:
-        """Return it in compiled code; if randomised, its upper limit, refined near `threshold`."""
+        """Return the leader's EOC, in compiled code.
+
+        A randomised method returns an upper limit on it, which is refined if near `threshold`.
+        """
 
     def eoc_of_leader(self) -> float:
-        """Return it in Python."""
+        """Return the leader's EOC, from Python."""
         return float(compiled(type(self).eoc_against)(self.padded, 0.0))
 
 

@@ -65,7 +65,10 @@ def usual_tolerance(belief: Belief, event: Event) -> float:
 
 
 def _looseness(belief: Belief, event: Event) -> float:
-    """Several objectives or scenarios have many more means to draw, and may err the more for it."""
+    """Return the factor, at least 1, by which the belief's tolerance is loosened for this event.
+
+    With several objectives or scenarios a draw has many more means, so a larger error is allowed.
+    """
     if isinstance(belief, OfDesigns):
         means = belief.cells.centres.size
     elif event.criterion.objective_count > 1:
@@ -126,7 +129,11 @@ def average(
 def _counted(
     belief: Belief, event: Event, settled: Settled, points: qmc.Points | None, whole: bool
 ) -> Estimate:
-    """Unless `whole`, a belief of very many means may count on some, and give a lower bound."""
+    """Return the event's probability as the share of draws in which it holds.
+
+    Unless `whole`, a `CanFocus` belief draws only the designs that could matter. The risk from the
+    rest is subtracted, so the result is then a lower bound.
+    """
     if not isinstance(belief, CanFocus):
         return average(belief, event.holds, settled, points)
     focus = belief.focused(event, whole)
@@ -168,7 +175,10 @@ def certified(belief: Belief, event: Event, confidence: ArrayLike, reported: boo
 
 
 def ceiling(belief: Belief, event: Event) -> Array:
-    """Return a cheap upper bound; or from draws a cheap guess, whose misses only delay stopping."""
+    """Return a cheap upper bound on the event's probability.
+
+    From draws it is only an optimistic estimate, but a value that is too low only delays stopping.
+    """
     if isinstance(belief, HasPGSCeiling) and _is_plain_pgs(event):
         return belief.pgs_ceiling(event.criterion.delta)[event.chosen]
     quadrature = _quadrature(belief, event)
@@ -181,7 +191,10 @@ def ceiling(belief: Belief, event: Event) -> Array:
 
 
 def precise_enough(confidence: ArrayLike, reported: bool, looseness: float = 1.0) -> Settled:
-    """Return when to stop counting costly points. It gives up once passing is unlikely."""
+    """Return the rule for when an estimate from costly draws needs no more of them.
+
+    The rule also accepts an estimate once it is unlikely to reach the confidence.
+    """
     finest = looseness * jnp.maximum((1 - confidence) / 20, 1e-5)
 
     def settled(estimate: Estimate) -> Array:

@@ -92,7 +92,10 @@ def pgs_mc(
 
 
 def with_stderr(shares: Floats, draws: float) -> tuple[Floats, Floats]:
-    """Return shares with their standard errors. One of 0 or 1 gets that of one contrary draw."""
+    """Return shares of draws with their binomial standard errors.
+
+    A share of 0 or 1 gets the standard error that it would have if one draw had gone the other way.
+    """
     inside = np.clip(shares, 1 / draws, 1 - 1 / draws)
     return shares, np.sqrt(inside * (1 - inside) / draws)
 
@@ -119,7 +122,10 @@ def require_pairwise(criterion: BoundCriterion, method: str) -> Best:
 def pairwise_against(
     belief: Belief, criterion: BoundCriterion, index: Array, floor: ArrayLike, method: str
 ) -> Array:
-    """Return one alternative's value; zero will do if it is below `floor`. It is traced."""
+    """Return one alternative's PGS by a pairwise method, in compiled code.
+
+    A value below `floor` may be given as zero.
+    """
     best = require_pairwise(criterion, method)
     if isinstance(belief, HasCompiledPairwise) and best.is_plain:
         return belief.pairwise_pgs(index, best.delta, floor, method)
@@ -129,7 +135,7 @@ def pairwise_against(
 
 
 def pairwise(belief: Belief, criterion: BoundCriterion, indices: range, method: str) -> Pairwise:
-    """Return the values of these alternatives, from Python."""
+    """Return the PGS of these alternatives by a pairwise method, from Python."""
     best = require_pairwise(criterion, method)
     if isinstance(belief, HasPairwisePGS) and best.is_plain:
         return belief.pairwise(best.delta, indices, method)
@@ -153,7 +159,10 @@ def _combined(belief: Belief, event: Beaten, misses: Estimate, method: str) -> A
 
 
 def eoc(belief: Belief, criterion: BoundCriterion) -> Floats:
-    """Return each alternative's. A user's criterion has no loss, so there it is the objective's."""
+    """Return each alternative's expected opportunity cost.
+
+    A user's criterion defines no loss, so the cost is then the shortfall in the objective.
+    """
     if isinstance(criterion, Best) and criterion.limits is not None:
         best = criterion
     else:
@@ -171,7 +180,10 @@ def eoc(belief: Belief, criterion: BoundCriterion) -> Floats:
 
 
 def eoc_against(belief: Belief, criterion: Best, chosen: Array, threshold: ArrayLike) -> Array:
-    """Return the selection's; if it is randomised, its upper limit, refined near `threshold`."""
+    """Return the selection's expected opportunity cost, in compiled code.
+
+    A randomised method returns an upper limit on it, which is refined if near `threshold`.
+    """
     is_of_leader = criterion.top == 1 and criterion.with_delta(0.0).is_plain
     if isinstance(belief, HasDirectEOC) and is_of_leader:
         return belief.eoc_against(threshold)
@@ -275,7 +287,7 @@ def good_subset(belief: Belief, criterion: BoundCriterion, confidence: float) ->
 
 
 def gain(belief: Belief, criterion: BoundCriterion, chosen: list[int], level: float) -> Floats:
-    """Return central limits on how far each is ahead of the control, in each objective."""
+    """Return credible limits on each chosen design's lead over the control, in each objective."""
     count = criterion.objective_count
     draws = _usual_draws(belief if count > 1 else belief.marginal(0))
     objectives = draws.reshape(*draws.shape[:2], -1)[..., :count]

@@ -94,7 +94,7 @@ def allowance(size: AnyArray, n: AnyArray) -> AnyArray:
 
 
 def missable(n: int) -> str:
-    """Return a clause on the commonest event that n replications would miss one time in twenty."""
+    """Return a clause that says how common an event n replications would miss 5% of the time."""
     chance = -np.expm1(np.log(0.05) / n)
     return f"an event as common as 1 in {1 / chance:.3g} could have been missed"
 

@@ -25,7 +25,7 @@ class OfDesigns(Belief):
 
     Attributes:
         cells: The belief about the mean of each design under each scenario.
-        across: The way from cells to designs.
+        across: The reduction of each design's scenarios to one value.
     """
 
     cells: Belief

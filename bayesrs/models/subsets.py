@@ -15,7 +15,8 @@ from bayesrs.numerics.qmc import Estimate
 EXHAUSTIVE_UP_TO = 12
 """Up to this many alternatives, the search is exhaustive."""
 _MOST_EXCHANGES = 30
-# Late picks hardly affect one another, so after each 50 of them one more is made at a time.
+# Late picks of the greedy search hardly affect one another, so it picks in batches, whose size
+# grows by one after every 50 picks.
 _PICKS_PER_EXTRA_PICK = 50
 
 

@@ -135,7 +135,7 @@ class HostModel(UserModel):
 
     Attributes:
         no_data: Its statistics of no data, which show their shapes.
-        no_belief: Likewise its belief on those.
+        no_belief: Its belief given no data, which shows the shapes of a belief.
     """
 
     no_data: list[object]

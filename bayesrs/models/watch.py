@@ -39,7 +39,7 @@ class Watch(NamedTuple):
 
     @np.errstate(all="ignore")
     def wanted(self, contest: Contest, room: AnyArray) -> AnyArray:
-        """Return the further replications of each design after which rare events fit in the room.
+        """Return the further replications of each design after which rare events overturn no claim.
 
         `room` is how much of its lead each of the contest's claims can spare. A claim without any
         is in doubt already, and asks for nothing here.
@@ -105,7 +105,7 @@ class Watcher(Pytree):
     Attributes:
         signs: The sign of each response, or one number if a round's values have no columns.
         is_open: Which responses to watch. The model of a tail allows for rare events itself.
-        across: The way from cells to designs, if there are scenarios.
+        across: The reduction of each design's scenarios to one value, or None without scenarios.
         paired: Whether differences within a round are watched too.
     """
 

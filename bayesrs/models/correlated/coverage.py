@@ -127,7 +127,7 @@ def _good_in_chunk(
     earlier_twins = jnp.tril(good_twins, -1).sum(axis=1)
     ticket = jnp.where(tie_share < 1, earlier_twins * tie_share, 0.0)
 
-    # Where draws are costly, the mirror image of one is a second for next to nothing.
+    # Where draws are costly, each is paired with its antithetic draw, which costs almost nothing.
     is_mirrored = belief.is_symmetric and belief.loc.size > COSTLY_BEYOND
     block_count = _BLOCKS_PER_CHUNK // 2 if is_mirrored else _BLOCKS_PER_CHUNK
     centres = (belief.loc - belief.loc.max())[:, None]

@@ -31,7 +31,10 @@ def are_twins(matrix: AnyArray) -> AnyArray:
 
 
 def first_twin(matrix: AnyArray) -> AnyArray:
-    """Return whose random deviation each alternative takes, so that rounding never parts twins."""
+    """Return the index of each alternative's first twin.
+
+    In a draw, twins all take that one's deviation, so that rounding cannot change their difference.
+    """
     return are_twins(matrix).argmax(axis=1)
 
 

@@ -65,7 +65,7 @@ class PairedModel(PriorModel[PairedMoments, CorrelatedBelief]):
         return False
 
     def for_each_of(self, k: int) -> "PairedModel":
-        """From a model of one alternative's responses, return that of k who share a round."""
+        """Extend this model of one alternative's responses to k alternatives under CRN."""
         raise ValueError(
             "KnownCovariance over the responses says nothing of the covariance between "
             "alternatives, which crn=True needs. Use NormalWishart, None, or a dict with a prior "

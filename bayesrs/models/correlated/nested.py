@@ -65,7 +65,10 @@ class NestedBelief(Nested, CorrelatedBelief):
         return qmc.average(integrand, points, settled_in_units).times(unit)
 
     def pgs_ceiling(self, delta: ArrayLike) -> Array:
-        """Return a small sample's PGS plus five standard errors. If too low, a run stops later."""
+        """Return each PGS from a small sample, plus five standard errors.
+
+        This is no strict bound, but a value that is too low only delays stopping.
+        """
         points = small_blocks(self)
         draw = self.draw_map()
         means, weights = draw(points.block(jnp.int64(0)), weighted_chi)
@@ -150,7 +153,7 @@ def _draw_levels(
         regression = _at_level(regressions, level)
         whitened = regression.whitening @ (before.deviations + (loc - regression.centre)[:, None])
 
-        # Unused levels take no dimension, and the first dimensions are the most even.
+        # Unused levels take no Sobol' dimension, since the first dimensions are the most uniform.
         levels_used = (regressions.stop > regressions.start)[::-1].cumsum()[number]
         chi_dimension = regression.start + levels_used - 1
         chi, chi_weights = chi_source(uniforms[chi_dimension], regression.df, level)

@@ -158,7 +158,8 @@ def _on_shared_nodes(marginals: Marginals, delta: Array | float) -> _OnSharedNod
         return _integrals_and_errors(table, indices, delta)
 
     integrals, errors = map_blocks(integrate_block, marginals.loc.size, BLOCK)
-    # Where G is too steep for its coordinate, a needle of a posterior may sit on the cliff.
+    # Where G rises too steeply for the table to resolve, a very narrow posterior may lie wholly
+    # within that rise.
     is_needle = table.scale < 1e-5 * (jnp.abs(table.means.loc + delta) + table.unit)
     is_beyond_table = ~table.cdf.complete | (table.cdf.rough & is_needle)
     is_accurate = table.means.is_included & (errors < _SHARED_NODES_TOLERANCE) & ~is_beyond_table

@@ -111,7 +111,7 @@ def chance_against_rivals(
     if floor is None:
         return integral(_FINE_PASS)
 
-    # The two passes are turns of one loop, so that the integral is compiled only once.
+    # The two passes are iterations of one loop, so that the integral is compiled only once.
     passes = [_ROUGH_PASS, _FINE_PASS]
 
     def has_pass_left(carry: tuple[Array, Array]) -> Array:

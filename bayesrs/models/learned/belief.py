@@ -143,7 +143,10 @@ class LearnedBelief(Learned, BeliefFromDraws, HasPGSCeiling):
     # The probability of good selection.
 
     def pgs_ceiling(self, delta: ArrayLike) -> Array:
-        """Return a cheap guess for the likeliest alone. It is no bound; a miss delays stopping."""
+        """Return a cheap, optimistic estimate of the highest PGS, and −1 for all the others.
+
+        The estimate is no strict bound, but a value that is too low only delays stopping.
+        """
         values, errors = _every_pgs(self, delta, small_blocks(self, 2), Within(jnp.inf))
         is_likeliest = jnp.arange(values.size) == values.argmax()
         return jnp.where(is_likeliest, values + errors / 2, -1.0)

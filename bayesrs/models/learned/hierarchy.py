@@ -259,7 +259,8 @@ def _components(
     prior_variances = _by_normal_part(core_variance, wide_variance)
     prior_shares = _by_normal_part(1 - share, (1 - CAUCHY_SHARE) * share)
 
-    # Without the Cauchy all weights could underflow, so exponents start from the widest's.
+    # Without the Cauchy part every weight could underflow, so the exponents are then measured from
+    # that of the widest component.
     widest_variance = t_variance * inflation[0] + prior_variances[1]
     widest_exponent = jnp.minimum(to_centre**2 / widest_variance, 1e30)
     offset = jnp.where(share > 0, 0, widest_exponent)

@@ -1,4 +1,4 @@
-"""A prior that the alternatives teach each other."""
+"""A hierarchical prior whose hyperparameters are learned from all the alternatives."""
 
 import dataclasses
 

@@ -1,7 +1,9 @@
-"""Responses of 0 or 1. Under the normal law, one that has always been 0 would be known to be.
+"""This module treats responses of 0 or 1 as rates, within the multivariate t belief.
 
-Such a response gets a uniform prior. Its t keeps its correlations and takes the Beta's mean and
-variance, and a floor is moved so that the t reaches it with the Beta's own probability.
+Under the normal model, a response that has always been 0 would be taken as exactly 0. So a rate
+gets a uniform prior, and hence a Beta posterior. Its t keeps its correlations and takes the Beta's
+mean and variance, and a constraint's floor is moved so that the t reaches it with the Beta's own
+probability.
 """
 
 import jax.numpy as jnp
@@ -61,7 +63,10 @@ def moved_floors(
 
 
 def _t_quantile(law: StudentT, p: Array) -> Array:
-    """Return it by Newton's method in the deviate, in which the log tail is nearly a parabola."""
+    """Return the t law's quantile at p.
+
+    Newton's method runs in the deviate, in which the log of the tail is nearly a parabola.
+    """
     tail = jnp.clip(jnp.minimum(p, 1 - p), _LEAST_TAIL, 0.5)
 
     def newton_step(_: Array, deviate: Array) -> Array:

@@ -160,7 +160,7 @@ def _cumulative_chances(window: Window, p: float) -> Array:
     """Return the chance that the quantile lies below the window, and that it is at most each place.
 
     The bootstrap itself puts nothing beyond the outputs, though the quantile lies above them all
-    with chance pⁿ, and below with (1 − p)ⁿ. That is taken from the outermost.
+    with chance pⁿ, and below with (1 − p)ⁿ. Those chances are taken from the outermost outputs.
     """
     n = jnp.maximum(window.n, 1.0)[:, None]
     below = window.below[:, None]
@@ -174,7 +174,7 @@ def _cumulative_chances(window: Window, p: float) -> Array:
     log_masses = log_first + jnp.where(ranks > below, log_ratios, 0.0).cumsum(axis=1)
     within = jnp.where(window.held, jnp.exp(log_masses), 0.0).cumsum(axis=1)
 
-    # What a window has lost lies on the side that is nearer to the quantile.
+    # The mass of outputs outside the window is put at the end that is nearer to the quantile.
     lost = jnp.maximum(1 - within[:, -1:], 0)
     is_nearer_the_start = p * n < ranks.mean(axis=1, keepdims=True)
     lost_below = lost * (below > 0) * is_nearer_the_start

@@ -102,7 +102,8 @@ class Window(NamedTuple):
         right_neighbours = xp.hstack([old, infinity])
         merged = xp.minimum(xp.maximum(left_neighbours, new[:, None]), right_neighbours)
 
-        # Beyond an end that has lost some, a new value's rank is unknown, so it goes too.
+        # If outputs have been dropped at one end, a new value beyond that end has no known rank, so
+        # it is dropped too.
         is_under = (new < old[:, 0]) & (self.below > 0)
         is_over = (new > old[:, -1]) & (self.below + width < self.n)
         lags_quantile = (self.n >= width) & (share * self.n - self.below > width / 2)
