@@ -79,10 +79,14 @@ class Ladder(NamedTuple):
 
     @classmethod
     def of(cls, k: int, risk: float, *, rungs: int, top: int = 1) -> "Ladder":
-        """For the best m, the selected one is picked among k − m, and the rival among m."""
+        """Return the ladder that proves a gap at this risk.
+
+        For the best m, the selected alternative's evidence is discounted for a pick among k − m,
+        and the rival's for a pick among m.
+        """
         w = weight(k, top)
-        # This is the part of T that the rival leaves to the selected one. The rungs are closest
-        # where the rival bears most, which is where the bound is tight.
+        # At each rung, this is the part of T that the selected alternative's evidence must supply.
+        # The rungs are closest where the rival supplies most, which is where the bound is tight.
         remainder = threshold(risk, w) * np.linspace(1, 0, rungs + 1) ** 1.5
         selected = _undiscounted(remainder[:-1] / w, k - top)
         rival = remainder[0] - remainder[1:]
@@ -125,7 +129,8 @@ class IndependentEvidence(FormEvidence):
         levels = _MOST_EVIDENCE * np.linspace(0, 1, self._rungs(4096)) ** 2
         rivals_upper = np.asarray(highest_rival(self.outputs.upper_limits(levels)))[indices]
         splits = rivals_upper - delta
-        # Between two splits the rival has the earlier one's evidence, and i the later one's.
+        # Between two splits, each side is credited with its lesser evidence: the rival with that at
+        # the lower split, and the selected alternative with that at the higher.
         of_rival = np.append(0, levels[:-1])
         of_selected = discounted(self.outputs.at(np.c_[indices]).log_factor(splits), self._k - 1)
         least = (w * of_selected + of_rival).min(axis=1)

@@ -157,7 +157,8 @@ class RankingProof(Simultaneous):
         if size_level is not None:
             lower, upper = self._limits(size_level, range(1))
             delta = least_headroom(delta, lower, upper)[indices, 0]
-        # The run's gaps are left to `risks`, as it may not have set aside a share for the size.
+        # `risks` deals with the run's gaps, since the run may not have set aside any risk for the
+        # limits on the mean's size that a relative δ needs.
         from_data = dataclasses.replace(self, gaps_of_run=None)
         return from_data.gaps(best, risk, indices) <= delta
 

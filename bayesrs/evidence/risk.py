@@ -63,8 +63,8 @@ class RiskShares(NamedTuple):
         if best.limits is None:
             return cls(risk / (1 + controls), None, size_level)
 
-        # One limit is at stake for each that is not among the best m. For each that is, and for a
-        # control, there is one for every constraint.
+        # The risk is split among confidence limits: one for each alternative outside the best m,
+        # and one per constraint for each of the best m and for a control.
         outsiders = k - best.top
         limit_count = outsiders + (best.top + controls) * best.limits.floor.size
         if paired:

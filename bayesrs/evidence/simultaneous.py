@@ -56,7 +56,7 @@ class Simultaneous:
     limits_of_run: LimitsOfRun | None = None
 
     def constant_differences(self, index: int) -> np.ndarray:
-        """Return a mask of those that are taken to differ from this one by a constant."""
+        """Return a mask of the alternatives taken to differ by a constant from that at `index`."""
         return np.zeros(self.problem.k, bool)
 
     def intervals(self, risk: float, objectives: int = 1) -> tuple[Floats, Floats]:

@@ -1,4 +1,6 @@
-"""Wider limits for outputs with a long tail. Waiting for these never voids the normal proof.
+"""Wider confidence limits for outputs with a long tail.
+
+They only make a run wait longer, so the proof for normal outputs still holds.
 
 A sample that has not yet shown its long tail has too small a spread, and a mean on the short side.
 To first order (Johnson 1978), a limit m sds out on the long side must go γm²/3 further at skew γ.
@@ -15,14 +17,14 @@ from bayesrs.evidence import normal
 from bayesrs.models import rare_events
 from bayesrs.numerics.arrays import AnyArray
 
-# A skew counts from so many standard errors under the normal law: one number for the skew that is
-# pooled over all alternatives, and one for a single one's. With fewer, normal outputs would often
-# pay.
+# A skew is allowed for only beyond this many of its standard errors under the normal law. The first
+# number is for the skew pooled over all alternatives, and the second for one alternative's. With
+# lower numbers, normal outputs would often get wider limits, and so longer runs.
 _POOLED_ERRORS = 1.2
 _SINGLE_ERRORS = 4.0
 _HARMLESS_SKEW = 0.4
-# Few outputs show too little skew, and least when it matters. It counts double at this precision,
-# which is that of about 480 outputs.
+# A small sample understates the skew, and most of all when the skew matters. So the pooled skew is
+# inflated: it is doubled at this precision (1/variance), which about 480 outputs have.
 _DOUBLED_AT = 80.0
 
 
@@ -63,7 +65,8 @@ def lower_limits(
 ) -> Array:
     """Return the better of the normal limits and the `earlier`, unless a low tail has been seen.
 
-    If one has, only the wider limits stand, since the earlier may have been made before it was.
+    Once a long low tail has been seen, only the widened limits stand, since the earlier limits may
+    have been made before it showed.
 
     Args:
         moments: Those of each sequence.

@@ -61,8 +61,9 @@ def _quantile_limits(window: Window, share: float, level: Array) -> tuple[Array,
 def _tail_mean_limits(window: Window, share: float, level: Array, low: Array, high: Array) -> Array:
     """Return the limits on the mean of the lowest share of the outputs.
 
-    At the true quantile c, a tail mean is c less the mean shortfall from c over the share. Only
-    limits on c are known, so those are cut in pieces, and each is judged at its worse ends.
+    At the true quantile c, a tail mean is c less the mean shortfall from c over the share. Only an
+    interval for c is known, so it is cut into pieces, and on each piece both terms are taken at
+    their least favourable end.
     """
     # A limit rests on three events: two for c, and one for the shortfalls at the true c.
     level = level + math.log(3)

@@ -2,7 +2,8 @@
 
 Under the normal law, the difference of a sequence's first two outputs is independent of their mean
 and of all that follows. So once it is left out of the t statistic, which loses a degree of freedom,
-it may choose the prior. With ν the count less that, and u as in `normal`, a prior variance g gives
+it may choose the prior. With ν the count less that lost degree of freedom, and u as in `normal`, a
+prior variance g gives
 
     M_g ≥ (2 (1 − u²)^(−ν/2) − 1)/√(1 + ng),
 
