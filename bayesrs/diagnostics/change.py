@@ -52,8 +52,8 @@ def changes(
 def _thresholds(largest_group: int, *, alternatives: int, responses: int) -> Floats:
     """Return what the sum of the highest scores must exceed, for groups of 1, 2, and so on.
 
-    Those that are run again had the luckiest data, so Bonferroni's bound allows for any choice of
-    a group among the alternatives.
+    The alternatives that get new replications tend to be those whose old data were luckiest, so
+    Bonferroni's bound allows for any choice of a group among the alternatives.
     """
     sizes = np.arange(1, largest_group + 1)
     log_choices = -np.log(alternatives + 1) - special.betaln(alternatives - sizes + 1, sizes + 1)

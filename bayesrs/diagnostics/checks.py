@@ -177,7 +177,10 @@ def check_response(
 
 
 def _has_order(outputs: Series, response: Response, assumptions: Assumptions) -> bool:
-    """Passes and failures that come grouped were written out from counts, and have no order."""
+    """Return whether there are outputs, and their order means something.
+
+    Zeros and ones that come grouped were written out from counts, so their order means nothing.
+    """
     if not outputs.values.size:
         return False
     most_changes_if_grouped = 3 if response.paired else 1
@@ -198,7 +201,7 @@ def _indices(mask: np.ndarray) -> list[int]:
 
 
 def _critical_z(tests: int, sides: int = 2) -> float:
-    """Return the normal score beyond which any of so many tests is a false alarm seldom enough."""
+    """Return Bonferroni's critical z for this many tests, at the overall level `FALSE_ALARM`."""
     return -NormalDist().inv_cdf(FALSE_ALARM / (sides * tests))
 
 
@@ -282,7 +285,8 @@ def _excusing_a_lone_tail(findings: list[Finding], series: Series) -> list[Findi
 def _dependence(series: Series, may_pool: bool) -> Iterator[Finding]:
     """Yield the alternatives whose values depend on their order: autocorrelation, and drift."""
     n = series.n
-    # Where one or a few values make all the variance, their places decide, and by chance.
+    # If one or a few values make all the variance, the tests would show only where those values
+    # happened to fall, so they are skipped.
     has_many_values = n - series.commonest >= np.minimum(n / 2, 10)
     is_testable = (series.farthest**2 < 0.8) & has_many_values & (n > 3)
 

@@ -122,7 +122,7 @@ class _SampleDecision:
         return self.criterion.comparison_rows(self.chosen, self.estimates)
 
     def _in_doubt(self, column: int, means: Floats, errors: Floats) -> np.ndarray:
-        """Return a mask of the cells whose claims fail if this column's means are so far out."""
+        """Return a mask of the cells whose claims could fail if `means` are out by `errors`."""
         centres = np.array(self.cell_estimates.centres)
         half_widths = TRUSTED_WITHIN * np.asarray(self.cell_estimates.scales)
         if column in self.problem.tails:

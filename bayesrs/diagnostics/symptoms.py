@@ -290,7 +290,8 @@ def pairing(rounds: Floats) -> tuple[float, float]:
     if n < 4:
         return 0.0, 1.0
     shifted = rounds - rounds[0]
-    # That law would take one chance meeting of rare events for a sure correlation.
+    # Columns that are mostly one value are left out. The Beta law would take two rare events that
+    # share a round by chance for a sure correlation.
     has_many_values = (rounds != np.median(rounds, axis=0)).sum(axis=0) >= min(10, n / 4)
     is_testable = has_many_values & (shifted.std(axis=0) > 0)
     centred = (shifted - shifted.mean(axis=0))[:, is_testable]
