@@ -152,7 +152,7 @@ class Analysis:
 
     @property
     def cells(self) -> Belief:
-        """The model's own belief, which under scenarios is about each design in each."""
+        """The model's own belief, which under scenarios is about each (design, scenario) pair."""
         return self.belief.cells if isinstance(self.belief, OfDesigns) else self.belief
 
     @property
@@ -164,7 +164,7 @@ class Analysis:
 
     @property
     def is_levelled(self) -> bool:
-        """Whether it was made by `of_ragged_rounds`."""
+        """Whether paired data were fitted as independent, as `of_ragged_rounds` does."""
         return self.model.is_in_rounds(self.setting) and not self.model.paired
 
     @functools.cached_property
@@ -202,7 +202,7 @@ class Analysis:
         return self.criterion(delta)
 
     def for_single_designs(self, delta: object) -> tuple[Belief, BoundCriterion]:
-        """Return what a question about single designs goes by.
+        """Return the belief and the criterion for a question about single designs.
 
         A criterion that selects several says nothing of one alone, so the means then decide.
         """
@@ -217,7 +217,7 @@ class Analysis:
     ) -> float:
         """Return the probability of what is claimed of a selection.
 
-        If it is `rough`, a randomised value has a digit less.
+        With `rough`, a randomised method has ten times its usual tolerance, within 0.001 to 0.02.
         """
         criterion = criterion.for_belief(self.belief)
         if isinstance(criterion, Best) and not chosen:
@@ -322,7 +322,7 @@ class Analysis:
         return self.model_caveats() + as_caveats(self.findings(), self.setting.names)
 
     def near_zero_caveats(self, delta: Delta) -> list[Caveat]:
-        """A relative δ is no margin if the best mean may be near zero."""
+        """Return a caveat if δ is relative and the best mean may be near zero, as δ then is too."""
         if not isinstance(delta, Relative):
             return []
         best = self.merit.argmax()

@@ -21,7 +21,7 @@ CUT_SHORT = {
     "timeout": "ran out of time",
     "unfinished": "is unfinished",
 }
-"""What is said of a run with each status that its procedure did not choose."""
+"""The words for each status of a run that ended before its procedure chose to stop."""
 
 
 class Decision(DecisionFacts):

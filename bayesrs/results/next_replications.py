@@ -62,6 +62,7 @@ def _chance_of_enough(posterior: Posterior, chance: float) -> str:
     text = f"The chance that this is enough is about {min(chance, 0.99):.0%}"
     if not posterior.analysis.model.is_default:
         return text
-    # That prior expects means far apart; docs/benchmarks.md has what close ones do to it.
+    # The default prior expects the means to lie far apart, so the chance is too high if they are
+    # close. docs/benchmarks.md has the measurements.
     in_close_race = max(min(1.5 * chance - 0.5, 0.98), chance / 2)
     return f"{text}, or {in_close_race:.0%} in a close race"

@@ -70,7 +70,7 @@ def other_means(analysis: Analysis) -> list[pd.Series]:
 
 
 def headed(table: pd.DataFrame, setting: Setting) -> pd.DataFrame:
-    """Call the objective's columns what they hold, where that is not the one mean."""
+    """Rename the objective's columns, if it is a tail or one of several objectives."""
     if setting.criterion.objective_count > 1:
         name = setting.labels[0]
         mean = f"{name}_mean" if name in ("n", "name") else name
