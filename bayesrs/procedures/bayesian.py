@@ -35,7 +35,8 @@ _HIGHEST_CONFIDENCE = 1 - 1e-8
 _HIGHEST_FOR_EVENTS = 0.9999
 _USUAL_N0 = 10
 _USUAL_BATCH = 1
-# Among fewer alternatives, whole rounds cost little more, and keep all of the pairing.
+# Under common random numbers, hopeless alternatives may skip rounds only if k is at least this.
+# For a smaller k, complete rounds cost little more, and keep all of the pairing.
 _FEWEST_TO_SIT_OUT = 10
 
 

@@ -32,10 +32,11 @@ from bayesrs.procedures.situation import Situation
 from bayesrs.procedures.stopping.rule import StoppingRule, verdict_of
 
 _AUTO_DIVISOR = 32
-# A look at a surface is costly, so each adds this share to the replications, or at least so many.
+# A look under `GaussianProcess` is costly, so each batch adds this share to the replications so
+# far, and has at least `_LEAST_SURFACE_BATCH` of them.
 _SURFACE_GROWTH = 0.08
 _LEAST_SURFACE_BATCH = 12
-# So is a look that counts draws.
+# A look that estimates the PGS by Monte Carlo is costly too, so its batch adds at least this share.
 _GROWTH_FOR_DRAWS = 0.02
 
 
@@ -57,7 +58,7 @@ class BayesianState(NamedTuple):
     """What a Bayesian run keeps between its steps.
 
     Attributes:
-        statistics: Those of the model.
+        statistics: The model's summary of the replications so far.
         majority: For each alternative, how far its outputs are mostly one value.
         look: How many looks have been taken.
         key: The run's random key.
@@ -89,7 +90,8 @@ class BoundBayesian(Procedure[BayesianState]):
         costs: Each alternative's cost of a replication over their mean, if they differ.
         response_shape: The shape of one replication's values; () for a single number.
         across: How a design's value follows from its scenarios, if there are any.
-        counts_draws: Whether every look counts draws, as for several objectives or a tail.
+        counts_draws: Whether every look estimates the PGS by Monte Carlo, as for several objectives
+            or a tail.
         watcher: What watches the outputs for rare events, if the stopping rule wants that.
     """
 
@@ -225,7 +227,7 @@ class BoundBayesian(Procedure[BayesianState]):
         has_large_batches = self.batch is None or self.counts_draws
         rule = self.allocation.at_once() if has_large_batches else self.allocation
         if self.prior.takes_partial_rounds:
-            # Those in doubt take part in any rounds that are due, to stay paired.
+            # The alternatives that the rule picks join any rounds that are due, to stay paired.
             counts = counts_from(rule, situation)
             return jnp.where(due.any(), due.max() * (due + counts > 0), counts)
         if self.prior.paired:
@@ -272,7 +274,11 @@ class BoundBayesian(Procedure[BayesianState]):
         return by_design.repeat(state.statistics.n.size // by_design.size)
 
     def _batch_after(self, n: Array) -> Array:
-        """A look costs O(k), so "auto" keeps its cost for each replication from growing with k."""
+        """Return the size of the next batch, given the replications so far.
+
+        A look costs O(k), so "auto" grows the batch to keep the cost per replication from growing
+        with k.
+        """
         batch: ArrayLike
         if self.batch is not None:
             batch = self.batch
@@ -289,7 +295,10 @@ class BoundBayesian(Procedure[BayesianState]):
         return _Inferred(inference, self.criterion.for_belief(belief))
 
     def _situation(self, state: BayesianState, rule: _Rule) -> Situation:
-        """The stopping rule sees designs, and the allocation rule each design in each scenario."""
+        """Return what a rule is shown at this look.
+
+        The stopping rule sees designs, and the allocation rule each design in each scenario.
+        """
         inference, criterion = state.inferred or self._infer(state.statistics)
         n = jnp.asarray(state.statistics.n)
         of_cells = Situation(

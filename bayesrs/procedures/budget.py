@@ -9,7 +9,8 @@ from bayesrs.criteria.delta import Deltas
 from bayesrs.procedures.setting import Setting
 
 _ROUNDS_IF_TIES_ARE_POSSIBLE = 10_000
-# Whole-number outputs can leave a quantile in doubt for ever, but any quantile needs many.
+# Whole-number outputs can leave a quantile in doubt for ever, so it always has a default budget.
+# That budget is this many times the usual one, since any quantile needs many replications.
 _MORE_FOR_A_QUANTILE = 10
 
 

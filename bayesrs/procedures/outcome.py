@@ -50,7 +50,7 @@ class Outcome:
 
     @property
     def meaning(self) -> list[str]:
-        """Clauses on what else its claim includes."""
+        """Clauses on what else the criterion claims of the selection."""
         return self.criterion.further_claims(self.name, self.top)
 
     def claim(self, delta: Delta, proved: bool = False) -> str:

@@ -66,16 +66,22 @@ class Procedure(ProcedureSettings, Generic[State]):
     quantity: ClassVar[str | None] = None
     """The name of `Choice.value` in a run's history, if there is one."""
     ending = "confident"
-    """The status of a run that it finishes."""
+    """The status of a run that the procedure itself ends."""
     other_aim: str | None = None
     """What it seeks, if that is not the best mean. `{best}` stands for largest or smallest."""
 
     pairs_rounds = False
-    """Whether it compares the values within a round, so that extra ones must wait for partners."""
+    """Whether the procedure compares the values within a round.
+
+    A value that it did not ask for must then wait for the other alternatives' values of that round.
+    """
     separable = False
     """Whether a value touches only its own alternative's state, so that it has `absorb_each`."""
     forgets_looks = False
-    """Whether its state depends on the values alone, so that a stored run is taken in at once."""
+    """Whether the state depends on the values alone, and not on the looks taken between them.
+
+    A stored run can then be absorbed at once, without replaying its looks.
+    """
     any_law = False
     """Whether its guarantee holds whatever the law of one output."""
     allows_for_rare_events = False

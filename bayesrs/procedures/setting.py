@@ -112,7 +112,7 @@ class Setting(SelectionProblem):
 
     @property
     def further_aim(self) -> str | None:
-        """The first thing that it asks beyond the best mean within limits, for a refusal."""
+        """The first thing asked beyond the best feasible mean, in words for an error message."""
         if not isinstance(self.criterion, Best) or self.criterion.control is not None:
             return self.criterion.name_in_errors
         if self.scenarios is not None:

@@ -140,7 +140,7 @@ class Situation(NamedTuple):
         return jnp.asarray(ties.argmax(scores, self.priority - self.n))
 
     def errors_from(self, index: ArrayLike) -> Array:
-        """Return the scale of each mean's difference from one, allowing for any correlation."""
+        """Return the scale of each mean's difference from mean `index`, with any correlation."""
         differences = Comparisons(jnp.asarray(index), jnp.arange(self.n.size)).in_rows(jnp)
         return jnp.where(self.is_index(index), 0.0, self.posterior.errors_of(differences)[:, 0])
 

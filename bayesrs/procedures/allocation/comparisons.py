@@ -18,7 +18,7 @@ from bayesrs.procedures.situation import Situation
 
 # This stands for log 0, and unlike −∞ it can be subtracted from itself.
 _LOG_ZERO = -1e100
-# A selection must stand clear by about so many posterior scales.
+# Under scenarios, a cell's lower limit is taken as this many posterior scales below its centre.
 _CLEARANCE = 2.5
 
 

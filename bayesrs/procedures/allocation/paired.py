@@ -16,7 +16,7 @@ from bayesrs.procedures.allocation.rule import LEAST_DF_FOR_LOSS, AllocationRule
 from bayesrs.procedures.allocation.vip import VIP
 from bayesrs.procedures.situation import Situation
 
-# Together, those that sit out may take one part in so many of the risk.
+# The alternatives left out of a round may together take 1/_NEGLIGIBLE_PARTS of the allowed risk.
 _NEGLIGIBLE_PARTS = 10
 _MOST_SUBSETS = 6
 # A new subset must stay nested in all later ones, so it has to be clearly better.
@@ -60,7 +60,7 @@ class OpenRounds(PairedRule):
         log_negligible = jnp.log((1 - situation.confidence) / (_NEGLIGIBLE_PARTS * k))
         # The threshold falls with the largest risk, so that whoever holds the run up is sampled.
         log_threshold = jnp.minimum(log_negligible, paired.log_risks(belief.df).max() - 1)
-        # The place after the last takes the claims against the number zero, whose index is −1.
+        # A claim against a constant has −1 for one side, so an extra last entry absorbs that index.
         takes_part = jnp.zeros(k + 1, bool).at[chosen].set(True)
         for contest in (paired, unpaired):
             is_in_doubt = contest.log_risks(belief.df) >= log_threshold

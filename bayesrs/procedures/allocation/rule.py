@@ -43,7 +43,10 @@ class AllocationRule(Checked, abc.ABC):
         return self
 
     def at_once(self) -> "AllocationRule":
-        """Return its form for `batch="auto"`, which should cost one pass over the alternatives."""
+        """Return the form of this rule that hands out a large batch, as for `batch="auto"`.
+
+        That form should cost one pass over the alternatives.
+        """
         return self
 
     def most_subsets(self, k: int) -> int:

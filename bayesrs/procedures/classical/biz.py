@@ -88,7 +88,7 @@ class _Survivors(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class BoundBIZ(BoundSequential[_Course]):
-    """It drops an alternative whose posterior probability of being the best is at most `c`."""
+    """BIZ drops an alternative whose posterior probability of being the best is at most `c`."""
 
     variance: AnyArray | None
     confidence: float

@@ -50,7 +50,7 @@ class BoundFrequentist(Procedure[State[Extra]]):
 
     @property
     def separable(self) -> bool:  # type: ignore[override]
-        """Whether `absorb_each` serves. A subclass with its own `absorb` must say False."""
+        """Whether `absorb_each` can replace `absorb`. A subclass with its own `absorb` says no."""
         return self.pairs_over is None
 
     @property

@@ -92,10 +92,10 @@ def dudewicz_dalal_h(k: int, n0: int, confidence: float) -> float:
 
 @functools.cache
 def koenig_law_h(k: int, n0: int, confidence: float, top: int, best: int | None = None) -> float:
-    """Return the h with which the `top` selected hold the `best` best, by default as many.
+    """Return the h with which the `top` selected include the `best` best; by default best = top.
 
-    The confidence is the chance that all of those, as Student t's with a lead of h, clear the
-    (k − top)-th lowest of the others.
+    The confidence is the chance that all of the `best` best, as Student t's with a lead of h,
+    exceed the (k − top)-th lowest of the others.
     """
     risk = 1 - _checks.probability("confidence", confidence)
     df = first_stage_df(n0)

@@ -51,7 +51,7 @@ class _Tally(NamedTuple):
 
 
 class BoundCounting(BoundFrequentist[_Tally]):
-    """It runs whole rounds until the wins decide, and selects the alternative with the most."""
+    """A counting procedure runs whole rounds, and selects the alternative with the most wins."""
 
     separable = False
 
@@ -119,7 +119,7 @@ class Multinomial(_Counting):
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class BoundMultinomial(BoundCounting):
-    """It runs `size` rounds at once, or if curtailed at most so many, one at a time."""
+    """`Multinomial` runs `size` rounds at once, or if curtailed up to `size`, one at a time."""
 
     size: int
     is_curtailed: bool
@@ -214,7 +214,7 @@ class BechhoferKieferSobel(_Counting):
         return BoundBechhoferKieferSobel(
             settings=self,
             delta=self.delta,
-            # Rates that are all 0 or all 1 never part.
+            # If the success rates are all 0 or all 1, the counts stay tied for ever.
             default_budget=budget_for_ties(setting) if self.bernoulli else None,
             confidence=self.confidence,
             log_theta=math.log(self.theta),
@@ -224,7 +224,7 @@ class BechhoferKieferSobel(_Counting):
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class BoundBechhoferKieferSobel(BoundCounting):
-    """It counts either the rounds that each alternative wins, or its successes.
+    """This procedure counts either the rounds that each alternative wins, or its successes.
 
     Attributes:
         success: If it counts successes, the better of the two signed outputs: 1 when maximising,

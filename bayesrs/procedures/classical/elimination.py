@@ -34,7 +34,7 @@ _FINITE_VARIANCE = "replications of finite variance"
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class BoundElimination(BoundSequential[None]):
-    """It samples each survivor once a round, and drops those that trail by more than an allowance.
+    """Each round samples every survivor once, and drops those that trail by more than an allowance.
 
     Attributes:
         stops_at_delta: Whether the run ends once the allowance has fallen to δ. An allowance that
@@ -173,7 +173,7 @@ class KNPlusPlus(UnknownVariances):
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class BoundKNPlusPlus(BoundElimination):
-    """Its h² falls to `limiting_h_squared`, which is −2 log(2β), as the rounds go on."""
+    """The h² of KN++ falls to `limiting_h_squared`, which is −2 log(2β), as the rounds go on."""
 
     limiting_h_squared: float
 
@@ -282,7 +282,7 @@ class SuccessiveElimination(BoundedOutputs):
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class BoundSuccessiveElimination(BoundElimination):
-    """Its half-width w after n rounds solves exp(−tail_rate n w²) = 1/(inverse_risk n²).
+    """The half-width w after n rounds solves exp(−tail_rate n w²) = 1/(inverse_risk n²).
 
     Attributes:
         output_range: The width of the bounds, which is the unit of w.

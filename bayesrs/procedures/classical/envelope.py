@@ -89,7 +89,7 @@ class _Bands(NamedTuple):
     """The confidence bands at one look.
 
     Attributes:
-        half_width: That of each alternative's band.
+        half_width: The half-width of each alternative's band.
         best: The alternative with the best mean.
         rival: The other alternative whose band reaches highest.
         overlap: How far the rival's upper limit is above the best's lower limit.
@@ -103,7 +103,7 @@ class _Bands(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class BoundEnvelope(BoundSequential[Array]):
-    """Its `State.extra` holds the bands' variances, which are negative until they are estimated."""
+    """`State.extra` holds the bands' variances, which are negative until they are estimated."""
 
     eta: float
     variance: AnyArray | None

@@ -90,7 +90,7 @@ class ExploreFirstGreedy(FixedBudget):
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class BoundExploreFirstGreedy(BoundInRounds[Array]):
-    """A round's plan is the replications that each alternative must have before greed begins.
+    """A round's plan is the replications that each alternative needs before the greedy phase.
 
     With seeding, round 0 takes n0 of each to rank them, and round 1 explores and is greedy.
     Without, round 0 is the whole run.

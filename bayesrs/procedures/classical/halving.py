@@ -133,7 +133,7 @@ class FixedBudgetKnockout(FixedBudget):
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class BoundFixedBudgetKnockout(BoundHalving):
-    """If it `is_seeded`, round 0 only ranks the alternatives, and all go on from it."""
+    """If the tournament `is_seeded`, round 0 only ranks the alternatives, and eliminates none."""
 
     is_seeded: bool
 

@@ -138,7 +138,7 @@ def _exact_constants(k: int, theta: float, confidence: float, stop: str) -> tupl
     least_count = _count_alone(k, theta, 1 - confidence)
     best = (math.inf, least_count)
     fewest_trials = math.inf
-    # No shorter lead gives the odds against even one rival.
+    # A shorter lead would not give the odds that the confidence needs, even against one rival.
     shortest_lead = max(int(math.log(confidence / (1 - confidence), theta)), 1)
     for lead in itertools.count(shortest_lead):
         for count, rule in enumerate(recursion.performances(lead), start=1):

@@ -1,4 +1,4 @@
-"""What the procedures share that play rounds, each on fresh replications."""
+"""The shared parts of the procedures that run in rounds, each round on fresh replications."""
 
 from typing import Generic, NamedTuple, TypeVar
 
@@ -34,7 +34,7 @@ def first_round(k: int, key: Array, plan: Plan) -> Round[Plan]:
 
 
 class BoundInRounds(BoundFrequentist[Round[Plan]]):
-    """It plays rounds. If it is cut short, it selects by the means over all of them."""
+    """This procedure runs in rounds. If cut short, it selects by the means over all rounds."""
 
     def _scores(self, state: State[Round[Plan]]) -> Array:
         return jnp.asarray(state.extra.earlier.merge(state.moments).mean)

@@ -113,7 +113,7 @@ class BechhoferKulkarni(SobelHuyett):
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class BoundBechhoferKulkarni(BoundSingleStage):
-    """It takes at most `size` replications of each alternative, one at a time.
+    """This procedure takes at most `size` replications of each alternative, one at a time.
 
     Attributes:
         failure: The worse of the two signed outputs: 0 when maximising, and −1 when minimising.

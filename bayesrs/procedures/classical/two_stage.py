@@ -85,7 +85,7 @@ class Rinott(UnknownVariances):
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class BoundRinott(BoundTwoStage):
-    """It takes max(n0, ⌈(h s/δ)²⌉) replications. Its relatives differ in their h and their s²."""
+    """Rinott's procedure takes max(n0, ⌈(h s/δ)²⌉) replications. Subclasses differ in h and s²."""
 
     h: float
 
@@ -191,7 +191,7 @@ class BechhoferDunnettSobel(UnknownVariances):
 
 
 class BoundPooled(BoundRinott):
-    """It sizes the second stage by the first stage's pooled variance."""
+    """This procedure sizes the second stage by the first stage's pooled variance."""
 
     def _s_squared(self, state: State[Stages]) -> Array:
         return state.variance.mean()

@@ -164,7 +164,7 @@ class Bands(Pytree):
         return skew.tail_skews(state.outputs) * self._is_guarded(state)[:, None]
 
     def events(self, state: BandState) -> Array:
-        """Return for each response the largest rare fall and rise that any has shown."""
+        """Return for each response the largest rare fall and rise seen in any alternative."""
         sizes = jnp.stack(rare_events.event_sizes(state.outputs), axis=-1)
         return sizes * self._is_guarded(state)[:, None]
 
@@ -257,9 +257,9 @@ class Bands(Pytree):
 
 
 def replications_to_narrow(is_too_wide: AnyArray, n: AnyArray, batch: Array) -> Array:
-    """Return the next replications of those in a mask.
+    """Return the next replications of the alternatives whose confidence limits are too wide.
 
-    They share about `batch`, or if that is zero each gets a small share of the n that it has.
+    They share about `batch`. If `batch` is zero, each gets a small fraction of its own count n.
     """
     share_of_batch = -(-batch // jnp.maximum(is_too_wide.sum(), 1))
     counts = jnp.where(batch > 0, share_of_batch, jnp.ceil(_STEP * n).astype(int))

@@ -1,4 +1,6 @@
-"""Proving a weighted mean: one replication in each scenario makes one of their weighted sum.
+"""The proof for a weighted mean over scenarios.
+
+One replication of a design in each scenario gives one replication of their weighted sum.
 
 See "Scenarios" in `docs/proofs.md`.
 """
@@ -33,7 +35,7 @@ class Bundled(Prover[RankingState]):
 
     @staticmethod
     def is_cheaper(setting: Setting) -> bool:
-        """Return whether it serves this setting at less cost than limits on each scenario's mean.
+        """Return whether this prover costs less here than limits on each scenario's mean would.
 
         The widths of such limits add up, but they spare the scenarios of little weight.
         """

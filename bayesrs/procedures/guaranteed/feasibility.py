@@ -33,12 +33,12 @@ class Feasibility(NamedTuple):
 
     @property
     def candidates(self) -> AnyArray:
-        """A mask of those that may lead: the selectable, and the rivals that seem feasible."""
+        """A mask of the possible leaders: the selectable, and the rivals that seem feasible."""
         seems_feasible = self.limits.met(self.moments.mean, FEASIBLE)
         return self.verdicts.selectable | (self.verdicts.rival & seems_feasible)
 
     def candidates_first(self, scores: Array) -> Array:
-        """Return scores by which the others come last, by their worst slack in sds."""
+        """Return the scores with all but the `candidates` ranked last, by worst slack in sds."""
         slack = self.limits.slack(self.moments.mean, FEASIBLE)
         worst_slack = (slack / (jnp.sqrt(self.moments.variance) + 1e-150)).min(axis=1)
         below_every_mean = -1e160 * (1 - jnp.clip(worst_slack, -1e100, 0))

@@ -28,13 +28,14 @@ class Standings(NamedTuple):
     Attributes:
         outputs: Each alternative's outputs.
         leaders: The indices that would be selected.
-        rivals: A mask of those that the leaders have to clear.
+        rivals: A mask of the alternatives that the leaders have to *clear*. A rival is cleared once
+            it is proved to be no more than δ better than the leaders.
         delta: The δ at which to clear them: one for all rivals, or one for each.
         is_bounded: Whether the outputs are taken to lie from `low` to `high`, and not as normal.
         cost: The relative cost of a replication: one for all alternatives, or one for each.
         guarded: Whether to allow for skew and for rare events.
         skews: The skew of each one's low and high tail; zero unless it is `guarded`.
-        events: The largest rare fall and rise that any has shown; zero unless it is `guarded`.
+        events: The largest rare fall and rise seen in any alternative; zero unless `guarded`.
     """
 
     outputs: Stream
@@ -56,7 +57,10 @@ class Standings(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Form(Pytree, abc.ABC, Generic[FormState]):
-    """A Form turns replications into proved gaps. Its state keeps the best limits of any look."""
+    """A Form turns replications into proved gaps. Its state keeps the best limits of any look.
+
+    A proved gap is an upper confidence limit on how far an alternative's mean is below a rival's.
+    """
 
     @abc.abstractmethod
     def start(self, k: int) -> FormState:
@@ -82,7 +86,7 @@ class Form(Pytree, abc.ABC, Generic[FormState]):
 
     @abc.abstractmethod
     def request(self, state: FormState, standings: Standings, batch: Array) -> Array:
-        """Return the next replications: about `batch`, or for zero as many as waste little."""
+        """Return the next replications: about `batch`, or an automatic number if `batch` is 0."""
 
     @abc.abstractmethod
     def gaps(self, state: FormState) -> AnyArray:
@@ -94,7 +98,10 @@ class Form(Pytree, abc.ABC, Generic[FormState]):
 
 
 def cautious_means(moments: Moments) -> AnyArray:
-    """Return the scores by which the leader is picked. They are cautious, as a change is costly."""
+    """Return the scores by which the leader is picked: each mean less two standard errors.
+
+    The scores are cautious because a change of leader costs replications.
+    """
     return moments.mean - 2.0 * moments.stderr
 
 

@@ -23,9 +23,10 @@ from bayesrs.numerics.arrays import AnyArray
 from bayesrs.numerics.ties import highest_rival
 from bayesrs.procedures.guaranteed.form import GROWTH, Form, Standings, cautious_means, table_for
 
-# Tuned limits expect a lead of so many δ over a trial mean.
+# Tuned evidence is sharpest when the true mean is this many δ above the hypothesised mean.
 _EXPECTED_LEAD = 1.7
-# So many alternatives, evenly spread, guess σ for all. Each pays with a degree of freedom.
+# Tuned evidence needs a guess of σ, which comes from the first two outputs of this many evenly
+# spaced alternatives. Each of them loses one degree of freedom.
 _GUESSERS = 10
 # A rival that was cleared by less than this many standard errors may well be opened again.
 _NARROWLY = 0.15
@@ -46,8 +47,8 @@ class IndependentState(NamedTuple):
         n: The counts at which they were last brought up to date.
         leader: The leader; of several, the one with the widest gap.
         rival_gaps: The gap that it has proved against each rival.
-        multiples: Those of tuned limits, which cost too much to work out for every alternative at
-            every look.
+        multiples: The critical values of tuned limits, or None. They are kept because they cost too
+            much to work out for every alternative at every look.
     """
 
     limits: Array
@@ -155,7 +156,8 @@ class IndependentForm(Form[IndependentState]):
             lambda: contest.to_widest(rest),
         )
         if n.size >= _LARGE_K:
-            # Hundreds lead by luck in turn, and each would otherwise have looks to itself.
+            # For a large k, hundreds of barely sampled alternatives lead in turn by luck. The next
+            # in line are sampled now, or each would need looks of its own.
             next_leaders, is_little_known = contest.next_leaders()
             gets_one = is_little_known & (rest == 0) & (batch == 0)
             for_rivals = for_rivals.at[next_leaders].max(1.0 * gets_one)
@@ -223,7 +225,7 @@ class _Contest(NamedTuple):
 
     Attributes:
         gaps: The gap that the leader has proved against each rival, and −∞ for the others.
-        errors: Each alternative's standard error, with the doubt about what it has not shown.
+        errors: Each alternative's standard error, widened for outputs that it has not yet shown.
         is_useful: A mask of the rivals whose replications could narrow a gap that is too wide.
     """
 

@@ -26,7 +26,7 @@ from bayesrs.procedures.guaranteed.form import GROWTH, Form, Standings, table_fo
 
 # A result's correlated posterior needs k + 1 whole rounds. A run makes them, but no more than this.
 _MOST_WHOLE_ROUNDS = 12
-# Tuned limits expect a lead of so many δ over a trial mean.
+# Tuned evidence is sharpest when the true difference is this many δ above the hypothesised one.
 _EXPECTED_LEAD = 3.0
 
 
@@ -34,7 +34,7 @@ class PairedState(NamedTuple):
     """The state of `PairedForm`.
 
     Attributes:
-        differences: [i, j] is of X_i − X_j, over the rounds that held both.
+        differences: [i, j] summarises X_i − X_j, over the rounds that held both i and j.
         pair_gaps: [i, j] is the least gap that i has proved against j.
         survivors: A mask of the alternatives that have not been dropped.
         majority: How far each pair's commonest difference outnumbers the rest, under common
@@ -176,9 +176,10 @@ class PairedForm(Form[PairedState]):
         return PairedEvidence(every_pair.at)
 
     def _tuned_evidence(self, state: PairedState, leaders: AnyArray | int) -> TunedEvidence:
-        """Return the evidence of these leaders' differences, whose own pairs guess σ.
+        """Return the tuned evidence of these leaders' differences, with σ guessed from their pairs.
 
-        The first two rounds hold all, so each pair's guess of σ is independent of every pair.
+        The first two rounds include every alternative, so each pair's guess of σ is independent of
+        every pair.
         """
         assert self.expected_lead is not None
         indices = namespace(state.survivors).asarray(leaders)

@@ -141,7 +141,7 @@ class BoundGuaranteed(Procedure[State]):
 
     Attributes:
         bounds: For each response, the bounds of its outputs, or None.
-        allows_for_rare_events: Whether it is guarded.
+        allows_for_rare_events: The user's `guarded`: whether to allow for skew and rare events.
     """
 
     delta: Delta

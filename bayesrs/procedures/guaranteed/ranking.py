@@ -330,7 +330,7 @@ class ByRanking(Prover[RankingState]):
         if feasibility is not None:
             too_few_are_feasible = feasibility.verdicts.fall_short(self.best.top)
             is_kept = jnp.asarray(feasibility.candidates[leaders])
-            # A run that is cut short names the nearest to feasible, if no other.
+            # If no leader seems feasible, a run that is cut short selects the nearest to feasible.
             is_kept = is_kept.at[0].max(~too_few_are_feasible)
             gap = jnp.where(too_few_are_feasible, 0, gap)
         best_first = jnp.argsort(jnp.where(is_kept, -state.moments.mean[leaders], jnp.inf))
@@ -346,7 +346,7 @@ class ByRanking(Prover[RankingState]):
         return self._led_by(state, jnp.where(stays, control, state.leaders))
 
     def _choice_among_all(self, state: RankingState) -> Choice:
-        """Return the best mean among those that are proved good, or failing that come nearest."""
+        """Choose the best mean among those proved good, or else among those with the least gap."""
         gaps = jnp.maximum(self.form.gaps(state.form), 0)
         is_good = within(gaps, self._deltas(state))
         is_nearest = jnp.where(is_good.any(), is_good, gaps == gaps.min())

@@ -1,4 +1,4 @@
-"""The default stopping rule, which is right about as often as it says on scattered means."""
+"""The default stopping rule, whose PGS on randomly scattered means is about the confidence."""
 
 import dataclasses
 
@@ -10,7 +10,7 @@ from bayesrs.procedures.protocol import Choice
 from bayesrs.procedures.situation import Situation
 from bayesrs.procedures.stopping.confidence import Exact
 
-# A design that could still hide a rare event gets at most this share more before the next look.
+# If a design could still hide a rare event, its count grows by at most this share between looks.
 _GROWTH = 0.25
 
 

@@ -167,7 +167,7 @@ class MonteCarlo(_ConfidenceRule):
     def _best_choice(self, situation: Situation, reported: bool) -> Choice:
         look = situation.look.astype(float)
         log_risk = jnp.log(self.risk / (situation.n.size * look * (look + 1)))
-        # This many keep the limit within about a third of 1 − confidence of the estimate.
+        # With this many draws, the limit is within about (1 − confidence)/3 of the estimate.
         draws_needed = jnp.ceil(-20 * log_risk / (1 - situation.confidence)).astype(jnp.int64)
         draws = jnp.maximum(self.draws, draws_needed)
         criterion = situation.current_criterion

@@ -44,7 +44,7 @@ def _depths_inside_boundary(situation: Situation, mean_cost: float, paired: bool
     cost = mean_cost * jnp.broadcast_to(situation.cost, loc.shape)
     variance = situation.variance
     if paired:
-        # A round runs them all, and tells of each difference from the leader.
+        # A round runs every alternative, and observes each one's difference from the leader.
         cost = cost.sum()
         variance = _variances_of_differences(situation)
     # This is the variance of a t, which allows for an estimate that may be too low.

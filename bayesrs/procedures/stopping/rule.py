@@ -28,7 +28,7 @@ class StoppingRule(Checked, abc.ABC):
     quantity: ClassVar[str] = "pgs"
     """The name of `choose`'s value in a run's history."""
     needs_of_belief: ClassVar[str] = ""
-    """What it needs that some beliefs lack, so that they can refuse it before a run.
+    """What the rule needs of a belief, so that a model that lacks it can refuse before a run.
 
     It is empty, or `PAIRWISE` or `DRAWS` from `bayesrs.models.belief`.
     """
