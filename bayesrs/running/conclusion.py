@@ -28,7 +28,7 @@ from bayesrs.running.stepper import Look
 
 
 class Conclusion:
-    """It is made from the run's last look. `Selection` shows it to the user.
+    """A Conclusion is a run's result, made from its last look. `Selection` shows it to the user.
 
     Attributes:
         is_early: Whether the run was cut short within its first stage, so that it took no look.
@@ -42,7 +42,11 @@ class Conclusion:
     """
 
     def __init__(self, run: Run, cut: str | None = None, abandoned: int = 0) -> None:
-        """`cut` is why the run ended, if not of itself. `abandoned` were still under way."""
+        """Conclude a run.
+
+        `cut` is "timeout" or "unfinished" if neither the procedure nor the budget ended the run.
+        `abandoned` is how many replications were still running at the end.
+        """
         self.run = run
         self.is_early = cut is not None and not run.first_stage_done()
         self.last_look = Look(so_far.best_means(run)) if self.is_early else run.stepper.last_look()
@@ -160,7 +164,7 @@ class Conclusion:
         return in_sentences([sentence, progress, *outcome.meaning, assumed]), caveats
 
     def _unfinished_proof(self, outcome: Outcome) -> str:
-        """A proof says something of an unfinished run too."""
+        """Return the guarantee of a run that was cut short, with what it has proved so far."""
         procedure = self.run.bound
         criterion = self.decision.criterion
         has_gap = isinstance(criterion, Best) and criterion.control is None
@@ -187,7 +191,7 @@ class Conclusion:
     # What a printout shows besides.
 
     def effort(self) -> str:
-        """Return the sentences on the run's direction, and on what it spent."""
+        """Return the sentences on whether larger or smaller is better, and what the run spent."""
         run = self.run
         spent = f"It took {self.total:,} replications"
         if run.setting.costs is not None:
@@ -206,7 +210,7 @@ class Conclusion:
         return []
 
     def brief_table(self, headed: bool = False) -> pd.DataFrame:
-        """Return only what is cheap for any posterior, with the selected first."""
+        """Return a table of the columns that are cheap for any posterior, the selection first."""
         setting = self.run.setting
         moments = self.run.ledger.moments()
         n = pd.Series(setting.by_design(moments.n), setting.designs, name="n")

@@ -28,9 +28,9 @@ class Driver:
     Attributes:
         checkpoint: Where each result is stored as it comes in.
         retries: How many failures of one alternative in a row may be replaced.
-        is_over: It returns whether time is up.
+        is_over: A function that returns whether time is up.
         in_turns: Whether a batch is run round by round, so that a part of it is of use.
-        forecast: It finds work for idle workers. Without one, nothing is run ahead.
+        forecast: The `Forecast` that finds work for idle workers. With None, nothing is run ahead.
         abandoned: How many replications were still running at the end.
     """
 
@@ -159,7 +159,7 @@ class Driver:
     def _replace_failures(self) -> None:
         """Plan replacements for the failures, or raise the first that may not be replaced.
 
-        Those that an earlier attempt replaced stay replaced, whatever `retries` is now.
+        Failures that an earlier attempt replaced stay replaced, whatever `retries` is now.
         """
         self.run.replan()
         old_in_streak = collections.Counter[int]()

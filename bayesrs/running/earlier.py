@@ -36,7 +36,7 @@ class Earlier:
         streams: The seed of the new replications' random numbers.
         seeding: How the data's random numbers were made, if new ones are made to match them.
         foreign: Present if the common random numbers of some rounds cannot be made again.
-        picked: Present if the designs may have been picked for their results.
+        picked: Present if the designs may have been picked because of their results.
         reused: The replications that came from the data, as ranges.
         batches: The warm-up and the batch size of each alternative that has batch means.
         outside: The levels and the results of designs that only inform the run's designs.
@@ -83,7 +83,8 @@ class Earlier:
     def missing_rounds(self, k: int) -> set[Pair]:
         """Return the replications of the common rounds that the earlier run left open.
 
-        They may have been slow for their values, so they are run and not passed over.
+        Whether a replication finished in time may depend on its value, so skipping these rounds
+        could bias the means. They are run instead.
         """
         rounds = {files.round_of(number) for _, number in [*self.results, *self.failures]}
         last_round = max(rounds, default=0)

@@ -54,9 +54,10 @@ def _note_corrections(run: Run, changes: Changes) -> set[Pair]:
 
 
 def _mind_missing_rows(run: Run, unasked: Set[Pair]) -> None:
-    """Set aside what a number that is neither told nor out puts in doubt, until that one is told.
+    """Set aside the results that a missing row puts in doubt, until that row is told.
 
-    The row may have been left out for its value, and no replication of ours can stand for it.
+    A row is missing if its number has been neither told nor handed out. It may have been left out
+    because of its value, and no new replication can stand in for it.
     """
     journal = run.journal
     doubtful = (journal.aside | unasked) & journal.waiting.keys()

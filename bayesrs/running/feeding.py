@@ -30,13 +30,13 @@ def next_plan(run: "Run") -> Plan:
         return Plan(journal.in_hand_with_gaps(), {})
     plan = run.numbering.plan(request, journal.failures, journal.queues())
     if journal.awaited and takes_any_data and within_budget(run, plan.batch) != plan.batch:
-        # What is out will all count, so the rest of the budget is spoken for.
+        # Every replication that was handed out will count, so the rest of the budget is committed.
         return Plan(journal.in_hand_with(journal.awaited), {})
     return plan
 
 
 def within_budget(run: "Run", pairs: list[Pair]) -> list[Pair]:
-    """Return the first of these that the budget covers, besides what is in hand or out."""
+    """Return the first `pairs` that the budget covers, after those in hand or handed out."""
     if run.stepper.limit >= NO_LIMIT:
         return pairs
     costs = np.ones(run.setting.k) if run.setting.costs is None else run.setting.costs
@@ -59,7 +59,7 @@ def usable_now(run: "Run", last: bool) -> list[Pair]:
     if needs_every_stream(run):
         return _in_step(run)
     if last:
-        # A posterior that claims nothing yet may as well have what lies beyond a gap.
+        # Unless it keeps a proof, the procedure may now have the results that follow a missing one.
         return pairs_in(journal.queues(beyond_gaps=not procedure.keeps_proof))
     requested = np.flatnonzero(run.stepper.request).tolist()
     if run.in_rounds:
@@ -73,7 +73,10 @@ def usable_now(run: "Run", last: bool) -> list[Pair]:
 
 
 def needs_every_stream(run: "Run") -> bool:
-    """Return whether it is a posterior under common random numbers that takes no ragged data."""
+    """Return whether the run's model needs the common random numbers in order, with none skipped.
+
+    That is so for a Bayesian run under common random numbers, unless it takes partial rounds.
+    """
     if not (run.setting.crn and run.bound.takes_any_data) or run.bound.keeps_proof:
         return False
     return not run.bound.model(run.setting).takes_partial_rounds
@@ -94,7 +97,10 @@ def _with_lacking_streams(run: "Run", request: Integers) -> Integers:
 
 
 def _in_step(run: "Run") -> list[Pair]:
-    """Return the results in hand that continue the shared streams, and set aside those gone by."""
+    """Return the results in hand that come next in the order of the common random numbers.
+
+    Results whose numbers the run has already passed are set aside.
+    """
     journal = run.journal
     numbering = copy.copy(run.numbering)
     journal.set_aside(set(filter(numbering.is_passed, journal.in_hand)))

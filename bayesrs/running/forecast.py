@@ -24,7 +24,7 @@ _FIRST_QUANTILES = 0.5, 0.2, 0.8, 0.05, 0.95
 # Unless they are 0 or 1, stand-ins are shrunk this far towards their mean. At 0 their noise
 # misleads, and at 1 their variance collapses; either triples the work that is not used.
 _SHRINKAGE = 0.5
-# A forecast keeps the run from results that have come in for at most so many seconds.
+# A forecast works for at most this many seconds before the run collects new results.
 _TIME_SLICE = 0.002
 _MOST_FURTHER_ROUNDS = 64
 
@@ -102,7 +102,7 @@ class _Rehearsal:
             yield self._stepper.total
 
     def further_rounds(self) -> Iterator[Pair]:
-        """Yield rounds beyond its end, of the alternatives that needed stand-ins."""
+        """Yield rounds beyond the rehearsal's end, of the alternatives that needed stand-ins."""
         is_chosen = np.isin(np.arange(self._run.setting.k), list(self._stand_ins_used))
         return _further_rounds(is_chosen, self._numbering, self._stepper)
 

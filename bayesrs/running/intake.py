@@ -47,7 +47,7 @@ class _Intake:
     Attributes:
         inside: The data of the designs that the run has.
         outside: The data of other designs, from which a model over the factors can learn.
-        terms: Those of `Earlier`, so far.
+        terms: The `Earlier.terms` that have been settled so far.
         notes: What the user is to be told, so far.
     """
 
@@ -86,7 +86,10 @@ class _Intake:
             )
 
     def allow_for_picking(self) -> None:
-        """Note if the designs may have been picked for these data, which no proof may then use."""
+        """Note if the designs may have been picked in view of these data.
+
+        If so, a proof may not use the data.
+        """
         has_new_designs = 0 < len(self.inside) < self._setting.k
         # A design that was added in view of some rounds may owe its merit to their random numbers.
         added_in_view = self._setting.crn and not self._is_over_factors and has_new_designs
@@ -124,7 +127,8 @@ class _Intake:
     def stop_at_gaps(self) -> None:
         """For a proof, keep each design's replications only up to the first that is missing.
 
-        That one may be missing for its value. A missing round that can be made again is run.
+        A replication may be missing because of its value, which would bias those after it. Under
+        common random numbers that can be made again, the missing round is run instead.
         """
         is_foreign = "foreign" in self.terms
         can_fill_gaps = self._setting.crn and not is_foreign

@@ -41,7 +41,7 @@ class Selection(Displayed):
         unused: How many more were run and not used, as some are that run ahead on workers.
         failures: The failed replications that were replaced: columns alternative, replication and
             error.
-        cost: Their cost, if `costs` were given, and otherwise their number.
+        cost: The cost of the replications used, if `costs` were given, and otherwise their number.
         replications: The replications of each alternative, as a Series by name.
         procedure: The procedure that was run.
     """
@@ -78,7 +78,8 @@ class Selection(Displayed):
         """The posterior at the end.
 
         Under common random numbers, a procedure may run too few rounds of some alternatives for
-        their correlation to be modelled. It then only puts the means on a like footing, and warns.
+        their correlation to be modelled. The posterior then only adjusts each mean for the rounds
+        that its alternative had, and reading it warns.
         """
         if self.conclusion.posterior.analysis.is_levelled:
             _checks.warn(f"{LEVELLED}. The guarantee does not rest on them", FewReplicationsWarning)

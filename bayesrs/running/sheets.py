@@ -20,7 +20,7 @@ from bayesrs.tables.table import Column, Role, Table
 from bayesrs.tables.vocabulary import ANY_STATISTIC, key_of
 
 CRASHED = "crashed"
-"""It is written in place of a result. "Failed" would not do, as it may be a result itself."""
+"""The word that a user writes for a run with no result. "Failed" may be a result itself."""
 _RESERVED_HEADERS = "design", "scenario", "replication", "seed"
 # R and pandas write these for an empty cell.
 _EMPTY = "", "na", "nan", "<na>", "none"

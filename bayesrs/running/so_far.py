@@ -1,4 +1,7 @@
-"""What a run's results show so far. Each function takes the first `count` that it saw, or all."""
+"""What a run's results show so far.
+
+A function with a `count` uses the first `count` results that the procedure saw, or all for None.
+"""
 
 import dataclasses
 import math
@@ -61,7 +64,10 @@ def analysis(
 
 
 def rough_pgs(run: Run, look: Look, count: int | None = None) -> float:
-    """Return the PGS at a look, a digit less if it is randomised; NaN without a posterior."""
+    """Return the PGS at a look, or NaN if there is no posterior.
+
+    A PGS that is estimated by random draws is about one digit less accurate than in a result.
+    """
     if run.bound.quantity == "pgs":
         return look.value
     chosen = look.chosen

@@ -59,7 +59,7 @@ class DesignData(NamedTuple):
         return self._replace(records=dict(sorted(results)))
 
     def renumbered(self, numbers: Mapping[Any, int]) -> "DesignData":
-        """Return the records under these new numbers, up to the first label that it lacks."""
+        """Return the records under these new numbers, up to the first label with no record."""
         records = {}
         for label, number in numbers.items():
             if label not in self.records:
@@ -77,7 +77,7 @@ class Source(NamedTuple):
         responses: The names of an output's values; empty if it is one number without a name.
         crn: Whether the data have common random numbers; None if they do not say.
         header: The header of the run that made them; empty for a table.
-        picked: Whether their designs may have been picked for their results.
+        picked: Whether the designs may have been picked because of their results.
     """
 
     designs: list[DesignData]
@@ -89,10 +89,10 @@ class Source(NamedTuple):
 
 @runtime_checkable
 class HoldsRun(Protocol):
-    """It stands for a `Selection` or a `Study`, which lie above this module."""
+    """This protocol stands for a `Selection` or a `Study`, which this module may not import."""
 
     def stored_contents(self) -> files.Contents:
-        """Return what a file of it would hold."""
+        """Return what a file of the run would hold."""
 
 
 def source_of(data: object, setting: Setting, this_run: Header) -> Source:
@@ -178,12 +178,12 @@ class _Matching:
         return divmod(index, len(self._scenario_places))
 
     def name_of(self, index: int) -> Hashable:
-        """Return the name of its design, or failing that the design's position."""
+        """Return the name of a stored alternative's design, or else that design's position."""
         design, _ = self._design_and_scenario(index)
         return self._names.get(design, design)
 
     def place_of(self, index: int) -> int | None:
-        """Return its index in the run at hand, or None if that lacks its design or scenario."""
+        """Return a stored alternative's index in the run at hand, or None if the run lacks it."""
         design, scenario = self._design_and_scenario(index)
         design_place = self._design_places[design]
         scenario_place = self._scenario_places[scenario]
@@ -193,7 +193,7 @@ class _Matching:
         return design_place * scenario_count + scenario_place
 
     def levels_of(self, index: int) -> Levels | None:
-        """Return its levels, from the design itself or else from the design's key in a dict."""
+        """Return a stored alternative's levels, from its design or else the design's dict key."""
         design, scenario = self._design_and_scenario(index)
         candidates = [_rebuilt(part[design]) for part in (self._objects, self._keys) if part]
         if self._has_scenarios:

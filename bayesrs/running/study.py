@@ -228,10 +228,10 @@ class Study(Displayed):
     def _take(
         self, what: object, value: object, number: object, *, correcting: bool, **reading: object
     ) -> None:
-        """Record all of a telling, or if anything is refused, none of it."""
+        """Record every result of one `tell` or `correct`, or none if any is refused."""
         responses = self.run.responses
         told = self.told
-        # Reading a telling may settle these, so they are put back if it is refused.
+        # Reading the results may settle these, so they are put back after a refusal.
         names_before = responses.names
         batches_before = dict(told.batches)
         units_before = dict(told.units)
@@ -349,7 +349,7 @@ class Study(Displayed):
         restore(run, stored)
         is_serial = header["kind"] == "checkpoint" and "ahead" not in header
         if is_serial and run.bound.forgets_looks:
-            # It ran nothing ahead, so the posterior may take all at once, and not look by look.
+            # The stored run ran nothing ahead, so the posterior may take all its results at once.
             run.give(dict(run.journal.waiting))
         run.origin = {"seeding": header["seeding"]} if "seeding" in header else {}
         run.asked = bool(header.get("asked") and run.batch and not looser)

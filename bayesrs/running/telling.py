@@ -1,4 +1,4 @@
-"""What a study has been told, and what of a further telling is new."""
+"""Reading the results given to `Study.tell`, and finding which of them are new."""
 
 import contextlib
 import os
@@ -235,7 +235,7 @@ class Told:
     def _results_as_in(
         self, samples: Replications, indices: list[int], column: int
     ) -> list[dict[int, Output]]:
-        """Return these alternatives' results, but from before a correction that the samples lack.
+        """Return these alternatives' results, with a correction undone if the samples predate it.
 
         The samples' values are compared with this `column` of the outputs.
         """

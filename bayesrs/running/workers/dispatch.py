@@ -24,12 +24,12 @@ _SECONDS_BETWEEN_COLLECTIONS = 0.02
 _SHARE_OF_TIME_TO_WAIT = 0.1
 # This bounds the memory of a vectorised call's streams, and what an interruption loses.
 _MOST_PER_CALL = 2**14
-# A group that takes this many times as long as its sending hides the cost of that.
+# A group should run this many times as long as it takes to send, so that sending costs little.
 _WORK_PER_SENDING = 20
 _MOST_SECONDS_PER_GROUP = 0.25
 # A group has at most this many times as many replications as have been timed.
 _MOST_GROWTH = 8
-# Work ahead goes in small groups, since any one of it may soon be what the run is waiting for.
+# Replications that are run ahead go in small groups, since the run may soon wait for any of them.
 _SECONDS_PER_GROUP_AHEAD = 0.01
 _LEAST_SHARE_AHEAD = 8
 

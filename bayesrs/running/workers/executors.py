@@ -205,7 +205,7 @@ class _UsersPool(Workers):
 
 
 class _UsersProcessPool(_UsersPool):
-    """A _UsersProcessPool has tasks that outlive their run interrupted, so that it can close."""
+    """A _UsersProcessPool interrupts tasks that outlive their run, so that the pool can close."""
 
     def __init__(self, pool: Executor) -> None:
         super().__init__(pool)

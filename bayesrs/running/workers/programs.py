@@ -29,7 +29,7 @@ _start_lock = threading.RLock()
 
 
 class Ended(NamedTuple):
-    """An Ended program has left these.
+    """An Ended holds the exit status and the last output of a program that has ended.
 
     Attributes:
         status: Its exit status, or None if it ran out of time. On POSIX, that of a program which a

@@ -27,7 +27,7 @@ from bayesrs.tables.responses import as_mapping
 Simulator = Callable[[Any, np.random.Generator], Any]
 BatchSimulator = Callable[[Sequence[Any], Sequence[np.random.Generator]], Any]
 Given = float | dict[str, float]
-"""What a simulator has Given, once checked, is one number or a number for each response."""
+"""A simulator's checked output: one number, or a number for each response."""
 Result = Given | Failure
 """The Result of a replication is its output or its failure."""
 
@@ -214,7 +214,7 @@ class Group:
         job: The simulator and its settings.
         alternatives: The alternative of each replication.
         pairs: The alternative's index and the number of each replication.
-        seconds: After so long it starts no further replication, and hands back what it has.
+        seconds: After this time the group starts no further replication, and returns its results.
         is_ahead: Whether these are work ahead, which the procedure has not asked for.
         is_called_off: Once this is set, a group on a thread starts no further replication.
         results: The results so far, which the run can see while the group is on a thread.
