@@ -108,7 +108,7 @@ def public_attributes_of(item: object) -> dict[str, object]:
 
 
 def _is_ours(item_class: type) -> bool:
-    """Return whether it is one of this package's classes that can be rebuilt from its fields."""
+    """Return whether a class is this package's own, and can be rebuilt from its fields."""
     return (
         item_class.__module__.startswith("bayesrs.")
         and dataclasses.is_dataclass(item_class)
@@ -161,8 +161,8 @@ def rebuild(description: Description) -> Any:
 def agree(stored: Description, now: Description, are_attributes: bool = False) -> bool:
     """Return whether two descriptions are of the same thing.
 
-    Where they are an object's attributes, either may have some besides all those of the other,
-    since a simulator may set attributes on its alternatives.
+    With `are_attributes` they describe an object's attributes. It is then enough that one's names
+    are a subset of the other's, since a simulator may set attributes on its alternatives.
     """
     if isinstance(stored, list) and isinstance(now, list):
         return len(stored) == len(now) and all(map(agree, stored, now))

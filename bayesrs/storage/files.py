@@ -226,7 +226,7 @@ class _Records:
                 raise ValueError("the result has another number of responses")
 
     def _end_batch(self) -> None:
-        # What the procedure saw after a record that is gone, it must ask for again.
+        # After a lost record, later results stay waiting until the procedure asks for them again.
         if not self.given_up:
             self.seen.append(self.waiting)
             self.waiting = {}

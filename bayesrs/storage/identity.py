@@ -116,7 +116,7 @@ def _details_agree(header: Header, now: Header, name: str) -> bool:
 
 
 def _with_stored_delta_and_confidence(header: Header, identity: Identity) -> _Procedure | None:
-    """Return the run's procedure with the file's δ and confidence, if it is then the file's."""
+    """Return the run's procedure with the file's δ and confidence, or None if more differs."""
     try:
         arguments = header["procedure"]["fields"]
         procedure = dataclasses.replace(

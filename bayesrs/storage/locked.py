@@ -173,7 +173,7 @@ class LockedFile:
                 try:
                     self._sync()
                 except OSError:
-                    # It must not hide an error that is already on its way to the user.
+                    # A failed sync must not hide an error that is already on its way to the user.
                     if error_type is None:
                         raise
             if self._is_new and os.fstat(self._file.fileno()).st_size == 0:

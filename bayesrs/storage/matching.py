@@ -1,4 +1,4 @@
-"""Which of a stored run's alternatives or scenarios are which of another run's."""
+"""Matching the alternatives or scenarios of a stored run with those of another run."""
 
 import collections
 import json

@@ -1,4 +1,4 @@
-"""The operating system's calls that lock a file, and that make what was written last.
+"""The operating system's calls that lock a file, and that flush it to the disk.
 
 The lock is on the stored file itself. A lock file beside it, such as filelock's `FileLock` makes,
 would stay behind, could not be made in a read-only folder, and would let in a second writer
