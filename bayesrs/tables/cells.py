@@ -97,7 +97,7 @@ class Parsed(NamedTuple):
 
 class _Quantity(NamedTuple):
     number: str | float
-    """It stays text if its value depends on the decimal mark, and is empty if there is none."""
+    """The number is text if its value depends on the decimal mark, and "" if the cell has none."""
     unit: str
 
 

@@ -18,7 +18,7 @@ class Numbering(NamedTuple):
     labels: np.ndarray | None
     """Each row's label is distinct within its alternative. It is None if the table does not say."""
     columns: list[Column]
-    """The labels come from these."""
+    """The columns that the labels come from."""
 
 
 def require_filled(table: Table, column: Column) -> None:

@@ -22,7 +22,7 @@ def skip_footers(table: Table) -> None:
 
 
 def _skip_labelled_footers(table: Table) -> None:
-    """Such a row says what it is where a number or a name would stand."""
+    """Leave out the footer rows with a label, such as "Total", in place of a number or name."""
     is_footer = np.zeros(len(table), bool)
     labels = []
     for column in table.columns[:3]:
@@ -44,7 +44,7 @@ def _labels_footer(table: Table, column: Column, code: int) -> bool:
     if not holds_names:
         return True
 
-    # "Mean" or "max" may be an alternative's name, so among names it takes more.
+    # "Mean" or "max" may be an alternative's name, so a column of names needs more evidence.
     is_only_in_last_row = column.counts[code] == 1 and column.codes[-1] == code
     if not (is_only_in_last_row and len(table) > 2 and vocabulary.TOTAL.fullmatch(key)):
         return False
@@ -56,7 +56,11 @@ def _labels_footer(table: Table, column: Column, code: int) -> bool:
 
 
 def _skip_unlabelled_footer(table: Table) -> None:
-    """It is a few rows below a blank one, of which one has the means or the sums of those above."""
+    """Leave out a footer that has no label.
+
+    Such a footer is a few rows below a blank row, one of which has the means or the sums of the
+    rows above.
+    """
     if table.is_frame or table.source:
         return
     after_blank = np.flatnonzero(np.diff(table.rows) > 1) + 1

@@ -17,7 +17,10 @@ _STATUS_KEYS = ("status", "state", "exit code", "exit codes")
 def doubt_rows(
     table: Table, layout: Layout, options: Options, alternatives: Integers, values: Floats
 ) -> list[Column]:
-    """Give every warning, from each row's alternative and output. Return any pooled factors."""
+    """Warn of every sign that the rows are not independent, and return any pooled factors.
+
+    `alternatives` and `values` hold each row's alternative and output.
+    """
     output = layout.value
     assert output is not None
     pooled = []

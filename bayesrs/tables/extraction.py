@@ -73,7 +73,7 @@ def _outputs_in(table: Table, column: Column, options: Options) -> Floats:
 
 
 def _skip_unnumbered_means(table: Table, layout: Layout, output: Column, options: Options) -> None:
-    """JaamSim adds each scenario's mean as a row without a replication number."""
+    """Leave out the rows of means without a replication number, as JaamSim adds for a scenario."""
     counters = counters_of(table, layout)
     if not counters or not counters[0].blank.any():
         return
@@ -137,7 +137,7 @@ def read_wide(table: Table, layout: Layout, options: Options, unit: str) -> list
 
 
 def _left_empty(table: Table, column: Column) -> Mask:
-    """Mark the cells that were never filled in. A DataFrame's NaN may be a failure, so is not."""
+    """Mark the cells that were never filled in. A DataFrame has none: its NaN may be a failure."""
     return np.zeros(len(table), bool) if table.is_frame else column.blank
 
 
@@ -243,7 +243,10 @@ def read_rows(
 
 
 def refuse_split_numbers(table: Table) -> None:
-    """An unquoted 31,1 makes two cells, which pushes a number out beyond the last header."""
+    """Refuse a table in which a decimal comma seems to have been taken for the delimiter.
+
+    An unquoted 31,1 makes two cells, which pushes a number out beyond the last header.
+    """
     for before, column in itertools.pairwise(table.columns):
         is_beyond_header = column.header == "" and before.header != ""
         if is_beyond_header and may_hold_split_numbers(table, column, after=before):

@@ -36,7 +36,7 @@ class _Pattern(NamedTuple):
     """A _Pattern describes how a column's levels are arranged within groups of rows."""
 
     is_ordered: bool
-    """They come in blocks, as in 1 1 2 2, or in cycles, as in 1 2 1 2."""
+    """The levels come in blocks, as in 1 1 2 2, or in cycles, as in 1 2 1 2."""
     is_balanced: bool
     """Every group has every level equally often."""
     is_planned: bool
@@ -109,7 +109,8 @@ def _signs_of_conditional_factor(column: Column, groups: Integers, output: Colum
     filled.keep(~column.absent)
     filled_groups = pd.factorize(groups[~column.absent])[0]
     signs = signs_of_factor(filled, filled_groups, output)
-    # Applying to some is itself a sign, but not of what may count events that only some have.
+    # Being filled for only some groups is itself a sign of a factor, unless the column may count
+    # events that only those groups have.
     may_count_events = is_measure(column) or (column.is_whole and column.distinct.min() == 0)
     if repeats(filled.codes) and not may_count_events:
         signs += 1
@@ -161,8 +162,9 @@ def distinguishing_factors(
     """Return the fewest columns of numbers that tell apart the rows of each group.
 
     The groups are rows with the same replication number and the same known factors. If a group has
-    several rows, some other factor must have changed. The result is empty if no group has, and None
-    if no columns plausibly explain it. Unless `if_sure` is set, any that fit are plausible.
+    several rows, some other factor must have changed. The result is empty if every group has one
+    row, and None if no columns plausibly explain the extra rows. Without `if_sure`, columns that
+    fit need no further evidence that they are factors.
     """
     if is_unique(groups):
         return []
@@ -201,7 +203,7 @@ def distinguishing_factors(
 
 
 def _may_be_conditional(table: Table, column: Column) -> bool:
-    """Return whether it may be a factor that applies to only some levels of the known ones."""
+    """Return whether a column may be a factor that applies to only some levels of the others."""
     groups = grouped(table.files, *table.having(Role.FACTOR))
     return applies_to_some(column, groups) and not is_measure(column)
 
@@ -262,7 +264,7 @@ def _is_binary(column: Column) -> bool:
 
 
 def may_be_counter(column: Column, output: Column) -> bool:
-    """Return whether it rises too steadily for an output, as a count, a clock or a sweep does."""
+    """Return whether a column rises too steadily for an output, like a count, clock or sweep."""
     rises = np.diff(column.values)
     if rises.size < 2 or not (rises > 0).all():
         return False

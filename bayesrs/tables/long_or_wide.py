@@ -43,7 +43,7 @@ def long_or_wide(table: Table, requested: Layout, options: Options) -> Layout:
 
 
 def _layout_without_plain_output(table: Table, requested: Layout) -> Layout:
-    """Every column of numbers was taken for something else, so one of them may be the output."""
+    """Find the output, or ask for it, when every column of numbers was given another role."""
     spare = [
         column
         for column in table.users_columns
@@ -111,7 +111,10 @@ def _is_further_factor(column: Column, by: list[Column], output: Column) -> bool
 def _factors_shown_by_counters(
     table: Table, requested: Layout, by: list[Column], *, if_sure: bool
 ) -> list[Column] | None:
-    """Replication numbers that start again show that some factor has changed."""
+    """Return the further factors that repeated replication numbers reveal, or None if unclear.
+
+    Replication numbers that start again show that some factor has changed.
+    """
     shared = [
         counter
         for counter in counters_of(table, requested)
@@ -205,7 +208,10 @@ def _other_readings(
 def _names_of_one_output(
     table: Table, requested: Layout, options: Options, output: Column
 ) -> list[Column]:
-    """Find names where no column surely has them. Without any, the output is one alternative's."""
+    """Return the columns that name the alternatives, when no column is surely a factor.
+
+    An empty list means that the output column holds the replications of a single alternative.
+    """
     repeating = [
         column
         for column in table.having(Role.NUMBER)

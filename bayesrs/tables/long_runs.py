@@ -1,4 +1,4 @@
-"""A long run that is a part of another gives way to it, so that no batch counts twice."""
+"""A long run that is contained in another is dropped, so that no batch counts twice."""
 
 import dataclasses
 
@@ -17,7 +17,7 @@ _FEWEST_CHANGES = 20
 def without_contained_runs(
     held: Replications, told: Replications, indices: list[int], paired: bool
 ) -> tuple[Replications, Replications]:
-    """Return both without the batch means of any run that lies within one of the other's.
+    """Return `held` and `told`, each without the batch means of any run that the other contains.
 
     Args:
         indices: The position among the held alternatives of each one that is told.

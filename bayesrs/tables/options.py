@@ -100,7 +100,7 @@ class Layout(NamedTuple):
 
 
 def requested_layout(table: Table, options: Options) -> Layout:
-    """Find the columns that the options name. The table is told which is its scenario's."""
+    """Find the columns that the options name, and set `table.scenario`."""
     names = options.by if isinstance(options.by, list | tuple) else [options.by]
     named = [_named_column(table, "by", name) for name in names]
     by = [column for column in named if column]

@@ -53,7 +53,7 @@ def numbers_in(
     for column in columns:
         values, units = column.parsed(decimal)
         if units and not has_truths:
-            # "Failed" is an output only among passes.
+            # "Failed" counts as the output 0 only in pass/fail data. Elsewhere it is a failed run.
             values = values.copy()
             values[[code for code, unit in units.items() if unit == TRUTH]] = np.nan
         for code in np.flatnonzero(np.isnan(values)).tolist():
@@ -69,7 +69,10 @@ def numbers_in(
 
 
 def _is_missing(cell: object) -> bool:
-    """A cell with digits that is not a known failure is a mistyped number, and is never skipped."""
+    """Return whether `skip_missing` may leave out this cell, which holds no usable number.
+
+    A cell with digits that is not a known failure is a mistyped number, and is never skipped.
+    """
     return kind_of(cell) in (Kind.FAILED, Kind.EMPTY) or not re.search(r"\d", text_of(cell))
 
 

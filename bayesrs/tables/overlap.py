@@ -20,7 +20,7 @@ from bayesrs.tables.long_runs import MOST_STARTS_TRIED, without_contained_runs
 _COINCIDENCE = 1e-3
 # Below this chance they are taken as new, but with a warning.
 _DOUBTFUL = 0.1
-# These are the highest chances of meeting again a value, other than 0 or 1, that was seen once.
+# A value other than 0 or 1 that was seen once is taken to recur with at most these chances.
 _CHANCE_OF_SAME_FRACTION = 0.05
 _CHANCE_OF_SAME_COUNT = 0.2
 

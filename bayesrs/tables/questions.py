@@ -16,7 +16,7 @@ class Answer(NamedTuple):
 
     meaning: str
     options: Keywords
-    """These select it. A Column may stand for its name."""
+    """The arguments of `read` that select this way. A Column may stand for its name."""
 
 
 def question(
@@ -105,6 +105,6 @@ def _try_answer(
 
 
 def _has_room(offered: list[Answer], answer: Answer) -> bool:
-    """Beyond the first few answers, only another layout is worth showing."""
+    """Return whether to offer this answer. After the first few, it must have a new layout."""
     layouts = {other.options.get("layout") for other in offered}
     return len(offered) < _MOST_OFFERED or answer.options.get("layout") not in layouts

@@ -1,4 +1,4 @@
-"""This module has tables interpreted, for one response or several, and makes the Reading."""
+"""This module interprets tables, for one response or several, and makes the Reading."""
 
 import dataclasses
 from collections.abc import Hashable, Sequence

@@ -165,7 +165,7 @@ def _numbers_rows(column: Column, keys: set[str]) -> bool:
     counts_up = bool(((rises == 1) | starts_again).all() and (rises == 1).any())
     if len(column.key) != 1:
         return counts_up or is_unique(column.codes)
-    # One letter may as well name an alternative, so it takes more.
+    # One letter may as well name an alternative, so it needs more evidence.
     always_rises = bool((rises > 0).all())
     if column.key == "x" and ("y" in keys or not always_rises):
         return False
@@ -194,7 +194,10 @@ def _set_aside_sparse_text(table: Table) -> None:
 
 
 def _set_aside_constant_switches(table: Table) -> None:
-    """Among passes and fails, all true is an alternative. Among other numbers it is a setting."""
+    """Take constant true/false columns for settings, if the table has other numbers too.
+
+    In a table of only passes and fails, such a column is an alternative.
+    """
     numbers = [column for column in table.having(Role.NUMBER, Role.RESPONSE) if column.has_numbers]
     switches = [column for column in numbers if column.cell_unit == TRUTH]
     if len(switches) < len(numbers) and not any(column.varies for column in switches):

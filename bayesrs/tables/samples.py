@@ -100,7 +100,7 @@ class Reading:
         crn: Whether it is a stored run, with common random numbers.
         objective: For such a run with several responses, its objective, and likewise `constraints`
             and its `control`.
-        scenarios: Those of such a run, or of the column `scenario`.
+        scenarios: The scenarios of such a run, or of the column `scenario`.
         is_picked: Whether such a run's designs may have been picked in view of its earlier data.
     """
 
@@ -226,7 +226,7 @@ def samples_of(data: object, names: pd.Index | None) -> Replications:
 
 
 def _differing_indexes(samples: list[object]) -> list[np.ndarray] | None:
-    """Series whose indexes differ are paired by index, as pandas would pair them."""
+    """Return the indexes of Series as labels if they differ, to pair them as pandas would."""
     indexes = [sample.index for sample in samples if isinstance(sample, pd.Series)]
     if len(indexes) < len(samples) or not all(index.is_unique for index in indexes):
         return None

@@ -83,7 +83,7 @@ def _columns_from_file_names(columns: list[Column], source: Column) -> list[Colu
 
 
 def require_one_quantity(tables: list[Table]) -> None:
-    """Files with other headers may hold the output in other units, or another output."""
+    """Refuse files whose units or headers show that their outputs are different quantities."""
     units = {table.unit for table in tables} - {""}
     if len(units) > 1:
         raise ValueError(

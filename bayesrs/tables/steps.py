@@ -20,7 +20,7 @@ from bayesrs.tables.questions import Answer, question
 from bayesrs.tables.table import Column, Role, Table
 from bayesrs.tables.wording import plural
 
-# Runs that nothing numbers are believed only if this share of them start at the same step.
+# Without a counter, rows are taken as separate runs only if this share start at the same step.
 _SHARE_STARTING_TOGETHER = 0.75
 _RUNS_NAMED = 5
 
@@ -201,7 +201,7 @@ def _warn_of_early_ends(
 
 
 def _declare_parameters(table: Table, runs: Integers) -> None:
-    """What stays the same while the responses move was set before the run."""
+    """Declare as factors the columns that are constant within each run while responses vary."""
     fixed = [column for column in table.having(Role.NUMBER) if not varies_within(column, runs)]
     nothing_moves = len(fixed) == len(table.having(Role.NUMBER, Role.RESPONSE))
     if nothing_moves or table.having(Role.ENTITY):

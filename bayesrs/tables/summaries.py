@@ -31,7 +31,10 @@ _WITH_RESPONSE = [
 
 
 class Statistics(NamedTuple):
-    """Statistics are the columns that sum up one response. A count of successes is both."""
+    """Statistics are the columns that sum up one response.
+
+    A column that counts successes serves as both `mean` and `spread`.
+    """
 
     mean: Column
     spread: Column
@@ -110,7 +113,11 @@ def counts_in(table: Table, response: str) -> list[Column]:
 
 
 def _attempts_in(table: Table) -> list[Column]:
-    """Return none if there are several, or if a row is only one day of an alternative."""
+    """Return the column that counts the trials behind successes, such as "visitors", in a list.
+
+    The list is empty if there are several such columns, or if a row is only one period, such as a
+    day, of an alternative.
+    """
     attempts = table.headed(vocabulary.ATTEMPTS)
     return attempts if len(attempts) == 1 and not table.headed(vocabulary.TIME) else []
 

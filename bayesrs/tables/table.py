@@ -360,7 +360,7 @@ class Table:
         self.warnings.append(message)
 
     def report(self, message: str) -> None:
-        """Say what was left out. For a DataFrame that takes a warning, as notes are not seen."""
+        """Note what was left out. For a DataFrame, whose notes nobody sees, warn of it too."""
         if self.is_frame:
             self.warn(message)
         else:

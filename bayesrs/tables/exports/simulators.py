@@ -21,7 +21,10 @@ _NETLOGO_STEPS = ("[steps]", "[total steps]")
 
 
 def arena(table: Table) -> Table | None:
-    """Each of Arena's rows is a response, whose type is needed only if its name has several."""
+    """Each of Arena's rows holds one response, which has a statistic name and a type.
+
+    The type is ignored unless some name occurs with several types.
+    """
     if not has_headers(table, "statistic name", "statistic type"):
         return None
     names = first_headed(table, "statistic name")

@@ -71,7 +71,7 @@ def _checked_delimiter(delimiter: str) -> str:
 
 
 def _refuse_plus_or_minus(sample: str, delimiter: str) -> None:
-    """A cell such as 2 ± 1 does not say whether it has an sd, a standard error or an interval."""
+    """Refuse cells such as 2 ± 1, which may give an sd, a standard error or an interval."""
     lines = [line for line in sample.split("\n")[:_SAMPLE_LINES] if re.search(r"\d", line)]
     matches = [match for match in map(_PLUS_OR_MINUS.search, lines) if match]
     if 2 * len(matches) <= len(lines):

@@ -10,7 +10,7 @@ import re
 from bayesrs.tables.cells import is_numeric
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
-"""They are in order of preference: a file that has semicolons uses commas for something else."""
+"""The delimiters in order of preference: a file with semicolons uses commas for something else."""
 _SAMPLE_LINES = 200
 _SAMPLE_CELLS = 50
 

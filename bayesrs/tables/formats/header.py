@@ -40,7 +40,7 @@ class _Header:
         self.units = [""] * len(names)
 
     def absorb(self, row: np.ndarray) -> str | None:
-        """Take in the next row if it belongs to the header, and then say what it is."""
+        """Take in the next row if it belongs to the header, and return a note on it; else None."""
         words = [cell for cell in row if cell != ""]
         if not all(isinstance(word, str) and not is_numeric(word) for word in words):
             return None
@@ -132,7 +132,7 @@ def _header_in(grid: Grid, header_row: int, has_data: Mask) -> _Header:
 
 
 def _lacks_first_name(names: list[str], grid: Grid, body: Integers, is_filled: Mask) -> bool:
-    """R writes no header above its row names, so its header is one cell short."""
+    """Return whether the header is one cell short, as R's is, with nothing above the row names."""
     last = np.flatnonzero(is_filled[body].any(axis=0))[-1]
     is_one_short = last > 0 and all(names[:last]) and not names[last]
     if not (is_one_short and is_filled[body, last].all()):
