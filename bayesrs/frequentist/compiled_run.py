@@ -19,7 +19,7 @@ from bayesrs.numerics.random_numbers import as_key, hashed_uniform
 from bayesrs.procedures.protocol import Choice, Procedure
 from bayesrs.procedures.stepping import Status, advance, initial_state
 
-# Among fewer alternatives, making every output costs less than choosing to make only one.
+# For a smaller k, generating every alternative's output costs less than a branch to generate one.
 _FEWEST_TO_MAKE_ONE_OUTPUT = 32
 
 Values = TypeVar("Values")
@@ -91,7 +91,7 @@ def outputs(noise: Noise, inputs: RunInputs, replication: AnyArray) -> Array:
         streams = streams[:, None, None]
         replication = responses * jnp.reshape(replication, (-1, 1, 1)) + jnp.arange(responses)
     elif jnp.ndim(replication) > 0:
-        # Each alternative mixes the normals that all have under its own replication's number.
+        # Alternative i's output mixes the normals of all k streams at its own replication number.
         replication = replication[:, None]
     u, v = _uniforms(streams, replication)
     normals = Normal().standardised(u, v)

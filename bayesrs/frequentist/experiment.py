@@ -130,7 +130,7 @@ class Experiment(abc.ABC):
 
 @dataclasses.dataclass(frozen=True)
 class CompiledExperiment(Experiment):
-    """Its outputs come from a noise law, so whole runs are made in compiled code."""
+    """This experiment draws its outputs from a noise law, so whole runs are compiled."""
 
     instances: Instances
 
@@ -198,7 +198,7 @@ class CompiledExperiment(Experiment):
 
 @dataclasses.dataclass(frozen=True)
 class SimulatorExperiment(Experiment):
-    """Its outputs come from a real simulator, so each run is made as `select` would make it.
+    """This experiment calls a real simulator, so each run is made as `select` would make it.
 
     Attributes:
         true_values: The value of each design, with larger better.

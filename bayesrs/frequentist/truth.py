@@ -71,7 +71,7 @@ def values_of_simulator(simulated: Simulated, setting: Setting) -> Floats:
             "the scenarios"
         )
     if not simulated.responses and not setting.others:
-        # Its one column is its objective's.
+        # The simulator has one column of true means, which is the objective's.
         return setting.sign * simulated.means
     columns = [
         _column_of_simulator(simulated, setting, label, sign)
