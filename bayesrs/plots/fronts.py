@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 # Beyond so many alternatives, those that are not chosen are dots without bars.
 _MOST_WITH_BARS = 40
 _FRONTS_DRAWN = 40
-# An alternative that is on so many of those fronts is kept in view.
+# An alternative that is on at least this many of the drawn fronts is kept in view.
 _FRONTS_TO_MATTER = 4
 
 _FRONT: style.Properties = {"color": style.SKY_BLUE, "alpha": 0.25, "linewidth": 0.8, "zorder": 1}

@@ -22,14 +22,15 @@ from bayesrs.running.selection import Selection
 class Shown:
     """A Shown holds a posterior, and any decision that a plot is to mark on it.
 
-    A selection brings its own decision. A report adds one to a posterior, and passes the result to
-    the plots in its place.
+    A selection brings its own decision. A report adds a decision to a posterior, and passes the
+    resulting Shown to the plots in place of the posterior.
 
     Attributes:
         source: What the user gave.
         objective: The objective's name, if it has one.
         chosen: The indices of the alternatives to mark.
-        mark: What the chosen are called; empty if no choice has been made, not even of none.
+        mark: The label of the chosen, "selected" or "favoured". It is empty only if there is no
+            decision, and not if the decision is to select nothing.
         top: How many alternatives were asked for.
     """
 
@@ -80,7 +81,10 @@ class Shown:
 
     @property
     def seeks_the_best(self) -> bool:
-        """Whether "good" means near the leader, as it does not for the best m, or for none."""
+        """Whether "good" means within δ of the leader.
+
+        It does not for the best m, for another criterion, or if the decision is to select nothing.
+        """
         if not isinstance(self.setting.criterion, Best):
             return False
         is_one_chosen = self.top == 1 and len(self.chosen) == 1

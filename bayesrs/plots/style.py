@@ -94,7 +94,7 @@ def wrapped(names: Iterable[object], width: int = 23) -> list[str]:
 
 
 def space_beside(name: str) -> str:
-    """Return what parts a name from the other words of its label."""
+    """Return the separator between a name and the rest of its label: a space, or a new line."""
     return " " if len(name) <= 8 else "\n"
 
 

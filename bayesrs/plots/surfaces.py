@@ -57,7 +57,7 @@ def surface(
 
 
 def _strongest_factors(posterior: Posterior) -> tuple[Hashable, Hashable]:
-    """Return the two factors that explain most, or None twice if there is no choosing."""
+    """Return the two factors that explain most, or (None, None) to use the default two."""
     fit = posterior.analysis.fit
     if fit is None or not fit.model.over_factors:
         return None, None
