@@ -129,7 +129,7 @@ def of_selection(result: Selection) -> Case:
     if decision.posterior is None:
         table = conclusion.brief_table()
     else:
-        # Reading the selection's own posterior also warns if it is levelled.
+        # Reading `result.posterior` also warns if it could not model the common random numbers.
         if result.posterior.analysis.is_levelled:
             doubts.append(LEVELLED)
         table = decision.table

@@ -39,7 +39,8 @@ def breaches(case: Case) -> list[dict[str, Breach]]:
 def relaxations(case: Case, units: str | None) -> list[str]:
     """Return sentences on what relaxing the limits would gain, the least change first.
 
-    An alternative is left out if a lesser change, to no other limits, gains as much.
+    An alternative is left out if a smaller change to the same limits, or to some of them, gains as
+    much.
     """
     if case.is_pareto or case.constraints is None or case.decision.posterior is None:
         return []

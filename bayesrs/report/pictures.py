@@ -36,7 +36,7 @@ _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 
 
 class Picture(NamedTuple):
-    """A caption, and the addresses of its images.
+    """A caption, and the data URLs of its images.
 
     Only a lone picture has a wide image, since others share a wide page in pairs.
     """
@@ -120,7 +120,7 @@ def _plots_of_means(shown: Shown, rows: int, units: str | None) -> Iterator[_Plo
 
 
 def _image(plot: _Plot, shown: Shown, size: tuple[float, float]) -> str:
-    """Return a data address that holds the plot as SVG."""
+    """Return a data URL that holds the plot as SVG."""
     import matplotlib.style
     from matplotlib.figure import Figure
 
