@@ -84,7 +84,7 @@ def ask(options: argparse.Namespace) -> None:
         study = study_for(options, stored)
         sheet = study.sheet(options.runs)
         text = to_csv(sheet.set_index("design"))
-        # Excel takes a file for UTF-8 only if it begins with the mark.
+        # Excel takes a file for UTF-8 only if it begins with a byte order mark.
         content = text.encode("utf-8" if text.isascii() else "utf-8-sig")
         sheet_file = None
         if options.output and not _holds_already(options.output, content):
@@ -148,7 +148,7 @@ def _note_on_outstanding_runs(study: Study) -> str:
 
 def _change_study(options: argparse.Namespace) -> Study:
     """Give the study its sheets and withdrawals, save it, and say what has changed."""
-    # Holding a file makes it, so one that is missing must be reported first.
+    # Locking a missing file would create it, so a missing study must be reported first.
     options.study.stat()
     sheets = None
     if options.sheets:
@@ -165,7 +165,7 @@ def _change_study(options: argparse.Namespace) -> Study:
         new_results = _result_count(study) - results_before
         for name, number in options.withdraw or ():
             _withdraw(study, name, number)
-        # The file then has the look that these results allow.
+        # Take any looks that the new results allow, so that the saved file includes them.
         study.run.catch_up()
         stored.save(study)
     print_paragraph(f"New results: {new_results:,}.", sys.stderr)

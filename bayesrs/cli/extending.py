@@ -44,7 +44,7 @@ def _records(study: Study) -> set[Pair]:
 
 
 def _cells_per_design(study: Study) -> int:
-    """With scenarios, a result's index counts each design once for every scenario."""
+    """Return how many alternatives each design has: one for each scenario, or else one."""
     setting = study.run.setting
     return setting.k // len(setting.designs)
 

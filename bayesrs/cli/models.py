@@ -151,7 +151,7 @@ def _model_of_module(module: types.ModuleType, goal: str) -> SimulationModel:
 
 
 def _is_mapping_to(mapping: object, kind: type) -> bool:
-    """Return whether it is a mapping in which each value, or a list's first, is of this kind."""
+    """Return whether this is a mapping whose values, or their first items, are of this kind."""
     if not isinstance(mapping, Mapping):
         return False
     return all(isinstance(np.ravel(value)[0], kind) for value in mapping.values())
@@ -165,7 +165,7 @@ def _run_file(path: Path) -> types.ModuleType:
     module = types.ModuleType(_MODULE)
     module.__file__ = str(resolved)
     sys.modules[_MODULE] = module
-    # Like a script, it may import the files beside it.
+    # Like a script, the model's file may import the files beside it.
     sys.path.insert(0, str(resolved.parent))
     try:
         importlib.machinery.SourceFileLoader(_MODULE, str(resolved)).exec_module(module)
