@@ -8,7 +8,7 @@ from typing import cast
 from bayesrs import _checks
 from bayesrs.cli.analyze_output import show
 from bayesrs.cli.figures import add_output_options
-from bayesrs.cli.goals import add_goal_options, constraints_of, objective_of, stand_in_from_draws
+from bayesrs.cli.goals import add_goal_options, constraints_of, objective_of, scenarios_of
 from bayesrs.cli.grids import add_grid_option, grid_of
 from bayesrs.cli.options import (
     Commands,
@@ -111,7 +111,7 @@ def _read_and_fit(options: argparse.Namespace) -> tuple[Reading, Posterior]:
     if isinstance(objective, str) and not constraints:
         # The name has chosen the one column that was read, and `fit` needs none.
         objective = None
-    scenarios = stand_in_from_draws(options, scenario_values or reading.scenarios)
+    scenarios = scenarios_of(options, scenario_values or reading.scenarios)
 
     # Which doubts matter depends on δ, which `fit` does not know, so the decision raises those.
     with warnings.catch_warnings(record=True) as caught:

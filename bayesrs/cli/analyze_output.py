@@ -91,7 +91,9 @@ def _aim(decision: Decision, reading: Reading, options: argparse.Namespace) -> s
         aim = f"{setting.goal.capitalize()}imising: {direction(setting.goal).lower()}"
     if options.minimize or options.maximize or isinstance(setting.question.objective, dict):
         return aim
-    return f"{aim}, as in the run" if reading.goal else f"{aim}. If it is not, give --minimize"
+    return (
+        f"{aim}, as the file implies" if reading.goal else f"{aim}. If it is not, give --minimize"
+    )
 
 
 def _document(

@@ -105,7 +105,7 @@ def _tail_of(measure: str | Tail | None, options: argparse.Namespace) -> Tail:
     return TailMean(options.tail_mean, response)
 
 
-def stand_in_from_draws(
+def scenarios_of(
     options: argparse.Namespace, values: Scenarios | Mapping[str, object] | None
 ) -> Scenarios | None:
     """Return these scenarios, with the weights of any --weights."""

@@ -151,10 +151,10 @@ def _model_of_module(module: types.ModuleType, goal: str) -> SimulationModel:
 
 
 def _is_mapping_to(mapping: object, kind: type) -> bool:
-    """Return whether this is a mapping whose values, or their first items, are of this kind."""
+    """Return whether this is a mapping whose values, or the items in them, are of this kind."""
     if not isinstance(mapping, Mapping):
         return False
-    return all(isinstance(np.ravel(value)[0], kind) for value in mapping.values())
+    return all(isinstance(item, kind) for value in mapping.values() for item in np.ravel(value))
 
 
 def _run_file(path: Path) -> types.ModuleType:

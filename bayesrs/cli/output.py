@@ -1,7 +1,6 @@
 """Writing results so that names stay text and numbers stay valid."""
 
 import contextlib
-import ctypes
 import io
 import json
 import math
@@ -63,25 +62,18 @@ def reworded(advice: str) -> str:
 def stdout_to_ourselves() -> Iterator[TextIO]:
     """Yield standard output, and meanwhile send all other printing to standard error.
 
-    That includes what a model's compiled libraries and child processes print.
+    That includes what a model's compiled libraries and child processes print. A C library may keep
+    its text until the process ends, so their file descriptor is never given back.
     """
-    sys.stdout.flush()
-    with contextlib.ExitStack() as stack:
-        original = os.dup(_STDOUT)
-        stack.callback(os.close, original)
-        ours = sys.stdout
-        if isinstance(ours, io.TextIOWrapper) and ours is sys.__stdout__:
-            ours = stack.enter_context(
-                open(original, "w", encoding=ours.encoding, errors=ours.errors, closefd=False)
-            )
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout is sys.__stdout__:
+        sys.stdout.flush()
+        sys.stdout = os.fdopen(
+            os.dup(_STDOUT), "w", encoding=sys.stdout.encoding, errors=sys.stdout.errors
+        )
         os.dup2(_STDERR, _STDOUT)
-        # Callbacks run last first, so Python's and C's buffers are emptied before this is undone.
-        stack.callback(os.dup2, original, _STDOUT)
-        stack.callback(sys.stdout.flush)
-        if os.name == "posix":
-            stack.callback(ctypes.CDLL(None).fflush, None)
-        with contextlib.redirect_stdout(sys.stderr):
-            yield ours
+    ours = sys.stdout
+    with contextlib.redirect_stdout(sys.stderr):
+        yield ours
 
 
 def print_paragraph(text: str, file: TextIO | None = None) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from bayesrs.cli.goals import add_goal_options, constraints_of, objective_of, stand_in_from_draws
+from bayesrs.cli.goals import add_goal_options, constraints_of, objective_of, scenarios_of
 from bayesrs.cli.grids import Level, level_of
 from bayesrs.cli.models import Designs
 from bayesrs.cli.options import add_prior_option, add_run_options, delta_or_share, pairs_in
@@ -96,7 +96,7 @@ def question_of(options: argparse.Namespace, designs: Designs) -> dict[str, Any]
         "control": options.control,
         "objective": objective_of(options, designs.objective),
         "constraints": constraints_of(options, designs.constraints),
-        "scenarios": stand_in_from_draws(options, scenarios),
+        "scenarios": scenarios_of(options, scenarios),
         "costs": _costs(options, designs),
         "data": _data(options),
     }

@@ -25,7 +25,7 @@ class _Row(NamedTuple):
 
 def history_of(run: Run) -> pd.DataFrame:
     """Return the table that `Selection.history` describes."""
-    rows = _rows(run)
+    rows = _rows(_with_every_look(run) if run.taken_at_once else run)
     quantity = run.bound.quantity
     if not rows:
         raise TooFewReplicationsError("time ran out before the first look")
@@ -34,6 +34,22 @@ def history_of(run: Run) -> pd.DataFrame:
     if quantity is not None:
         columns[quantity] = values
     return pd.DataFrame(columns).rename_axis("look")
+
+
+def _with_every_look(run: Run) -> Run:
+    """Return a run that has asked for the stored results one batch at a time, as the first did."""
+    again = run.restarted(run.seed)
+    again.journal.failures = dict(run.failures)
+    again.journal.enter(run.taken_at_once, must_count=False)
+    again.give(run.earlier.results)
+    again.replan()
+    again.catch_up()
+    seen = again.ledger.items()
+    for batch in run.ledger.batches():
+        if rest := {pair: output for pair, output in batch.items() if pair not in seen}:
+            again.journal.enter(rest, must_count=False)
+            again.feed(list(rest))
+    return again
 
 
 @tracing_once()

@@ -55,6 +55,7 @@ class Run:
         origin: What its files say of how the replications were made.
         plan: The replications that it wants next, which are `batch`.
         asked: Whether a study has handed that batch out.
+        taken_at_once: A checkpoint's results, if they were taken in without the run's own looks.
     """
 
     def __init__(
@@ -105,6 +106,7 @@ class Run:
         self.journal = Journal(self.setting.k, self.in_rounds, shuffling_seed)
         self.numbering = Numbering(self.setting.k, self.in_rounds)
         self.asked = False
+        self.taken_at_once: dict[Pair, Output] = {}
         self._replaced: list[Pair] = []
         self._spent_anew = 0.0
         self.replan()

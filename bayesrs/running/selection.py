@@ -180,8 +180,7 @@ class Selection(Displayed):
         """A row per look: total, the leader then, its exact pgs, and the stopping quantity.
 
         A run skips the integral whenever a bound shows that it cannot stop yet, so this is
-        worked out on first use, by replaying the observations. A study that was opened from a
-        file takes its stored results as one batch, so its history starts there.
+        worked out on first use, by replaying the observations.
         """
         return history_of(self.conclusion.run)
 

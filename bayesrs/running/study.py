@@ -350,7 +350,8 @@ class Study(Displayed):
         is_serial = header["kind"] == "checkpoint" and "ahead" not in header
         if is_serial and run.bound.forgets_looks:
             # The stored run ran nothing ahead, so the posterior may take all its results at once.
-            run.give(dict(run.journal.waiting))
+            run.taken_at_once = dict(run.journal.waiting)
+            run.give(run.taken_at_once)
         run.origin = {"seeding": header["seeding"]} if "seeding" in header else {}
         run.asked = bool(header.get("asked") and run.batch and not looser)
         for index, batching in header.get("batches", []):

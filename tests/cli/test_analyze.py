@@ -125,7 +125,7 @@ def test_it_always_says_which_way_is_better(tmp_path, capsys):
     for arguments, words in [
         ([path], "Maximising: larger is better. If it is not, give --minimize."),
         ([path, "--format", "csv", "--minimize"], "Minimising: smaller is better."),
-        ([stored], "Minimising: smaller is better, as in the run."),
+        ([stored], "Minimising: smaller is better, as the file implies."),
     ]:
         assert main(["analyze", *map(str, arguments), "--delta", "9"]) == 0
         assert words in " ".join("".join(capsys.readouterr()).split())

@@ -325,3 +325,13 @@ def test_a_long_history_from_its_compiled_loop_is_the_one_taken_look_by_look(top
     monkeypatch.setattr(history, "_MANY_LOOKS", 10)
     assert len(look_by_look) > 400
     pd.testing.assert_frame_equal(run().history, look_by_look, atol=1e-9)
+
+
+def test_an_opened_checkpoint_has_the_history_of_the_run_that_wrote_it(tmp_path):
+    def simulate(mean, rng):
+        return rng.normal(mean)
+
+    path = tmp_path / "run.jsonl"
+    result = brs.select(simulate, [0, 0.2, 0.4], brs.Bayesian(0.2), checkpoint=path, progress=False)
+    assert len(result.history) > 10
+    pd.testing.assert_frame_equal(brs.Study.load(path).result().history, result.history)

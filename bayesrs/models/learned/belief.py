@@ -164,7 +164,7 @@ class LearnedBelief(Learned, BeliefFromDraws, HasPGSCeiling):
             value, error = compiled(_one_pgs)(self, int(indices[0]), delta, self.points(), settled)
             return Estimate(np.array([value]), np.array([error]))
         values, errors = compiled(_every_pgs)(self, delta, self.points(), settled)
-        return Estimate(np.array(values), np.array(errors))
+        return Estimate(np.array(values)[list(indices)], np.array(errors)[list(indices)])
 
     def pgs_mc(self, criterion: BoundCriterion, draws: int, seed: int) -> tuple[Floats, Floats]:
         rng = np.random.default_rng(seed)
