@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self
 
 import jax
@@ -177,7 +177,12 @@ class Stepper:
         """Show the procedure a batch. `meanwhile` is called while the step runs on its thread."""
         self._note_whether_binary(batch)
         programs = self._programs
-        rows = self._rows(batch)
+        owners = np.array(batch.owners)
+        values = self.setting.signs * np.array(batch.values)
+        if self.bound.separable:
+            rows = steps.rows_of_pairs(self._blank_row, owners, values)
+        else:
+            rows = steps.rows_of_rounds(self._blank_row, self._shape, owners, values, batch.rounds)
         row = next(rows)
         for next_row in rows:
             self._state = programs.step(*programs.leaves, self._state, row, *self._costs)
@@ -191,24 +196,6 @@ class Stepper:
         could_be_binary = self.setting.binary or not self.total
         if could_be_binary and not self.setting.others:
             self.setting = dataclasses.replace(self.setting, binary=set(batch.values) <= {0, 1})
-
-    def _rows(self, batch: Batch) -> Iterator[Floats]:
-        """Yield the batch in the rows that `steps.blank_row` describes."""
-        owners = np.array(batch.owners)
-        values = self.setting.signs * np.array(batch.values)
-        if self.bound.separable:
-            pairs = self._blank_row.size // 2
-            for start in range(0, owners.size, pairs):
-                row = self._blank_row.copy()
-                end = 2 * min(pairs, owners.size - start)
-                row[:end:2] = owners[start : start + pairs]
-                row[1:end:2] = values[start : start + pairs]
-                yield row
-        else:
-            for members in _by_round(owners, batch.rounds):
-                row = self._blank_row.copy()
-                row[:-1].reshape(self._shape)[owners[members]] = values[members]
-                yield row
 
     def _step(self, row: Floats, meanwhile: Callable[[], object] | None = None) -> None:
         row[-1] = max(self.limit - self.spent, 0)
@@ -260,19 +247,3 @@ class Stepper:
         if self.bound.keeps_proof:
             look = look._replace(proof=self.bound.proof(state, self.setting, Choice(chosen, value)))
         return look
-
-
-def _by_round(owners: Integers, rounds: list[int] | None) -> Sequence[Integers | slice]:
-    """Return the positions in a batch, grouped by round."""
-    if owners.size == 1:
-        return [slice(None)]
-    if rounds is None:
-        order = np.argsort(owners, kind="stable")
-        firsts = np.searchsorted(owners[order], owners[order])
-        numbers = np.empty_like(order)
-        numbers[order] = np.arange(order.size) - firsts
-    else:
-        numbers = np.array(rounds)
-    by_round = np.argsort(numbers, kind="stable")
-    starts = np.flatnonzero(np.diff(numbers[by_round])) + 1
-    return np.split(by_round, starts)

@@ -5,6 +5,7 @@ array, which ends in the procedure's request and its status, and the values trav
 """
 
 import math
+from collections.abc import Iterator, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +14,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from bayesrs.models.belief import Belief
-from bayesrs.numerics.arrays import Floats
+from bayesrs.numerics.arrays import Floats, Integers
 from bayesrs.numerics.packing import pack, unpack
 from bayesrs.numerics.random_numbers import as_key, key_words
 from bayesrs.procedures.entries import Entries
@@ -34,6 +35,47 @@ def blank_row(shape: tuple[int, ...], separable: bool) -> Floats:
     if separable:
         size = 2 * max(size, _LEAST_PAIRS)
     return np.full(size + 1, np.nan)
+
+
+def rows_of_pairs(blank: Floats, owners: Integers, values: Floats) -> Iterator[Floats]:
+    """Yield a batch in copies of a separable procedure's `blank_row`."""
+    pairs = blank.size // 2
+    for first in range(0, owners.size, pairs):
+        row = blank.copy()
+        end = 2 * min(pairs, owners.size - first)
+        row[:end:2] = owners[first : first + pairs]
+        row[1:end:2] = values[first : first + pairs]
+        yield row
+
+
+def rows_of_rounds(
+    blank: Floats,
+    shape: tuple[int, ...],
+    owners: Integers,
+    values: Floats,
+    rounds: list[int] | None,
+) -> Iterator[Floats]:
+    """Yield a batch in copies of any other procedure's `blank_row`, one for each round."""
+    for members in _by_round(owners, rounds):
+        row = blank.copy()
+        row[:-1].reshape(shape)[owners[members]] = values[members]
+        yield row
+
+
+def _by_round(owners: Integers, rounds: list[int] | None) -> Sequence[Integers | slice]:
+    """Return the positions in a batch, grouped by round."""
+    if owners.size == 1:
+        return [slice(None)]
+    if rounds is None:
+        order = np.argsort(owners, kind="stable")
+        firsts = np.searchsorted(owners[order], owners[order])
+        numbers = np.empty_like(order)
+        numbers[order] = np.arange(order.size) - firsts
+    else:
+        numbers = np.array(rounds)
+    by_round = np.argsort(numbers, kind="stable")
+    starts = np.flatnonzero(np.diff(numbers[by_round])) + 1
+    return np.split(by_round, starts)
 
 
 def start(procedure: Procedure, words: Array, k: int) -> Array:
