@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Mapping
-from typing import ClassVar, Protocol
+from typing import TYPE_CHECKING, ClassVar
 
 from bayesrs.criteria.comparisons import Comparisons
 from bayesrs.criteria.delta import Delta
@@ -10,28 +10,31 @@ from bayesrs.numerics.arrays import AnyArray
 from bayesrs.numerics.pytree import Pytree
 
 
-class Margins(Protocol):
+class Margins:
     """The part of a `Belief` that a criterion reads. `Belief` explains each member."""
 
-    @property
-    def loc(self) -> AnyArray: ...
+    if TYPE_CHECKING:
+        # A belief may have these as fields or as properties, so they are only declared.
 
-    @property
-    def scale(self) -> AnyArray: ...
+        @property
+        def loc(self) -> AnyArray: ...
 
-    @property
-    def df(self) -> AnyArray: ...
+        @property
+        def scale(self) -> AnyArray: ...
 
-    @property
-    def centres(self) -> AnyArray: ...
+        @property
+        def df(self) -> AnyArray: ...
 
-    @property
-    def scales(self) -> AnyArray: ...
+        @property
+        def centres(self) -> AnyArray: ...
 
-    @property
-    def eligible(self) -> AnyArray | None: ...
+        @property
+        def scales(self) -> AnyArray: ...
 
-    def thresholds(self, floors: AnyArray) -> AnyArray: ...
+        @property
+        def eligible(self) -> AnyArray | None: ...
+
+        def thresholds(self, floors: AnyArray) -> AnyArray: ...
 
 
 class Criterion(Pytree, abc.ABC):

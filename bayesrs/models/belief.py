@@ -11,6 +11,7 @@ from jax import Array
 from scipy.special import stdtrit
 
 from bayesrs.criteria.comparisons import Comparisons
+from bayesrs.criteria.criterion import Margins
 from bayesrs.numerics import qmc
 from bayesrs.numerics.arrays import AnyArray, Floats, namespace
 from bayesrs.numerics.compilation import compiled
@@ -41,7 +42,7 @@ class _Complete(abc.ABCMeta):
         return belief
 
 
-class Belief(Pytree, metaclass=_Complete):
+class Belief(Pytree, Margins, metaclass=_Complete):
     """What the k true means might be. Subclass it as a frozen dataclass of arrays.
 
     It needs `loc`, `scale` and `draw`. Every probability then comes from counting draws, and the
@@ -58,19 +59,7 @@ class Belief(Pytree, metaclass=_Complete):
     """For each of `PAIRWISE` and `DRAWS` that would be too slow in a run, what to tell the user."""
 
     if TYPE_CHECKING:
-        # A subclass may have these as fields or as properties, so they are only declared.
-
-        @property
-        def loc(self) -> AnyArray: ...
-
-        @property
-        def scale(self) -> AnyArray: ...
-
-        @property
-        def df(self) -> AnyArray: ...
-
-        @property
-        def eligible(self) -> AnyArray | None: ...
+        # A subclass may have this as a field or as a property, so it is only declared.
 
         @property
         def tolerance(self) -> float: ...
@@ -152,6 +141,18 @@ class Belief(Pytree, metaclass=_Complete):
     def thresholds(self, floors: AnyArray) -> AnyArray:
         """Return what its draws must reach, for the true means to reach these floors."""
         return floors
+
+
+class ColumnBelief(Belief):
+    """A belief that defines `centres` and `scales` itself. The objective is their first column."""
+
+    @property
+    def loc(self) -> AnyArray:
+        return self.centres[:, 0]
+
+    @property
+    def scale(self) -> AnyArray:
+        return self.scales[:, 0]
 
 
 @compiled

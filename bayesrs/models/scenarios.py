@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from bayesrs.data.scenarios import Across
-from bayesrs.models.belief import Belief, WeightedDraws
+from bayesrs.models.belief import Belief, ColumnBelief, WeightedDraws
 from bayesrs.numerics import qmc
 from bayesrs.numerics.arrays import AnyArray, Floats, namespace
 
@@ -18,7 +18,7 @@ _FEWEST_FIXED_DRAWS = 256
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class OfDesigns(Belief):
+class OfDesigns(ColumnBelief):
     """OfDesigns is the belief about each design's worst case or weighted mean over the scenarios.
 
     Its draws are exact. For the worst case, a centre and its scale are those of the worst cell.
@@ -48,14 +48,6 @@ class OfDesigns(Belief):
     @property
     def scales(self) -> AnyArray:
         return self.across.scales(self.cells.centres, self.cells.scales)
-
-    @property
-    def loc(self) -> AnyArray:
-        return self.centres[:, 0]
-
-    @property
-    def scale(self) -> AnyArray:
-        return self.scales[:, 0]
 
     @property
     def df(self) -> AnyArray:

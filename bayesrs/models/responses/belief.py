@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from bayesrs.criteria.comparisons import Comparisons
 from bayesrs.data.moments import Moments
-from bayesrs.models.belief import Belief, WeightedDraws
+from bayesrs.models.belief import Belief, ColumnBelief, WeightedDraws
 from bayesrs.models.capabilities import CanNarrow, HasIndependentLaws
 from bayesrs.models.correlated.draws import weighted_chi
 from bayesrs.models.correlated.joint import JointBelief
@@ -45,18 +45,10 @@ class _ResponseParameters(NamedTuple):
     in_step: AnyArray | None = None
 
 
-class SeveralResponses(_ResponseParameters, CanNarrow):
+class SeveralResponses(_ResponseParameters, ColumnBelief, CanNarrow):
     """This is what the beliefs about several responses share, whether paired or not."""
 
     tolerance = 2e-3
-
-    @property
-    def loc(self) -> AnyArray:
-        return self.centres[:, 0]
-
-    @property
-    def scale(self) -> AnyArray:
-        return self.scales[:, 0]
 
     @property
     def scales(self) -> AnyArray:

@@ -13,7 +13,7 @@ from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.data.moments import Moments
 from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.replications import Replications
-from bayesrs.models.belief import Belief
+from bayesrs.models.belief import Belief, ColumnBelief
 from bayesrs.models.bound import BoundModel, Counted, Inference, Predictive
 from bayesrs.models.responses.belief import SeveralResponses, uncorrelated_responses
 from bayesrs.models.responses.model import ResponseModel, response_predictive
@@ -38,7 +38,7 @@ Sources = tuple[Source | None, ...]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class CombinedBelief(Belief):
+class CombinedBelief(ColumnBelief):
     """It is a joint belief about all responses, with separate beliefs in place of some columns."""
 
     joint: SeveralResponses
@@ -64,14 +64,6 @@ class CombinedBelief(Belief):
     @property
     def scales(self) -> AnyArray:
         return self._combine(self.joint.scales, [part.scale for part in self.parts], signed=False)
-
-    @property
-    def loc(self) -> AnyArray:
-        return self.centres[:, 0]
-
-    @property
-    def scale(self) -> AnyArray:
-        return self.scales[:, 0]
 
     @property
     def df(self) -> AnyArray:
