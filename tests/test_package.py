@@ -135,7 +135,9 @@ def test_no_member_of_a_model_belief_or_criterion_is_found_by_a_string():
 )
 def test_a_users_protocol_has_no_member_beyond_those_in_the_manual(base, required, optional):
     assert base.__abstractmethods__ == set(required.split())
-    members = {name for name in vars(base) if not name.startswith(("__", "_abc"))}
+    owners = base.__mro__[: base.__mro__.index(Pytree)]
+    names = {name for owner in owners for name in vars(owner)}
+    members = {name for name in names if not name.startswith(("__", "_abc"))}
     assert members == {*required.split(), *optional.split()}
 
 

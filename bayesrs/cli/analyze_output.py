@@ -8,7 +8,7 @@ import pandas as pd
 from bayesrs import plots
 from bayesrs.cli.figures import figure, write_report
 from bayesrs.cli.output import choice_in, print_paragraph, print_table, reworded, to_csv, to_json
-from bayesrs.criteria.delta import Delta, stored_delta
+from bayesrs.criteria.delta import BoundDelta, stored_delta
 from bayesrs.diagnostics.findings import as_table
 from bayesrs.evidence.proof import lacks_bounds
 from bayesrs.evidence.wording import aim_of, direction
@@ -21,7 +21,9 @@ from bayesrs.results.next_replications import advice
 from bayesrs.tables.samples import Reading
 
 
-def show(decision: Decision, reading: Reading, delta: Delta, options: argparse.Namespace) -> None:
+def show(
+    decision: Decision, reading: Reading, delta: BoundDelta, options: argparse.Namespace
+) -> None:
     """Write the files that the options ask for, and print the decision in their format."""
     output_name = _output_name(decision, options)
     if options.plot:
@@ -95,7 +97,7 @@ def _aim(decision: Decision, reading: Reading, options: argparse.Namespace) -> s
 
 
 def _document(
-    decision: Decision, reading: Reading, delta: Delta, options: argparse.Namespace
+    decision: Decision, reading: Reading, delta: BoundDelta, options: argparse.Namespace
 ) -> dict[str, object]:
     posterior = decision.fitted()
     setting = decision.setting

@@ -9,7 +9,15 @@ from bayesrs.criteria.bound import require_one_delta, shortfall
 from bayesrs.criteria.comparisons import NOTHING, STRICTLY, ZERO, Comparisons, all_of
 from bayesrs.criteria.constrained import INFEASIBLE, ConstrainedCriterion
 from bayesrs.criteria.criterion import Margins
-from bayesrs.criteria.delta import Delta, Relative, allowance, is_good, least_headroom, margin
+from bayesrs.criteria.delta import (
+    BoundDelta,
+    OneDelta,
+    Relative,
+    allowance,
+    is_good,
+    least_headroom,
+    margin,
+)
 from bayesrs.criteria.events import Event
 from bayesrs.criteria.limits import FEASIBLE, RIVAL, SELECTABLE
 from bayesrs.criteria.ranking_events import AllGood, EachGood, NoOther
@@ -35,6 +43,7 @@ class Best(ConstrainedCriterion):
             worst case.
     """
 
+    delta: OneDelta = 0.0
     of_means: bool = True
 
     @property
@@ -54,7 +63,7 @@ class Best(ConstrainedCriterion):
     def has_margin(self) -> bool:
         return super().has_margin and isinstance(self.delta, float) and self.delta > 0
 
-    def with_delta(self, delta: Delta, top: int | None = None) -> Self:
+    def with_delta(self, delta: BoundDelta, top: int | None = None) -> Self:
         require_one_delta(delta)
         if self.control is not None and top not in (None, 1):
             raise ValueError("a control is kept or replaced by one design, so it rules out top")

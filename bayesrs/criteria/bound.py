@@ -2,31 +2,33 @@
 
 import abc
 from collections.abc import Sequence
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
 from bayesrs.criteria.comparisons import NOTHING, Comparisons
-from bayesrs.criteria.criterion import Criterion, Margins
-from bayesrs.criteria.delta import Delta, Deltas
+from bayesrs.criteria.criterion import BaseCriterion, Margins
+from bayesrs.criteria.delta import BoundDelta, Deltas
 from bayesrs.criteria.events import Event
 from bayesrs.criteria.limits import Constraints
 from bayesrs.numerics.arrays import AnyArray, Floats, Integers, namespace
 
 
-class BoundCriterion(Criterion):
+class BoundCriterion(BaseCriterion):
     """A criterion that is bound to a question, with everything else that a run needs of it.
 
     `Best` and `Pareto` are the library's own, and `UserCriterion` derives all of this from a
     user's four methods.
 
     Attributes:
+        delta: The δ of the procedure or of the question.
         constraints: The limits that a selection must meet, if there are any.
         control: The index of today's design, if it is to be kept unless another is better.
         control_name: That design's name, as a sentence shows it.
         judged_by: What is compared, in words, if that is not the means.
     """
 
+    delta: BoundDelta = 0.0
     constraints: Constraints | None = None
     control: int | None = None
     control_name: str = ""
@@ -58,12 +60,18 @@ class BoundCriterion(Criterion):
         return False
 
     @property
+    def fixed_delta(self) -> float:
+        """δ, for a caller who knows that it is one number, as it is if the criterion `is_plain`."""
+        # Like any field that holds a float, it is a traced scalar in compiled code.
+        return cast(float, self.delta)
+
+    @property
     def has_margin(self) -> bool:
         """Whether every decision has a positive margin, so that a run ends without a budget."""
         return False
 
     @abc.abstractmethod
-    def with_delta(self, delta: Delta, top: int | None = None) -> Self:
+    def with_delta(self, delta: BoundDelta, top: int | None = None) -> Self:
         """Return a copy with the δ, and any `top`, of a procedure or a question."""
 
     def for_belief(self, belief: Margins) -> Self:
@@ -164,7 +172,7 @@ class BoundCriterion(Criterion):
         return []
 
 
-def require_one_delta(delta: Delta) -> None:
+def require_one_delta(delta: BoundDelta) -> None:
     if isinstance(delta, Deltas):
         raise ValueError(
             'a delta for each response needs several objectives, as in objective={"cost": "min", '

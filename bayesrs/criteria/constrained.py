@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.criteria.criterion import Margins
-from bayesrs.criteria.delta import Delta, Deltas, allowance
+from bayesrs.criteria.delta import BoundDelta, Deltas, allowance
 from bayesrs.criteria.limits import FEASIBLE, SELECTABLE, SPARES, Constraints, Limits, in_scales
 from bayesrs.numerics.arrays import AnyArray, namespace
 from bayesrs.numerics.pytree import replaced
@@ -32,7 +32,7 @@ class ConstrainedCriterion(BoundCriterion):
             all alternatives, or a row for each.
     """
 
-    delta: Delta = 0.0
+    delta: BoundDelta = 0.0
     top: int = 1
     constraints: Constraints | None = None
     limits: Limits | None = None

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, ClassVar
 
 from bayesrs.criteria.comparisons import Comparisons
-from bayesrs.criteria.delta import Delta
+from bayesrs.criteria.delta import FixedDelta
 from bayesrs.numerics.arrays import AnyArray
 from bayesrs.numerics.pytree import Pytree
 
@@ -37,20 +37,12 @@ class Margins:
         def thresholds(self, floors: AnyArray) -> AnyArray: ...
 
 
-class Criterion(Pytree, abc.ABC):
-    """What a good selection is. Subclass it as a frozen dataclass, and pass it as `criterion=`.
+class BaseCriterion(Pytree, abc.ABC):
+    """What a user's `Criterion` and a `BoundCriterion` share.
 
-    All but `claim` are compiled, so use `jax.numpy`. Larger is better: when minimising, means are
-    negated. A selection, `chosen`, is an array of `top` indices, with −1 for an empty place.
-
-    Attributes:
-        delta: The δ of the procedure or of the question. The library sets it.
-        top: How many places a selection has.
-        responses: Any that it needs besides the objective, as {name: "max" or "min"}. The means
-            then have a column for the objective and one for each, which "min" negates.
+    Each declares its own `delta`, since a user's code may rely on that being one number.
     """
 
-    delta: Delta = 0.0
     top = 1
     responses: ClassVar[Mapping[str, str]] = {}
 
@@ -72,3 +64,19 @@ class Criterion(Pytree, abc.ABC):
     @abc.abstractmethod
     def claim(self, name: str) -> str:
         """Return a clause which says that the selection with this name is good."""
+
+
+class Criterion(BaseCriterion):
+    """What a good selection is. Subclass it as a frozen dataclass, and pass it as `criterion=`.
+
+    All but `claim` are compiled, so use `jax.numpy`. Larger is better: when minimising, means are
+    negated. A selection, `chosen`, is an array of `top` indices, with −1 for an empty place.
+
+    Attributes:
+        delta: The δ of the procedure or of the question. The library sets it.
+        top: How many places a selection has.
+        responses: Any that it needs besides the objective, as {name: "max" or "min"}. The means
+            then have a column for the objective and one for each, which "min" negates.
+    """
+
+    delta: FixedDelta = 0.0

@@ -48,11 +48,19 @@ class Deltas(Pytree):
         return " and ".join(parts)
 
 
-Delta = Any
-"""A number in the output's units, a `Relative`, or `Deltas`."""
+DeltaArgument = float | str | Mapping[str, float]
+"""A δ as a user writes it: a number, a percentage, or a number for each objective."""
+FixedDelta = float | AnyArray
+"""A δ in the output's units. In compiled code it is an array."""
+OneDelta = FixedDelta | Relative
+"""The δ of one objective."""
+BoundDelta = OneDelta | Deltas
+"""A δ that has been checked, as a bound criterion or procedure holds it."""
+DeltaLike = DeltaArgument | BoundDelta
+"""A δ in either form, for what both users and the library supply."""
 
 
-def checked_delta(value: object) -> Delta:
+def checked_delta(value: object) -> BoundDelta:
     """Return the δ that a user gave as a number, a percentage, or a number for each objective."""
     if isinstance(value, Relative | Deltas):
         return value
@@ -87,19 +95,24 @@ def stored_delta(value: object) -> float | str | dict[Any, float]:
     return delta if isinstance(delta, float) else f"{delta}"
 
 
+def as_one_delta(delta: BoundDelta) -> OneDelta:
+    """Return δ, for a caller who knows that there is only one objective."""
+    return cast(OneDelta, delta)
+
+
 def _size(values: AnyArray) -> AnyArray:
     # mypy cannot tell what `abs` returns for a union of array types.
     return cast(AnyArray, abs(values))
 
 
-def allowance(delta: Delta, best: AnyArray) -> AnyArray:
+def allowance(delta: OneDelta, best: AnyArray) -> FixedDelta:
     """Return δ in the output's units, given the best mean."""
     if not isinstance(delta, Relative):
         return delta
     return delta.share * _size(best)
 
 
-def headroom(delta: Delta, mean: AnyArray) -> AnyArray:
+def headroom(delta: OneDelta, mean: AnyArray) -> FixedDelta:
     """Return how far above a mean the best may lie before that mean is bad.
 
     For a share s of the best, it is the h that solves h = s |mean + h|.
@@ -110,13 +123,13 @@ def headroom(delta: Delta, mean: AnyArray) -> AnyArray:
     return delta.share * _size(mean) / (1 - delta.share * xp.sign(mean))
 
 
-def least_headroom(delta: Delta, lower: AnyArray, upper: AnyArray) -> AnyArray:
+def least_headroom(delta: OneDelta, lower: AnyArray, upper: AnyArray) -> FixedDelta:
     """Return the least `headroom` of any mean that lies between these limits."""
     nearest_to_zero = namespace(lower).clip(0.0, lower, upper)
     return headroom(delta, nearest_to_zero)
 
 
-def margin(delta: Delta, mean: AnyArray) -> AnyArray:
+def margin(delta: OneDelta, mean: AnyArray) -> AnyArray:
     """Return the `headroom` under the rules of `is_good`.
 
     A gap of δ, to within rounding, is bad, and a tie is good.
@@ -127,7 +140,7 @@ def margin(delta: Delta, mean: AnyArray) -> AnyArray:
     return xp.maximum(room - xp.minimum(rounding, room / 2), LEAST)
 
 
-def is_good(mean: AnyArray, best: AnyArray, delta: Delta) -> AnyArray:
+def is_good(mean: AnyArray, best: AnyArray, delta: OneDelta) -> AnyArray:
     """Return whether `mean` is less than delta below `best`, or is the best itself.
 
     A gap of exactly delta is bad. 0.3 − 0.2 is below 0.1 in floating point, so a gap within

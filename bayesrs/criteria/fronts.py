@@ -42,7 +42,7 @@ class _Verdicts(NamedTuple):
 def is_good_set(
     chosen: Array,
     draws: Array,
-    deltas: Array,
+    deltas: AnyArray,
     is_rival: Array,
     is_selectable: Array,
     control: int | None,
@@ -75,7 +75,7 @@ def is_good_set(
     return verdicts.members_stand & is_harmless.all(axis=0)
 
 
-def clearly_beaten(draws: Array, deltas: Array, is_rival: Array) -> Array:
+def clearly_beaten(draws: Array, deltas: AnyArray, is_rival: Array) -> Array:
     """Return whether some rival is δ ahead of each alternative in every objective, in each draw.
 
     Whatever a rival beats, one on the front beats too. The last of the rivals in lexicographic
@@ -186,7 +186,7 @@ def nearest_members(
     return threatened, covering
 
 
-def _reaches(objectives: list[Array], deltas: Array) -> list[Array]:
+def _reaches(objectives: list[Array], deltas: AnyArray) -> list[Array]:
     """Return how high a rival may lie in each objective without being δ ahead."""
     pairs = zip(objectives, deltas, strict=True)
     return [values + margin(delta, values) for values, delta in pairs]

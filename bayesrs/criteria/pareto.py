@@ -13,7 +13,7 @@ from bayesrs.criteria import fronts
 from bayesrs.criteria.comparisons import NOTHING, STRICTLY, ZERO, Comparisons, all_of, any_of
 from bayesrs.criteria.constrained import INFEASIBLE, ConstrainedCriterion
 from bayesrs.criteria.criterion import Margins
-from bayesrs.criteria.delta import Delta, Deltas
+from bayesrs.criteria.delta import BoundDelta, Deltas
 from bayesrs.criteria.events import Event
 from bayesrs.criteria.limits import FEASIBLE, RIVAL, SELECTABLE
 from bayesrs.numerics.arrays import AnyArray, Floats, Integers, namespace
@@ -44,6 +44,7 @@ class Pareto(ConstrainedCriterion):
     be so in some objective. A set has `top` = k places, its members first.
     """
 
+    delta: Deltas
     objectives: tuple[Objective, ...] = ()
 
     _host_only = ("constraints", "control_name", "judged_by", "objectives")
@@ -65,7 +66,7 @@ class Pareto(ConstrainedCriterion):
     def has_margin(self) -> bool:
         return super().has_margin and bool(self.delta.sizes.all())
 
-    def with_delta(self, delta: Delta, top: int | None = None) -> Self:
+    def with_delta(self, delta: BoundDelta, top: int | None = None) -> Self:
         if top not in (None, 1, self.top):
             raise ValueError("a Pareto set has as many members as it needs, so it rules out top")
         if isinstance(delta, float) and not delta:

@@ -11,7 +11,7 @@ from bayesrs import _checks
 from bayesrs.criteria.bound import BoundCriterion, require_one_delta, shortfall
 from bayesrs.criteria.comparisons import Comparisons
 from bayesrs.criteria.criterion import Criterion, Margins
-from bayesrs.criteria.delta import Delta, Relative
+from bayesrs.criteria.delta import BoundDelta, FixedDelta, Relative
 from bayesrs.criteria.events import Event
 from bayesrs.numerics.arrays import AnyArray, Floats, Integers, namespace
 from bayesrs.numerics.compilation import our_settings
@@ -24,7 +24,7 @@ class UserCriterion(BoundCriterion):
 
     criterion: Criterion
     top: int = 1
-    delta: Delta = 0.0
+    delta: FixedDelta = 0.0
 
     @property
     def _with_our_delta(self) -> Criterion:
@@ -61,7 +61,7 @@ class UserCriterion(BoundCriterion):
         goals = self.criterion.responses
         return tuple((name, _checks.sign_of(goal)) for name, goal in goals.items())
 
-    def with_delta(self, delta: Delta, top: int | None = None) -> Self:
+    def with_delta(self, delta: BoundDelta, top: int | None = None) -> Self:
         require_one_delta(delta)
         name = self._class_name
         if isinstance(delta, Relative):

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesrs.criteria.best import Best
 from bayesrs.criteria.bound import BoundCriterion
-from bayesrs.criteria.delta import Relative, least_headroom
+from bayesrs.criteria.delta import FixedDelta, Relative, least_headroom
 from bayesrs.evidence.form import FormEvidence
 from bayesrs.evidence.paired import PairedEvidence
 from bayesrs.evidence.risk import RiskShares, Verdicts
@@ -128,7 +128,7 @@ class RankingProof(Simultaneous):
         run = self.gaps_of_run
         if run is None:
             return risks
-        delta = criterion.delta
+        delta = _as_best(criterion).delta
         if isinstance(delta, Relative):
             if run.size_limits is None:
                 return risks
@@ -141,7 +141,7 @@ class RankingProof(Simultaneous):
         self, criterion: BoundCriterion, indices: Sequence[int], tried: Floats
     ) -> Floats:
         if criterion.is_plain:
-            risks = self.form.least_risks(criterion.delta, indices)
+            risks = self.form.least_risks(criterion.fixed_delta, indices)
             if risks is not None:
                 return risks
         if criterion.is_plain or isinstance(criterion.delta, Relative):
@@ -152,11 +152,13 @@ class RankingProof(Simultaneous):
         self, criterion: BoundCriterion, risk: float, indices: Sequence[int]
     ) -> np.ndarray:
         best = _as_best(criterion)
-        delta = best.delta
         size_level = self._shares(best, risk).size_level
-        if size_level is not None:
+        delta: FixedDelta
+        if size_level is None:
+            delta = best.fixed_delta
+        else:
             lower, upper = self._limits(size_level, range(1))
-            delta = least_headroom(delta, lower, upper)[indices, 0]
+            delta = np.asarray(least_headroom(best.delta, lower, upper))[indices, 0]
         # The run's gaps are left to `risks`, as it may not have set aside a share for the size.
         from_data = dataclasses.replace(self, gaps_of_run=None)
         return from_data.gaps(best, risk, indices) <= delta

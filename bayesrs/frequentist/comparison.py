@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesrs import _checks
 from bayesrs._display import Displayed
-from bayesrs.criteria.delta import checked_delta, is_good
+from bayesrs.criteria.delta import as_one_delta, checked_delta, is_good
 from bayesrs.frequentist import intervals
 from bayesrs.frequentist.evaluation import (
     Evaluation,
@@ -200,7 +200,8 @@ def _count_of_good(instances: InstancesArgument, delta: object, sign: float) -> 
     if instances.means.ndim != 1 or isinstance(delta, dict):
         return 0
     means = sign * instances.draw(0, np.random.default_rng(0), sign).means
-    return int(is_good(means, means.max(), checked_delta(delta)).sum())
+    checked = as_one_delta(checked_delta(delta))
+    return int(is_good(means, means.max(), checked).sum())
 
 
 def pgs_by_budget(

@@ -14,6 +14,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from bayesrs.criteria.bound import BoundCriterion
+from bayesrs.criteria.delta import FixedDelta
 from bayesrs.criteria.events import Event, Laws
 from bayesrs.models import subsets
 from bayesrs.models.belief import Belief
@@ -77,7 +78,7 @@ class HasCompiledPGS(Belief):
 
     @abc.abstractmethod
     def certified_pgs(
-        self, index: ArrayLike, delta: ArrayLike, confidence: ArrayLike, reported: bool = True
+        self, index: ArrayLike, delta: FixedDelta, confidence: ArrayLike, reported: bool = True
     ) -> Array:
         """Return the PGS, which reaches `confidence` only if its error cannot undo that.
 
@@ -89,10 +90,10 @@ class HasPGSCeiling(HasCompiledPGS):
     """It has cheap upper bounds on every PGS, with which most looks skip the integral."""
 
     @abc.abstractmethod
-    def pgs_ceiling(self, delta: ArrayLike) -> Array:
+    def pgs_ceiling(self, delta: FixedDelta) -> Array:
         """Return the bounds, or a guess whose misses only delay stopping."""
 
-    def may_reach(self, delta: ArrayLike, confidence: ArrayLike) -> Array | bool:
+    def may_reach(self, delta: FixedDelta, confidence: ArrayLike) -> Array | bool:
         """Return False if a still cheaper bound shows that no PGS reaches the confidence."""
         return True
 
@@ -117,12 +118,12 @@ class HasCompiledPairwise(HasPairwisePGS):
 
     @abc.abstractmethod
     def pairwise_pgs(
-        self, index: ArrayLike, delta: ArrayLike, floor: ArrayLike, method: str
+        self, index: ArrayLike, delta: FixedDelta, floor: ArrayLike, method: str
     ) -> Array:
         """Return one alternative's value. If that is below `floor`, zero will do."""
 
     @abc.abstractmethod
-    def welch_ceiling(self, delta: ArrayLike) -> Array:
+    def welch_ceiling(self, delta: FixedDelta) -> Array:
         """Return cheap upper bounds on Welch's product, which the PGS does not bound."""
 
     def pairwise(self, delta: float, indices: range, method: str) -> Pairwise:
@@ -146,7 +147,7 @@ class HasTies(Belief):
     """Some differences may be known exactly, so that tied alternatives must share a win."""
 
     @abc.abstractmethod
-    def tie_share(self, delta: ArrayLike) -> Array:
+    def tie_share(self, delta: FixedDelta) -> Array:
         """Return each alternative's PGS among those whose difference from it is known."""
 
 

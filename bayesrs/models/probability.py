@@ -80,7 +80,7 @@ def _looseness(belief: Belief, event: Event) -> float:
 def probability(belief: Belief, event: Event, tolerance: float | None = None) -> Estimate:
     """Return the event's probability and its error, from Python and in NumPy."""
     if isinstance(belief, HasDirectPGS) and _is_plain_pgs(event):
-        return belief.pgs(event.criterion.delta, event.chosen.tolist(), tolerance)
+        return belief.pgs(event.criterion.fixed_delta, event.chosen.tolist(), tolerance)
     if isinstance(belief, HasOnlyDraws):
         return belief.share_of_draws(event)
     points = None if is_integrated(belief, event) else belief.points()
@@ -162,7 +162,8 @@ def certified(belief: Belief, event: Event, confidence: ArrayLike, reported: boo
     Unless it will be `reported`, it need only be on the right side of the confidence.
     """
     if isinstance(belief, HasCompiledPGS) and _is_plain_pgs(event):
-        return belief.certified_pgs(event.chosen[0], event.criterion.delta, confidence, reported)
+        delta = event.criterion.fixed_delta
+        return belief.certified_pgs(event.chosen[0], delta, confidence, reported)
     settled = precise_enough(confidence, reported, _looseness(belief, event))
     return estimate(belief, event, settled).certified(confidence).reshape(())
 
@@ -170,7 +171,7 @@ def certified(belief: Belief, event: Event, confidence: ArrayLike, reported: boo
 def ceiling(belief: Belief, event: Event) -> Array:
     """Return a cheap upper bound; or from draws a cheap guess, whose misses only delay stopping."""
     if isinstance(belief, HasPGSCeiling) and _is_plain_pgs(event):
-        return belief.pgs_ceiling(event.criterion.delta)[event.chosen]
+        return belief.pgs_ceiling(event.criterion.fixed_delta)[event.chosen]
     quadrature = _quadrature(belief, event)
     if quadrature is not None:
         independent, integrable = quadrature

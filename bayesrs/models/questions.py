@@ -52,7 +52,7 @@ def _usual_draws(belief: Belief) -> Floats:
 
 def _tie_share(belief: Belief, criterion: BoundCriterion) -> Array:
     if isinstance(belief, HasTies) and criterion.is_plain:
-        return belief.tie_share(criterion.delta)
+        return belief.tie_share(criterion.fixed_delta)
     return jnp.ones_like(belief.loc)
 
 
@@ -122,7 +122,7 @@ def pairwise_against(
     """Return one alternative's value; zero will do if it is below `floor`. It is traced."""
     best = require_pairwise(criterion, method)
     if isinstance(belief, HasCompiledPairwise) and best.is_plain:
-        return belief.pairwise_pgs(index, best.delta, floor, method)
+        return belief.pairwise_pgs(index, best.fixed_delta, floor, method)
     event = Beaten(best, index)
     misses = estimate(belief, event, Within(belief.tolerance))
     return _tie_share(belief, best)[index] * _combined(belief, event, misses, method)
@@ -132,7 +132,7 @@ def pairwise(belief: Belief, criterion: BoundCriterion, indices: range, method: 
     """Return the values of these alternatives, from Python."""
     best = require_pairwise(criterion, method)
     if isinstance(belief, HasPairwisePGS) and best.is_plain:
-        return belief.pairwise(best.delta, indices, method)
+        return belief.pairwise(best.fixed_delta, indices, method)
     events = [Beaten(best, np.array(index)) for index in indices]
     values = np.array([_combined(belief, e, probability(belief, e), method) for e in events])
     if isinstance(belief, HasTies) and best.is_plain:
@@ -233,7 +233,7 @@ def subset_pgs(
 ) -> Estimate:
     """Return the probability that at least one of these alternatives is good."""
     if isinstance(belief, HasDirectPGS) and criterion.is_plain:
-        return belief.subset_pgs(members, criterion.delta, tolerance)
+        return belief.subset_pgs(members, criterion.fixed_delta, tolerance)
     is_member = np.isin(np.arange(belief.loc.size), members)
     return probability(belief, AnyGood(criterion, is_member), tolerance)
 
@@ -258,7 +258,7 @@ def good_subset(belief: Belief, criterion: BoundCriterion, confidence: float) ->
             return bool(value - error >= confidence)
 
         if direct is not None:
-            size = direct.shortest_prefix(order, most, criterion.delta, confidence)
+            size = direct.shortest_prefix(order, most, criterion.fixed_delta, confidence)
             if size is not None:
                 return size
         if not suffices(most):
@@ -267,7 +267,7 @@ def good_subset(belief: Belief, criterion: BoundCriterion, confidence: float) ->
 
     if k <= subsets.EXHAUSTIVE_UP_TO:
         return subsets.smallest_by_search(as_finely_as_needed, k, confidence)
-    stand_in = None if direct is None else direct.subset_stand_in(criterion.delta)
+    stand_in = None if direct is None else direct.subset_stand_in(criterion.fixed_delta)
     outcomes, ranking = stand_in or subsets.stand_in_from_draws(
         criterion.each_is_good(_usual_draws(belief))
     )

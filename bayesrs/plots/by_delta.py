@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayesrs.criteria.delta import Delta, allowance, checked_delta
+from bayesrs.criteria.delta import BoundDelta, allowance, as_one_delta, checked_delta
 from bayesrs.data.caveats import BoundFallbackWarning
 from bayesrs.models import questions
 from bayesrs.plots import style
@@ -93,7 +93,7 @@ def bounds(
     return style.finish(ax, axis.label(units), ylabel)
 
 
-def _slepian_is_bound(posterior: Posterior, name: Hashable, delta: Delta) -> bool:
+def _slepian_is_bound(posterior: Posterior, name: Hashable, delta: BoundDelta) -> bool:
     belief, criterion = posterior.analysis.for_single_designs(delta)
     index = posterior.names.get_loc(name)
     _, is_bound = questions.pairwise(belief, criterion, range(index, index + 1), "slepian")
@@ -104,7 +104,7 @@ def _slepian_is_bound(posterior: Posterior, name: Hashable, delta: Delta) -> boo
 class _DeltaAxis:
     """The values of δ along an axis, in rising order. They are all numbers or all shares."""
 
-    deltas: list[Delta]
+    deltas: list[BoundDelta]
     is_relative: bool
 
     @classmethod
@@ -129,7 +129,7 @@ class _DeltaAxis:
     def label(self, units: str | None) -> str:
         return "δ (% of the best)" if self.is_relative else style.in_units("δ", units)
 
-    def mark(self, ax: Axes, delta: Delta | None) -> None:
+    def mark(self, ax: Axes, delta: BoundDelta | None) -> None:
         """Draw a line at a run's δ, if that is of the same kind as the axis."""
         if delta is None or _is_relative(delta) != self.is_relative:
             return
@@ -137,13 +137,13 @@ class _DeltaAxis:
         ax.axvline(_position(delta), color=style.GREY, linewidth=0.8, linestyle="--", label=label)
 
 
-def _is_relative(delta: Delta) -> bool:
+def _is_relative(delta: BoundDelta) -> bool:
     return not isinstance(delta, float)
 
 
-def _position(delta: Delta) -> float:
+def _position(delta: BoundDelta) -> float:
     """Return a number as it is, and a share in per cent."""
-    return float(allowance(delta, np.asarray(100.0)))
+    return float(allowance(as_one_delta(delta), np.asarray(100.0)))
 
 
 def _default_deltas(shown: Shown) -> list[float | str]:

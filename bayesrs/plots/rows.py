@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayesrs.criteria.delta import allowance
+from bayesrs.criteria.delta import BoundDelta, DeltaLike, allowance, as_one_delta
 from bayesrs.models import questions
 from bayesrs.numerics.arrays import Floats, Integers
 from bayesrs.plots import style
@@ -24,7 +24,7 @@ _MOST_VECTOR_POINTS = 2000
 
 def intervals(
     posterior: Posterior | Selection,
-    delta: float | str | None = None,
+    delta: DeltaLike | None = None,
     *,
     level: float = 0.95,
     top: int = 15,
@@ -48,7 +48,7 @@ def intervals(
     ax = _named_rows(ax, shown, order)
     if shown.delta is not None and shown.seeks_the_best:
         best = _leaders_mean(posterior)
-        edge = best - shown.setting.sign * _band_width(shown)
+        edge = best - shown.setting.sign * _band_width(posterior, shown.delta)
         ax.axvspan(best, edge, label=f"within δ = {shown.delta:g} of the leader", **style.BAND)
         pgs = [posterior.pgs(shown.delta, of=name) for name in posterior.names[order]]
         _write_pgs_beside(ax, pgs)
@@ -86,7 +86,7 @@ def differences(
     ax = _named_rows(ax, shown, order)
     if shown.delta is not None and shown.seeks_the_best:
         label = f"good: within δ = {shown.delta:g}"
-        ax.axvspan(0.0, _band_width(shown), label=label, **style.BAND)
+        ax.axvspan(0.0, _band_width(posterior, shown.delta), label=label, **style.BAND)
     _draw_bars(ax, shown, order, gaps["gap"].to_numpy(), gaps[["lower", "upper"]].to_numpy())
     ax.use_sticky_edges = False
     behind = style.in_units("distance behind the best", units)
@@ -197,9 +197,9 @@ def _leaders_mean(posterior: Posterior) -> float:
     return posterior.loc.iloc[posterior.analysis.merit.argmax()]
 
 
-def _band_width(shown: Shown) -> float:
+def _band_width(posterior: Posterior, delta: BoundDelta) -> float:
     """Return δ in the output's units."""
-    return float(allowance(shown.delta, np.asarray(_leaders_mean(shown.posterior))))
+    return float(allowance(as_one_delta(delta), np.asarray(_leaders_mean(posterior))))
 
 
 def _write_pgs_beside(ax: Axes, pgs: list[float]) -> None:

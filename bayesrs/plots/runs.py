@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayesrs.criteria.delta import allowance
+from bayesrs.criteria.delta import allowance, as_one_delta
 from bayesrs.numerics.arrays import Integers
 from bayesrs.plots import style
 from bayesrs.plots.shown import first_with, mark_of
@@ -55,7 +55,8 @@ def _leaders_in_words(result: Selection) -> str:
 def _draw_proved_gaps(ax: Axes, result: Selection) -> None:
     # A relative δ is drawn at its size for the selection's estimate.
     mean = result.conclusion.brief_table()["mean"].iloc[0]
-    delta = float(allowance(result.conclusion.decision.criterion.delta, mean))
+    run_delta = as_one_delta(result.conclusion.decision.criterion.delta)
+    delta = float(allowance(run_delta, mean))
     looks = result.history
     gaps = looks["gap"].where(np.isfinite(looks["gap"]))
     ax.plot(looks["total"], gaps, label="proved", **_LINE_WITH_END_POINT)

@@ -8,7 +8,7 @@ import numpy as np
 from bayesrs import _checks
 from bayesrs._display import label
 from bayesrs.criteria.best import Best
-from bayesrs.criteria.delta import Delta, checked_delta
+from bayesrs.criteria.delta import BoundDelta, DeltaLike, checked_delta
 from bayesrs.criteria.limits import Constraints
 from bayesrs.numerics.arrays import Integers
 from bayesrs.plots import style
@@ -36,14 +36,14 @@ class Shown:
     source: Posterior | Selection
     posterior: Posterior
     objective: str | None
-    delta: Delta | None = None
+    delta: BoundDelta | None = None
     confidence: float | None = None
     chosen: Sequence[int] = ()
     mark: str = ""
     top: int = 1
 
     @classmethod
-    def of(cls, source: object, delta: float | str | None = None) -> "Shown":
+    def of(cls, source: object, delta: DeltaLike | None = None) -> "Shown":
         """Check what a plot was given. A `delta` replaces that of any decision."""
         if isinstance(source, Shown):
             shown = source

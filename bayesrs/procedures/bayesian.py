@@ -7,7 +7,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from bayesrs import _checks, _fields
-from bayesrs.criteria.delta import stored_delta
+from bayesrs.criteria.delta import DeltaArgument, stored_delta
 from bayesrs.models.binding import PriorArgument, bound_model, checked_prior, is_over_factors
 from bayesrs.models.bound import BoundModel
 from bayesrs.models.watch import Watcher
@@ -77,7 +77,7 @@ class Bayesian(ProcedureSettings):
         top: How many alternatives to select, each within δ of the m-th best of all.
     """
 
-    delta: float | str | Mapping[str, float] = _fields.by(stored_delta)
+    delta: DeltaArgument = _fields.by(stored_delta)
     confidence: float = _fields.probability(0.95)
     allocation: str | AllocationRule | Callable[[Situation], ArrayLike] | None = None
     stopping: str | StoppingRule | Callable[[Situation], ArrayLike] | None = None

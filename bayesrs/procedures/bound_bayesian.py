@@ -2,7 +2,7 @@
 
 import dataclasses
 import enum
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from bayesrs.criteria.bound import BoundCriterion
-from bayesrs.criteria.delta import Delta, Relative, allowance
+from bayesrs.criteria.delta import BoundDelta, FixedDelta, Relative, allowance
 from bayesrs.data.scenarios import Across
 from bayesrs.evidence.wording import in_sentences
 from bayesrs.models.belief import Belief
@@ -114,7 +114,7 @@ class BoundBayesian(Procedure[BayesianState]):
     _host_only = ("round_cost", "budget_terms")
 
     @property
-    def delta(self) -> Delta:  # type: ignore[override]
+    def delta(self) -> BoundDelta:  # type: ignore[override]
         return self.criterion.delta
 
     @property
@@ -295,7 +295,8 @@ class BoundBayesian(Procedure[BayesianState]):
         of_cells = Situation(
             **inference._asdict(),
             n=n,
-            delta=self.delta,
+            # A relative δ is replaced below, and rules read several only through the criterion.
+            delta=cast(FixedDelta, self.delta),
             confidence=self.confidence,
             batch=self._batch_after(n),
             look=state.look,

@@ -31,7 +31,7 @@ class BudgetTerms(NamedTuple):
         if not criterion.has_margin:
             return cls(0.0, setting.round_cost)
         delta = criterion.delta
-        margin = np.min(delta.sizes) if isinstance(delta, Deltas) else delta
+        margin = np.min(delta.sizes) if isinstance(delta, Deltas) else criterion.fixed_delta
         return cls(float(margin), setting.round_cost)
 
 

@@ -5,7 +5,7 @@ import math
 
 from bayesrs.criteria.best import Best
 from bayesrs.criteria.bound import BoundCriterion
-from bayesrs.criteria.delta import Delta
+from bayesrs.criteria.delta import BoundDelta
 from bayesrs.criteria.limits import Constraints
 from bayesrs.evidence.simultaneous import Simultaneous
 from bayesrs.evidence.wording import shown
@@ -53,7 +53,7 @@ class Outcome:
         """Clauses on what else its claim includes."""
         return self.criterion.further_claims(self.name, self.top)
 
-    def claim(self, delta: Delta, proved: bool = False) -> str:
+    def claim(self, delta: BoundDelta, proved: bool = False) -> str:
         """Return the clause that the selection is good to within this δ."""
         criterion = self.criterion
         if isinstance(criterion, Best):
@@ -61,14 +61,14 @@ class Outcome:
         return criterion.claim_in_words(self.name, self.top, proved)
 
 
-def pgs_claim(outcome: Outcome, delta: Delta) -> str:
+def pgs_claim(outcome: Outcome, delta: BoundDelta) -> str:
     """Return the outcome's claim with its posterior probability."""
     if isinstance(delta, float):
         delta = float(f"{delta:g}")
     return f"{outcome.claim(delta)} with posterior probability {shown(outcome.pgs)}"
 
 
-def proved_claim(outcome: Outcome, gap: Delta, confidence: float, assumed: str) -> list[str]:
+def proved_claim(outcome: Outcome, gap: BoundDelta, confidence: float, assumed: str) -> list[str]:
     """Return clauses for what is proved, what that means, and what it assumes."""
     level = f"with confidence {confidence:.12g}"
     if gap == math.inf:

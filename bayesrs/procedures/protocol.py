@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from bayesrs._fields import Checked
 from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.criteria.comparisons import NOTHING
-from bayesrs.criteria.delta import Delta
+from bayesrs.criteria.delta import DeltaLike
 from bayesrs.evidence.simultaneous import Simultaneous
 from bayesrs.models.belief import Belief
 from bayesrs.models.binding import PriorArgument, bound_model
@@ -38,7 +38,7 @@ class ProcedureSettings(Checked, abc.ABC):
     The library's own procedures are settings alone. A user's `Procedure` is its own settings.
     """
 
-    delta: Delta
+    delta: DeltaLike
 
     takes_any_data: ClassVar[bool] = False
     """Whether the guarantee survives replications that the procedure did not ask for."""

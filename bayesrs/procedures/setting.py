@@ -11,7 +11,7 @@ from bayesrs.criteria.aims import Aims, Place, control_index, mixed_with
 from bayesrs.criteria.best import Best
 from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.criteria.criterion import Criterion
-from bayesrs.criteria.delta import checked_delta
+from bayesrs.criteria.delta import DeltaLike, checked_delta
 from bayesrs.criteria.limits import Constraint, Constraints
 from bayesrs.data.alternatives import MOST_ALTERNATIVES, Alternatives, described
 from bayesrs.data.problem import SelectionProblem
@@ -51,7 +51,7 @@ class Setting(SelectionProblem):
 
     criterion: BoundCriterion = dataclasses.field(default_factory=Best)
     question: Question = dataclasses.field(default_factory=Question)
-    first_delta: float | None = None
+    first_delta: DeltaLike | None = None
 
     @classmethod
     def of(

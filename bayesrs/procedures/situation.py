@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from bayesrs.criteria.best import Best
 from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.criteria.comparisons import Comparisons
-from bayesrs.criteria.delta import Delta, Relative
+from bayesrs.criteria.delta import BoundDelta, Relative
 from bayesrs.criteria.ranking_events import EachGood
 from bayesrs.data.scenarios import Across
 from bayesrs.models.belief import Belief
@@ -76,7 +76,7 @@ class Situation(NamedTuple):
         return 1 if self.places is None else self.places.size
 
     @property
-    def judged(self) -> tuple[Belief, Delta]:
+    def judged(self) -> tuple[Belief, BoundDelta]:
         """The belief to ask for a PGS, and the δ to give it."""
         return self.posterior, self.relative or self.delta
 

@@ -6,7 +6,7 @@ import dataclasses
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs.criteria.delta import Delta
+from bayesrs.criteria.delta import BoundDelta
 from bayesrs.criteria.limits import Constraint, Constraints
 from bayesrs.procedures.setting import Setting
 from bayesrs.results.analysis import LEVELLED
@@ -57,7 +57,7 @@ class Case:
         return self.decision.chosen
 
     @property
-    def delta(self) -> Delta:
+    def delta(self) -> BoundDelta:
         return self.decision.criterion.delta
 
     @property

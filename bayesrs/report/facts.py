@@ -5,7 +5,7 @@ import math
 import pandas as pd
 
 from bayesrs.criteria.best import Best
-from bayesrs.criteria.delta import allowance
+from bayesrs.criteria.delta import allowance, as_one_delta
 from bayesrs.data.alternatives import described
 from bayesrs.evidence.wording import rounded_up
 from bayesrs.numerics.pytree import replaced
@@ -92,7 +92,7 @@ def _what_could_be_lost(case: Case, units: str | None) -> str:
 
 def _delta_in_units(case: Case) -> float:
     """Return δ, or a relative δ at its size for the choice's mean."""
-    return float(allowance(case.delta, case.table["mean"].iloc[0]))
+    return float(allowance(as_one_delta(case.delta), case.table["mean"].iloc[0]))
 
 
 def _eoc_in_words(case: Case, units: str | None) -> str:

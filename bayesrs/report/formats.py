@@ -6,7 +6,7 @@ import pandas as pd
 
 from bayesrs import _checks
 from bayesrs._display import decimals_for
-from bayesrs.criteria.delta import Delta
+from bayesrs.criteria.delta import BoundDelta
 from bayesrs.data.alternatives import Position
 
 
@@ -18,7 +18,7 @@ def percent(probability: float) -> str:
     return f"{thousandths / 10:g}%"
 
 
-def amount(size: Delta, units: str | None) -> str:
+def amount(size: BoundDelta, units: str | None) -> str:
     """Return a number with any units, or a relative δ as a percentage."""
     if not isinstance(size, float):
         return f"{size:g}"

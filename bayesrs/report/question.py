@@ -1,7 +1,7 @@
 """The question that a study asked, and the claim that answers it, in plain words."""
 
 from bayesrs.criteria.best import Best, mth_best
-from bayesrs.criteria.delta import Delta
+from bayesrs.criteria.delta import BoundDelta
 from bayesrs.data.alternatives import described
 from bayesrs.evidence.wording import aim_of
 from bayesrs.report.case import Case
@@ -26,7 +26,7 @@ def question(case: Case, units: str | None) -> str:
     return " ".join(sentences)
 
 
-def claim(case: Case, gap: Delta, units: str | None, with_control: bool = True) -> str:
+def claim(case: Case, gap: BoundDelta, units: str | None, with_control: bool = True) -> str:
     """Return the clause that the choice is good to within this gap.
 
     It is short, since the question has said what the limits' tolerances mean.
@@ -50,7 +50,7 @@ def claim(case: Case, gap: Delta, units: str | None, with_control: bool = True) 
     return f"{subject} is {', and '.join(merits)}"
 
 
-def _near_the_best(case: Case, gap: Delta, units: str | None) -> str:
+def _near_the_best(case: Case, gap: BoundDelta, units: str | None) -> str:
     best = mth_best(case.decision.criterion.top)
     return f"within {amount(gap, units)} of {best}" if gap else f"no worse than {best}"
 

@@ -14,7 +14,7 @@ import pandas as pd
 from bayesrs import _checks
 from bayesrs.criteria.best import Best
 from bayesrs.criteria.bound import BoundCriterion
-from bayesrs.criteria.delta import Delta, Relative, checked_delta
+from bayesrs.criteria.delta import BoundDelta, Relative, as_one_delta, checked_delta
 from bayesrs.criteria.events import Event
 from bayesrs.criteria.limits import FEASIBLE
 from bayesrs.criteria.ranking_events import EachFeasible, EachGood, NoOther
@@ -209,7 +209,7 @@ class Analysis:
         self.require_one_objective()
         criterion = self.criterion(delta)
         if criterion.top > 1:
-            return self.objective, Best(criterion.delta)
+            return self.objective, Best(as_one_delta(criterion.delta))
         return self.belief, criterion
 
     def selection_pgs(
@@ -321,7 +321,7 @@ class Analysis:
     def caveats(self) -> list[Caveat]:
         return self.model_caveats() + as_caveats(self.findings(), self.setting.names)
 
-    def near_zero_caveats(self, delta: Delta) -> list[Caveat]:
+    def near_zero_caveats(self, delta: BoundDelta) -> list[Caveat]:
         """A relative δ is no margin if the best mean may be near zero."""
         if not isinstance(delta, Relative):
             return []

@@ -4,7 +4,8 @@ import math
 from typing import Self
 
 from bayesrs._display import label
-from bayesrs.criteria.delta import Delta
+from bayesrs.criteria.delta import DeltaLike
+from bayesrs.criteria.pareto import Pareto
 from bayesrs.data.alternatives import described
 from bayesrs.data.caveats import Caveat
 from bayesrs.diagnostics.findings import as_caveats
@@ -31,7 +32,7 @@ class Decision(DecisionFacts):
     def of_data(
         cls,
         posterior: Posterior,
-        delta: Delta,
+        delta: DeltaLike,
         confidence: float,
         top: int,
         bounds: Bounds,
@@ -171,6 +172,7 @@ class Decision(DecisionFacts):
             verb = "Keep" if self.keeps_control else "Take"
             text = f"{verb} {self.name()}: {self._no_other()} is clearly better in any objective"
         else:
+            assert isinstance(criterion, Pareto)
             objectives = " against ".join(label(name) for name in criterion.delta.names)
             options = f"There are {len(self.chosen)} options"
             text = f"{options}, each a trade-off of {objectives}: {self.name()}"

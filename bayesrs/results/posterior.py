@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from bayesrs import _checks
 from bayesrs._display import Displayed
 from bayesrs.criteria.best import Best
+from bayesrs.criteria.delta import DeltaLike
 from bayesrs.criteria.ranking_events import AllGood, EachGood
 from bayesrs.data.caveats import BoundFallbackWarning, warn_of
 from bayesrs.diagnostics.findings import as_table, surprising
@@ -30,8 +31,6 @@ from bayesrs.tables import overlap
 from bayesrs.tables.reader import as_reading
 
 METHODS = ("exact", "slepian", "bonferroni", "welch")
-
-DeltaArgument = float | str | Mapping[str, float]
 
 
 class Posterior(Displayed):
@@ -128,7 +127,7 @@ class Posterior(Displayed):
             raise AttributeError("only a posterior under GaussianProcess has factors")
         return tabulating.factors(self.analysis)
 
-    def summary(self, delta: DeltaArgument, level: float = 0.95) -> pd.DataFrame:
+    def summary(self, delta: DeltaLike, level: float = 0.95) -> pd.DataFrame:
         """A row per alternative: n, mean, lower, upper (a credible interval), pgs, pcs, eoc.
 
         With constraints it has the means and intervals of those responses too, and p_feasible. A
@@ -148,7 +147,7 @@ class Posterior(Displayed):
     @overload
     def pgs(
         self,
-        delta: DeltaArgument,
+        delta: DeltaLike,
         of: None = None,
         method: str = ...,
         *,
@@ -157,7 +156,7 @@ class Posterior(Displayed):
     @overload
     def pgs(
         self,
-        delta: DeltaArgument,
+        delta: DeltaLike,
         of: Hashable,
         method: str = "exact",
         *,
@@ -165,7 +164,7 @@ class Posterior(Displayed):
     ) -> float: ...
     def pgs(
         self,
-        delta: DeltaArgument,
+        delta: DeltaLike,
         of: Hashable = None,
         method: str = "exact",
         *,
@@ -275,7 +274,7 @@ class Posterior(Displayed):
         return pd.Series(estimate, ["estimate", "error"], dtype=float, name="top_pgs")
 
     def subset_pgs(
-        self, names: Iterable[Hashable], delta: float | str, *, tolerance: float | None = None
+        self, names: Iterable[Hashable], delta: DeltaLike, *, tolerance: float | None = None
     ) -> float:
         """The posterior probability that at least one of these alternatives is δ-good.
 
@@ -352,7 +351,7 @@ class Posterior(Displayed):
         """The probability that no alternative meets every limit."""
         return self.analysis.none_feasible
 
-    def p_pareto(self, delta: DeltaArgument, *, tolerance: float | None = None) -> pd.Series:
+    def p_pareto(self, delta: DeltaLike, *, tolerance: float | None = None) -> pd.Series:
         """Each alternative's probability that no other is ahead of it by δ in every objective.
 
         `delta` is a dict by response; 0 gives the probability of being Pareto optimal. With
@@ -363,7 +362,7 @@ class Posterior(Displayed):
         return self._series(estimate.value, "p_pareto")
 
     def pareto_pgs(
-        self, names: Iterable[Hashable], delta: DeltaArgument, *, tolerance: float | None = None
+        self, names: Iterable[Hashable], delta: DeltaLike, *, tolerance: float | None = None
     ) -> float:
         """The probability that none of these is clearly beaten, and that nothing is missing.
 
@@ -429,7 +428,7 @@ class Posterior(Displayed):
         return self._one_or_all(values, of, "guaranteed_gap")
 
     def guaranteed_confidence(
-        self, delta: float | str, of: Hashable = None, *, bounds: Bounds = None
+        self, delta: DeltaLike, of: Hashable = None, *, bounds: Bounds = None
     ) -> pd.Series | float:
         """The highest confidence at which `guaranteed_gap` is at most δ, rounded down.
 
@@ -509,7 +508,7 @@ class Posterior(Displayed):
 
     def more_replications(
         self,
-        delta: float | str,
+        delta: DeltaLike,
         confidence: float = 0.95,
         *,
         chance: float = 0.9,
@@ -676,7 +675,7 @@ def posterior_of(analysis: Analysis) -> Posterior:
     return posterior
 
 
-def summary_of(posterior: Posterior, delta: DeltaArgument, level: float = 0.95) -> pd.DataFrame:
+def summary_of(posterior: Posterior, delta: DeltaLike, level: float = 0.95) -> pd.DataFrame:
     """Return `Posterior.summary` with the objective's columns as mean, lower and upper."""
     columns = [posterior.n, posterior.loc.rename("mean"), posterior.interval(level)]
     columns += tabulating.other_means(posterior.analysis)

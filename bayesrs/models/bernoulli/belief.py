@@ -11,6 +11,7 @@ from jax.scipy.special import logit
 from jax.typing import ArrayLike
 from scipy.special import betaincinv
 
+from bayesrs.criteria.delta import FixedDelta
 from bayesrs.models.belief import central
 from bayesrs.models.bernoulli import probabilities
 from bayesrs.models.bernoulli.law import BetaLaw
@@ -118,7 +119,7 @@ class BetaBelief(
         )
 
     def certified_pgs(
-        self, index: ArrayLike, delta: ArrayLike, confidence: ArrayLike, reported: bool = True
+        self, index: ArrayLike, delta: FixedDelta, confidence: ArrayLike, reported: bool = True
     ) -> Array:
         return probabilities.one_pgs(self.log_odds_laws(), index, delta)
 
@@ -126,7 +127,7 @@ class BetaBelief(
         return probabilities.eoc(self.log_odds_laws(), leader=jnp.argmax(self.loc))
 
     def pairwise_pgs(
-        self, index: ArrayLike, delta: ArrayLike, floor: ArrayLike, method: str
+        self, index: ArrayLike, delta: FixedDelta, floor: ArrayLike, method: str
     ) -> Array:
         if method == "welch":
             return self._as_normal().pairwise_pgs(index, delta, floor, method)
@@ -140,7 +141,7 @@ class BetaBelief(
             miss_against, self.loc, index, floor=floor, method=method, block_size=1
         )
 
-    def welch_ceiling(self, delta: ArrayLike) -> Array:
+    def welch_ceiling(self, delta: FixedDelta) -> Array:
         return self._as_normal().welch_ceiling(delta)
 
     def _as_normal(self) -> IndependentBelief:

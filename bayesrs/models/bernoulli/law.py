@@ -15,6 +15,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from numpy.polynomial import chebyshev
 
+from bayesrs.criteria.delta import FixedDelta
+
 _ORDER = 64
 _NODES = chebyshev.chebpts1(_ORDER)
 # These matrices take a function's values at the nodes to its series, and to that of its integral.
@@ -68,7 +70,7 @@ def _rate_at_centre(a: Array, b: Array) -> tuple[Array, Array]:
     return (a + 1) / total, (b + 1) / total
 
 
-def with_delta_added(z: Array, delta: ArrayLike) -> Array:
+def with_delta_added(z: Array, delta: FixedDelta) -> Array:
     """Return the log odds of x + δ, where x has the log odds z. They are ∞ if that passes 1."""
     log_rate = -jax.nn.softplus(-z)
     log_complement = -jax.nn.softplus(z)

@@ -8,6 +8,7 @@ from jax import Array, lax
 from jax.scipy.special import logit
 from jax.typing import ArrayLike
 
+from bayesrs.criteria.delta import FixedDelta
 from bayesrs.models.bernoulli.law import BetaLaw, with_delta_added
 from bayesrs.numerics.quadrature import integrate, interpolate
 
@@ -21,7 +22,7 @@ _LEAST_DIVISOR = 1e-11
 
 
 def expected(
-    law: BetaLaw, function: Callable[[Array], Array], delta: ArrayLike, size: int | None = None
+    law: BetaLaw, function: Callable[[Array], Array], delta: FixedDelta, size: int | None = None
 ) -> Array:
     """Return E function(z) under one law, for a function whose values are probabilities.
 
@@ -44,7 +45,7 @@ def expected(
     return jnp.clip(lax.map(integrate_piece, pieces).sum(axis=0), 0, 1)
 
 
-def one_pgs(laws: BetaLaw, index: ArrayLike, margins: ArrayLike) -> Array:
+def one_pgs(laws: BetaLaw, index: ArrayLike, margins: FixedDelta) -> Array:
     """Return P(rate[index] + margins[j] > rate[j] for all j ≠ index), in O(k).
 
     With δ as every margin, that is the PGS.
@@ -58,7 +59,7 @@ def one_pgs(laws: BetaLaw, index: ArrayLike, margins: ArrayLike) -> Array:
     return expected(laws.only(index), rivals_cdf, jnp.max(margins))
 
 
-def every_pgs(laws: BetaLaw, is_wanted: Array, margins: Array, delta: ArrayLike) -> Array:
+def every_pgs(laws: BetaLaw, is_wanted: Array, margins: Array, delta: FixedDelta) -> Array:
     """Return `one_pgs` with margins + δ for all wanted alternatives, in O(k) together.
 
     The wanted alternatives' own margins must be zero. The product over all alternatives is

@@ -12,6 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from bayesrs.criteria.comparisons import Comparisons
+from bayesrs.criteria.delta import FixedDelta
 from bayesrs.models import subsets
 from bayesrs.models.belief import student_quantiles
 from bayesrs.models.capabilities import HasDirectEOC, HasDirectPGS, HasPGSCeiling
@@ -40,7 +41,7 @@ class CorrelatedBelief(CorrelatedDraws, HasDirectPGS, HasPGSCeiling, HasDirectEO
 
     @abc.abstractmethod
     def beats_rivals(
-        self, index: ArrayLike, delta: ArrayLike, points: qmc.Points, settled: Settled
+        self, index: ArrayLike, delta: FixedDelta, points: qmc.Points, settled: Settled
     ) -> Estimate:
         """Return one alternative's PGS among those that are not its twins."""
 
@@ -65,14 +66,14 @@ class CorrelatedBelief(CorrelatedDraws, HasDirectPGS, HasPGSCeiling, HasDirectEO
     # The probability of good selection.
 
     def traced_pgs(
-        self, index: ArrayLike, delta: ArrayLike, points: qmc.Points, settled: Settled
+        self, index: ArrayLike, delta: FixedDelta, points: qmc.Points, settled: Settled
     ) -> Estimate:
         """Return one alternative's PGS, in compiled code."""
         among_rivals = self.beats_rivals(index, delta, points, settled)
         return among_rivals.times(self.tie_share(delta)[index])
 
     def certified_pgs(
-        self, index: ArrayLike, delta: ArrayLike, confidence: ArrayLike, reported: bool = True
+        self, index: ArrayLike, delta: FixedDelta, confidence: ArrayLike, reported: bool = True
     ) -> Array:
         finest = jnp.minimum(_FINEST_ERROR, jnp.maximum((1 - confidence) / 20, 2e-6))
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from bayesrs.criteria.delta import is_good
+from bayesrs.criteria.delta import FixedDelta, is_good
 from bayesrs.models.correlated.parameters import Joint
 from bayesrs.numerics import linalg
 from bayesrs.numerics.arrays import AnyArray, namespace
@@ -35,7 +35,7 @@ def first_twin(matrix: AnyArray) -> AnyArray:
     return are_twins(matrix).argmax(axis=1)
 
 
-def twin_share(loc: AnyArray, matrix: AnyArray, delta: ArrayLike) -> Array:
+def twin_share(loc: AnyArray, matrix: AnyArray, delta: FixedDelta) -> Array:
     """Return each alternative's PGS among its twins. At δ = 0 duplicates share it equally."""
     twins = are_twins(matrix)
     best_twin = jnp.where(twins, loc, -jnp.inf).max(axis=1)
@@ -44,7 +44,7 @@ def twin_share(loc: AnyArray, matrix: AnyArray, delta: ArrayLike) -> Array:
     return good / jnp.where(jnp.equal(delta, 0), good_twins, 1)
 
 
-def standardised(joint: Joint, index: ArrayLike, delta: ArrayLike) -> tuple[Array, Array]:
+def standardised(joint: Joint, index: ArrayLike, delta: FixedDelta) -> tuple[Array, Array]:
     """Return the limits and correlations of a standard t vector X with PGS = P(X ≤ limits).
 
     X_j stands for W_j − W_index. The twins of `index` have no limit.
@@ -61,14 +61,14 @@ def standardised(joint: Joint, index: ArrayLike, delta: ArrayLike) -> tuple[Arra
     return limits, jnp.clip(correlation, -1, 1)
 
 
-def pair_probabilities(joint: Joint, delta: ArrayLike) -> Array:
+def pair_probabilities(joint: Joint, delta: FixedDelta) -> Array:
     """Return the table with P(W_i > W_j − δ) at [i, j], and 1 between twins."""
     scales = pair_scales(joint.matrix)
     limits = (joint.loc[:, None] - joint.loc + delta) / scales
     return jnp.where(scales > 0, StudentT.with_df(joint.df).cdf(limits), 1.0)
 
 
-def slepian_applies(joint: Joint, index: ArrayLike, delta: ArrayLike) -> Array:
+def slepian_applies(joint: Joint, index: ArrayLike, delta: FixedDelta) -> Array:
     """Return whether the product of pairwise probabilities is sure to be a lower bound.
 
     Slepian's inequality needs differences that are not negatively correlated. A t also needs

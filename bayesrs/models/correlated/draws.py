@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from bayesrs.criteria.delta import FixedDelta
 from bayesrs.models.belief import Sampler, WeightedDraws
 from bayesrs.models.capabilities import HasTies
 from bayesrs.models.correlated import differences
@@ -66,7 +67,7 @@ class CorrelatedDraws(HasTies):
 
         return draw
 
-    def tie_share(self, delta: ArrayLike) -> Array:
+    def tie_share(self, delta: FixedDelta) -> Array:
         return differences.twin_share(self.loc, self.matrix, delta)
 
     def draw(self, key: Array, count: int) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from bayesrs.criteria.delta import FixedDelta
 from bayesrs.models.capabilities import HasCompiledPairwise, Pairwise
 from bayesrs.models.correlated import differences, one_factor
 from bayesrs.models.correlated.belief import CorrelatedBelief
@@ -130,7 +131,7 @@ class JointBelief(Joint, CorrelatedBelief, HasCompiledPairwise):
     # The probability of good selection.
 
     def beats_rivals(
-        self, index: ArrayLike, delta: ArrayLike, points: qmc.Points, settled: Settled
+        self, index: ArrayLike, delta: FixedDelta, points: qmc.Points, settled: Settled
     ) -> Estimate:
         limits, correlation, bracket = _orthant_of(self, index, delta)
         df = jnp.asarray(self.df)
@@ -177,17 +178,17 @@ class JointBelief(Joint, CorrelatedBelief, HasCompiledPairwise):
         estimate = qmc.average_on_threads(block_sums, points, settled)
         return bracket.tighten(estimate).times(tie_share)
 
-    def pgs_ceiling(self, delta: ArrayLike) -> Array:
+    def pgs_ceiling(self, delta: FixedDelta) -> Array:
         return differences.pair_probabilities(self, delta).min(axis=1)
 
     # Pairwise methods.
 
-    def welch_ceiling(self, delta: ArrayLike) -> Array:
+    def welch_ceiling(self, delta: FixedDelta) -> Array:
         """Each difference is exactly a Student t, so Welch's approximation changes nothing."""
         return self.pgs_ceiling(delta)
 
     def pairwise_pgs(
-        self, index: ArrayLike, delta: ArrayLike, floor: ArrayLike, method: str
+        self, index: ArrayLike, delta: FixedDelta, floor: ArrayLike, method: str
     ) -> Array:
         probabilities = differences.pair_probabilities(self, delta)[index]
         tie_share = self.tie_share(delta)[index]
@@ -224,7 +225,7 @@ class JointBelief(Joint, CorrelatedBelief, HasCompiledPairwise):
         return qmc.average(integrand, points, settled_in_units).times(factor)
 
 
-def _orthant_of(joint: Joint, index: ArrayLike, delta: ArrayLike) -> _Orthant:
+def _orthant_of(joint: Joint, index: ArrayLike, delta: FixedDelta) -> _Orthant:
     limits, correlation = differences.standardised(joint, index, delta)
     misses = StudentT.with_df(joint.df).cdf(-limits)
     if limits.size > _EXACT_UP_TO:
@@ -245,7 +246,7 @@ def _block_sums(
     return qmc.block_sums(orthant.conditioning(limits, correlation, df), points, first, stop)
 
 
-def _takes_product(joint: Joint, index: ArrayLike, delta: ArrayLike, method: str) -> Array:
+def _takes_product(joint: Joint, index: ArrayLike, delta: FixedDelta, method: str) -> Array:
     """Return whether the method multiplies the pairs. If not, it takes Bonferroni's bound."""
     if method == "slepian":
         return differences.slepian_applies(joint, index, delta)

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from bayesrs.criteria.delta import FixedDelta
 from bayesrs.models.belief import PAIRWISE, central, student_quantiles
 from bayesrs.models.correlated import differences
 from bayesrs.models.correlated.belief import CorrelatedBelief
@@ -42,7 +43,7 @@ class NestedBelief(Nested, CorrelatedBelief):
         return draw
 
     def beats_rivals(
-        self, index: ArrayLike, delta: ArrayLike, points: qmc.Points, settled: Settled
+        self, index: ArrayLike, delta: FixedDelta, points: qmc.Points, settled: Settled
     ) -> Estimate:
         def integrand(uniforms: Array) -> tuple[Array, Array]:
             drawn = _draw_levels(self, uniforms, weighted_chi, index=index, delta=delta)
@@ -64,7 +65,7 @@ class NestedBelief(Nested, CorrelatedBelief):
 
         return qmc.average(integrand, points, settled_in_units).times(unit)
 
-    def pgs_ceiling(self, delta: ArrayLike) -> Array:
+    def pgs_ceiling(self, delta: FixedDelta) -> Array:
         """Return a small sample's PGS plus five standard errors. If too low, a run stops later."""
         points = small_blocks(self)
         draw = self.draw_map()
@@ -126,7 +127,7 @@ class _Drawn(NamedTuple):
 
 
 def _draw_levels(
-    nested: Nested, uniforms: Array, chi_source: ChiSource, index: ArrayLike, delta: ArrayLike
+    nested: Nested, uniforms: Array, chi_source: ChiSource, index: ArrayLike, delta: FixedDelta
 ) -> _Drawn:
     """Draw the means in turn, each within the range that keeps alternative `index` good.
 

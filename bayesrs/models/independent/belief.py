@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from bayesrs.criteria.delta import FixedDelta
 from bayesrs.models import subsets
 from bayesrs.models.belief import student_draws, student_quantiles
 from bayesrs.models.capabilities import (
@@ -62,28 +63,28 @@ class IndependentBelief(
         return StudentLaws.of(self)
 
     def certified_pgs(
-        self, index: ArrayLike, delta: ArrayLike, confidence: ArrayLike, reported: bool = True
+        self, index: ArrayLike, delta: FixedDelta, confidence: ArrayLike, reported: bool = True
     ) -> Array:
         return one_pgs.pgs(self, index, delta, floor=None if reported else confidence)
 
-    def pgs_ceiling(self, delta: ArrayLike) -> Array:
+    def pgs_ceiling(self, delta: FixedDelta) -> Array:
         return ceiling.pgs_ceiling(self, delta)
 
-    def may_reach(self, delta: ArrayLike, confidence: ArrayLike) -> Array | bool:
+    def may_reach(self, delta: FixedDelta, confidence: ArrayLike) -> Array | bool:
         return ceiling.may_reach(self, delta, confidence)
 
     def pairwise_pgs(
-        self, index: ArrayLike, delta: ArrayLike, floor: ArrayLike, method: str
+        self, index: ArrayLike, delta: FixedDelta, floor: ArrayLike, method: str
     ) -> Array:
         return pairwise.pairwise_pgs(self, index, delta, floor, method)
 
-    def welch_ceiling(self, delta: ArrayLike) -> Array:
+    def welch_ceiling(self, delta: FixedDelta) -> Array:
         return pairwise.welch_ceiling(self, delta)
 
     def eoc_against(self, threshold: ArrayLike) -> Array:
         return opportunity_cost.eoc_of_leader(self)
 
-    def tie_share(self, delta: ArrayLike) -> Array:
+    def tie_share(self, delta: FixedDelta) -> Array:
         return point_mass_share(self, delta)
 
     # From Python.

@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from bayesrs.criteria.delta import margin
+from bayesrs.criteria.delta import FixedDelta, margin
 from bayesrs.criteria.ranking_events import GRID, upper_sums
 from bayesrs.models.independent.marginals import Marginals
 from bayesrs.numerics.arrays import Floats
@@ -16,7 +16,7 @@ _COARSE_GRID = np.array([-1.0, 0.0])
 _LEAST_K_FOR_COARSE_GRID = 32
 
 
-def pgs_ceiling(marginals: Marginals, delta: ArrayLike, grid: Floats = GRID) -> Array:
+def pgs_ceiling(marginals: Marginals, delta: FixedDelta, grid: Floats = GRID) -> Array:
     """Return an upper Riemann sum of each PGS_i = E Π_{j≠i} F_j(W_i + δ), in O(k) for all i.
 
     It is a bound on any grid, because the product rises with W_i. The grid is laid where the
@@ -41,7 +41,7 @@ def pgs_ceiling(marginals: Marginals, delta: ArrayLike, grid: Floats = GRID) -> 
     return upper_sums(at_points, at_points_plus_delta)
 
 
-def may_reach(marginals: Marginals, delta: ArrayLike, confidence: ArrayLike) -> Array | bool:
+def may_reach(marginals: Marginals, delta: FixedDelta, confidence: ArrayLike) -> Array | bool:
     """Return False if the bounds on a coarse grid show that no PGS reaches the confidence."""
     if marginals.loc.size < _LEAST_K_FOR_COARSE_GRID:
         return True

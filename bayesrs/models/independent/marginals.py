@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from bayesrs.criteria.delta import NARROWEST, is_good
+from bayesrs.criteria.delta import NARROWEST, FixedDelta, is_good
 from bayesrs.numerics.arrays import AnyArray
 from bayesrs.numerics.quadrature import integrate
 from bayesrs.numerics.student_t import StudentT
@@ -38,7 +38,7 @@ def best_point_mass(marginals: Marginals) -> Array:
     return jnp.where(marginals.scale == 0, marginals.loc, -jnp.inf).max()
 
 
-def point_mass_share(marginals: Marginals, delta: ArrayLike) -> Array:
+def point_mass_share(marginals: Marginals, delta: FixedDelta) -> Array:
     """Return each point mass's PGS among the point masses alone, and 1 for any other alternative.
 
     At δ = 0 tied point masses share the win, so that the PCS sums to 1.

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from bayesrs.criteria.delta import FixedDelta
 from bayesrs.models.independent.marginals import REACH, Marginals, best_point_mass, point_mass_share
 from bayesrs.models.independent.maximum import ContinuousMeans
 from bayesrs.numerics.quadrature import integrate, interpolate, panel_nodes
@@ -70,7 +71,7 @@ class Candidate(NamedTuple):
 
 
 def pgs(
-    marginals: Marginals, index: ArrayLike, delta: ArrayLike, floor: ArrayLike | None = None
+    marginals: Marginals, index: ArrayLike, delta: FixedDelta, floor: ArrayLike | None = None
 ) -> Array:
     """Return one alternative's PGS, in O(k). If it is plainly below `floor`, it is only rough."""
     loc, scale, _ = marginals.in_jax()

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from bayesrs.criteria.delta import is_good
+from bayesrs.criteria.delta import FixedDelta, is_good
 from bayesrs.models.independent.marginals import Marginals
 from bayesrs.numerics.arrays import AnyArray
 from bayesrs.numerics.quadrature import integrate
@@ -34,12 +34,12 @@ def welch_difference(
     return difference_scale, difference_df
 
 
-def _miss_between_point_masses(loc: Array, rival_loc: Array, delta: ArrayLike) -> Array:
+def _miss_between_point_masses(loc: Array, rival_loc: Array, delta: FixedDelta) -> Array:
     is_tie = jnp.equal(delta, 0) & (loc == rival_loc)
     return jnp.where(is_tie, 0.5, ~is_good(loc, rival_loc, delta))
 
 
-def welch_miss(marginals: Marginals, index: ArrayLike, rivals: Array, delta: ArrayLike) -> Array:
+def welch_miss(marginals: Marginals, index: ArrayLike, rivals: Array, delta: FixedDelta) -> Array:
     """Return Welch's approximation of P(W_j ≥ W_index + δ) for each rival j."""
     loc, scale, df = marginals.in_jax()
     difference_scale, difference_df = welch_difference(
@@ -51,7 +51,7 @@ def welch_miss(marginals: Marginals, index: ArrayLike, rivals: Array, delta: Arr
     return jnp.where(difference_scale > 0, miss, known_miss)
 
 
-def exact_miss(marginals: Marginals, index: ArrayLike, rivals: Array, delta: ArrayLike) -> Array:
+def exact_miss(marginals: Marginals, index: ArrayLike, rivals: Array, delta: FixedDelta) -> Array:
     """Return P(W_j ≥ W_index + δ) for each rival j, which is a Behrens-Fisher probability."""
     loc, scale, df = marginals.in_jax()
     # The errors of up to k pairs add up.
@@ -118,7 +118,7 @@ def combine_misses(
 
 
 def pairwise_pgs(
-    marginals: Marginals, index: ArrayLike, delta: ArrayLike, floor: ArrayLike, method: str
+    marginals: Marginals, index: ArrayLike, delta: FixedDelta, floor: ArrayLike, method: str
 ) -> Array:
     """Return one alternative's value by "slepian", "bonferroni" or "welch"; zero below `floor`."""
     miss = welch_miss if method == "welch" else exact_miss
@@ -132,7 +132,7 @@ def pairwise_pgs(
     )
 
 
-def welch_ceiling(marginals: Marginals, delta: ArrayLike) -> Array:
+def welch_ceiling(marginals: Marginals, delta: FixedDelta) -> Array:
     """Return an upper bound on every Welch product, which is its one factor against the leader."""
     leader = jnp.argmax(marginals.loc)
     everyone = jnp.arange(marginals.loc.size)

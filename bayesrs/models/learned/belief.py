@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from bayesrs.criteria.bound import BoundCriterion
-from bayesrs.criteria.delta import good_in
+from bayesrs.criteria.delta import FixedDelta, good_in
 from bayesrs.models.belief import DRAWS, PAIRWISE, WeightedDraws, student_draws
 from bayesrs.models.capabilities import HasPGSCeiling
 from bayesrs.models.from_draws import BeliefFromDraws
@@ -142,14 +142,14 @@ class LearnedBelief(Learned, BeliefFromDraws, HasPGSCeiling):
 
     # The probability of good selection.
 
-    def pgs_ceiling(self, delta: ArrayLike) -> Array:
+    def pgs_ceiling(self, delta: FixedDelta) -> Array:
         """Return a cheap guess for the likeliest alone. It is no bound; a miss delays stopping."""
         values, errors = _every_pgs(self, delta, small_blocks(self, 2), Within(jnp.inf))
         is_likeliest = jnp.arange(values.size) == values.argmax()
         return jnp.where(is_likeliest, values + errors / 2, -1.0)
 
     def certified_pgs(
-        self, index: ArrayLike, delta: ArrayLike, confidence: ArrayLike, reported: bool = True
+        self, index: ArrayLike, delta: FixedDelta, confidence: ArrayLike, reported: bool = True
     ) -> Array:
         settled = precise_enough(confidence, reported)
         estimate = _one_pgs(self, index, delta, small_blocks(self), settled)
@@ -169,7 +169,7 @@ class LearnedBelief(Learned, BeliefFromDraws, HasPGSCeiling):
         for start in range(0, draws, self._chunk_size):
             means = self.sample(min(self._chunk_size, draws - start), rng)
             if criterion.is_plain:
-                hits += good_in(means, criterion.delta).T.sum(axis=1)
+                hits += good_in(means, criterion.fixed_delta).T.sum(axis=1)
             else:
                 hits += criterion.each_is_good(means.T).sum(axis=1)
         return with_stderr(hits / draws, self.effective_draws(draws))
@@ -218,12 +218,12 @@ def _expectation(
     return qmc.average(integrand, points, settled)
 
 
-def _standardised_delta(belief: Learned, delta: ArrayLike) -> Array:
+def _standardised_delta(belief: Learned, delta: FixedDelta) -> Array:
     return jnp.minimum(delta / belief.data.unit, 1e30).astype(jnp.float32)
 
 
 def _one_pgs(
-    belief: Learned, index: ArrayLike, delta: ArrayLike, points: qmc.Points, settled: Settled
+    belief: Learned, index: ArrayLike, delta: FixedDelta, points: qmc.Points, settled: Settled
 ) -> Estimate:
     """Return one PGS. The population and this mean are drawn, and the rivals are in closed form."""
 
@@ -238,7 +238,9 @@ def _one_pgs(
     return _expectation(all_rivals_below, belief, points, settled)
 
 
-def _every_pgs(belief: Learned, delta: ArrayLike, points: qmc.Points, settled: Settled) -> Estimate:
+def _every_pgs(
+    belief: Learned, delta: FixedDelta, points: qmc.Points, settled: Settled
+) -> Estimate:
     """Return all k in O(k). The rivals are drawn, and each mean itself is in closed form."""
 
     def above_rivals(conditional: Conditional, uniforms: Array) -> Array:

@@ -14,6 +14,7 @@ from jax.scipy.stats import norm
 from bayesrs.criteria.best import Best
 from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.criteria.comparisons import NOTHING, Comparisons
+from bayesrs.criteria.delta import FixedDelta
 from bayesrs.data.scenarios import Across
 from bayesrs.models.belief import Belief
 from bayesrs.models.surface.belief import SurfaceBelief, highest, places_among
@@ -261,7 +262,8 @@ def _allocated(
         posterior=belief,
         n=n,
         weight=weight,
-        delta=criterion.delta,
+        # These rules read a δ that is not one number only through the criterion.
+        delta=cast(FixedDelta, criterion.delta),
         confidence=jnp.nan,
         batch=jnp.asarray(batch),
         look=jnp.int64(1),

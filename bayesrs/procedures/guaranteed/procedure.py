@@ -8,7 +8,7 @@ from jax import Array
 from bayesrs import _checks, _fields
 from bayesrs.criteria.best import Best
 from bayesrs.criteria.bound import BoundCriterion
-from bayesrs.criteria.delta import Delta, stored_delta
+from bayesrs.criteria.delta import BoundDelta, DeltaArgument, DeltaLike, stored_delta
 from bayesrs.evidence.law import NORMAL, Bounds, BoundsArgument
 from bayesrs.evidence.proof import bounds_by_column, lacks_bounds
 from bayesrs.evidence.simultaneous import Simultaneous
@@ -23,8 +23,6 @@ from bayesrs.procedures.outcome import Outcome, proved_claim
 from bayesrs.procedures.protocol import Choice, Procedure, ProcedureSettings, State, criterion_of
 from bayesrs.procedures.setting import Setting
 
-_StoredDelta = float | str | Mapping[str, float]
-
 
 def _checked_bounds(value: object) -> BoundsArgument:
     if isinstance(value, Mapping):
@@ -32,7 +30,7 @@ def _checked_bounds(value: object) -> BoundsArgument:
     return _checks.bounds(value)
 
 
-def _checked_tuning(name: str, value: object) -> _StoredDelta | None:
+def _checked_tuning(name: str, value: object) -> DeltaArgument | None:
     if value is None or (isinstance(value, str) and value == "delta"):
         return value
     try:
@@ -73,7 +71,7 @@ class Guaranteed(ProcedureSettings):
         (3, True)
     """
 
-    delta: Delta = _fields.by(stored_delta)
+    delta: DeltaArgument = _fields.by(stored_delta)
     confidence: float = _fields.probability(0.95)
     n0: int = _fields.whole(5, least=2)
     batch: int | str = _fields.by(_checks.batch, "auto")
@@ -81,7 +79,7 @@ class Guaranteed(ProcedureSettings):
     bounds: BoundsArgument = _fields.by(_checked_bounds, None)
     top: int = _fields.whole(1, least=1)
     guarded: bool = _fields.checked(_checks.flag, True)
-    tuned_to: _StoredDelta | None = _fields.checked(_checked_tuning, "delta")
+    tuned_to: DeltaArgument | None = _fields.checked(_checked_tuning, "delta")
 
     takes_any_data = True
     takes_constraints = True
@@ -120,7 +118,7 @@ class Guaranteed(ProcedureSettings):
 
     def _delta_to_tune_to(self, setting: Setting) -> float | None:
         """Return the δ to tune the evidence to. Only one number serves for that."""
-        delta = self.tuned_to
+        delta: DeltaLike | None = self.tuned_to
         if delta == "delta":
             delta = self.delta if setting.first_delta is None else setting.first_delta
         return delta if isinstance(delta, float) else None
@@ -144,7 +142,7 @@ class BoundGuaranteed(Procedure[State]):
         allows_for_rare_events: Whether it is guarded.
     """
 
-    delta: Delta
+    delta: BoundDelta
     confidence: float
     n0: int
     prover: Prover[State]

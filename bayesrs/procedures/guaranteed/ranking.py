@@ -312,7 +312,7 @@ class ByRanking(Prover[RankingState]):
         deltas = self._deltas(state)[state.leaders]
         has_least_delta = jnp.arange(state.k) == state.leaders[deltas.argmin()]
         at_the_means = headroom(self.best.delta, state.moments.mean[state.leaders])
-        is_held_down = deltas.min() < 0.9 * at_the_means.min()
+        is_held_down = deltas.min() < 0.9 * jnp.min(at_the_means)
         return replications_to_narrow(has_least_delta & is_held_down, state.moments.n, batch)
 
     # The result.

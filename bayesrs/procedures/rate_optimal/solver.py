@@ -15,9 +15,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.typing import ArrayLike
 
-from bayesrs.criteria.delta import is_good
+from bayesrs.criteria.delta import FixedDelta, is_good
 
 _MOST_STEPS = 300
 _MOST_HALVINGS = 40
@@ -86,7 +85,9 @@ class _Trial(NamedTuple):
     halvings: Array
 
 
-def optimal_weights(means: Array, variances: Array, delta: ArrayLike, tolerance: float) -> Solution:
+def optimal_weights(
+    means: Array, variances: Array, delta: FixedDelta, tolerance: float
+) -> Solution:
     """Return the rate-optimal weights, which are equal if every alternative is good."""
     instance = _scaled(means, variances, delta)
     all_good = instance.good.all()
@@ -109,7 +110,7 @@ def optimal_weights(means: Array, variances: Array, delta: ArrayLike, tolerance:
     )
 
 
-def _scaled(means: Array, variances: Array, delta: ArrayLike) -> _ScaledInstance:
+def _scaled(means: Array, variances: Array, delta: FixedDelta) -> _ScaledInstance:
     good = jnp.asarray(is_good(-means, -means.min(), delta))
     best_bad = jnp.where(good, jnp.inf, means).min()
     mu = jnp.where(good.all(), 0.0, (means - best_bad) / (best_bad - means.min()))

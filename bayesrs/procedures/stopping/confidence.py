@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 
 from bayesrs import _fields
 from bayesrs.criteria.bound import BoundCriterion
+from bayesrs.criteria.delta import BoundDelta
 from bayesrs.evidence.wording import shown
 from bayesrs.models.belief import DRAWS, PAIRWISE
 from bayesrs.models.bound import BoundModel
@@ -41,7 +42,7 @@ class _ConfidenceRule(StoppingRule):
     def choose(self, situation: Situation) -> Choice:
         return self._best_choice(situation, reported=True)
 
-    def claim(self, outcome: Outcome, delta: float, confidence: float) -> str:
+    def claim(self, outcome: Outcome, delta: BoundDelta, confidence: float) -> str:
         verdict = "at least" if outcome.pgs >= confidence - 1e-9 else "SHORT OF"
         return f"{pgs_claim(outcome, delta)}, {verdict} the {confidence:g} asked for"
 
@@ -128,7 +129,7 @@ class Welch(_Pairwise):
 
     quantity = "welch"
 
-    def claim(self, outcome: Outcome, delta: float, confidence: float) -> str:
+    def claim(self, outcome: Outcome, delta: BoundDelta, confidence: float) -> str:
         exact_claim = super().claim(outcome, delta, confidence)
         return (
             f"The Welch approximation, which is not a bound, reached {shown(outcome.value)}; "

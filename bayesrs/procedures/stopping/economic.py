@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 from bayesrs import _checks, _fields
 from bayesrs.criteria.best import Best
 from bayesrs.criteria.bound import BoundCriterion
+from bayesrs.criteria.delta import BoundDelta
 from bayesrs.models.bound import BoundModel
 from bayesrs.models.questions import eoc_against
 from bayesrs.numerics.ties import highest_rival
@@ -129,7 +130,7 @@ class Economic(StoppingRule):
         eoc = eoc_against(situation.posterior, criterion, leader[None], self.cost)
         return Choice(leader, eoc)
 
-    def claim(self, outcome: Outcome, delta: float, confidence: float) -> str:
+    def claim(self, outcome: Outcome, delta: BoundDelta, confidence: float) -> str:
         return (
             f"No number of further replications is expected to repay a cost of {self.cost:g} each, "
             f"and {outcome.name} has a posterior expected opportunity cost of {outcome.value:.4g}"

@@ -9,6 +9,7 @@ from jax import Array
 
 from bayesrs._fields import Checked
 from bayesrs.criteria.bound import BoundCriterion
+from bayesrs.criteria.delta import BoundDelta
 from bayesrs.models.bound import BoundModel
 from bayesrs.procedures.allocation.rule import AllocationRule
 from bayesrs.procedures.outcome import Outcome, pgs_claim
@@ -50,7 +51,7 @@ class StoppingRule(Checked, abc.ABC):
         """Return the replications of each design to run before a finished run may stop."""
         return jnp.zeros_like(situation.n)
 
-    def claim(self, outcome: Outcome, delta: float, confidence: float) -> str:
+    def claim(self, outcome: Outcome, delta: BoundDelta, confidence: float) -> str:
         """Return what a run that this rule finished has shown, as its guarantee's first clause."""
         return f"Your own rule stopped the run, and {pgs_claim(outcome, delta)}"
 

@@ -8,6 +8,7 @@ from jax import Array
 from bayesrs import _checks, _fields
 from bayesrs.criteria.best import Best
 from bayesrs.criteria.bound import BoundCriterion
+from bayesrs.criteria.delta import BoundDelta
 from bayesrs.criteria.user import UserCriterion
 from bayesrs.models.bound import BoundModel
 from bayesrs.models.questions import eoc_against
@@ -99,7 +100,7 @@ class EOC(StoppingRule):
         chosen = jnp.where(may_be_empty, perhaps_empty, not_empty)
         return choice_of(chosen, eoc_against(belief, criterion, chosen, self.threshold))
 
-    def claim(self, outcome: Outcome, delta: float, confidence: float) -> str:
+    def claim(self, outcome: Outcome, delta: BoundDelta, confidence: float) -> str:
         if not outcome.found:
             subject = "to take none, as none seems to meet the limits,"
         elif outcome.top == 1:
