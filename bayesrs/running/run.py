@@ -165,8 +165,8 @@ class Run:
         if self.earlier.terms:
             fields["earlier"] = self.earlier.terms
         if self.bound.keeps_proof:
-            first_delta = self.setting.first_delta
-            first_delta = self.procedure.delta if first_delta is None else first_delta
+            earlier_delta = self.setting.first_delta
+            first_delta = self.procedure.delta if earlier_delta is None else earlier_delta
             # Only a δ that is one number tunes a proof.
             fields["first_delta"] = first_delta if isinstance(first_delta, float) else 0.0
         if unordered := self.journal.unordered or self.earlier.unordered:

@@ -262,3 +262,9 @@ def test_the_posterior_of_a_shortlist_under_a_limit_is_calibrated():
     found = fq.calibrate(procedure, 5, 1500, budget=40, **AIMS, **QUIET)
     assert abs(found.z) < 3.5
     assert set(found.runs["top"].map(len)) >= {1, 2}
+
+
+@pytest.mark.parametrize("percent", ["1.23456789", "0.00001"])
+def test_a_relative_delta_keeps_its_digits(percent):
+    again = brs.Bayesian(brs.Bayesian(f"{percent}%").delta)
+    assert float(again.delta.removesuffix("%")) == float(percent)
