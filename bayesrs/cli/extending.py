@@ -53,12 +53,12 @@ def _require_extendable(old: Study, designs: Alternatives, kept: list[int]) -> N
     """Refuse designs with which the study would lose results, or its guarantee."""
     run = old.run
     cells = _cells_per_design(old)
-    tried = {index // cells for index, _ in _records(old)}
+    tried = {run.setting.position_of(index) // cells for index, _ in _records(old)}
     lost = sorted(tried.difference(kept))
     if lost:
         obstacle = (
-            f"these designs leave out {_checks.listed(run.setting.designs[lost])}, whose results "
-            "the study holds. Give every design that has been run"
+            f"these designs leave out {_checks.listed(run.alternatives.names[lost])}, whose "
+            "results the study holds. Give every design that has been run"
         )
     elif tried and not run.procedure.takes_any_data:
         obstacle = (
@@ -68,6 +68,11 @@ def _require_extendable(old: Study, designs: Alternatives, kept: list[int]) -> N
     elif run.setting.costs is not None:
         obstacle = (
             "the study has a cost for each of its designs, and none for others. Keep to those"
+        )
+    elif run.setting.known:
+        obstacle = (
+            f"the study knows {_checks.listed(run.setting.known)} for each of its designs, and "
+            "for no others. Keep to those"
         )
     elif isinstance(designs.given, Mapping) != isinstance(run.alternatives.given, Mapping):
         obstacle = "the study's designs were given in another form. Give these in the same way"

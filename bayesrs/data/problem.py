@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesrs import _checks
 from bayesrs._display import label as shortened
 from bayesrs.data.factors import Levels, levels_of
 from bayesrs.data.scenarios import Across, Cell, Scenarios
 from bayesrs.data.tails import Tail
-from bayesrs.numerics.arrays import AnyArray, Floats
+from bayesrs.numerics.arrays import AnyArray, Floats, Integers
 
 if TYPE_CHECKING:
     from bayesrs.data.replications import Replications
@@ -25,6 +26,18 @@ class Outside(NamedTuple):
 
     levels: Sequence[Levels]
     data: "Replications"
+
+
+class Shortlist(NamedTuple):
+    """A Shortlist says which designs are left, once a known response has ruled some out.
+
+    Attributes:
+        listed: The problem with every design that the user listed.
+        left: The positions in that list of the designs that are left.
+    """
+
+    listed: "SelectionProblem"
+    left: Integers
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,6 +71,10 @@ class SelectionProblem:
     """Earlier data on designs that are no longer among the alternatives."""
     picked: bool = False
     """Whether designs were chosen in view of data that are used again, which voids a proof."""
+    known: Mapping[str, Floats] = dataclasses.field(default_factory=dict)
+    """Each response that a formula gives, with its value for each of `names` in the user's sign."""
+    shortlist: Shortlist | None = None
+    """Where the designs stand in the user's list, if a known response has ruled some of it out."""
 
     # The alternatives.
 
@@ -108,6 +125,45 @@ class SelectionProblem:
         """The costs in units of their mean, as allocation rules take them."""
         return 1.0 if self.costs is None else self.costs / self.costs.mean()
 
+    # The user's own list, which is longer if designs are ruled out.
+
+    @property
+    def as_listed(self) -> "SelectionProblem":
+        """The problem before any design was ruled out."""
+        return self if self.shortlist is None else self.shortlist.listed
+
+    @property
+    def design_positions(self) -> Integers:
+        """The position of each design in the user's list."""
+        return np.arange(len(self.designs)) if self.shortlist is None else self.shortlist.left
+
+    @property
+    def positions(self) -> Integers:
+        """The index of each alternative in `as_listed`."""
+        cells_per_design = self.k // len(self.designs)
+        first_cells = cells_per_design * self.design_positions[:, None]
+        return (first_cells + np.arange(cells_per_design)).ravel()
+
+    def position_of(self, index: int) -> int:
+        """Return one entry of `positions`, without the cost of making them all."""
+        if self.shortlist is None:
+            return index
+        cells_per_design = self.k // len(self.designs)
+        design, scenario = divmod(index, cells_per_design)
+        return cells_per_design * int(self.shortlist.left[design]) + scenario
+
+    @property
+    def ruled_out(self) -> list[int]:
+        """The positions in the user's list of the designs that are ruled out."""
+        if self.shortlist is None:
+            return []
+        everyone = np.arange(len(self.as_listed.designs))
+        return np.delete(everyone, self.shortlist.left).tolist()
+
+    def lined_up(self, argument: str, values: object) -> Floats:
+        """Return a value for each alternative, from an argument that goes by the user's list."""
+        return _checks.per_alternative(argument, values, self.as_listed.names)[self.positions]
+
     # The responses.
 
     @property
@@ -133,6 +189,23 @@ class SelectionProblem:
     def responses(self) -> list[str]:
         """The names of the responses that have names, each once."""
         return [name for name in dict.fromkeys(self.columns) if name]
+
+    @property
+    def simulated(self) -> list[str]:
+        """Those of the `responses` that no formula gives."""
+        return [name for name in self.responses if name not in self.known]
+
+    @property
+    def is_known(self) -> np.ndarray:
+        """A mask of the columns that a formula gives."""
+        return np.array([name in self.known for name in self.columns])
+
+    @property
+    def signed_known(self) -> Floats:
+        """A row for each alternative, with larger better. A column that is not known has zeros."""
+        unknown = np.zeros(self.k)
+        columns = [self.known.get(name, unknown) for name in self.columns]
+        return self.signs * np.column_stack(columns)
 
     @property
     def labels(self) -> list[Any]:

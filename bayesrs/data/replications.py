@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 from bayesrs import _checks
 from bayesrs.data.moments import Moments
 from bayesrs.data.problem import SelectionProblem
-from bayesrs.numerics.arrays import Floats
+from bayesrs.numerics.arrays import Floats, Integers
 
 Item = TypeVar("Item")
 
@@ -269,6 +269,18 @@ class Replications:
             names=names,
             labels=rearranged_arrays(self.labels) if self.labels else self.labels,
             runs=rearranged(self.runs, empty=[]) if self.runs else self.runs,
+        )
+
+    def at(self, positions: Integers) -> Self:
+        """Return the replications of the alternatives at these positions alone."""
+
+        def picked(items: list[Item]) -> list[Item]:
+            return [items[position] for position in positions]
+
+        return self.with_each_response(picked)._replace(
+            names=self.names[positions],
+            labels=picked(self.labels) if self.labels else self.labels,
+            runs=picked(self.runs) if self.runs else self.runs,
         )
 
     # Checks.

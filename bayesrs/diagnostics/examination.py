@@ -47,7 +47,7 @@ def examine(
     responses = data.columns(problem)
     distinct: dict[tuple[int, str], Finding] = {}
     is_exposed = np.zeros(len(responses), bool)
-    for column in np.flatnonzero(~rare_events.is_computed(moments)).tolist():
+    for column in np.flatnonzero(~rare_events.is_computed(moments, problem.is_known)).tolist():
         column_model = model.of_column(column)
         is_free_of_law = (column < len(any_law) and any_law[column]) or column in problem.tails
         assumptions = _assumptions(column_model, responses[column], is_free_of_law)
@@ -164,7 +164,7 @@ def constant_responses(
         is_rate: A mask of the responses that are taken as rates, if any may be.
     """
     is_tail = np.isin(np.arange(len(problem.columns)), list(problem.tails))
-    is_believed = learns_spread & ~is_tail
+    is_believed = learns_spread & ~is_tail & ~problem.is_known
     is_relevant = ~criterion.with_delta(0.0).irrelevant_means(moments.mean)
     is_constant = (moments.squares == 0) & is_believed & is_relevant
     is_computed = rare_events.is_computed(moments)

@@ -42,7 +42,10 @@ def bounds_by_column(
     if criterion.constraints is not None:
         bounds += [constraint.bounds for _, constraint in criterion.constraints.each]
     other_columns = len(problem.columns) - len(bounds)
-    return bounds + [None] * other_columns
+    bounds += [None] * other_columns
+    # Nothing need be assumed of a response that a formula gives.
+    by_column = zip(bounds, problem.is_known, strict=True)
+    return [None if is_known else given for given, is_known in by_column]
 
 
 def lacks_bounds(problem: SelectionProblem, bounds: Sequence[Bounds | None]) -> str | None:

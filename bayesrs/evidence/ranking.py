@@ -77,12 +77,33 @@ class RankingProof(Simultaneous):
         is_other = np.arange(differences.n.size) != index
         return is_constant & is_other
 
+    def _form_gaps(
+        self,
+        risk: float,
+        indices: Sequence[int],
+        rivals: np.ndarray,
+        top: int = 1,
+        *,
+        negated: bool = False,
+    ) -> Floats:
+        """Return the form's `gaps`, or the exact ones if a formula gives the objective."""
+        if not self.problem.is_known[0]:
+            form = self.form.negated() if negated else self.form
+            return form.gaps(risk, indices, rivals, top)
+        values = self.problem.signed_known[:, 0] * (-1 if negated else 1)
+        of_rivals = np.where(rivals, values, -np.inf)
+        best = of_rivals.argmax()
+        second_best = np.delete(of_rivals, best).max()
+        # No alternative is its own rival.
+        highest_rival = np.where(np.equal(indices, best), second_best, of_rivals[best])
+        return highest_rival - values[indices]
+
     def gain(
         self, criterion: BoundCriterion, risk: float, chosen: list[int]
     ) -> tuple[Floats, Floats]:
         is_control = np.arange(self.problem.k) == criterion.control
-        most_behind = self.form.gaps(risk / 2, chosen, is_control)
-        most_ahead = self.form.negated().gaps(risk / 2, chosen, is_control)
+        most_behind = self._form_gaps(risk / 2, chosen, is_control)
+        most_ahead = self._form_gaps(risk / 2, chosen, is_control, negated=True)
         run = self.gaps_of_run
         if run is not None and risk >= run.risk and criterion.constraints is None:
             # A run gives a finite gap only to a selection that has cleared the control.
@@ -95,11 +116,11 @@ class RankingProof(Simultaneous):
         shares = self._shares(best, risk)
         verdicts = self._verdicts(best, shares)
         rivals = np.asarray(verdicts.rival)
-        gaps = self.form.gaps(shares.comparisons, indices, rivals)
+        gaps = self._form_gaps(shares.comparisons, indices, rivals)
         gaps = np.where(np.asarray(verdicts.selectable)[indices], gaps, np.inf)
         if best.control is not None:
             is_control = rivals & (np.arange(rivals.size) == best.control)
-            may_be_no_better = self.form.gaps(shares.comparisons, indices, is_control) >= 0
+            may_be_no_better = self._form_gaps(shares.comparisons, indices, is_control) >= 0
             gaps[may_be_no_better] = np.inf
         run = self.gaps_of_run
         if run is not None and risk >= run.risk:
@@ -118,7 +139,7 @@ class RankingProof(Simultaneous):
         if len(chosen) < best.top:
             return math.inf if (verdicts.may_be_feasible & is_outside).any() else 0.0
         rivals = is_outside & np.asarray(verdicts.rival)
-        gaps = self.form.gaps(shares.comparisons, chosen, rivals, best.top)
+        gaps = self._form_gaps(shares.comparisons, chosen, rivals, best.top)
         return float(gaps.max(initial=0.0))
 
     def risks(

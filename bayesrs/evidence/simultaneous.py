@@ -139,6 +139,9 @@ class Simultaneous:
 
     def _limits_of_column(self, level: float, column: int) -> AnyArray:
         """Return a row of lower limits and a row of upper limits."""
+        if self.problem.is_known[column]:
+            values = self.problem.signed_known[:, column]
+            return np.stack([values, values])
         law = self.laws[column]
         if column in self.windows:
             window = self.windows[column]

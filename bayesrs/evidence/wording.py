@@ -60,6 +60,7 @@ def assumptions_in_words(
     by_response = {
         name: _law_in_words(laws[column], bounds[column], problem, column)
         for column, name in enumerate(problem.labels)
+        if name not in problem.known
     }
     distinct = set(by_response.values())
     if len(distinct) == 1:

@@ -142,6 +142,7 @@ def compare(
         criterion=options.get("criterion"),
         control=options.get("control"),
         scenarios=options.get("scenarios"),
+        known=options.get("known"),
     )
     # All are checked first, since a mistake in the last should not cost the runs of the others.
     for procedure in procedures.values():

@@ -14,6 +14,7 @@ from bayesrs.frequentist import intervals
 from bayesrs.frequentist.experiment import SimulatorExperiment, checked_experiment
 from bayesrs.frequentist.scheduling import run_in_chunks
 from bayesrs.frequentist.simulated import InstancesArgument
+from bayesrs.procedures.known import KnownArgument
 from bayesrs.procedures.protocol import ProcedureSettings
 from bayesrs.procedures.setting import (
     ConstraintsArgument,
@@ -43,6 +44,7 @@ class Options(TypedDict, total=False):
     criterion: Criterion | None
     control: ControlArgument
     scenarios: Scenarios | None
+    known: KnownArgument
 
 
 class OptionsWithBudget(Options, total=False):
@@ -140,6 +142,7 @@ def evaluate(
     criterion: Criterion | None = None,
     control: ControlArgument = None,
     scenarios: Scenarios | None = None,
+    known: KnownArgument = None,
 ) -> Evaluation:
     """Run a procedure many times on instances whose means are known.
 
@@ -169,6 +172,8 @@ def evaluate(
         scenarios: As for `select`. `Fixed` then has means of shape (k, scenarios), and any other
             instances an alternative for each design in each scenario, design by design. `Simulated`
             has each design's true value, or a DataFrame with a column for each scenario.
+        known: As for `select`. The instances need no means of those responses, and fixed ones
+            must agree. A function is given the instances' `names`, or a simulator's designs.
 
     Example:
         >>> import bayesrs as brs
@@ -184,6 +189,7 @@ def evaluate(
         criterion=criterion,
         control=control,
         scenarios=scenarios,
+        known=known,
     )
     experiment = checked_experiment(
         procedure, instances, seed=seed, budget=budget, goal=goal, crn=crn, question=question

@@ -13,8 +13,9 @@ import pandas as pd
 from bayesrs import _checks
 from bayesrs.criteria.comparisons import NOTHING
 from bayesrs.data.alternatives import Alternatives
+from bayesrs.data.known import KnownRows
 from bayesrs.data.scenarios import Scenarios
-from bayesrs.frequentist import truth
+from bayesrs.frequentist import known, truth
 from bayesrs.frequentist.compiled_run import RunInputs, RunRecord, SharedInputs, run_many
 from bayesrs.frequentist.instances import Instance, Instances
 from bayesrs.frequentist.noise import Bernoulli
@@ -107,7 +108,8 @@ class Experiment(abc.ABC):
             chosen_of(index, self.setting)
 
         selected = records.selected.reshape(len(runs), -1)
-        first_selected = selected[:, 0]
+        as_listed = np.where(selected == NOTHING, NOTHING, self.setting.design_positions[selected])
+        first_selected = as_listed[:, 0]
         criterion = self.setting.criterion_with(self.procedure.delta, top=selected.shape[1])
         ending = np.where(records.status == Status.FINISHED, self.bound.ending, "budget")
         true_objectives = true_values if true_values.ndim == 2 else true_values[..., 0]
@@ -122,7 +124,7 @@ class Experiment(abc.ABC):
             "seed": seeds,
         }
         if records.selected.ndim > 1:
-            columns["top"] = [tuple(row[row != NOTHING].tolist()) for row in selected]
+            columns["top"] = [tuple(row[row != NOTHING].tolist()) for row in as_listed]
         if self.setting.costs is not None:
             columns["cost"] = records.cost
         return pd.DataFrame(columns, index=pd.Index(runs, name="run"))
@@ -180,9 +182,11 @@ class CompiledExperiment(Experiment):
         setting = self.setting
         # The first words of this seed's own sequence are the procedure's key.
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0,)))
-        streams = rng.bit_generator.random_raw(setting.k)
+        streams = rng.bit_generator.random_raw(setting.as_listed.k)[setting.positions]
         instance = self.instances.draw(run, rng, setting.sign)
-        if self.instances.responses:
+        if setting.known:
+            instance = known.completed(instance, self.instances.responses, setting)
+        elif self.instances.responses:
             instance = self._with_asked_responses(instance)
         is_paired = setting.crn and self.instances.correlated
         if not is_paired and not setting.others:
@@ -230,7 +234,14 @@ class SimulatorExperiment(Experiment):
     def _select(self, seed: int) -> RunRecord[object]:
         setting = self.setting
         run = self._run_to_restart.restarted(seed)
-        job = Job(self.instances.simulate, seed, setting.k, setting.crn, self.instances.vectorized)
+        job = Job(
+            simulate=self.instances.simulate,
+            seed=seed,
+            k=setting.as_listed.k,
+            crn=setting.crn,
+            vectorized=self.instances.vectorized,
+            known=KnownRows.of(setting),
+        )
         dispatcher = Here(job, list(setting.alternatives))
         no_bar = Progress(False, "")
         Driver(run, dispatcher, no_bar, is_over=self.called_off.is_set).finish()
@@ -267,6 +278,7 @@ def checked_experiment(
         true_values = truth.values_of_simulator(checked, setting)
     else:
         names = checked.names
+        question = known.evaluated(question, checked)
         if isinstance(question.scenarios, Scenarios):
             checked, names = truth.in_cells(checked, question.scenarios)
         setting = _setting_of_instances(checked, names, goal, crn, question)

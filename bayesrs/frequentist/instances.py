@@ -54,8 +54,11 @@ class Instances(abc.ABC):
     def __init__(self, k: int, noise: str | Noise, names: Sequence[Hashable] | None = None) -> None:
         self.k = _checks.whole("k", k, 0)
         _checks.several(self.k)
+        self.designs: Alternatives | None = None
+        """The designs, if they were given as dicts in place of names."""
         if names is not None and any(isinstance(name, Mapping) for name in names):
-            names = Alternatives.of(names).names
+            self.designs = Alternatives.of(names)
+            names = self.designs.names
         self.names = _checks.labels(names, self.k)
         self.noise = checked_noise(noise)
 

@@ -8,6 +8,7 @@ import pandas as pd
 from bayesrs import _checks
 from bayesrs.data.scenarios import Scenarios
 from bayesrs.frequentist.instances import Fixed, Instance, Instances
+from bayesrs.frequentist.known import require_agreement, require_joinable
 from bayesrs.frequentist.noise import Noise
 from bayesrs.frequentist.responses import FixedResponses
 from bayesrs.frequentist.simulated import Simulated
@@ -42,7 +43,14 @@ def require_responses(instances: Instances, setting: Setting) -> None:
     """Refuse instances that do not have the responses which the question is about."""
     if instances.responses and not setting.responses:
         raise _no_objective_error(instances.responses)
-    missing = [name for name in setting.responses if name not in instances.responses]
+    if setting.known:
+        require_joinable(instances)
+        if isinstance(instances, FixedResponses):
+            listed = setting.as_listed
+            require_agreement(instances.means, instances.responses, listed.known, listed.names)
+        if not instances.responses and len(setting.simulated) == 1:
+            return
+    missing = [name for name in setting.simulated if name not in instances.responses]
     if missing:
         raise _no_means_error(missing)
 
@@ -73,11 +81,15 @@ def values_of_simulator(simulated: Simulated, setting: Setting) -> Floats:
     if not simulated.responses and not setting.others:
         # Its one column is its objective's.
         return setting.sign * simulated.means
+    known = {name: np.array(values) for name, values in (setting.question.known or {}).items()}
+    require_agreement(simulated.means, simulated.responses, known, simulated.names)
     columns = [
-        _column_of_simulator(simulated, setting, label, sign)
+        sign * known[label]
+        if label in known
+        else _column_of_simulator(simulated, setting, label, sign)
         for label, sign in zip(setting.labels, np.ravel(setting.signs), strict=True)
     ]
-    return np.column_stack(columns) if setting.others else columns[0]
+    return np.column_stack(columns)[setting.design_positions] if setting.others else columns[0]
 
 
 def _column_of_simulator(
@@ -85,8 +97,14 @@ def _column_of_simulator(
 ) -> Floats:
     """Return the true values of the objective or of one limit, with larger better."""
     responses = simulated.responses
+    # The means need not name the response if just one is left to simulate.
+    is_only_one = len({*setting.labels} - {*setting.known}) == 1
+    if is_only_one and not responses:
+        return sign * simulated.means
     if setting.scenarios is not None:
-        headings = [(label, name) if setting.others else name for name in setting.scenarios.names]
+        names = setting.scenarios.names
+        is_unnamed = not setting.others or (is_only_one and set(names) <= set(responses))
+        headings = [name if is_unnamed else (label, name) for name in names]
         if set(headings) <= set(responses):
             positions = [responses.index(heading) for heading in headings]
             cells = sign * simulated.means[:, positions].ravel()

@@ -72,7 +72,7 @@ def _default_model(problem: SelectionProblem) -> BoundModel:
         return BayesianBootstrap.of(problem.tails[0], problem.sign, problem)
     if problem.binary:
         return Beta().bind(problem)
-    reference = NormalWishart.reference(problem.k) if problem.crn else REFERENCE
+    reference = NormalWishart.reference(problem.as_listed.k) if problem.crn else REFERENCE
     return reference.bind(problem)
 
 
@@ -95,6 +95,19 @@ def _require_none_for_tails(prior: PriorArgument, problem: SelectionProblem) -> 
         )
 
 
+def _require_none_for_known(
+    priors: Mapping[str, Prior | Model | None], problem: SelectionProblem
+) -> None:
+    """A prior on a known response would do nothing, so it was surely meant for another."""
+    for name in problem.known:
+        if priors.get(name) is not None:
+            kind = type(priors[name]).__name__
+            raise ValueError(
+                f"{kind} would be the prior of {name!r}, which is known; say which response it is "
+                f"for, as in prior={{{problem.simulated[0]!r}: {kind}(...)}}"
+            )
+
+
 def _by_response(
     priors: Mapping[str, Prior | Model | None], problem: SelectionProblem
 ) -> BoundModel:
@@ -109,6 +122,10 @@ def _by_response(
         raise ValueError(
             "GaussianProcess gives every response a surface, so give it without a dict"
         )
+    _require_none_for_known(priors, problem)
+    priors = {name: prior for name, prior in priors.items() if name not in problem.known}
+    if not (priors or problem.tails):
+        return ResponseModel.of(None, problem)
     labels = problem.labels
     models = {
         label: bound_model(priors.get(label), problem.alone(labels.index(label)))

@@ -81,10 +81,10 @@ class Prior(Pytree, abc.ABC):
     def bind(self, problem: SelectionProblem) -> PriorModel:
         """Return the model for this problem, with its arguments checked against it."""
 
-    def _lined_up(self, names: pd.Index) -> dict[str, Floats]:
+    def _lined_up(self, problem: SelectionProblem) -> dict[str, Floats]:
         """Return each argument as an array with one value for each alternative, in their order."""
         return {
-            name: _checks.per_alternative(f"the prior's {name}", value, names)
+            name: problem.lined_up(f"the prior's {name}", value)
             for name, value in self._arguments().items()
         }
 

@@ -41,25 +41,30 @@ def replications_due(n: AnyArray, lead: AnyArray, binary: AnyArray | np.bool_ | 
     return xp.maximum(shortfall, 0) * (is_mostly_one_value & ~is_left_to_model)
 
 
-def is_computed(moments: Moments) -> AnyArray:
+def is_computed(moments: Moments, is_known: AnyArray | bool = False) -> AnyArray:
     """Return which of several responses are plainly set by the alternative, as a wage bill is.
 
     Such a response never varies within an alternative, though another response does. It differs
-    between alternatives, and by other values than 0 and 1.
+    between alternatives, and by other values than 0 and 1. One that `is_known` from a formula
+    needs no such signs.
     """
     mean = moments.mean
     is_constant = (moments.squares == 0).all(axis=0)
     differs_between_alternatives = (mean != mean[0]).any(axis=0)
     is_not_binary = ((mean != 0) & (abs(mean) != 1)).any(axis=0)
     another_varies = ~is_constant.all()
-    return is_constant & (differs_between_alternatives & is_not_binary) & another_varies
+    seems_computed = is_constant & (differs_between_alternatives & is_not_binary) & another_varies
+    return seems_computed | is_known
 
 
 def replications_due_by_response(
-    moments: Moments, lead: AnyArray, binary: AnyArray | np.bool_ | bool
+    moments: Moments,
+    lead: AnyArray,
+    binary: AnyArray | np.bool_ | bool,
+    is_known: AnyArray | bool = False,
 ) -> AnyArray:
     """Return `replications_due` with a column for each response. A computed one needs none."""
-    return replications_due(moments.n, lead, binary) * ~is_computed(moments)
+    return replications_due(moments.n, lead, binary) * ~is_computed(moments, is_known)
 
 
 @np.errstate(all="ignore")

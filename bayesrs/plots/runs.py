@@ -84,7 +84,8 @@ def allocation(result: Selection, *, top: int = 5, ax: Axes | None = None) -> Ax
     _require_selection(result)
     ax = style.axes(ax)
     decision = result.conclusion.decision
-    sample_sizes = result.replications
+    # The decision's indices do not count the designs that are ruled out.
+    sample_sizes = result.replications.iloc[decision.setting.design_positions]
     most_sampled_first = np.argsort(-sample_sizes.to_numpy(), kind="stable")
     named = first_with(most_sampled_first, decision.chosen, top)
     totals = _totals_after_batches(result)

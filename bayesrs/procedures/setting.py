@@ -14,11 +14,13 @@ from bayesrs.criteria.criterion import Criterion
 from bayesrs.criteria.delta import checked_delta
 from bayesrs.criteria.limits import Constraint, Constraints
 from bayesrs.data.alternatives import MOST_ALTERNATIVES, Alternatives, described
-from bayesrs.data.problem import SelectionProblem
+from bayesrs.data.known import notes_on_known
+from bayesrs.data.problem import SelectionProblem, Shortlist
 from bayesrs.data.scenarios import Cell, Scenarios
 from bayesrs.data.tails import Tail
-from bayesrs.numerics.arrays import Floats
+from bayesrs.numerics.arrays import Floats, Integers
 from bayesrs.numerics.pytree import replaced
+from bayesrs.procedures.known import KnownArgument, checked_known, designs_left
 
 ObjectiveArgument = (
     str | Tail | Mapping[str, str] | Mapping[Tail, str] | Mapping[str | Tail, str] | None
@@ -37,6 +39,7 @@ class Question(NamedTuple):
     criterion: Criterion | None = None
     control: ControlArgument = None
     scenarios: Scenarios | None = None
+    known: KnownArgument = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,6 +64,7 @@ class Setting(SelectionProblem):
         question = question or Question()
         aims = Aims.of(goal, question.objective, question.constraints, question.criterion)
         costs = _checked_costs(question.costs, alternatives)
+        known = checked_known(question.known, aims, alternatives)
         if question.control is not None and question.criterion is not None:
             raise mixed_with("a control")
         scenarios = question.scenarios
@@ -73,6 +77,7 @@ class Setting(SelectionProblem):
             constraints=criterion.constraints and criterion.constraints.by_response,
             costs=None if costs is None else costs.tolist(),
             control=None if criterion.control is None else Place(criterion.control),
+            known={name: values.tolist() for name, values in known.items()} or None,
         )
         setting = cls(
             names=alternatives.names,
@@ -83,13 +88,42 @@ class Setting(SelectionProblem):
             others=criterion.other_responses,
             alternatives=alternatives.objects,
             tails=aims.tails,
+            known=known,
             criterion=criterion,
             question=storable,
         )
-        return setting if scenarios is None else setting._in_cells(scenarios)
+        listed = setting._in_cells(scenarios)
+        left = designs_left(known, criterion.constraints, alternatives)
+        if left.size == setting.k:
+            return listed
+        shorter = setting._with_only(left)._in_cells(scenarios)
+        return dataclasses.replace(shorter, shortlist=Shortlist(listed, left))
 
-    def _in_cells(self, scenarios: Scenarios) -> "Setting":
-        """Return the setting whose alternatives are the pairs of a design and a scenario."""
+    def _with_only(self, left: Integers) -> "Setting":
+        """Return the setting of the designs at these positions alone."""
+        criterion = self.criterion
+        if criterion.control in left:
+            criterion = replaced(criterion, control=left.tolist().index(criterion.control))
+        else:
+            # A control that breaks a limit is not protected, so the question is as without one.
+            criterion = replaced(criterion, control=None, control_name="")
+        if criterion.objective_count > 1:
+            criterion = replaced(criterion, top=left.size)
+        # A table's designs have only their names.
+        objects = [self.alternatives[position] for position in left] if self.alternatives else []
+        return dataclasses.replace(
+            self,
+            names=self.names[left],
+            costs=None if self.costs is None else self.costs[left],
+            alternatives=objects,
+            known={name: values[left] for name, values in self.known.items()},
+            criterion=criterion,
+        )
+
+    def _in_cells(self, scenarios: Scenarios | None) -> "Setting":
+        """Return the setting whose alternatives are the pairs of a design and any scenario."""
+        if scenarios is None:
+            return self
         count = len(scenarios.values)
         if self.k * count > MOST_ALTERNATIVES:
             raise ValueError(
@@ -102,6 +136,7 @@ class Setting(SelectionProblem):
             names=scenarios.cell_names(self.names),
             costs=None if self.costs is None else np.repeat(self.costs, count),
             alternatives=cells,
+            known={name: np.repeat(values, count) for name, values in self.known.items()},
             scenarios=scenarios,
             design_names=self.names,
         )
@@ -119,14 +154,23 @@ class Setting(SelectionProblem):
             return "scenarios"
         return "a quantile or a tail mean" if self.tails else None
 
+    @property
+    def notes(self) -> list[str]:
+        """The clauses that every claim has on the known responses."""
+        notes = notes_on_known(self)
+        control = self.question.control
+        if isinstance(control, Place) and self.criterion.control is None:
+            name = described(self.as_listed.designs[[control.index]])
+            notes.append(f"the control, {name}, is ruled out, so it cannot be kept")
+        return notes
+
     def criterion_with(self, delta: object, top: int | None = None) -> BoundCriterion:
         """Return the criterion with a user's δ and `top`, which are checked."""
         criterion = self.criterion.with_delta(checked_delta(delta), top)
         k = len(self.designs)
         if criterion.top >= k and criterion.objective_count == 1:
-            raise ValueError(
-                f"top must be below the number of alternatives, {k}; got {criterion.top}"
-            )
+            which = "alternatives" if self.shortlist is None else "alternatives that known= leaves"
+            raise ValueError(f"top must be below the number of {which}, {k}; got {criterion.top}")
         return criterion
 
 

@@ -16,6 +16,9 @@ def question(case: Case, units: str | None) -> str:
         f"{len(case.table):,} alternatives were compared, in {total:,} {trials}.",
         f"{aim_of(case.setting, case.other_aim, case.objective)}.",
     ]
+    if count := len(case.setting.ruled_out):
+        more = "1 more was" if count == 1 else f"{count:,} more were"
+        sentences.insert(1, f"{more} ruled out by a formula, for breaking a limit.")
     if case.other_aim:
         return " ".join(sentences)
     sentences += _what_is_good(case, units)

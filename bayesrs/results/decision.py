@@ -61,6 +61,7 @@ class Decision(DecisionFacts):
         ]
         caveats += as_caveats(findings, analysis.setting.names)
         caveats += analysis.near_zero_caveats(criterion.delta)
+        caveats += [Caveat(None, "", note) for note in analysis.setting.notes]
         decision = cls(
             setting=analysis.setting,
             criterion=criterion,

@@ -9,8 +9,10 @@ from bayesrs.criteria.aims import Aims
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.data.alternatives import Alternatives
 from bayesrs.data.caveats import warn_of
+from bayesrs.data.known import with_known
 from bayesrs.data.scenarios import Scenarios
 from bayesrs.models.binding import PriorArgument, bound_model
+from bayesrs.procedures.known import KnownArgument, known_responses
 from bayesrs.procedures.setting import (
     ConstraintsArgument,
     ControlArgument,
@@ -39,6 +41,7 @@ def fit(
     alternatives: Iterable[object] | None = None,
     control: ControlArgument = None,
     scenarios: Scenarios | None = None,
+    known: KnownArgument = None,
     **reading: object,
 ) -> Posterior:
     """Return the posterior of the alternatives' means, given their replications.
@@ -74,6 +77,9 @@ def fit(
         scenarios: As for `select`. The data are a long DataFrame with a column "scenario", or the
             one that `scenario=` names; or a dict {(name, scenario): values}. With `scenario=`
             alone, a design's value is its worst mean over the scenarios that the table has.
+        known: The responses that a formula gives, as for `select`. The data need not have them,
+            and a function needs `alternatives`. A design that is ruled out is left out, with
+            any data that it has.
         reading: `layout`, `step`, `n`, `skip_missing` or `decimal`, as in `read`, for a DataFrame.
 
     Example:
@@ -89,7 +95,10 @@ def fit(
 
     options: dict[str, Any] = {**reading, "by": by, "value": value, "replication": replication}
     names = None if listed is None else listed.names
-    read = as_reading(data, names, crn, aims.responses, scenarios=scenarios, **options)
+    optional = known_responses(known, aims)
+    read = as_reading(
+        data, names, crn, aims.responses, scenarios=scenarios, optional=optional, **options
+    )
     if read.constraints and constraints is None:
         _checks.warn("this run had constraints, but is fitted without any")
     if read.goal not in (None, goal):
@@ -104,9 +113,10 @@ def fit(
         criterion=criterion,
         control=control,
         scenarios=scenarios or read.scenarios,
+        known=known,
     )
     setting = Setting.of(designs, goal, crn, question)
-    samples = read.replications
+    samples = with_known(read.replications, setting)
     if listed is not None or setting.scenarios:
         samples = samples.among(setting.names)
     is_binary = not setting.others and samples.binary

@@ -14,6 +14,7 @@ from bayesrs._display import Displayed
 from bayesrs.criteria.best import Best
 from bayesrs.criteria.ranking_events import AllGood, EachGood
 from bayesrs.data.caveats import BoundFallbackWarning, warn_of
+from bayesrs.data.known import with_known
 from bayesrs.diagnostics.findings import as_table, surprising
 from bayesrs.evidence.wording import aim_of, direction, in_sentences
 from bayesrs.models import questions
@@ -488,13 +489,14 @@ class Posterior(Displayed):
         reading |= {"by": by, "value": value, "replication": replication}
         read = as_reading(
             more_data,
-            self.names,
+            setting.as_listed.designs,
             setting.crn,
             setting.responses,
             scenarios=setting.scenarios,
+            optional=setting.known,
             **reading,
         )
-        data = overlap.extended(fit.data, read.replications, setting.crn)
+        data = overlap.extended(fit.data, with_known(read.replications, setting), setting.crn)
         model = fit.model
         if model.is_default:
             setting = dataclasses.replace(setting, binary=setting.binary and data.binary)

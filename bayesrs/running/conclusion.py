@@ -170,7 +170,7 @@ class Conclusion:
     def _notes(self) -> list[str]:
         """Return clauses on failures, on results that were left out, and on earlier data."""
         run = self.run
-        notes = []
+        notes = run.setting.notes
         if count := len(self.failures):
             failed = f"{count:,} replications failed and were"
             if count == 1:

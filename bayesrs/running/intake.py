@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayesrs import _checks
+from bayesrs.data.known import KnownRows
 from bayesrs.data.replications import before_gaps
 from bayesrs.models.binding import is_over_factors
 from bayesrs.procedures.protocol import ProcedureSettings, prior_of
@@ -32,7 +33,9 @@ def usable_data(
             f"{type(procedure).__name__} cannot go on from data, as its guarantee rests on its own "
             "sample sizes; use Bayesian or Guaranteed"
         )
-    intake = _Intake(source_of(data, setting, this_run), setting, procedure, this_run)
+    source = source_of(data, setting.as_listed, this_run)
+    intake = _Intake(source, setting, procedure, this_run)
+    intake.leave_out_ruled_out()
     intake.keep_informative_designs()
     intake.allow_for_picking()
     intake.pair_streams()
@@ -65,15 +68,37 @@ class _Intake:
         self.terms: dict[str, Any] = {}
         self.notes: list[str] = []
 
+    def leave_out_ruled_out(self) -> None:
+        """Turn places in the user's list into the run's, and drop the designs that have none.
+
+        A formula rules a design out whatever its results, so a proof may still use the rest.
+        """
+        if self._setting.shortlist is None:
+            return
+        places = {position: index for index, position in enumerate(self._setting.positions)}
+        ruled_out = [design for design in self.inside if design.place not in places]
+        if ruled_out:
+            self.notes.append(f"the data of {_names(ruled_out)} are set aside, as ruled out")
+        self.inside = [
+            design._replace(place=places[design.place])
+            for design in self.inside
+            if design.place in places
+        ]
+
     def keep_informative_designs(self) -> None:
         """Of the designs that the run lacks, keep those that can inform it."""
+        # The formulas' values are at hand only for the designs that the user listed.
+        is_complete = self._setting.known.keys() <= {*self._source.responses} - {
+            *self._source.known
+        }
         set_aside = []
         for design in self._dropped:
-            if self._is_over_factors and design.levels and design.results:
+            if self._is_over_factors and is_complete and design.levels and design.results:
                 self.outside.append(design)
             else:
                 set_aside.append(design)
-        if self._source.designs and not self.inside and not self.outside:
+        are_all_dropped = 0 < len(self._dropped) == len(self._source.designs)
+        if are_all_dropped and not self.outside:
             raise ValueError(
                 f"none of the data's designs, {_names(self._dropped)}, is among the run's, "
                 f"{_checks.listed(self._setting.designs)}; name them alike, or leave out data"
@@ -191,8 +216,9 @@ class _Intake:
         source = self._source
         responses = ResponseNames(self._setting)
         if responses.needed and (self.inside or self.outside) and not source.responses:
-            self.notes.append(f"the data's one response is taken to be {responses.objective!r}")
-        inside = [_in_order_of(responses, design, source) for design in self.inside]
+            self.notes.append(f"the data's one response is taken to be {responses.simulated[0]!r}")
+        known = KnownRows.of(self._setting)
+        inside = [_in_order_of(responses, design, source, known) for design in self.inside]
         outside = [_in_order_of(responses, design, source) for design in self.outside]
         results, failures, unordered = _by_pair(inside)
 
@@ -282,9 +308,11 @@ def _numbers_for(labels: Collection[Any], from_zero: bool = False) -> dict[Any, 
     return {label: position for position, label in enumerate(labels)}
 
 
-def _in_order_of(responses: ResponseNames, design: DesignData, source: Source) -> DesignData:
+def _in_order_of(
+    responses: ResponseNames, design: DesignData, source: Source, known: KnownRows | None = None
+) -> DesignData:
     """Return a design's data with each output checked, and in the run's order of responses."""
-    names = source.responses or responses.needed[:1]
+    names = source.responses or responses.simulated[:1]
 
     def converted(record: Record) -> Record:
         if isinstance(record, str):
@@ -292,7 +320,13 @@ def _in_order_of(responses: ResponseNames, design: DesignData, source: Source) -
         values = record if isinstance(record, tuple) else (record,)
         if not names:
             return responses.output_of(values[0])
-        return responses.output_of(dict(zip(names, values, strict=True)))
+        given = dict(zip(names, values, strict=True))
+        if known is not None and design.place is not None:
+            # What an earlier formula gave was never observed, so today's takes its place.
+            for name in known.values.keys() & source.known:
+                given.pop(name, None)
+            given = known.merged(given, design.place)
+        return responses.output_of(given)
 
     try:
         records = {label: converted(record) for label, record in design.records.items()}

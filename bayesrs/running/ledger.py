@@ -137,7 +137,9 @@ def data_frame(
     designs, scenarios = np.divmod(indices, problem.k // len(names))
 
     go_by_position = isinstance(names[0], Position)
-    columns = {"alternative": designs if go_by_position else names[designs]}
+    columns = {
+        "alternative": problem.design_positions[designs] if go_by_position else names[designs]
+    }
     if problem.scenarios is not None:
         scenario_names = problem.scenarios.names
         columns["scenario"] = _checks.labels(scenario_names, len(scenario_names))[scenarios]

@@ -41,6 +41,11 @@ class ResponseNames:
         """All the names if they are settled, and until then those that are needed."""
         return self.names or self.needed
 
+    @property
+    def simulated(self) -> list[str]:
+        """Those of these names that no formula gives, so that a user must tell their values."""
+        return [name for name in self.known if name not in self._setting.known]
+
     def output_of(self, given: float | dict[str, float]) -> Output:
         """Return a simulator's result as one number, or as several in the order of `names`.
 
@@ -128,6 +133,8 @@ def _bounds_in(setting: Setting) -> list[tuple[str, float, float]]:
         return []
     bounds = []
     for name, constraint in setting.constraints.each:
+        if name in setting.known:
+            continue
         low, high = constraint.bounds or (-math.inf, math.inf)
         bounds.append((name, low, high))
     return bounds

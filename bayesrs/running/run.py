@@ -160,6 +160,8 @@ class Run:
     def contents(self, kind: str, fields: Header) -> Contents:
         """Return the run as a file holds it, with these `fields` in its header."""
         fields = fields | self.origin
+        if ruled_out := self.setting.ruled_out:
+            fields["ruled_out"] = ruled_out
         if self.earlier.terms:
             fields["earlier"] = self.earlier.terms
         if self.bound.keeps_proof:
@@ -209,11 +211,12 @@ class Run:
         setting = self.setting
         alternative = setting.alternatives[index]
         name = _checks.plain(self.names[index])
-        stream = Stream(self.streams, 0 if setting.crn else index)
+        position = setting.position_of(index)
+        stream = Stream(self.streams, 0 if setting.crn else position)
         if setting.across is None:
-            return request_for(alternative, name, index, number, stream)
+            return request_for(alternative, name, position, number, stream)
         design_name, scenario_name = name
-        design = index // setting.across.count
+        design = position // setting.across.count
         return request_for(
             alternative.design,
             design_name,

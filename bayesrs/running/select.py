@@ -10,7 +10,9 @@ from typing import Any
 
 from bayesrs import _checks
 from bayesrs.criteria.criterion import Criterion
+from bayesrs.data.known import KnownRows
 from bayesrs.data.scenarios import Scenarios
+from bayesrs.procedures.known import KnownArgument
 from bayesrs.procedures.protocol import ProcedureSettings
 from bayesrs.procedures.setting import (
     ConstraintsArgument,
@@ -63,6 +65,7 @@ def select(
     criterion: Criterion | None = None,
     control: ControlArgument = None,
     scenarios: Scenarios | None = None,
+    known: KnownArgument = None,
     data: object = None,
 ) -> Selection:
     """Simulate as the procedure asks until it stops, and return its selection.
@@ -111,6 +114,10 @@ def select(
         control: Today's design, or its name. It is kept unless another is shown to be better.
         scenarios: `Scenarios` of inputs that are not known, under each of which every design is
             simulated as `simulate(alternative, rng, scenario=value)`.
+        known: The responses that a formula gives, such as `{"cost": lambda d: 40 * d["staff"]}`.
+            Each is given as `costs` is, and is exact. The simulator need not return them, and may
+            return a plain number if one response is left. A design that breaks a limit on one is
+            never simulated.
         data: Replications in hand: a `Selection`, a `Study`, a checkpoint, or any table or file
             that `fit` takes. Only what is missing is simulated, on streams that they cannot have
             had, and the budget counts only that. The designs, δ, criterion, procedure and prior
@@ -135,7 +142,7 @@ def select(
     run_ahead = _checks.flag("run_ahead", run_ahead)
     vectorized = _checks.flag("vectorized", vectorized)
     path = _checkpoint_path(checkpoint, _checks.flag("tighten", tighten), data)
-    question = Question(objective, constraints, costs, criterion, control, scenarios)
+    question = Question(objective, constraints, costs, criterion, control, scenarios, known)
     with contextlib.ExitStack() as stack:
         pool = _pool(simulate, executor, workers, is_timed=seconds is not None)
         if pool is not None:
@@ -225,9 +232,16 @@ def _job(simulate: Simulator | BatchSimulator, run: Run, vectorized: bool, retri
         simulate.check(setting)
     elif setting.scenarios is not None:
         require_scenario(simulate)
-    source = source_of(simulate)
     return Job(
-        simulate, run.streams, setting.k, setting.crn, vectorized, retries, Programs(), source
+        simulate=simulate,
+        seed=run.streams,
+        k=setting.as_listed.k,
+        crn=setting.crn,
+        vectorized=vectorized,
+        retries=retries,
+        programs=Programs(),
+        source=source_of(simulate),
+        known=KnownRows.of(setting),
     )
 
 

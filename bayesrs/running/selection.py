@@ -5,6 +5,7 @@ import math
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
@@ -28,7 +29,7 @@ class Selection(Displayed):
     Attributes:
         selected: The selected alternative; its key, if the alternatives were a dict. It is None if
             nothing is feasible, if time ran out before any result, or with several objectives.
-        index: Its position among the alternatives.
+        index: Its position among the alternatives, as they were given.
         top: A list of the alternatives selected, best first; one, unless the procedure has `top`.
             It has fewer than that if so few meet the constraints.
         pareto: With several objectives, a list of the alternatives in the set, in the order of
@@ -43,13 +44,15 @@ class Selection(Displayed):
             error.
         cost: Their cost, if `costs` were given, and otherwise their number.
         replications: The replications of each alternative, as a Series by name.
+        ruled_out: A list of the alternatives that were never run, since a `known` response broke
+            a limit. Of all the tables, only `replications` has rows for them.
         procedure: The procedure that was run.
     """
 
     def __init__(self, conclusion: Conclusion) -> None:
         self.conclusion = conclusion
         run = conclusion.run
-        chosen = conclusion.decision.chosen
+        chosen = run.setting.design_positions[conclusion.decision.chosen].tolist()
         has_several_objectives = run.setting.criterion.objective_count > 1
         self.procedure = run.procedure
         self.top = list(map(run.alternatives.selected, chosen))
@@ -62,8 +65,11 @@ class Selection(Displayed):
         self.unused = conclusion.unused
         self.cost = _checks.plain(run.stepper.spent)
         self.failures = conclusion.failures
-        counts = run.setting.by_design(run.ledger.moments().n)
-        self.replications = pd.Series(counts, run.setting.designs, name="replications")
+        given = list(run.alternatives.given)
+        self.ruled_out = [given[position] for position in run.setting.ruled_out]
+        counts = np.zeros(len(given), np.int64)
+        counts[run.setting.design_positions] = run.setting.by_design(run.ledger.moments().n)
+        self.replications = pd.Series(counts, run.alternatives.names, name="replications")
 
     @property
     def guarantee(self) -> str:
@@ -158,6 +164,8 @@ class Selection(Displayed):
         columns = {}
         for name, values in responses.items():
             mean, lower, upper = data._replace(values=values).estimates()
+            if name in run.setting.known:
+                mean = lower = upper = run.setting.known[name]
             columns[name] = mean
             columns[f"{name}_lower"] = lower
             columns[f"{name}_upper"] = upper

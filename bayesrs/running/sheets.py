@@ -82,7 +82,8 @@ def sheet_of(run: Run, requests: list[Request]) -> pd.DataFrame:
         },
         dtype=int,
     )
-    results = pd.DataFrame(np.nan, names.index, [_response_header(name) for name in responses])
+    headers = [_response_header(name) for name in run.responses.simulated or ["value"]]
+    results = pd.DataFrame(np.nan, names.index, headers)
     return pd.concat([names, inputs, streams, results], axis=1)
 
 
@@ -163,10 +164,12 @@ def entries_in(
     rows = rows.kept(is_kept)
 
     responses = _response_columns(run, table, keys.seed)
-    has_run = ~np.all([column.holds(_EMPTY) for column in responses.values()], axis=0)
+    # A known response may have been filled in for rows that are still to be run.
+    simulated = {name: responses[name] for name in responses if name not in run.setting.known}
+    has_run = ~np.all([column.holds(_EMPTY) for column in simulated.values()], axis=0)
     _require_ours(table, keys, rows, has_run)
     refuse_split_numbers(table)
-    _warn_of_missing(table, responses, has_run)
+    _warn_of_missing(table, simulated, has_run)
 
     has_crashed = np.any([column.holds([CRASHED]) for column in responses.values()], axis=0)
     has_result = has_run & ~has_crashed
@@ -246,6 +249,8 @@ def _response_columns(run: Run, table: Table, seed: Column) -> dict[str, Column]
     for name in run.responses.known or ["value"]:
         header = _response_header(name)
         column = table.lookup(header) or table.lookup(f"'{header}")
+        if name in run.setting.known and (column is None or column.holds(_EMPTY).all()):
+            continue
         if column is None:
             raise ValueError(f"the sheet has no column {header!r} for its results; restore it")
         responses[name] = column

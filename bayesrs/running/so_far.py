@@ -5,6 +5,7 @@ import math
 
 from bayesrs import _checks
 from bayesrs.criteria.comparisons import NOTHING
+from bayesrs.data.alternatives import described
 from bayesrs.data.caveats import TooFewReplicationsError
 from bayesrs.data.replications import Replications
 from bayesrs.models.belief import Belief
@@ -91,7 +92,7 @@ def status(run: Run) -> str:
     if has_several_objectives:
         leaders = f"a set of {len(look.chosen):,}"
     else:
-        leaders = _checks.printable(run.alternatives.describe(look.chosen))
+        leaders = _checks.printable(described(run.setting.designs[look.chosen]))
     if run.bound.keeps_proof:
         return leaders if has_several_objectives else f"proved gap {look.value:.3g} for {leaders}"
     return f"PGS {rough_pgs(run, look):.3f} for {leaders}"

@@ -11,14 +11,14 @@ import pandas as pd
 
 from bayesrs import _checks
 from bayesrs.data.factors import levels_like
+from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.scenarios import Cell
 from bayesrs.numerics.arrays import Floats
-from bayesrs.procedures.setting import Setting
 from bayesrs.storage import files
 from bayesrs.storage.description import Description, NotRebuildableError, rebuild
 from bayesrs.storage.files import Header, Output
 from bayesrs.storage.matching import parts_of, places
-from bayesrs.tables.formats.stored import names_in
+from bayesrs.tables.formats.stored import design_positions_in, names_in
 from bayesrs.tables.reader import as_reading, opened
 
 Record = Output | str
@@ -78,6 +78,7 @@ class Source(NamedTuple):
         crn: Whether the data have common random numbers; None if they do not say.
         header: The header of the run that made them; empty for a table.
         picked: Whether their designs may have been picked for their results.
+        known: The responses that were never simulated, since that run had formulas for them.
     """
 
     designs: list[DesignData]
@@ -85,6 +86,7 @@ class Source(NamedTuple):
     crn: bool | None
     header: Header
     picked: bool
+    known: Collection[str] = ()
 
 
 @runtime_checkable
@@ -95,7 +97,7 @@ class HoldsRun(Protocol):
         """Return what a file of it would hold."""
 
 
-def source_of(data: object, setting: Setting, this_run: Header) -> Source:
+def source_of(data: object, setting: SelectionProblem, this_run: Header) -> Source:
     """Read a result, a study, a stored run or a table. `this_run` describes the run at hand."""
     if isinstance(data, HoldsRun):
         return _source_of_run(data.stored_contents(), setting, this_run)
@@ -108,7 +110,9 @@ def source_of(data: object, setting: Setting, this_run: Header) -> Source:
     return _source_of_table(data, setting)
 
 
-def _levels_of(design: object, setting: Setting, factors: Sequence[Hashable] = ()) -> Levels | None:
+def _levels_of(
+    design: object, setting: SelectionProblem, factors: Sequence[Hashable] = ()
+) -> Levels | None:
     """Return a design's levels, if it has the very factors of the run's designs."""
     examples = [setting.alternatives[0], setting.described[0]]
     return levels_like(design, examples, factors)
@@ -117,7 +121,7 @@ def _levels_of(design: object, setting: Setting, factors: Sequence[Hashable] = (
 # Stored runs.
 
 
-def _source_of_run(stored: files.Contents, setting: Setting, this_run: Header) -> Source:
+def _source_of_run(stored: files.Contents, setting: SelectionProblem, this_run: Header) -> Source:
     header = stored.header
     earlier_terms = header.get("earlier", {})
     matching = _Matching(header, this_run, setting)
@@ -141,6 +145,7 @@ def _source_of_run(stored: files.Contents, setting: Setting, this_run: Header) -
         crn=header["crn"],
         header=header,
         picked="picked" in earlier_terms,
+        known=list(rebuild(header.get("known")) or ()),
     )
 
 
@@ -157,7 +162,7 @@ class _Matching:
     Under scenarios, an alternative is a pair of a design and a scenario.
     """
 
-    def __init__(self, header: Header, this_run: Header, setting: Setting) -> None:
+    def __init__(self, header: Header, this_run: Header, setting: SelectionProblem) -> None:
         self._has_scenarios = "scenarios" in header
         if self._has_scenarios != ("scenarios" in this_run):
             whose = "data have" if self._has_scenarios else "run has"
@@ -173,9 +178,11 @@ class _Matching:
             self._scenario_places = places(_scenarios_in(header), _scenarios_in(this_run))
         self._keys, self._objects = parts_of(header["alternatives"])
         self._names = names_in(header)
+        self._stored_positions = design_positions_in(header)
 
     def _design_and_scenario(self, index: int) -> tuple[int, int]:
-        return divmod(index, len(self._scenario_places))
+        design, scenario = divmod(index, len(self._scenario_places))
+        return self._stored_positions[design], scenario
 
     def name_of(self, index: int) -> Hashable:
         """Return the name of its design, or failing that the design's position."""
@@ -222,7 +229,7 @@ def _rebuilt(description: Description) -> object:
         return None
 
 
-def _formerly_outside(described: Description, setting: Setting) -> list[DesignData]:
+def _formerly_outside(described: Description, setting: SelectionProblem) -> list[DesignData]:
     """Return the designs that informed the stored run from outside it. This run may have them."""
     if not described:
         return []
@@ -249,13 +256,14 @@ def _key_of(levels: Levels | None) -> frozenset[str]:
 # Tables.
 
 
-def _source_of_table(data: object, setting: Setting) -> Source:
+def _source_of_table(data: object, setting: SelectionProblem) -> Source:
     reading = as_reading(
         data,
         names=setting.designs,
         crn=setting.crn,
         wanted=setting.responses,
         scenarios=setting.scenarios,
+        optional=setting.known,
         unrun=True,
     )
     table = reading.replications
@@ -263,7 +271,9 @@ def _source_of_table(data: object, setting: Setting) -> Source:
         raise ValueError("a run needs the replications themselves, not a Summary")
     if setting.crn:
         table.require_pairable()
-    responses = setting.responses if table.responses else []
+    # The table need not have the known responses.
+    lacking = setting.known.keys() - (table.responses or {}).keys()
+    responses = [name for name in setting.responses if table.responses and name not in lacking]
     columns = [table.of_response(name).values for name in responses] or [table.values]
     labels = table.numbers
     place_by_name = {name: place for place, name in enumerate(setting.names)}

@@ -11,6 +11,7 @@ from bayesrs import _checks
 from bayesrs._display import Displayed
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.data.scenarios import Scenarios
+from bayesrs.procedures.known import KnownArgument
 from bayesrs.procedures.protocol import ProcedureSettings
 from bayesrs.procedures.setting import (
     ConstraintsArgument,
@@ -75,6 +76,7 @@ class Study(Displayed):
         criterion: Criterion | None = None,
         control: ControlArgument = None,
         scenarios: Scenarios | None = None,
+        known: KnownArgument = None,
         data: object = None,
     ) -> None:
         question = Question(
@@ -84,6 +86,7 @@ class Study(Displayed):
             criterion=criterion,
             control=control,
             scenarios=scenarios,
+            known=known,
         )
         self.run = Run(alternatives, procedure, goal, seed, budget, crn, question, data=data)
         self.budget = budget
@@ -137,7 +140,7 @@ class Study(Displayed):
         """Return what `ask` gives, as a table to fill in and `tell`, whole or in part.
 
         The columns are design, any scenario, the factors, replication, seed, and an empty one for
-        each response, or "value". Write "crashed" for a run that gave no result.
+        each response that is not known, or "value". Write "crashed" for a run that gave no result.
         """
         require_suited(self.run)
         self.run.origin = self.run.origin | {"seeding": "sheet"}
@@ -203,7 +206,7 @@ class Study(Displayed):
         if isinstance(what, Request):
             (pair,) = told.pairs_of([what])
         else:
-            (index,) = _checks.positions(self.run.names, [what])
+            index = told.index_of(what)
             pair = told.standing_for(index, _checks.whole("replication", replication, 0))
         told.require_held(*pair)
         if pair not in self.run.failures:

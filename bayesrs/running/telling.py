@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
+from bayesrs.data.known import KnownRows, with_known
 from bayesrs.data.replications import Replications
 from bayesrs.running import sheets
 from bayesrs.running.entering import Changes
@@ -36,6 +37,7 @@ class Told:
 
     def __init__(self, run: Run) -> None:
         self._run = run
+        self._known = KnownRows.of(run.setting)
         earlier_batches = run.earlier.terms.get("batches", ())
         self.batches = {index: tuple(batching) for index, batching in earlier_batches}
         self.units: dict[str, str] = {}
@@ -50,6 +52,16 @@ class Told:
     def named(self, index: int, number: object) -> str:
         """Return the words for a replication in a message."""
         return f"replication {number} of alternative {_checks.plain(self._run.names[index])!r}"
+
+    def index_of(self, name: Hashable) -> int:
+        """Return the index of the alternative of this name, unless it is ruled out."""
+        setting = self._run.setting
+        (position,) = _checks.positions(setting.as_listed.names, [name])
+        if setting.shortlist is None:
+            return position
+        if position not in setting.positions:
+            raise ValueError(f"{name!r} is ruled out by known=, so the study has no use for it")
+        return int(setting.positions.searchsorted(position))
 
     def standing_for(self, index: int, number: int) -> Pair:
         """Return this replication, or if it failed in a common round, the result in its place."""
@@ -89,7 +101,8 @@ class Told:
             return self._entries_of_requests([what], [value])
         if isinstance(what, list) and all(isinstance(item, Request) for item in what):
             return self._entries_of_requests(what, value)
-        is_name = isinstance(what, str) and (what in self._run.names or not os.path.isfile(what))
+        listed = self._run.setting.as_listed.names
+        is_name = isinstance(what, str) and (what in listed or not os.path.isfile(what))
         if not is_name and (is_table(what) or value is None):
             options = {"value": value, "replication": replication, **reading}
             return self._entries_of_data(what, correcting, options)
@@ -110,7 +123,7 @@ class Told:
         self, name: Hashable, value: object, replication: object, correcting: bool
     ) -> list[Entry]:
         names = self._run.names
-        (index,) = _checks.positions(names, [name])
+        index = self.index_of(name)
         if value is None:
             raise ValueError(f"alternative {name!r} was told without a value")
         outputs = _outputs_in(value, has_responses=bool(self._run.responses.objective))
@@ -162,23 +175,31 @@ class Told:
         ignores_other_columns = bool(responses.names) and is_table(data)
         reading = as_reading(
             data,
-            names=setting.designs,
+            names=setting.as_listed.designs,
             crn=setting.crn,
             wanted=responses.known,
             every=bool(responses.needed) and not ignores_other_columns,
             scenarios=setting.scenarios,
+            optional=setting.known,
             unrun=True,
             **options,
         )
         samples = reading.replications
-        self._note_unit(responses.known[0] if responses.known else "value", reading.unit)
+        # The unit is that of the first response that was read.
+        read = samples.responses or responses.simulated
+        first = next((name for name in responses.known if name in read), "value")
+        self._note_unit(first, reading.unit)
         if samples.summary is not None:
             raise ValueError("a study needs the replications themselves, not a Summary")
         if setting.crn and not samples.pairable:
             raise ValueError(
                 "crn=True needs replication=, the column that says which rows are paired"
             )
-        return samples
+        usable = with_known(samples, setting)
+        if len(usable.names) < len(samples.names):
+            left_out = _checks.listed(name for name in samples.names if name not in usable.names)
+            _checks.warn(f"the results of {left_out} are left out, as known= rules them out")
+        return usable
 
     def _entries_of_samples(self, samples: Replications, correcting: bool) -> list[Entry]:
         indices = _checks.positions(self._run.names, list(samples.names))
@@ -324,12 +345,16 @@ class Told:
 
     def _checked(self, pair: Pair, output: object, old: Output | None) -> Output:
         """Return a checked output. A correction of some responses keeps the `old` of the others."""
+        index, _ = pair
         if isinstance(old, tuple):
             corrected = as_mapping(output)
             if corrected:
                 output = dict(zip(self._run.responses.names, old, strict=True)) | dict(corrected)
         try:
-            return self._run.acceptable(checked_output(output))
+            given = checked_output(output)
+            if self._known is not None:
+                given = self._known.merged(given, index)
+            return self._run.acceptable(given)
         except ValueError as error:
             message = f"{self.named(*pair)} was given {error}"
             if output is None or "nan" in str(error).lower():

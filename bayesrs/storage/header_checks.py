@@ -26,6 +26,8 @@ _OPTIONAL_TYPES: dict[str, type | UnionType] = {
     "unasked": list,
     "aside": list,
     "first_delta": float,
+    "known": dict,
+    "ruled_out": list,
 }
 _KEYS_OF_RANGES = ("counted", "unordered", "unasked", "aside")
 
@@ -61,6 +63,9 @@ def _key_with_wrong_entries(header: Mapping[str, Any]) -> str | None:
         return "ahead"
     if not all(isinstance(name, str) for name in header.get("responses", [])):
         return "responses"
+    ruled_out = header.get("ruled_out", [])
+    if not _is_row_of_integers(ruled_out, width=len(ruled_out)):
+        return "ruled_out"
     return None
 
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -121,6 +121,7 @@ def as_reading(
     wanted: Sequence[str] = (),
     every: bool = False,
     scenarios: Scenarios | None = None,
+    optional: Collection[str] = (),
     **options: object,
 ) -> Reading:
     """Read data in any form that `fit` takes.
@@ -131,6 +132,7 @@ def as_reading(
         wanted: The responses to read, the objective first.
         every: Whether to read any other responses too.
         scenarios: The scenarios, if any. Each name is then a pair of a design and a scenario.
+        optional: Those of the wanted responses that the data need not have.
         options: Those of `read`.
     """
     unknown = options.keys() - _FILE_OPTIONS - _TABLE_OPTIONS
@@ -147,10 +149,11 @@ def as_reading(
         alternatives = [] if options.get("by") else data.columns
         reading = as_reading({name: [] for name in alternatives}, names)
     elif is_table(data):
-        reading = _read_tables(opened(data, **options), names, wanted, crn=crn, every=every)
+        tables = opened(data, **options)
+        reading = _read_tables(tables, names, wanted, optional, crn=crn, every=every)
     else:
         _refuse_options(options)
-        reading = _read_samples(data, names, wanted, every=every)
+        reading = _read_samples(data, names, wanted, optional, every=every)
 
     if scenarios or reading.scenarios:
         return in_scenarios(reading, names, scenarios or reading.scenarios)
@@ -167,11 +170,19 @@ def _refuse_options(options: Keywords) -> None:
 
 
 def _read_samples(
-    data: object, names: pd.Index | None, wanted: Sequence[str], *, every: bool
+    data: object,
+    names: pd.Index | None,
+    wanted: Sequence[str],
+    optional: Collection[str],
+    *,
+    every: bool,
 ) -> Reading:
     if isinstance(data, Reading):
-        return _with_objective(data, wanted[0]) if wanted else data
-    with_responses = responses_in(data, wanted, every=every) if isinstance(data, Mapping) else None
+        needed = [response for response in wanted if response not in optional]
+        return _with_objective(data, needed[0]) if needed else data
+    with_responses = None
+    if isinstance(data, Mapping):
+        with_responses = responses_in(data, wanted, optional, every=every)
     samples = with_responses or samples_of(data, names)
     if isinstance(data, BatchMeans):
         samples = dataclasses.replace(samples, runs=data.runs_behind(samples))
@@ -188,12 +199,19 @@ def _with_objective(reading: Reading, objective: str) -> Reading:
 
 
 def _read_tables(
-    data: Opened, names: pd.Index | None, wanted: Sequence[str], *, crn: bool, every: bool
+    data: Opened,
+    names: pd.Index | None,
+    wanted: Sequence[str],
+    optional: Collection[str],
+    *,
+    crn: bool,
+    every: bool,
 ) -> Reading:
     keywords = dict(data.options)
     value = keywords.pop("value", None)
     values = value if isinstance(value, list) else [value]
-    if wanted and values[0] not in (None, wanted[0]):
+    needed = [response for response in wanted if response not in optional]
+    if wanted and values[0] not in (None, wanted[0], needed[0]):
         raise ValueError(f"value={values[0]!r} contradicts objective={wanted[0]!r}; give one")
     options = Options(**keywords, known=() if names is None else set(names))
     # A counter that the user passed over only pairs the rows. It does not say which are held.
@@ -201,6 +219,11 @@ def _read_tables(
 
     if names is not None and options.by is None and options.layout is None:
         options = dataclasses.replace(options, by=_columns_with_names(data.tables[0], names))
+    wanted = [
+        response
+        for response in wanted
+        if response in needed or _has_response(data.tables, options, response)
+    ]
     if every:
         wanted = [*wanted, *_all_responses(data.tables[0], options, wanted)]
     reading = reading_of(data.tables, options, wanted or values)
@@ -208,6 +231,17 @@ def _read_tables(
         return reading
     unlabelled = dataclasses.replace(reading.replications, labels=None)
     return dataclasses.replace(reading, replications=unlabelled)
+
+
+def _has_response(tables: list[Table], options: Options, response: str) -> bool:
+    """Return whether every table has a column of this name, besides those that name the designs."""
+    by = options.by if isinstance(options.by, list | tuple) else [options.by]
+    for table in tables:
+        factors = [table.lookup(name) for name in by if name is not None]
+        column = table.lookup(response)
+        if column is None or any(column is factor for factor in factors):
+            return False
+    return True
 
 
 def _all_responses(table: Table, options: Options, wanted: Sequence[str]) -> list[str]:

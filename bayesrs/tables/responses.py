@@ -1,7 +1,7 @@
 """These functions handle replications that have several responses each."""
 
 import dataclasses
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -24,11 +24,16 @@ def as_mapping(output: object) -> Mapping[str, object] | None:
 
 
 def responses_in(
-    data: Mapping[Hashable, object], wanted: Sequence[str], *, every: bool
+    data: Mapping[Hashable, object],
+    wanted: Sequence[str],
+    optional: Collection[str] = (),
+    *,
+    every: bool,
 ) -> Replications | None:
     """Read {alternative: its responses}, or return None if the values are plain numbers.
 
-    The `wanted` responses come first, and with `every` any others follow.
+    The `wanted` responses come first, and with `every` any others follow. Those that are
+    `optional` are read only if the data have them.
     """
     tables = {}
     for name, replications in data.items():
@@ -44,6 +49,7 @@ def responses_in(
             "with objective="
         )
 
+    wanted = [response for response in wanted if response in available or response not in optional]
     parts: dict[Hashable, Replications] = {}
     for response in dict.fromkeys([*wanted, *available] if every else wanted):
         lacking = [name for name in data if response not in tables.get(name, ())]

@@ -47,7 +47,7 @@ class Beta(Prior):
         self._check_lengths()
 
     def bind(self, problem: SelectionProblem) -> BetaModel | PairedBetaModel:
-        arguments = self._lined_up(problem.names)
+        arguments = self._lined_up(problem)
         ones = arguments["a"]
         zeros = arguments["b"]
         if problem.sign > 0:

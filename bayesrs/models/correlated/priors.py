@@ -43,6 +43,12 @@ def checked_matrix(name: str, argument: CovarianceArgument, names: pd.Index) -> 
     return (matrix + matrix.T) / 2
 
 
+def _matrix_for(problem: SelectionProblem, name: str, argument: CovarianceArgument) -> Floats:
+    """Return the alternatives' part of a matrix that goes by the user's list."""
+    matrix = checked_matrix(name, argument, problem.as_listed.names)
+    return matrix[np.ix_(problem.positions, problem.positions)]
+
+
 def _in_order(frame: pd.DataFrame, names: pd.Index) -> pd.DataFrame:
     """Return a labelled square table in the order of `names`, and any other table as it is."""
     k = len(names)
@@ -106,16 +112,18 @@ class NormalWishart(PairedPrior):
         return NormalWishart(mean=0.0, count=0.0, df=k - 2, scatter=0.0)
 
     def bind(self, problem: SelectionProblem) -> NormalWishartModel:
-        names = problem.names
-        k = len(names)
-        scatter = checked_matrix("the prior's scatter", self.scatter, names)
-        is_noninformative = not scatter.any() and not self.count and self.df in (-1, k - 2)
+        k = problem.as_listed.k
+        scatter = _matrix_for(problem, "the prior's scatter", self.scatter)
+        is_flat = not scatter.any() and not self.count
+        # The law of a part of Σ has a degree of freedom less for each alternative that is left out.
+        df = self.df if is_flat and self.df == -1 else self.df - (k - problem.k)
+        is_noninformative = is_flat and self.df in (-1, k - 2)
         if not is_noninformative:
             _require_definite("the prior's scatter", scatter)
             if self.df <= k - 1:
                 raise ValueError(f"the prior's df must exceed k − 1 = {k - 1}, got {self.df:g}")
-        mean = problem.sign * _checks.per_alternative("the prior's mean", self.mean, names)
-        return NormalWishartModel(mean=mean, count=self.count, df=self.df, scatter=scatter)
+        mean = problem.sign * problem.lined_up("the prior's mean", self.mean)
+        return NormalWishartModel(mean=mean, count=self.count, df=df, scatter=scatter)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -137,13 +145,12 @@ class KnownCovariance(PairedPrior):
         _checks.require_finite("mean", self._store("mean"))
 
     def bind(self, problem: SelectionProblem) -> KnownCovarianceModel:
-        names = problem.names
         prior_covariance = None
         if self.prior_covariance is not None:
-            prior_covariance = checked_matrix("prior_covariance", self.prior_covariance, names)
+            prior_covariance = _matrix_for(problem, "prior_covariance", self.prior_covariance)
             _require_definite("prior_covariance", prior_covariance)
         return KnownCovarianceModel(
-            covariance=checked_matrix("covariance", self.covariance, names),
-            mean=problem.sign * _checks.per_alternative("the prior's mean", self.mean, names),
+            covariance=_matrix_for(problem, "covariance", self.covariance),
+            mean=problem.sign * problem.lined_up("the prior's mean", self.mean),
             prior_covariance=prior_covariance,
         )

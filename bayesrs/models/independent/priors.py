@@ -52,7 +52,7 @@ class NormalGamma(Prior):
 
     def bind(self, problem: SelectionProblem) -> NormalGammaModel:
         names = problem.names
-        arguments = self._lined_up(names)
+        arguments = self._lined_up(problem)
         count = arguments["count"]
         shape = arguments["shape"]
         rate = arguments["rate"]
@@ -91,7 +91,7 @@ class KnownVariance(Prior):
         self._check_lengths()
 
     def bind(self, problem: SelectionProblem) -> KnownVarianceModel:
-        arguments = self._lined_up(problem.names)
+        arguments = self._lined_up(problem)
         return KnownVarianceModel(
             variance=arguments["variance"],
             mean=problem.sign * arguments["mean"],

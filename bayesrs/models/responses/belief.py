@@ -94,6 +94,15 @@ class SeveralResponses(_ResponseParameters, CanNarrow):
             rates=is_rate,
         )
 
+    def with_known(self, is_known: AnyArray, values: AnyArray) -> Self:
+        """Return the belief in which the columns of a mask have exactly these values."""
+        is_open = jnp.broadcast_to(~is_known, self.centres.shape).reshape(len(self.matrices), -1, 1)
+        return self._replace(
+            centres=jnp.where(is_known, values, self.centres),
+            matrices=jnp.where(is_open & is_open.mT, self.matrices, 0.0),
+            rates=None if self.rates is None else self.rates & ~is_known,
+        )
+
     def thresholds(self, floors: AnyArray) -> AnyArray:
         if self.rates is None:
             return floors

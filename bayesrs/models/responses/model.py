@@ -48,6 +48,8 @@ class ResponseModel(BoundModel[ResponseMoments, SeveralResponses]):
             stands in two, as in (0, 1, 1). They are numbers, so that other names compile nothing.
         signs: The sign that makes larger better in each column.
         crn: Whether the alternatives share random numbers.
+        is_known: A mask of the columns that a formula gives.
+        known: Their signed values, with a row for each alternative; None if there are none.
         partial_rounds: Whether an alternative may sit a round out. It is taken as independent of
             the others from then on.
     """
@@ -57,6 +59,8 @@ class ResponseModel(BoundModel[ResponseMoments, SeveralResponses]):
     columns: tuple[int, ...]
     signs: AnyArray
     crn: bool
+    is_known: AnyArray
+    known: AnyArray | None
     partial_rounds: bool = False
 
     is_costly = True
@@ -77,6 +81,8 @@ class ResponseModel(BoundModel[ResponseMoments, SeveralResponses]):
             columns=tuple(problem.responses.index(name) for name in problem.columns),
             signs=np.ravel(problem.signs),
             crn=problem.crn,
+            is_known=problem.is_known,
+            known=problem.signed_known if problem.known else None,
             is_default=prior is None,
         )
 
@@ -129,7 +135,7 @@ class ResponseModel(BoundModel[ResponseMoments, SeveralResponses]):
         """Return the replications still needed to rule out a rare event, for each response."""
         moments = statistics.apart
         is_rate = moments.are_binary(self.signs).all(axis=0) & self.is_default
-        due = rare_events.replications_due_by_response(moments, lead, is_rate)
+        due = rare_events.replications_due_by_response(moments, lead, is_rate, self.is_known)
         return namespace(due).where(criterion.irrelevant_means(moments.mean), 0, due)
 
     def infer(self, moments: ResponseMoments) -> Inference:
@@ -144,6 +150,8 @@ class ResponseModel(BoundModel[ResponseMoments, SeveralResponses]):
             belief, weight = _update_from_partial_rounds(moments, moments.in_step)
         if self.is_default:
             belief = belief.with_rates(moments.apart, self.signs)
+        if self.known is not None:
+            belief = belief.with_known(self.is_known, self.known)
         return belief, weight
 
     def _conjugate_update(self, moments: ResponseMoments) -> tuple[SeveralResponses, AnyArray]:

@@ -181,8 +181,11 @@ class SeparatePriors(BoundModel[CombinedStatistics, CombinedBelief]):
             f"for {name!r} {part.assumptions()}"
             for name, part in zip(self.names, self.parts, strict=True)
         ]
-        if None in self.sources:
+        is_joint = np.array([source is None for source in self.sources])
+        if (is_joint & ~self.joint.is_known).any():
             clauses.append(f"for the others {self.joint.assumptions()}")
+        if len(clauses) == 1 and self.joint.known is not None:
+            return clauses[0]
         return f"{', '.join(clauses)}, and no correlation between those"
 
     def objection(self, output: float) -> str | None:

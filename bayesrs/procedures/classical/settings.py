@@ -78,7 +78,8 @@ class Frequentist(ProcedureSettings):
 
     def variances_in(self, setting: Setting) -> Floats:
         """Return the known variance of each of the problem's alternatives."""
-        return _checks.positive_each("variance", self.known_variance, setting.names)
+        listed = _checks.positive_each("variance", self.known_variance, setting.as_listed.names)
+        return listed[setting.positions]
 
     def objection(self, output: float) -> str | None:
         """Return why an output, with the user's sign, would void the guarantee, if it would."""

@@ -66,6 +66,8 @@ class Bands(Pytree):
             without bounds has those of 0 and 1.
         has_bounds: Whether the user gave bounds, so that the outputs may have any law.
         tails: The tail of each column that is judged by one.
+        is_known: Whether a formula gives the response, so that its limits are its values.
+        known: Those values, with a row for each alternative; None if there are none.
         guarded: Whether to allow for skew and for rare events.
     """
 
@@ -74,6 +76,8 @@ class Bands(Pytree):
     ranges: AnyArray
     has_bounds: AnyArray
     tails: dict[int, LowerTail]
+    is_known: AnyArray
+    known: AnyArray | None
     guarded: AnyArray
 
     @classmethod
@@ -88,6 +92,8 @@ class Bands(Pytree):
             ranges=np.array(laws).T,
             has_bounds=np.array([bounds is not None for bounds in options.bounds]),
             tails=tails_of(problem),
+            is_known=problem.is_known,
+            known=problem.signed_known if problem.known else None,
             guarded=np.array(options.guarded),
         )
 
@@ -100,7 +106,7 @@ class Bands(Pytree):
         return BandState(
             outputs=Stream.empty(shape),
             majority=rare_events.Majority.empty(shape),
-            is_bounded=jnp.ones(responses, bool),
+            is_bounded=~jnp.asarray(self.is_known),
             lower=-infinite,
             upper=infinite,
             windows={column: Window.empty(k) for column in self.tails},
@@ -155,7 +161,7 @@ class Bands(Pytree):
     def due_for_rare_events(self, state: BandState) -> AnyArray:
         """Return the replications that the rule for rare events asks of each, for each response."""
         due = rare_events.replications_due_by_response(
-            state.moments, state.majority.lead, state.is_bounded
+            state.moments, state.majority.lead, state.is_bounded, self.is_known
         )
         return due * ~(self.has_bounds | self._is_tail)
 
@@ -174,7 +180,7 @@ class Bands(Pytree):
 
     def _is_guarded(self, state: BandState) -> AnyArray:
         """Return which responses are taken as normal, and so must be watched for long tails."""
-        return self.guarded & ~(state.is_bounded | self.has_bounds | self._is_tail)
+        return self.guarded & ~(state.is_bounded | self.has_bounds | self._is_tail | self.is_known)
 
     # The limits.
 
@@ -204,10 +210,12 @@ class Bands(Pytree):
             ends = tails.limits(state.windows[column], tail, self.levels[column], low, high)
             lower = lower.at[:, column].set(jnp.maximum(state.lower[:, column], ends[0]))
             upper = upper.at[:, column].set(jnp.minimum(state.upper[:, column], ends[1]))
-        return state._replace(
-            lower=jnp.where(too_early, state.lower, lower),
-            upper=jnp.where(too_early, state.upper, upper),
-        )
+        lower = jnp.where(too_early, state.lower, lower)
+        upper = jnp.where(too_early, state.upper, upper)
+        if self.known is not None:
+            lower = jnp.where(self.is_known, self.known, lower)
+            upper = jnp.where(self.is_known, self.known, upper)
+        return state._replace(lower=lower, upper=upper)
 
     def _lower_limits(
         self,

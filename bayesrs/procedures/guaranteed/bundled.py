@@ -91,6 +91,13 @@ class Bundled(Prover[RankingState]):
 def _setting_of_sums(setting: Setting) -> Setting:
     """Return the setting as if the designs had no scenarios, and the sums were their outputs."""
     costs = None if setting.costs is None else setting.by_design(setting.costs)
+    cells_per_design = setting.k // len(setting.designs)
     return dataclasses.replace(
-        setting, names=setting.designs, costs=costs, scenarios=None, design_names=None
+        setting,
+        names=setting.designs,
+        costs=costs,
+        known={name: values[::cells_per_design] for name, values in setting.known.items()},
+        scenarios=None,
+        design_names=None,
+        shortlist=None,
     )

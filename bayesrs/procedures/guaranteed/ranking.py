@@ -280,6 +280,10 @@ class ByRanking(Prover[RankingState]):
             lambda: (state.form, jnp.full(state.k, jnp.inf)),
             lambda: self.form.review(state.form, self.standings(state)),
         )
+        if self.bands.known is not None:
+            objective = jnp.asarray(self.bands.known)[:, 0]
+            exact_gaps = objective - objective[leaders].min()
+            rival_gaps = jnp.where(self.bands.is_known[0], exact_gaps, rival_gaps)
         return state._replace(form=form, rival_gaps=rival_gaps)
 
     # What is sampled.

@@ -274,7 +274,7 @@ class OnWorkers(Dispatcher):
 
     def _send(self, pairs: list[Pair], customer: Customer, is_ahead: bool) -> None:
         group = Group(
-            job=self._job,
+            job=self._job.for_pairs(pairs),
             alternatives=[self._alternatives[index] for index, _ in pairs],
             pairs=pairs,
             seconds=self._seconds_per_group(customer),

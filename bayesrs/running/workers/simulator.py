@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
+from bayesrs.data.known import KnownRows
 from bayesrs.data.scenarios import Cell
 from bayesrs.running.workers.command import Command, run_command
 from bayesrs.running.workers.failures import Failure, InvalidOutputError, summary_of
@@ -71,13 +72,6 @@ def _single_number_in(output: object) -> float | None:
     return values.item() if values.size == 1 else None
 
 
-def _result_of(output: object) -> Result:
-    try:
-        return checked_output(output)
-    except ValueError as error:
-        return Failure(f"returned {error}", kind=InvalidOutputError)
-
-
 def require_scenario(simulate: Callable[..., object]) -> None:
     """Refuse, before anything is run, a simulator that takes no `scenario`."""
     try:
@@ -113,12 +107,13 @@ class Job(NamedTuple):
     Attributes:
         simulate: The user's simulator, or a `Command`.
         seed: The seed from which every replication's stream is made.
-        k: The number of alternatives.
+        k: The number of alternatives, with any that are ruled out.
         crn: Whether the alternatives share their streams.
         vectorized: Whether the simulator takes lists of alternatives and generators.
         retries: How many failures in a row the run replaces.
         programs: What starts the programs of a `Command`.
         source: The name of the simulator's file.
+        known: What any formulas say of the alternatives.
     """
 
     simulate: Callable[..., Any]
@@ -129,11 +124,36 @@ class Job(NamedTuple):
     retries: int = 0
     programs: Programs = Programs()
     source: str = ""
+    known: KnownRows | None = None
+
+    def for_pairs(self, pairs: list[Pair]) -> "Job":
+        """Return the job with only what these replications need, which is quicker to send."""
+        if self.known is None:
+            return self
+        return self._replace(known=self.known.only(index for index, _ in pairs))
+
+    def _position_of(self, index: int) -> int:
+        """Streams go by the user's list, so that ruling a design out changes no other's."""
+        return index if self.known is None else self.known.position_of(index)
+
+    def _result_of(self, output: object, pair: Pair) -> Result:
+        """Return a checked output, with any known responses in it."""
+        try:
+            given = checked_output(output)
+        except ValueError as error:
+            return Failure(f"returned {error}", kind=InvalidOutputError)
+        if self.known is None:
+            return given
+        index, _ = pair
+        try:
+            return self.known.merged(given, index)
+        except ValueError as error:
+            return Failure(f"returned {error}", kind=InvalidOutputError, final=True)
 
     def stream(self, pair: Pair) -> np.random.Generator:
         """Return a new generator at the start of a replication's stream."""
         index, number = pair
-        return replication_stream(self.seed, 0 if self.crn else index, number)
+        return replication_stream(self.seed, 0 if self.crn else self._position_of(index), number)
 
     def run_one(
         self, alternative: object, pair: Pair, rng: np.random.Generator | None = None
@@ -150,11 +170,11 @@ class Job(NamedTuple):
                 output = self._simulate_one(alternative, rng or self.stream(pair))
         except (Exception, SystemExit) as error:
             return _failure_of(error, self.source)
-        return _result_of(output)
+        return self._result_of(output, pair)
 
     def _program_seed(self, pair: Pair) -> int:
         index, number = pair
-        position = number if self.crn else number * self.k + index
+        position = number if self.crn else number * self.k + self._position_of(index)
         return program_seed(self.seed, position)
 
     def _simulate_one(self, alternative: object, rng: np.random.Generator) -> object:
@@ -174,7 +194,7 @@ class Job(NamedTuple):
         if shape != (count,):
             what = f"was in a call of {count} that returned shape {shape}; return one for each"
             return Failure(what, kind=InvalidOutputError, final=True)
-        return [_result_of(output) for output in np.asarray(outputs, dtype=object)]
+        return list(map(self._result_of, np.asarray(outputs, dtype=object), pairs))
 
     def _simulate_many(
         self, alternatives: list[Any], rngs: list[np.random.Generator]

@@ -53,7 +53,8 @@ def _columns_of(
     scenario_names = scenarios.names if scenarios else []
     designs, scenario_indices = np.divmod(indices, len(scenario_names) or 1)
     names = names_in(header)
-    design_names = [names.get(design, str(design)) for design in designs.tolist()]
+    positions = np.array(design_positions_in(header))[designs]
+    design_names = [names.get(position, str(position)) for position in positions.tolist()]
     columns = [
         Column.of("alternative", 1, design_names, Role.FACTOR),
         Column.of("replication", 2, numbers, Role.COUNTER),
@@ -84,7 +85,7 @@ def _question_in(header: files.Header) -> StoredRun:
         run["objective"] = parts["objective"]
     if "scenarios" in header:
         run["scenarios"] = parts["scenarios"]
-    if parts["control"] is not None:
+    if parts["control"] is not None and parts["control"].index not in header.get("ruled_out", ()):
         index = parts["control"].index
         run["control"] = names_in(header).get(index, str(index))
     return run
@@ -99,6 +100,13 @@ def _rebuilt(header: files.Header, names: list[str]) -> dict[str, Any]:
         except (ValueError, TypeError, KeyError):
             raise ValueError(f"the {name} in this run's first line are damaged") from None
     return parts
+
+
+def design_positions_in(header: files.Header) -> list[int]:
+    """Return where the designs that the records count stand in the list of alternatives."""
+    ruled_out = set(header.get("ruled_out", ()))
+    # Under scenarios `k` counts cells, so this has more positions than are ever looked up.
+    return [place for place in range(header["k"] + len(ruled_out)) if place not in ruled_out]
 
 
 def names_in(header: files.Header) -> dict[int, str]:
