@@ -45,7 +45,10 @@ class Model(Pytree, abc.ABC, Generic[Statistics]):
         """Return what a posterior statement rests on, to follow the words "this assumes"."""
 
     def for_problem(self, problem: SelectionProblem) -> "Model":
-        """Return a copy for this problem, if it needs the alternatives or their `names`."""
+        """Return a copy for this problem, if it needs the alternatives or their `names`.
+
+        Those do not include any design that a known response has ruled out.
+        """
         return self
 
     def objection(self, output: float) -> str | None:
