@@ -88,9 +88,8 @@ class _Intake:
     def keep_informative_designs(self) -> None:
         """Of the designs that the run lacks, keep those that can inform it."""
         # The formulas' values are at hand only for the designs that the user listed.
-        is_complete = self._setting.known.keys() <= {*self._source.responses} - {
-            *self._source.known
-        }
+        observed = set(self._source.responses).difference(self._source.known)
+        is_complete = observed.issuperset(self._setting.known)
         set_aside = []
         for design in self._dropped:
             if self._is_over_factors and is_complete and design.levels and design.results:
