@@ -69,17 +69,6 @@ class Best(ConstrainedCriterion):
             raise ValueError("a control is kept or replaced by one design, so it rules out top")
         return replaced(self, delta=delta, top=top or self.top)
 
-    @property
-    def required_indices(self) -> list[int]:
-        """The alternatives that must be kept where only some are considered."""
-        return [] if self.control is None else [self.control]
-
-    def restricted_to(self, positions: AnyArray) -> Self:
-        """Return the criterion for a belief about the alternatives at these positions alone."""
-        if self.control is None:
-            return self
-        return replaced(self, control=(positions == self.control).argmax())
-
     # Judging draws, or the true means.
 
     def objective_if_met(self, draws: AnyArray, spare: int, otherwise: float = -np.inf) -> AnyArray:

@@ -11,7 +11,7 @@ from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.criteria.criterion import Margins
 from bayesrs.criteria.delta import BoundDelta, Deltas, allowance
 from bayesrs.criteria.limits import FEASIBLE, SELECTABLE, SPARES, Constraints, Limits, in_scales
-from bayesrs.numerics.arrays import AnyArray, namespace
+from bayesrs.numerics.arrays import AnyArray, Integers, namespace
 from bayesrs.numerics.pytree import replaced
 
 INFEASIBLE = -1e160
@@ -60,6 +60,14 @@ class ConstrainedCriterion(BoundCriterion):
     @property
     def has_margin(self) -> bool:
         return self.limits is None or bool(self.limits.tolerance.all())
+
+    def restricted_to(self, positions: Integers) -> Self:
+        """Return the criterion for a belief about the alternatives at these positions alone.
+
+        The positions are in order, and any control is among them.
+        """
+        control = None if self.control is None else int(np.searchsorted(positions, self.control))
+        return replaced(self, control=control, top=min(self.top, positions.size))
 
     def for_belief(self, belief: Margins) -> Self:
         if self.limits is None:

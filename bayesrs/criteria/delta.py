@@ -137,7 +137,7 @@ def margin(delta: OneDelta, mean: AnyArray) -> AnyArray:
     xp = namespace(mean)
     room = headroom(delta, mean)
     rounding = _ROUNDING * (_size(mean) + room)
-    return xp.maximum(room - xp.minimum(rounding, room / 2), LEAST)
+    return xp.where(room > 0, room - xp.minimum(rounding, room / 2), LEAST)
 
 
 def is_good(mean: AnyArray, best: AnyArray, delta: OneDelta) -> AnyArray:

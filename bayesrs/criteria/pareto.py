@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Hashable
 from typing import NamedTuple, Self
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
@@ -17,7 +16,7 @@ from bayesrs.criteria.delta import BoundDelta, Deltas
 from bayesrs.criteria.events import Event
 from bayesrs.criteria.limits import FEASIBLE, RIVAL, SELECTABLE
 from bayesrs.numerics.arrays import AnyArray, Floats, Integers, namespace
-from bayesrs.numerics.compilation import anywhere, compiled
+from bayesrs.numerics.compilation import compiled
 from bayesrs.numerics.pytree import replaced
 
 
@@ -92,7 +91,7 @@ class Pareto(ConstrainedCriterion):
 
     def meets(self, draws: AnyArray, spare: int) -> AnyArray:
         if self.limits is None:
-            return jnp.ones(draws.shape[:2], bool)
+            return namespace(draws).ones(draws.shape[:2], bool)
         return super().meets(draws, spare)
 
     def good_event(self, chosen: AnyArray, strictly: bool = False) -> Event:
@@ -103,7 +102,8 @@ class Pareto(ConstrainedCriterion):
 
     def each_is_good(self, draws: AnyArray) -> AnyArray:
         """An alternative could be a member if it may be selected, and is not clearly beaten."""
-        return _could_be_members(self, draws)
+        is_beaten = fronts.clearly_beaten(draws, self.delta.sizes, self.meets(draws, RIVAL))
+        return ~is_beaten & self.meets(draws, SELECTABLE)
 
     def judge_runs(self, chosen: Integers, means: Floats) -> dict[str, AnyArray]:
         good = _is_good_in_each_run(self, chosen, means)
@@ -228,24 +228,15 @@ class SetGood(Event):
         return self.chosen
 
     def holds(self, draws: AnyArray) -> AnyArray:
-        return _is_good_set(self.criterion, self.chosen, draws, spare=self.spare)
-
-
-@anywhere
-def _is_good_set(pareto: Pareto, chosen: Array, draws: Array, spare: int) -> Array:
-    has_members = (chosen != NOTHING).any()
-    is_rival = jnp.where(has_members, pareto.meets(draws, RIVAL), pareto.meets(draws, spare))
-    is_selectable = jnp.asarray(pareto.meets(draws, SELECTABLE))
-    return fronts.is_good_set(
-        chosen, draws, pareto.delta.sizes, is_rival, is_selectable, pareto.control
-    )
-
-
-@anywhere
-def _could_be_members(pareto: Pareto, draws: Array) -> Array:
-    is_rival = jnp.asarray(pareto.meets(draws, RIVAL))
-    is_beaten = fronts.clearly_beaten(draws, pareto.delta.sizes, is_rival)
-    return ~is_beaten & pareto.meets(draws, SELECTABLE)
+        pareto = self.criterion
+        has_members = (self.chosen != NOTHING).any()
+        is_rival = namespace(draws).where(
+            has_members, pareto.meets(draws, RIVAL), pareto.meets(draws, self.spare)
+        )
+        is_selectable = pareto.meets(draws, SELECTABLE)
+        return fronts.is_good_set(
+            self.chosen, draws, pareto.delta.sizes, is_rival, is_selectable, pareto.control
+        )
 
 
 @compiled

@@ -186,6 +186,11 @@ class SelectionProblem:
         return np.array([self.sign, *other_signs])
 
     @property
+    def floors(self) -> Floats:
+        """The least that each column may be, with larger better, or −∞ if it has no limit."""
+        return np.full(len(self.columns), -np.inf)
+
+    @property
     def responses(self) -> list[str]:
         """The names of the responses that have names, each once."""
         return [name for name in dict.fromkeys(self.columns) if name]

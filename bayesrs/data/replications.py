@@ -103,6 +103,7 @@ class Replications:
         summary: It stands in for the values if only their counts, means and variances are known.
         runs: If the values are batch means, the runs that they came from, in their order.
         is_whole: Whether it is known that none is missing, whatever numbers the labels skip.
+        failed: The alternatives that a run has set aside, since they always failed.
     """
 
     names: pd.Index
@@ -113,6 +114,7 @@ class Replications:
     summary: Moments | None = None
     runs: list[list[LongRun]] | None = None
     is_whole: bool = False
+    failed: tuple[int, ...] = ()
 
     # What the data are.
 

@@ -25,7 +25,7 @@ FALSE_ALARM = 0.002
 """The chance that one test, over all alternatives, finds something in clean data."""
 
 _SURFACE_REMEDY = (
-    "the surface is not smooth there, and may hide more; keep GaussianProcess guarded, "
+    "the surface is not smooth there, and may hide more; "
     "look for a factor that is missing, or run every design without this prior"
 )
 

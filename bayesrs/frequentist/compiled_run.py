@@ -4,6 +4,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -14,7 +15,8 @@ from bayesrs.frequentist.noise import Noise, Normal
 from bayesrs.models.bound import BoundModel
 from bayesrs.models.probability import certified
 from bayesrs.models.responses.moments import ResponseMoments
-from bayesrs.numerics.arrays import AnyArray
+from bayesrs.numerics.arrays import AnyArray, Floats, Integers
+from bayesrs.numerics.compilation import program
 from bayesrs.numerics.random_numbers import as_key, hashed_uniform
 from bayesrs.procedures.protocol import Choice, Procedure
 from bayesrs.procedures.stepping import Status, advance, initial_state
@@ -96,6 +98,20 @@ def outputs(noise: Noise, inputs: RunInputs, replication: AnyArray) -> Array:
     u, v = _uniforms(streams, replication)
     normals = Normal().standardised(u, v)
     return means + sds * jnp.sum(correlation_root * normals, axis=-1)
+
+
+def batch_of_outputs(
+    noise: Noise, inputs: RunInputs, n: Integers, counts: Integers
+) -> tuple[Integers, Floats]:
+    """Return the owners and the values of so many replications beyond each alternative's n."""
+    leaves = jax.tree.leaves((noise, inputs))
+    round_of_outputs = program(outputs, noise, inputs, n, one_thread=True)
+    owners = [np.flatnonzero(counts > number) for number in range(counts.max())]
+    values = [
+        np.asarray(round_of_outputs(*leaves, n + number))[sampled]
+        for number, sampled in enumerate(owners)
+    ]
+    return np.concatenate(owners), np.concatenate(values)
 
 
 def _uniforms(streams: AnyArray, position: AnyArray) -> tuple[Array, Array]:

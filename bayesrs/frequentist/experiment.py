@@ -1,10 +1,12 @@
 """An experiment's checked arguments, and any range of its runs."""
 
 import abc
+import copy
 import dataclasses
 import functools
 import threading
 from concurrent.futures import CancelledError
+from typing import Any
 
 import jax
 import numpy as np
@@ -16,12 +18,20 @@ from bayesrs.data.alternatives import Alternatives
 from bayesrs.data.known import KnownRows
 from bayesrs.data.scenarios import Scenarios
 from bayesrs.frequentist import known, truth
-from bayesrs.frequentist.compiled_run import RunInputs, RunRecord, SharedInputs, run_many
+from bayesrs.frequentist.compiled_run import (
+    RunInputs,
+    RunRecord,
+    SharedInputs,
+    batch_of_outputs,
+    run_many,
+)
 from bayesrs.frequentist.instances import Instance, Instances
 from bayesrs.frequentist.noise import Bernoulli
 from bayesrs.frequentist.simulated import Simulated, checked_instances
+from bayesrs.models.choosing import chance_of
 from bayesrs.models.model import Model
 from bayesrs.models.prior import Prior
+from bayesrs.models.scenarios import of_designs
 from bayesrs.numerics.arrays import Floats
 from bayesrs.numerics.compilation import Program, program
 from bayesrs.numerics.random_numbers import key_words
@@ -37,8 +47,10 @@ from bayesrs.procedures.setting import Question, Setting
 from bayesrs.procedures.stepping import Status, spending_limit
 from bayesrs.running import so_far
 from bayesrs.running.driver import Driver
+from bayesrs.running.host_stepper import HostStepper
 from bayesrs.running.progress import Progress
 from bayesrs.running.run import Run
+from bayesrs.running.stepper import Batch, Stepper
 from bayesrs.running.workers.dispatch import Here
 from bayesrs.running.workers.simulator import Job
 
@@ -131,10 +143,37 @@ class Experiment(abc.ABC):
 
 
 @dataclasses.dataclass(frozen=True)
-class CompiledExperiment(Experiment):
-    """This experiment draws its outputs from a noise law, so whole runs are compiled."""
+class _OfNoiseLaw(Experiment):
+    """This experiment draws its outputs from a noise law."""
 
     instances: Instances
+
+    def inputs(self, run: int, seed: int) -> RunInputs:
+        """Return one run's instance and random numbers, given `seed_of(run)`."""
+        setting = self.setting
+        # The first words of this seed's own sequence are the procedure's key.
+        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0,)))
+        streams = rng.bit_generator.random_raw(setting.as_listed.k)[setting.positions]
+        instance = self.instances.draw(run, rng, setting.sign)
+        if setting.known:
+            instance = known.completed(instance, self.instances.responses, setting)
+        elif self.instances.responses:
+            instance = self._with_asked_responses(instance)
+        is_paired = setting.crn and self.instances.correlated
+        if not is_paired and not setting.others:
+            instance = instance._replace(correlation_root=None)
+        return RunInputs(instance, streams, key_words(seed))
+
+    def _with_asked_responses(self, instance: Instance) -> Instance:
+        """Return the instance with just the responses that the procedure is shown, in order."""
+        columns = [self.instances.responses.index(name) for name in self.setting.columns]
+        asked = columns if self.setting.others else columns[0]
+        return jax.tree.map(lambda field: field[:, asked], instance)
+
+
+@dataclasses.dataclass(frozen=True)
+class CompiledExperiment(_OfNoiseLaw):
+    """This experiment makes whole runs in compiled code."""
 
     def prepare(self) -> None:
         _ = self._program
@@ -177,27 +216,57 @@ class CompiledExperiment(Experiment):
         inputs = [self.inputs(run, seed) for run, seed in zip(runs, seeds, strict=True)]
         return jax.tree.map(stacked, *inputs)
 
-    def inputs(self, run: int, seed: int) -> RunInputs:
-        """Return one run's instance and random numbers, given `seed_of(run)`."""
-        setting = self.setting
-        # The first words of this seed's own sequence are the procedure's key.
-        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0,)))
-        streams = rng.bit_generator.random_raw(setting.as_listed.k)[setting.positions]
-        instance = self.instances.draw(run, rng, setting.sign)
-        if setting.known:
-            instance = known.completed(instance, self.instances.responses, setting)
-        elif self.instances.responses:
-            instance = self._with_asked_responses(instance)
-        is_paired = setting.crn and self.instances.correlated
-        if not is_paired and not setting.others:
-            instance = instance._replace(correlation_root=None)
-        return RunInputs(instance, streams, key_words(seed))
 
-    def _with_asked_responses(self, instance: Instance) -> Instance:
-        """Return the instance with just the responses that the procedure is shown, in order."""
-        columns = [self.instances.responses.index(name) for name in self.setting.columns]
-        asked = columns if self.setting.others else columns[0]
-        return jax.tree.map(lambda field: field[:, asked], instance)
+@dataclasses.dataclass(frozen=True)
+class HostExperiment(_OfNoiseLaw):
+    """This experiment's procedure runs in NumPy, so only the outputs are made in compiled code."""
+
+    def prepare(self) -> None:
+        _ = self._stepper_to_restart
+
+    @functools.cached_property
+    def _stepper_to_restart(self) -> Stepper:
+        return HostStepper(self.procedure, self.setting, seed=0, budget=self.limit)
+
+    def _records_and_values(self, runs: range, seeds: list[int]) -> tuple[Records, Floats]:
+        each_inputs = [self.inputs(run, seed) for run, seed in zip(runs, seeds, strict=True)]
+        records = _stacked(list(map(self._run, each_inputs, seeds)))
+        instances = _stacked([inputs.instance for inputs in each_inputs])
+        return records, truth.values_of_instances(instances, self.instances.noise, self.setting)
+
+    def _run(self, inputs: RunInputs, seed: int) -> RunRecord[object]:
+        stepper = copy.copy(self._stepper_to_restart)
+        stepper.restart(seed)
+        k = self.setting.k
+        n = np.zeros(k, np.int64)
+        sums = np.zeros(k)
+        while not stepper.done:
+            if self.called_off.is_set():
+                raise CancelledError
+            owners, values = batch_of_outputs(self.instances.noise, inputs, n, stepper.request)
+            n += stepper.request
+            sums += np.bincount(owners, values.reshape(owners.size, -1)[:, 0], minlength=k)
+            stepper.feed(Batch(owners.tolist(), values))
+
+        look = stepper.last_look()
+        criterion = criterion_of(self.procedure, self.setting)
+        pgs = look.value
+        if self.bound.quantity != "pgs" and look.belief is not None:
+            belief = of_designs(look.belief, self.setting.across)
+            pgs = chance_of(belief, criterion.good_event(criterion.padded(look.chosen)))
+        return RunRecord(
+            selected=criterion.padded(look.chosen).squeeze(),
+            total=stepper.total,
+            cost=float(stepper.spent),
+            status=stepper.status,
+            posterior_pgs=pgs,
+            estimated_spread=(sums / n).std(ddof=1) if n.all() else np.nan,
+        )
+
+
+def _stacked(trees: list[Any]) -> Any:
+    """Return one tree whose arrays have a first axis for these trees."""
+    return jax.tree.map(lambda *values: np.array(values), *trees)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -227,8 +296,7 @@ class SimulatorExperiment(Experiment):
         )
 
     def _records_and_values(self, runs: range, seeds: list[int]) -> tuple[Records, Floats]:
-        each_record = [self._select(seed) for seed in seeds]
-        records = jax.tree.map(lambda *values: np.array(values), *each_record)
+        records = _stacked([self._select(seed) for seed in seeds])
         return records, np.array([self.true_values] * len(runs))
 
     def _select(self, seed: int) -> RunRecord[object]:
@@ -294,7 +362,8 @@ def checked_experiment(
         return SimulatorExperiment(
             procedure, bound, checked, setting, seed=seed, limit=limit, true_values=true_values
         )
-    return CompiledExperiment(procedure, bound, checked, setting, seed=seed, limit=limit)
+    kind = HostExperiment if procedure.runs_on_host else CompiledExperiment
+    return kind(procedure, bound, checked, setting, seed=seed, limit=limit)
 
 
 def _setting_of_simulator(

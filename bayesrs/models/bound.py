@@ -179,6 +179,12 @@ class BoundModel(Pytree, abc.ABC, Generic[StatisticsT, BeliefT]):
         """Return what a claim under this belief must mention."""
         return []
 
+    def still_wanted(
+        self, belief: BeliefT, statistics: StatisticsT, criterion: BoundCriterion, chosen: list[int]
+    ) -> Integers:
+        """Return what must be run before a high PGS of this selection is believed."""
+        return np.zeros(statistics.n.size, np.int64)
+
     def surprises(self, belief: BeliefT) -> list[Surprise]:
         """Return the means that are far above what the others predict."""
         return []

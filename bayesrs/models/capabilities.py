@@ -5,7 +5,7 @@ The methods that take a δ are for a plain criterion: the best mean, to within a
 """
 
 import abc
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ from bayesrs.criteria.delta import FixedDelta
 from bayesrs.criteria.events import Event, Laws
 from bayesrs.models import subsets
 from bayesrs.models.belief import Belief
-from bayesrs.numerics.arrays import AnyArray, Floats
+from bayesrs.numerics.arrays import AnyArray, Floats, Integers
 from bayesrs.numerics.compilation import compiled
 from bayesrs.numerics.qmc import Estimate
 
@@ -170,29 +170,44 @@ class HasOnlyDraws(Belief):
         """Return the share of them in which the event holds."""
 
 
-class Focus(NamedTuple):
-    """A belief and an event that are narrowed to the designs which could matter.
-
-    Attributes:
-        left_out: A bound on how much leaving out the other designs adds to the probability.
-    """
-
-    belief: Belief
-    event: Event
-    left_out: ArrayLike
+HostSampler = Callable[[int, np.random.Generator], Floats]
+"""A function that makes so many draws in NumPy, with a row for each design."""
 
 
 class CanFocus(Belief):
-    """It is about so many designs that an event is counted on those which could matter."""
+    """It lives in NumPy, and is about so many designs that events are counted on a part of them.
+
+    `focus.py` does that counting.
+    """
+
+    has_exact_errors = True
+    """Whether `errors_of` allows for the correlations."""
+    is_rough = False
+    """Whether it is about a working set, so that a quick guess at a probability will do."""
 
     @property
     @abc.abstractmethod
-    def tolerance_for_all(self) -> float:
-        """The error to which an event of every design at once is counted."""
+    def normal(self) -> "CanFocus":
+        """The belief on the scale on which it is normal. That moves no mean that could matter."""
 
     @abc.abstractmethod
-    def focused(self, event: Event, whole: bool = False) -> Focus:
-        """Return the belief that suits the event; with `whole`, no design is left out."""
+    def for_question(self, criterion: BoundCriterion) -> "CanFocus":
+        """Return the belief from which to answer a question with this criterion's δ."""
+
+    @abc.abstractmethod
+    def among(self, positions: Integers) -> "CanFocus":
+        """Return the belief about the designs at these positions alone."""
+
+    @abc.abstractmethod
+    def host_sampler(self, log_weights: Floats) -> HostSampler:
+        """Return a sampler that keeps the correlations of the weightiest designs best."""
+
+    @np.errstate(all="ignore")
+    def log_chances_of_leading(self) -> Floats:
+        """Return a rough log of each design's chance to be the best, for use as its weight."""
+        normal = self.normal
+        z = (normal.loc.max() - normal.loc) / (normal.scale + np.median(normal.scale))
+        return -(np.nan_to_num(z).clip(max=1e6) ** 2) / 2
 
 
 class CanNarrow(Belief):

@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 from bayesrs.criteria.best import Best
 from bayesrs.criteria.events import Event
 from bayesrs.criteria.ranking_events import EachGood, IntegrableEvent
+from bayesrs.models import focus
 from bayesrs.models.belief import Belief
 from bayesrs.models.capabilities import (
     CanFocus,
@@ -25,12 +26,14 @@ from bayesrs.models.capabilities import (
 )
 from bayesrs.models.scenarios import OfDesigns
 from bayesrs.numerics import qmc
-from bayesrs.numerics.arrays import AnyArray
+from bayesrs.numerics.arrays import AnyArray, namespace
 from bayesrs.numerics.compilation import compiled
 from bayesrs.numerics.qmc import Estimate, Settled, Within
 
 # Quadrature takes the objective and up to two other responses.
 _MOST_INTEGRATED = 3
+# Among more means than these, an event of every design at once is counted more roughly.
+_MOST_COUNTED_FINELY = 4096
 
 
 def _is_plain_pgs(event: Event) -> bool:
@@ -58,7 +61,7 @@ def usual_tolerance(belief: Belief, event: Event) -> float:
     if isinstance(belief, HasDirectPGS) and _is_plain_pgs(event):
         return belief.pgs_tolerance
     if isinstance(belief, CanFocus) and event.selected_indices is None:
-        return belief.tolerance_for_all
+        return 0.01 if belief.centres.size <= _MOST_COUNTED_FINELY else 0.025
     if isinstance(belief, HasIndependentLaws) and is_integrated(belief, event):
         return belief.accuracy
     return belief.tolerance * _looseness(belief, event)
@@ -86,19 +89,15 @@ def probability(belief: Belief, event: Event, tolerance: float | None = None) ->
         return belief.pgs(event.criterion.fixed_delta, event.chosen.tolist(), tolerance)
     if isinstance(belief, HasOnlyDraws):
         return belief.share_of_draws(event)
-    points = None if is_integrated(belief, event) else belief.points()
     tolerance = tolerance or usual_tolerance(belief, event)
-    whole = isinstance(belief, CanFocus) and float(_left_out(belief, event)) > tolerance / 5
-    value, error = compiled(estimate)(belief, event, Within(tolerance), points, whole=whole)
+    if isinstance(belief, CanFocus):
+        return focus.probability(belief, event, Within(tolerance))
+    points = None if is_integrated(belief, event) else belief.points()
+    value, error = compiled(estimate)(belief, event, Within(tolerance), points)
     return Estimate(np.asarray(value), np.asarray(error))
 
 
-@compiled
-def _left_out(belief: CanFocus, event: Event) -> Array:
-    return jnp.asarray(belief.focused(event).left_out)
-
-
-# What follows is traced in JAX, for a run's rules.
+# What follows is for a run's rules. It is traced in JAX, unless the belief `CanFocus`.
 
 
 def small_blocks(belief: Belief, block_bits: int = 4) -> qmc.Points:
@@ -126,38 +125,15 @@ def average(
     return qmc.average(integrand, points or small_blocks(belief, 6), settled)
 
 
-def _counted(
-    belief: Belief, event: Event, settled: Settled, points: qmc.Points | None, whole: bool
-) -> Estimate:
-    """Return the event's probability as the share of draws in which it holds.
-
-    Unless `whole`, a `CanFocus` belief draws only the designs that could matter. The risk from the
-    rest is subtracted, so the result is then a lower bound.
-    """
-    if not isinstance(belief, CanFocus):
-        return average(belief, event.holds, settled, points)
-    focus = belief.focused(event, whole)
-
-    def lowered(found: Estimate) -> Estimate:
-        return found._replace(value=jnp.maximum(found.value - focus.left_out, 0))
-
-    found = average(
-        focus.belief, focus.event.holds, lambda so_far: settled(lowered(so_far)), points
-    )
-    return lowered(found)
-
-
 def estimate(
-    belief: Belief,
-    event: Event,
-    settled: Settled,
-    points: qmc.Points | None = None,
-    whole: bool = False,
+    belief: Belief, event: Event, settled: Settled, points: qmc.Points | None = None
 ) -> Estimate:
     """Return the probability by quadrature if that serves, or by counting until it is `settled`."""
+    if isinstance(belief, CanFocus):
+        return focus.probability(belief, event, settled)
     quadrature = _quadrature(belief, event)
     if quadrature is None or not _has_few_responses(belief):
-        return _counted(belief, event, settled, points, whole)
+        return average(belief, event.holds, settled, points)
     independent, integrable = quadrature
     value = jnp.clip(integrable.integrated(independent.laws()), 0, 1)
     return Estimate(value, jnp.full_like(value, independent.accuracy))
@@ -187,7 +163,9 @@ def ceiling(belief: Belief, event: Event) -> Array:
         independent, integrable = quadrature
         if _has_few_responses(belief) or integrable.has_marginal_ceiling:
             return integrable.ceiling(independent.laws()) + independent.accuracy
-    rough = _counted(belief, event, Within(jnp.inf), small_blocks(belief), whole=False)
+    if isinstance(belief, CanFocus):
+        return focus.ceiling(belief, event)
+    rough = average(belief, event.holds, Within(jnp.inf), small_blocks(belief))
     return jnp.add(rough.value, rough.error)
 
 
@@ -196,7 +174,7 @@ def precise_enough(confidence: ArrayLike, reported: bool, looseness: float = 1.0
 
     The rule also accepts an estimate once it is unlikely to reach the confidence.
     """
-    finest = looseness * jnp.maximum((1 - confidence) / 20, 1e-5)
+    finest = looseness * namespace(confidence).maximum((1 - confidence) / 20, 1e-5)
 
     def settled(estimate: Estimate) -> Array:
         value, error = estimate
@@ -204,6 +182,7 @@ def precise_enough(confidence: ArrayLike, reported: bool, looseness: float = 1.0
         passes = (value - error >= confidence) & (error <= 4 * finest)
         is_unlikely = value + error / 4 < confidence + finest
         is_fit_to_report = (error <= 0.01) | (not reported)
-        return jnp.all((error <= finest) | ((passes | is_unlikely) & is_fit_to_report))
+        is_settled = (error <= finest) | ((passes | is_unlikely) & is_fit_to_report)
+        return namespace(is_settled).all(is_settled)
 
     return settled

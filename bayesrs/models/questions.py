@@ -11,9 +11,10 @@ from jax.typing import ArrayLike
 from bayesrs.criteria.best import Best
 from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.criteria.ranking_events import AnyGood, Beaten, rank_chances
-from bayesrs.models import subsets
+from bayesrs.models import focus, subsets
 from bayesrs.models.belief import Belief, central
 from bayesrs.models.capabilities import (
+    CanFocus,
     HasCompiledPairwise,
     HasDirectEOC,
     HasDirectPGS,
@@ -38,6 +39,7 @@ _SEARCH_TOLERANCE = 3e-3
 # The quadrature of all ranks takes k³ steps a node.
 _MOST_RANKED = 128
 _RANKING_CHUNKS = 4
+_DRAWS_FOR_A_LOOK = 2000
 _VALUES_PER_CHUNK = 2**21
 
 
@@ -45,9 +47,9 @@ def _usual_count(belief: Belief) -> int:
     return int(np.clip(2**24 // belief.centres.size, 2000, 100_000))
 
 
-def _usual_draws(belief: Belief) -> Floats:
+def _usual_draws(belief: Belief, most: int = 2**62) -> Floats:
     """Return fixed draws, with a row for each alternative."""
-    return belief.fixed_draws(_usual_count(belief)).swapaxes(0, 1)
+    return belief.fixed_draws(min(_usual_count(belief), most)).swapaxes(0, 1)
 
 
 def _tie_share(belief: Belief, criterion: BoundCriterion) -> Array:
@@ -84,6 +86,8 @@ def pgs_mc(
     belief: Belief, criterion: BoundCriterion, draws: int, seed: int
 ) -> tuple[Floats, Floats]:
     """Return every PGS by simulation, and its standard error."""
+    if isinstance(belief, CanFocus):
+        return with_stderr(focus.shares_good(belief, criterion, draws, seed), draws)
     if isinstance(belief, HasMonteCarloPGS):
         return belief.pgs_mc(criterion, draws, seed)
     padded = belief.padded if criterion.is_plain else belief
@@ -187,6 +191,9 @@ def eoc_against(belief: Belief, criterion: Best, chosen: Array, threshold: Array
     is_of_leader = criterion.top == 1 and criterion.with_delta(0.0).is_plain
     if isinstance(belief, HasDirectEOC) and is_of_leader:
         return belief.eoc_against(threshold)
+    if isinstance(belief, CanFocus):
+        losses = criterion.loss(chosen, _usual_draws(belief, most=_DRAWS_FOR_A_LOOK))
+        return losses.mean() + ERROR_MULTIPLE * losses.std() / np.sqrt(losses.size)
     unit = jnp.ptp(belief.loc) + belief.scale.max() + 1e-300
     is_clear = qmc.clear_of(threshold, 0.1)
     in_units = average(
@@ -252,6 +259,8 @@ def subset_pgs(
 
 def good_subset(belief: Belief, criterion: BoundCriterion, confidence: float) -> list[int]:
     """Return a smallest, or among many a small, set that holds a good one with this probability."""
+    if isinstance(belief, CanFocus):
+        belief = belief.for_question(criterion)
     k = belief.loc.size
     confidence -= _ROUNDING
     direct = belief if isinstance(belief, HasDirectPGS) and criterion.is_plain else None

@@ -6,10 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.data.scenarios import Across
 from bayesrs.models.belief import Belief, ColumnBelief, WeightedDraws
+from bayesrs.models.capabilities import CanFocus, HostSampler
 from bayesrs.numerics import qmc
-from bayesrs.numerics.arrays import AnyArray, Floats, namespace
+from bayesrs.numerics.arrays import AnyArray, Floats, Integers, namespace
 
 _LEAST_TOLERANCE = 2e-3
 # Every draw of the designs is one of all the cells, so the number of fixed draws is limited.
@@ -65,7 +67,7 @@ class OfDesigns(ColumnBelief):
         return namespace(eligible_cells).any(self.across.split(eligible_cells), axis=1)
 
     def marginal(self, column: int) -> Belief:
-        return OfDesigns(self.cells.marginal(column), self.across)
+        return of_designs(self.cells.marginal(column), self.across)
 
     def draw(self, key: Array, count: int) -> Array:
         return jnp.asarray(self._rows_of_designs(self.cells.draw(key, count)))
@@ -94,6 +96,37 @@ class OfDesigns(ColumnBelief):
         return draw_designs
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class FocusedDesigns(OfDesigns, CanFocus):
+    """`OfDesigns` for cells that live in NumPy."""
+
+    cells: CanFocus
+
+    has_exact_errors = False
+
+    @property
+    def is_rough(self) -> bool:  # type: ignore[override]
+        return self.cells.is_rough
+
+    @property
+    def normal(self) -> "FocusedDesigns":
+        return FocusedDesigns(self.cells.normal, self.across)
+
+    def for_question(self, criterion: BoundCriterion) -> "FocusedDesigns":
+        return FocusedDesigns(self.cells.for_question(criterion), self.across)
+
+    def among(self, positions: Integers) -> "FocusedDesigns":
+        cells = self.across.split(np.arange(self.cells.loc.size))[positions]
+        return FocusedDesigns(self.cells.among(np.ravel(cells)), self.across)
+
+    def host_sampler(self, log_weights: Floats) -> HostSampler:
+        draw_cells = self.cells.host_sampler(log_weights.repeat(self.across.count))
+        return lambda count, rng: np.asarray(self.across.values(draw_cells(count, rng)))
+
+
 def of_designs(cells: Belief, across: Across | None) -> Belief:
     """Return the belief about the designs. Without scenarios, each cell is a design already."""
-    return cells if across is None else OfDesigns(cells, across)
+    if across is None:
+        return cells
+    kind = FocusedDesigns if isinstance(cells, CanFocus) else OfDesigns
+    return kind(cells, across)

@@ -45,8 +45,9 @@ class Estimate(NamedTuple):
     def certified(self, confidence: ArrayLike) -> Array:
         """Return the value, but keep it below the confidence unless it is surely as high."""
         is_surely_reached = self.value - self.error >= confidence
-        kept_below = jnp.minimum(self.value, confidence - 1e-12)
-        return jnp.where(is_surely_reached, self.value, kept_below)
+        xp = namespace(self.value)
+        kept_below = xp.minimum(self.value, confidence - 1e-12)
+        return xp.where(is_surely_reached, self.value, kept_below)
 
 
 class Within(NamedTuple):

@@ -13,7 +13,7 @@ from jax import Array
 from jax.extend.random import define_prng_impl
 from jax.typing import ArrayLike
 
-from bayesrs.numerics.arrays import AnyArray
+from bayesrs.numerics.arrays import AnyArray, Floats, Integers
 
 
 def key_words(seed: int) -> AnyArray:
@@ -98,3 +98,12 @@ _SPLITMIX = define_prng_impl(
     fold_in=_fold_in,
     name="bayesrs_splitmix",
 )
+
+
+def weighted_sample(log_weights: Floats, count: int, rng: np.random.Generator) -> Integers:
+    """Return up to `count` positions, drawn by their weights without replacement, in that order.
+
+    They are those whose log weights are the highest once Gumbel noise has been added.
+    """
+    scores = np.maximum(log_weights, -1e12) + rng.gumbel(size=log_weights.size)
+    return np.argsort(-scores)[:count]

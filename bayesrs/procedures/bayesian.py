@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -10,11 +11,13 @@ from bayesrs import _checks, _fields
 from bayesrs.criteria.delta import DeltaArgument, stored_delta
 from bayesrs.models.binding import PriorArgument, bound_model, checked_prior, is_over_factors
 from bayesrs.models.bound import BoundModel
+from bayesrs.models.surface.model import SurfaceModel
 from bayesrs.models.watch import Watcher
 from bayesrs.numerics.arrays import Integers
 from bayesrs.procedures.allocation import rule as allocation_rule
 from bayesrs.procedures.allocation.paired import OpenRounds, PairedRule, paired_form
 from bayesrs.procedures.allocation.rule import AllocationRule
+from bayesrs.procedures.bayesian_base import BayesianProcedure
 from bayesrs.procedures.bound_bayesian import BoundBayesian
 from bayesrs.procedures.budget import BudgetTerms
 from bayesrs.procedures.named_rules import (
@@ -29,6 +32,8 @@ from bayesrs.procedures.setting import Setting
 from bayesrs.procedures.situation import Situation
 from bayesrs.procedures.stopping import rule as stopping_rule
 from bayesrs.procedures.stopping.rule import StoppingRule
+from bayesrs.procedures.surface.procedure import SurfaceBayesian
+from bayesrs.procedures.surface.working_set import WorkingSets
 
 # Nearer to 1 than these, the PGS's own error could keep a run from ever ending.
 _HIGHEST_CONFIDENCE = 1 - 1e-8
@@ -73,7 +78,7 @@ class Bayesian(ProcedureSettings):
         batch: Replications in all between later looks; None is 1. With common random numbers it
             is rounded up to whole vectors. "auto" is √(k × replications so far)/32, which takes
             about as few replications as 1 and, from 100 alternatives or so, far less time. Under
-            `GaussianProcess` None is "auto", which adds 8% at each look. With several objectives,
+            `GaussianProcess` None is "auto", which adds 10% at each look. With several objectives,
             tails or scenarios a look adds at least 2%.
         top: How many alternatives to select, each within δ of the m-th best of all.
     """
@@ -129,7 +134,11 @@ class Bayesian(ProcedureSettings):
         named = ALLOCATION_RULES | SURFACE_RULES
         return rule_of("allocation", given, named, AllocationRule, allocation_rule.FunctionRule)
 
-    def bind(self, setting: Setting) -> BoundBayesian:
+    @property
+    def runs_on_host(self) -> bool:
+        return is_over_factors(self.prior)
+
+    def bind(self, setting: Setting) -> BayesianProcedure:
         criterion = criterion_of(self, setting)
         model = bound_model(self.prior, setting)
         if self.allocation is None and setting.k >= _FEWEST_TO_SIT_OUT and not setting.scenarios:
@@ -145,24 +154,29 @@ class Bayesian(ProcedureSettings):
             )
         if refusal := model.refusals().get(stopping.needs_of_belief):
             raise ValueError(refusal)
+        terms: dict[str, Any] = {
+            "criterion": criterion,
+            "confidence": self.confidence,
+            "prior": model,
+            "allocation": allocation.bind(setting),
+            "stopping": stopping,
+            "n0": self._first_counts(model, setting),
+            "batch": self.batch if isinstance(self.batch, int) else None,
+            "costs": None if setting.costs is None else setting.unit_costs,
+            "round_cost": setting.round_cost,
+            "budget_terms": BudgetTerms.of(criterion, setting),
+            "across": setting.across,
+        }
+        if isinstance(model, SurfaceModel):
+            return SurfaceBayesian(**terms, working_sets=WorkingSets.of(model))
         # Other rules may use the look's number, or the random key that follows from it.
         has_usual_rules = self.allocation is None and self.stopping in (None, "cautious", "exact")
         return BoundBayesian(
-            criterion=criterion,
-            confidence=self.confidence,
-            prior=model,
-            allocation=allocation.bind(setting),
-            stopping=stopping,
-            n0=self._first_counts(model, setting),
-            batch=self.batch if isinstance(self.batch, int) else None,
-            costs=None if setting.costs is None else setting.unit_costs,
-            round_cost=setting.round_cost,
-            budget_terms=BudgetTerms.of(criterion, setting),
+            **terms,
             response_shape=np.shape(setting.signs),
-            across=setting.across,
             counts_draws=criterion.objective_count > 1 or not setting.is_of_means,
             watcher=Watcher.of(setting, model.paired) if stopping.watches_outputs else None,
-            forgets_looks=has_usual_rules and not model.over_factors,
+            forgets_looks=has_usual_rules,
         )
 
     def _allocation_for(self, model: BoundModel) -> AllocationRule:

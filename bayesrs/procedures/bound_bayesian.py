@@ -11,32 +11,23 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from bayesrs.criteria.bound import BoundCriterion
-from bayesrs.criteria.delta import BoundDelta, FixedDelta, Relative, allowance
-from bayesrs.data.scenarios import Across
-from bayesrs.evidence.wording import in_sentences
+from bayesrs.criteria.delta import FixedDelta
 from bayesrs.models.belief import Belief
-from bayesrs.models.bound import BoundModel, Counted, Inference
+from bayesrs.models.bound import Counted, Inference
 from bayesrs.models.probability import certified
 from bayesrs.models.rare_events import Majority
 from bayesrs.models.scenarios import of_designs
 from bayesrs.models.watch import Watched, Watcher
 from bayesrs.numerics import ties
-from bayesrs.numerics.arrays import Floats, Integers
-from bayesrs.procedures.allocation.rule import AllocationRule, counts_from
-from bayesrs.procedures.budget import BudgetTerms
+from bayesrs.procedures.allocation.rule import counts_from
+from bayesrs.procedures.bayesian_base import BayesianProcedure
 from bayesrs.procedures.entries import Entries
-from bayesrs.procedures.outcome import Outcome
-from bayesrs.procedures.protocol import Choice, Procedure
-from bayesrs.procedures.setting import Setting
+from bayesrs.procedures.protocol import Choice
 from bayesrs.procedures.situation import Situation
-from bayesrs.procedures.stopping.rule import StoppingRule, verdict_of
+from bayesrs.procedures.stopping.rule import verdict_of
 
 _AUTO_DIVISOR = 32
-# A look under `GaussianProcess` is costly, so each batch adds this share to the replications so
-# far, and has at least `_LEAST_SURFACE_BATCH` of them.
-_SURFACE_GROWTH = 0.08
-_LEAST_SURFACE_BATCH = 12
-# A look that estimates the PGS by Monte Carlo is costly too, so its batch adds at least this share.
+# A look that estimates the PGS by Monte Carlo is costly, so its batch adds at least this share.
 _GROWTH_FOR_DRAWS = 0.02
 
 
@@ -81,47 +72,22 @@ class BayesianState(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class BoundBayesian(Procedure[BayesianState]):
-    """`Bayesian` bound to one problem.
+class BoundBayesian(BayesianProcedure[BayesianState]):
+    """`Bayesian` bound to one problem, with steps that are compiled.
 
     Attributes:
-        n0: The first stage: one count for all alternatives, or one for each.
-        batch: The replications between looks, or None if that grows with the run.
-        costs: Each alternative's cost of a replication over their mean, if they differ.
         response_shape: The shape of one replication's values; () for a single number.
-        across: How a design's value follows from its scenarios, if there are any.
-        counts_draws: Whether every look estimates the PGS by Monte Carlo, as for several objectives
-            or a tail.
+        counts_draws: Whether the PGS is counted on draws, as for several objectives or a tail.
         watcher: What watches the outputs for rare events, if the stopping rule wants that.
     """
 
-    criterion: BoundCriterion
-    confidence: float
-    prior: BoundModel
-    allocation: AllocationRule
-    stopping: StoppingRule
-    n0: Integers | int
-    batch: int | None
-    costs: Floats | float | None
-    round_cost: float
-    budget_terms: BudgetTerms
     response_shape: tuple[int, ...]
-    across: Across | None
     counts_draws: bool
     watcher: Watcher | None
     forgets_looks: bool = False
 
-    takes_any_data = True
     traced = ("n0", "batch")
     _host_only = ("round_cost", "budget_terms")
-
-    @property
-    def delta(self) -> BoundDelta:  # type: ignore[override]
-        return self.criterion.delta
-
-    @property
-    def quantity(self) -> str:  # type: ignore[override]
-        return self.stopping.quantity
 
     @property
     def separable(self) -> bool:  # type: ignore[override]
@@ -130,41 +96,6 @@ class BoundBayesian(Procedure[BayesianState]):
     @property
     def allows_for_rare_events(self) -> bool:  # type: ignore[override]
         return self.stopping.watches_outputs
-
-    def model(self, setting: Setting) -> BoundModel:
-        return self.prior
-
-    def objection(self, output: float) -> str | None:
-        return self.prior.objection(output)
-
-    def first_stage(self, k: int) -> int:
-        return int(np.broadcast_to(self.n0, k).sum())
-
-    def first_counts(self, k: int) -> Integers | int:
-        return self.n0
-
-    def limit(self, k: int, budget: float | None) -> float | None:
-        first_rounds = -(-self.first_stage(k) // k)
-        terms = self.budget_terms
-        limit = self.stopping.limit(
-            terms.round_cost, first_rounds * self.round_cost, terms.margin, budget
-        )
-        if limit is None and self.allocation.needs_budget:
-            raise ValueError(
-                f"{type(self.allocation).__name__} can starve an alternative, so the run might "
-                'never end; use stopping=Budget(n, select="mean"), or give a budget'
-            )
-        return limit
-
-    def guarantee(self, outcome: Outcome) -> str:
-        return in_sentences(
-            [
-                self.stopping.claim(outcome, self.delta, self.confidence),
-                *outcome.meaning,
-                f"this assumes {self.prior.assumptions()}",
-                "it is not a frequentist guarantee for every instance",
-            ]
-        )
 
     # The steps, which are traced in JAX.
 
@@ -282,8 +213,6 @@ class BoundBayesian(Procedure[BayesianState]):
         batch: ArrayLike
         if self.batch is not None:
             batch = self.batch
-        elif self.prior.over_factors:
-            batch = jnp.maximum(_SURFACE_GROWTH * n.sum(), _LEAST_SURFACE_BATCH)
         else:
             batch = jnp.maximum(jnp.sqrt(n.size * n.sum()) // _AUTO_DIVISOR, 1)
         least = _GROWTH_FOR_DRAWS * n.sum() if self.counts_draws else 0
@@ -316,9 +245,5 @@ class BoundBayesian(Procedure[BayesianState]):
             criterion=criterion,
             careful=False if state.is_cut is None else state.is_cut,
         )
-        designs = of_cells if self.across is None else of_cells.of_designs(self.across)
-        situation = of_cells if rule is _Rule.ALLOCATION else designs
-        if not isinstance(self.delta, Relative):
-            return situation
-        size = allowance(self.delta, designs.loc[designs.leaders[-1]])
-        return situation._replace(delta=size, relative=self.delta)
+        for_allocation, for_stopping = self._for_the_rules(of_cells)
+        return for_allocation if rule is _Rule.ALLOCATION else for_stopping

@@ -2,6 +2,7 @@
 
 import abc
 import math
+from collections.abc import Sequence
 from typing import ClassVar, Generic, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
@@ -16,7 +17,7 @@ from bayesrs.evidence.simultaneous import Simultaneous
 from bayesrs.models.belief import Belief
 from bayesrs.models.binding import PriorArgument, bound_model
 from bayesrs.models.bound import BoundModel
-from bayesrs.numerics.arrays import Integers
+from bayesrs.numerics.arrays import AnyArray, Floats, Integers
 from bayesrs.procedures.entries import Entries
 from bayesrs.procedures.outcome import Outcome
 from bayesrs.procedures.setting import Setting
@@ -48,6 +49,11 @@ class ProcedureSettings(Checked, abc.ABC):
     """Whether it serves any `Criterion`, and tails and scenarios."""
     keeps_proof: ClassVar[bool] = False
     """Whether the bound procedure has a `proof`."""
+
+    @property
+    def runs_on_host(self) -> bool:
+        """Whether the bound procedure is a `HostProcedure`."""
+        return False
 
     @abc.abstractmethod
     def bind(self, setting: Setting) -> "Procedure":
@@ -164,6 +170,29 @@ class Procedure(ProcedureSettings, Generic[State]):
         raise NotImplementedError
 
 
+class HostProcedure(Procedure[State]):
+    """A procedure whose steps are in NumPy, so that its state may be of any kind and may grow.
+
+    Its key is the two words of a JAX key. Its steps must still leave their arguments unchanged.
+    """
+
+    @abc.abstractmethod
+    def absorb_batch(
+        self, state: State, owners: Integers, values: Floats, failed: Sequence[int]
+    ) -> State:
+        """Return the state after values[j] of each alternative owners[j].
+
+        The `failed` alternatives were asked for too, but are set aside since they always fail.
+        """
+
+    @abc.abstractmethod
+    def has_looked(self, state: State) -> bool:
+        """Return whether its last review was a look, and not a part of the first stage."""
+
+    def absorb(self, state: State, values: Array, sampled: Array) -> State:
+        return self.absorb_batch(state, np.flatnonzero(sampled), np.asarray(values[sampled]), [])
+
+
 # A procedure need not have these settings, and a default in the base class would become the
 # default of a subclass's field.
 
@@ -229,6 +258,6 @@ def chosen_of(alternative: ArrayLike, setting: Setting) -> list[int]:
     return chosen
 
 
-def choice_of(chosen: Array, value: ArrayLike) -> Choice:
+def choice_of(chosen: AnyArray, value: ArrayLike) -> Choice:
     """Return the `Choice` of these indices, which has a single index as a scalar."""
     return Choice(chosen[0] if chosen.size == 1 else chosen, value)

@@ -146,6 +146,14 @@ class Setting(SelectionProblem):
         return self.criterion.constraints
 
     @property
+    def floors(self) -> Floats:
+        floors = super().floors
+        if self.constraints is not None:
+            limits = self.constraints.limits
+            floors[-limits.floor.size :] = limits.floor - limits.tolerance
+        return floors
+
+    @property
     def further_aim(self) -> str | None:
         """The first thing asked beyond the best feasible mean, in words for an error message."""
         if not isinstance(self.criterion, Best) or self.criterion.control is not None:

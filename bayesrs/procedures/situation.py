@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -15,10 +16,10 @@ from bayesrs.criteria.delta import BoundDelta, Relative
 from bayesrs.criteria.ranking_events import EachGood
 from bayesrs.data.scenarios import Across
 from bayesrs.models.belief import Belief
-from bayesrs.models.capabilities import CanNarrow
-from bayesrs.models.probability import certified
+from bayesrs.models.capabilities import CanFocus, CanNarrow
+from bayesrs.models.probability import certified, probability
 from bayesrs.models.responses.belief import uncorrelated
-from bayesrs.models.scenarios import OfDesigns
+from bayesrs.models.scenarios import of_designs
 from bayesrs.models.watch import Watch
 from bayesrs.numerics import ties
 from bayesrs.numerics.arrays import AnyArray
@@ -110,13 +111,13 @@ class Situation(NamedTuple):
     def leader(self) -> Array:
         """The index of the largest posterior mean, among those that seem to meet any limits."""
         merit = self.current_criterion.merit(self.posterior)
-        return jnp.asarray(ties.argmax(merit, self.priority))
+        return ties.argmax(merit, self.priority)
 
     @property
     def ranking(self) -> Array:
         """All indices from the best to the worst, so that `leader` is the first."""
         merit = self.current_criterion.merit(self.posterior)
-        return jnp.asarray(ties.ranking(merit, self.priority))
+        return ties.ranking(merit, self.priority)
 
     @property
     def leaders(self) -> Array:
@@ -130,6 +131,9 @@ class Situation(NamedTuple):
 
     def pgs(self, of: ArrayLike | None = None) -> Array:
         """Return the posterior PGS of the alternative at an index or, at k times the cost, all."""
+        if of is None and isinstance(self.posterior, CanFocus):
+            everyone = EachGood(self.current_criterion, np.arange(self.n.size))
+            return jnp.asarray(probability(self.posterior, everyone).value)
         if of is None:
             return lax.map(self.pgs, jnp.arange(self.n.size))
         event = EachGood(self.current_criterion, jnp.array([of]))
@@ -151,9 +155,9 @@ class Situation(NamedTuple):
     def of_designs(self, across: Across) -> "Situation":
         """Return the situation with one entry for each design, taken over all its scenarios."""
         return self._replace(
-            posterior=OfDesigns(self.posterior, across),
-            n=jnp.sum(across.split(self.n), axis=1),
-            weight=jnp.sum(across.split(self.weight), axis=1),
+            posterior=of_designs(self.posterior, across),
+            n=across.split(self.n).sum(axis=1),
+            weight=across.split(self.weight).sum(axis=1),
             priority=self.priority[:: across.count],
             covariance=None,
             depth=None,

@@ -5,12 +5,13 @@ import enum
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from bayesrs import _checks
 from bayesrs.data.problem import USE_THE_FACTORS
-from bayesrs.numerics.arrays import AnyArray
+from bayesrs.numerics.arrays import AnyArray, namespace
+from bayesrs.numerics.control import cond, while_loop
 from bayesrs.procedures.protocol import Procedure, State
 from bayesrs.procedures.setting import Setting
 
@@ -89,66 +90,69 @@ def initial_state(procedure: Procedure[State], k: int, key: Array) -> State:
 def advance(
     procedure: Procedure[State],
     state: State,
-    room: Array,
+    room: AnyArray,
     k: int,
     crn: bool,
     costs: AnyArray | None = None,
-) -> tuple[State, Array, Array]:
+) -> tuple[State, AnyArray, AnyArray]:
     """Review a state, and return the new state, its `Status` and the next batch.
 
-    The batch costs at most `room`. It is empty unless the status is `RUNNING`.
+    The batch costs at most `room`. It is empty unless the status is `RUNNING`. The work is in
+    NumPy or JAX, as `room` is.
     """
+    xp = namespace(room)
     state, is_finished = procedure.review(state)
     prices = 1 if costs is None else costs
     if costs is None:
-        room = room.astype(jnp.int64)
+        room = room.astype(xp.int64)
         most_replications = room
     else:
         room = room + _ROUNDING * costs.min()
-        most_replications = jnp.minimum(room / costs.min(), NO_LIMIT).astype(jnp.int64)
+        most_replications = xp.minimum(room / costs.min(), NO_LIMIT).astype(xp.int64)
 
-    request = jnp.asarray(procedure.request(state, jnp.maximum(most_replications, 1)))
+    request = xp.asarray(procedure.request(state, xp.maximum(most_replications, 1)))
     if request.shape != (k,):
         raise ValueError(
             f"a request must hold one count per alternative, got shape {request.shape}"
         )
-    requested = request.astype(jnp.int64)
+    requested = request.astype(xp.int64)
     is_valid = ((requested == request) & (requested >= 0)).all() & requested.any()
-    is_too_costly = jnp.sum(prices * requested) > room
-    counts = lax.cond(
+    is_too_costly = xp.sum(prices * requested) > room
+    counts = cond(
         is_too_costly,
         lambda: _affordable_part(requested, prices, room, whole_rounds=crn),
         lambda: requested,
     )
 
     is_stalled = ~is_valid & (most_replications > 0)
-    status = jnp.select(
-        [jnp.asarray(is_finished, bool), is_stalled, ~counts.any()],
+    status = xp.select(
+        [xp.asarray(is_finished, bool), is_stalled, ~counts.any()],
         [Status.FINISHED.value, Status.STALLED.value, Status.OUT_OF_BUDGET.value],
     )
-    return state, status, jnp.where(status == Status.RUNNING.value, counts, 0)
+    return state, status, xp.where(status == Status.RUNNING.value, counts, 0)
 
 
 def _affordable_part(
-    counts: Array, prices: AnyArray | int, room: Array, whole_rounds: bool
-) -> Array:
+    counts: AnyArray, prices: AnyArray | int, room: AnyArray, whole_rounds: bool
+) -> AnyArray:
     """Return as much of a batch as `room` pays for, taken round by round."""
+    xp = namespace(counts)
 
-    def is_wide(bracket: tuple[Array, Array]) -> Array:
+    def is_wide(bracket: tuple[AnyArray, AnyArray]) -> AnyArray:
         affordable, too_many = bracket
         return too_many - affordable > 1
 
-    def halve(bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+    def halve(bracket: tuple[AnyArray, AnyArray]) -> tuple[AnyArray, AnyArray]:
         affordable, too_many = bracket
         middle = (affordable + too_many) // 2
-        fits = jnp.sum(prices * jnp.minimum(counts, middle)) <= room
-        return jnp.where(fits, middle, affordable), jnp.where(fits, too_many, middle)
+        fits = xp.sum(prices * xp.minimum(counts, middle)) <= room
+        return xp.where(fits, middle, affordable), xp.where(fits, too_many, middle)
 
-    rounds, _ = lax.while_loop(is_wide, halve, (jnp.int64(0), counts.max()))
-    in_whole_rounds = jnp.minimum(counts, rounds)
+    rounds, _ = while_loop(is_wide, halve, (xp.int64(0), counts.max()))
+    in_whole_rounds = xp.minimum(counts, rounds)
     if whole_rounds:
         return in_whole_rounds
     is_in_next_round = counts > rounds
-    room_left = room - jnp.sum(prices * in_whole_rounds)
-    is_paid_for = jnp.cumsum(prices * is_in_next_round) <= room_left
+    room_left = room - xp.sum(prices * in_whole_rounds)
+    is_paid_for = xp.cumsum(prices * is_in_next_round) <= room_left
     return in_whole_rounds + (is_in_next_round & is_paid_for)

@@ -23,7 +23,7 @@ from bayesrs.models.advice import shares
 from bayesrs.models.belief import Belief
 from bayesrs.models.binding import bound_model
 from bayesrs.numerics.arrays import AnyArray, Floats
-from bayesrs.procedures.allocation.correlated import next_batch
+from bayesrs.procedures.allocation.by_hand import next_batch
 from bayesrs.results import tabulating
 from bayesrs.results.analysis import Analysis, Bounds, checked_probability, within_tolerance
 from bayesrs.results.lookup import by_name

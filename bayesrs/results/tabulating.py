@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from bayesrs.models.belief import Belief
 from bayesrs.models.surface.belief import SurfaceBelief
+from bayesrs.models.surface.prediction import Kriged
 from bayesrs.numerics.arrays import Floats
 from bayesrs.procedures.setting import Setting
 from bayesrs.results.analysis import Analysis
@@ -32,10 +33,8 @@ def _limits(belief: Belief, sign: float, level: float) -> Floats:
 def intervals(analysis: Analysis, level: float) -> pd.DataFrame:
     """Return the objective's central credible intervals."""
     limits = _limits(analysis.objective, analysis.setting.sign, level)
-    if analysis.fit is not None:
-        model = analysis.model
-        if model.binary or (model.over_factors and analysis.setting.binary):
-            limits = limits.clip(0, 1)
+    if analysis.fit is not None and analysis.model.binary:
+        limits = limits.clip(0, 1)
     return pd.DataFrame({"lower": limits[0], "upper": limits[1]}, analysis.setting.designs)
 
 
@@ -87,9 +86,10 @@ def factors(analysis: Analysis) -> pd.DataFrame:
     effects = [
         means.groupby(levels.cat.codes).transform("mean") for _, levels in analysis.levels.items()
     ]
-    surface = cast(SurfaceBelief, analysis.cells)
+    predictions = cast(SurfaceBelief, analysis.cells).predictions
+    kriged = [prediction for prediction in predictions if isinstance(prediction, Kriged)]
     columns = {
-        "length_scale": surface.surfaces.kernel.lengths[0][: len(effects)],
+        "length_scale": kriged[0].surface.kernel.lengths[: len(effects)],
         "share": np.square(effects).sum(axis=1) / ((means**2).sum() or 1),
     }
     return pd.DataFrame(columns, analysis.levels.columns.rename("factor"))

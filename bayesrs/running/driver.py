@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import dataclasses
+import math
 from collections.abc import Callable
 
 from bayesrs.running.forecast import Forecast
@@ -71,7 +72,7 @@ class Driver:
 
     def _run_batches(self) -> None:
         run = self.run
-        while run.batch:
+        while run.plan.has_work:
             if self._new_failures:
                 self._replace_failures()
             outstanding = run.outstanding()
@@ -170,8 +171,19 @@ class Driver:
             failure = self._new_failures.get(pair)
             if failure is None:
                 old_in_streak[index] += 1
-            elif failure.final or in_a_row - old_in_streak[index] > self.retries:
+            elif failure.final or in_a_row - old_in_streak[index] > self._most_in_a_row(index):
                 raise self._error_of(pair, failure)
+
+    def _most_in_a_row(self, index: int) -> float:
+        """Return how often an alternative may fail in a row.
+
+        With `retries`, one that has no result yet may be given up, so its failures end no run.
+        That does not hold if the whole first stage has failed.
+        """
+        run = self.run
+        may_be_given_up = run.patience is not None and run.numbering.next_number(index) == 0
+        has_any_hope = run.batch or len(run.ledger)
+        return math.inf if self.retries and may_be_given_up and has_any_hope else self.retries
 
     def _error_of(self, pair: Pair, failure: Failure) -> SimulationError:
         index, number = pair

@@ -18,6 +18,30 @@ if TYPE_CHECKING:
 def next_plan(run: "Run") -> Plan:
     """Return what the procedure asks for, and what the results in hand need before they count."""
     request = run.stepper.request
+    given_up = _always_failing(run, request)
+    if not given_up:
+        return _plan_for(run, request)
+    plan = _plan_for(run, np.where(np.isin(np.arange(request.size), given_up), 0, request))
+    numbers = range(run.patience or 0)
+    failures = {(index, number): number + 1 for index in given_up for number in numbers}
+    return Plan(plan.batch, plan.replaced | failures, given_up)
+
+
+def _always_failing(run: "Run", request: Integers) -> tuple[int, ...]:
+    """Return those asked for whose first replications all failed, as many as the run allows."""
+    if run.patience is None or not run.failures:
+        return ()
+    numbers = range(run.patience)
+    has_results = {index for index, _ in run.journal.in_hand}
+    return tuple(
+        index
+        for index in np.flatnonzero(request).tolist()
+        if run.numbering.next_number(index) == 0 and index not in has_results
+        if all((index, number) in run.failures for number in numbers)
+    )
+
+
+def _plan_for(run: "Run", request: Integers) -> Plan:
     journal = run.journal
     if not (journal.in_hand or journal.awaited):
         return run.numbering.plan(request, journal.failures, {})

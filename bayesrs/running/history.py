@@ -9,6 +9,8 @@ from bayesrs.criteria.comparisons import NOTHING
 from bayesrs.data.caveats import TooFewReplicationsError
 from bayesrs.numerics.compilation import tracing_once
 from bayesrs.running import so_far
+from bayesrs.running.compiled_stepper import CompiledStepper
+from bayesrs.running.host_stepper import HostStepper
 from bayesrs.running.run import Run
 from bayesrs.running.stepper import Look, Stepper
 
@@ -25,7 +27,10 @@ class _Row(NamedTuple):
 
 def history_of(run: Run) -> pd.DataFrame:
     """Return the table that `Selection.history` describes."""
-    rows = _rows(_with_every_look(run) if run.taken_at_once else run)
+    if isinstance(run.stepper, HostStepper):
+        rows = _recorded_rows(run, run.stepper)
+    else:
+        rows = _rows(_with_every_look(run) if run.taken_at_once else run)
     quantity = run.bound.quantity
     if not rows:
         raise TooFewReplicationsError("time ran out before the first look")
@@ -34,6 +39,19 @@ def history_of(run: Run) -> pd.DataFrame:
     if quantity is not None:
         columns[quantity] = values
     return pd.DataFrame(columns).rename_axis("look")
+
+
+def _row_of(run: Run, look: Look, total: int) -> _Row:
+    leader = look.chosen[0] if look.chosen else NOTHING
+    return _Row(total, leader, so_far.rough_pgs(run, look, total), look.value)
+
+
+def _recorded_rows(run: Run, stepper: HostStepper) -> list[_Row]:
+    """Return the looks that such a stepper has kept, so that nothing is worked out again."""
+    looks = dict(stepper.looks)
+    if looks:
+        looks[stepper.total] = stepper.last_look()
+    return [_row_of(run, look, total) for total, look in looks.items()]
 
 
 def _with_every_look(run: Run) -> Run:
@@ -55,25 +73,19 @@ def _with_every_look(run: Run) -> Run:
 @tracing_once()
 def _rows(run: Run) -> list[_Row]:
     stepper = run.restarted(run.seed).stepper
+    assert isinstance(stepper, CompiledStepper)
     rows: list[_Row] = []
-
-    def record(look: Look) -> None:
-        pgs = so_far.rough_pgs(run, look, stepper.total)
-        leader = look.chosen[0] if look.chosen else NOTHING
-        rows.append(_Row(stepper.total, leader, pgs, look.value))
-
     batches = run.ledger.batches()
     while stepper.total < len(run.ledger):
         if rows or run.first_stage_done(stepper.total):
-            record(stepper.look())
+            rows.append(_row_of(run, stepper.look(), stepper.total))
             if _can_replay_the_rest(run, stepper):
                 rows += _replayed_rows(run, stepper)
-                stepper = run.stepper
                 break
         batch = next(batches)
         stepper.feed(run.as_batch(list(batch), list(batch.values())))
     if rows or run.first_stage_done():
-        record(run.stepper.last_look())
+        rows.append(_row_of(run, run.stepper.last_look(), len(run.ledger)))
     return rows
 
 
@@ -90,7 +102,7 @@ def _can_replay_the_rest(run: Run, stepper: Stepper) -> bool:
     )
 
 
-def _replayed_rows(run: Run, stepper: Stepper) -> list[_Row]:
+def _replayed_rows(run: Run, stepper: CompiledStepper) -> list[_Row]:
     """Return the rows of the looks between the stepper's and the run's last."""
     ends = np.array(run.ledger.batch_ends[:-1])
     ends = ends[ends > stepper.total]

@@ -19,10 +19,17 @@ class Plan(NamedTuple):
             see them.
         replaced: The failures that the batch passes over. Each has its place, from 1, in a streak
             of its alternative's failures.
+        given_up: The alternatives that were asked for and are left out, since they always fail.
     """
 
     batch: list[Pair]
     replaced: dict[Pair, int]
+    given_up: tuple[int, ...] = ()
+
+    @property
+    def has_work(self) -> bool:
+        """Whether there is anything to show the procedure."""
+        return bool(self.batch or self.given_up)
 
 
 class Numbering:

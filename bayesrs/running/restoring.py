@@ -5,8 +5,7 @@ import copy
 
 from bayesrs.procedures.protocol import ProcedureSettings
 from bayesrs.running.journal import Correction
-from bayesrs.running.run import Run
-from bayesrs.running.stepper import Stepper
+from bayesrs.running.run import Run, stepper_of
 from bayesrs.storage.files import Contents, Pair, in_ranges
 
 
@@ -105,7 +104,7 @@ def as_it_ran(run: Run, looser: ProcedureSettings, stored: Contents) -> Contents
     before.budget = None
     before.responses = copy.copy(run.responses)
     before.responses.names = stored.header.get("responses", [])
-    before.stepper = Stepper(looser, run.setting, run.seed, budget=None)
+    before.stepper = stepper_of(looser, run.setting, run.seed, budget=None)
     restore(before, stored)
     before.catch_up()
     return stored._replace(seen=list(before.ledger.batches()), waiting=before.journal.waiting)

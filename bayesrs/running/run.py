@@ -20,8 +20,10 @@ from bayesrs.procedures.protocol import (
     criterion_of,
 )
 from bayesrs.procedures.setting import Question, Setting
+from bayesrs.running.compiled_stepper import CompiledStepper
 from bayesrs.running.earlier import Earlier
 from bayesrs.running.feeding import next_plan, usable_now
+from bayesrs.running.host_stepper import HostStepper
 from bayesrs.running.intake import usable_data
 from bayesrs.running.journal import Journal
 from bayesrs.running.ledger import Ledger, data_frame
@@ -34,8 +36,21 @@ from bayesrs.storage import files
 from bayesrs.storage.files import Contents, Header, Output, Pair, round_of
 from bayesrs.storage.identity import Identity, described
 
+_LEAST_PATIENCE = 5
 # Sums of costs may be out by this share.
 _ROUNDING = 1e-9
+
+
+def stepper_of(
+    procedure: ProcedureSettings,
+    setting: Setting,
+    seed: int,
+    budget: float | None,
+    cost_in_hand: float = 0,
+) -> Stepper:
+    """Return the kind of stepper that suits the procedure."""
+    kind = HostStepper if procedure.runs_on_host else CompiledStepper
+    return kind(procedure, setting, seed, budget, cost_in_hand)
 
 
 class Run:
@@ -55,6 +70,9 @@ class Run:
         origin: What its files say of how the replications were made.
         plan: The replications that it wants next, which are `batch`.
         asked: Whether a study has handed that batch out.
+        patience: A design is given up if so many of its first replications all fail. It is None if
+            the procedure needs results of every design.
+        given_up: The alternatives that have been given up.
         taken_at_once: A checkpoint's results, if they were taken in without the run's own looks.
     """
 
@@ -94,9 +112,10 @@ class Run:
             self.setting = dataclasses.replace(self.setting, first_delta=header["first_delta"])
         self.responses = ResponseNames(self.setting, self.earlier.responses)
         cost_in_hand = self.cost_of(self.earlier.results)
-        self.stepper = Stepper(self.procedure, self.setting, self.seed, budget, cost_in_hand)
+        self.stepper = stepper_of(self.procedure, self.setting, self.seed, budget, cost_in_hand)
         self._first_model = self.bound.model(self.setting)
         self.in_rounds = self.stepper.in_rounds
+        self.patience = _LEAST_PATIENCE if self._first_model.over_factors else None
         self._begin()
 
     def _begin(self) -> None:
@@ -106,6 +125,7 @@ class Run:
         self.journal = Journal(self.setting.k, self.in_rounds, shuffling_seed)
         self.numbering = Numbering(self.setting.k, self.in_rounds)
         self.asked = False
+        self.given_up: tuple[int, ...] = ()
         self.taken_at_once: dict[Pair, Output] = {}
         self._replaced: list[Pair] = []
         self._spent_anew = 0.0
@@ -378,7 +398,12 @@ class Run:
             # Results that were not asked for may pass over failures too.
             passed = filter(self.numbering.is_passed, self.failures)
             self._replaced = list(dict.fromkeys([*self._replaced, *passed]))
-        self.stepper.feed(self.as_batch(pairs, outputs), meanwhile)
+        batch = self.as_batch(pairs, outputs)
+        if self.plan.given_up:
+            self.given_up += self.plan.given_up
+            self._replaced = self.replaced
+            batch = batch._replace(failed=self.plan.given_up)
+        self.stepper.feed(batch, meanwhile)
         self.replan()
 
     def as_batch(self, pairs: list[Pair], outputs: list[Output]) -> Batch:
@@ -429,6 +454,6 @@ class Run:
         self.feed_in_hand()
         if self.journal.in_hand:
             self.replan()
-        while self.batch and not self.outstanding():
+        while self.plan.has_work and not self.outstanding():
             self.feed(self.batch)
             self.feed_in_hand()

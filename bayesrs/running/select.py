@@ -103,7 +103,8 @@ def select(
             function of the alternative. Allocation and the budget then count cost.
         retries: How many times in a row a replication that raises an error, gives no number or
             ends its worker is replaced by the next stream; with `crn`, by one that no round has.
-            The result lists them as `failures`.
+            The result lists them as `failures`. Under `GaussianProcess`, a design whose first five
+            replications all fail, or more if `retries` allows more, is set aside.
         timeout: The most time for this call: seconds, or text such as "10m". The status is then
             "timeout", with the best choice so far. A checkpoint can go on from there.
         run_ahead: Whether idle workers run what the procedure is likely to ask for next. Some of
@@ -161,6 +162,8 @@ def select(
             checkpoint=path,
             origin=origin,
         )
+        if run.patience is not None:
+            run.patience = max(run.patience, retries + 1)
         job = _job(simulate, run, vectorized, retries)
         if isinstance(simulate, Command):
             stack.enter_context(job.programs.ended_afterwards())

@@ -39,7 +39,8 @@ def model(run: Run, count: int | None = None) -> BoundModel:
 
 
 def replications(run: Run, count: int | None = None) -> Replications:
-    return run.ledger.replications(run.names, run.responses.known, count, run.in_rounds)
+    data = run.ledger.replications(run.names, run.responses.known, count, run.in_rounds)
+    return dataclasses.replace(data, failed=run.given_up)
 
 
 def analysis(

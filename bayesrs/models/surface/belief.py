@@ -1,210 +1,213 @@
-"""Jointly normal means of very many designs, whose covariance is never formed whole."""
+"""The belief about very many designs, whose covariance is never formed whole."""
 
+import dataclasses
+import functools
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.scipy.special import log_ndtr
+from jax import Array
+from scipy.special import ndtri
 
-from bayesrs.criteria.best import Best
-from bayesrs.criteria.comparisons import NOTHING
-from bayesrs.criteria.delta import least_headroom
-from bayesrs.criteria.events import Event
-from bayesrs.criteria.limits import FEASIBLE
-from bayesrs.models.belief import DRAWS, PAIRWISE, student_quantiles
-from bayesrs.models.capabilities import CanFocus, Focus
-from bayesrs.models.surface.kernel import JITTER, Designs
-from bayesrs.models.surface.update import BLOCK, Margins, Surface
-from bayesrs.numerics import normal
-from bayesrs.numerics.arrays import AnyArray, Floats, map_blocks, namespace
-from bayesrs.numerics.linalg import inverse_root
-from bayesrs.numerics.pytree import replaced
-from bayesrs.numerics.random_numbers import hashed_uniform, seed_of
+from bayesrs.criteria.bound import BoundCriterion
+from bayesrs.criteria.comparisons import NOTHING, Comparisons
+from bayesrs.models.belief import DRAWS, PAIRWISE, ColumnBelief, central
+from bayesrs.models.capabilities import CanFocus, HostSampler
+from bayesrs.models.surface.prediction import Prediction
+from bayesrs.numerics.arrays import Floats, Integers
+from bayesrs.numerics.random_numbers import weighted_sample
 
 ANCHORS = 512
-# A run draws an eighth of the designs, within these limits, and bounds the risk from the rest.
-_FEWEST_NEAR, _MOST_NEAR = 1024, 4096
-_VALUES_IN_A_BLOCK, _VALUES_HELD = 2**23, 2**25
+"""The means of so many designs are drawn jointly; see `Prediction.sampler`."""
+_MOST_NEAR = 16_384
+_MOST_DRAWN_VALUES = 2**25
+# A lead of so many times its largest possible error needs no exact error.
+_PLAIN_LEAD = 6.0
 
 
-def highest(scores: Array, count: int, first: Any = ()) -> Array:
-    """The positions of so many, among which are all in `first`."""
-    is_first = jnp.isin(jnp.arange(scores.size), jnp.asarray(first, int))
-    scores = jnp.where(is_first, 1e30, jnp.maximum(scores, -1e30))
-    return lax.top_k(scores.astype(jnp.float32), min(count, scores.size))[1].astype(int)
+class Column(NamedTuple):
+    """One of the problem's columns. A response that has two limits stands in two.
 
-
-def places_among(positions: Array, chosen: Array) -> Array:
-    return jnp.where(chosen == NOTHING, NOTHING, (chosen[:, None] == positions).argmax(axis=1))
-
-
-def anchors_by(log_risks: Array) -> Array:
-    """A weighted sample, since the riskiest alone may all lie in one corner."""
-    if log_risks.size <= ANCHORS:
-        return jnp.arange(log_risks.size)
-    uniforms = hashed_uniform(np.array(0, np.uint64), jnp.arange(log_risks.size))
-    return highest(log_risks / 2 - jnp.log(-jnp.log(uniforms)), ANCHORS)
-
-
-class _Parameters(NamedTuple):
-    designs: Designs
-    surfaces: Surface
-    margins: Margins
-    """Both have a first axis for the distinct responses."""
-    columns: AnyArray
-    """Which of those stands in each column, and `flips` its sign there."""
-    flips: AnyArray
-    eligible: AnyArray
-    anchors: AnyArray
-
-
-class SurfaceBelief(_Parameters, CanFocus):
-    """The means of the `anchors` are drawn jointly, and each other one given those.
-
-    That is exact for up to `ANCHORS` designs. Beyond it each margin is exact, and so is each
-    covariance with an anchor; what the anchors leave open of the others is taken as independent.
+    Attributes:
+        response: The position of its response among the belief's `predictions`.
+        flip: −1 if that prediction is of the response with the opposite sign.
+        hopeless: A mean so poor that no design which has it could matter.
     """
 
-    quantiles = student_quantiles
+    response: int
+    flip: float
+    hopeless: float
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class SurfaceBelief(ColumnBelief, CanFocus):
+    """Each response has a surface of its own, and they are independent. It lives in NumPy.
+
+    Attributes:
+        predictions: One for each response.
+        n: Each design's sample size. Only a design that has been run may be selected.
+        fails: Which designs are taken to fail. They are given a `hopeless` mean.
+        has_crn: Whether the designs share their random numbers.
+        with_deltas: If it was fitted without any δ, a function from a δ for each column to the
+            belief that allows for local detail of that size.
+        is_warped: Whether it is on the responses' own scales, and not on the normal one.
+    """
+
+    predictions: tuple[Prediction, ...]
+    columns: tuple[Column, ...]
+    n: Integers
+    fails: np.ndarray
+    has_crn: bool
+    with_deltas: Callable[[tuple[float, ...]], "SurfaceBelief"] | None = None
+    is_warped: bool = True
+    is_rough: bool = False
+
     refusals: ClassVar[dict[str, str]] = dict.fromkeys(
         (PAIRWISE, DRAWS), 'with GaussianProcess use stopping="exact", EOC or Budget'
     )
 
-    centres = property(lambda self: self.margins.means[self.columns].T * self.flips)
-    scales = property(lambda self: self.margins.sds[self.columns].T)
-    noise = property(lambda self: self.margins.noise[self.columns].T)
-    loc = property(lambda self: self.centres[:, 0])
-    scale = property(lambda self: self.scales[:, 0])
-    df = property(lambda self: namespace(self.eligible).full(self.eligible.size, np.inf))
+    # The marginal laws.
 
     @property
-    def tolerance_for_all(self) -> float:
-        return 0.01 if self.eligible.size <= _MOST_NEAR else 0.025
+    def eligible(self) -> np.ndarray:
+        return self.n > 0
+
+    @property
+    def df(self) -> Floats:
+        return np.full(self.n.size, np.inf)
+
+    def _in_column(self, column: Column, latent: Floats) -> Floats:
+        """Return values of a response's prediction as this column has them."""
+        warp = self.predictions[column.response].warp
+        values = column.flip * (warp.from_latent(latent) if self.is_warped else latent)
+        values[self.fails] = column.hopeless
+        return values
+
+    def _at_z(self, z: float) -> Floats:
+        """Return each marginal law's quantile at this normal score, a column for each."""
+        quantiles = []
+        for column in self.columns:
+            prediction = self.predictions[column.response]
+            latent = prediction.means + column.flip * z * prediction.sds
+            quantiles.append(self._in_column(column, latent))
+        return np.column_stack(quantiles)
+
+    @functools.cached_property
+    def centres(self) -> Floats:  # type: ignore[override]
+        return self._at_z(0.0)
+
+    @functools.cached_property
+    def scales(self) -> Floats:  # type: ignore[override]
+        return (self._at_z(1.0) - self._at_z(-1.0)) / 2
+
+    def quantiles(self, level: float) -> Floats:
+        return np.array([self._at_z(z)[:, 0] for z in ndtri(central(level))])
 
     def marginal(self, column: int) -> Self:
-        at = self.columns[column : column + 1]
-        surfaces, margins = jax.tree.map(lambda field: field[at], (self.surfaces, self.margins))
-        flips = self.flips[column : column + 1]
-        return self._replace(surfaces=surfaces, margins=margins, columns=0 * at, flips=flips)
+        if len(self.columns) == 1:
+            return self
+        return dataclasses.replace(self, columns=(self.columns[column],), with_deltas=None)
 
-    def among(self, positions: Array, anchors: Any = None) -> Self:
-        """About these designs alone."""
-        return self._replace(
-            designs=self.designs.at(positions),
-            margins=Margins(*(field[:, positions] for field in self.margins)),
-            eligible=self.eligible[positions],
-            anchors=jnp.arange(positions.size) if anchors is None else anchors,
+    @property
+    def units(self) -> Floats:
+        """For each column, the unit in whose square `covariances` are given."""
+        return np.array([self.predictions[column.response].unit for column in self.columns])
+
+    def noise(self) -> Floats:
+        """Return the sd of one replication on the normal scale, a column for each response."""
+        sds = [prediction.noise() for prediction in self.predictions]
+        return np.column_stack([sds[column.response] for column in self.columns])
+
+    def effective_sample_sizes(self) -> Floats:
+        """Return how many replications of its own each design's posterior is worth."""
+        scales = self.normal.scales
+        column = scales.any(axis=0).argmax()
+        noise = self.noise()[:, column]
+        return (noise / np.maximum(scales[:, column], 1e-6 * noise)) ** 2
+
+    # The joint law.
+
+    def covariances(self, column: int, rows: Integers, others: Integers) -> Floats:
+        """Return the covariances on the normal scale, in the square of the column's unit."""
+        covariances = self.predictions[self.columns[column].response].covariances(rows, others)
+        return covariances * ~self.fails[rows, None] * ~self.fails[others]
+
+    def errors_of(self, claims: Comparisons) -> Floats:
+        first_scales, second_scales = map(np.asarray, claims.entries(self.scales))
+        errors = first_scales + second_scales
+        is_pair = (claims.first != NOTHING) & (claims.second != NOTHING)
+        is_close = np.abs(claims.leads(self.centres)) < _PLAIN_LEAD * errors
+        needs_correlation = is_pair & is_close & (first_scales > 0) & (second_scales > 0)
+        for column in np.unique(claims.response[needs_correlation]):
+            which = needs_correlation & (claims.response == column)
+            pairs = np.asarray(claims.first[which]), np.asarray(claims.second[which])
+            correlations = self._correlations(column, *pairs)
+            # In these shares of the largest possible error, no square can underflow.
+            products = first_scales[which] / errors[which] * second_scales[which] / errors[which]
+            errors[which] *= np.sqrt(np.maximum(1 - 2 * (1 + correlations) * products, 0))
+        return errors
+
+    def _correlations(self, column: int, firsts: Integers, seconds: Integers) -> Floats:
+        """Return the correlation of each pair. One side of a claim is nearly always selected."""
+        few, among_few = np.unique(firsts, return_inverse=True)
+        many, among_many = np.unique(seconds, return_inverse=True)
+        covariances = self.covariances(column, many, few)[among_many, among_few]
+        prediction = self.predictions[self.columns[column].response]
+        sds = prediction.sds / prediction.unit
+        return covariances / (sds[firsts] * sds[seconds])
+
+    # Focusing.
+
+    @functools.cached_property
+    def normal(self) -> Self:  # type: ignore[override]
+        return dataclasses.replace(self, is_warped=False)
+
+    def for_question(self, criterion: BoundCriterion) -> "SurfaceBelief":
+        if self.with_deltas is None:
+            return self
+        leader = self.loc.argmax()[None]
+        deltas = np.asarray(criterion.indifference(self, leader))
+        return self.with_deltas(tuple(deltas.tolist())) if deltas.any() else self
+
+    def among(self, positions: Integers) -> Self:
+        return dataclasses.replace(
+            self,
+            predictions=tuple(prediction.among(positions) for prediction in self.predictions),
+            n=self.n[positions],
+            fails=self.fails[positions],
+            with_deltas=None,
         )
-
-    def covariances(self, positions: Array) -> Array:
-        """[column, i, j]: of design i's mean with that of the design at positions[j]."""
-
-        def of_response(response: tuple[Surface, Margins]) -> Array:
-            (surface, margins), these = response, self.designs.at(positions)
-            weights = surface.whitening.T @ surface.whitened(these)
-
-            def block(at: Array) -> Array:
-                some = self.designs.at(at)
-                known = surface.kernel.between(some, surface.seen) @ weights
-                return surface.kernel.between(some, these) - known
-
-            sizes = surface.unit * margins.shrinkage
-            return map_blocks(block, sizes.size, BLOCK) * sizes[:, None] * sizes[positions]
-
-        return lax.map(of_response, (self.surfaces, self.margins))[self.columns]
-
-    # Which designs matter.
-
-    def log_risks(self, best: Best, chosen: Array) -> Array:
-        """For each other design, the log of a bound on the chance that it makes the choice bad."""
-        covariances = self.marginal(0).covariances(chosen)[0]
-        loc, scale = self.loc[chosen], self.scale[chosen]
-        variances = self.scale[:, None] ** 2 + scale**2 - 2 * covariances
-        behind = (
-            loc + least_headroom(best.delta, loc - 6 * scale, loc + 6 * scale) - self.loc[:, None]
-        )
-        z = behind / jnp.sqrt(jnp.maximum(variances, JITTER * self.surfaces.unit[0] ** 2))
-        logs = jax.nn.logsumexp(log_ndtr(-z), axis=1)
-        logs = jnp.where((chosen == NOTHING).any(), 0.0, logs)
-        if best.limits is None:
-            return logs
-        return jnp.minimum(logs, log_ndtr(best.scores(self, best.floors(FEASIBLE))))
-
-    def focused(self, event: Event, whole: bool = False) -> Focus:
-        """With anchors that suit the event, and unless `whole` without the least risky designs.
-
-        The last value is Bonferroni's bound on what leaving those out adds to its probability.
-        """
-        best, k, chosen = event.criterion, self.eligible.size, event.selected_indices
-        if not isinstance(best, Best) or k <= ANCHORS:
-            return Focus(self, event, 0.0)
-        members = best.selection(self) if chosen is None else jnp.asarray(chosen)
-        is_needed = jnp.isin(jnp.arange(k), jnp.hstack([members, *best.required_indices]))
-        logs = jnp.where(is_needed, 1e3, self.log_risks(best, jnp.asarray(members)))
-        if whole or chosen is None or k <= _FEWEST_NEAR:
-            return Focus(self._replace(anchors=anchors_by(logs)), event, 0.0)
-        near = highest(logs, int(np.clip(k // 8, _FEWEST_NEAR, _MOST_NEAR)))
-        chosen = places_among(near, jnp.asarray(event.chosen))
-        local = replaced(event, criterion=best.restricted_to(near), chosen=chosen)
-        left_out = jnp.exp(logs).at[near].set(0).sum()
-        return Focus(self.among(near, anchors_by(logs[near])), local, left_out)
 
     # Draws.
 
-    def _loadings(self, response: tuple[Surface, Margins]) -> tuple[Array, Array]:
-        """Of each design on the anchors' independent parts; and the sd that those leave."""
-        (surface, margins), anchors = response, self.designs.at(self.anchors)
-        theirs = surface.whitened(anchors)
-        jitter = JITTER * (1 + surface.kernel.signal) * jnp.eye(self.anchors.size)
-        inverse = inverse_root(
-            surface.kernel.between(anchors, anchors) - theirs.T @ theirs + jitter
-        )
-        weights = (surface.whitening.T @ theirs) @ inverse.T
+    def host_sampler(self, log_weights: Floats) -> HostSampler:
+        # The anchors are a weighted sample, since the weightiest alone may all lie in one corner.
+        order = weighted_sample(log_weights / 2, _MOST_NEAR, np.random.default_rng(0))
+        anchors = order[:ANCHORS]
+        near = np.sort(order)
+        responses = dict.fromkeys(column.response for column in self.columns)
+        samplers = {own: self.predictions[own].sampler(anchors, near) for own in responses}
 
-        def block(at: Array) -> tuple[Array, Array]:
-            some = self.designs.at(at)
-            loadings = surface.kernel.between(some, anchors) @ inverse.T
-            loadings -= surface.kernel.between(some, surface.seen) @ weights
-            loadings *= margins.shrinkage[at, None]
-            rest = (margins.sds[at] / surface.unit) ** 2 - (loadings**2).sum(axis=1)
-            return loadings.astype(jnp.float32), jnp.sqrt(jnp.maximum(rest, 0)).astype(jnp.float32)
-
-        return map_blocks(block, self.eligible.size, BLOCK)
-
-    def _from_streams(self) -> Callable[[Array], Array]:
-        """To draws, a column each. The factors are found once."""
-        loadings, rest = lax.map(self._loadings, (self.surfaces, self.margins))
-        responses, k, count = loadings.shape
-        rows = count + k * (k > count)
-
-        def draw(streams: Array) -> Array:
-            uniforms = hashed_uniform(streams, jnp.arange(responses * rows).reshape(-1, rows, 1))
-            z = lax.optimization_barrier(normal.quantile(uniforms.astype(jnp.float32)))
-            spread = loadings @ z[:, :count] + (rest[..., None] * z[:, count:] if k > count else 0)
-            means = self.margins.means[..., None] + self.surfaces.unit[:, None, None] * spread
-            if self.columns.size == 1:
-                return means[0] * self.flips
-            return jnp.moveaxis(means[self.columns], 0, 2) * self.flips
+        def draw(count: int, rng: np.random.Generator) -> Floats:
+            latent = {own: sampler(count, rng) for own, sampler in samplers.items()}
+            draws = [self._in_column(column, latent[column.response]) for column in self.columns]
+            return draws[0] if len(draws) == 1 else np.stack(draws, axis=-1)
 
         return draw
 
-    def sampler(self) -> Callable[[Array, int], Array]:
-        draw = self._from_streams()
-        return lambda key, count: draw(jax.random.bits(key, (count,), jnp.uint64)).swapaxes(0, 1)
+    @functools.cached_property
+    def _usual_sampler(self) -> HostSampler:
+        return self.host_sampler(self.log_chances_of_leading())
 
-    def draw(self, key: Array, count: int) -> Array:
-        return self.sampler()(key, count)
-
-    def weighted_draws(self) -> Any:
-        draw = self._from_streams()
-        return lambda uniforms: (draw(seed_of(uniforms)), jnp.ones(uniforms.shape[1]))
-
-    def points(self, block_bits: int = 7) -> Any:
-        affordable = (_VALUES_IN_A_BLOCK // (16 * self.margins.means.size)).bit_length() - 1
-        return super().points(max(min(block_bits, affordable), 2))
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        return self._usual_sampler(count, rng).swapaxes(0, 1)
 
     def fixed_draws(self, count: int) -> Floats:
-        return super().fixed_draws(min(count, max(_VALUES_HELD // self.margins.means.size, 256)))
+        most = max(_MOST_DRAWN_VALUES // self.centres.size, 32)
+        return super().fixed_draws(min(count, most))
+
+    def draw(self, key: Array, count: int) -> Array:
+        seed = np.asarray(jax.random.key_data(key))
+        return jnp.asarray(self.sample(count, np.random.default_rng(seed)))

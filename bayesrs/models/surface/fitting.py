@@ -1,132 +1,108 @@
-"""The kernel that suits the sample means, and the guards that widen it."""
+"""The kernel's hyperparameters, fitted to the sample means."""
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
-from jax.scipy.special import ndtri
+import numpy as np
+from scipy.linalg import lapack
 
-from bayesrs.criteria.comparisons import NOTHING
-from bayesrs.models.surface.kernel import LEVEL, Designs, Kernel, hyperprior
-from bayesrs.numerics.linalg import inverse_root
+from bayesrs.models.surface.designs import Designs
+from bayesrs.models.surface.kernel import LEVEL, Kernel, hyperprior
+from bayesrs.numerics.arrays import Floats
 
-_MOST_STEPS, _LONGEST_STEP, _LEAST_GAIN = 30, 1.5, 0.02
-# The search keeps within so many prior sds, beyond which it would overflow.
+_MOST_STEPS = 30
+_LONGEST_STEP = 1.5
+# The search ends once a step promises less log density than this.
+_LEAST_GAIN = 0.05
+# It keeps within so many prior sds, beyond which the numbers would overflow.
 _REACH = 5.0
-# The best mean seen is taken to be at most so many sds above the level.
-_HEIGHT = 2.0
-# The chance that some left-out design fails its prediction, if the model is right.
-_FALSE_ALARMS = 0.05
+# From a large rough part and nugget, a rough surface is found as readily as a smooth one.
+_FIRST_LOG_OF_ROUGH_PARTS = -3.0
+
+
+def whitening(covariance: Floats) -> Floats:
+    """Return the inverse of the covariance's lower Cholesky factor."""
+    inverse, _ = lapack.dtrtri(np.linalg.cholesky(covariance), lower=True)
+    return inverse
 
 
 class Observed(NamedTuple):
-    """The simulated designs' sample means, standardised. An empty place has 0 and variance 1."""
+    """Noisy values of one or more independent surfaces that share a kernel.
+
+    Attributes:
+        values: A row for each design, and a column for each surface.
+        noise: The covariance of the noise in one column.
+    """
 
     designs: Designs
-    means: Array
-    noise: Array
-    """Their covariance."""
-    copies: Array | int = 1
-    """Several independent surfaces may be given, a column each; further columns are zero."""
-
-    @property
-    def held(self) -> Array:
-        return self.designs.indices != NOTHING
-
-    def whitening(self, kernel: Kernel) -> Array:
-        return inverse_root(kernel.between(self.designs, self.designs) + self.noise)
-
-    def surprises(self, whitening: Array) -> Array:
-        """By how many sds each is above what the others predict (Dubrule 1983)."""
-        return whitening.T @ (whitening @ self.means) / jnp.linalg.norm(whitening, axis=0)
-
-    @property
-    def most_surprise(self) -> Array:
-        return -ndtri(_FALSE_ALARMS / jnp.maximum(self.held.sum(), 1))
+    values: Floats
+    noise: Floats
 
 
 class _Point(NamedTuple):
-    logs: Array
-    loss: Array
-    step: Array
-    gain: Array
-    """What the step is expected to take off the loss."""
-    curvature: Array
+    """A point of the search, with minus its log posterior density and that loss's derivatives."""
+
+    logs: Floats
+    loss: float
+    gradient: Floats
+    curvature: Floats
+
+    @property
+    def newton_step(self) -> Floats:
+        return -np.linalg.solve(self.curvature, self.gradient)
 
 
-def _at(logs: Array, data: Observed) -> _Point:
-    """Minus the log posterior, with a step by the average information (Gilmour et al. 1995)."""
-    kernel, (centres, sds) = Kernel.of_logs(logs), hyperprior(logs.size - 2)
-    whitening, reach = data.whitening(kernel), kernel.reach(data.designs, data.designs)
-    precision, both = whitening.T @ whitening, data.held[:, None] & data.held
-    weights = precision @ (means := data.means.reshape(len(precision), -1))
-    slope = kernel.signal * 5 / 3 * (1 + reach) * jnp.exp(-reach)
-    squares = jnp.stack(data.designs.squares(data.designs)) / kernel.lengths[:, None, None] ** 2
-    others = jnp.stack([kernel.smooth(reach), kernel.nugget * jnp.eye(len(means))])
-    changes = both * jnp.concatenate([slope * squares, others])
-    pulls, away = changes @ weights, (logs - centres) / sds
-    traces = data.copies * (changes * precision).sum(axis=(1, 2))
-    gradient = (traces - (pulls * weights).sum(axis=(1, 2))) / 2 + away / sds
-    curvature = jnp.einsum("aic,ij,bjc->ab", pulls, precision, pulls) / 2 + jnp.diag(sds**-2)
-    step = -jnp.linalg.solve(curvature, gradient)
-    volume = -data.copies * jnp.log(whitening.diagonal()).sum()
-    loss = ((means * weights).sum() + away @ away) / 2 + volume
-    return _Point(logs, loss, step, -gradient @ step / 2, curvature)
+def _point_at(logs: Floats, data: Observed) -> _Point:
+    """The curvature is the average information of Gilmour, Thompson and Cullis (1995)."""
+    derivatives = Kernel.of_logs(logs).derivatives(data.designs)
+    inverse_root = whitening(LEVEL + derivatives[-4:].sum(axis=0) + data.noise)
+    precision = inverse_root.T @ inverse_root
+    weights = precision @ data.values
+    surface_count = data.values.shape[1]
+    prior_means, prior_sds = hyperprior(len(data.designs.places))
+    prior_z = (logs - prior_means) / prior_sds
+
+    half_log_determinant = -surface_count * np.log(inverse_root.diagonal()).sum()
+    loss = (np.vdot(data.values, weights) + prior_z @ prior_z) / 2 + half_log_determinant
+    pulls = derivatives @ weights
+    traces = surface_count * np.tensordot(derivatives, precision)
+    gradient = (traces - np.tensordot(pulls, weights)) / 2 + prior_z / prior_sds
+    whitened_pulls = (inverse_root @ pulls).reshape(logs.size, -1)
+    curvature = whitened_pulls @ whitened_pulls.T / 2 + np.diag(prior_sds**-2)
+    return _Point(logs, loss, gradient, curvature)
 
 
-def _likeliest(data: Observed) -> _Point:
-    """The posterior mode. Its search starts afresh, so that it depends on the data alone."""
-    centres, sds = hyperprior(len(data.designs.places))
+def _mode(data: Observed) -> _Point:
+    """Return the posterior mode. The search starts afresh, so it depends on the data alone."""
+    prior_means, prior_sds = hyperprior(len(data.designs.places))
+    lowest = prior_means - _REACH * prior_sds
+    highest = prior_means + _REACH * prior_sds
+    start = prior_means.copy()
+    start[-2:] = _FIRST_LOG_OF_ROUGH_PARTS
+    point = _point_at(start, data)
+    share = 1.0
+    for _ in range(_MOST_STEPS):
+        step = point.newton_step
+        if -share * point.gradient @ step / 2 < _LEAST_GAIN:
+            break
+        step *= share / max(np.abs(step).max() / _LONGEST_STEP, 1)
+        tried = _point_at(np.clip(point.logs + step, lowest, highest), data)
+        if tried.loss < point.loss:
+            point = tried
+            share = min(2 * share, 1)
+        else:
+            share /= 3
+    return point
 
-    def improve(carry: tuple[_Point, Array, Array]) -> tuple[_Point, Array, Array]:
-        point, share, steps = carry
-        step = share * point.step / jnp.maximum(jnp.abs(point.step).max() / _LONGEST_STEP, 1)
-        from_centres = jnp.clip(point.logs + step - centres, -_REACH * sds, _REACH * sds)
-        tried = _at(jnp.add(centres, from_centres), data)
-        is_better = tried.loss < point.loss
-        point = jax.tree.map(lambda new, old: jnp.where(is_better, new, old), tried, point)
-        return point, jnp.where(is_better, jnp.minimum(2 * share, 1), share / 3), steps + 1
 
-    def goes_on(carry: tuple[_Point, Array, Array]) -> Array:
-        return (carry[0].gain * carry[1] > _LEAST_GAIN) & (carry[2] < _MOST_STEPS)
+def fitted_kernel(data: Observed) -> Kernel:
+    """Return the kernel that is one posterior sd rougher than the mode.
 
-    # From a large nugget, a rough surface is found as readily as a smooth one.
-    logs, unknown = jnp.asarray(centres).at[-1].set(-3.0), jnp.float64(jnp.inf)
-    start = _Point(logs, unknown, 0 * logs, unknown, jnp.diag(sds**-2))
-    return lax.while_loop(goes_on, improve, (start, jnp.float64(1), jnp.int64(0)))[0]
-
-
-def cautious(data: Observed) -> Kernel:
-    """One posterior sd rougher than the mode: shorter lengths, and a larger signal.
-
-    A run stops soonest where it has taken the surface to be smoother than it is, so the mode
-    itself overstates the PGS. Averaging over kernels would multiply the cost of a look.
+    A run stops soonest where it has taken the surface to be smoother than it is, so the mode itself
+    overstates the PGS. Averaging over kernels would multiply the cost of a look.
     """
-    mode = _likeliest(data)
-    rougher = jnp.r_[-jnp.ones(mode.logs.size - 2), 0.5, 0]
-    move = jnp.linalg.solve(mode.curvature, rougher)
-    return Kernel.of_logs(mode.logs + move / jnp.sqrt(rougher @ move))
-
-
-def widening(data: Observed, kernel: Kernel, whitening: Array) -> Array:
-    """A factor on the variances under which what has been found could well be found again.
-
-    A narrow hill is many sds high under the kernel that fits the plain around it, which would
-    rule out a second one. So the best mean is made an ordinary height, and the factor then grows
-    until no design is far better than the others predict.
-    """
-    weights = whitening.T @ (whitening @ data.means)
-    best = jnp.where(data.held, data.means - data.noise @ weights, -jnp.inf).max()
-    height = jnp.maximum(best - LEVEL * weights.sum(), 0) / _HEIGHT
-
-    def widen(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        factor = carry[0] * carry[1]
-        excess = data.surprises(data.whitening(kernel.widened(factor))).max() / data.most_surprise
-        return factor, jnp.where(excess > 1, 1.2 * excess**2, 1.0), carry[2] + 1
-
-    def goes_on(carry: tuple[Array, Array, Array]) -> Array:
-        return (carry[2] == 0) | ((carry[1] > 1) & (carry[2] < _MOST_STEPS))
-
-    least = jnp.maximum(height**2 / (kernel.signal + kernel.nugget), 1)
-    return lax.while_loop(goes_on, widen, (least, jnp.float64(1), jnp.int64(0)))[0]
+    mode = _mode(data)
+    factor_count = len(data.designs.places)
+    # Rougher means shorter length scales, and a larger variance of the smooth part.
+    rougher = np.r_[-np.ones(factor_count), 0.5, 0, 0, 0]
+    move = np.linalg.solve(mode.curvature, rougher)
+    return Kernel.of_logs(mode.logs + move / np.sqrt(rougher @ move))

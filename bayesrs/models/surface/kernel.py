@@ -1,79 +1,113 @@
-"""The prior covariance of designs' means: an unknown level, a Matérn-5/2 part and a nugget."""
+"""The prior covariance of the designs' means, in units of the variance of their sample means."""
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from bayesrs.criteria.comparisons import NOTHING
-from bayesrs.numerics.arrays import AnyArray, Integers, namespace
+from bayesrs.models.surface.designs import Designs
+from bayesrs.numerics.arrays import Floats
 
-# The variance of the level, in units of that of the designs' sample means.
 LEVEL = 10.0
-# In the same units. It keeps Cholesky's factors real.
-JITTER = 1e-11
+"""The variance of the level that all designs share."""
+JITTER = 1e-10
+"""A variance that is added to keep Cholesky's factors real."""
+# Local detail has this length scale for each factor that there is.
+_DETAIL_LENGTH = 0.075
+_ROOT_5 = np.sqrt(5)
 
 
-class Designs(NamedTuple):
-    indices: AnyArray
-    """Each one's position among the alternatives, or `NOTHING` for an empty place."""
-    places: AnyArray
-    """A row for each factor; see `places_of`."""
+def matern(distances: Floats) -> Floats:
+    """Return the Matérn-5/2 correlation at these distances, which are in length scales."""
+    s = _ROOT_5 * distances
+    return (1 + s + s * s / 3) * np.exp(-s)
 
-    def at(self, positions: AnyArray) -> "Designs":
-        return Designs(self.indices[positions], self.places[:, positions])
 
-    def squares(self, others: "Designs") -> list[AnyArray]:
-        """For each factor, the squared distance of each of these from each of the others."""
-        xp, pairs = namespace(*self, *others), zip(self.places, others.places, strict=True)
-        return [xp.minimum((own[:, None] - other) ** 2, 1) for own, other in pairs]
-
-    def spread_out(self, count: int) -> Integers:
-        """The most central, and then each time the farthest from those already taken."""
-        centre = Designs(np.array([NOTHING]), self.places.mean(axis=1, keepdims=True))
-        taken = [np.argmin(np.sum(self.squares(centre), axis=0))]
-        far = np.full((self.indices.size, 1), np.inf)
-        while len(taken) < count:
-            latest = self.at(np.array(taken[-1:]))
-            far = np.minimum(far, np.sum(self.squares(latest), axis=0))
-            far[taken] = -1
-            taken.append(far.argmax())
-        return np.array(taken)
+def _matern_slope(distances: Floats) -> Floats:
+    """Return the derivative of `matern` in the log of the length scale, over the distance²."""
+    s = _ROOT_5 * distances
+    return 5 / 3 * (1 + s) * np.exp(-s)
 
 
 class Kernel(NamedTuple):
-    lengths: AnyArray
-    """For each factor, about how far apart designs are whose means have a correlation of a half."""
-    signal: AnyArray
-    """The variance of the smooth part."""
-    nugget: AnyArray
-    """That of what is a design's own."""
+    """The mean is a common level plus five independent parts, which have these variances.
+
+    Attributes:
+        lengths: Each factor's length scale, over which the first three parts vary.
+        smooth: A Matérn-5/2 function of all the factors together.
+        additive: A sum of such functions of one factor each.
+        rough: A function with an exponential correlation, which can follow steps and creases.
+        nugget: A part that is independent from design to design.
+        detail: A Matérn-5/2 function with a short length scale. It is given and not fitted, since a
+            fit to a quiet bowl would rule out a dent that it has never seen.
+    """
+
+    lengths: Floats
+    smooth: float
+    additive: float
+    rough: float
+    nugget: float
+    detail: float = 0.0
 
     @classmethod
-    def of_logs(cls, logs: AnyArray) -> "Kernel":
-        values = namespace(logs).exp(logs)
-        return cls(values[:-2], values[-2], values[-1])
+    def of_logs(cls, logs: Floats) -> "Kernel":
+        """Return the kernel from the logs of its length scales and its four fitted variances."""
+        values = np.exp(logs)
+        return cls(values[:-4], *values[-4:])
 
-    def widened(self, factor: AnyArray) -> "Kernel":
-        """The nugget grows only by its share, since it alone keeps every far design in doubt."""
-        share = self.nugget / (self.nugget + self.signal)
-        return Kernel(self.lengths, factor * self.signal, (1 + (factor - 1) * share) * self.nugget)
+    @property
+    def variance(self) -> float:
+        """The variance of one design's mean about the level."""
+        return self.smooth + self.additive + self.rough + self.nugget + self.detail
 
-    def reach(self, one: Designs, other: Designs) -> AnyArray:
-        """√5 times the distances, in lengths."""
-        each = zip(one.squares(other), 5 / self.lengths**2, strict=True)
-        return namespace(*self).sqrt(sum(squares * weight for squares, weight in each))
+    def between(self, one: Designs, other: Designs) -> Floats:
+        """Return the covariances, with a row for each design of `one`."""
+        covariances = np.empty((one.size, other.size))
+        for block in one.blocks(other.size):
+            covariances[block] = self._between(one.at(block), other)
+        return covariances
 
-    def smooth(self, reach: AnyArray) -> AnyArray:
-        return self.signal * (1 + reach + reach**2 / 3) * namespace(reach).exp(-reach)
+    def _between(self, one: Designs, other: Designs) -> Floats:
+        factor_count = self.lengths.size
+        covariances = LEVEL + self.nugget * (one.indices[:, None] == other.indices)
+        squares = np.zeros_like(covariances)
+        for (gaps, rows), length in zip(one.gaps(other), self.lengths, strict=True):
+            squares += ((gaps / length) ** 2)[rows]
+            covariances += (self.additive / factor_count * matern(gaps / length))[rows]
+        distances = np.sqrt(squares)
+        covariances += self.smooth * matern(distances)
+        covariances += self.rough * np.exp(-distances)
+        if self.detail:
+            plain_distances = np.sqrt(one.squared_distances(other))
+            covariances += self.detail * matern(plain_distances / (_DETAIL_LENGTH * factor_count))
+        return covariances
 
-    def between(self, one: Designs, other: Designs) -> Array:
-        own = self.nugget * (one.indices[:, None] == other.indices)
-        held = (one.indices != NOTHING)[:, None] & (other.indices != NOTHING)
-        return jnp.where(held, LEVEL + self.smooth(self.reach(one, other)) + own, 0.0)
+    def derivatives(self, designs: Designs) -> Floats:
+        """Return the derivative of the designs' covariances in each of the logs of `of_logs`.
+
+        The last four are the four fitted parts themselves.
+        """
+        factor_count = self.lengths.size
+        derivatives = np.zeros((factor_count + 4, designs.size, designs.size))
+        squares = np.empty((factor_count, designs.size, designs.size))
+        smooth, additive, rough, nugget = derivatives[-4:]
+        share = self.additive / factor_count
+        for factor, (gaps, rows) in enumerate(designs.gaps(designs)):
+            scaled = gaps / self.lengths[factor]
+            squares[factor] = (scaled**2)[rows]
+            additive += (share * matern(scaled))[rows]
+            derivatives[factor] = (share * scaled**2 * _matern_slope(scaled))[rows]
+
+        distances = np.sqrt(squares.sum(axis=0))
+        smooth += self.smooth * matern(distances)
+        rough += self.rough * np.exp(-distances)
+        np.fill_diagonal(nugget, self.nugget)
+        slopes = self.smooth * _matern_slope(distances) + rough / np.maximum(distances, 1e-12)
+        derivatives[:factor_count] += slopes * squares
+        return derivatives
 
 
-def hyperprior(factors: int) -> tuple[AnyArray, AnyArray]:
-    """The means and sds of the independent, normal logs of a `Kernel`'s numbers."""
-    return np.r_[np.full(factors, -0.7), 0.0, -10.0], np.r_[np.ones(factors), 1.5, 3.5]
+def hyperprior(factor_count: int) -> tuple[Floats, Floats]:
+    """Return the means and the sds of the independent normal logs that `Kernel.of_logs` takes."""
+    means = np.r_[np.full(factor_count, -0.7), -0.5, -1.5, -5.0, -10.0]
+    sds = np.r_[np.ones(factor_count), 1.5, 2.0, 3.0, 3.5]
+    return means, sds

@@ -1,82 +1,66 @@
 """Common random numbers over a grid: every design's j-th replication has the j-th stream.
 
-So designs that were never run owe no rounds. A stream's luck is itself a surface, which moves
-neighbours alike, and its kernel is fitted to the first few streams.
+So a design that was never run owes no rounds. A stream's *luck*, which is the noise that it gives
+each design, is itself a surface. Its kernel is fitted to the first few streams.
 """
 
-from typing import Any, NamedTuple
-
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from bayesrs import _checks
-from bayesrs.criteria.comparisons import NOTHING
 from bayesrs.data.replications import Replications
-from bayesrs.models.surface.fitting import Observed, cautious
-from bayesrs.models.surface.kernel import JITTER, LEVEL, Designs, Kernel
-from bayesrs.numerics.arrays import AnyArray, namespace
+from bayesrs.models.surface.designs import Designs
+from bayesrs.models.surface.fitting import Observed, fitted_kernel
+from bayesrs.models.surface.kernel import LEVEL, Kernel
+from bayesrs.numerics.arrays import Floats, Integers
 
 FIRST_STREAMS = 6
+_JITTER = 1e-7
 
 
-class WithFirsts(NamedTuple):
-    moments: Any
-    firsts: AnyArray
-    """[design, stream, column]: the first values, and zero for those not yet run."""
+def stream_order(data: Replications) -> Integers:
+    """Return the order that puts each design's outputs in the order of their streams.
 
-    @property
-    def n(self) -> AnyArray:
-        return self.moments.n
-
-    @property
-    def apart(self) -> Any:
-        return self.moments.apart
-
-    def add(self, values: AnyArray, sampled: AnyArray) -> "WithFirsts":
-        is_next = sampled[:, None] & (self.n[:, None] == np.arange(FIRST_STREAMS))
-        new = values.reshape(len(values), 1, -1)
-        firsts = namespace(values, sampled).where(is_next[..., None], new, self.firsts)
-        return WithFirsts(self.moments.add(values, sampled), firsts)
-
-
-def firsts_of(data: Replications) -> AnyArray:
-    """Of one response. The streams that most designs have come first."""
+    It applies to all the outputs, one design after another. The streams that most designs have
+    come first.
+    """
     data.require_pairable()
-    streams = pd.factorize(np.concatenate(data.numbers), use_na_sentinel=False)[0]
-    places = np.argsort(np.argsort(-np.bincount(streams), kind="stable"))[streams]
+    streams, _ = pd.factorize(np.concatenate(data.numbers), use_na_sentinel=False)
+    ranks = np.argsort(np.argsort(-np.bincount(streams), kind="stable"))[streams]
     owners = np.repeat(np.arange(len(data.names)), data.moments.n)
-    if (skips := places >= data.moments.n[owners]).any():
-        odd = _checks.listed(data.names[np.unique(owners[skips])])
+    has_skipped = ranks >= data.moments.n[owners]
+    if has_skipped.any():
+        names = _checks.listed(data.names[np.unique(owners[has_skipped])])
         raise ValueError(
             "under GaussianProcess, crn=True needs the designs to take the replications in one "
-            f"order, but {odd} skipped some. Run those, or leave out crn"
+            f"order, but {names} skipped some. Run those, or leave out crn"
         )
-    firsts, is_first = np.zeros((len(data.names), FIRST_STREAMS)), places < FIRST_STREAMS
-    firsts[owners[is_first], places[is_first]] = np.concatenate(data.values)[is_first]
-    return firsts
+    return np.lexsort((ranks, owners))
 
 
-def luck_kernel(seen: Designs, n: Array, firsts: Array, noise: Array) -> Kernel:
-    """In units of each design's `noise`, from as many streams as half of those run twice have."""
-    streams = jnp.arange(1, FIRST_STREAMS + 1)
-    count = (2 * (n[:, None] >= streams).sum(axis=0) >= (n > 1).sum()).sum()
+def luck_kernel(designs: Designs, outputs: list[Floats], sds: Floats) -> Kernel:
+    """Return the kernel of one stream's luck, in units of each design's sd.
+
+    It goes by as many streams as half of the designs with two or more have.
+    """
+    n = np.array([values.size for values in outputs])
+    if not ((n > 1) & (sds > 0)).any():
+        return Kernel(np.ones(len(designs.places)), smooth=0, additive=0, rough=0, nugget=1)
+    stream_count = min(int(np.quantile(n[(n > 1) & (sds > 0)], 0.5, method="lower")), FIRST_STREAMS)
+    kept = np.flatnonzero((n >= stream_count) & (sds > 0))
+    firsts = np.array([outputs[position][:stream_count] for position in kept])
+    firsts = (firsts - firsts[:, :1]) / sds[kept, None]
     # Helmert's contrasts are free of the means, and independent of each other.
-    j, values = streams[:-1], firsts - firsts[:, :1]
-    contrasts = (values[:, 1:] - values.cumsum(axis=1)[:, :-1] / j) * jnp.sqrt(j / (j + 1))
-    held = (n >= count) & (noise > 0)
-    scores = jnp.where(held[:, None] & (j < count), contrasts / jnp.sqrt(noise)[:, None], 0.0)
-    some = seen._replace(indices=jnp.where(held, seen.indices, NOTHING))
-    return cautious(Observed(some, scores, jnp.diag(jnp.where(held, 1e4 * JITTER, 1)), count - 1))
+    j = np.arange(1, stream_count)
+    contrasts = (firsts[:, 1:] - firsts.cumsum(axis=1)[:, :-1] / j) * np.sqrt(j / (j + 1))
+    return fitted_kernel(Observed(designs.at(kept), contrasts, _JITTER * np.eye(kept.size)))
 
 
-def shared_noise(luck: Kernel, seen: Designs, n: Array, noise: Array) -> Array:
-    """The sample means' covariance. What the kernel leaves of the variance is common to all."""
-    common = jnp.maximum(1 - luck.signal - luck.nugget, 0)
-    sds = jnp.sqrt(noise) * (seen.indices != NOTHING)
-    return (
-        (luck.between(seen, seen) - LEVEL + common)
-        * jnp.outer(sds, sds)
-        / jnp.maximum(n[:, None], n)
-    )
+def noise_covariance(luck: Kernel | None, designs: Designs, n: Integers, sds: Floats) -> Floats:
+    """Return the covariance of the sample means' noise. Without `luck` they are independent."""
+    if luck is None:
+        return np.diag(sds**2 / n)
+    # What the kernel leaves of the variance is common to all the designs.
+    common = max(1 - luck.variance, 0)
+    correlations = luck.between(designs, designs) - LEVEL + common
+    return correlations * np.outer(sds, sds) / np.maximum(n[:, None], n)

@@ -1,228 +1,271 @@
-"""The update of the Gaussian process."""
+"""`GaussianProcess` bound to a problem. It runs in NumPy, so nothing is compiled for it."""
 
 import dataclasses
-from typing import Any, Self
+import functools
+from collections.abc import Sequence
+from typing import Self
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from bayesrs import _checks
-from bayesrs.data.caveats import (
-    AssumptionWarning,
-    Caveat,
-    ConstantOutputWarning,
-    TooFewReplicationsError,
-)
+from bayesrs.criteria.bound import BoundCriterion
+from bayesrs.data.caveats import Caveat, TooFewReplicationsError
 from bayesrs.data.factors import levels_of, places_of
-from bayesrs.data.moments import Moments
 from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.replications import Replications
-from bayesrs.models import rare_events
-from bayesrs.models.bound import Inference, Surprise
+from bayesrs.models.bound import Inference, Predictive, Surprise
 from bayesrs.models.prior import PriorModel
-from bayesrs.models.responses.moments import ResponseMoments
-from bayesrs.models.surface.belief import SurfaceBelief, anchors_by
-from bayesrs.models.surface.kernel import Designs, Kernel, hyperprior
-from bayesrs.models.surface.luck import FIRST_STREAMS, WithFirsts, firsts_of
-from bayesrs.models.surface.update import MOST_SHARED, updated
+from bayesrs.models.surface import wording
+from bayesrs.models.surface.belief import Column, SurfaceBelief
+from bayesrs.models.surface.designs import Designs
+from bayesrs.models.surface.kernel import JITTER, LEVEL, Kernel, hyperprior
+from bayesrs.models.surface.luck import FIRST_STREAMS, stream_order
+from bayesrs.models.surface.prediction import Known, Kriged, Prediction
+from bayesrs.models.surface.responses import Layout, fitted_surfaces
+from bayesrs.models.surface.safeguards import SHORT_LIST, Safeguards, Selection
+from bayesrs.models.surface.sample import Sample
+from bayesrs.models.surface.surface import Kernels, Surface
 from bayesrs.numerics.arrays import AnyArray, Floats, Integers
-from bayesrs.numerics.pytree import replaced
-from bayesrs.numerics.random_numbers import hashed_uniform
 
-_FIRST_REPLICATIONS, _FIRST_FOR_A_FACTOR, _FEWEST_FIRST = 3, 10, 30
-_FEWEST_FITTED, _MOST_DRAWN = 3, 5000
+_FIRST_REPLICATIONS = 3
+_FIRST_DESIGNS_FOR_A_FACTOR = 10
+_FEWEST_FIRST_DESIGNS = 30
+_MOST_FIRST_DESIGNS = 256
+_FEWEST_FITTED = 3
+# So many of the spread-out designs are always in the fit, so that it sees the whole surface.
+_ALWAYS_FITTED = 100
+_MOST_DRAWN = 5000
+# If the model is right, some design is reported as a surprise with this chance.
+_FALSE_ALARMS = 0.01
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class SurfaceModel(PriorModel[Any, SurfaceBelief]):
+class SurfaceModel(PriorModel[Sample, SurfaceBelief]):
     """The bound form of `GaussianProcess`.
 
     Attributes:
-        places: Each design's coordinates, with a row for each factor.
-        start: The replications of each design in the first stage.
-        columns: Which of the `distinct` responses stands in each column, and `signs` its sign.
-        outside: The statistics of any designs beyond the problem's, whose `places` come last.
+        designs: The problem's alternatives, followed by any designs that are `outside` it.
+        spread_out: Some of the alternatives, in an order of which every start is spread out.
+        outside: The earlier data on designs that are no longer among the alternatives.
     """
 
-    guarded: bool
-    places: AnyArray
-    start: AnyArray
-    columns: AnyArray
-    signs: AnyArray
-    distinct: AnyArray
-    crn: bool
-    has_scenarios: bool
-    outside: Any = None
+    problem: SelectionProblem
+    layout: Layout
+    designs: Designs
+    spread_out: Integers
+    outside: Sample | None = None
 
-    is_costly = over_factors = True
-
-    @property
-    def _designs(self) -> Designs:
-        return Designs(np.arange(self.places.shape[1]), self.places)
+    is_costly = True
+    over_factors = True
 
     @classmethod
-    def of(cls, problem: SelectionProblem, guarded: bool) -> Self:
-        more = () if problem.outside is None else problem.outside.levels
-        if (levels := levels_of([problem.alternatives, problem.described], (), more)).empty:
+    def of(cls, problem: SelectionProblem) -> Self:
+        """Return the model, or refuse alternatives that have no factors."""
+        outside_levels = () if problem.outside is None else problem.outside.levels
+        levels = levels_of([problem.alternatives, problem.described], (), outside_levels)
+        if levels.empty:
             raise ValueError(
                 "GaussianProcess needs each alternative's factors, and "
                 f"{_checks.listed(problem.names, 2)} show none. Give the alternatives as "
                 "grid(staff=[2, 3], beds=[5, 6]), as dicts, tuples or numbers, or in a table as "
                 "by=[the factors' columns]"
             )
-        places, start = places_of(levels), np.zeros(problem.k, int)
-        designs = Designs(np.arange(problem.k), places[:, : problem.k])
-        count = np.clip(_FIRST_FOR_A_FACTOR * levels.shape[1], _FEWEST_FIRST, MOST_SHARED // 2)
-        each = FIRST_STREAMS if problem.crn else _FIRST_REPLICATIONS
-        start[designs.spread_out(min(count, problem.k))] = each
-        distinct, columns = np.unique(
-            list(map(problem.columns.index, problem.columns)), False, True
-        )
-        model = cls(
-            guarded=guarded,
-            places=places,
-            start=start,
-            columns=columns,
-            signs=np.ravel(problem.signs),
-            distinct=distinct,
-            crn=problem.crn,
-            has_scenarios=problem.scenarios is not None,
-        )
-        if problem.outside is None or not more:
+        designs = Designs(np.arange(len(levels)), places_of(levels))
+        alternatives = designs.at(slice(problem.k))
+        spread_out = alternatives.spread_out(SHORT_LIST, np.random.default_rng(0))
+        model = cls(problem, Layout.of(problem), designs, spread_out)
+        if problem.outside is None or not outside_levels:
             return model
-        return replaced(
-            model, outside=model.statistics_of(problem.outside.data.needed_by(problem), problem)
-        )
+        outside = model.statistics_of(problem.outside.data.needed_by(problem), problem)
+        return dataclasses.replace(model, outside=outside)
 
-    @property
-    def separable(self) -> bool:
-        return self.signs.size == 1 and not self.crn
+    # Before a run.
 
     @property
     def knows_spread(self) -> bool:
         return True
 
     def initial_design(self) -> Integers:
-        return np.asarray(self.start)
-
-    def absorb(self, statistics: Any, values: AnyArray, sampled: AnyArray) -> Any:
-        return statistics.add(values, sampled)
+        for_the_factors = _FIRST_DESIGNS_FOR_A_FACTOR * len(self.designs.places)
+        count = np.clip(for_the_factors, _FEWEST_FIRST_DESIGNS, _MOST_FIRST_DESIGNS)
+        counts = np.zeros(self.problem.k, np.int64)
+        counts[self.spread_out[:count]] = FIRST_STREAMS if self.problem.crn else _FIRST_REPLICATIONS
+        return counts
 
     def fewest_replications(self) -> Integers:
-        return np.zeros_like(self.start)
+        return np.zeros(self.problem.k, np.int64)
 
     def assumptions(self) -> str:
-        if self.crn:
+        if self.problem.crn:
             return "jointly normal replications whose means and luck vary smoothly with the factors"
         return "independent normal replications and means that vary smoothly with the factors"
 
     def refusals(self) -> dict[str, str]:
         return SurfaceBelief.refusals
 
-    def empty(self, k: int, subsets: int = 1) -> Any:
-        size = self.signs.size
-        moments = ResponseMoments.empty(k, size) if size > 1 else Moments.empty(k)
-        return WithFirsts(moments, np.zeros((k, FIRST_STREAMS, size))) if self.crn else moments
+    # The data.
 
-    def statistics_of(self, data: Replications, problem: SelectionProblem) -> Any:
-        if problem.others:
-            moments: Any = ResponseMoments.of_data(data, problem)
-        else:
-            moments = data.moments.times(problem.sign)
-        if not self.crn:
-            return moments
-        firsts = np.dstack(list(map(firsts_of, data.columns(problem))))
-        return WithFirsts(moments, firsts * self.signs)
+    def empty(self, k: int, subsets: int = 1) -> Sample:
+        return Sample(k, np.zeros(0, np.int64), np.zeros((0, self.layout.responses.size)))
 
-    def _by_column(self, statistics: Any) -> Moments:
-        moments = statistics.moments if self.crn else statistics
-        return moments.apart if self.signs.size > 1 else Moments.side_by_side([moments])
+    def absorb(self, statistics: Sample, values: AnyArray, sampled: AnyArray) -> Sample:
+        return statistics.added(np.flatnonzero(sampled), np.asarray(values[sampled]))
 
-    def infer(self, statistics: Any) -> Inference:
-        designs, signs = Designs(*map(jnp.asarray, self._designs)), self.signs[self.distinct]
-        # The start covers the grid, and a scramble keeps the order of the designs from mattering.
-        start = jnp.pad(self.start, (0, designs.indices.size - (k := self.start.size)))
-        scramble = hashed_uniform(np.array(1, np.uint64), jnp.asarray(designs.indices))
-        standing = 1e3 * start + scramble / 2
+    def statistics_of(self, data: Replications, problem: SelectionProblem) -> Sample:
+        sample = dataclasses.replace(self.empty(len(data.names)), failed=data.failed)
+        order = stream_order(data) if problem.crn else slice(None)
+        if data.summary is not None:
+            return dataclasses.replace(sample, summary=data.signed_moments(problem))
+        owners = np.repeat(np.arange(sample.k), data.moments.n)
+        columns = [np.concatenate(column.values) for column in data.columns(problem)]
+        return sample.added(owners[order], problem.signs * np.column_stack(columns)[order])
+
+    # The posterior.
+
+    def surfaces(
+        self, sample: Sample, deltas: Floats, kernels: Sequence[Kernels] | None = None
+    ) -> list[Surface]:
+        """Return each response's surface, with local detail to suit each column's δ."""
         if self.outside is not None:
-            statistics = jax.tree.map(lambda *own: jnp.concatenate(own), statistics, self.outside)
-        moments = self._by_column(statistics).at(np.s_[:, self.distinct])
-        firsts = statistics.firsts[..., self.distinct] if self.crn else None
-        surfaces, margins = updated(
-            designs, moments, firsts, jnp.asarray(signs), standing, self.guarded
+            outside = self.outside
+            with_room = dataclasses.replace(sample, k=self.designs.size)
+            sample = with_room.added(sample.k + outside.owners, outside.values)
+        rank = np.full(sample.run.size, self.spread_out.size)
+        _, in_run, in_order = np.intersect1d(sample.run, self.spread_out, return_indices=True)
+        rank[in_run] = in_order
+        # A fixed scramble keeps the order of the list from deciding among the rest.
+        scramble = np.random.default_rng(0).random(rank.size)
+        by_importance = np.lexsort((scramble, -sample.n[sample.run], rank >= _ALWAYS_FITTED))
+        run = self.designs.at(sample.run)
+        return fitted_surfaces(
+            sample, run, by_importance, self.layout, deltas, crn=self.problem.crn, kernels=kernels
         )
-        behind = (margins.means[0].max() - margins.means[0]) / (
-            margins.sds[0] + margins.sds[0].min()
-        )
-        placing = self.columns, self.signs * signs[self.columns], statistics.n > 0
-        anchors = anchors_by(-(behind[:k] ** 2) / 2)
-        belief = SurfaceBelief(designs, surfaces, margins, *placing, anchors)
-        belief = belief if self.outside is None else belief.among(jnp.arange(k), anchors)
-        return Inference(belief, belief.noise[:, 0] / belief.scale**2)
 
-    def _fit(self, statistics: Any, names: pd.Index) -> SurfaceBelief:
-        n, fewest = statistics.n, min(_FEWEST_FITTED, len(names))
-        if np.count_nonzero(n) < fewest or n.max() < 2:
+    def belief(self, sample: Sample, surfaces: list[Surface], indices: Integers) -> SurfaceBelief:
+        """Return the belief about the alternatives with these indices."""
+        layout = self.layout
+        designs = self.designs.at(indices)
+        predictions: list[Prediction] = [
+            Known(layout.known[response][indices])
+            if response in layout.known
+            else Kriged.of(surface, designs)
+            for response, surface in enumerate(surfaces)
+        ]
+        columns = []
+        for response, flip, floor in zip(
+            layout.responses, layout.flips, layout.floors, strict=True
+        ):
+            seen = flip * layout.known.get(response, surfaces[response].response.summaries.means)
+            lowest = min(seen.min(), floor) if np.isfinite(floor) else seen.min()
+            hopeless = lowest - max(seen.max() - lowest, abs(lowest))
+            columns.append(Column(response, flip, hopeless))
+        return SurfaceBelief(
+            predictions=tuple(predictions),
+            columns=tuple(columns),
+            n=sample.n[indices],
+            fails=self.fails(sample, indices),
+            has_crn=self.problem.crn,
+        )
+
+    def fails(self, sample: Sample, indices: Integers) -> np.ndarray:
+        """Return which designs are nearer to one that always fails than to any that has run."""
+        if not sample.failed:
+            return np.zeros(indices.size, bool)
+        designs = self.designs.at(indices)
+        to_failure = designs.distance_to_nearest(self.designs.at(np.array(sample.failed)))
+        to_success = designs.distance_to_nearest(self.designs.at(sample.run))
+        # A design that lies midway is still tried, so that a run can close in on the border.
+        return (to_failure < (1 - 1e-9) * to_success) | np.isin(indices, sample.failed)
+
+    def infer(self, statistics: Sample) -> Inference:
+        belief = self._fit(statistics, self.problem.names)
+        return Inference(belief, belief.effective_sample_sizes())
+
+    def require_enough(self, sample: Sample) -> None:
+        """Refuse a sample from which the surface cannot be told from the noise."""
+        fewest = min(_FEWEST_FITTED, sample.k - len(sample.failed))
+        if sample.run.size < fewest or sample.n.max() < 2:
             raise TooFewReplicationsError(
                 f"GaussianProcess needs results for at least {fewest} designs, and two "
                 "replications of some, to tell the surface from the noise. Run more"
             )
-        belief = super()._fit(statistics, names)
-        _checks.require_finite("the surface", belief.scales.T + belief.centres.T, names)
-        return belief
 
-    def surprises(self, belief: SurfaceBelief) -> list[Surprise]:
-        surfaces = belief.surfaces
-        return [
-            Surprise(
-                position=int(surfaces.seen.indices[r, at]),
-                column=int(self.distinct[r]),
-                z=float(surfaces.surprises[r, at]),
-            )
-            for r, at in np.argwhere(surfaces.surprises * (surfaces.seen.indices < self.start.size))
-        ]
+    def _fit(self, statistics: Sample, names: pd.Index) -> SurfaceBelief:
+        self.require_enough(statistics)
 
-    def caveats(self, belief: SurfaceBelief, statistics: Any, names: pd.Index) -> list[Caveat]:
-        moments, found = self._by_column(statistics), []
-        if never := len(names) - np.count_nonzero(statistics.n):
-            what = "pairs of design and scenario" if self.has_scenarios else "designs"
-            clause = (
-                f"{never:,} of the {len(names):,} {what} {'was' if never == 1 else 'were'} never "
-                "run, so that ruling them out rests on smoothness"
-            )
-            found.append(Caveat(None, "", clause))
-        if odd := _checks.listed(names[list({at: 0 for at, _, _ in self.surprises(belief)})], 3):
-            clause = f"{odd} did far better than the others predict"
-            clause += ", so the prior has been widened" * self.guarded
-            found.append(Caveat(None if self.guarded else AssumptionWarning, clause, clause))
-        if not (moments.squares.any() or moments.are_binary(self.signs).all()):
-            missable = rare_events.missable(statistics.n.sum())
-            message = f"no replications vary, so the outputs are taken as exact, though {missable}"
-            found.append(Caveat(ConstantOutputWarning, message, "it takes the outputs to be exact"))
-        return found
+        # A report asks many questions with the same δ.
+        @functools.lru_cache(2)
+        def with_deltas(deltas: tuple[float, ...]) -> SurfaceBelief:
+            surfaces = self.surfaces(statistics, np.array(deltas))
+            return self.belief(statistics, surfaces, np.arange(statistics.k))
 
-    def effective_sample_size(self, belief: SurfaceBelief, statistics: Any) -> Floats:
-        return belief.noise[:, 0] / belief.scale**2
+        belief = with_deltas((0.0,) * self.layout.responses.size)
+        return dataclasses.replace(belief, with_deltas=with_deltas)
 
-    def predictive(self, belief: Any, moments: Any) -> Any:
+    def effective_sample_size(self, belief: SurfaceBelief, statistics: Sample) -> Floats:
+        return belief.effective_sample_sizes()
+
+    def predictive(self, belief: SurfaceBelief, statistics: Sample) -> Predictive:
         raise ValueError(
             "under GaussianProcess each result changes what is worth running, so a fixed plan has "
             "no chance to state; more_replications gives the next batch"
         )
 
+    # What a claim needs besides its probability.
+
+    def still_wanted(
+        self,
+        belief: SurfaceBelief,
+        statistics: Sample,
+        criterion: BoundCriterion,
+        chosen: list[int],
+    ) -> Integers:
+        everyone = np.arange(statistics.k)
+        belief = belief.for_question(criterion)
+        selection = Selection(belief, everyone, criterion, criterion.padded(chosen))
+        return self.safeguards(statistics).wanted(selection)
+
+    def safeguards(self, sample: Sample) -> Safeguards:
+        """Return what checks a confident selection from this sample."""
+        untried = self.spread_out[~self.fails(sample, self.spread_out)]
+        return Safeguards(sample, untried, self.problem.across)
+
+    def surprises(self, belief: SurfaceBelief) -> list[Surprise]:
+        found = []
+        for column, prediction in zip(self.layout.first_columns, belief.predictions, strict=True):
+            if isinstance(prediction, Kriged):
+                shared = prediction.surface.shared
+                indices = shared.designs.indices
+                is_far = shared.surprises > -ndtri(_FALSE_ALARMS / indices.size)
+                for position in np.flatnonzero(is_far & (indices < self.problem.k)):
+                    found.append(Surprise(indices[position], column, shared.surprises[position]))
+        return found
+
+    def caveats(self, belief: SurfaceBelief, statistics: Sample, names: pd.Index) -> list[Caveat]:
+        spikes = dict.fromkeys(surprise.position for surprise in self.surprises(belief))
+        return [
+            *wording.on_untried(belief, self.problem, self.spread_out),
+            *wording.on_failures(belief, statistics, names),
+            *wording.on_spikes(names[list(spikes)]),
+            *wording.on_constant_outputs(statistics),
+        ]
+
+    # Instances from the prior.
+
     def is_proper(self) -> bool:
         return True
 
     def draw_instance(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        designs, k = self._designs, self.start.size
+        k = self.problem.k
         if k > _MOST_DRAWN:
             raise ValueError(f"surfaces are drawn over at most {_MOST_DRAWN:,} designs, not {k:,}")
-        kernel = Kernel.of_logs(rng.normal(*hyperprior(len(self.places))))
-        own = (kernel.nugget + 1e-10 * kernel.signal) * np.eye(k)
-        root = np.linalg.cholesky(kernel.smooth(kernel.reach(designs, designs)) + own)
+        designs = self.designs.at(slice(k))
+        kernel = Kernel.of_logs(rng.normal(*hyperprior(len(designs.places))))
+        covariance = kernel.between(designs, designs) - LEVEL
+        root = np.linalg.cholesky(covariance + JITTER * (1 + kernel.variance) * np.eye(k))
         return root @ rng.standard_normal(k), np.ones(k)
 
     def prior_draws(self, count: int, rng: np.random.Generator) -> None:
-        """None: the prior says nothing of the output's own centre and units."""
+        """Return None, since the prior says nothing of the outputs' own centre and unit."""

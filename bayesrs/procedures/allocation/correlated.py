@@ -1,30 +1,26 @@
-"""Rules that use the covariance of the means, so that a replication serves several designs."""
+"""Rules that use the covariance of the means, so that a replication serves several designs.
+
+They are only for `GaussianProcess`, and like it they run in NumPy.
+"""
 
 import abc
 import dataclasses
 from typing import ClassVar, NamedTuple, cast
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.scipy.special import log_ndtr, ndtr
-from jax.scipy.stats import norm
+from scipy.special import erfcx, log_ndtr, ndtr
 
-from bayesrs.criteria.best import Best
-from bayesrs.criteria.bound import BoundCriterion
-from bayesrs.criteria.comparisons import NOTHING, Comparisons
-from bayesrs.criteria.delta import FixedDelta
+from bayesrs.criteria.comparisons import NOTHING
 from bayesrs.data.scenarios import Across
-from bayesrs.models.belief import Belief
-from bayesrs.models.surface.belief import SurfaceBelief, highest, places_among
+from bayesrs.models.capabilities import CanFocus
+from bayesrs.models.focus import Risks
+from bayesrs.models.scenarios import of_designs
+from bayesrs.models.surface.belief import SurfaceBelief
 from bayesrs.models.surface.luck import FIRST_STREAMS
-from bayesrs.numerics.arrays import AnyArray, Integers
-from bayesrs.numerics.compilation import compiled
-from bayesrs.numerics.random_numbers import as_key, key_words
-from bayesrs.numerics.student_t import StudentT
+from bayesrs.numerics.arrays import Floats, Integers
+from bayesrs.numerics.pytree import replaced
+from bayesrs.numerics.random_numbers import weighted_sample
 from bayesrs.procedures.allocation.bases import ForTheBest
-from bayesrs.procedures.allocation.comparisons import OpenComparisons
 from bayesrs.procedures.allocation.rule import AllocationRule
 from bayesrs.procedures.setting import Setting
 from bayesrs.procedures.situation import Situation
@@ -35,149 +31,185 @@ _PIECES = 8
 _LEAST_PIECE = 3
 # Where pieces are cut short, the rest of the batch goes in further ones.
 _MOST_PIECES = 24
-_LARGEST_Z = 1e6
-_LEAST_BATCH_BY_HAND = 24
+# A selection must stand clear, in every scenario, by about so many posterior sds.
+_CLEARANCE = 2.5
 
 
 class Candidates(NamedTuple):
     """The designs that a rule considers, as if the earlier pieces had changed no estimate.
 
+    Each response is in a unit of its own. Of each row of the criterion's comparisons, the claim
+    that is likeliest to hold stands for the row.
+
     Attributes:
-        means: The posterior means. Like the next two fields, it has a first axis of responses.
-        covariances: The posterior covariances of the means.
-        noise: The variance that the sample mean of the next piece would have at each design.
-        claims: The comparisons that make the selection good.
+        means: The objective's posterior means.
+        covariances: The posterior covariances of the means, with a first axis of responses.
         leader: The position of the selected design among the candidates.
-        turn: A number that rises by one with each look and with each piece.
+        responses: The response of each claim.
+        leads: By how much each claim holds.
+        lead_variances: The posterior variance of each lead.
+        lead_covariances: The covariances of each lead with the candidates' means.
+        other_log_risks: The log of the chance that the other claims of its row all fail.
     """
 
-    means: Array
-    covariances: Array
-    noise: Array
-    claims: Comparisons
-    leader: Array
-    turn: Array
+    means: Floats
+    covariances: Floats
+    leader: int
+    responses: Integers
+    leads: Floats
+    lead_variances: Floats
+    lead_covariances: Floats
+    other_log_risks: Floats
 
-    @property
-    def predictive_variances(self) -> Array:
-        """The variance of the next piece's sample mean, given what is known now."""
-        return self.covariances.diagonal(axis1=1, axis2=2) + self.noise
+    def predictive_variances(self, noise: Floats) -> Floats:
+        """Return the variance of a new sample mean that has this noise, by response and design."""
+        return self.covariances.diagonal(axis1=1, axis2=2) + noise
+
+    def after(self, place: int, noise: Floats) -> "Candidates":
+        """Return the candidates once one of them has had a sample mean with this noise."""
+        predictive_sds = np.sqrt(self.predictive_variances(noise)[:, place])
+        shifts = self.covariances[:, place] / predictive_sds[:, None]
+        lead_shifts = self.lead_covariances[:, place] / predictive_sds[self.responses]
+        return self._replace(
+            covariances=self.covariances - shifts[..., None] * shifts[:, None],
+            lead_variances=self.lead_variances - lead_shifts**2,
+            lead_covariances=self.lead_covariances - lead_shifts[:, None] * shifts[self.responses],
+        )
 
 
-class _Handout(NamedTuple):
-    """How many pieces are handed out, the counts that they make, and the covariances after them."""
+def _candidates(
+    situation: Situation, across: Across | None, row_count: int
+) -> tuple[Integers, SurfaceBelief, Candidates]:
+    """Return the alternatives in a sample of the risks, the belief about them, and `Candidates`."""
+    cells = cast(SurfaceBelief, situation.posterior).normal
+    designs = cast(CanFocus, of_designs(cells, across))
+    criterion = situation.current_criterion
+    count = 1 if across is None else across.count
+    chosen = np.asarray(criterion.selection(designs, situation.priority[::count]))
+    risks = Risks.of(designs, criterion, chosen)
+    rng = np.random.default_rng(np.asarray(situation.key))
+    rows = weighted_sample(risks.logs, max(row_count // count, 32), rng)
+    surest = risks.z[rows].argmax(axis=1)
+    firsts, seconds, _, responses = (np.asarray(table[rows, surest]) for table in risks.claims)
 
-    pieces: Array
-    counts: Array
-    covariances: Array
+    leader = chosen[0] if chosen[0] != NOTHING else criterion.merit(designs).argmax()
+    named = np.setdiff1d(np.hstack([firsts, seconds, leader]), NOTHING)
+    positions = (count * named[:, None] + np.arange(count)).ravel()
+    belief = cells.among(positions)
+    everyone = np.arange(positions.size)
+    columns = range(len(belief.columns))
+    covariances = np.array([belief.covariances(column, everyone, everyone) for column in columns])
+
+    # Each lead is a linear function of the candidates' means, with these coefficients.
+    design_of = named.repeat(count)
+    signs = (design_of == firsts[:, None]) * 1.0 - (design_of == seconds[:, None])
+    weights = _cell_weights(belief, np.flatnonzero(np.isin(named, chosen)), across)
+    coefficients = signs * weights.T[responses]
+    lead_covariances = np.empty_like(coefficients)
+    for column in columns:
+        is_own = responses == column
+        lead_covariances[is_own] = coefficients[is_own] @ covariances[column]
+    leads = risks.claims.leads(designs.centres)[rows, surest]
+    candidates = Candidates(
+        means=belief.loc / belief.units[0],
+        covariances=covariances,
+        leader=count * int(np.searchsorted(named, leader)),
+        responses=responses,
+        leads=leads / belief.units[responses],
+        lead_variances=(lead_covariances * coefficients).sum(axis=1),
+        lead_covariances=lead_covariances,
+        other_log_risks=risks.logs[rows] - log_ndtr(-risks.z[rows, surest]),
+    )
+    return positions, belief, candidates
 
 
+def _cell_weights(belief: SurfaceBelief, chosen: Integers, across: Across | None) -> Floats:
+    """Return each cell's weight in its design's value. A worst case goes by one deciding cell."""
+    ones = np.ones_like(belief.centres)
+    if across is None:
+        return ones
+    if across.weights is not None:
+        return np.asarray(across.weighted(ones))
+    lower = belief.centres - _CLEARANCE * belief.scales
+    deciding = across.deciding(chosen, belief.centres, lower, gains=ones)
+    weights = np.zeros_like(ones)
+    np.put_along_axis(weights, np.asarray(deciding), 1.0, axis=0)
+    return weights
+
+
+@dataclasses.dataclass(frozen=True)
 class WithCovariance(AllocationRule):
     """This rule considers a sample of the designs, drawn by their chance to beat the choice."""
 
     needs_covariance = True
     _candidate_count: ClassVar[int] = 256
+    # These two are set by `bind` and `at_once`. They are no fields, since a user gives neither.
+    across = cast(Across | None, None)
+    is_gradual = False
 
     @abc.abstractmethod
-    def gains(self, candidates: Candidates) -> Array:
-        """Return the gain from giving the next piece to each candidate."""
+    def gains(self, candidates: Candidates, noise: Floats, turn: int) -> Floats:
+        """Return the gain from giving the next piece to each candidate.
+
+        Args:
+            candidates: The designs to consider.
+            noise: The variance of that piece's sample mean, by response and design.
+            turn: A number that rises by one with each look and with each piece.
+        """
+
+    def bind(self, setting: Setting) -> AllocationRule:
+        return replaced(self, across=setting.across)
 
     def at_once(self) -> AllocationRule:
-        return _Gradual(self)
+        return replaced(self, is_gradual=True)
 
-    def allocate(self, situation: Situation) -> Array:
-        zeros = 0 * situation.n
-        return self.allocate_within(situation, least=zeros, most=zeros + situation.batch)
+    def allocate(self, situation: Situation) -> Integers:
+        positions, belief, candidates = _candidates(situation, self.across, self._candidate_count)
+        batch = int(situation.batch)
+        least, most = self._limits(belief, batch)
+        variances = (belief.noise() / belief.units).T ** 2
+        cost = np.broadcast_to(situation.cost, situation.n.shape)[positions]
+        planned_pieces = np.clip(batch // _LEAST_PIECE, 1, _PIECES)
 
-    def allocate_within(self, situation: Situation, least: Array, most: Array) -> Array:
-        """Return counts that give each design nothing, or between its `least` and its `most`."""
-        belief = cast(SurfaceBelief, situation.posterior)
-        criterion = situation.current_criterion
-        assert isinstance(criterion, Best)
-        leader = situation.leader
-        chosen = jnp.asarray(criterion.selection(belief, situation.priority))
+        counts = np.zeros_like(belief.n)
+        for piece in range(_MOST_PIECES):
+            left = batch - counts.sum()
+            has_room = (counts < most) & ~belief.fails
+            if piece and (left < _LEAST_PIECE or not has_room.any()):
+                break
+            size = min((batch + piece % planned_pieces) // planned_pieces, left)
+            gains = self.gains(candidates, variances / size, turn=int(situation.look) + piece)
+            place = np.where(has_room, np.nan_to_num(gains) / cost, -1).argmax()
+            size = np.clip(size, least[place], most[place] - counts[place])
+            counts[place] += size
+            candidates = candidates.after(place, variances / size)
 
-        # With Gumbel noise added, the highest log risks are a weighted sample without replacement.
-        gumbel = jax.random.gumbel(situation.key, belief.loc.shape)
-        scores = belief.log_risks(criterion, chosen) + gumbel
-        required = jnp.hstack([chosen, *criterion.required_indices, leader])
-        positions = highest(scores, max(self._candidate_count, 2 * required.size), required)
+        allocated = np.zeros(situation.n.size, np.int64)
+        allocated[positions] = counts
+        return allocated
 
-        # From here on, arrays and indices are those of the candidates alone.
-        narrowed = belief.among(positions)
-        required_places = places_among(positions, required)
-        chosen_places = required_places[: chosen.size]
-        claims = criterion.restricted_to(positions).comparison_rows(chosen_places, narrowed)
-        cost = jnp.broadcast_to(situation.cost, situation.n.shape)[positions]
-        least = least[positions]
-        most = most[positions]
-        batch = situation.batch
-        planned_pieces = jnp.clip(batch // _LEAST_PIECE, 1, _PIECES)
+    def _limits(self, belief: SurfaceBelief, batch: int) -> tuple[Integers, Integers]:
+        """Return the least and the most that each design may get, if it gets anything.
 
-        def hand_out(handout: _Handout) -> _Handout:
-            piece, counts, covariances = handout
-            planned_size = (batch + piece % planned_pieces) // planned_pieces
-            size = jnp.minimum(planned_size, batch - counts.sum())
-            candidates = Candidates(
-                means=jnp.transpose(narrowed.centres),
-                covariances=covariances,
-                noise=narrowed.noise.T / size,
-                claims=claims,
-                leader=required_places[0],
-                turn=situation.look + piece,
-            )
-            gains = jnp.nan_to_num(self.gains(candidates)) / cost
-            place = jnp.where(counts < most, gains, -1).argmax()
-            # Only a design that has been run can be selected.
-            must_run_leader = (piece == 0) & (situation.n[leader] == 0)
-            place = jnp.where(must_run_leader, required_places[-1], place)
-            size = jnp.clip(size, least[place], most[place] - counts[place])
-            candidates = candidates._replace(noise=narrowed.noise.T / size)
-            return _Handout(
-                pieces=piece + 1,
-                counts=counts.at[place].add(size),
-                covariances=_covariances_after(candidates, place),
-            )
-
-        def goes_on(handout: _Handout) -> Array:
-            left = batch - handout.counts.sum()
-            has_room = (handout.pieces < _MOST_PIECES) & (left >= _LEAST_PIECE)
-            return (handout.pieces == 0) | has_room
-
-        start = _Handout(
-            pieces=jnp.int64(0),
-            counts=0 * most,
-            covariances=narrowed.covariances(jnp.arange(positions.size)),
-        )
-        end = lax.while_loop(goes_on, hand_out, start)
-        return jnp.zeros_like(situation.n).at[positions].set(end.counts)
+        With `batch="auto"` a count at most triples, since a few replications rule out most designs.
+        """
+        zeros = np.zeros_like(belief.n)
+        if not self.is_gradual:
+            return zeros, zeros + batch
+        if belief.has_crn:
+            step = paired_counts(belief.n, np.maximum(FIRST_STREAMS - belief.n, 1))
+            return step, step
+        return zeros, np.maximum(2 * belief.n, _LEAST_PIECE)
 
 
-def _covariances_after(candidates: Candidates, place: Array) -> Array:
-    """Return the posterior covariances after the next piece is run at one candidate."""
-    predictive_sd = jnp.sqrt(candidates.predictive_variances[:, place, None])
-    shifts = candidates.covariances[:, place] / predictive_sd
-    return candidates.covariances - shifts[..., None] * shifts[:, None]
+def paired_counts(n: Integers, wanted: Integers) -> Integers:
+    """Return at least the wanted replications, so that each total is 1, 3, 6, 12, 24 and so on.
 
-
-@dataclasses.dataclass(frozen=True)
-class _Gradual(AllocationRule):
-    """Let a design's count at most triple, since a few replications rule out most new designs.
-
-    Under common random numbers it doubles exactly, since the noise that designs share cancels only
-    between equal counts.
+    Under common random numbers, the noise that designs share cancels only between equal counts.
     """
-
-    rule: WithCovariance
-
-    def allocate(self, situation: Situation) -> Array:
-        belief = cast(SurfaceBelief, situation.posterior)
-        n = situation.n
-        if belief.surfaces.luck is None:
-            most = jnp.maximum(2 * n, _LEAST_PIECE)
-            return self.rule.allocate_within(situation, least=0 * n, most=most)
-        step = jnp.maximum(n, FIRST_STREAMS - n)
-        return self.rule.allocate_within(situation, least=step, most=step)
+    totals = n + wanted
+    doublings = np.ceil(np.log2(np.maximum(totals, 3) / 3)).astype(np.int64)
+    return np.where((wanted > 0) & (totals > 1), 3 * 2**doublings - n, wanted)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -190,92 +222,19 @@ class Contenders(WithCovariance):
     so the design sampled may be neither of them.
     """
 
-    def bind(self, setting: Setting) -> AllocationRule:
-        if _can_narrow(setting.criterion, setting.across):
-            return self
-        return OpenComparisons(across=setting.across)
-
-    def gains(self, candidates: Candidates) -> Array:
-        claims = candidates.claims
-        covariances = candidates.covariances
-
-        def with_every_design(side: AnyArray) -> Array:
-            return jnp.multiply((side != NOTHING)[..., None], covariances[claims.response, side])
-
-        def between(side: AnyArray, other_side: AnyArray) -> Array:
-            return jnp.multiply(side != NOTHING, covariances[claims.response, side, other_side])
-
-        def lead_with(side: AnyArray) -> Array:
-            difference = between(claims.first, side) - between(claims.second, side)
-            return jnp.multiply(side != NOTHING, difference)
-
-        # These are the covariances of each claim's lead with every design, and with itself.
-        lead_covariances = with_every_design(claims.first) - with_every_design(claims.second)
-        lead_variances = jnp.maximum(lead_with(claims.first) - lead_with(claims.second), 1e-300)
-        stderr = jnp.sqrt(lead_variances)
-        z = jnp.clip(claims.leads(candidates.means.T) / stderr, -_LARGEST_Z, _LARGEST_Z)
-
-        # A row's risk is that all of its claims fail, and it is settled by the likeliest to hold.
-        log_risks = log_ndtr(-z).sum(axis=1)
-        risks = jnp.exp(log_risks - log_risks.max())
-        is_likeliest = z == z.max(axis=1, keepdims=True)
-        weights = (is_likeliest * risks[:, None] * (1 + jnp.maximum(z, 0) ** 2))[..., None]
-        predictive_variances = candidates.predictive_variances[claims.response]
-        squared_correlations = (lead_covariances / stderr[..., None]) ** 2 / predictive_variances
-        return jnp.where(weights > 0, weights * squared_correlations, 0.0).sum(axis=(0, 1))
+    @np.errstate(all="ignore")
+    def gains(self, candidates: Candidates, noise: Floats, turn: int) -> Floats:
+        lead_variances = np.maximum(candidates.lead_variances, 1e-30)
+        z = np.nan_to_num(candidates.leads / np.sqrt(lead_variances)).clip(-1e6, 1e6)
+        log_risks = log_ndtr(-z) + candidates.other_log_risks
+        # Risks are in units of the largest, so that gains do not underflow into ties.
+        weights = np.exp(log_risks - log_risks.max()) * (1 + np.maximum(z, 0) ** 2)
+        predictive_variances = candidates.predictive_variances(noise)[candidates.responses]
+        return (weights / lead_variances) @ (candidates.lead_covariances**2 / predictive_variances)
 
 
-def _can_narrow(criterion: BoundCriterion, across: Across | None) -> bool:
-    """Return whether the question may be asked about some of the designs alone.
-
-    That holds only for a ranking of the designs' own means.
-    """
-    return isinstance(criterion, Best) and across is None
-
-
-def next_batch(
-    belief: Belief, criterion: BoundCriterion, weight: AnyArray, n: AnyArray, across: Across | None
-) -> Integers:
-    """Return the default rule's next replications for a study by hand.
-
-    Such a study has fewer looks than a run, so each batch adds a quarter to the replications.
-    """
-    rule: AllocationRule
-    if _can_narrow(criterion, across):
-        rule = Contenders()
-    else:
-        rule = OpenComparisons(across=across).at_once()
-    batch = max(int(n.sum()) // 4, _LEAST_BATCH_BY_HAND)
-    return np.asarray(_allocated(rule, belief, criterion, weight, n, batch))
-
-
-@compiled
-def _allocated(
-    rule: AllocationRule,
-    belief: Belief,
-    criterion: BoundCriterion,
-    weight: Array,
-    n: Array,
-    batch: int,
-) -> Array:
-    situation = Situation(
-        posterior=belief,
-        n=n,
-        weight=weight,
-        # These rules read a δ that is not one number only through the criterion.
-        delta=cast(FixedDelta, criterion.delta),
-        confidence=jnp.nan,
-        batch=jnp.asarray(batch),
-        look=jnp.int64(1),
-        key=as_key(key_words(0)),
-        priority=0.0 * n,
-        places=jnp.arange(criterion.top),
-        criterion=criterion,
-    )
-    return rule.allocate(situation)
-
-
-def expected_rise(means: Array, slopes: Array) -> Array:
+@np.errstate(all="ignore")
+def expected_rise(means: Floats, slopes: Floats) -> float:
     """Return E max(means + slopes Z) − max(means) for a standard normal Z.
 
     Each line contributes over the range of Z in which it is the highest.
@@ -286,14 +245,18 @@ def expected_rise(means: Array, slopes: Array) -> Array:
     steeper_by = slopes[:, None] - slopes
     higher_by = means[:, None] - means
     crossings = -higher_by / steeper_by
-    low = jnp.where(steeper_by > 0, crossings, -jnp.inf).max(axis=1)
-    high = jnp.where(steeper_by < 0, crossings, jnp.inf).min(axis=1)
+    low = np.where(steeper_by > 0, crossings, -np.inf).max(axis=1)
+    high = np.where(steeper_by < 0, crossings, np.inf).min(axis=1)
     # Of parallel lines only the highest counts, and of equal lines only the first.
-    is_below = (higher_by < 0) | jnp.tril(higher_by == 0, -1)
+    is_below = (higher_by < 0) | np.tril(higher_by == 0, -1)
     is_hidden = ((steeper_by == 0) & is_below).any(axis=1)
-    mass = jnp.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
-    rises = means * mass + slopes * (norm.pdf(low) - norm.pdf(high))
-    return jnp.where((low < high) & ~is_hidden, rises, 0.0).sum()
+    mass = np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
+    rises = means * mass + slopes * (_density(low) - _density(high))
+    return rises[(low < high) & ~is_hidden].sum()
+
+
+def _density(z: Floats) -> Floats:
+    return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -308,10 +271,10 @@ class CorrelatedKnowledgeGradient(WithCovariance, ForTheBest):
 
     _candidate_count = 96
 
-    def gains(self, candidates: Candidates) -> Array:
-        predictive_sds = jnp.sqrt(candidates.predictive_variances[0, :, None])
+    def gains(self, candidates: Candidates, noise: Floats, turn: int) -> Floats:
+        predictive_sds = np.sqrt(candidates.predictive_variances(noise)[0, :, None])
         slopes_by_design = candidates.covariances[0] / predictive_sds
-        return lax.map(lambda slopes: expected_rise(candidates.means[0], slopes), slopes_by_design)
+        return np.array([expected_rise(candidates.means, slopes) for slopes in slopes_by_design])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -322,18 +285,22 @@ class CompleteExpectedImprovement(WithCovariance, ForTheBest):
     correlated.
     """
 
-    def gains(self, candidates: Candidates) -> Array:
-        (means,) = candidates.means
+    @np.errstate(divide="ignore")
+    def gains(self, candidates: Candidates, noise: Floats, turn: int) -> Floats:
+        means = candidates.means
         (covariance,) = candidates.covariances
         leader = candidates.leader
-        is_leader = jnp.arange(means.size) == leader
+        is_leader = np.arange(means.size) == leader
+        if turn % 2 == 0:
+            return 1.0 * is_leader
         variances = covariance.diagonal() + covariance[leader, leader] - 2 * covariance[leader]
-        sds = jnp.sqrt(jnp.maximum(variances, 1e-300))
+        sds = np.sqrt(np.maximum(variances, 1e-30))
         leads = means - means[leader]
-        # The expected improvement is lead⁺ + sd Ψ(|lead|/sd).
-        normal = StudentT.with_df(jnp.float64(jnp.inf))
-        log_tail_terms = jnp.log(sds) + normal.log_loss(jnp.abs(leads) / sds)
-        log_improvements = jnp.logaddexp(log_tail_terms, jnp.log(jnp.maximum(leads, 0)))
-        log_improvements = jnp.where(is_leader, -jnp.inf, log_improvements)
-        improvements = jnp.exp(log_improvements - log_improvements.max())
-        return jnp.where(candidates.turn % 2 == 0, is_leader, improvements)
+        # The expected improvement is lead⁺ + sd φ(z) (1 − z R(z)), with Mills's ratio R at
+        # z = |lead|/sd. Logs keep it from underflowing.
+        z = np.minimum(np.abs(leads) / sds, 1e6)
+        mills_ratios = np.sqrt(np.pi / 2) * erfcx(z / np.sqrt(2))
+        log_tail_terms = np.log(sds * (1 - z * mills_ratios) / np.sqrt(2 * np.pi)) - z**2 / 2
+        log_improvements = np.logaddexp(log_tail_terms, np.log(np.maximum(leads, 0)))
+        log_improvements[is_leader] = -np.inf
+        return np.exp(log_improvements - log_improvements.max())

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesrs._fields import Checked
+from bayesrs.numerics.compilation import compiled
+from bayesrs.numerics.random_numbers import as_key
 from bayesrs.procedures.setting import Setting
 from bayesrs.procedures.situation import RuleFunction, Situation, call_rule
 
@@ -25,7 +27,7 @@ class AllocationRule(Checked, abc.ABC):
     needs_budget: ClassVar[bool] = False
     """Whether the rule can starve an alternative for ever, so that a run must have a budget."""
     needs_covariance: ClassVar[bool] = False
-    """Whether it is only for `GaussianProcess`."""
+    """Whether it is only for `GaussianProcess`, and runs in NumPy on a working set of designs."""
     for_top: ClassVar[bool] = True
     """Whether it can serve a run that selects the best m."""
     for_constraints: ClassVar[bool] = True
@@ -80,3 +82,9 @@ def counts_from(rule: AllocationRule, situation: Situation) -> Array:
             f"got shape {answer.shape}"
         )
     return answer
+
+
+@compiled
+def compiled_counts(rule: AllocationRule, situation: Situation) -> Array:
+    """Return `counts_from` for a situation in NumPy, whose key is the two words of a JAX key."""
+    return counts_from(rule, situation._replace(key=as_key(situation.key)))

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesrs.models.caution import Contest, cautious_confidence
+from bayesrs.numerics.arrays import namespace
 from bayesrs.procedures.protocol import Choice
 from bayesrs.procedures.situation import Situation
 from bayesrs.procedures.stopping.confidence import Exact
@@ -53,7 +54,7 @@ def _with_cautious_confidence(situation: Situation) -> Situation:
     confidence = cautious_confidence(
         situation.posterior,
         situation.current_criterion,
-        jnp.asarray(situation.confidence),
+        namespace(situation.n).asarray(situation.confidence),
         situation.priority,
     )
     return situation._replace(confidence=confidence)

@@ -16,7 +16,7 @@ from bayesrs.models.bound import BoundModel
 from bayesrs.models.capabilities import NEGLIGIBLE, HasCompiledPairwise, HasPGSCeiling
 from bayesrs.models.questions import pairwise_against, require_pairwise, share_good
 from bayesrs.numerics import ties
-from bayesrs.numerics.arrays import AnyArray
+from bayesrs.numerics.arrays import AnyArray, namespace
 from bayesrs.procedures.budget import budget_or_default
 from bayesrs.procedures.outcome import Outcome, pgs_claim
 from bayesrs.procedures.protocol import Choice
@@ -37,7 +37,7 @@ class _ConfidenceRule(StoppingRule):
 
     def finished(self, situation: Situation) -> Array:
         choice = self._best_choice(situation, reported=False)
-        return jnp.greater_equal(choice.value, situation.confidence)
+        return namespace(situation.n).greater_equal(choice.value, situation.confidence)
 
     def choose(self, situation: Situation) -> Choice:
         return self._best_choice(situation, reported=True)
@@ -58,6 +58,8 @@ class Exact(_ConfidenceRule):
 
     The PGS of alternative i is the posterior probability P(μ_i > μ_j − δ for every other j).
     """
+
+    suits_working_sets = True
 
     def finished(self, situation: Situation) -> Array:
         full_check = super().finished

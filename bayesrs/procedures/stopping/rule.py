@@ -33,6 +33,8 @@ class StoppingRule(Checked, abc.ABC):
 
     It is empty, or `PAIRWISE` or `DRAWS` from `bayesrs.models.belief`.
     """
+    suits_working_sets: ClassVar[bool] = False
+    """Whether, under `GaussianProcess`, it may be shown only the designs that could matter."""
     watches_outputs: ClassVar[bool] = False
     """Whether it needs `Situation.watch`, and so has `still_wanted`."""
 

@@ -17,6 +17,7 @@ from bayesrs.models.choosing import Likeliest, choose
 from bayesrs.models.probability import ceiling, certified
 from bayesrs.numerics import ties
 from bayesrs.numerics.arrays import AnyArray
+from bayesrs.numerics.control import cond
 from bayesrs.procedures.protocol import Choice, choice_of
 from bayesrs.procedures.situation import Situation
 
@@ -54,7 +55,7 @@ def best_choice(
         if reported and not may_skip:
             return exact()
         may_reach = (ceiling(belief, event) >= confidence).all()
-        return lax.cond(may_reach, exact, lambda: 0.0)
+        return cond(may_reach, exact, lambda: 0.0)
 
     def pgs_of(index: Array) -> Array:
         return certified(belief, EachGood(criterion, index[None]), confidence, reported=reported)
@@ -72,7 +73,7 @@ def best_choice(
         priority=situation.priority,
         careful=situation.careful,
     )
-    return choice_of(jnp.asarray(chosen), value)
+    return choice_of(chosen, value)
 
 
 class _Search(NamedTuple):

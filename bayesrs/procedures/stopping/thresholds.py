@@ -2,7 +2,6 @@
 
 import dataclasses
 
-import jax.numpy as jnp
 from jax import Array
 
 from bayesrs import _checks, _fields
@@ -12,6 +11,7 @@ from bayesrs.criteria.delta import BoundDelta
 from bayesrs.criteria.user import UserCriterion
 from bayesrs.models.bound import BoundModel
 from bayesrs.models.questions import eoc_against
+from bayesrs.numerics.arrays import namespace
 from bayesrs.procedures.outcome import Outcome
 from bayesrs.procedures.protocol import Choice, choice_of
 from bayesrs.procedures.setting import Setting
@@ -37,11 +37,12 @@ class Budget(StoppingRule):
     n: int = _fields.by(_checked_budget)
     select: str = _fields.one_of("pgs", "mean", "careful")
 
+    suits_working_sets = True
     traced = ("n",)
 
     def finished(self, situation: Situation) -> Array:
         # The run ends when it reaches `limit`.
-        return jnp.bool_(False)
+        return namespace(situation.n).bool_(False)
 
     def choose(self, situation: Situation) -> Choice:
         # Any other question is answered from the posterior means in any case.
@@ -73,6 +74,7 @@ class EOC(StoppingRule):
     threshold: float = _fields.checked(_checks.positive)
 
     quantity = "eoc"
+    suits_working_sets = True
 
     def bind(self, setting: Setting, criterion: BoundCriterion, model: BoundModel) -> StoppingRule:
         if isinstance(criterion, Best) and criterion.control is None:
@@ -85,10 +87,11 @@ class EOC(StoppingRule):
 
     def finished(self, situation: Situation) -> Array:
         choice = self._choice_with_eoc(situation, may_be_empty=True)
-        return jnp.less_equal(choice.value, self.threshold)
+        return namespace(situation.n).less_equal(choice.value, self.threshold)
 
     def choose(self, situation: Situation) -> Choice:
-        return self._choice_with_eoc(situation, may_be_empty=jnp.logical_not(situation.careful))
+        may_be_empty = namespace(situation.n).logical_not(situation.careful)
+        return self._choice_with_eoc(situation, may_be_empty)
 
     def _choice_with_eoc(self, situation: Situation, may_be_empty: Array | bool) -> Choice:
         belief = situation.posterior
@@ -97,7 +100,7 @@ class EOC(StoppingRule):
         # `may_be_empty` may be traced, so both selections are made.
         perhaps_empty = criterion.selection(belief, situation.priority, may_be_empty=True)
         not_empty = criterion.selection(belief, situation.priority, may_be_empty=False)
-        chosen = jnp.where(may_be_empty, perhaps_empty, not_empty)
+        chosen = namespace(situation.n).where(may_be_empty, perhaps_empty, not_empty)
         return choice_of(chosen, eoc_against(belief, criterion, chosen, self.threshold))
 
     def claim(self, outcome: Outcome, delta: BoundDelta, confidence: float) -> str:

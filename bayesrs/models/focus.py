@@ -1,0 +1,169 @@
+"""Probabilities under a belief about very many designs, counted on those that could matter."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from bayesrs.criteria.bound import BoundCriterion
+from bayesrs.criteria.comparisons import NOTHING, Comparisons
+from bayesrs.criteria.constrained import ConstrainedCriterion
+from bayesrs.criteria.events import Event
+from bayesrs.models.capabilities import CanFocus
+from bayesrs.numerics.arrays import AnyArray, Floats, Integers
+from bayesrs.numerics.pytree import replaced
+from bayesrs.numerics.qmc import Estimate
+from bayesrs.numerics.random_numbers import weighted_sample
+
+# Designs are left out of a count for as long as the sum of their risks stays below this.
+_MOST_LEFT_OUT = 1e-3
+_MOST_KEPT = 16_384
+# Below this sum of all the risks, Bonferroni's bound is closer than any count could be.
+_NEGLIGIBLE_RISK = 1e-4
+_ROUGH_DESIGNS = 320
+_ROUGH_DRAWS = 1024
+_FEWEST_DRAWS = 1024
+_MOST_DRAWS = 2**20
+_VALUES_IN_A_BLOCK = 2**21
+# So many standard errors cover 99.7% of the counts.
+_ERROR_MULTIPLE = 3.0
+_LARGEST_Z = 1e6
+
+
+class Risks(NamedTuple):
+    """The ways in which a selection could be bad: each row of claims could fail as a whole.
+
+    Attributes:
+        claims: The criterion's comparisons.
+        z: By how many standard errors each claim holds.
+        logs: The log of the chance that each row fails.
+    """
+
+    claims: Comparisons
+    z: Floats
+    logs: Floats
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def of(cls, belief: CanFocus, criterion: BoundCriterion, chosen: AnyArray) -> "Risks":
+        """Return the risks, with the claims of a row taken as independent."""
+        normal = belief.normal
+        claims = criterion.comparison_rows(chosen, normal)
+        leads = claims.leads(normal.centres)
+        errors = normal.errors_of(claims)
+        z_if_exact = np.where(claims.hold_between(normal.centres, normal.centres), np.inf, -np.inf)
+        z = np.where(errors > 0, leads / errors, z_if_exact).clip(-_LARGEST_Z, _LARGEST_Z)
+        return cls(claims, z, logs=log_ndtr(-z).sum(axis=1))
+
+    def by_design(self, k: int) -> Floats:
+        """Return the log of the largest risk in which each of the k designs has a part."""
+        # The place after the last design takes what belongs to `NOTHING`.
+        logs = np.full(k + 1, -np.inf)
+        for side in (self.claims.first, self.claims.second):
+            np.maximum.at(logs, side, self.logs[:, None])
+        return logs[:k]
+
+    def beyond(self, kept: Integers) -> float:
+        """Return the sum of the risks in which any design but these has a part."""
+        sides = np.hstack([self.claims.first, self.claims.second])
+        is_left_out = ~np.isin(sides, np.append(kept, NOTHING)).all(axis=1)
+        return np.exp(self.logs[is_left_out]).sum()
+
+
+def with_required(positions: Integers, criterion: BoundCriterion, chosen: AnyArray) -> Integers:
+    """Return these positions in order, together with those of the selection and any control."""
+    required = chosen if criterion.control is None else np.append(chosen, criterion.control)
+    return np.union1d(positions, required[required != NOTHING])
+
+
+def places_among(positions: Integers, chosen: AnyArray) -> Integers:
+    """Return a selection in terms of these ordered positions, and with no more places than they."""
+    places = np.where(chosen == NOTHING, NOTHING, np.searchsorted(positions, chosen))
+    return places[: positions.size]
+
+
+def probability(belief: CanFocus, event: Event, settled: Callable[[Estimate], object]) -> Estimate:
+    """Count draws until the estimate is `settled`.
+
+    For the event that a selection is good, only the riskiest designs are drawn, and Bonferroni's
+    bound for the rest is subtracted. A belief that `is_rough` gives a quick guess without an error.
+    """
+    criterion = event.criterion
+    belief = belief.for_question(criterion)
+    if event.selected_indices is None or not isinstance(criterion, ConstrainedCriterion):
+        return _counted(belief, event, belief.log_chances_of_leading(), settled, left_out=0.0)
+
+    chosen = np.asarray(event.selected_indices)
+    risks = Risks.of(belief, criterion, chosen)
+    total_risk = np.exp(risks.logs).sum()
+    if total_risk < _NEGLIGIBLE_RISK and belief.has_exact_errors:
+        return Estimate(np.asarray(1 - total_risk), np.zeros(()))
+
+    logs = risks.by_design(belief.loc.size)
+    if belief.is_rough:
+        riskiest = weighted_sample(logs, _ROUGH_DESIGNS, np.random.default_rng(0))
+    else:
+        order = np.argsort(logs)
+        harmless_count = np.searchsorted(np.exp(logs[order]).cumsum(), _MOST_LEFT_OUT)
+        riskiest = order[harmless_count:][-_MOST_KEPT:]
+    kept = with_required(np.append(riskiest, logs.argmax()), criterion, chosen)
+    local_event = replaced(
+        event,
+        criterion=criterion.restricted_to(kept),
+        chosen=places_among(kept, np.asarray(event.chosen)),
+    )
+    left_out = 0.0 if belief.is_rough else risks.beyond(kept)
+    # The selection is compared with every design, so it must be among those drawn jointly.
+    log_weights = np.where(np.isin(kept, chosen), np.inf, logs[kept])
+    return _counted(belief.among(kept), local_event, log_weights, settled, left_out)
+
+
+def ceiling(belief: CanFocus, event: Event) -> Floats:
+    """Return an upper bound on the chance that a selection is good, from its largest risk."""
+    if event.selected_indices is None or not belief.has_exact_errors:
+        return np.ones(())
+    risks = Risks.of(belief, event.criterion, np.asarray(event.selected_indices))
+    return 1 - np.exp(risks.logs.max())
+
+
+def shares_good(belief: CanFocus, criterion: BoundCriterion, count: int, seed: int) -> Floats:
+    """Return the share of so many draws in which each design is good."""
+    belief = belief.for_question(criterion)
+    draw = belief.host_sampler(belief.log_chances_of_leading())
+    rng = np.random.default_rng(seed)
+    block_size = _block_size(belief)
+    hits = np.zeros(belief.loc.size)
+    for start in range(0, count, block_size):
+        hits += np.sum(criterion.each_is_good(draw(min(block_size, count - start), rng)), axis=1)
+    return hits / count
+
+
+def _block_size(belief: CanFocus) -> int:
+    return int(np.clip(_VALUES_IN_A_BLOCK // belief.centres.size, 8, _FEWEST_DRAWS))
+
+
+def _counted(
+    belief: CanFocus,
+    event: Event,
+    log_weights: Floats,
+    settled: Callable[[Estimate], object],
+    left_out: float,
+) -> Estimate:
+    draw = belief.host_sampler(log_weights)
+    rng = np.random.default_rng(0)
+    if belief.is_rough:
+        shares = np.asarray(event.holds(draw(_ROUGH_DRAWS, rng))).mean(axis=-1)
+        return Estimate(shares, np.zeros_like(shares))
+
+    block_size = _block_size(belief)
+    hits: AnyArray = np.zeros(())
+    for count in range(block_size, _MOST_DRAWS + 1, block_size):
+        hits = hits + np.asarray(event.holds(draw(block_size, rng))).sum(axis=-1)
+        # A share of 0 or 1 gets the error that it would have with three contrary draws.
+        inside = (hits / count).clip(3 / count, 1 - 3 / count)
+        error = _ERROR_MULTIPLE * np.sqrt(inside * (1 - inside) / count)
+        estimate = Estimate(np.maximum(hits / count - left_out, 0), error)
+        if count >= _FEWEST_DRAWS and settled(estimate):
+            break
+    return estimate

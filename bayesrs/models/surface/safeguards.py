@@ -1,0 +1,160 @@
+"""What must be run before a high PGS under a surface is believed.
+
+A surface knows nothing of what is unlike all that it has seen: a spike, a small feasible patch, or
+a rare bad output. These checks go by the replications themselves, and not by the surface.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesrs.criteria.bound import BoundCriterion
+from bayesrs.criteria.comparisons import NOTHING
+from bayesrs.data.scenarios import Across
+from bayesrs.models import rare_events
+from bayesrs.models.caution import Contest
+from bayesrs.models.scenarios import of_designs
+from bayesrs.models.surface.belief import SurfaceBelief
+from bayesrs.models.surface.prediction import Kriged
+from bayesrs.models.surface.sample import Sample
+from bayesrs.numerics.arrays import Floats, Integers
+
+SHORT_LIST = 512
+"""A list of at most so many designs is run in full before a confident stop."""
+OWN_REPLICATIONS = 10
+"""A selected design has at least so many replications."""
+# Of a longer list, a number of spread-out designs are tried that grows with the run. The most are
+# enough to find a patch of 1% nineteen times in twenty.
+_FEWEST_SEARCHED = 100
+_MOST_SEARCHED = 300
+_SHARE_FOR_SEARCH = 0.1
+# A design on a short list is run until its own mean is so many standard errors short of a spike,
+# unless it has had so many replications without looking like one.
+_SCREENING_Z = 2.0
+_MOST_FOR_SCREENING = 8
+# No rare event is guarded against with more replications than this, so that every run ends.
+_MOST_FOR_RARE_EVENTS = 30_000
+
+
+class Selection(NamedTuple):
+    """A selection, with the belief and the criterion under which it seems good.
+
+    Attributes:
+        belief: It is about the alternatives at `indices`, which under scenarios are cells.
+        chosen: The selected designs' positions in that belief, with `NOTHING` for an empty place.
+    """
+
+    belief: SurfaceBelief
+    indices: Integers
+    criterion: BoundCriterion
+    chosen: Integers
+
+
+@dataclasses.dataclass(frozen=True)
+class Safeguards:
+    """The checks of a selection from one sample.
+
+    Attributes:
+        spread_out: The alternatives to search, in their order. A short list has all of them.
+        across: The way from cells to designs, if there are scenarios.
+    """
+
+    sample: Sample
+    spread_out: Integers
+    across: Across | None
+
+    def wanted(self, selection: Selection) -> Integers:
+        """Return the further replications of each alternative that the selection needs."""
+        n = self.sample.n
+        wanted = np.zeros_like(n)
+        is_full = (selection.chosen != NOTHING).all() or selection.criterion.objective_count > 1
+        searched = self.spread_out[: self._search_size(is_full and selection.chosen[0] != NOTHING)]
+        wanted[searched] = n[searched] == 0
+        # The search may change the selection, so what is spent on that can wait.
+        if wanted.any():
+            return wanted
+
+        own_n = selection.belief.n
+        needed = self._needed_by_members(selection)
+        if self.sample.k <= SHORT_LIST:
+            needed = np.maximum(needed, (own_n + (own_n + 1) // 2) * self._may_be_spike(selection))
+        # A count at most doubles, since the first further replications may overturn the selection.
+        more = np.clip(needed - own_n, 0, np.maximum(own_n, OWN_REPLICATIONS))
+        wanted[selection.indices] = more * ~selection.belief.fails
+        return wanted
+
+    def _search_size(self, has_found_enough: bool) -> int:
+        """Return how many spread-out designs to try. To say that none is feasible takes most."""
+        if self.sample.k <= SHORT_LIST:
+            return SHORT_LIST
+        if not has_found_enough:
+            return _MOST_SEARCHED
+        for_this_run = _SHARE_FOR_SEARCH * self.sample.n.sum()
+        # Whole hundreds keep the search from chasing its own replications.
+        return int(np.clip(for_this_run // 100 * 100, _FEWEST_SEARCHED, _MOST_SEARCHED))
+
+    def _by_cell(self, by_design: np.ndarray) -> np.ndarray:
+        return by_design if self.across is None else by_design.repeat(self.across.count)
+
+    def _needed_by_members(self, selection: Selection) -> Integers:
+        """Return the sample size that each selected alternative needs, and zero for the others.
+
+        If any design has shown a rare bad output, a member is run until such an event could not
+        take its lead over any rival; see `rare_events.allowance`.
+        """
+        designs = of_designs(selection.belief.normal, self.across)
+        is_member = np.isin(np.arange(designs.loc.size), selection.chosen)
+        needed = OWN_REPLICATIONS * is_member
+        falls = self.sample.rare_falls()
+        if falls.any():
+            contest = Contest.of(designs, selection.criterion, selection.chosen)
+            firsts = np.asarray(contest.claims.first)
+            room = np.asarray(contest.leads - contest.errors)
+            at_stake = (firsts != NOTHING) & is_member[firsts] & (room > 0)
+            sizes = falls[contest.claims.response[at_stake]]
+            enough = rare_events.allowance(sizes, n=1) / room[at_stake]
+            counts = np.ceil(np.minimum(enough, _MOST_FOR_RARE_EVENTS)).astype(np.int64)
+            np.maximum.at(needed, firsts[at_stake], counts)
+        return self._by_cell(needed)
+
+    def _may_be_spike(self, selection: Selection) -> np.ndarray:
+        """Return which alternatives could, by their own replications, beat the selection by 2δ."""
+        belief = selection.belief.normal
+        designs = of_designs(belief, self.across)
+        criterion = selection.criterion
+        is_member = np.isin(np.arange(designs.loc.size), selection.chosen)
+        means, errors = _own_estimates(belief, is_exact=self._by_cell(is_member) | belief.fails)
+        if self.across is not None:
+            errors = np.asarray(self.across.scales(means, errors))
+            means = np.asarray(self.across.values(means))
+
+        claims = criterion.comparison_rows(selection.chosen, designs)
+        leads = claims.leads(means)
+        deltas = criterion.indifference(designs, selection.chosen)[claims.response]
+        is_clear = leads + deltas >= _SCREENING_Z * np.hypot(*claims.entries(errors))
+        own_n = belief.n if self.across is None else self.across.split(belief.n).min(axis=1)
+        fewest = np.minimum(*claims.entries(own_n, of_nothing=np.inf))
+        has_had_its_chance = (fewest >= _MOST_FOR_SCREENING) & (leads >= 0)
+        is_open = ~(is_clear | has_had_its_chance).any(axis=1)
+
+        named = np.append(claims.first[is_open], claims.second[is_open])
+        return self._by_cell(np.isin(np.arange(is_member.size), named) & ~is_member)
+
+
+def _own_estimates(belief: SurfaceBelief, is_exact: np.ndarray) -> tuple[Floats, Floats]:
+    """Return the sample means on the normal scale, and their standard errors.
+
+    Wherever `is_exact`, the posterior mean stands in, without any error.
+    """
+    means = belief.centres.copy()
+    errors = np.zeros_like(means)
+    is_own = ~is_exact & (belief.n > 0)
+    for number, column in enumerate(belief.columns):
+        prediction = belief.predictions[column.response]
+        if isinstance(prediction, Kriged):
+            response = prediction.surface.response
+            own = np.searchsorted(response.designs.indices, prediction.designs.indices[is_own])
+            means[is_own, number] = column.flip * response.latent_means[own]
+            errors[is_own, number] = response.latent_sds[own] / np.sqrt(belief.n[is_own])
+    return means, errors

@@ -1,0 +1,62 @@
+"""The stepper of a procedure that runs in NumPy."""
+
+import numpy as np
+
+from bayesrs.numerics.compilation import our_settings
+from bayesrs.numerics.random_numbers import key_words
+from bayesrs.procedures.protocol import Choice, HostProcedure, chosen_of
+from bayesrs.procedures.stepping import advance
+from bayesrs.running.stepper import Batch, Look, Meanwhile, Stepper
+
+
+class HostStepper(Stepper):
+    """It calls the procedure's steps as they are, so nothing is compiled.
+
+    Attributes:
+        looks: The total sample size at each look so far, and what that look found.
+    """
+
+    looks: tuple[tuple[int, Look], ...]
+
+    @property
+    def _host_procedure(self) -> HostProcedure:
+        procedure = self.bound
+        assert isinstance(procedure, HostProcedure)
+        return procedure
+
+    def _start(self, seed: int) -> None:
+        self.looks = ()
+        self._state = self.bound.start(self.setting.k, key_words(seed))
+        self._advance()
+
+    def _take(self, batch: Batch, meanwhile: Meanwhile) -> None:
+        owners = np.array(batch.owners, np.int64)
+        values = self.setting.signs * np.array(batch.values)
+        self._state = self._host_procedure.absorb_batch(self._state, owners, values, batch.failed)
+        self._advance()
+        if self._host_procedure.has_looked(self._state):
+            self.looks += ((self.total, self.look()),)
+
+    def _advance(self) -> None:
+        setting = self.setting
+        # A user's rule may be written in JAX.
+        with our_settings():
+            self._state, status, request = advance(
+                self.bound, self._state, np.asarray(self.room), setting.k, False, setting.costs
+            )
+        self._last_look: Look | None = None
+        self._answer(np.asarray(request), int(status))
+
+    def _look_of(self, choice: Choice) -> Look:
+        return Look(chosen_of(choice.alternative, self.setting), float(np.asarray(choice.value)))
+
+    def look(self) -> Look:
+        return self._look_of(self.bound.choose(self._state))
+
+    def last_look(self) -> Look:
+        if self._last_look is None:
+            with our_settings():
+                state = self.bound.cut_short(self._state, np.asarray(not self.finished))
+            look = self._look_of(self.bound.choose(state))
+            self._last_look = look._replace(belief=self.bound.last_belief(state))
+        return self._last_look
