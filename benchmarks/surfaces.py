@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from common import show, with_error
+from scipy import stats
 
 import bayesrs as brs
 from bayesrs import frequentist as fq
@@ -124,7 +125,9 @@ def crease(rng):
     """A throughput in four factors, which is that of the slowest of three stations."""
     a, b, c, d = places(FOUR)
     speeds = rng.uniform(8, 14, (3, 1)) * np.array([0.3 + a, 0.3 + b, 2.3 - a - b])
-    return with_normal_noise(FOUR, speeds.min(axis=0) - 6 * (c - d) ** 2 - 4 * abs(d - rng.random()))
+    return with_normal_noise(
+        FOUR, speeds.min(axis=0) - 6 * (c - d) ** 2 - 4 * abs(d - rng.random())
+    )
 
 
 def words(rng):
@@ -196,6 +199,44 @@ def at_the_penalty(rng):
     return with_normal_noise(FINE_SQUARE, means, ~is_penalised)
 
 
+# Skewed outputs.
+
+
+def waits(rng):
+    """The cost of servers and their speed, and of the mean wait of a hundred customers."""
+    designs = brs.grid(servers=range(1, 25), speed=np.linspace(0.6, 2, 30))
+    servers, speed = places(designs)
+    rates = 0.6 + servers * speed / 12
+    prices = 0.1 * servers + 1.5 * speed**2
+
+    def mean_waits(rate, rng, runs):
+        steps = rng.exponential(1 / rate, (runs, 100)) - rng.exponential(1, (runs, 100))
+        walks = steps.cumsum(axis=1)
+        return (walks - np.minimum.accumulate(np.minimum(walks, 0), axis=1)).mean(axis=1)
+
+    # By Spitzer's identity, the wait after j steps has the mean Σ E(walk_i)⁺/i over i ≤ j. A walk
+    # is the difference of two gamma variables, which makes E(walk_i)⁺ a sum of beta tails.
+    i = np.arange(1, 101)
+    share = (rates / (1 + rates))[:, None]
+    positive_parts = stats.beta.sf(share, i + 1, i) / rates[:, None] - stats.beta.sf(
+        share, i, i + 1
+    )
+    means = -prices - 3 * positive_parts.cumsum(axis=1).mean(axis=1)
+    return Surface(
+        designs, means, lambda i, rng: -prices[i] - 3 * mean_waits(rates[i], rng, 1)[0], 0.15
+    )
+
+
+def lognormal(rng, tail=-1):
+    """A bowl whose noise has a skew of 6, with its long tail on the side of this sign."""
+    means = -10 - 15 * squares_from(FINE_SQUARE, rng.uniform(0.1, 0.9, 2))
+
+    def output(i, rng):
+        return means[i] + tail * (rng.lognormal() - np.exp(0.5))
+
+    return Surface(FINE_SQUARE, means, output)
+
+
 def fine(surface, **more):
     return functools.partial(surface, designs=FINE_SQUARE, **more)
 
@@ -215,6 +256,9 @@ TUNED_ON = {
     "fine_terraces": fine(terraces),
     "fine_penalty": fine(penalty),
     "slanted_bowl": slanted_bowl,
+    "waits": waits,
+    "lognormal": lognormal,
+    "lognormal_gains": functools.partial(lognormal, tail=1),
 }
 SET_ASIDE = {
     "ridge": ridge,

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 from jax import lax
-from jax.typing import ArrayLike
 
 from bayesrs.criteria.comparisons import NOTHING
 from bayesrs.criteria.delta import is_good, margin
@@ -130,7 +129,7 @@ def covering_set(
     scores = (centres - centres.max(axis=0)) / units
     other_scores = scores[:, 1:].sum(axis=1) + 1e-6 * scores[:, 0]
 
-    def is_near(member: ArrayLike, rival: ArrayLike) -> AnyArray:
+    def is_near(member: AnyArray | int, rival: AnyArray | int) -> AnyArray:
         spare = xp.minimum(deltas / 2, _PLAINLY * (scales[member] + scales[rival]))
         return xp.asarray(is_good(centres[member], centres[rival], deltas - spare))
 

@@ -30,6 +30,9 @@ from bayesrs.numerics.arrays import Floats, Integers
 TRUSTED_WITHIN = 3.0
 """A mean is trusted to within this many of its standard errors, once they have been widened."""
 
+# An outlier is a windfall if it makes this share of the sum of squares.
+_WINDFALL = 0.9
+
 _ORDER_REMEDY = (
     'if the values are one long run, fit batch_means(data, warm_up="auto"); if they are separate '
     "replications, start each afresh, and keep them unsorted"
@@ -53,6 +56,7 @@ class Response(NamedTuple):
         rounds: A row for the values that have a replication in common, with NaN where an
             alternative was not run; or None for a summary.
         paired: Whether the model compares the values within a round.
+        has_crn: Whether the alternatives share their random numbers, compared in rounds or not.
     """
 
     names: pd.Index
@@ -60,6 +64,7 @@ class Response(NamedTuple):
     samples: list[Floats] | None
     rounds: Floats | None
     paired: bool
+    has_crn: bool = False
 
     @classmethod
     def of(cls, data: Replications, paired: bool) -> "Response":
@@ -106,11 +111,14 @@ class Assumptions(NamedTuple):
         binary: Whether it takes the outputs as 0 or 1.
         learns_spread: Whether it takes the spread from the data, so that a rare event can mislead.
         normal: Whether it takes the outputs as normal, so that skew and outliers can mislead.
+        pools_designs: Whether each mean rests on the outputs of many designs, and a rare bad output
+            is allowed for. A long tail is then harmless, unless it is one output far to the good.
     """
 
     binary: bool
     learns_spread: bool
     normal: bool
+    pools_designs: bool = False
 
 
 def check_response(
@@ -150,7 +158,7 @@ def check_response(
         judged_means = means
         unused_pairing = _unused_pairing(rounds, np.argsort(-means, kind="stable"))
     # Alternatives that share their random numbers are no further evidence of one another.
-    may_pool = not (response.paired or unused_pairing)
+    may_pool = not (response.paired or response.has_crn or unused_pairing)
 
     of_judged = list(_dependence(judged, may_pool))
     dependent = {finding.position for finding in of_judged}
@@ -159,7 +167,10 @@ def check_response(
         findings += unused_pairing
     findings += [finding for finding in _repeats(outputs) if finding.position not in dependent]
     if assumptions.normal and not assumptions.binary:
-        of_judged += _excusing_a_lone_tail(list(_long_tails(judged, may_pool)), judged)
+        long_tails = _excusing_a_lone_tail(list(_long_tails(judged, may_pool)), judged)
+        if assumptions.pools_designs:
+            long_tails = _excusing_all_but_windfalls(long_tails, judged, sign)
+        of_judged += long_tails
     if response.paired:
         less = f"less {_checks.plain(response.names[leader])!r}"
         of_judged = [finding._replace(text=f"{less} {finding.text}") for finding in of_judged]
@@ -280,6 +291,19 @@ def _excusing_a_lone_tail(findings: list[Finding], series: Series) -> list[Findi
     if farthest < 4 * np.quantile(others_sds, 0.75):
         return [finding._replace(widening=0.0) for finding in findings]
     return findings
+
+
+def _excusing_all_but_windfalls(
+    findings: list[Finding], series: Series, sign: float
+) -> list[Finding]:
+    """Return the findings as harmless, except for an outlier that is far better than the rest."""
+    is_windfall = (sign * series.skew().size > 0) & (series.farthest**2 > _WINDFALL)
+    return [
+        finding
+        if finding.kind == OUTLIER and is_windfall[finding.position]
+        else finding._replace(widening=0.0)
+        for finding in findings
+    ]
 
 
 def _dependence(series: Series, may_pool: bool) -> Iterator[Finding]:

@@ -56,7 +56,7 @@ def examine(
         )
         # Other responses are judged by their own level, which the pairing does not cancel.
         paired = model.is_in_rounds(problem) and column == 0
-        response = Response.of(responses[column], paired)
+        response = Response.of(responses[column], paired)._replace(has_crn=problem.crn)
         for finding in decision.findings_in(column, response, assumptions):
             # A response may stand in two columns, and is then reported once.
             key = finding.position, finding.text
@@ -78,6 +78,7 @@ def _assumptions(model: BoundModel, response: Replications, is_free_of_law: bool
         binary=model.binary or (follows_the_data and response.binary),
         learns_spread=not (is_free_of_law or model.knows_spread),
         normal=model.is_normal and not is_free_of_law,
+        pools_designs=model.over_factors,
     )
 
 

@@ -169,7 +169,7 @@ def _run_to_the_end(shared: SharedInputs, inputs: RunInputs, crn: bool) -> _RunS
             number: Array, so_far: tuple[object, OutputMoments]
         ) -> tuple[object, OutputMoments]:
             state, moments = so_far
-            sampled = counts > number
+            sampled = jnp.greater(counts, number)
             replication = run.rounds + number if crn else moments.n
             values = shared.signs * _outputs_where(sampled, shared.noise, inputs, replication)
             is_new = sampled[:, None] if has_responses else sampled
@@ -178,7 +178,9 @@ def _run_to_the_end(shared: SharedInputs, inputs: RunInputs, crn: bool) -> _RunS
 
         rounds = counts.max()
         state, moments = lax.fori_loop(0, rounds, run_round, (reviewed, run.moments))
-        return _RunSoFar(state=state, moments=moments, rounds=run.rounds + rounds, status=status)
+        return _RunSoFar(
+            state=state, moments=moments, rounds=run.rounds + rounds, status=jnp.asarray(status)
+        )
 
     def is_running(run: _RunSoFar) -> Array:
         return run.status == Status.RUNNING.value

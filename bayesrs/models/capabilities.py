@@ -6,7 +6,7 @@ The methods that take a δ are for a plain criterion: the best mean, to within a
 
 import abc
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -178,7 +178,16 @@ class CanFocus(Belief):
     """It lives in NumPy, and is about so many designs that events are counted on a part of them.
 
     `focus.py` does that counting.
+
+    Attributes:
+        stands_for: How many designs each stands for, which is 1 unless they are a sample.
     """
+
+    if TYPE_CHECKING:
+        # A subclass may have this as a field or as a property, so it is only declared.
+
+        @property
+        def stands_for(self) -> Floats: ...
 
     has_exact_errors = True
     """Whether `errors_of` allows for the correlations."""
@@ -195,8 +204,8 @@ class CanFocus(Belief):
         """Return the belief from which to answer a question with this criterion's δ."""
 
     @abc.abstractmethod
-    def among(self, positions: Integers) -> "CanFocus":
-        """Return the belief about the designs at these positions alone."""
+    def among(self, positions: Integers, each_for: Floats | float = 1.0) -> "CanFocus":
+        """Return the belief about these designs alone, each standing for so many times as many."""
 
     @abc.abstractmethod
     def host_sampler(self, log_weights: Floats) -> HostSampler:

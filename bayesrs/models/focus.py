@@ -1,6 +1,5 @@
 """Probabilities under a belief about very many designs, counted on those that could matter."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +11,15 @@ from bayesrs.criteria.constrained import ConstrainedCriterion
 from bayesrs.criteria.events import Event
 from bayesrs.models.capabilities import CanFocus
 from bayesrs.numerics.arrays import AnyArray, Floats, Integers
+from bayesrs.numerics.host import one_blas_thread
 from bayesrs.numerics.pytree import replaced
-from bayesrs.numerics.qmc import Estimate
-from bayesrs.numerics.random_numbers import weighted_sample
+from bayesrs.numerics.qmc import Estimate, Settled
+from bayesrs.numerics.random_numbers import weighted_sample_with_chances
 
 # Designs are left out of a count for as long as the sum of their risks stays below this.
 _MOST_LEFT_OUT = 1e-3
-_MOST_KEPT = 16_384
+# If more designs than this are left, a sample of them stands for the rest.
+_MOST_KEPT = 4096
 # Below this sum of all the risks, Bonferroni's bound is closer than any count could be.
 _NEGLIGIBLE_RISK = 1e-4
 _ROUGH_DESIGNS = 320
@@ -38,11 +39,13 @@ class Risks(NamedTuple):
         claims: The criterion's comparisons.
         z: By how many standard errors each claim holds.
         logs: The log of the chance that each row fails.
+        counts: How many rows each stands for, if the designs are a sample.
     """
 
     claims: Comparisons
     z: Floats
     logs: Floats
+    counts: Floats
 
     @classmethod
     @np.errstate(all="ignore")
@@ -54,7 +57,8 @@ class Risks(NamedTuple):
         errors = normal.errors_of(claims)
         z_if_exact = np.where(claims.hold_between(normal.centres, normal.centres), np.inf, -np.inf)
         z = np.where(errors > 0, leads / errors, z_if_exact).clip(-_LARGEST_Z, _LARGEST_Z)
-        return cls(claims, z, logs=log_ndtr(-z).sum(axis=1))
+        counts = np.maximum(*claims.entries(belief.stands_for, of_nothing=1.0)).max(axis=1)
+        return cls(claims, z, logs=log_ndtr(-z).sum(axis=1), counts=counts)
 
     def by_design(self, k: int) -> Floats:
         """Return the log of the largest risk in which each of the k designs has a part."""
@@ -68,7 +72,7 @@ class Risks(NamedTuple):
         """Return the sum of the risks in which any design but these has a part."""
         sides = np.hstack([self.claims.first, self.claims.second])
         is_left_out = ~np.isin(sides, np.append(kept, NOTHING)).all(axis=1)
-        return np.exp(self.logs[is_left_out]).sum()
+        return np.exp(self.logs[is_left_out]) @ self.counts[is_left_out]
 
 
 def with_required(positions: Integers, criterion: BoundCriterion, chosen: AnyArray) -> Integers:
@@ -83,11 +87,12 @@ def places_among(positions: Integers, chosen: AnyArray) -> Integers:
     return places[: positions.size]
 
 
-def probability(belief: CanFocus, event: Event, settled: Callable[[Estimate], object]) -> Estimate:
+@one_blas_thread()
+def probability(belief: CanFocus, event: Event, settled: Settled) -> Estimate:
     """Count draws until the estimate is `settled`.
 
-    For the event that a selection is good, only the riskiest designs are drawn, and Bonferroni's
-    bound for the rest is subtracted. A belief that `is_rough` gives a quick guess without an error.
+    For the event that a selection is good, only the risky designs are drawn, and Bonferroni's bound
+    for the rest is subtracted. A belief that `is_rough` gives a quick guess without an error.
     """
     criterion = event.criterion
     belief = belief.for_question(criterion)
@@ -96,27 +101,32 @@ def probability(belief: CanFocus, event: Event, settled: Callable[[Estimate], ob
 
     chosen = np.asarray(event.selected_indices)
     risks = Risks.of(belief, criterion, chosen)
-    total_risk = np.exp(risks.logs).sum()
+    total_risk = np.exp(risks.logs) @ risks.counts
     if total_risk < _NEGLIGIBLE_RISK and belief.has_exact_errors:
         return Estimate(np.asarray(1 - total_risk), np.zeros(()))
 
     logs = risks.by_design(belief.loc.size)
-    if belief.is_rough:
-        riskiest = weighted_sample(logs, _ROUGH_DESIGNS, np.random.default_rng(0))
-    else:
-        order = np.argsort(logs)
-        harmless_count = np.searchsorted(np.exp(logs[order]).cumsum(), _MOST_LEFT_OUT)
-        riskiest = order[harmless_count:][-_MOST_KEPT:]
-    kept = with_required(np.append(riskiest, logs.argmax()), criterion, chosen)
+    order = np.argsort(logs)
+    # Each design has a part in about so many rows, for each of which its largest risk may stand.
+    rows_per_design = np.ceil(risks.logs.size / logs.size)
+    running_risks = rows_per_design * np.cumsum((np.exp(logs) * belief.stands_for)[order])
+    risky = order[min(np.searchsorted(running_risks, _MOST_LEFT_OUT), order.size - 1) :]
+    most = _ROUGH_DESIGNS if belief.is_rough else _MOST_KEPT
+    sampled, chances = weighted_sample_with_chances(logs[risky] / 2, most, np.random.default_rng(0))
+    kept = with_required(risky[sampled], criterion, chosen)
+    each_for = np.ones(logs.size)
+    if not belief.is_rough:
+        each_for[risky[sampled]] = 1 / chances
+    each_for[with_required(order[:0], criterion, chosen)] = 1
     local_event = replaced(
         event,
         criterion=criterion.restricted_to(kept),
         chosen=places_among(kept, np.asarray(event.chosen)),
     )
-    left_out = 0.0 if belief.is_rough else risks.beyond(kept)
+    left_out = 0.0 if belief.is_rough else risks.beyond(with_required(risky, criterion, chosen))
     # The selection is compared with every design, so it must be among those drawn jointly.
     log_weights = np.where(np.isin(kept, chosen), np.inf, logs[kept])
-    return _counted(belief.among(kept), local_event, log_weights, settled, left_out)
+    return _counted(belief.among(kept, each_for[kept]), local_event, log_weights, settled, left_out)
 
 
 def ceiling(belief: CanFocus, event: Event) -> Floats:
@@ -147,7 +157,7 @@ def _counted(
     belief: CanFocus,
     event: Event,
     log_weights: Floats,
-    settled: Callable[[Estimate], object],
+    settled: Settled,
     left_out: float,
 ) -> Estimate:
     draw = belief.host_sampler(log_weights)

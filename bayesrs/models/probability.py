@@ -151,7 +151,7 @@ def certified(belief: Belief, event: Event, confidence: ArrayLike, reported: boo
     return estimate(belief, event, settled).certified(confidence).reshape(())
 
 
-def ceiling(belief: Belief, event: Event) -> Array:
+def ceiling(belief: Belief, event: Event) -> AnyArray:
     """Return a cheap upper bound on the event's probability.
 
     From draws it is only an optimistic estimate, but a value that is too low only delays stopping.

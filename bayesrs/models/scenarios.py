@@ -109,15 +109,20 @@ class FocusedDesigns(OfDesigns, CanFocus):
         return self.cells.is_rough
 
     @property
+    def stands_for(self) -> Floats:
+        return self.cells.stands_for[:: self.across.count]
+
+    @property
     def normal(self) -> "FocusedDesigns":
         return FocusedDesigns(self.cells.normal, self.across)
 
     def for_question(self, criterion: BoundCriterion) -> "FocusedDesigns":
         return FocusedDesigns(self.cells.for_question(criterion), self.across)
 
-    def among(self, positions: Integers) -> "FocusedDesigns":
-        cells = self.across.split(np.arange(self.cells.loc.size))[positions]
-        return FocusedDesigns(self.cells.among(np.ravel(cells)), self.across)
+    def among(self, positions: Integers, each_for: Floats | float = 1.0) -> "FocusedDesigns":
+        cells = np.ravel(self.across.split(np.arange(self.cells.loc.size))[positions])
+        each_cell_for = np.broadcast_to(each_for, positions.size).repeat(self.across.count)
+        return FocusedDesigns(self.cells.among(cells, each_cell_for), self.across)
 
     def host_sampler(self, log_weights: Floats) -> HostSampler:
         draw_cells = self.cells.host_sampler(log_weights.repeat(self.across.count))
@@ -128,5 +133,6 @@ def of_designs(cells: Belief, across: Across | None) -> Belief:
     """Return the belief about the designs. Without scenarios, each cell is a design already."""
     if across is None:
         return cells
-    kind = FocusedDesigns if isinstance(cells, CanFocus) else OfDesigns
-    return kind(cells, across)
+    if isinstance(cells, CanFocus):
+        return FocusedDesigns(cells, across)
+    return OfDesigns(cells, across)

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 import numpy.typing as npt
+from jax.typing import ArrayLike
 
 Floats = npt.NDArray[np.float64]
 Integers = npt.NDArray[np.int64]
@@ -13,7 +14,7 @@ Integers = npt.NDArray[np.int64]
 AnyArray = np.ndarray | jax.Array
 
 
-def namespace(*arrays: AnyArray | float) -> Any:
+def namespace(*arrays: ArrayLike) -> Any:
     """`jax.numpy` if any of the arrays is JAX's, or else `numpy`."""
     return jax.numpy if any(isinstance(array, jax.Array) for array in arrays) else np
 

@@ -1,14 +1,37 @@
-"""Calling NumPy code from compiled code."""
+"""Running NumPy code: on one thread, or from compiled code."""
 
-from collections.abc import Callable
+import contextlib
+import functools
+import threading
+from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import threadpoolctl
 from jax import Array, lax
 
 Result = TypeVar("Result")
+
+
+_threads_lock = threading.RLock()
+
+
+@functools.cache
+def _thread_pools() -> threadpoolctl.ThreadpoolController:
+    return threadpoolctl.ThreadpoolController()
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep linear algebra on the calling thread within this block.
+
+    On matrices of a few hundred rows more threads gain nothing, and beside busy workers they double
+    the time. The setting is the whole process's, so only one thread at a time may change it.
+    """
+    with _threads_lock, _thread_pools().limit(limits=1, user_api="blas"):
+        yield
 
 
 def call_on_host(function: Callable[..., Result], like: Result, *arguments: object) -> Result:

@@ -101,9 +101,22 @@ _SPLITMIX = define_prng_impl(
 
 
 def weighted_sample(log_weights: Floats, count: int, rng: np.random.Generator) -> Integers:
-    """Return up to `count` positions, drawn by their weights without replacement, in that order.
+    """Return up to `count` positions, drawn by their weights without replacement, in that order."""
+    positions, _ = weighted_sample_with_chances(log_weights, count, rng)
+    return positions
 
-    They are those whose log weights are the highest once Gumbel noise has been added.
+
+def weighted_sample_with_chances(
+    log_weights: Floats, count: int, rng: np.random.Generator
+) -> tuple[Integers, Floats]:
+    """Return `weighted_sample`, and the chance that each had of being in it.
+
+    The sample has the highest log weights once Gumbel noise is added. Each chance is that of
+    passing the best score that is left out, so sums weighted by 1/chance are unbiased.
     """
-    scores = np.maximum(log_weights, -1e12) + rng.gumbel(size=log_weights.size)
-    return np.argsort(-scores)[:count]
+    log_weights = np.maximum(log_weights, -1e12)
+    scores = log_weights + rng.gumbel(size=log_weights.size)
+    order = np.argsort(-scores)
+    positions = order[:count]
+    bar = scores[order[count]] if count < order.size else -np.inf
+    return positions, -np.expm1(-np.exp(np.minimum(log_weights[positions] - bar, 50)))

@@ -58,8 +58,7 @@ def surface(
 
 def _strongest_factors(posterior: Posterior) -> tuple[Hashable, Hashable]:
     """Return the two factors that explain most, or (None, None) to use the default two."""
-    fit = posterior.analysis.fit
-    if fit is None or not fit.model.over_factors:
+    if not posterior.analysis.has_surface:
         return None, None
     shares = posterior.factors["share"]
     if len(shares) <= 2:

@@ -52,6 +52,10 @@ class BayesianProcedure(Procedure[State]):
     def quantity(self) -> str:  # type: ignore[override]
         return self.stopping.quantity
 
+    @property
+    def allows_for_rare_events(self) -> bool:  # type: ignore[override]
+        return self.stopping.watches_outputs
+
     def model(self, setting: Setting) -> BoundModel:
         return self.prior
 

@@ -93,10 +93,6 @@ class BoundBayesian(BayesianProcedure[BayesianState]):
     def separable(self) -> bool:  # type: ignore[override]
         return self.prior.separable
 
-    @property
-    def allows_for_rare_events(self) -> bool:  # type: ignore[override]
-        return self.stopping.watches_outputs
-
     # The steps, which are traced in JAX.
 
     def start(self, k: int, key: Array) -> BayesianState:

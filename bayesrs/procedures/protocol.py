@@ -98,7 +98,7 @@ class Procedure(ProcedureSettings, Generic[State]):
         """Return the state before any replication: a pytree of arrays whose shapes never change."""
 
     @abc.abstractmethod
-    def request(self, state: State, room: Array) -> Array:
+    def request(self, state: State, room: Array) -> AnyArray:
         """Return how many replications of each to run next; `room` are left in the budget."""
 
     @abc.abstractmethod
@@ -106,7 +106,7 @@ class Procedure(ProcedureSettings, Generic[State]):
         """Return the state after one round. values[i] is new wherever sampled[i], and else zero."""
 
     @abc.abstractmethod
-    def review(self, state: State) -> tuple[State, Array]:
+    def review(self, state: State) -> tuple[State, Array | bool]:
         """Return the state after any screening, and whether the procedure has finished."""
 
     @abc.abstractmethod

@@ -1,7 +1,7 @@
 """What allocation and stopping rules are shown."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +24,7 @@ from bayesrs.models.watch import Watch
 from bayesrs.numerics import ties
 from bayesrs.numerics.arrays import AnyArray
 from bayesrs.numerics.pytree import replaced
+from bayesrs.numerics.random_numbers import as_key
 
 
 class Situation(NamedTuple):
@@ -71,6 +72,20 @@ class Situation(NamedTuple):
     careful: Array | bool = False
     watch: Watch | None = None
 
+    @classmethod
+    def in_numpy(cls, **fields: Any) -> "Situation":
+        """Return a situation that holds NumPy's arrays, as one under `GaussianProcess` does."""
+        return cls(**fields)
+
+    def in_jax(self) -> "Situation":
+        """Return such a situation with JAX's arrays, though its posterior stays as it is."""
+        return self._replace(
+            n=jnp.asarray(self.n),
+            weight=jnp.asarray(self.weight),
+            key=as_key(self.key),
+            priority=jnp.asarray(self.priority),
+        )
+
     @property
     def top(self) -> int:
         """How many alternatives are to be selected."""
@@ -111,13 +126,13 @@ class Situation(NamedTuple):
     def leader(self) -> Array:
         """The index of the largest posterior mean, among those that seem to meet any limits."""
         merit = self.current_criterion.merit(self.posterior)
-        return ties.argmax(merit, self.priority)
+        return cast(Array, ties.argmax(merit, self.priority))
 
     @property
     def ranking(self) -> Array:
         """All indices from the best to the worst, so that `leader` is the first."""
         merit = self.current_criterion.merit(self.posterior)
-        return ties.ranking(merit, self.priority)
+        return cast(Array, ties.ranking(merit, self.priority))
 
     @property
     def leaders(self) -> Array:

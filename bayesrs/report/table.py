@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
@@ -103,7 +104,11 @@ def _feasibility(case: Case, rows: pd.DataFrame) -> Iterator[Column]:
 
 
 def _sample_sizes(case: Case, rows: pd.DataFrame) -> Iterator[Column]:
-    yield Column("Batches" if case.batching else "Trials", [f"{n:,}" for n in rows["n"]])
+    cells = [f"{n:,}" for n in rows["n"]]
+    if "predicted" in rows:
+        notes = np.where(rows["mean"].isna(), "none: fails", "none: predicted")
+        cells = np.where(rows["predicted"], notes, cells).tolist()
+    yield Column("Batches" if case.batching else "Trials", cells)
 
 
 def _numbers(values: pd.Series, number_format: str) -> list[str]:

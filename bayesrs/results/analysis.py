@@ -34,9 +34,11 @@ from bayesrs.models.bound import BoundModel, Counted, Predictive
 from bayesrs.models.choosing import chance_of, decided
 from bayesrs.models.probability import probability, usual_tolerance
 from bayesrs.models.scenarios import OfDesigns, of_designs
+from bayesrs.models.surface.belief import SurfaceBelief
 from bayesrs.numerics.arrays import AnyArray, Integers
 from bayesrs.numerics.qmc import Estimate
 from bayesrs.procedures.setting import Setting
+from bayesrs.results.edges import edge_caveats
 
 LEVELLED = (
     "some alternatives had too few rounds together to model their correlation, so the posterior "
@@ -167,6 +169,18 @@ class Analysis:
         """Whether paired data were fitted as independent, as `of_ragged_rounds` does."""
         return self.model.is_in_rounds(self.setting) and not self.model.paired
 
+    @property
+    def has_surface(self) -> bool:
+        """Whether it was fitted under `GaussianProcess`, so that some designs may be predicted."""
+        return self.fit is not None and self.fit.model.over_factors
+
+    @property
+    def fails(self) -> np.ndarray:
+        """A mask of the designs that are taken to fail, and so have no mean."""
+        if not isinstance(self.cells, SurfaceBelief):
+            return np.zeros(len(self.setting.designs), bool)
+        return self.setting.by_design(self.cells.fails) > 0
+
     @functools.cached_property
     def merit(self) -> AnyArray:
         """Scores that put the designs in their likeliest order, the best highest."""
@@ -283,11 +297,17 @@ class Analysis:
 
         return Projection(after, criterion.for_belief(self.belief), confidence, is_cautious)
 
-    def is_sure(self, projection: Projection) -> bool:
-        """Return whether the projection's aim is reached already."""
+    def wanted_before_stopping(self, criterion: BoundCriterion, chosen: list[int]) -> Integers:
+        """Return what the model wants run before a high PGS of this selection is believed."""
+        if self.fit is None:
+            return np.zeros(self.setting.k, np.int64)
+        return self.model.still_wanted(self.cells, self.fit.statistics, criterion, chosen)
+
+    def wanted_if_sure(self, projection: Projection) -> Integers | None:
+        """Return `wanted_before_stopping` if the PGS has reached the aim, and otherwise None."""
         needed = projection.needed(self.belief)
-        _, pgs = self.decide(projection.criterion, needed)
-        return pgs >= needed
+        chosen, pgs = self.decide(projection.criterion, needed)
+        return self.wanted_before_stopping(projection.criterion, chosen) if pgs >= needed else None
 
     def proof(self, bounds: Bounds = None) -> Simultaneous:
         """Return what the data prove without a prior."""
@@ -320,6 +340,11 @@ class Analysis:
 
     def caveats(self) -> list[Caveat]:
         return self.model_caveats() + as_caveats(self.findings(), self.setting.names)
+
+    def edge_caveats(self, chosen: list[int]) -> list[Caveat]:
+        """Return a note if a surface's best design lies at the end of a factor's range."""
+        is_one_winner = self.setting.criterion.objective_count == 1
+        return edge_caveats(self.levels, chosen) if self.has_surface and is_one_winner else []
 
     def near_zero_caveats(self, delta: BoundDelta) -> list[Caveat]:
         """Return a caveat if δ is relative and the best mean may be near zero, as δ then is too."""

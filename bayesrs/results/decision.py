@@ -23,6 +23,9 @@ CUT_SHORT = {
     "unfinished": "is unfinished",
 }
 """The words for each status of a run that ended before its procedure chose to stop."""
+_NEEDS_CHECKING = (
+    "that figure rests on the surface alone, which takes a few more replications to check"
+)
 
 
 class Decision(DecisionFacts):
@@ -50,7 +53,8 @@ class Decision(DecisionFacts):
         if pgs < needed:
             chosen, _ = analysis.decide(criterion, needed, careful=True)
         findings_need_more = any(finding.enough for finding in findings)
-        if pgs >= needed and not findings_need_more:
+        needs_checking = pgs >= needed and analysis.wanted_before_stopping(criterion, chosen).any()
+        if pgs >= needed and not (findings_need_more or needs_checking):
             status = "confident" if chosen else "infeasible"
         else:
             status = "undecided"
@@ -62,6 +66,9 @@ class Decision(DecisionFacts):
         ]
         caveats += as_caveats(findings, analysis.setting.names)
         caveats += analysis.near_zero_caveats(criterion.delta)
+        caveats += analysis.edge_caveats(chosen)
+        if needs_checking:
+            caveats.insert(0, Caveat(category=None, message="", clause=_NEEDS_CHECKING))
         caveats += [Caveat(None, "", note) for note in analysis.setting.notes]
         decision = cls(
             setting=analysis.setting,
@@ -138,6 +145,8 @@ class Decision(DecisionFacts):
 
     def _state_so_far(self) -> str:
         if self.status == "undecided":
+            if not self.chosen:
+                return "perhaps no alternative meets the limits"
             favoured = f"the data favour {self.name()}"
             if self.seems_infeasible:
                 return f"perhaps no alternative meets the limits, though {favoured}"

@@ -18,6 +18,7 @@ from bayesrs.procedures.setting import Setting
 from bayesrs.results.analysis import Bounds
 from bayesrs.results.gain import Gain, gain_of
 from bayesrs.results.posterior import Posterior, summary_of
+from bayesrs.results.tabulating import run_first
 
 _UNSETTLED = ("budget", "timeout", "unfinished", "undecided")
 _USUAL_CONFIDENCE = 0.95
@@ -142,7 +143,8 @@ class DecisionFacts:
     def table(self) -> pd.DataFrame:
         """The posterior's summary: the chosen, and then the likeliest to take their place."""
         table = summary_of(self.fitted(), self.criterion.delta)
-        rows = dict.fromkeys([*self.chosen, *self._ranking(table).tolist()])
+        ranking = run_first(self.fitted().analysis, self._ranking(table))
+        rows = dict.fromkeys([*self.chosen, *ranking.tolist()])
         return table.iloc[list(rows)]
 
     def _ranking(self, table: pd.DataFrame) -> Integers:

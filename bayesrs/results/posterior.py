@@ -70,9 +70,10 @@ class Posterior(Displayed):
     @property
     def loc(self) -> pd.Series:
         """The centre of each mean's posterior."""
-        return self._series(
-            tabulating.signed(self.analysis.belief.loc, self.analysis.setting.sign), "loc"
+        means = tabulating.shown(
+            self.analysis, self.analysis.belief.loc, self.analysis.setting.sign
         )
+        return self._series(means, "loc")
 
     @property
     def scale(self) -> pd.Series:
@@ -124,7 +125,7 @@ class Posterior(Displayed):
         range is 1, and so is the distance between two words. The share is that of the variation in
         the designs' means which the factor explains on its own.
         """
-        if self.analysis.fit is None or not self.analysis.model.over_factors:
+        if not self.analysis.has_surface:
             raise AttributeError("only a posterior under GaussianProcess has factors")
         return tabulating.factors(self.analysis)
 
@@ -133,14 +134,16 @@ class Posterior(Displayed):
 
         With constraints it has the means and intervals of those responses too, and p_feasible. A
         tail has quantile or tail_mean in place of mean. Several objectives go by their names, and
-        have p_pareto in place of the last three.
+        have p_pareto in place of the last three. Under `GaussianProcess`, the column predicted
+        marks the designs that were never run.
         """
         return tabulating.headed(summary_of(self, delta, level), self.analysis.setting)
 
     def sample(self, draws: int, seed: int = 0) -> pd.DataFrame:
         """Posterior draws of the means: a row per draw and a column per alternative."""
         draws = _checks.whole("draws", draws, 1)
-        means = self.analysis.setting.sign * self.analysis.objective.sample(draws, _generator(seed))
+        signed_means = self.analysis.objective.sample(draws, _generator(seed))
+        means = tabulating.shown(self.analysis, signed_means, self.analysis.setting.sign)
         return pd.DataFrame(means, columns=self.names).rename_axis("draw")
 
     # The probability of good selection, and its kin.
@@ -536,8 +539,11 @@ class Posterior(Displayed):
         setting = analysis.setting
         projection = analysis.projection(delta, confidence, top, stopping)
         more = pd.Series(0, setting.names, name="replications")
-        if analysis.is_sure(projection):
-            more.attrs["chance"] = 1.0
+        wanted = analysis.wanted_if_sure(projection)
+        if wanted is not None:
+            more[:] = wanted
+            if not wanted.any():
+                more.attrs["chance"] = 1.0
             return more
         model = analysis.model
         statistics = analysis.require_fit().statistics
@@ -574,7 +580,8 @@ class Posterior(Displayed):
         is_whole = (counts >= 0) & (counts <= 1e15) & (counts == np.round(counts))
         _checks.require("more", counts, is_whole, "a whole number ≥ 0", names)
         if not counts.any():
-            return float(self.analysis.is_sure(projection))
+            wanted = self.analysis.wanted_if_sure(projection)
+            return float(wanted is not None and not wanted.any())
         return projection.chance(counts.astype(np.int64))
 
     # For others to read.
@@ -685,6 +692,7 @@ def summary_of(posterior: Posterior, delta: DeltaLike, level: float = 0.95) -> p
         columns.append(posterior.p_pareto(delta))
     else:
         columns += [posterior.pgs(delta), posterior.pcs(), posterior.eoc()]
+    columns += tabulating.predicted(posterior.analysis)
     return by_name(pd.concat(columns, axis=1))
 
 

@@ -9,12 +9,24 @@ from numpy.typing import ArrayLike
 from bayesrs.models.belief import Belief
 from bayesrs.models.surface.belief import SurfaceBelief
 from bayesrs.models.surface.prediction import Kriged
-from bayesrs.numerics.arrays import Floats
+from bayesrs.numerics.arrays import Floats, Integers
 from bayesrs.procedures.setting import Setting
 from bayesrs.results.analysis import Analysis
 from bayesrs.results.lookup import by_name
 
-_OWN_COLUMNS = {"n", "mean", "lower", "upper", "scale", "df", "pgs", "pcs", "eoc", "name"}
+_OWN_COLUMNS = {
+    "n",
+    "mean",
+    "lower",
+    "upper",
+    "scale",
+    "df",
+    "pgs",
+    "pcs",
+    "eoc",
+    "name",
+    "predicted",
+}
 
 
 def series(analysis: Analysis, values: ArrayLike, name: str) -> pd.Series:
@@ -26,13 +38,30 @@ def signed(values: ArrayLike, sign: Floats | float) -> Floats:
     return sign * np.asarray(values) + 0.0
 
 
-def _limits(belief: Belief, sign: float, level: float) -> Floats:
-    return np.sort(signed(belief.quantiles(level), sign), axis=0)
+def shown(analysis: Analysis, means: ArrayLike, sign: float) -> Floats:
+    """Return means, a column for each design, with the user's sign and NaN where one fails."""
+    return np.where(analysis.fails, np.nan, signed(means, sign))
+
+
+def predicted(analysis: Analysis) -> list[pd.Series]:
+    """Return the column that marks the designs which were never run, if there can be any."""
+    if not analysis.has_surface:
+        return []
+    return [series(analysis, analysis.sample_sizes == 0, "predicted")]
+
+
+def run_first(analysis: Analysis, ranking: Integers) -> Integers:
+    """Return the ranking with the designs that were only predicted behind those that were run."""
+    return ranking[np.argsort(analysis.sample_sizes[ranking] == 0, kind="stable")]
+
+
+def _limits(analysis: Analysis, belief: Belief, sign: float, level: float) -> Floats:
+    return np.sort(shown(analysis, belief.quantiles(level), sign), axis=0)
 
 
 def intervals(analysis: Analysis, level: float) -> pd.DataFrame:
     """Return the objective's central credible intervals."""
-    limits = _limits(analysis.objective, analysis.setting.sign, level)
+    limits = _limits(analysis, analysis.objective, analysis.setting.sign, level)
     if analysis.fit is not None and analysis.model.binary:
         limits = limits.clip(0, 1)
     return pd.DataFrame({"lower": limits[0], "upper": limits[1]}, analysis.setting.designs)
@@ -47,10 +76,11 @@ def responses(analysis: Analysis) -> pd.DataFrame:
         belief = analysis.belief.marginal(column)
         sign = np.ravel(setting.signs)[column]
         name = label or "value"
-        columns[name] = signed(belief.loc, sign)
-        columns[f"{name}_lower"], columns[f"{name}_upper"] = _limits(belief, sign, 0.95)
+        columns[name] = shown(analysis, belief.loc, sign)
+        columns[f"{name}_lower"], columns[f"{name}_upper"] = _limits(analysis, belief, sign, 0.95)
     table = pd.DataFrame(columns, setting.designs)
-    return by_name(table.assign(p_feasible=analysis.feasibility))
+    table = table.assign(p_feasible=analysis.feasibility)
+    return by_name(pd.concat([table, *predicted(analysis)], axis=1))
 
 
 def other_means(analysis: Analysis) -> list[pd.Series]:
@@ -82,7 +112,8 @@ def headed(table: pd.DataFrame, setting: Setting) -> pd.DataFrame:
 
 def factors(analysis: Analysis) -> pd.DataFrame:
     """Return each factor's length scale, and the share of the variation that it explains."""
-    means = pd.Series(analysis.belief.loc - analysis.belief.loc.mean())
+    means = pd.Series(shown(analysis, analysis.belief.loc, sign=1.0))
+    means = (means - means.mean()).fillna(0)
     effects = [
         means.groupby(levels.cat.codes).transform("mean") for _, levels in analysis.levels.items()
     ]

@@ -143,6 +143,7 @@ class Conclusion:
             analysis = self.posterior.analysis
             caveats = analysis.model_caveats()
             caveats += analysis.near_zero_caveats(decision.criterion.delta)
+            caveats += analysis.edge_caveats(look.chosen)
             pgs = decision.pgs
         outcome = decision.outcome(pgs, look.value, look.proof)
         if self.ending not in CUT_SHORT or (look.proof is not None and decision.is_settled):
@@ -175,7 +176,8 @@ class Conclusion:
         """Return clauses on failures, on results that were left out, and on earlier data."""
         run = self.run
         notes = run.setting.notes
-        if count := len(self.failures):
+        given_up = set(run.given_up)
+        if count := sum(index not in given_up for index, _ in run.replaced):
             failed = f"{count:,} replications failed and were"
             if count == 1:
                 failed = "1 replication failed and was"
@@ -218,12 +220,14 @@ class Conclusion:
         if setting.across is not None:
             merit = np.asarray(setting.across.values(merit))
         table = pd.DataFrame({"n": n, "mean": setting.sign * merit})
+        by_merit = np.argsort(-merit, kind="stable")
         with contextlib.suppress(TooFewReplicationsError):
             posterior = self.posterior
             columns = [n, posterior.loc.rename("mean"), posterior.interval()]
-            table = pd.concat([*columns, *tabulating.other_means(posterior.analysis)], axis=1)
-            merit = np.asarray(posterior.analysis.merit)
+            columns += tabulating.other_means(posterior.analysis)
+            table = pd.concat([*columns, *tabulating.predicted(posterior.analysis)], axis=1)
+            by_merit = np.argsort(-np.asarray(posterior.analysis.merit), kind="stable")
+            by_merit = tabulating.run_first(posterior.analysis, by_merit)
             if headed:
                 table = tabulating.headed(table, setting)
-        by_merit = np.argsort(-merit, kind="stable").tolist()
-        return table.iloc[list(dict.fromkeys([*self.decision.chosen, *by_merit]))]
+        return table.iloc[list(dict.fromkeys([*self.decision.chosen, *by_merit.tolist()]))]

@@ -1,8 +1,12 @@
 """The stepper of a procedure that runs in NumPy."""
 
+from typing import cast
+
 import numpy as np
+from jax import Array
 
 from bayesrs.numerics.compilation import our_settings
+from bayesrs.numerics.host import one_blas_thread
 from bayesrs.numerics.random_numbers import key_words
 from bayesrs.procedures.protocol import Choice, HostProcedure, chosen_of
 from bayesrs.procedures.stepping import advance
@@ -26,7 +30,7 @@ class HostStepper(Stepper):
 
     def _start(self, seed: int) -> None:
         self.looks = ()
-        self._state = self.bound.start(self.setting.k, key_words(seed))
+        self._state = self.bound.start(self.setting.k, cast(Array, key_words(seed)))
         self._advance()
 
     def _take(self, batch: Batch, meanwhile: Meanwhile) -> None:
@@ -40,7 +44,7 @@ class HostStepper(Stepper):
     def _advance(self) -> None:
         setting = self.setting
         # A user's rule may be written in JAX.
-        with our_settings():
+        with our_settings(), one_blas_thread():
             self._state, status, request = advance(
                 self.bound, self._state, np.asarray(self.room), setting.k, False, setting.costs
             )
@@ -55,8 +59,8 @@ class HostStepper(Stepper):
 
     def last_look(self) -> Look:
         if self._last_look is None:
-            with our_settings():
-                state = self.bound.cut_short(self._state, np.asarray(not self.finished))
+            with our_settings(), one_blas_thread():
+                state = self.bound.cut_short(self._state, cast(Array, not self.finished))
             look = self._look_of(self.bound.choose(state))
             self._last_look = look._replace(belief=self.bound.last_belief(state))
         return self._last_look

@@ -42,6 +42,7 @@ class Selection(Displayed):
         unused: How many more were run and not used, as some are that run ahead on workers.
         failures: The failed replications that were replaced: columns alternative, replication and
             error.
+        set_aside: Under `GaussianProcess`, a list of the alternatives that always failed.
         cost: The cost of the replications used, if `costs` were given, and otherwise their number.
         replications: The replications of each alternative, as a Series by name.
         ruled_out: A list of the alternatives that were never run, since a `known` response broke
@@ -67,6 +68,9 @@ class Selection(Displayed):
         self.failures = conclusion.failures
         given = list(run.alternatives.given)
         self.ruled_out = [given[position] for position in run.setting.ruled_out]
+        cells_per_design = run.setting.k // len(run.setting.designs)
+        failed = sorted({index // cells_per_design for index in run.given_up})
+        self.set_aside = [given[position] for position in run.setting.design_positions[failed]]
         counts = np.zeros(len(given), np.int64)
         counts[run.setting.design_positions] = run.setting.by_design(run.ledger.moments().n)
         self.replications = pd.Series(counts, run.alternatives.names, name="replications")

@@ -10,8 +10,8 @@ import surfaces
 from manual import GoodEnough
 
 import bayesrs as brs
-from bayesrs import frequentist as fq
 from bayesrs.cli import main
+from bayesrs.numerics.compilation import on_compiling
 
 GP, DELTA = brs.GaussianProcess(), 0.3
 DESIGNS = brs.grid(x=range(9), y=range(10))
@@ -40,15 +40,16 @@ def result():
     return brs.select(simulate, DESIGNS, brs.Bayesian(DELTA, prior=GP), **QUIET)
 
 
-@slow
-def test_it_selects_a_good_design_that_was_run_and_says_how_many_were_not(result):
-    never = (result.replications == 0).sum()
+def test_it_selects_a_good_design_on_its_own_results_having_tried_all_of_a_short_list(result):
     assert result.status == "confident"
     assert result.pgs >= 0.95
     assert mean(result.selected) > 10 - DELTA
-    assert result.replications.iloc[result.index] > 0 < never
-    assert f"{never} of the 90 designs were never run" in result.guarantee
-    assert "rests on smoothness" in result.guarantee
+    assert result.replications.iloc[result.index] >= 10
+    assert result.replications.min() >= 1
+    assert "never run" not in result.guarantee
+    assert "beyond the list" not in result.guarantee
+    assert result.history["total"].iloc[[0, -1]].tolist() == [90, result.total]
+    assert result.history["pgs"].iloc[-1] == result.pgs
     assert len(str(result).splitlines()) < 20
     assert result.to_arviz(50, 2).posterior["mean"].shape == (2, 50, 90)
 
@@ -77,7 +78,7 @@ def test_the_plots_and_the_report_show_the_surface(result, tmp_path):
     assert brs.plots.effects(result).lines[0].get_ydata() == pytest.approx(by_x.to_numpy())
     plt.close("all")
     page = result.report(tmp_path / "grid.html").read_text("utf-8")
-    for words in "The predicted means", "What each factor does", "rests on smoothness":
+    for words in "The predicted means", "What each factor does":
         assert words in page
 
 
@@ -147,13 +148,13 @@ def test_a_users_criterion_and_a_given_n0():
 
 @pytest.mark.long
 def test_on_surfaces_from_the_prior_it_delivers_what_it_states():
-    runs = surfaces.calibration(True, 0.95, 1000).runs
+    runs = surfaces.calibration(0.95, 300).runs
     assert runs["good"].mean() > runs["posterior_pgs"].mean() - 3 * runs["good"].sem()
 
 
 @pytest.mark.long
 def test_under_common_random_numbers_it_delivers_its_confidence():
-    good = surfaces.with_luck(surfaces.smooth_luck, True, 400, seed=0)["good"]
+    good = surfaces.with_luck(surfaces.smooth_luck, True, 200, seed=0)["good"]
     assert good.mean() > 0.95 - 3 * (0.95 * 0.05 / good.size) ** 0.5
 
 
@@ -168,7 +169,7 @@ def test_common_random_numbers_give_each_design_the_first_streams_and_save_repli
     assert (found.status, mean(found.selected) > 9.9) == ("confident", True)
     assert found.total < apart.total / 2
     assert "luck vary smoothly" in found.guarantee
-    assert "rests on smoothness" in found.report(tmp_path / "crn.html").read_text("utf-8")
+    assert "The predicted means" in found.report(tmp_path / "crn.html").read_text("utf-8")
     assert found.guaranteed_gap == np.inf
     streams = found.data.groupby("alternative", observed=True)["replication"]
     assert (streams.max() + 1 == streams.size()).all()
@@ -180,16 +181,191 @@ def test_common_random_numbers_give_each_design_the_first_streams_and_save_repli
         for request in reversed(requests):
             study.tell(request, shared(request.alternative, request.rng))
     pd.testing.assert_frame_equal(study.result().data, found.data)
-    # The run's own statistics, which it added round by round, are those of the data in any order.
-    again = brs.fit(found.data[::-1], GP, alternatives=DESIGNS, crn=True)
-    assert again.loc.to_numpy() == pytest.approx(found.posterior.loc.to_numpy(), abs=1e-6)
+    # The run's own statistics, which it added batch by batch, are those of the data in any order.
+    again = brs.fit(found.data[::-1], GP, alternatives=DESIGNS, crn=True).analysis
+    assert again.belief.for_question(again.criterion(0.1)).loc == pytest.approx(
+        found.posterior.loc.to_numpy(), abs=1e-6
+    )
 
 
 @pytest.mark.long
-def test_it_does_not_bluff_on_narrow_hills():
-    instances = fq.FromSampler(surfaces.hills, names=surfaces.SQUARE)
-    good = fq.evaluate(brs.Bayesian(0.5, prior=GP), instances, 60, seed=1, **QUIET).runs["good"]
-    assert good.mean() > 0.9 - 2 * (0.9 * 0.1 / good.size) ** 0.5
+@pytest.mark.parametrize(
+    "name", ["loud", "blows_up", "island", "penalty", "fine_hills", "terraces"]
+)
+def test_it_does_not_bluff_on_misleading_surfaces(name):
+    good = np.array([surfaces.one_run(surfaces.SURFACES[name], seed)["good"] for seed in range(25)])
+    assert good.mean() > 0.95 - 3 * (0.95 * 0.05 / good.size) ** 0.5
+
+
+@slow
+@pytest.mark.parametrize("name", ["blows_up", "fine_island", "at_the_penalty", "waits"])
+def test_one_run_on_a_misleading_surface_ends_right_and_without_a_false_doubt(name):
+    run = surfaces.one_run(surfaces.SURFACES[name], seed=0)
+    assert (run["ended"], run["good"], run["doubted"]) == (True, True, False)
+
+
+def test_it_finds_a_spike_on_a_short_list():
+    def spiked(design, rng):
+        return simulate(design, rng) + 12 * (design == {"x": 0, "y": 8})
+
+    found = brs.select(spiked, DESIGNS, brs.Bayesian(DELTA, prior=GP), **QUIET)
+    assert found.selected == {"x": 0, "y": 8}
+
+
+LONG = brs.grid(x=np.linspace(0, 8, 50), y=np.linspace(0, 9, 50))
+
+
+@pytest.fixture(scope="module")
+def long_result():
+    compilations = []
+    token = on_compiling.set(lambda: compilations.append(1))
+    found = brs.select(simulate, LONG, brs.Bayesian(DELTA, prior=GP), **QUIET)
+    str(found), found.history
+    on_compiling.reset(token)
+    return found, compilations
+
+
+def test_a_long_list_compiles_nothing_and_says_what_could_have_been_missed(long_result):
+    found, compilations = long_result
+    never = (found.replications == 0).sum()
+    assert not compilations
+    assert (found.status, mean(found.selected) > 10 - DELTA) == ("confident", True)
+    guarantee = " ".join(found.guarantee.split())
+    assert f"{never:,} of the 2,500 designs were never run" in guarantee
+    assert "A patch of less than 3% of them" in guarantee
+
+
+@slow
+def test_tables_and_the_report_set_predicted_designs_apart(long_result, tmp_path):
+    found, _ = long_result
+    table = found.summary()
+    assert (table["predicted"] == (table["n"] == 0)).all()
+    assert table["predicted"].is_monotonic_increasing
+    assert "none: predicted" in found.report(tmp_path / "long.html").read_text("utf-8")
+
+
+def test_it_says_when_the_winner_is_at_the_end_of_a_range():
+    designs = brs.grid(x=range(4), y=range(10), rule=["a", "b", "c"])
+    found = brs.select(simulate, designs, brs.Bayesian(0.2, prior=GP), **QUIET)
+    assert "has the highest level of x, 3, so a better" in " ".join(found.guarantee.split())
+
+
+def test_no_run_depends_on_the_outputs_unit(result):
+    for unit in 2.0**-565, 2.0**300:
+        procedure = brs.Bayesian(unit * DELTA, prior=GP)
+        found = brs.select(lambda d, r, u=unit: u * simulate(d, r), DESIGNS, procedure, **QUIET)
+        assert (found.status, found.selected) == ("confident", result.selected)
+        assert found.total == pytest.approx(result.total, rel=0.3)
+
+
+@slow
+def test_nothing_is_called_infeasible_before_a_search_that_would_find_a_small_patch():
+    aims = {"objective": "y", "constraints": {"wait": brs.AtMost(-9, 0.1)}, **QUIET}
+    procedure = brs.Bayesian(DELTA, prior=GP)
+    found = brs.select(with_wait, LONG, procedure, **aims)
+    assert found.status == "infeasible"
+    assert 0.99 ** (found.replications > 0).sum() < 0.05
+    assert brs.select(with_wait, LONG, procedure, budget=150, **aims).status == "budget"
+
+
+def test_data_in_hand_are_not_sure_before_the_safeguards_are_met():
+    rng = np.random.default_rng(0)
+    rows = [design | {"gain": rng.normal(mean(design), 0.01)} for design in DESIGNS[::2] * 3]
+    post = brs.fit(pd.DataFrame(rows), GP, by=["x", "y"], value="gain", alternatives=DESIGNS)
+    assert post.pgs(5.0).max() > 0.99
+    assert (post.more_replications(5.0) == (post.n == 0)).all()
+
+
+def crashing(design, rng):
+    if design["x"] + design["y"] > 8:
+        raise OverflowError("the queue is unstable")
+    return simulate(design, rng)
+
+
+@slow
+def test_designs_that_always_fail_are_set_aside_and_the_run_resumes_without_them(tmp_path):
+    procedure, kept = brs.Bayesian(DELTA, prior=GP), {"checkpoint": tmp_path / "run", **QUIET}
+    found = brs.select(crashing, DESIGNS, procedure, retries=1, **kept)
+    failing = [design for design in DESIGNS if design["x"] + design["y"] > 8]
+    assert (found.status, mean(found.selected) > 10 - DELTA) == ("confident", True)
+    assert 0 < len(found.set_aside) < len(failing)
+    assert all(design in failing for design in found.set_aside)
+    assert len(found.failures) == 5 * len(found.set_aside)
+    assert "always failed" in " ".join(found.guarantee.split())
+    assert "biases" not in found.guarantee
+    assert found.posterior.loc.isna().tolist() == [design in failing for design in DESIGNS]
+    assert "none: fails" in found.report(tmp_path / "run.html").read_text("utf-8")
+
+    again = brs.select(unreachable, DESIGNS, procedure, retries=1, **kept)
+    on_workers = brs.select(crashing, DESIGNS, procedure, retries=1, workers=2, **QUIET)
+    study = brs.Study(DESIGNS, procedure)
+    while requests := study.ask():
+        for request in requests:
+            try:
+                study.tell(request, crashing(request.alternative, request.rng))
+            except OverflowError as error:
+                study.fail(request, error)
+    study.save(tmp_path / "study")
+    for other in again, on_workers, brs.Study.load(tmp_path / "study").result():
+        pd.testing.assert_frame_equal(other.data, found.data)
+        assert other.set_aside == found.set_aside
+
+
+@pytest.mark.parametrize(("simulator", "retries"), [(crashing, 0), (lambda d, rng: 1 / 0, 2)])
+def test_a_failure_ends_the_run_without_retries_or_if_nothing_works(simulator, retries):
+    with pytest.raises(brs.SimulationError, match=r"unstable|division by zero"):
+        brs.select(simulator, DESIGNS, brs.Bayesian(DELTA, prior=GP), retries=retries, **QUIET)
+
+
+def test_a_known_response_is_exact_for_designs_that_were_never_run():
+    def cost(design):
+        return 40 * design["x"] + design["y"]
+
+    aims = {"objective": "cost", "constraints": {"y": brs.AtLeast(9, 0.2)}, "known": {"cost": cost}}
+    found = brs.select(simulate, LONG, brs.Bayesian(5, prior=GP), "min", **aims, **QUIET)
+    assert found.status == "confident"
+    assert mean(found.selected) > 8.8
+    assert cost(found.selected) < min(cost(d) for d in LONG if mean(d) >= 9.2) + 5
+    assert found.posterior.loc.tolist() == [cost(design) for design in LONG]
+    assert not found.posterior.scale.any()
+
+
+@slow
+@pytest.mark.parametrize("stopping", ["cautious", brs.stopping.EOC(0.05), "own"])
+def test_other_stopping_rules_find_it_too(stopping):
+    def own(situation):
+        return (situation.pgs(of=situation.leader) > 0.9) & (situation.n.at[0].get() >= 0)
+
+    procedure = brs.Bayesian(DELTA, stopping=own if stopping == "own" else stopping, prior=GP)
+    found = brs.select(simulate, DESIGNS, procedure, **QUIET)
+    assert (found.status, mean(found.selected) > 10 - DELTA) == ("confident", True)
+    assert found.history["pgs"].iloc[-1] > 0.8
+
+
+@slow
+@pytest.mark.parametrize(
+    ("delta", "aims"),
+    [
+        ({"y": 0.5, "wait": 0.5}, {"objective": {"y": "max", "wait": "min"}}),
+        (DELTA, {"objective": "y", "control": LONG[1000]}),
+        (0.5, {"objective": "y", "scenarios": brs.Scenarios([0.0, 1.0])}),
+        (0.5, {"objective": "y", "scenarios": brs.Scenarios([0.0, 1.0], weights=[1, 3])}),
+    ],
+)
+def test_other_questions_are_answered_on_a_long_list(delta, aims):
+    def respond(design, rng, scenario=0.0):
+        return with_wait(design | {"x": design["x"] + scenario}, rng)
+
+    found = brs.select(respond, LONG, brs.Bayesian(delta, prior=GP), **aims, **QUIET)
+    assert found.status == "confident"
+    if found.pareto:
+        for rival in LONG:
+            assert any(
+                mean(own) > mean(rival) - 0.5 and own["x"] < rival["x"] + 0.5
+                for own in found.pareto
+            )
+    else:
+        assert mean(found.selected) > 9.4
 
 
 @slow

@@ -17,6 +17,7 @@ from bayesrs.models.belief import DRAWS, PAIRWISE, ColumnBelief, central
 from bayesrs.models.capabilities import CanFocus, HostSampler
 from bayesrs.models.surface.prediction import Prediction
 from bayesrs.numerics.arrays import Floats, Integers
+from bayesrs.numerics.host import one_blas_thread
 from bayesrs.numerics.random_numbers import weighted_sample
 
 ANCHORS = 512
@@ -49,6 +50,7 @@ class SurfaceBelief(ColumnBelief, CanFocus):
         predictions: One for each response.
         n: Each design's sample size. Only a design that has been run may be selected.
         fails: Which designs are taken to fail. They are given a `hopeless` mean.
+        stands_for: How many designs each stands for, which is 1 unless they are a sample.
         has_crn: Whether the designs share their random numbers.
         with_deltas: If it was fitted without any δ, a function from a δ for each column to the
             belief that allows for local detail of that size.
@@ -59,6 +61,7 @@ class SurfaceBelief(ColumnBelief, CanFocus):
     columns: tuple[Column, ...]
     n: Integers
     fails: np.ndarray
+    stands_for: Floats
     has_crn: bool
     with_deltas: Callable[[tuple[float, ...]], "SurfaceBelief"] | None = None
     is_warped: bool = True
@@ -167,28 +170,32 @@ class SurfaceBelief(ColumnBelief, CanFocus):
     def for_question(self, criterion: BoundCriterion) -> "SurfaceBelief":
         if self.with_deltas is None:
             return self
-        leader = self.loc.argmax()[None]
+        leader = np.array([self.loc.argmax()])
         deltas = np.asarray(criterion.indifference(self, leader))
         return self.with_deltas(tuple(deltas.tolist())) if deltas.any() else self
 
-    def among(self, positions: Integers) -> Self:
+    def among(self, positions: Integers, each_for: Floats | float = 1.0) -> Self:
         return dataclasses.replace(
             self,
             predictions=tuple(prediction.among(positions) for prediction in self.predictions),
             n=self.n[positions],
             fails=self.fails[positions],
+            stands_for=self.stands_for[positions] * each_for,
             with_deltas=None,
         )
 
     # Draws.
 
+    @one_blas_thread()
     def host_sampler(self, log_weights: Floats) -> HostSampler:
         # The anchors are a weighted sample, since the weightiest alone may all lie in one corner.
         order = weighted_sample(log_weights / 2, _MOST_NEAR, np.random.default_rng(0))
         anchors = order[:ANCHORS]
         near = np.sort(order)
         responses = dict.fromkeys(column.response for column in self.columns)
-        samplers = {own: self.predictions[own].sampler(anchors, near) for own in responses}
+        samplers = {
+            own: self.predictions[own].sampler(anchors, near, self.stands_for) for own in responses
+        }
 
         def draw(count: int, rng: np.random.Generator) -> Floats:
             latent = {own: sampler(count, rng) for own, sampler in samplers.items()}

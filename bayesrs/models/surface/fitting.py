@@ -48,7 +48,7 @@ class _Point(NamedTuple):
 
     @property
     def newton_step(self) -> Floats:
-        return -np.linalg.solve(self.curvature, self.gradient)
+        return np.linalg.solve(self.curvature, -self.gradient).astype(float)
 
 
 def _point_at(logs: Floats, data: Observed) -> _Point:

@@ -7,7 +7,6 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from bayesrs import _checks
 from bayesrs.criteria.bound import BoundCriterion
@@ -28,6 +27,7 @@ from bayesrs.models.surface.safeguards import SHORT_LIST, Safeguards, Selection
 from bayesrs.models.surface.sample import Sample
 from bayesrs.models.surface.surface import Kernels, Surface
 from bayesrs.numerics.arrays import AnyArray, Floats, Integers
+from bayesrs.numerics.host import one_blas_thread
 
 _FIRST_REPLICATIONS = 3
 _FIRST_DESIGNS_FOR_A_FACTOR = 10
@@ -37,8 +37,6 @@ _FEWEST_FITTED = 3
 # So many of the spread-out designs are always in the fit, so that it sees the whole surface.
 _ALWAYS_FITTED = 100
 _MOST_DRAWN = 5000
-# If the model is right, some design is reported as a surprise with this chance.
-_FALSE_ALARMS = 0.01
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -137,12 +135,13 @@ class SurfaceModel(PriorModel[Sample, SurfaceBelief]):
         rank[in_run] = in_order
         # A fixed scramble keeps the order of the list from deciding among the rest.
         scramble = np.random.default_rng(0).random(rank.size)
-        by_importance = np.lexsort((scramble, -sample.n[sample.run], rank >= _ALWAYS_FITTED))
+        by_importance = np.lexsort((scramble, -sample.n[sample.run], rank.clip(max=_ALWAYS_FITTED)))
         run = self.designs.at(sample.run)
         return fitted_surfaces(
             sample, run, by_importance, self.layout, deltas, crn=self.problem.crn, kernels=kernels
         )
 
+    @one_blas_thread()
     def belief(self, sample: Sample, surfaces: list[Surface], indices: Integers) -> SurfaceBelief:
         """Return the belief about the alternatives with these indices."""
         layout = self.layout
@@ -166,6 +165,7 @@ class SurfaceModel(PriorModel[Sample, SurfaceBelief]):
             columns=tuple(columns),
             n=sample.n[indices],
             fails=self.fails(sample, indices),
+            stands_for=np.ones(indices.size),
             has_crn=self.problem.crn,
         )
 
@@ -238,8 +238,7 @@ class SurfaceModel(PriorModel[Sample, SurfaceBelief]):
             if isinstance(prediction, Kriged):
                 shared = prediction.surface.shared
                 indices = shared.designs.indices
-                is_far = shared.surprises > -ndtri(_FALSE_ALARMS / indices.size)
-                for position in np.flatnonzero(is_far & (indices < self.problem.k)):
+                for position in np.flatnonzero((shared.spikes > 0) & (indices < self.problem.k)):
                     found.append(Surprise(indices[position], column, shared.surprises[position]))
         return found
 

@@ -6,6 +6,7 @@ import functools
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import ndtri_exp
 
 from bayesrs.models.surface.designs import Designs
 from bayesrs.models.surface.fitting import whitening
@@ -15,7 +16,7 @@ from bayesrs.models.surface.warp import Warp
 from bayesrs.numerics.arrays import Floats, Integers
 
 # The whitened covariances of so many designs are kept, and those of more are made anew when needed.
-_MOST_KEPT = 8192
+_MOST_KEPT = 40_000
 _BLOCK = 2048
 
 Draw = Callable[[int, np.random.Generator], Floats]
@@ -49,12 +50,14 @@ class Prediction(abc.ABC):
         """Return the sd of one replication of each design."""
 
     @abc.abstractmethod
-    def sampler(self, anchors: Integers, near: Integers) -> Draw:
+    def sampler(self, anchors: Integers, near: Integers, stands_for: Floats) -> Draw:
         """Return a function that draws every design's mean.
 
         The `anchors` are drawn jointly. Each of the `near` designs, which include the anchors, is
         then drawn given those. What the anchors leave open of it is taken as independent, as is the
         whole of any other design. That keeps every marginal law, and understates the PGS.
+
+        A design that `stands_for` several like it has the highest of so many independent parts.
         """
 
 
@@ -77,7 +80,7 @@ class Known(Prediction):
         # A replication tells nothing of it, whatever this is.
         return np.ones(self.means.size)
 
-    def sampler(self, anchors: Integers, near: Integers) -> Draw:
+    def sampler(self, anchors: Integers, near: Integers, stands_for: Floats) -> Draw:
         return lambda count, rng: np.repeat(self.means[:, None], count, axis=1)
 
 
@@ -135,7 +138,7 @@ class Kriged(Prediction):
     def noise(self) -> Floats:
         return self.surface.noise_at(self.designs, self.means)
 
-    def sampler(self, anchors: Integers, near: Integers) -> Draw:
+    def sampler(self, anchors: Integers, near: Integers, stands_for: Floats) -> Draw:
         covariances = self._unshrunk_covariances(near, anchors)
         among_anchors = covariances[np.searchsorted(near, anchors)]
         jitter = JITTER * (1 + self.surface.kernel.variance) * np.eye(anchors.size)
@@ -149,11 +152,18 @@ class Kriged(Prediction):
         single_loadings = loadings.astype(np.float32)
         is_open = open_variances > 0
         open_sds = np.sqrt(open_variances[is_open, None]).astype(np.float32)
+        # The highest of w standard normals is Φ⁻¹(U^(1/w)) for a uniform U.
+        is_group = stands_for[is_open] > 1.01
+        sizes = stands_for[is_open][is_group, None]
 
         def draw(count: int, rng: np.random.Generator) -> Floats:
             deviations = np.zeros((self.means.size, count), np.float32)
             deviations[near] = single_loadings @ _normals(anchors.size, count, rng)
-            deviations[is_open] += open_sds * _normals(open_sds.size, count, rng)
+            normals = _normals(open_sds.size, count, rng)
+            normals[is_group] = ndtri_exp(
+                -rng.standard_exponential(normals[is_group].shape) / sizes
+            )
+            deviations[is_open] += open_sds * normals
             return self.means[:, None] + np.multiply(self.unit, deviations, dtype=float)
 
         return draw

@@ -29,10 +29,9 @@ OWN_REPLICATIONS = 10
 _FEWEST_SEARCHED = 100
 _MOST_SEARCHED = 300
 _SHARE_FOR_SEARCH = 0.1
-# A design on a short list is run until its own mean is so many standard errors short of a spike,
-# unless it has had so many replications without looking like one.
-_SCREENING_Z = 2.0
-_MOST_FOR_SCREENING = 8
+# A design on a short list is run until its own replications give this log likelihood ratio against
+# its being a spike. By Wald's inequality, that passes over at most 3% of spikes.
+_LOG_ODDS_AGAINST_A_SPIKE = 3.5
 # No rare event is guarded against with more replications than this, so that every run ends.
 _MOST_FOR_RARE_EVENTS = 30_000
 
@@ -113,42 +112,52 @@ class Safeguards:
             room = np.asarray(contest.leads - contest.errors)
             at_stake = (firsts != NOTHING) & is_member[firsts] & (room > 0)
             sizes = falls[contest.claims.response[at_stake]]
-            enough = rare_events.allowance(sizes, n=1) / room[at_stake]
+            enough = rare_events.allowance(sizes, n=np.ones(1)) / room[at_stake]
             counts = np.ceil(np.minimum(enough, _MOST_FOR_RARE_EVENTS)).astype(np.int64)
             np.maximum.at(needed, firsts[at_stake], counts)
         return self._by_cell(needed)
 
+    @np.errstate(all="ignore")
     def _may_be_spike(self, selection: Selection) -> np.ndarray:
-        """Return which alternatives could, by their own replications, beat the selection by 2δ."""
+        """Return the alternatives whose own replications have not yet ruled out a spike.
+
+        A spike is ahead of the selection by 2δ, or by the sd of a replication if that is more. Each
+        claim has a sequential probability ratio test of that against what the surface predicts.
+        """
         belief = selection.belief.normal
         designs = of_designs(belief, self.across)
-        criterion = selection.criterion
         is_member = np.isin(np.arange(designs.loc.size), selection.chosen)
-        means, errors = _own_estimates(belief, is_exact=self._by_cell(is_member) | belief.fails)
+        means, sds = _own_estimates(belief, is_exact=self._by_cell(is_member) | belief.fails)
+        errors = sds / np.sqrt(np.maximum(belief.n, 1))[:, None]
         if self.across is not None:
+            sds = np.asarray(self.across.scales(means, sds))
             errors = np.asarray(self.across.scales(means, errors))
             means = np.asarray(self.across.values(means))
 
-        claims = criterion.comparison_rows(selection.chosen, designs)
-        leads = claims.leads(means)
-        deltas = criterion.indifference(designs, selection.chosen)[claims.response]
-        is_clear = leads + deltas >= _SCREENING_Z * np.hypot(*claims.entries(errors))
-        own_n = belief.n if self.across is None else self.across.split(belief.n).min(axis=1)
-        fewest = np.minimum(*claims.entries(own_n, of_nothing=np.inf))
-        has_had_its_chance = (fewest >= _MOST_FOR_SCREENING) & (leads >= 0)
-        is_open = ~(is_clear | has_had_its_chance).any(axis=1)
+        claims = selection.criterion.comparison_rows(selection.chosen, designs)
+        deltas = selection.criterion.indifference(designs, selection.chosen)[claims.response]
+        predicted_leads = claims.leads(designs.centres)
+        # A lead has δ in it already, so a spike's lead is below zero by the rest of its height.
+        rest_of_height = np.maximum(deltas, np.hypot(*claims.entries(sds)) - deltas)
+        error = np.hypot(*claims.entries(errors))
+        z_of_spike = (np.maximum(predicted_leads, 0) + rest_of_height) / error
+        z_seen = (predicted_leads - claims.leads(means)) / error
+        log_odds = z_of_spike * (z_of_spike / 2 - z_seen)
+        is_certain = (error == 0) | np.isinf(predicted_leads)
+        is_clear = np.where(is_certain, predicted_leads >= 0, log_odds >= _LOG_ODDS_AGAINST_A_SPIKE)
 
+        is_open = ~is_clear.any(axis=1, keepdims=True) & ~is_certain
         named = np.append(claims.first[is_open], claims.second[is_open])
         return self._by_cell(np.isin(np.arange(is_member.size), named) & ~is_member)
 
 
 def _own_estimates(belief: SurfaceBelief, is_exact: np.ndarray) -> tuple[Floats, Floats]:
-    """Return the sample means on the normal scale, and their standard errors.
+    """Return the sample means on the normal scale, and the sds of one replication.
 
-    Wherever `is_exact`, the posterior mean stands in, without any error.
+    Wherever `is_exact`, the posterior mean stands in, with an sd of zero.
     """
     means = belief.centres.copy()
-    errors = np.zeros_like(means)
+    sds = np.zeros_like(means)
     is_own = ~is_exact & (belief.n > 0)
     for number, column in enumerate(belief.columns):
         prediction = belief.predictions[column.response]
@@ -156,5 +165,5 @@ def _own_estimates(belief: SurfaceBelief, is_exact: np.ndarray) -> tuple[Floats,
             response = prediction.surface.response
             own = np.searchsorted(response.designs.indices, prediction.designs.indices[is_own])
             means[is_own, number] = column.flip * response.latent_means[own]
-            errors[is_own, number] = response.latent_sds[own] / np.sqrt(belief.n[is_own])
-    return means, errors
+            sds[is_own, number] = response.latent_sds[own]
+    return means, sds

@@ -90,13 +90,13 @@ class Sample:
             unit = self._unit_of(column)
             values = self.values[:, column]
             moments = Moments.of_values(self._positions, values / unit, self.run.size)
-            is_binary = np.isin(np.abs(values), (0, 1)).all()
+            is_binary = bool(np.isin(np.abs(values), (0, 1)).all())
         else:
             unit = 1.0
             moments = self.summary.column(column).at(self.run)
             # Without the outputs, a mean that is well clear of zero has to stand for their sign.
             errors = 2 * np.sqrt(moments.variance)
-            is_binary = moments.are_binary(np.sign(moments.mean)).all()
+            is_binary = bool(moments.are_binary(np.sign(moments.mean)).all())
             values = np.append(moments.mean - errors, moments.mean + errors)
             values = np.asarray(moments.mean) if is_binary else values
         is_never_negative = bool((values >= 0).all())
@@ -106,7 +106,7 @@ class Sample:
             means=unit * np.asarray(moments.mean),
             norms=unit * np.sqrt(moments.squares),
             common_sign=is_never_negative - is_never_positive,
-            is_rate=bool(is_binary and (is_never_negative or is_never_positive)),
+            is_rate=is_binary and (is_never_negative or is_never_positive),
         )
 
     def by_design(self, column: int) -> list[Floats]:

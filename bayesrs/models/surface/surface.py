@@ -24,15 +24,13 @@ _MOST_FITTED = 256
 # A poor design need not be fitted closely. Its replications have this further sd for each unit
 # that it is behind.
 _SLACK = 0.3
-# The sd of local detail is this many times the δ of the response.
-_DETAIL = 2.0
-# A design that is so many sds better than the others predict is taken to be a spike.
-_SPIKE = 3.0
-import os
-
-_HEIGHT = float(os.environ.get("HEIGHT", 2.0))
-_SLACK = float(os.environ.get("SLACK", _SLACK))
-_DETAIL = float(os.environ.get("DETAIL", _DETAIL))
+# A design that is so many sds better than the others predict is taken to be a spike. A run
+# has so many chances to be lucky that at 3 it would often stop on one that is not.
+_SPIKE = 5.0
+# The best mean that has been seen is taken to be at most so many prior sds above the level.
+_HEIGHT = 2.0
+# That level is the mean of so many designs, which are spread out.
+_LEVEL_SAMPLE = 30
 
 
 class Response(NamedTuple):
@@ -159,19 +157,24 @@ class Surface:
 
     @functools.cached_property
     def kernel(self) -> Kernel:
-        """The kernel of the means, with local detail no larger than the range of those seen."""
-        detail_sd = min(_DETAIL * self.delta / self.unit, np.ptp(self._means))
+        """The kernel of the means, widened if need be, and with local detail of δ's size.
+
+        A narrow hill is many sds high under the kernel that fits the plain around it, which would
+        rule out a second one. So the variances are raised until the best mean is no surprise.
+        """
         kernel = self.kernels.means
-        if _HEIGHT:
-            top = (self._means - 2 * self._sds / np.sqrt(self.response.summaries.n)).max()
-            level = self._means[self.response.by_importance[:30]].mean()
-            lacking = (max(top - level, 0) / _HEIGHT) ** 2 - kernel.variance
-            if lacking > 0:
-                f = 1 + lacking / (kernel.variance - kernel.nugget * 0)
-                kernel = kernel._replace(
-                    smooth=f * kernel.smooth, additive=f * kernel.additive, rough=f * kernel.rough
-                )
-        return kernel._replace(detail=detail_sd**2)
+        response = self.response
+        surely_reached = self._means - 2 * self._sds / np.sqrt(response.summaries.n)
+        level = self._means[response.by_importance[:_LEVEL_SAMPLE]].mean()
+        least_variance = (max(surely_reached.max() - level, 0) / _HEIGHT) ** 2
+        factor = max(least_variance / kernel.variance, 1)
+        return kernel._replace(
+            smooth=factor * kernel.smooth,
+            additive=factor * kernel.additive,
+            rough=factor * kernel.rough,
+            # Detail is no larger than the spread of the means themselves, however large δ is.
+            detail=min(self.delta / self.unit, 1) ** 2,
+        )
 
     @functools.cached_property
     def shared(self) -> "_Shared":

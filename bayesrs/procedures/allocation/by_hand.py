@@ -24,11 +24,11 @@ def next_batch(
 
     A study by hand has fewer looks than a run, so each batch adds a quarter to the replications.
     """
-    situation = Situation(
+    situation = Situation.in_numpy(
         posterior=belief,
         n=n,
         weight=weight,
-        delta=criterion.fixed_delta,
+        delta=criterion.delta,
         confidence=np.nan,
         batch=np.asarray(max(n.sum() // 4, _LEAST_BATCH)),
         look=np.asarray(1),

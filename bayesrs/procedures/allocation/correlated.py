@@ -179,7 +179,7 @@ class WithCovariance(AllocationRule):
                 break
             size = min((batch + piece % planned_pieces) // planned_pieces, left)
             gains = self.gains(candidates, variances / size, turn=int(situation.look) + piece)
-            place = np.where(has_room, np.nan_to_num(gains) / cost, -1).argmax()
+            place = int(np.where(has_room, np.nan_to_num(gains) / cost, -1).argmax())
             size = np.clip(size, least[place], most[place] - counts[place])
             counts[place] += size
             candidates = candidates.after(place, variances / size)

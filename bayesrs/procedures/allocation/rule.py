@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesrs._fields import Checked
+from bayesrs.numerics.arrays import AnyArray
 from bayesrs.numerics.compilation import compiled
-from bayesrs.numerics.random_numbers import as_key
 from bayesrs.procedures.setting import Setting
 from bayesrs.procedures.situation import RuleFunction, Situation, call_rule
 
@@ -34,7 +34,7 @@ class AllocationRule(Checked, abc.ABC):
     """Whether it can serve constraints, a control, scenarios or any other criterion."""
 
     @abc.abstractmethod
-    def allocate(self, situation: Situation) -> Array:
+    def allocate(self, situation: Situation) -> AnyArray:
         """Return a count for each alternative, `situation.batch` in all.
 
         It may instead return one index, and that alternative then gets the whole batch.
@@ -87,4 +87,4 @@ def counts_from(rule: AllocationRule, situation: Situation) -> Array:
 @compiled
 def compiled_counts(rule: AllocationRule, situation: Situation) -> Array:
     """Return `counts_from` for a situation in NumPy, whose key is the two words of a JAX key."""
-    return counts_from(rule, situation._replace(key=as_key(situation.key)))
+    return counts_from(rule, situation.in_jax())

@@ -36,6 +36,9 @@ class Cautious(Exact):
     def choose(self, situation: Situation) -> Choice:
         return super().choose(_with_cautious_confidence(situation))
 
+    def is_met_by(self, choice: Choice, situation: Situation) -> bool:
+        return super().is_met_by(choice, _with_cautious_confidence(situation))
+
     def still_wanted(self, situation: Situation) -> Array:
         watch = situation.watch
         assert watch is not None

@@ -3,6 +3,7 @@
 import dataclasses
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.scipy.special import xlogy
 from jax.typing import ArrayLike
@@ -16,7 +17,7 @@ from bayesrs.models.bound import BoundModel
 from bayesrs.models.capabilities import NEGLIGIBLE, HasCompiledPairwise, HasPGSCeiling
 from bayesrs.models.questions import pairwise_against, require_pairwise, share_good
 from bayesrs.numerics import ties
-from bayesrs.numerics.arrays import AnyArray, namespace
+from bayesrs.numerics.arrays import AnyArray
 from bayesrs.procedures.budget import budget_or_default
 from bayesrs.procedures.outcome import Outcome, pgs_claim
 from bayesrs.procedures.protocol import Choice
@@ -37,7 +38,7 @@ class _ConfidenceRule(StoppingRule):
 
     def finished(self, situation: Situation) -> Array:
         choice = self._best_choice(situation, reported=False)
-        return namespace(situation.n).greater_equal(choice.value, situation.confidence)
+        return jnp.greater_equal(choice.value, situation.confidence)
 
     def choose(self, situation: Situation) -> Choice:
         return self._best_choice(situation, reported=True)
@@ -71,6 +72,9 @@ class Exact(_ConfidenceRule):
         if may_reach is True:
             return full_check(situation)
         return lax.cond(may_reach, lambda: full_check(situation), lambda: False)
+
+    def is_met_by(self, choice: Choice, situation: Situation) -> bool:
+        return bool(np.greater_equal(choice.value, situation.confidence))
 
 
 class _Pairwise(_ConfidenceRule):

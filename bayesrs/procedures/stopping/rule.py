@@ -49,6 +49,13 @@ class StoppingRule(Checked, abc.ABC):
         """
         return best_choice(situation, reported=True)
 
+    def is_met_by(self, choice: Choice, situation: Situation) -> bool:
+        """Return `finished` in NumPy, for a caller who has the result of `choose` already.
+
+        Only a rule that `suits_working_sets` is asked.
+        """
+        return bool(verdict_of(self, situation))
+
     def still_wanted(self, situation: Situation) -> Array:
         """Return the replications of each design to run before a finished run may stop."""
         return jnp.zeros_like(situation.n)

@@ -16,7 +16,7 @@ from bayesrs.criteria.ranking_events import EachGood
 from bayesrs.models.choosing import Likeliest, choose
 from bayesrs.models.probability import ceiling, certified
 from bayesrs.numerics import ties
-from bayesrs.numerics.arrays import AnyArray
+from bayesrs.numerics.arrays import AnyArray, namespace
 from bayesrs.numerics.control import cond
 from bayesrs.procedures.protocol import Choice, choice_of
 from bayesrs.procedures.situation import Situation
@@ -30,7 +30,8 @@ _TIE = 1e-9
 def pgs_ceilings(situation: Situation) -> Array:
     """Return a cheap upper bound on each alternative's PGS."""
     everyone = np.arange(situation.n.size)
-    return ceiling(situation.posterior, EachGood(situation.current_criterion, everyone))
+    event = EachGood(situation.current_criterion, everyone)
+    return jnp.asarray(ceiling(situation.posterior, event))
 
 
 def best_choice(
@@ -55,7 +56,7 @@ def best_choice(
         if reported and not may_skip:
             return exact()
         may_reach = (ceiling(belief, event) >= confidence).all()
-        return cond(may_reach, exact, lambda: 0.0)
+        return cond(may_reach, exact, lambda: namespace(may_reach).zeros(()))
 
     def pgs_of(index: Array) -> Array:
         return certified(belief, EachGood(criterion, index[None]), confidence, reported=reported)

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 # A list of at most so many designs is always considered whole.
 _LONGEST_WHOLE = 2000
+_LONGEST_COVERED_WHOLE = 32_768
+_COVERING_SAMPLE = 16_384
 _RIVALS_KEPT = 500
 _NEIGHBOURS = 600
 _NEWCOMERS = 300
@@ -54,6 +56,17 @@ class WorkingSets:
     def rivals_among(self, designs: Integers, logs: Floats, rng: np.random.Generator) -> Integers:
         """Return a sample of the designs by the logs of their risks, with the riskiest first."""
         return designs[weighted_sample(logs / 2, _RIVALS_KEPT, rng)]
+
+    def cover(self, working_set: Integers, rng: np.random.Generator) -> tuple[Integers, Floats]:
+        """Return designs that stand for the whole list, and for how many designs each stands.
+
+        Beyond some length they are a working set, and a random sample of the rest.
+        """
+        k = self.places.shape[1]
+        if k <= _LONGEST_COVERED_WHOLE:
+            return np.arange(k), np.ones(k)
+        designs = np.union1d(working_set, rng.choice(k, _COVERING_SAMPLE, replace=False))
+        return designs, np.where(np.isin(designs, working_set), 1.0, k / _COVERING_SAMPLE)
 
     def around(self, rivals: Integers, required: Integers, rng: np.random.Generator) -> Integers:
         """Return the next working set, in order. It has all the `required` designs."""
