@@ -111,7 +111,10 @@ def _varying_factors(rows: list[Levels]) -> dict[Hashable, pd.Categorical]:
 
 def _as_categories(levels: pd.Series) -> pd.Categorical:
     """Return the levels as text. Numbers are ordered by size, and anything else as it came."""
-    texts = levels.map(_level_as_text)
+    # A grid's designs share the objects of their levels, so each object is put in words once.
+    by_identity = {id(level): level for level in levels}
+    words = {identity: _level_as_text(level) for identity, level in by_identity.items()}
+    texts = pd.Series([words[id(level)] for level in levels], dtype=object)
     categories = texts.unique()
     sizes = _as_numbers(categories)
     if not np.isnan(sizes).any():

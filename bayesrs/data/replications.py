@@ -212,7 +212,8 @@ class Replications:
         """Return a part of each alternative's replications, given as a mask, indices or a slice."""
 
         def parts_of(arrays: list[np.ndarray]) -> list[np.ndarray]:
-            return [np.asarray(array)[part] for array, part in zip(arrays, parts, strict=True)]
+            pairs = zip(map(np.asarray, arrays), parts, strict=True)
+            return [array[part] if array.size else array for array, part in pairs]
 
         data = self.with_each_response(parts_of)
         return data._replace(labels=parts_of(self.labels)) if self.labels else data

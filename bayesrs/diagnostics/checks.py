@@ -32,6 +32,7 @@ TRUSTED_WITHIN = 3.0
 
 # An outlier is a windfall if it makes this share of the sum of squares.
 _WINDFALL = 0.9
+_ALL = slice(None)
 
 _ORDER_REMEDY = (
     'if the values are one long run, fit batch_means(data, warm_up="auto"); if they are separate '
@@ -71,7 +72,7 @@ class Response(NamedTuple):
         if data.summary is not None:
             return cls(data.names, data.moments, samples=None, rounds=None, paired=False)
         if data.labels is not None and np.concatenate(data.labels).dtype.kind in "iuf":
-            data = data.kept([np.argsort(labels, kind="stable") for labels in data.labels])
+            data = data.kept([_order_of(labels) for labels in data.labels])
             numbers = data.numbers
         else:
             numbers = [np.arange(values.size) for values in data.values]
@@ -82,6 +83,11 @@ class Response(NamedTuple):
         if pd.api.types.is_numeric_dtype(labels):
             rounds = rounds[labels.argsort()]
         return cls(data.names, data.moments, samples=_samples(rounds), rounds=rounds, paired=True)
+
+
+def _order_of(labels: np.ndarray) -> np.ndarray | slice:
+    """Return what sorts the labels. On a large grid most have none, and need no array for that."""
+    return np.argsort(labels, kind="stable") if len(labels) > 1 else _ALL
 
 
 def _samples(rounds: Floats) -> list[Floats]:

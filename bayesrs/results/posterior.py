@@ -653,8 +653,10 @@ class Posterior(Displayed):
         is_student = self._is_student and setting.is_of_means
         spread = [self.scale, self.df] if is_student else [self.scale.rename("sd")]
         columns = [self.loc.rename("mean"), *spread, *tabulating.other_means(analysis)]
+        columns += tabulating.predicted(analysis)
         table = pd.concat([self.n, *columns] if self.n.any() else columns, axis=1)
-        table = tabulating.headed(table.iloc[np.argsort(-analysis.merit, kind="stable")], setting)
+        ranking = tabulating.run_first(analysis, np.argsort(-analysis.merit, kind="stable"))
+        table = tabulating.headed(table.iloc[ranking], setting)
         parts: list[str | pd.DataFrame] = [self._heading(), table]
         if analysis.fit is None:
             return parts

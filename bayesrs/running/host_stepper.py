@@ -55,6 +55,8 @@ class HostStepper(Stepper):
         return Look(chosen_of(choice.alternative, self.setting), float(np.asarray(choice.value)))
 
     def look(self) -> Look:
+        if not self._host_procedure.has_looked(self._state):
+            return self.last_look()
         return self._look_of(self.bound.choose(self._state))
 
     def last_look(self) -> Look:

@@ -110,7 +110,10 @@ class Ledger:
 
         def by_alternative(column: np.ndarray) -> list[np.ndarray]:
             ordered = column[order]
-            return [ordered[start:end] for start, end in itertools.pairwise([0, *ends])]
+            # On a large grid most alternatives have no results, and share one empty array.
+            empty = ordered[:0]
+            spans = itertools.pairwise([0, *ends])
+            return [ordered[start:end] if end > start else empty for start, end in spans]
 
         rows = self.rows(0, count) if owners.size else np.zeros((0, max(len(responses), 1)))
         columns = [by_alternative(column) for column in rows.T]

@@ -264,7 +264,8 @@ class Run:
 
     def first_stage_done(self, count: int | None = None) -> bool:
         """Return whether the first `count` results, or all that were seen, cover that stage."""
-        return bool((self.ledger.moments(count).n >= self.bound.first_counts(self.setting.k)).all())
+        has_enough = self.ledger.moments(count).n >= self.bound.first_counts(self.setting.k)
+        return bool(np.delete(has_enough, list(self.given_up)).all())
 
     # Taking results.
 

@@ -238,4 +238,6 @@ class Selection(Displayed):
         heading = f"{conclusion.decision.headline()} {conclusion.effort()}"
         gain = "" if conclusion.is_early else conclusion.decision.gain_in_words()
         paragraphs = filter(None, [self.guarantee, gain, *conclusion.tips()])
-        return [heading, conclusion.brief_table(headed=True), *paragraphs]
+        # A printout shows only the first rows, which are of designs that were run.
+        table = conclusion.brief_table(headed=True).drop(columns="predicted", errors="ignore")
+        return [heading, table, *paragraphs]

@@ -120,7 +120,9 @@ def test_the_kernel_is_one_sd_rougher_than_the_posterior_mode(sd):
         return -stats.multivariate_normal(cov=covariance).logpdf(y) - prior.logpdf(logs).sum()
 
     ours = np.log(np.hstack(fitting.fitted_kernel(data)[:5]))
-    mode = optimize.minimize(loss, hyperprior(2)[0], options={"eps": 1e-4})
+    # The smooth and the additive part can stand in for each other, so there may be two modes.
+    searches = [optimize.minimize(loss, start) for start in (hyperprior(2)[0], ours)]
+    mode = min(searches, key=lambda search: search.fun)
     # One sd costs a half, if the posterior is normal. Half an sd costs an eighth, and two cost 2.
     assert 1 / 8 < loss(ours) - mode.fun < 2
     assert (ours - mode.x) @ [-1, -1, 0.5, 0, 0, 0] > 0

@@ -1,8 +1,7 @@
 """`GaussianProcess` bound to a problem. It runs in NumPy, so nothing is compiled for it."""
 
 import dataclasses
-import functools
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Self
 
 import numpy as np
@@ -123,7 +122,7 @@ class SurfaceModel(PriorModel[Sample, SurfaceBelief]):
     # The posterior.
 
     def surfaces(
-        self, sample: Sample, deltas: Floats, kernels: Sequence[Kernels] | None = None
+        self, sample: Sample, deltas: Floats, kernels: Mapping[int, Kernels] | None = None
     ) -> list[Surface]:
         """Return each response's surface, with local detail to suit each column's δ."""
         if self.outside is not None:
@@ -140,6 +139,14 @@ class SurfaceModel(PriorModel[Sample, SurfaceBelief]):
         return fitted_surfaces(
             sample, run, by_importance, self.layout, deltas, crn=self.problem.crn, kernels=kernels
         )
+
+    def kernels_of(self, surfaces: list[Surface]) -> dict[int, Kernels]:
+        """Return the kernels of the responses that no formula gives."""
+        return {
+            response: surface.kernels
+            for response, surface in enumerate(surfaces)
+            if response not in self.layout.known
+        }
 
     @one_blas_thread()
     def belief(self, sample: Sample, surfaces: list[Surface], indices: Integers) -> SurfaceBelief:
@@ -194,13 +201,7 @@ class SurfaceModel(PriorModel[Sample, SurfaceBelief]):
 
     def _fit(self, statistics: Sample, names: pd.Index) -> SurfaceBelief:
         self.require_enough(statistics)
-
-        # A report asks many questions with the same δ.
-        @functools.lru_cache(2)
-        def with_deltas(deltas: tuple[float, ...]) -> SurfaceBelief:
-            surfaces = self.surfaces(statistics, np.array(deltas))
-            return self.belief(statistics, surfaces, np.arange(statistics.k))
-
+        with_deltas = _WithDeltas(self, statistics)
         belief = with_deltas((0.0,) * self.layout.responses.size)
         return dataclasses.replace(belief, with_deltas=with_deltas)
 
@@ -248,6 +249,7 @@ class SurfaceModel(PriorModel[Sample, SurfaceBelief]):
             *wording.on_untried(belief, self.problem, self.spread_out),
             *wording.on_failures(belief, statistics, names),
             *wording.on_spikes(names[list(spikes)]),
+            *wording.on_rare_events(statistics),
             *wording.on_constant_outputs(statistics),
         ]
 
@@ -268,3 +270,19 @@ class SurfaceModel(PriorModel[Sample, SurfaceBelief]):
 
     def prior_draws(self, count: int, rng: np.random.Generator) -> None:
         """Return None, since the prior says nothing of the outputs' own centre and unit."""
+
+
+@dataclasses.dataclass
+class _WithDeltas:
+    """A function from a δ for each column to the belief that has local detail of that size."""
+
+    model: SurfaceModel
+    sample: Sample
+    last: tuple[tuple[float, ...], SurfaceBelief] | None = None
+    """A report asks many questions with one δ, so the last answer is kept."""
+
+    def __call__(self, deltas: tuple[float, ...]) -> SurfaceBelief:
+        if self.last is None or self.last[0] != deltas:
+            surfaces = self.model.surfaces(self.sample, np.array(deltas))
+            self.last = deltas, self.model.belief(self.sample, surfaces, np.arange(self.sample.k))
+        return self.last[1]

@@ -1,6 +1,6 @@
 """From a sample to a surface for each response."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +65,7 @@ def fitted_surfaces(
     deltas: Floats,
     *,
     crn: bool,
-    kernels: Sequence[Kernels] | None,
+    kernels: Mapping[int, Kernels] | None,
 ) -> list[Surface]:
     """Return a surface for each response. The work of fitting is done when it is first needed.
 
@@ -99,7 +99,7 @@ def fitted_surfaces(
             response=responses[response],
             gaps=gaps[:, layout.responses == response].max(axis=1),
             delta=response_deltas[response],
-            earlier_kernels=None if kernels is None else kernels[response],
+            earlier_kernels=None if kernels is None else kernels.get(response),
         )
         for response in range(len(responses))
     ]

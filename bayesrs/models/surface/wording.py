@@ -63,6 +63,18 @@ def on_spikes(names: pd.Index) -> list[Caveat]:
     return [_note(f"{_checks.listed(names, 3)} did far better than the others predict")]
 
 
+def on_rare_events(sample: Sample) -> list[Caveat]:
+    """Return a note if some design has shown a rare bad output."""
+    fall = sample.rare_falls().max()
+    if not fall:
+        return []
+    clause = (
+        f"a rare output was {fall:.3g} worse than its design's others, and even at the design that "
+        f"was run most, {rare_events.missable(sample.n.max())}"
+    )
+    return [_note(clause)]
+
+
 def on_constant_outputs(sample: Sample) -> list[Caveat]:
     """Return a warning if nothing has ever varied, unless the outputs are taken as rates."""
     columns = [sample.summaries(column) for column in range(sample.values.shape[1])]

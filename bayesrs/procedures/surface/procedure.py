@@ -47,7 +47,7 @@ class _Reach(enum.Enum):
 class _Fit(NamedTuple):
     """The kernels of each response, and how many replications and designs they were fitted to."""
 
-    kernels: list[Kernels]
+    kernels: dict[int, Kernels]
     total: int
     designs_run: int
 
@@ -148,6 +148,7 @@ class SurfaceBayesian(BayesianProcedure[SurfaceState], HostProcedure[SurfaceStat
     def cut_short(self, state: SurfaceState, is_cut: Array) -> SurfaceState:
         if state.is_finished and state.view and state.view.designs.size == self._everyone.size:
             return state
+        self.prior.require_enough(state.sample)
         state, view = self._viewed(state, _Reach.WHOLE)
         if state.is_finished:
             return state._replace(view=view)
@@ -214,7 +215,7 @@ class SurfaceBayesian(BayesianProcedure[SurfaceState], HostProcedure[SurfaceStat
             surfaces = self.prior.surfaces(sample, deltas, fit.kernels)
         else:
             surfaces = self.prior.surfaces(sample, deltas)
-            fit = _Fit([surface.kernels for surface in surfaces], total, sample.run.size)
+            fit = _Fit(self.prior.kernels_of(surfaces), total, sample.run.size)
         designs = self._everyone if reach is _Reach.WHOLE else self._working_set(state)
         stands_for = np.ones(designs.size)
         if reach is _Reach.COVER and designs.size < self._everyone.size:
