@@ -22,8 +22,8 @@ def policies(most):
     return problems.inventory((s, s + order) for s, order in pairs)
 
 
-def ward():
-    """The README's example, with up to 250 staff and 400 beds."""
+def ward(most_staff=250, most_beds=400):
+    """The README's example, with more levels."""
 
     def delays(design):
         return 400 / design[0] + 400 / design[1]
@@ -34,7 +34,7 @@ def ward():
     def exact(design):
         return 4 * design[0] + design[1] + delays(design)
 
-    designs = list(itertools.product(range(1, 251), range(1, 401)))
+    designs = list(itertools.product(range(1, most_staff + 1), range(1, most_beds + 1)))
     return problems.Problem("ward", simulate, designs, "min", 1.0, exact)
 
 
@@ -52,23 +52,22 @@ class Case(NamedTuple):
     delta: float
     runs: int
     crn: bool = False
-    guarded: bool = True
 
 
 large_flow_line = functools.partial(problems.flow_line, 50, 50)
 CASES = {
     "inventory_grid": Case(problems.inventory_grid, 0.5, 20),
     "inventory_grid_crn": Case(problems.inventory_grid, 0.5, 20, crn=True),
-    "flow_line": Case(problems.flow_line, 0.1, 10),
+    "flow_line": Case(problems.flow_line, 0.1, 30),
     "policies": Case(lambda: policies(100), 0.5, 3),
     "large_flow_line": Case(large_flow_line, 0.1, 10),
-    "large_flow_line_unguarded": Case(large_flow_line, 0.1, 10, guarded=False),
     "large_flow_line_crn": Case(large_flow_line, 0.1, 3, crn=True),
     "ward": Case(ward, 1.0, 3),
+    "large_ward": Case(lambda: ward(1000, 1000), 1.0, 1),
 }
 
 
-def one_run(problem, delta, seed, crn, guarded):
+def one_run(problem, delta, seed, crn):
     simulating = []
 
     def simulate(design, rng):
@@ -77,7 +76,7 @@ def one_run(problem, delta, seed, crn, guarded):
         simulating.append(time.perf_counter() - started)
         return output
 
-    procedure = brs.Bayesian(delta, prior=brs.GaussianProcess(guarded=guarded))
+    procedure = brs.Bayesian(delta, prior=brs.GaussianProcess())
     started = time.perf_counter()
     found = brs.select(
         simulate, problem.alternatives, procedure, problem.goal, seed, crn=crn, progress=False
@@ -89,9 +88,9 @@ def one_run(problem, delta, seed, crn, guarded):
 
 
 def measured(name):
-    make, delta, count, crn, guarded = CASES[name]
+    make, delta, count, crn = CASES[name]
     problem = make()
-    runs = pd.DataFrame([one_run(problem, delta, seed, crn, guarded) for seed in range(count)])
+    runs = pd.DataFrame([one_run(problem, delta, seed, crn) for seed in range(count)])
     peak, gaps = peak_bytes(), {own: gap_of(problem, own) for own in set(runs["design"])}
     return {
         "problem": name,
@@ -100,7 +99,7 @@ def measured(name):
         "replications": with_error(runs["total"]),
         "designs run": f"{runs['run'].mean():.0f}",
         "right": f"{sum(gaps[own] < delta for own in runs['design'])} of {count}",
-        "own seconds": f"{runs['seconds'].median():.0f}, at most {runs['seconds'].max():.0f}",
+        "own seconds": f"{runs['seconds'].median():.1f}, at most {runs['seconds'].max():.1f}",
         "GB": f"{peak / 1e9:.1f}",
     }
 

@@ -44,7 +44,7 @@ class Candidates(NamedTuple):
     Attributes:
         means: The objective's posterior means.
         covariances: The posterior covariances of the means, with a first axis of responses.
-        leader: The position of the selected design among the candidates.
+        leader: The position among the candidates of the design that seems best, run or not.
         responses: The response of each claim.
         leads: By how much each claim holds.
         lead_variances: The posterior variance of each lead.
@@ -92,7 +92,7 @@ def _candidates(
     surest = risks.z[rows].argmax(axis=1)
     firsts, seconds, _, responses = (np.asarray(table[rows, surest]) for table in risks.claims)
 
-    leader = chosen[0] if chosen[0] != NOTHING else criterion.merit(designs).argmax()
+    leader = criterion.merit(designs).argmax()
     named = np.setdiff1d(np.hstack([firsts, seconds, leader]), NOTHING)
     positions = (count * named[:, None] + np.arange(count)).ravel()
     belief = cells.among(positions)
@@ -180,6 +180,10 @@ class WithCovariance(AllocationRule):
             size = min((batch + piece % planned_pieces) // planned_pieces, left)
             gains = self.gains(candidates, variances / size, turn=int(situation.look) + piece)
             place = int(np.where(has_room, np.nan_to_num(gains) / cost, -1).argmax())
+            # Only a design that has been run can be selected.
+            if piece == 0 and belief.n[candidates.leader] == 0 and has_room[candidates.leader]:
+                place = candidates.leader
+                size = min(size, _LEAST_PIECE)
             size = np.clip(size, least[place], most[place] - counts[place])
             counts[place] += size
             candidates = candidates.after(place, variances / size)

@@ -11,7 +11,9 @@ from jax import Array
 from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.criteria.comparisons import NOTHING
 from bayesrs.criteria.constrained import ConstrainedCriterion
+from bayesrs.criteria.delta import FixedDelta
 from bayesrs.models.belief import Belief
+from bayesrs.models.choosing import chance_of
 from bayesrs.models.responses.belief import uncorrelated
 from bayesrs.models.surface.belief import SurfaceBelief
 from bayesrs.models.surface.model import SurfaceModel
@@ -24,6 +26,7 @@ from bayesrs.procedures.bayesian_base import BayesianProcedure
 from bayesrs.procedures.protocol import Choice, HostProcedure
 from bayesrs.procedures.situation import Situation
 from bayesrs.procedures.stopping.rule import verdict_of
+from bayesrs.procedures.stopping.thresholds import Budget
 from bayesrs.procedures.surface.view import View
 from bayesrs.procedures.surface.working_set import WorkingSets
 
@@ -32,6 +35,10 @@ _GROWTH = 0.1
 _LEAST_BATCH = 16
 # Where many designs fail, the first stage goes on until so many have results.
 _ENOUGH_TO_START = 15
+# Under `Budget`, the allocation aims at a smaller δ once the PGS has reached this.
+
+_LIKELY = 0.8
+_MOST_HALVINGS = 6
 # The kernels are fitted anew once the replications, or the designs run, have grown by this factor.
 _GROWTH_BETWEEN_FITS = 1.3
 
@@ -137,6 +144,8 @@ class SurfaceBayesian(BayesianProcedure[SurfaceState], HostProcedure[SurfaceStat
         view = state.view
         batch = self.batch or max(int(_GROWTH * sample.n.sum()), _LEAST_BATCH)
         situation = view.of_cells._replace(batch=cast(Array, np.minimum(batch, room)))
+        if isinstance(self.stopping, Budget):
+            situation = situation._replace(delta=self._delta_in_doubt(view))
         allocated = self._allocated(situation)
         counts = np.zeros(sample.k, allocated.dtype)
         counts[view.cells] = np.where(view.belief.fails, 0, allocated)
@@ -273,6 +282,22 @@ class SurfaceBayesian(BayesianProcedure[SurfaceState], HostProcedure[SurfaceStat
             criterion=criterion,
         )
         return View(designs, cells, *self._for_the_rules(situation))
+
+    def _delta_in_doubt(self, view: View) -> FixedDelta:
+        """Return δ, halved for as long as the selection is likely to be within it.
+
+        A run that must spend its budget then goes on to tell the good designs apart.
+        """
+        situation = view.of_designs
+        criterion = situation.current_criterion
+        if not isinstance(criterion.delta, float):
+            return situation.delta
+        chosen = criterion.selection(situation.posterior, situation.priority)
+        for _ in range(_MOST_HALVINGS):
+            if chance_of(situation.posterior, criterion.good_event(chosen)) < _LIKELY:
+                break
+            criterion = criterion.with_delta(criterion.fixed_delta / 2)
+        return criterion.fixed_delta
 
     def _allocated(self, situation: Situation) -> np.ndarray:
         rule = self.allocation.at_once() if self.batch is None else self.allocation
