@@ -199,6 +199,10 @@ class CanFocus(Belief):
     def normal(self) -> "CanFocus":
         """The belief on the scale on which it is normal. That moves no mean that could matter."""
 
+    def from_normal(self, means: Floats) -> Floats:
+        """Return a value of each design's objective, given on the `normal` scale, on its own."""
+        return means
+
     @abc.abstractmethod
     def for_question(self, criterion: BoundCriterion) -> "CanFocus":
         """Return the belief from which to answer a question with this criterion's δ."""

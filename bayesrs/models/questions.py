@@ -311,6 +311,20 @@ def gap_intervals(
     A pilot sample gives each gap its own widths below and above the median. One common multiple
     of them is then set so that the asked share of fresh draws lies inside every interval.
     """
+    if not isinstance(belief, CanFocus):
+        return _gap_intervals(belief, level, draws, rng)
+    # One multiple for all suits only laws of a like shape, which those beside a penalty are not.
+    best = np.max(belief.normal.loc)
+    median, lower, upper = (
+        best - belief.from_normal(best - gaps)
+        for gaps in _gap_intervals(belief.normal, level, draws, rng)
+    )
+    return median, lower, upper
+
+
+def _gap_intervals(
+    belief: Belief, level: float, draws: int, rng: np.random.Generator
+) -> tuple[Floats, Floats, Floats]:
     chunk_size = max(100, min(draws, _VALUES_PER_CHUNK // belief.loc.size))
 
     def gaps(count: int) -> Floats:

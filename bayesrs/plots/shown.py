@@ -15,6 +15,7 @@ from bayesrs.plots import style
 from bayesrs.procedures.setting import Setting
 from bayesrs.results.decision import Decision
 from bayesrs.results.posterior import Posterior
+from bayesrs.results.tabulating import run_first
 from bayesrs.running.selection import Selection
 
 
@@ -104,7 +105,8 @@ class Shown:
 
     def leaders(self, top: int) -> Integers:
         """Return the indices of the best `top`, in order. The chosen are always among them."""
-        order = np.argsort(-self.posterior.analysis.merit, kind="stable")
+        analysis = self.posterior.analysis
+        order = run_first(analysis, np.argsort(-analysis.merit, kind="stable"))
         return first_with(order, self.chosen, top)
 
 

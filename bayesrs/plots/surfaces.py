@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DRAWS = 200
+# On a very large grid there are fewer draws, so that they fit in memory.
+_MOST_DRAWN_VALUES = 2**24
+_FEWEST_DRAWS = 20
 _MOST_TICKS = 14
 
 
@@ -100,7 +103,8 @@ def effects(
     if levels.empty:
         raise ValueError("this plot needs alternatives with factors, as from grid(staff=[2, 3])")
     ax = style.axes(ax)
-    draws = shown.posterior.sample(_DRAWS).T
+    draw_count = int(np.clip(_MOST_DRAWN_VALUES // len(levels), _FEWEST_DRAWS, _DRAWS))
+    draws = shown.posterior.sample(draw_count).T
     factor_count = levels.shape[1]
     ticks_per_factor = max(_MOST_TICKS // factor_count, 2)
 

@@ -48,8 +48,8 @@ def _how_sure(case: Case, units: str | None) -> str:
         text += f" {aim}."
     text += " Such a chance is no proof, and can be too hopeful in a close race."
     posterior = decision.posterior
-    if posterior is not None and posterior.analysis.model.over_factors:
-        untried = (posterior.n == 0).sum()
+    if posterior is not None and posterior.analysis.has_surface:
+        untried = ((posterior.n == 0) & ~posterior.analysis.fails).sum()
         if untried:
             text += f" It judges {untried:,} that were never tried by their neighbours."
     return text

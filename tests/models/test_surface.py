@@ -183,6 +183,7 @@ def test_a_penalty_leaves_the_good_designs_as_well_known_and_is_reported_as_it_i
         assert other.loc[best] == pytest.approx(post.loc[best], abs=0.3)
         assert other.scale[best] < 3 * post.scale[best]
         assert other.loc[(7, 7)] == pytest.approx(-size, rel=1e-3)
+        assert other.gap_intervals()["upper"][best] < 10
 
 
 @pytest.mark.parametrize("goal", ["min", "max"])

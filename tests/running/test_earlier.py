@@ -285,7 +285,9 @@ def test_designs_outside_the_run_inform_a_gaussian_process(crn, tmp_path):
     both = pd.concat([second.data, outside])
     expected = brs.fit(both, brs.GaussianProcess(), crn=crn, alternatives=every)
     post, names = second.posterior, second.replications.index
-    assert post.loc.to_numpy() == pytest.approx(expected.loc[names].to_numpy(), abs=0.02)
+    with_detail = expected.analysis.belief.for_question(expected.analysis.criterion(0.3))
+    loc = pd.Series(with_detail.loc, expected.names)[names]
+    assert post.loc.to_numpy() == pytest.approx(loc.to_numpy(), abs=0.02)
     assert list(post.factors.index) == ["x", "y"]
     assert_same_run(run(some, procedure, simulate, crn=crn, checkpoint=path), second)
     assert run(every, procedure, simulate, crn=crn, data=path).reused == len(both)

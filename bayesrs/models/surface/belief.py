@@ -167,6 +167,10 @@ class SurfaceBelief(ColumnBelief, CanFocus):
     def normal(self) -> Self:  # type: ignore[override]
         return dataclasses.replace(self, is_warped=False)
 
+    def from_normal(self, means: Floats) -> Floats:
+        column = self.columns[0]
+        return self._in_column(column, column.flip * means)
+
     def for_question(self, criterion: BoundCriterion) -> "SurfaceBelief":
         if self.with_deltas is None:
             return self
