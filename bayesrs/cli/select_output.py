@@ -47,6 +47,11 @@ def _chosen_names(result: Selection, table: pd.DataFrame) -> list[object]:
     return list(table.index[: len(result.top)])
 
 
+def _set_aside_names(result: Selection) -> pd.Index:
+    run = result.conclusion.run
+    return run.names[list(run.given_up)]
+
+
 def _document(result: Selection, table: pd.DataFrame, pgs: float) -> dict[str, object]:
     responses = []
     if not math.isnan(pgs):
@@ -64,6 +69,7 @@ def _document(result: Selection, table: pd.DataFrame, pgs: float) -> dict[str, o
         "guarantee": result.conclusion.guarantee,
         "alternatives": table.reset_index().to_dict("records"),
         "responses": responses,
+        "set_aside": [str(name) for name in _set_aside_names(result)],
         "failures": result.failures.to_dict("records"),
     }
 

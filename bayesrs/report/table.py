@@ -106,8 +106,8 @@ def _feasibility(case: Case, rows: pd.DataFrame) -> Iterator[Column]:
 def _sample_sizes(case: Case, rows: pd.DataFrame) -> Iterator[Column]:
     cells = [f"{n:,}" for n in rows["n"]]
     if "predicted" in rows:
-        notes = np.where(rows["mean"].isna(), "none: fails", "none: predicted")
-        cells = np.where(rows["predicted"], notes, cells).tolist()
+        conditions = [rows["predicted"], rows["mean"].isna()]
+        cells = np.select(conditions, ["none: predicted", "fails"], cells).tolist()
     yield Column("Batches" if case.batching else "Trials", cells)
 
 

@@ -22,6 +22,7 @@ from bayesrs.data.caveats import Caveat, FewReplicationsWarning, TooFewReplicati
 from bayesrs.data.factors import levels_of
 from bayesrs.data.moments import Moments
 from bayesrs.data.pairing import complete_rounds, levelled
+from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.replications import Replications
 from bayesrs.diagnostics.examination import constant_responses, examine
 from bayesrs.diagnostics.findings import Finding, as_caveats
@@ -189,7 +190,9 @@ class Analysis:
     @functools.cached_property
     def levels(self) -> pd.DataFrame:
         """Each design's level of each factor."""
-        setting = self.setting
+        return self._levels_in(self.setting)
+
+    def _levels_in(self, setting: SelectionProblem) -> pd.DataFrame:
         designs = setting.alternatives
         outside_levels = () if setting.outside is None else setting.outside.levels
         if setting.across is not None:
@@ -344,7 +347,12 @@ class Analysis:
     def edge_caveats(self, chosen: list[int]) -> list[Caveat]:
         """Return a note if a surface's best design lies at the end of a factor's range."""
         is_one_winner = self.setting.criterion.objective_count == 1
-        return edge_caveats(self.levels, chosen) if self.has_surface and is_one_winner else []
+        if not (self.has_surface and is_one_winner):
+            return []
+        # A factor's range is that of the user's list, with the designs that a formula rules out.
+        listed = self.setting.as_listed
+        levels = self.levels if listed is self.setting else self._levels_in(listed)
+        return edge_caveats(levels, self.setting.design_positions[chosen].tolist())
 
     def near_zero_caveats(self, delta: BoundDelta) -> list[Caveat]:
         """Return a caveat if δ is relative and the best mean may be near zero, as δ then is too."""

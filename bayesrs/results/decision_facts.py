@@ -175,8 +175,10 @@ class DecisionFacts:
 
     @functools.cached_property
     def gain(self) -> Gain | None:
-        """The selection's lead over the control, if there is a control and a selection."""
+        """The selection's lead over the control, if both are there and the control runs."""
         if self.criterion.control is None or not self.chosen or self.posterior is None:
+            return None
+        if self.posterior.analysis.fails[self.criterion.control]:
             return None
         proof = None if self.run_gap is None else self.proof
         return gain_of(self.posterior.analysis, self.criterion, self.chosen, self.level, proof)

@@ -20,7 +20,7 @@ def edge_caveats(levels: pd.DataFrame, chosen: list[int]) -> list[Caveat]:
         selected_levels = set(column.iloc[chosen])
         for end, level in ("lowest", categories[0]), ("highest", categories[-1]):
             if level in selected_levels:
-                edges.append(f"the {end} level of {name}, {level}")
+                edges.append(f"the {end} level of {name} ({level})")
     if not edges:
         return []
     clause = f"the selection has {' and '.join(edges)}, so a better design may lie beyond the list"

@@ -11,7 +11,7 @@ from bayesrs.data.alternatives import Alternatives
 from bayesrs.data.caveats import warn_of
 from bayesrs.data.known import with_known
 from bayesrs.data.scenarios import Scenarios
-from bayesrs.models.binding import PriorArgument, bound_model
+from bayesrs.models.binding import PriorArgument, bound_model, is_over_factors
 from bayesrs.procedures.known import KnownArgument, known_responses
 from bayesrs.procedures.setting import (
     ConstraintsArgument,
@@ -105,6 +105,9 @@ def fit(
         _checks.warn(f"this run had goal={read.goal!r}, but is fitted with goal={goal!r}")
 
     # Without `alternatives`, the designs are those of the data, which have only their names.
+    if listed is None and read.untried and is_over_factors(prior):
+        # A surface must also rule out the designs that a stored run has not yet tried.
+        listed = Alternatives.of([*read.designs, *read.untried])
     designs = Alternatives(objects=[], names=read.designs, given=[]) if listed is None else listed
     _checks.several(len(designs.names))
     question = Question(

@@ -114,6 +114,7 @@ class Posterior(Displayed):
         means = setting.scenarios.across.split(
             tabulating.signed(self.analysis.cells.loc, setting.sign)
         )
+        means = np.where(self.analysis.fails[:, None], np.nan, means)
         columns = pd.Index(setting.scenarios.names, name="scenario")
         return by_name(pd.DataFrame(means, self.names, columns))
 
@@ -247,6 +248,7 @@ class Posterior(Displayed):
         """
         self.analysis.require_one_objective()
         values = questions.eoc(self.analysis.belief, self.analysis.criterion(0.0))
+        values = np.where(self.analysis.fails, np.nan, values)
         return self._one_or_all(values[self._indices(of)], of, "eoc")
 
     def top_pgs(

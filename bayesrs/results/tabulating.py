@@ -47,12 +47,13 @@ def predicted(analysis: Analysis) -> list[pd.Series]:
     """Return the column that marks the designs which were never run, if there can be any."""
     if not analysis.has_surface:
         return []
-    return [series(analysis, analysis.sample_sizes == 0, "predicted")]
+    return [series(analysis, (analysis.sample_sizes == 0) & ~analysis.fails, "predicted")]
 
 
 def run_first(analysis: Analysis, ranking: Integers) -> Integers:
-    """Return the ranking with the designs that were only predicted behind those that were run."""
-    return ranking[np.argsort(analysis.sample_sizes[ranking] == 0, kind="stable")]
+    """Return the ranking with the designs that were run first, and any that fail last."""
+    groups = (analysis.sample_sizes == 0) + 2 * analysis.fails
+    return ranking[np.argsort(groups[ranking], kind="stable")]
 
 
 def _limits(analysis: Analysis, belief: Belief, sign: float, level: float) -> Floats:

@@ -181,7 +181,8 @@ class Driver:
         That does not hold if the whole first stage has failed.
         """
         run = self.run
-        may_be_given_up = run.patience is not None and run.numbering.next_number(index) == 0
+        tries = run.first_tries(index)
+        may_be_given_up = tries and not any(pair in run.journal.waiting for pair in tries)
         has_any_hope = run.batch or len(run.ledger)
         return math.inf if self.retries and may_be_given_up and has_any_hope else self.retries
 

@@ -22,8 +22,11 @@ def next_plan(run: "Run") -> Plan:
     if not given_up:
         return _plan_for(run, request)
     plan = _plan_for(run, np.where(np.isin(np.arange(request.size), given_up), 0, request))
-    numbers = range(run.patience or 0)
-    failures = {(index, number): number + 1 for index in given_up for number in numbers}
+    failures = {
+        pair: in_a_row
+        for index in given_up
+        for in_a_row, pair in enumerate(run.first_tries(index), 1)
+    }
     return Plan(plan.batch, plan.replaced | failures, given_up)
 
 
@@ -31,13 +34,12 @@ def _always_failing(run: "Run", request: Integers) -> tuple[int, ...]:
     """Return those asked for whose first replications all failed, as many as the run allows."""
     if run.patience is None or not run.failures:
         return ()
-    numbers = range(run.patience)
     has_results = {index for index, _ in run.journal.in_hand}
+    tries = {index: run.first_tries(index) for index in np.flatnonzero(request).tolist()}
     return tuple(
         index
-        for index in np.flatnonzero(request).tolist()
-        if run.numbering.next_number(index) == 0 and index not in has_results
-        if all((index, number) in run.failures for number in numbers)
+        for index, pairs in tries.items()
+        if pairs and index not in has_results and all(pair in run.failures for pair in pairs)
     )
 
 

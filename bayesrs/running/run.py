@@ -3,6 +3,7 @@
 import collections
 import copy
 import dataclasses
+import itertools
 from collections.abc import Callable, Iterable, Mapping, Set
 from pathlib import Path
 
@@ -72,7 +73,6 @@ class Run:
         asked: Whether a study has handed that batch out.
         patience: A design is given up if so many of its first replications all fail. It is None if
             the procedure needs results of every design.
-        given_up: The alternatives that have been given up.
         taken_at_once: A checkpoint's results, if they were taken in without the run's own looks.
     """
 
@@ -125,7 +125,7 @@ class Run:
         self.journal = Journal(self.setting.k, self.in_rounds, shuffling_seed)
         self.numbering = Numbering(self.setting.k, self.in_rounds)
         self.asked = False
-        self.given_up: tuple[int, ...] = ()
+        self._given_up: tuple[int, ...] = ()
         self.taken_at_once: dict[Pair, Output] = {}
         self._replaced: list[Pair] = []
         self._spent_anew = 0.0
@@ -254,6 +254,23 @@ class Run:
         """The failures that the run has passed over, or that its next batch does."""
         return list(dict.fromkeys([*self._replaced, *self.plan.replaced]))
 
+    @property
+    def given_up(self) -> tuple[int, ...]:
+        """The alternatives that were given up, and have not been told any result since."""
+        return tuple(sorted({i for i in self._given_up if self.numbering.next_number(i) == 0}))
+
+    def first_tries(self, index: int) -> list[Pair]:
+        """Return the replications that must all fail for an alternative to be given up.
+
+        There are none if it has a result, or if the procedure needs results of every design. The
+        failures in earlier data do not count, since the simulator may have been mended.
+        """
+        if self.patience is None or self.numbering.next_number(index) > 0:
+            return []
+        pairs = ((index, number) for number in itertools.count())
+        new_pairs = (pair for pair in pairs if pair not in self.earlier.failures)
+        return list(itertools.islice(new_pairs, self.patience))
+
     def is_settled(self, pair: Pair) -> bool:
         """Return whether a replication has ended, or can no longer be asked for."""
         has_ended = pair in self.journal.waiting or pair in self.failures
@@ -273,7 +290,7 @@ class Run:
         if self.setting.crn and not self.in_rounds:
             raise ValueError(
                 "under GaussianProcess with crn=True every design needs the same streams, so a "
-                "failed replication cannot be replaced; run it again, or leave out crn"
+                "failed or withdrawn replication cannot be replaced; run it again, or leave out crn"
             )
 
     def acceptable(self, given: Given) -> Output:
@@ -401,11 +418,14 @@ class Run:
             self._replaced = list(dict.fromkeys([*self._replaced, *passed]))
         batch = self.as_batch(pairs, outputs)
         if self.plan.given_up:
-            self.given_up += self.plan.given_up
+            self._given_up += self.plan.given_up
             self._replaced = self.replaced
             batch = batch._replace(failed=self.plan.given_up)
-        self.stepper.feed(batch, meanwhile)
-        self.replan()
+        try:
+            self.stepper.feed(batch, meanwhile)
+        finally:
+            # Even if the procedure raises, it has been shown this batch.
+            self.replan()
 
     def as_batch(self, pairs: list[Pair], outputs: list[Output]) -> Batch:
         """Return results in the form in which a stepper takes them."""

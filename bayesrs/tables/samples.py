@@ -102,6 +102,7 @@ class Reading:
             and its `control`.
         scenarios: The scenarios of such a run, or of the column `scenario`.
         is_picked: Whether such a run's designs may have been picked in view of its earlier data.
+        untried: The names of such a run's designs that have neither a result nor a failure.
     """
 
     replications: Replications
@@ -117,6 +118,7 @@ class Reading:
     control: Hashable = None
     scenarios: Scenarios | None = None
     is_picked: bool = False
+    untried: Sequence[str] = ()
 
     @property
     def designs(self) -> pd.Index:

@@ -241,6 +241,7 @@ class StoredRun(TypedDict, total=False):
     goal: str | None
     crn: bool
     is_picked: bool
+    untried: Sequence[str]
     objective: str | Mapping[str, str] | None
     constraints: Mapping[str, object] | None
     control: Hashable

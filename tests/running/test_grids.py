@@ -1,5 +1,6 @@
 """Runs under `GaussianProcess`."""
 
+import itertools
 import json
 
 import matplotlib.pyplot as plt
@@ -247,7 +248,7 @@ def test_tables_and_the_report_set_predicted_designs_apart(long_result, tmp_path
 def test_it_says_when_the_winner_is_at_the_end_of_a_range():
     designs = brs.grid(x=range(4), y=range(10), rule=["a", "b", "c"])
     found = brs.select(simulate, designs, brs.Bayesian(0.2, prior=GP), **QUIET)
-    assert "has the highest level of x, 3, so a better" in " ".join(found.guarantee.split())
+    assert "has the highest level of x (3), so a better" in " ".join(found.guarantee.split())
 
 
 def test_no_run_depends_on_the_outputs_unit(result):
@@ -294,7 +295,7 @@ def test_designs_that_always_fail_are_set_aside_and_the_run_resumes_without_them
     assert "always failed" in " ".join(found.guarantee.split())
     assert "biases" not in found.guarantee
     assert found.posterior.loc.isna().tolist() == [design in failing for design in DESIGNS]
-    assert "none: fails" in found.report(tmp_path / "run.html").read_text("utf-8")
+    assert ">fails<" in found.report(tmp_path / "run.html").read_text("utf-8")
 
     again = brs.select(unreachable, DESIGNS, procedure, retries=1, **kept)
     on_workers = brs.select(crashing, DESIGNS, procedure, retries=1, workers=2, **QUIET)
@@ -315,6 +316,71 @@ def test_designs_that_always_fail_are_set_aside_and_the_run_resumes_without_them
 def test_a_failure_ends_the_run_without_retries_or_if_nothing_works(simulator, retries):
     with pytest.raises(brs.SimulationError, match=r"unstable|division by zero"):
         brs.select(simulator, DESIGNS, brs.Bayesian(DELTA, prior=GP), retries=retries, **QUIET)
+
+
+def test_a_simulator_that_dies_for_good_ends_the_run():
+    calls = itertools.count()
+
+    def dying(design, rng):
+        return simulate(design, rng) if next(calls) < 40 else 1 / 0
+
+    with pytest.raises(brs.SimulationError, match="division by zero"):
+        brs.select(dying, DESIGNS, brs.Bayesian(DELTA, prior=GP), retries=1, **QUIET)
+
+
+def test_a_design_that_fails_in_one_scenario_is_never_selected():
+    def respond(design, rng, scenario):
+        return 1 / 0 if scenario and design["x"] > limit else simulate(design, rng)
+
+    procedure, aims = brs.Bayesian(1, prior=GP), {"retries": 1, **QUIET}
+    limit = 3
+    found = brs.select(
+        respond, DESIGNS, procedure, scenarios=brs.Scenarios([0, 1], [99, 1]), **aims
+    )
+    assert (found.status, found.selected["x"] <= 3) == ("confident", True)
+    assert found.posterior.by_scenario.isna().all(axis=1).tolist() == [d["x"] > 3 for d in DESIGNS]
+    limit = -1
+    with pytest.raises(ValueError, match="always to fail in some scenario"):
+        brs.select(respond, DESIGNS, procedure, scenarios=brs.Scenarios([0, 1]), **aims)
+
+
+def test_too_few_designs_that_work_end_the_run():
+    procedure = brs.Bayesian(1, prior=GP, top=3)
+    with pytest.raises(ValueError, match="too few to select 3"):
+        brs.select(lambda d, r: r.normal() if d < 2 else 1 / 0, range(8), procedure, retries=1)
+
+
+def test_a_failing_control_has_no_gain_and_a_mended_simulator_is_tried_again():
+    procedure = brs.Bayesian(1, prior=GP)
+    found = brs.select(crashing, DESIGNS, procedure, retries=1, control=DESIGNS[-1], **QUIET)
+    assert (found.status, found.gain) == ("confident", None)
+    assert np.isnan(found.summary()["eoc"].iloc[-1])
+    mended = brs.select(simulate, DESIGNS, procedure, retries=1, data=found, **QUIET)
+    assert (mended.set_aside, mended.replications.min() > 0) == ([], True)
+
+
+def test_a_design_that_was_set_aside_counts_again_once_it_is_told_results():
+    study = brs.Study(DESIGNS, brs.Bayesian(1, prior=GP))
+    failing = study.ask()[0]
+    while requests := study.ask():
+        for request in requests:
+            if request.index == failing.index:
+                study.fail(request)
+            else:
+                study.tell(request, simulate(request.alternative, request.rng))
+    assert study.result().set_aside == [failing.alternative]
+    study.tell(failing.name, [1.0, 1.2, 0.9])
+    assert study.result().set_aside == []
+
+
+def test_a_stored_runs_untried_designs_are_still_rivals(tmp_path):
+    path = tmp_path / "run.jsonl"
+    found = brs.select(simulate, LONG, brs.Bayesian(DELTA, prior=GP), budget=99, checkpoint=path)
+    with pytest.warns(UserWarning, match="no results yet"):
+        post = brs.fit(brs.read(path), GP)
+    assert len(post.names) == len(LONG)
+    name = found.replications.index[found.index]
+    assert post.pgs(DELTA, of=name) == pytest.approx(found.pgs, abs=0.05)
 
 
 def test_a_known_response_is_exact_for_designs_that_were_never_run():

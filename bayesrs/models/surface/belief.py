@@ -75,7 +75,7 @@ class SurfaceBelief(ColumnBelief, CanFocus):
 
     @property
     def eligible(self) -> np.ndarray:
-        return self.n > 0
+        return (self.n > 0) & ~self.fails
 
     @property
     def df(self) -> Floats:

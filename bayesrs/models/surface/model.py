@@ -177,14 +177,20 @@ class SurfaceModel(PriorModel[Sample, SurfaceBelief]):
         )
 
     def fails(self, sample: Sample, indices: Integers) -> np.ndarray:
-        """Return which designs are nearer to one that always fails than to any that has run."""
+        """Return which alternatives are nearer to one that always fails than to any that has run.
+
+        A design that fails in one scenario has no value, so it is taken to fail in all.
+        """
         if not sample.failed:
             return np.zeros(indices.size, bool)
-        designs = self.designs.at(indices)
-        to_failure = designs.distance_to_nearest(self.designs.at(np.array(sample.failed)))
-        to_success = designs.distance_to_nearest(self.designs.at(sample.run))
+        count = self.layout.scenario_count
+        siblings = (indices // count * count)[:, None] + np.arange(count)
+        cells = self.designs.at(siblings.ravel())
+        to_failure = cells.distance_to_nearest(self.designs.at(np.array(sample.failed)))
+        to_success = cells.distance_to_nearest(self.designs.at(sample.run))
         # A design that lies midway is still tried, so that a run can close in on the border.
-        return (to_failure < (1 - 1e-9) * to_success) | np.isin(indices, sample.failed)
+        fails = (to_failure < (1 - 1e-9) * to_success) | np.isin(cells.indices, sample.failed)
+        return np.asarray(fails.reshape(-1, count).any(axis=1))
 
     def infer(self, statistics: Sample) -> Inference:
         belief = self._fit(statistics, self.problem.names)

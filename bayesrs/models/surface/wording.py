@@ -49,10 +49,10 @@ def on_failures(belief: SurfaceBelief, sample: Sample, names: pd.Index) -> list[
     if not sample.failed:
         return []
     failed = _checks.listed(names[list(sample.failed)], 3)
-    clause = f"it leaves out {failed}, which always failed"
+    clause = f"it leaves out the designs {failed}, which always failed"
     neighbours = np.count_nonzero(belief.fails) - len(sample.failed)
     if neighbours:
-        clause += f", and {neighbours:,} more that lie nearer to a failure than to a success"
+        clause += f", and those that lie nearer to a failure than to a success ({neighbours:,})"
     return [_note(clause)]
 
 

@@ -122,8 +122,8 @@ class SurfaceBayesian(BayesianProcedure[SurfaceState], HostProcedure[SurfaceStat
         self, state: SurfaceState, owners: Integers, values: Floats, failed: Sequence[int]
     ) -> SurfaceState:
         sample = state.sample.added(owners, values)
-        still_failed = [index for index in sample.failed if not sample.n[index]]
-        sample = dataclasses.replace(sample, failed=(*still_failed, *failed))
+        without_results = [index for index in {*sample.failed, *failed} if not sample.n[index]]
+        sample = dataclasses.replace(sample, failed=tuple(sorted(without_results)))
         return state._replace(sample=sample, view=None, wanted=None, is_finished=False)
 
     def review(self, state: SurfaceState) -> tuple[SurfaceState, bool]:
@@ -199,6 +199,7 @@ class SurfaceBayesian(BayesianProcedure[SurfaceState], HostProcedure[SurfaceStat
     def _look(self, state: SurfaceState, reach: _Reach) -> tuple[SurfaceState, bool]:
         """Return the state after a look, and whether the stopping rule and the safeguards agree."""
         state, view = self._viewed(state, reach)
+        self._require_working_designs(view)
         choice = self.stopping.choose(view.of_designs)
         state = state._replace(view=view, choice=view.in_whole_list(choice))
         if self.working_sets.are_needed:
@@ -212,6 +213,18 @@ class SurfaceBayesian(BayesianProcedure[SurfaceState], HostProcedure[SurfaceStat
             return state, False
         wanted = self.prior.safeguards(state.sample).wanted(view.selection(choice))
         return (state._replace(wanted=wanted), False) if wanted.any() else (state, True)
+
+    def _require_working_designs(self, view: View) -> None:
+        """Refuse to go on if so many designs fail that no selection could be made."""
+        working = np.count_nonzero(~view.belief.fails) // self._cells_per_design
+        may_have_empty_places = self.criterion.constraints or self.criterion.objective_count > 1
+        needed = 1 if may_have_empty_places else self.criterion.top
+        if working < needed:
+            where = "" if self.across is None else " in some scenario"
+            raise ValueError(
+                f"all but {working} of the designs seem always to fail{where}, which leaves too "
+                f"few to select {needed}; mend the simulator, or leave out what it cannot run"
+            )
 
     def _viewed(self, state: SurfaceState, reach: _Reach) -> tuple[SurfaceState, View]:
         """Return a view, and the state with its fit. Only a rough view may have older kernels."""

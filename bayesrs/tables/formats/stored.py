@@ -26,6 +26,7 @@ def read_stored(content: bytes) -> Table:
     kind = "saved study" if header.get("kind") == "study" else "checkpoint"
     table = Table.of(_columns_of(results, header, run), [f"a bayesrs {kind}"])
     table.run = run
+    run["untried"] = _untried_designs(stored, run)
     table.responses = list(header.get("responses") or [])
 
     if stored.failures:
@@ -35,9 +36,20 @@ def read_stored(content: bytes) -> Table:
     without_results = header["k"] - len({index for index, _ in results})
     if without_results:
         table.warn(
-            f"left out {without_results:,} of the run's alternatives, which have no results yet"
+            f"{without_results:,} of the run's alternatives have no results yet, so they are left "
+            "out unless the prior is GaussianProcess"
         )
     return table
+
+
+def _untried_designs(stored: files.Contents, run: StoredRun) -> list[str]:
+    scenarios = run.get("scenarios")
+    cells_per_design = len(scenarios.names) if scenarios else 1
+    tried = {index // cells_per_design for index, _ in (*stored.results, *stored.failures)}
+    untried = sorted(set(range(stored.header["k"] // cells_per_design)) - tried)
+    names = names_in(stored.header) if untried else {}
+    positions = design_positions_in(stored.header)
+    return [names[positions[design]] for design in untried if positions[design] in names]
 
 
 def _columns_of(
