@@ -8,8 +8,8 @@ import pandas as pd
 
 import bayesrs as brs
 from bayesrs import frequentist as fq
+from bayesrs.frequentist.arguments import checked_experiment
 from bayesrs.frequentist.compiled_run import outputs
-from bayesrs.frequentist.experiment import checked_experiment
 from bayesrs.numerics.compilation import compiled
 
 _rows = compiled(jax.vmap(outputs, in_axes=(None, None, 0)))

@@ -318,7 +318,9 @@ def _dependence(series: Series, may_pool: bool) -> Iterator[Finding]:
     # If one or a few values make all the variance, the tests would show only where those values
     # happened to fall, so they are skipped.
     has_many_values = n - series.commonest >= np.minimum(n / 2, 10)
-    is_testable = (series.farthest**2 < 0.8) & has_many_values & (n > 3)
+    # Two rare events side by side would pass for autocorrelation in the same way.
+    is_of_rare_events = series.concentration > np.maximum(0.05, 15 / np.maximum(n, 1))
+    is_testable = (series.farthest**2 < 0.8) & ~is_of_rare_events & has_many_values & (n > 3)
 
     lagged = series.autocorrelation()
     is_correlated = (np.abs(lagged.z) > _critical_z(n.size, sides=1)) & (lagged.size >= 0.1)

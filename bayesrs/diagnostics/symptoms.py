@@ -114,6 +114,11 @@ class Series:
         np.maximum.at(most, self.owner, np.abs(self.unit))
         return most
 
+    @property
+    def concentration(self) -> Floats:
+        """The kurtosis over n, which is 1/m if m values make all of the variance."""
+        return np.bincount(self.owner, self.unit**4, minlength=self.n.size).astype(float)
+
     # The order of the values.
 
     def changes(self) -> Floats:

@@ -11,6 +11,7 @@ from bayesrs import _checks
 from bayesrs._display import Displayed
 from bayesrs.criteria.delta import as_one_delta, checked_delta, is_good
 from bayesrs.frequentist import intervals
+from bayesrs.frequentist.arguments import checked_experiment
 from bayesrs.frequentist.evaluation import (
     Evaluation,
     Options,
@@ -18,7 +19,6 @@ from bayesrs.frequentist.evaluation import (
     evaluate,
     figures_as_text,
 )
-from bayesrs.frequentist.experiment import checked_experiment
 from bayesrs.frequentist.instances import Configuration, Fixed
 from bayesrs.frequentist.simulated import InstancesArgument
 from bayesrs.procedures.bayesian import Bayesian

@@ -11,7 +11,8 @@ from bayesrs._display import Displayed
 from bayesrs.criteria.criterion import Criterion
 from bayesrs.data.scenarios import Scenarios
 from bayesrs.frequentist import intervals
-from bayesrs.frequentist.experiment import SimulatorExperiment, checked_experiment
+from bayesrs.frequentist.arguments import checked_experiment
+from bayesrs.frequentist.experiment import SimulatorExperiment
 from bayesrs.frequentist.scheduling import run_in_chunks
 from bayesrs.frequentist.simulated import InstancesArgument
 from bayesrs.procedures.known import KnownArgument

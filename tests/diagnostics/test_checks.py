@@ -114,3 +114,13 @@ def test_one_missing_cell_does_not_stop_a_paired_fit():
         post = brs.fit(holed, crn=True)
     np.testing.assert_allclose(post.loc, frame.drop(2).mean())
     np.testing.assert_allclose(post.update({6: [frame[6][2]]}).loc, frame.mean())
+
+
+def test_two_rare_events_side_by_side_are_not_autocorrelation():
+    rng = np.random.default_rng(0)
+    data = {name: rng.normal(size=200) for name in "ab"}
+    data["a"][100:102] = -90
+    with warnings.catch_warnings(action="ignore", category=brs.AssumptionWarning):
+        kinds = set(brs.fit(data).check()["kind"])
+    assert "outlier" in kinds
+    assert "autocorrelation" not in kinds
