@@ -9,6 +9,7 @@ from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.criteria.comparisons import NOTHING, Comparisons
 from bayesrs.criteria.constrained import ConstrainedCriterion
 from bayesrs.criteria.events import Event
+from bayesrs.criteria.ranking_events import EachGood
 from bayesrs.models.capabilities import CanFocus
 from bayesrs.numerics.arrays import AnyArray, Floats, Integers
 from bayesrs.numerics.host import one_blas_thread
@@ -75,13 +76,13 @@ class Risks(NamedTuple):
         return np.exp(self.logs[is_left_out]) @ self.counts[is_left_out]
 
 
-def with_required(positions: Integers, criterion: BoundCriterion, chosen: AnyArray) -> Integers:
-    """Return these positions in order, together with those of the selection and any control."""
-    required = chosen if criterion.control is None else np.append(chosen, criterion.control)
-    return np.union1d(positions, required[required != NOTHING])
+def _required(criterion: BoundCriterion, chosen: Integers) -> Integers:
+    """Return the designs that no count can do without: the selection, and any control."""
+    members = chosen[chosen != NOTHING]
+    return members if criterion.control is None else np.append(members, criterion.control)
 
 
-def places_among(positions: Integers, chosen: AnyArray) -> Integers:
+def _places_among(positions: Integers, chosen: AnyArray) -> Integers:
     """Return a selection in terms of these ordered positions, and with no more places than they."""
     places = np.where(chosen == NOTHING, NOTHING, np.searchsorted(positions, chosen))
     return places[: positions.size]
@@ -103,30 +104,40 @@ def probability(belief: CanFocus, event: Event, settled: Settled) -> Estimate:
     risks = Risks.of(belief, criterion, chosen)
     total_risk = np.exp(risks.logs) @ risks.counts
     if total_risk < _NEGLIGIBLE_RISK and belief.has_exact_errors:
-        return Estimate(np.asarray(1 - total_risk), np.zeros(()))
+        shape = (1,) if isinstance(event, EachGood) else ()
+        return Estimate(np.full(shape, 1 - total_risk), np.zeros(shape))
 
     logs = risks.by_design(belief.loc.size)
-    order = np.argsort(logs)
-    # Each design has a part in about so many rows, for each of which its largest risk may stand.
-    rows_per_design = np.ceil(risks.logs.size / logs.size)
-    running_risks = rows_per_design * np.cumsum((np.exp(logs) * belief.stands_for)[order])
-    risky = order[min(np.searchsorted(running_risks, _MOST_LEFT_OUT), order.size - 1) :]
+    required = _required(criterion, chosen)
+    risky = _risky(logs, belief.stands_for, row_count=risks.logs.size)
     most = _ROUGH_DESIGNS if belief.is_rough else _MOST_KEPT
     sampled, chances = weighted_sample_with_chances(logs[risky] / 2, most, np.random.default_rng(0))
-    kept = with_required(risky[sampled], criterion, chosen)
+    kept = np.union1d(risky[sampled], required)
     each_for = np.ones(logs.size)
+    left_out = 0.0
     if not belief.is_rough:
         each_for[risky[sampled]] = 1 / chances
-    each_for[with_required(order[:0], criterion, chosen)] = 1
+        each_for[required] = 1
+        left_out = risks.beyond(np.union1d(risky, required))
+
     local_event = replaced(
         event,
         criterion=criterion.restricted_to(kept),
-        chosen=places_among(kept, np.asarray(event.chosen)),
+        chosen=_places_among(kept, np.asarray(event.chosen)),
     )
-    left_out = 0.0 if belief.is_rough else risks.beyond(with_required(risky, criterion, chosen))
     # The selection is compared with every design, so it must be among those drawn jointly.
     log_weights = np.where(np.isin(kept, chosen), np.inf, logs[kept])
     return _counted(belief.among(kept, each_for[kept]), local_event, log_weights, settled, left_out)
+
+
+def _risky(logs: Floats, stands_for: Floats, row_count: int) -> Integers:
+    """Return the designs whose risks are too large to leave out, and at least the riskiest."""
+    order = np.argsort(logs)
+    # Each design has a part in about so many rows, for each of which its largest risk may stand.
+    rows_per_design = np.ceil(row_count / logs.size)
+    running_risks = rows_per_design * np.cumsum((np.exp(logs) * stands_for)[order])
+    harmless_count = np.searchsorted(running_risks, _MOST_LEFT_OUT)
+    return order[min(harmless_count, order.size - 1) :]
 
 
 def ceiling(belief: CanFocus, event: Event) -> Floats:
@@ -154,11 +165,7 @@ def _block_size(belief: CanFocus) -> int:
 
 
 def _counted(
-    belief: CanFocus,
-    event: Event,
-    log_weights: Floats,
-    settled: Settled,
-    left_out: float,
+    belief: CanFocus, event: Event, log_weights: Floats, settled: Settled, left_out: float
 ) -> Estimate:
     draw = belief.host_sampler(log_weights)
     rng = np.random.default_rng(0)

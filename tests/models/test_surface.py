@@ -284,6 +284,26 @@ def test_beyond_the_anchors_the_pgs_is_that_of_brute_force_and_a_runs_is_no_high
     assert truth - 0.05 < in_a_run < truth + error
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("roughness", [0.0, 1.0])
+def test_a_sample_stands_for_a_long_list_without_overstating_the_pgs(roughness):
+    rng, runs = np.random.default_rng(1), some_runs(120, 200, n=3)
+    runs = {design: values + roughness * rng.normal() for design, values in runs.items()}
+    leader = (72, 48)
+    runs[leader] = rng.normal(3.0 * roughness, 0.3, 100)
+    post = brs.fit(runs, GP, alternatives=square(120))
+    draws = belief_of(post, 0.15).sample(1500, rng)
+    truth = (draws[:, post.names.get_loc(leader)] + 0.15 > draws.max(axis=1)).mean()
+    error = 0.005 + 4 * 0.5 / len(draws) ** 0.5
+    assert 0.1 < truth < 0.95
+    assert truth - 2 * error < post.pgs(0.15, of=leader) < truth + error
+
+
+def test_a_pgs_that_is_all_but_certain_is_still_a_number(small):
+    post, _ = small
+    assert post.pgs(100.0, of=post.loc.idxmax()) == pytest.approx(1, abs=1e-4)
+
+
 def test_each_response_has_a_surface_and_a_constrained_pgs_is_that_of_brute_force():
     rng, costs = np.random.default_rng(2), some_runs(8, 25)
     waits = {design: rng.normal(design[0] / 7, 0.3, 6) for design in costs}

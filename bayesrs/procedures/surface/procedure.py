@@ -3,7 +3,7 @@
 import dataclasses
 import enum
 from collections.abc import Sequence
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 from jax import Array
@@ -18,8 +18,8 @@ from bayesrs.models.responses.belief import uncorrelated
 from bayesrs.models.surface.belief import SurfaceBelief
 from bayesrs.models.surface.model import SurfaceModel
 from bayesrs.models.surface.sample import Sample
-from bayesrs.models.surface.surface import Kernels, Surface
-from bayesrs.numerics.arrays import AnyArray, Floats, Integers
+from bayesrs.models.surface.surface import Surface
+from bayesrs.numerics.arrays import Floats, Integers
 from bayesrs.procedures.allocation.correlated import WithCovariance, paired_counts
 from bayesrs.procedures.allocation.rule import compiled_counts
 from bayesrs.procedures.bayesian_base import BayesianProcedure
@@ -27,6 +27,7 @@ from bayesrs.procedures.protocol import Choice, HostProcedure
 from bayesrs.procedures.situation import Situation
 from bayesrs.procedures.stopping.rule import verdict_of
 from bayesrs.procedures.stopping.thresholds import Budget
+from bayesrs.procedures.surface.state import KernelFit, Purpose, SurfaceState
 from bayesrs.procedures.surface.view import View
 from bayesrs.procedures.surface.working_set import WorkingSets
 
@@ -36,7 +37,6 @@ _LEAST_BATCH = 16
 # Where many designs fail, the first stage goes on until so many have results.
 _ENOUGH_TO_START = 15
 # Under `Budget`, the allocation aims at a smaller δ once the PGS has reached this.
-
 _LIKELY = 0.8
 _MOST_HALVINGS = 6
 # The kernels are fitted anew once the replications, or the designs run, have grown by this factor.
@@ -44,48 +44,11 @@ _GROWTH_BETWEEN_FITS = 1.3
 
 
 class _Reach(enum.Enum):
-    """Which designs a view has; see `WorkingSets`."""
+    """Which designs a view has: a working set, some that stand for the whole list, or all."""
 
     WORKING_SET = enum.auto()
     COVER = enum.auto()
     WHOLE = enum.auto()
-
-
-class _Fit(NamedTuple):
-    """The kernels of each response, and how many replications and designs they were fitted to."""
-
-    kernels: dict[int, Kernels]
-    total: int
-    designs_run: int
-
-
-class SurfaceState(NamedTuple):
-    """What a run keeps between its steps.
-
-    Attributes:
-        seed: The words that its random numbers follow from.
-        look: How many looks have been taken.
-        fit: The last fit of the kernels.
-        rivals: The designs that were the likeliest to make the selection bad, at the last look.
-        view: What the last look considered.
-        choice: What it would select. Its value is a rough one, except at the end.
-        wanted: The replications that the safeguards want before the run may stop.
-        is_finished: Whether the last look has ended the run.
-    """
-
-    sample: Sample
-    seed: AnyArray
-    look: int = 0
-    fit: _Fit | None = None
-    rivals: Integers = np.zeros(0, np.int64)
-    view: View | None = None
-    choice: Choice = Choice(NOTHING)
-    wanted: Integers | None = None
-    is_finished: bool = False
-
-    def random_numbers(self, purpose: int) -> np.random.Generator:
-        """Return a generator that is new for each look and each purpose."""
-        return np.random.default_rng([*self.seed, self.look, purpose])
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -204,7 +167,9 @@ class SurfaceBayesian(BayesianProcedure[SurfaceState], HostProcedure[SurfaceStat
         state = state._replace(view=view, choice=view.in_whole_list(choice))
         if self.working_sets.are_needed:
             logs = view.log_risks(choice)
-            rivals = self.working_sets.rivals_among(view.designs, logs, state.random_numbers(0))
+            rivals = self.working_sets.rivals_among(
+                view.designs, logs, state.random_numbers(Purpose.RIVALS)
+            )
             state = state._replace(rivals=rivals)
         if not self.stopping.suits_working_sets:
             # A user's rule may count on JAX's arrays, and has the last word.
@@ -237,11 +202,13 @@ class SurfaceBayesian(BayesianProcedure[SurfaceState], HostProcedure[SurfaceStat
             surfaces = self.prior.surfaces(sample, deltas, fit.kernels)
         else:
             surfaces = self.prior.surfaces(sample, deltas)
-            fit = _Fit(self.prior.kernels_of(surfaces), total, sample.run.size)
+            fit = KernelFit(self.prior.kernels_of(surfaces), total, sample.run.size)
         designs = self._everyone if reach is _Reach.WHOLE else self._working_set(state)
         stands_for = np.ones(designs.size)
         if reach is _Reach.COVER and designs.size < self._everyone.size:
-            designs, stands_for = self.working_sets.cover(designs, state.random_numbers(3))
+            designs, stands_for = self.working_sets.cover(
+                designs, state.random_numbers(Purpose.COVER)
+            )
         is_rough = reach is _Reach.WORKING_SET
         return state._replace(fit=fit), self._view(state, surfaces, designs, stands_for, is_rough)
 
@@ -261,7 +228,9 @@ class SurfaceBayesian(BayesianProcedure[SurfaceState], HostProcedure[SurfaceStat
         required = state.sample.run // self._cells_per_design
         if criterion.control is not None:
             required = np.append(required, criterion.control)
-        return self.working_sets.around(state.rivals, required, state.random_numbers(1))
+        return self.working_sets.around(
+            state.rivals, required, state.random_numbers(Purpose.WORKING_SET)
+        )
 
     def _view(
         self,
@@ -277,10 +246,9 @@ class SurfaceBayesian(BayesianProcedure[SurfaceState], HostProcedure[SurfaceStat
         criterion: BoundCriterion = self.criterion
         if isinstance(criterion, ConstrainedCriterion):
             criterion = criterion.restricted_to(designs)
+        belief = dataclasses.replace(belief, stands_for=stands_for.repeat(count), is_rough=is_rough)
         situation = Situation.in_numpy(
-            posterior=dataclasses.replace(
-                belief, stands_for=stands_for.repeat(count), is_rough=is_rough
-            ),
+            posterior=belief,
             n=belief.n,
             # The effective sample sizes take a pass over the list, and our rules do without them.
             weight=belief.n if self._has_our_rules else belief.effective_sample_sizes(),
@@ -288,7 +256,7 @@ class SurfaceBayesian(BayesianProcedure[SurfaceState], HostProcedure[SurfaceStat
             confidence=self.confidence,
             batch=np.int64(_LEAST_BATCH),
             look=np.int64(state.look),
-            key=state.random_numbers(2).integers(2**32, size=2, dtype=np.uint32),
+            key=state.random_numbers(Purpose.RULES).integers(2**32, size=2, dtype=np.uint32),
             priority=np.random.default_rng(state.seed).random(state.sample.k)[cells],
             cost=1.0 if self.costs is None else np.asarray(self.costs)[cells],
             places=np.arange(criterion.top),
