@@ -233,7 +233,7 @@ def test_a_long_list_compiles_nothing_and_says_what_could_have_been_missed(long_
     assert (found.status, mean(found.selected) > 10 - DELTA) == ("confident", True)
     guarantee = " ".join(found.guarantee.split())
     assert f"{never:,} of the 2,500 designs were never run" in guarantee
-    assert "A patch of less than 3% of them" in guarantee
+    assert "A patch of less than 1% of them" in guarantee
 
 
 @slow

@@ -24,13 +24,11 @@ SHORT_LIST = 512
 """A list of at most so many designs is run in full before a confident stop."""
 OWN_REPLICATIONS = 10
 """A selected design has at least so many replications."""
-# Of a longer list, a number of spread-out designs are tried that grows with the run. The most are
-# enough to find a patch of 1% nineteen times in twenty.
-_FEWEST_SEARCHED = 100
-_MOST_SEARCHED = 300
-_SHARE_FOR_SEARCH = 0.1
+# Of a longer list, so many spread-out designs are run. They miss a patch of 1% one time in twenty.
+_SEARCHED = 300
 # A design on a short list is run until its own replications give this log likelihood ratio against
-# its being a spike. By Wald's inequality, that passes over at most 3% of spikes.
+# its being a spike. By Wald's inequality, that passes over at most 3% of spikes. On a long list, a
+# design is run again only while its replications favour a spike.
 _LOG_ODDS_AGAINST_A_SPIKE = 3.5
 # No rare event is guarded against with more replications than this, so that every run ends.
 _MOST_FOR_RARE_EVENTS = 30_000
@@ -67,31 +65,23 @@ class Safeguards:
         """Return the further replications of each alternative that the selection needs."""
         n = self.sample.n
         wanted = np.zeros_like(n)
-        is_full = (selection.chosen != NOTHING).all() or selection.criterion.objective_count > 1
-        searched = self.spread_out[: self._search_size(is_full and selection.chosen[0] != NOTHING)]
+        searched = self.spread_out if self._is_short else self.spread_out[:_SEARCHED]
         wanted[searched] = n[searched] == 0
         # The search may change the selection, so what is spent on that can wait.
         if wanted.any():
             return wanted
 
         own_n = selection.belief.n
-        needed = self._needed_by_members(selection)
-        if self.sample.k <= SHORT_LIST:
-            needed = np.maximum(needed, (own_n + (own_n + 1) // 2) * self._may_be_spike(selection))
+        for_spikes = (own_n + (own_n + 1) // 2) * self._may_be_spike(selection)
+        needed = np.maximum(self._needed_by_members(selection), for_spikes)
         # A count at most doubles, since the first further replications may overturn the selection.
         more = np.clip(needed - own_n, 0, np.maximum(own_n, OWN_REPLICATIONS))
         wanted[selection.indices] = more * ~selection.belief.fails
         return wanted
 
-    def _search_size(self, has_found_enough: bool) -> int:
-        """Return how many spread-out designs to try. To say that none is feasible takes most."""
-        if self.sample.k <= SHORT_LIST:
-            return SHORT_LIST
-        if not has_found_enough:
-            return _MOST_SEARCHED
-        for_this_run = _SHARE_FOR_SEARCH * self.sample.n.sum()
-        # Whole hundreds keep the search from chasing its own replications.
-        return int(np.clip(for_this_run // 100 * 100, _FEWEST_SEARCHED, _MOST_SEARCHED))
+    @property
+    def _is_short(self) -> bool:
+        return self.sample.k <= SHORT_LIST
 
     def _by_cell(self, by_design: np.ndarray) -> np.ndarray:
         return by_design if self.across is None else by_design.repeat(self.across.count)
@@ -144,7 +134,8 @@ class Safeguards:
         z_seen = (predicted_leads - claims.leads(means)) / error
         log_odds = z_of_spike * (z_of_spike / 2 - z_seen)
         is_certain = (error == 0) | np.isinf(predicted_leads)
-        is_clear = np.where(is_certain, predicted_leads >= 0, log_odds >= _LOG_ODDS_AGAINST_A_SPIKE)
+        enough = _LOG_ODDS_AGAINST_A_SPIKE if self._is_short else 0.0
+        is_clear = np.where(is_certain, predicted_leads >= 0, log_odds >= enough)
 
         is_open = ~is_clear.any(axis=1, keepdims=True) & ~is_certain
         named = np.append(claims.first[is_open], claims.second[is_open])

@@ -1,5 +1,7 @@
 """What a claim under `GaussianProcess` must mention."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
@@ -37,9 +39,10 @@ def on_untried(
     if searched >= _FEWEST_SEARCHED:
         # A patch of this share is missed by so many random designs one time in twenty.
         share = min(1 - 0.05 ** (1 / searched), count / problem.k)
+        percent = math.ceil(1000 * share) / 10
         notes.append(
-            f"a patch of less than {100 * share:.2g}% of them, unlike everything around it, could "
-            "have been missed"
+            f"a patch of less than {percent:g}% of them, unlike everything around it, could have "
+            "been missed"
         )
     return list(map(_note, notes))
 
