@@ -30,8 +30,11 @@ from bayesrs.numerics.arrays import Floats, Integers
 TRUSTED_WITHIN = 3.0
 """A mean is trusted to within this many of its standard errors, once they have been widened."""
 
-# An outlier is a windfall if it makes this share of the sum of squares.
-_WINDFALL = 0.9
+# An outlier is a windfall if it is so many times the median sd of the alternatives, and makes this
+# share of its own sum of squares.
+_WINDFALL_SDS = 30.0
+_WINDFALL_SHARE = 0.9
+_FEWEST_POOLED_ON_A_SURFACE = 20
 _ALL = slice(None)
 
 _ORDER_REMEDY = (
@@ -166,7 +169,9 @@ def check_response(
     # Alternatives that share their random numbers are no further evidence of one another.
     may_pool = not (response.paired or response.has_crn or unused_pairing)
 
-    of_judged = list(_dependence(judged, may_pool))
+    # A surface runs a design again if its first values were good, which makes a short series fall.
+    fewest_pooled = _FEWEST_POOLED_ON_A_SURFACE if assumptions.pools_designs else 0
+    of_judged = list(_dependence(judged, is_pooled=may_pool & (judged.n >= fewest_pooled)))
     dependent = {finding.position for finding in of_judged}
     # Series that wander look correlated with each other, and linger on a value.
     if not dependent:
@@ -303,7 +308,11 @@ def _excusing_all_but_windfalls(
     findings: list[Finding], series: Series, sign: float
 ) -> list[Finding]:
     """Return the findings as harmless, except for an outlier that is far better than the rest."""
-    is_windfall = (sign * series.skew().size > 0) & (series.farthest**2 > _WINDFALL)
+    if not findings:
+        return findings
+    sds = series.stderr * np.sqrt(series.n)
+    is_far = series.farthest * series.norm > _WINDFALL_SDS * np.median(sds[sds > 0])
+    is_windfall = is_far & (series.farthest**2 > _WINDFALL_SHARE) & (sign * series.skew().size > 0)
     return [
         finding
         if finding.kind == OUTLIER and is_windfall[finding.position]
@@ -312,7 +321,7 @@ def _excusing_all_but_windfalls(
     ]
 
 
-def _dependence(series: Series, may_pool: bool) -> Iterator[Finding]:
+def _dependence(series: Series, is_pooled: np.ndarray) -> Iterator[Finding]:
     """Yield the alternatives whose values depend on their order: autocorrelation, and drift."""
     n = series.n
     # If one or a few values make all the variance, the tests would show only where those values
@@ -324,7 +333,7 @@ def _dependence(series: Series, may_pool: bool) -> Iterator[Finding]:
 
     lagged = series.autocorrelation()
     is_correlated = (np.abs(lagged.z) > _critical_z(n.size, sides=1)) & (lagged.size >= 0.1)
-    pooled = _pooled_size(lagged, is_testable) if may_pool else 0.0
+    pooled = _pooled_size(lagged, is_testable & is_pooled)
     for i in _indices(is_testable & (is_correlated | (pooled >= 0.15))):
         r = lagged.size[i] if is_correlated[i] else pooled
         # The variance of a mean grows by (1 + r)/(1 − r). The estimate of r is low, and uncertain,

@@ -76,7 +76,10 @@ def _draw_contours(ax: Axes, sds: Floats) -> None:
     levels = sorted({float(f"{sd:.1g}") for sd in quantiles if sd})
     if not levels:
         return
-    contours = ax.contour(sds, levels, colors=style.ORANGE, linewidths=1)
+    # A design's own results lower its sd alone, which would draw a ring around each dot.
+    from scipy.ndimage import median_filter
+
+    contours = ax.contour(median_filter(sds, size=3), levels, colors=style.ORANGE, linewidths=1)
     ax.clabel(contours, fmt="%g", fontsize="x-small", colors="black")
     ax.plot([], [], color=style.ORANGE, linewidth=1, label="sd of the mean")
 

@@ -411,3 +411,12 @@ def test_the_knowledge_gradient_is_the_expected_rise_of_the_best_mean():
 def test_bad_input_is_named(call, reason):
     with pytest.raises((ValueError, TypeError), match=reason):
         call()
+
+
+def test_a_mistyped_output_that_makes_a_winner_is_a_doubt_but_a_long_tail_is_not():
+    rng = np.random.default_rng(0)
+    runs = {design: bowl(design, 5) + rng.exponential(1, 12) for design in square(5)}
+    assert "skew" in set(brs.fit(runs, GP).check()["kind"])
+    runs[0, 0][5] = 400
+    with pytest.warns(brs.AssumptionWarning, match="outlier, 400"):
+        brs.fit(runs, GP)
