@@ -168,6 +168,10 @@ class DecisionFacts:
         """The proved bound on the selection's shortfall, if the assumptions hold."""
         if self.run_gap is not None:
             return self.run_gap
+        # Nothing bounds a rival that was never run, and on a large grid that is slow to find out.
+        has_untried = not self.fitted().analysis.sample_sizes.all()
+        if has_untried and self.criterion.is_plain and self.bounds is None:
+            return math.inf
         try:
             return self.proof.gap(self.criterion, 1 - self.level, self.chosen)
         except NoProofError:

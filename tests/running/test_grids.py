@@ -229,6 +229,7 @@ def long_result():
 def test_a_long_list_compiles_nothing_and_says_what_could_have_been_missed(long_result):
     found, compilations = long_result
     never = (found.replications == 0).sum()
+    assert found.guaranteed_gap == np.inf
     assert not compilations
     assert (found.status, mean(found.selected) > 10 - DELTA) == ("confident", True)
     guarantee = " ".join(found.guarantee.split())
