@@ -100,6 +100,11 @@ class SelectionProblem:
         """The reduction of each design's scenarios to one value, or None without scenarios."""
         return None if self.scenarios is None else self.scenarios.across
 
+    @property
+    def cells_per_design(self) -> int:
+        """How many alternatives each design makes: one for each scenario, or else one."""
+        return self.k // len(self.designs)
+
     def by_design(self, counts: AnyArray) -> np.ndarray:
         """Return these counts summed over each design's scenarios."""
         if self.across is None:
@@ -140,17 +145,15 @@ class SelectionProblem:
     @property
     def positions(self) -> Integers:
         """The index of each alternative in `as_listed`."""
-        cells_per_design = self.k // len(self.designs)
-        first_cells = cells_per_design * self.design_positions[:, None]
-        return (first_cells + np.arange(cells_per_design)).ravel()
+        first_cells = self.cells_per_design * self.design_positions[:, None]
+        return (first_cells + np.arange(self.cells_per_design)).ravel()
 
     def position_of(self, index: int) -> int:
         """Return one entry of `positions`, without the cost of making them all."""
         if self.shortlist is None:
             return index
-        cells_per_design = self.k // len(self.designs)
-        design, scenario = divmod(index, cells_per_design)
-        return cells_per_design * int(self.shortlist.left[design]) + scenario
+        design, scenario = divmod(index, self.cells_per_design)
+        return self.cells_per_design * int(self.shortlist.left[design]) + scenario
 
     @property
     def ruled_out(self) -> list[int]:

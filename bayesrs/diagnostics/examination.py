@@ -98,7 +98,7 @@ class _SampleDecision:
         self.criterion = criterion.for_belief(self.estimates)
         self.chosen = self.criterion.selection(self.estimates)
         self._is_irrelevant = self.criterion.irrelevant_means(self.moments.mean)
-        self._cells_per_design = problem.k // len(problem.designs)
+        self._cells_per_design = problem.cells_per_design
 
     def findings_in(
         self, column: int, response: Response, assumptions: Assumptions

@@ -11,7 +11,6 @@ from bayesrs.numerics.arrays import AnyArray, namespace
 SINGULAR = 1e-11
 # So is an eigenvalue below this share of the largest.
 _NEGLIGIBLE_EIGENVALUE = 1e-15
-_BLOCK_ROWS = 32
 
 
 def standardise(covariance: AnyArray) -> tuple[AnyArray, AnyArray]:
@@ -65,27 +64,3 @@ def cholesky(covariance: Array) -> Cholesky:
 
     zeros = jnp.zeros_like(covariance)
     return lax.fori_loop(0, index.size, eliminate, Cholesky(zeros, zeros))
-
-
-def inverse_root(covariance: Array) -> Array:
-    """Return `cholesky`'s whitening matrix, by blocks of rows, for hundreds of variables.
-
-    LAPACK's threads wait for each other, which takes twenty times as long while the cores are busy.
-    """
-    size = len(covariance)
-    padded = jnp.pad(covariance, (0, -size % _BLOCK_ROWS))
-
-    def add_block(block: Array, whitening: Array) -> Array:
-        start = block * _BLOCK_ROWS
-        rows = lax.dynamic_slice_in_dim(padded, start, _BLOCK_ROWS)
-        loadings = rows @ whitening.T
-        block_covariance = lax.dynamic_slice_in_dim(rows, start, _BLOCK_ROWS, axis=1)
-        conditional_covariance = block_covariance - loadings @ loadings.T
-        block_whitening = cholesky(conditional_covariance).whitening
-        identity_rows = start + jnp.arange(_BLOCK_ROWS)[:, None] == jnp.arange(len(padded))
-        new_rows = block_whitening @ (identity_rows - loadings @ whitening)
-        return lax.dynamic_update_slice_in_dim(whitening, new_rows, start, axis=0)
-
-    blocks = len(padded) // _BLOCK_ROWS
-    whitening = lax.fori_loop(0, blocks, add_block, jnp.zeros_like(padded))
-    return whitening[:size, :size]

@@ -106,7 +106,7 @@ def _plots_of_means(shown: Shown, rows: int, units: str | None) -> Iterator[_Plo
             yield _Plot(caption, plots.constraint, {"response": response, "units": units})
 
     has_several_factors = analysis.levels.shape[1] > 1
-    if analysis.model.over_factors:
+    if analysis.has_surface:
         if has_several_factors:
             yield _Plot("The predicted means. Darker is better.", plots.surface, {"units": units})
         yield _Plot("What each factor does on average.", plots.effects, {"units": units})

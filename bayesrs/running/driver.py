@@ -183,8 +183,10 @@ class Driver:
         run = self.run
         tries = run.first_tries(index)
         may_be_given_up = tries and not any(pair in run.journal.waiting for pair in tries)
-        has_any_hope = run.batch or len(run.ledger)
-        return math.inf if self.retries and may_be_given_up and has_any_hope else self.retries
+        has_whole_start_failed = not run.batch and not len(run.ledger)
+        if self.retries and may_be_given_up and not has_whole_start_failed:
+            return math.inf
+        return self.retries
 
     def _error_of(self, pair: Pair, failure: Failure) -> SimulationError:
         index, number = pair

@@ -68,8 +68,7 @@ class Selection(Displayed):
         self.failures = conclusion.failures
         given = list(run.alternatives.given)
         self.ruled_out = [given[position] for position in run.setting.ruled_out]
-        cells_per_design = run.setting.k // len(run.setting.designs)
-        failed = sorted({index // cells_per_design for index in run.given_up})
+        failed = sorted({index // run.setting.cells_per_design for index in run.given_up})
         self.set_aside = [given[position] for position in run.setting.design_positions[failed]]
         counts = np.zeros(len(given), np.int64)
         counts[run.setting.design_positions] = run.setting.by_design(run.ledger.moments().n)

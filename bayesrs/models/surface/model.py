@@ -54,7 +54,6 @@ class SurfaceModel(PriorModel[Sample, SurfaceBelief]):
     spread_out: Integers
     outside: Sample | None = None
 
-    is_costly = True
     over_factors = True
 
     @classmethod
@@ -134,7 +133,9 @@ class SurfaceModel(PriorModel[Sample, SurfaceBelief]):
         rank[in_run] = in_order
         # A fixed scramble keeps the order of the list from deciding among the rest.
         scramble = np.random.default_rng(0).random(rank.size)
-        by_importance = np.lexsort((scramble, -sample.n[sample.run], rank.clip(max=_ALWAYS_FITTED)))
+        # The first spread-out designs come first, and then those that were run most.
+        search_rank = rank.clip(max=_ALWAYS_FITTED)
+        by_importance = np.lexsort((scramble, -sample.n[sample.run], search_rank))
         run = self.designs.at(sample.run)
         return fitted_surfaces(
             sample, run, by_importance, self.layout, deltas, crn=self.problem.crn, kernels=kernels
@@ -159,22 +160,28 @@ class SurfaceModel(PriorModel[Sample, SurfaceBelief]):
             else Kriged.of(surface, designs)
             for response, surface in enumerate(surfaces)
         ]
-        columns = []
-        for response, flip, floor in zip(
-            layout.responses, layout.flips, layout.floors, strict=True
-        ):
-            seen = flip * layout.known.get(response, surfaces[response].response.summaries.means)
-            lowest = min(seen.min(), floor) if np.isfinite(floor) else seen.min()
-            hopeless = lowest - max(seen.max() - lowest, abs(lowest))
-            columns.append(Column(response, flip, hopeless))
         return SurfaceBelief(
             predictions=tuple(predictions),
-            columns=tuple(columns),
+            columns=self._columns(surfaces),
             n=sample.n[indices],
             fails=self.fails(sample, indices),
             stands_for=np.ones(indices.size),
             has_crn=self.problem.crn,
         )
+
+    def _columns(self, surfaces: list[Surface]) -> tuple[Column, ...]:
+        """Return how the responses stand in the problem's columns, each with a hopeless mean."""
+        layout = self.layout
+        columns = []
+        for number, response in enumerate(layout.responses):
+            flip = layout.flips[number]
+            floor = layout.floors[number]
+            seen = flip * layout.known.get(response, surfaces[response].response.summaries.means)
+            # A hopeless mean lies well below every mean that has been seen, and any limit.
+            lowest = min(seen.min(), floor) if np.isfinite(floor) else seen.min()
+            hopeless = lowest - max(seen.max() - lowest, abs(lowest))
+            columns.append(Column(response, flip, hopeless))
+        return tuple(columns)
 
     def fails(self, sample: Sample, indices: Integers) -> np.ndarray:
         """Return which alternatives are nearer to one that always fails than to any that has run.
@@ -236,8 +243,8 @@ class SurfaceModel(PriorModel[Sample, SurfaceBelief]):
 
     def safeguards(self, sample: Sample) -> Safeguards:
         """Return what checks a confident selection from this sample."""
-        untried = self.spread_out[~self.fails(sample, self.spread_out)]
-        return Safeguards(sample, untried, self.problem.across)
+        working = self.spread_out[~self.fails(sample, self.spread_out)]
+        return Safeguards(sample, working, self.problem.across)
 
     def surprises(self, belief: SurfaceBelief) -> list[Surprise]:
         found = []

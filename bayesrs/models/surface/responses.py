@@ -53,7 +53,7 @@ class Layout(NamedTuple):
             flips=signs * signs[firsts],
             floors=problem.floors,
             known=known,
-            scenario_count=problem.k // len(problem.designs),
+            scenario_count=problem.cells_per_design,
         )
 
 

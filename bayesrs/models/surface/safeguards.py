@@ -72,7 +72,8 @@ class Safeguards:
             return wanted
 
         own_n = selection.belief.n
-        for_spikes = (own_n + (own_n + 1) // 2) * self._may_be_spike(selection)
+        half_as_many_again = own_n + (own_n + 1) // 2
+        for_spikes = half_as_many_again * self._may_be_spike(selection)
         needed = np.maximum(self._needed_by_members(selection), for_spikes)
         # A count at most doubles, since the first further replications may overturn the selection.
         more = np.clip(needed - own_n, 0, np.maximum(own_n, OWN_REPLICATIONS))

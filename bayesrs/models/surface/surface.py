@@ -227,7 +227,8 @@ class Surface:
         explained = np.einsum("ij,ij->i", whitened, whitened)
         variances = np.maximum(prior_variances - explained, JITTER)
 
-        # The withheld precision is that of the sample mean, less what the fit has used of it.
+        # The withheld precision is that of the sample mean, less what the fit has used of it:
+        # 1/noise − 1/(noise + slack) for a shared design, and 1/noise for any other.
         is_run, among_run = _found(designs.indices, self.response.designs.indices)
         noise = self._sds[among_run] ** 2 / self.response.summaries.n[among_run]
         withheld_noise = noise * (1 + is_shared * noise / self._slack[among_run])

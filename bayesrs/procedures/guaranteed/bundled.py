@@ -93,7 +93,7 @@ class Bundled(Prover[RankingState]):
 def _setting_of_sums(setting: Setting) -> Setting:
     """Return the setting as if the designs had no scenarios, and the sums were their outputs."""
     costs = None if setting.costs is None else setting.by_design(setting.costs)
-    cells_per_design = setting.k // len(setting.designs)
+    cells_per_design = setting.cells_per_design
     return dataclasses.replace(
         setting,
         names=setting.designs,
