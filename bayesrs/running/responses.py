@@ -118,6 +118,9 @@ class ResponseNames:
         That is the objective's values, or if the criterion needs other responses too, a row for
         each output with the setting's columns.
         """
+        if self._setting.others and not outputs:
+            # A batch is empty if every design in it always failed.
+            return np.zeros((0, len(self._setting.columns)))
         if self._setting.others:
             columns = list(map(self.names.index, self._setting.columns))
             return np.asarray(outputs).reshape(len(outputs), -1)[:, columns]

@@ -345,6 +345,17 @@ def test_a_design_that_fails_in_one_scenario_is_never_selected():
         brs.select(respond, DESIGNS, procedure, scenarios=brs.Scenarios([0, 1]), **aims)
 
 
+def test_a_batch_in_which_every_design_fails_is_taken_with_several_responses():
+    aims = {"objective": "y", "constraints": {"wait": brs.AtMost(3.5, 0.1)}}
+    study = brs.Study(DESIGNS, brs.Bayesian(1, prior=GP), **aims)
+    first = {request.index for request in study.ask()}
+    while requests := [request for request in study.ask() if request.index in first]:
+        for request in requests:
+            study.fail(request)
+    assert study.ask()
+    assert first.isdisjoint(request.index for request in study.ask())
+
+
 def test_too_few_designs_that_work_end_the_run():
     procedure = brs.Bayesian(1, prior=GP, top=3)
     with pytest.raises(ValueError, match="too few to select 3"):
