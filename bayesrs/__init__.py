@@ -43,6 +43,7 @@ from bayesrs.running.selection import Selection
 from bayesrs.running.study import Study
 from bayesrs.running.workers.command import Command
 from bayesrs.running.workers.failures import InvalidOutputError, SimulationError
+from bayesrs.steady.settings import SteadyState
 from bayesrs.storage.locked import CheckpointError
 from bayesrs.tables.batch_means import CorrelatedBatchesWarning, batch_means
 from bayesrs.tables.options import AmbiguousTableError
@@ -92,6 +93,7 @@ __all__ = [
     "SimulationError",
     "Space",
     "Split",
+    "SteadyState",
     "Study",
     "Summary",
     "TailMean",

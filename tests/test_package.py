@@ -19,6 +19,7 @@ LAYERS = """
     _version numerics
     _checks
     _fields _display
+    steady
     data
     criteria
     models

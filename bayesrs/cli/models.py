@@ -21,6 +21,7 @@ from bayesrs.procedures.known import KnownArgument
 from bayesrs.procedures.setting import ConstraintsArgument, ControlArgument, ObjectiveArgument
 from bayesrs.running.workers.command import Command
 from bayesrs.running.workers.simulator import BatchSimulator, Simulator
+from bayesrs.steady.settings import SteadyState
 
 PROBLEMS: dict[str, Callable[[], problems.Problem]] = {
     "inventory": problems.inventory,
@@ -59,6 +60,7 @@ class SimulationModel(Designs):
 
     simulate: Simulator
     simulate_batch: BatchSimulator | None = None
+    steady_state: SteadyState | None = None
 
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:
@@ -69,7 +71,7 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         help=f"{', '.join(PROBLEMS)}, or a Python file that defines simulate(alternative, rng) and "
         "alternatives, and optionally goal, delta, objective, constraints, known, control, "
-        "scenarios and simulate_batch(alternatives, rngs)",
+        "scenarios, steady_state and simulate_batch(alternatives, rngs)",
     )
     add(
         "--command",
@@ -160,6 +162,9 @@ def _model_of_module(module: types.ModuleType, goal: str) -> SimulationModel:
     scenarios = names.get("scenarios")
     known = names.get("known")
     control = names.get("control")
+    steady_state = names.get("steady_state")
+    if steady_state is True:
+        steady_state = SteadyState()
     is_objective = isinstance(objective, str | Tail) or _is_mapping_to(objective, str)
     return SimulationModel(
         simulate=module.simulate,
@@ -172,6 +177,7 @@ def _model_of_module(module: types.ModuleType, goal: str) -> SimulationModel:
         scenarios=scenarios if isinstance(scenarios, Scenarios) else None,
         known=known if _is_mapping_to(known, Callable) else None,  # type: ignore[arg-type]
         control=None if callable(control) or isinstance(control, types.ModuleType) else control,
+        steady_state=steady_state if isinstance(steady_state, SteadyState) else None,
         source=module,
     )
 

@@ -32,6 +32,10 @@ _REWORDED = {
     "as scenario=, or a dict .*": "as --scenario",
     "use crn=False": "leave out --crn",
     "crn=True": "--crn",
+    "steady_state=True": "--steady-state",
+    r"SteadyState\(length=\.\.\.\)": "--length",
+    r"SteadyState\(warm_up=\.\.\., length=\.\.\.\)": "--warm-up and --length",
+    "tallies=": "--tallies",
     "tighten=True": "--tighten",
     "as data=": "as --data",
     # A file's JSON means nothing to someone who typed options.

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import dataclasses
 import sys
 
 from bayesrs.cli.figures import add_output_options
@@ -16,6 +17,7 @@ from bayesrs.procedures.protocol import ProcedureSettings
 from bayesrs.running.select import select
 from bayesrs.running.selection import Selection
 from bayesrs.running.workers.simulator import BatchSimulator
+from bayesrs.steady.settings import SteadyState
 
 # In smaller batches a vectorised simulator is the slower one.
 _LEAST_VECTORIZED_BATCH = 32
@@ -34,6 +36,7 @@ def register(commands: Commands) -> None:
     add_model_options(parser)
     add_question_options(parser)
     add = parser.add_argument
+    _add_steady_state_options(parser)
     add("--no-progress", action="store_true", help="show no progress bar")
     add("--workers", type=int, help="replications to run at once")
     add("--no-run-ahead", action="store_true", help="let workers run only what is sure to be used")
@@ -42,6 +45,39 @@ def register(commands: Commands) -> None:
     add("--checkpoint", metavar="FILE", help="keep every replication here, and resume from it")
     add("--tighten", action="store_true", help="resume with a smaller delta or higher confidence")
     add_output_options(parser, plotted=PLOTTED)
+
+
+def _add_steady_state_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the long run of a system that starts empty").add_argument
+    add(
+        "--steady-state",
+        action="store_true",
+        help="a run gives a series: from simulate(alternative, rng, length), or printed by a "
+        "command that takes {length}",
+    )
+    add("--warm-up", metavar="N", type=float, help="length to delete of each run (default: chosen)")
+    add("--length", metavar="N", type=float, help="length of each run (default: chosen)")
+    add("--time-column", metavar="NAME", help="the column of a series' times (default: time)")
+    add(
+        "--tallies",
+        metavar="NAME",
+        nargs="*",
+        help="responses to average over the rows, and not over time (default: waits and the like)",
+    )
+
+
+def _steady_state(options: argparse.Namespace, model: SimulationModel) -> SteadyState | None:
+    """Return the model's own settings, with any options in their place."""
+    parts = {
+        "warm_up": options.warm_up,
+        "length": options.length,
+        "time": options.time_column,
+        "tallies": options.tallies,
+    }
+    given = {name: value for name, value in parts.items() if value is not None}
+    if not (options.steady_state or given):
+        return model.steady_state
+    return dataclasses.replace(model.steady_state or SteadyState(), **given)
 
 
 def run(options: argparse.Namespace) -> None:
@@ -58,7 +94,8 @@ def run(options: argparse.Namespace) -> None:
 def _selection(options: argparse.Namespace) -> Selection:
     model = model_of(options)
     question = question_of(options, model)
-    simulate_batch = _batch_simulator(model, question["procedure"])
+    steady_state = _steady_state(options, model)
+    simulate_batch = None if steady_state else _batch_simulator(model, question["procedure"])
     return select(
         simulate_batch or model.simulate,
         **question,
@@ -70,6 +107,7 @@ def _selection(options: argparse.Namespace) -> Selection:
         timeout=options.timeout,
         run_ahead=not options.no_run_ahead,
         tighten=options.tighten,
+        steady_state=steady_state,
     )
 
 

@@ -48,8 +48,7 @@ def _chosen_names(result: Selection, table: pd.DataFrame) -> list[object]:
 
 
 def _set_aside_names(result: Selection) -> pd.Index:
-    run = result.conclusion.run
-    return run.names[list(run.given_up)]
+    return result.conclusion.run.setting.as_listed.designs[result.conclusion.set_aside]
 
 
 def _document(result: Selection, table: pd.DataFrame, pgs: float) -> dict[str, object]:
@@ -60,6 +59,7 @@ def _document(result: Selection, table: pd.DataFrame, pgs: float) -> dict[str, o
         **choice_in(result.conclusion.decision, _chosen_names(result, table)),
         "index": result.index,
         **_of_space(result),
+        **_of_steady_state(result),
         "pgs": pgs,
         "guaranteed_gap": result.guaranteed_gap,
         "total": result.total,
@@ -78,6 +78,16 @@ def _document(result: Selection, table: pd.DataFrame, pgs: float) -> dict[str, o
 def _of_space(result: Selection) -> dict[str, object]:
     """A space has no list in which to look the selection up, so its levels are given."""
     return {} if result.conclusion.run.setting.listing is None else {"designs": result.top}
+
+
+def _of_steady_state(result: Selection) -> dict[str, object]:
+    if result.pilot is None:
+        return {}
+    return {
+        "warm_up": result.warm_up,
+        "run_length": result.run_length,
+        "pilot": result.pilot.reset_index(names="alternative").to_dict("records"),
+    }
 
 
 def _print_text(result: Selection, table: pd.DataFrame, pgs: float, title: str) -> None:
@@ -124,8 +134,10 @@ def _key_figures(result: Selection, table: pd.DataFrame, pgs: float) -> dict[str
         first_line, _, _ = result.failures["error"].iloc[0].partition("\n")
         if first_line:
             figures["Failed"] = f"{len(result.failures):,}; the first {first_line}"
-    if run.setting.costs is not None:
+    if run.setting.question.costs is not None:
         figures["Cost"] = f"{result.cost:,.6g}"
+    elif run.lengths is not None:
+        figures["Simulated"] = f"a length of {result.cost:,}"
     figures["Status"] = result.status
     return figures
 
@@ -139,7 +151,7 @@ def _proved_gap(result: Selection) -> str:
 
 def _write_plot(result: Selection, path: Path) -> None:
     if result.conclusion.is_early:
-        _checks.warn("time ran out within the first stage, so there is nothing to plot")
+        _checks.warn("the run ended within its first stage, so there is nothing to plot")
         return
     with figure(path, panels=3) as (top, middle, bottom):
         is_search = result.conclusion.run.setting.listing is not None and result.pareto is None

@@ -46,8 +46,8 @@ class KnownRows(NamedTuple):
 
     @classmethod
     def of(cls, problem: SelectionProblem) -> Self | None:
-        """Return the rows of all the problem's alternatives, or None if no response is known."""
-        if not problem.known:
+        """Return the rows of all the problem's alternatives, or None if they would say nothing."""
+        if not problem.known and problem.shortlist is None:
             return None
         return cls(np.arange(problem.k), problem.positions, problem.known, problem.simulated)
 
@@ -63,12 +63,14 @@ class KnownRows(NamedTuple):
     def position_of(self, index: int) -> int:
         return int(self.positions[self.indices.searchsorted(index)])
 
-    def merged(self, given: float | dict[str, float], index: int) -> dict[str, float]:
+    def merged(self, given: float | dict[str, float], index: int) -> float | dict[str, float]:
         """Return an output of this alternative, with its known responses in it.
 
         Raises:
             ValueError: It cannot be used. The message can follow words such as "returned".
         """
+        if not self.values:
+            return given
         if not isinstance(given, dict):
             if len(self.simulated) > 1:
                 wanted = _checks.listed(self.simulated, 20)
@@ -112,7 +114,7 @@ def notes_on_known(problem: SelectionProblem) -> list[str]:
         return []
     formulas = "its formula" if len(problem.known) == 1 else "their formulas"
     notes = [f"it takes {_checks.listed(problem.known)} from {formulas}"]
-    if count := len(problem.ruled_out):
+    if count := len(problem.ruled_out_by_formula):
         were = "was" if count == 1 else "were"
         notes.append(
             f"{count:,} of the {len(problem.as_listed.designs):,} designs {were} ruled out by "

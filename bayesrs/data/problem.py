@@ -15,6 +15,7 @@ from bayesrs.data.scenarios import Across, Cell, Scenarios
 from bayesrs.data.space.listing import Listing
 from bayesrs.data.tails import Tail
 from bayesrs.numerics.arrays import AnyArray, Floats, Integers
+from bayesrs.steady.settings import SteadyState
 
 if TYPE_CHECKING:
     from bayesrs.data.replications import Replications
@@ -33,15 +34,17 @@ class Outside(NamedTuple):
 
 
 class Shortlist(NamedTuple):
-    """A Shortlist says which designs are left, once a known response has ruled some out.
+    """A Shortlist says which designs are left, once some are ruled out.
 
     Attributes:
         listed: The problem with every design that the user listed.
         left: The positions in that list of the designs that are left.
+        unstable: The positions of those that a pilot has ruled out. A known response did the rest.
     """
 
     listed: "SelectionProblem"
     left: Integers
+    unstable: Sequence[int] = ()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -78,9 +81,11 @@ class SelectionProblem:
     known: Mapping[str, Floats] = dataclasses.field(default_factory=dict)
     """Each response that a formula gives, with its value for each of `names` in the user's sign."""
     shortlist: Shortlist | None = None
-    """Where the designs stand in the user's list, if a known response has ruled some of it out."""
+    """Where the designs stand in the user's list, if some of it is ruled out."""
     listing: Listing | None = None
     """If the designs are only some of those of a space, that space and where they lie in it."""
+    steady_state: SteadyState | None = None
+    """The user's settings, if a replication is the mean of a run beyond its warm-up."""
 
     # The alternatives.
 
@@ -166,7 +171,11 @@ class SelectionProblem:
     @property
     def positions(self) -> Integers:
         """The index of each alternative in `as_listed`."""
-        first_cells = self.cells_per_design * self.design_positions[:, None]
+        return self.cells_of(self.design_positions)
+
+    def cells_of(self, designs: Integers) -> Integers:
+        """Return the indices of the alternatives that these designs make."""
+        first_cells = self.cells_per_design * designs[:, None]
         return (first_cells + np.arange(self.cells_per_design)).ravel()
 
     def position_of(self, index: int) -> int:
@@ -183,6 +192,15 @@ class SelectionProblem:
             return []
         everyone = np.arange(len(self.as_listed.designs))
         return np.delete(everyone, self.shortlist.left).tolist()
+
+    @property
+    def unstable(self) -> list[int]:
+        """The positions of those that a pilot has ruled out."""
+        return [] if self.shortlist is None else list(self.shortlist.unstable)
+
+    @property
+    def ruled_out_by_formula(self) -> list[int]:
+        return sorted(set(self.ruled_out).difference(self.unstable))
 
     def lined_up(self, argument: str, values: object) -> Floats:
         """Return a value for each alternative, from an argument that goes by the user's list."""

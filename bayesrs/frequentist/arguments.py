@@ -1,6 +1,7 @@
 """From the arguments of `evaluate` to the experiment that they describe."""
 
 import dataclasses
+import math
 
 import pandas as pd
 
@@ -29,7 +30,7 @@ from bayesrs.procedures.protocol import (
 )
 from bayesrs.procedures.setting import Question, Setting
 from bayesrs.procedures.space_setting import setting_of_space
-from bayesrs.procedures.stepping import spending_limit
+from bayesrs.procedures.stepping import NO_LIMIT, spending_limit
 
 # A compiled run cannot be interrupted, so it always has some limit.
 DEFAULT_BUDGET = 10_000_000
@@ -58,6 +59,8 @@ def checked_experiment(
         )
         true_values = truth.values_of_simulator(checked, setting)
     else:
+        if question.steady_state:
+            raise ValueError("steady_state needs a real simulator; use Simulated or SimulatedSpace")
         names = checked.names
         question = known.evaluated(question, checked)
         if isinstance(question.scenarios, Scenarios):
@@ -69,7 +72,7 @@ def checked_experiment(
     bound = bound_to(procedure, setting)
     if isinstance(checked, Instances):
         _require_suited_noise(bound, setting)
-    limit = spending_limit(bound, setting, budget, default=DEFAULT_BUDGET)
+    limit = _limit(bound, setting, budget, default=DEFAULT_BUDGET)
     seed = _checks.whole("seed", seed, 0)
     if isinstance(checked, Simulated):
         return SimulatorExperiment(
@@ -91,8 +94,15 @@ def _on_space(
     procedure = checked_procedure(procedure).for_space()
     setting = setting_of_space(simulated.space, simulated.goal, crn, question, seed)
     bound = bound_to(procedure, setting)
-    limit = spending_limit(bound, setting, budget)
+    limit = _limit(bound, setting, budget, default=NO_LIMIT)
     return SpaceExperiment(procedure, bound, simulated, setting, seed, limit)
+
+
+def _limit(bound: Procedure, setting: Setting, budget: object, default: int) -> float:
+    """In steady state the budget is a length, which each run checks for itself."""
+    if setting.steady_state is None:
+        return spending_limit(bound, setting, budget, default=default)
+    return math.inf if budget is None else _checks.positive("budget", budget)
 
 
 def _question_of_simulator(

@@ -143,6 +143,7 @@ def compare(
         control=options.get("control"),
         scenarios=options.get("scenarios"),
         known=options.get("known"),
+        steady_state=options.get("steady_state"),
     )
     # All are checked first, since a mistake in the last should not cost the runs of the others.
     for procedure in procedures.values():

@@ -25,6 +25,7 @@ from bayesrs.procedures.setting import (
 )
 from bayesrs.running.progress import Progress
 from bayesrs.running.workers.executors import Threads, is_forking_pool, usable_cores, workers_of
+from bayesrs.steady.settings import SteadyStateArgument
 
 _DEFAULT_RUNS = 10_000
 
@@ -45,6 +46,7 @@ class Options(TypedDict, total=False):
     control: ControlArgument
     scenarios: Scenarios | None
     known: KnownArgument
+    steady_state: SteadyStateArgument
 
 
 class OptionsWithBudget(Options, total=False):
@@ -144,6 +146,7 @@ def evaluate(
     control: ControlArgument = None,
     scenarios: Scenarios | None = None,
     known: KnownArgument = None,
+    steady_state: SteadyStateArgument = False,
 ) -> Evaluation:
     """Run a procedure many times on instances whose means are known.
 
@@ -175,6 +178,8 @@ def evaluate(
             has each design's true value, or a DataFrame with a column for each scenario.
         known: As for `select`. The instances need no means of those responses, and fixed ones
             must agree. A function is given the instances' `names`, or a simulator's designs.
+        steady_state: As for `select`, with a real simulator. Each run has a pilot of its own, and
+            the column `cost` has its simulated length. Give an unstable design a very bad mean.
 
     Example:
         >>> import bayesrs as brs
@@ -191,6 +196,7 @@ def evaluate(
         control=control,
         scenarios=scenarios,
         known=known,
+        steady_state=steady_state,
     )
     experiment = checked_experiment(
         procedure, instances, seed=seed, budget=budget, goal=goal, crn=crn, question=question

@@ -4,6 +4,7 @@ import abc
 import copy
 import dataclasses
 import functools
+import math
 import threading
 from concurrent.futures import CancelledError
 from typing import Any
@@ -41,9 +42,9 @@ from bayesrs.running.driver import Driver
 from bayesrs.running.host_stepper import HostStepper
 from bayesrs.running.progress import Progress
 from bayesrs.running.run import Run
+from bayesrs.running.spending import spent
 from bayesrs.running.stepper import Batch, Stepper
-from bayesrs.running.workers.dispatch import Here
-from bayesrs.running.workers.simulator import Job
+from bayesrs.running.workers.simulator import Job, require_arguments
 
 _MOST_RUNS_PER_CHUNK = 512
 _MOST_VALUES_PER_CHUNK = 2**18
@@ -93,6 +94,11 @@ class Experiment(abc.ABC):
         field_names = {field.name for field in dataclasses.fields(self)}
         return {name: value for name, value in vars(self).copy().items() if name in field_names}
 
+    @property
+    def budget(self) -> float | None:
+        """The limit, as a `Run` takes it."""
+        return None if math.isinf(self.limit) else self.limit
+
     def seed_of(self, run: int) -> int:
         """Return the number that all of a run's randomness follows from."""
         (word,) = np.random.SeedSequence(self.seed, spawn_key=(run,)).generate_state(1, np.uint64)
@@ -134,7 +140,7 @@ class _OnList(Experiment):
         }
         if records.selected.ndim > 1:
             columns["top"] = [tuple(row[row != NOTHING].tolist()) for row in as_listed]
-        if self.setting.costs is not None:
+        if self.setting.costs is not None or self.setting.steady_state:
             columns["cost"] = records.cost
         return pd.DataFrame(columns, index=pd.Index(runs, name="run"))
 
@@ -282,12 +288,15 @@ class SimulatorExperiment(_OnList):
 
     @functools.cached_property
     def _run_to_restart(self) -> Run:
+        return self._new_run(seed=0)
+
+    def _new_run(self, seed: int) -> Run:
         return Run(
             alternatives=self.instances.alternatives.given,
             procedure=self.procedure,
             goal=self.setting.goal,
-            seed=0,
-            budget=self.limit,
+            seed=seed,
+            budget=self.budget,
             crn=self.setting.crn,
             question=self.setting.question,
         )
@@ -297,14 +306,23 @@ class SimulatorExperiment(_OnList):
         return records, np.array([self.true_values] * len(runs))
 
     def _select(self, seed: int) -> RunRecord[object]:
-        run = self._run_to_restart.restarted(seed)
+        # A pilot changes a run's designs and costs, so a run that has one cannot be restarted.
+        is_steady = self.setting.steady_state is not None
+        run = self._new_run(seed) if is_steady else self._run_to_restart.restarted(seed)
         finish_run(run, self.instances, self.called_off)
         look = run.stepper.last_look()
         moments = run.ledger.moments()
+        # The run may have set designs aside that the experiment's list has.
+        positions = run.setting.design_positions[look.chosen]
+        chosen = self.setting.design_positions.searchsorted(positions).tolist()
+        criterion = run.criterion(look.chosen)
+        if criterion.objective_count > 1:
+            # A Pareto set has a place for every design of that list.
+            criterion = criterion_of(self.procedure, self.setting)
         return RunRecord(
-            selected=run.criterion(look.chosen).padded(look.chosen).squeeze(),
+            selected=criterion.padded(chosen).squeeze(),
             total=len(run.ledger),
-            cost=run.stepper.spent,
+            cost=spent(run),
             status=run.stepper.status,
             posterior_pgs=so_far.rough_pgs(run, look),
             estimated_spread=moments.mean.std(ddof=1) if moments.n.all() else np.nan,
@@ -315,15 +333,18 @@ def finish_run(
     run: Run, simulator: Simulated | SimulatedSpace, called_off: threading.Event
 ) -> None:
     """Take a run to its end on a real simulator, unless the experiment is called off."""
+    require_arguments(simulator.simulate, run.setting, simulator.vectorized)
     job = Job(
         simulate=simulator.simulate,
         seed=run.seed,
         k=run.setting.room_for_seeds,
         crn=run.setting.crn,
         vectorized=simulator.vectorized,
+        steady_state=run.setting.steady_state,
     )
     no_bar = Progress(False, "")
-    Driver(run, Here(job, run.setting), no_bar, is_over=called_off.is_set).finish()
-    if run.batch:
-        # The run still wants replications, so it was called off.
+    Driver(run, job, pool=None, progress=no_bar, is_over=called_off.is_set).finish()
+    if called_off.is_set():
         raise CancelledError
+    if run.batch and not run.first_stage_done():
+        raise ValueError("the budget does not cover the pilot and the first stage; raise it")

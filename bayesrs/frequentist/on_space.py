@@ -17,6 +17,7 @@ from bayesrs.procedures.setting import Setting
 from bayesrs.procedures.space_setting import with_listed
 from bayesrs.running import so_far
 from bayesrs.running.run import Run
+from bayesrs.running.spending import spent
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,7 +37,7 @@ class SpaceExperiment(Experiment):
 
     def _row(self, seed: int) -> dict[str, Any]:
         goal, crn, question = self.setting.goal, self.setting.crn, self.setting.question
-        run = Run(self.instances.space, self.procedure, goal, seed, self.limit, crn, question)
+        run = Run(self.instances.space, self.procedure, goal, seed, self.budget, crn, question)
         finish_run(run, self.instances, self.called_off)
         look = run.stepper.last_look()
         designs = [run.setting.alternatives[index] for index in look.chosen]
@@ -52,8 +53,8 @@ class SpaceExperiment(Experiment):
             row["status"] = "infeasible"
         if run.setting.criterion.objective_count > 1:
             row["top"] = tuple(designs)
-        if run.setting.costs is not None:
-            row["cost"] = run.stepper.spent
+        if run.setting.costs is not None or run.lengths is not None:
+            row["cost"] = spent(run)
         return row
 
     def _judged(self, setting: Setting, chosen: list[int]) -> dict[str, Any]:

@@ -23,7 +23,7 @@ class Simulated:
     A `bayesrs.problems.Problem` can be passed to `evaluate` as it is.
 
     Args:
-        simulate: `simulate(alternative, rng)`, as for `select`.
+        simulate: `simulate(alternative, rng)`, or any other form that `select` takes.
         alternatives: As for `select`.
         means: The true mean of each alternative, in their order or by name. With an `objective`,
             a DataFrame or dict with such a column for each response. For a tail, give its true

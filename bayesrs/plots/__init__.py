@@ -8,6 +8,7 @@ from bayesrs.plots.responses import constraint
 from bayesrs.plots.rows import differences, intervals, ranks, replications
 from bayesrs.plots.runs import allocation, history, progress
 from bayesrs.plots.spaces import good_ranges
+from bayesrs.plots.steady import warm_up
 from bayesrs.plots.surfaces import effects, surface
 
 __all__ = [
@@ -30,4 +31,5 @@ __all__ = [
     "surface",
     "sweep",
     "tradeoff",
+    "warm_up",
 ]

@@ -47,6 +47,8 @@ class ProcedureSettings(Checked, abc.ABC):
     """Whether it serves limits on other responses."""
     takes_criteria: ClassVar[bool] = False
     """Whether it serves any `Criterion`, and tails and scenarios."""
+    takes_costs: ClassVar[bool] = True
+    """Whether replications may differ in cost."""
     keeps_proof: ClassVar[bool] = False
     """Whether the bound procedure has a `proof`."""
 

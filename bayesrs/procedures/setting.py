@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from bayesrs.data.tails import Tail
 from bayesrs.numerics.arrays import Floats, Integers
 from bayesrs.numerics.pytree import replaced
 from bayesrs.procedures.known import KnownArgument, checked_known, designs_left
+from bayesrs.steady.settings import SteadyStateArgument, checked_steady_state
 
 ObjectiveArgument = (
     str | Tail | Mapping[str, str] | Mapping[Tail, str] | Mapping[str | Tail, str] | None
@@ -41,6 +42,7 @@ class Question(NamedTuple):
     control: ControlArgument = None
     scenarios: Scenarios | None = None
     known: KnownArgument = None
+    steady_state: SteadyStateArgument = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,6 +73,13 @@ class Setting(SelectionProblem):
         scenarios = question.scenarios
         if not isinstance(scenarios, Scenarios | None):
             raise TypeError(f"scenarios must be Scenarios({{name: value}}), got {scenarios!r}")
+        steady_state = checked_steady_state(question.steady_state)
+        if aims.tails and steady_state is not None and steady_state.length is None:
+            raise ValueError(
+                "a quantile or a tail mean is over the means of runs, and so depends on their "
+                "length; give SteadyState(length=...), or go by the mean of a response that is 1 "
+                "when a limit is exceeded"
+            )
         criterion = aims.criterion
         if question.criterion is None:
             criterion = _completed(aims, question, alternatives)
@@ -79,6 +88,7 @@ class Setting(SelectionProblem):
             costs=None if costs is None else costs.tolist(),
             control=None if criterion.control is None else Place(criterion.control),
             known={name: values.tolist() for name, values in known.items()} or None,
+            steady_state=steady_state,
         )
         setting = cls(
             names=alternatives.names,
@@ -90,35 +100,52 @@ class Setting(SelectionProblem):
             alternatives=alternatives.objects,
             tails=aims.tails,
             known=known,
+            steady_state=steady_state,
             criterion=criterion,
             question=storable,
         )
         listed = setting._in_cells(scenarios)
         left = designs_left(known, criterion.constraints, alternatives)
-        if left.size == setting.k:
-            return listed
-        shorter = setting._with_only(left)._in_cells(scenarios)
-        return dataclasses.replace(shorter, shortlist=Shortlist(listed, left))
+        return listed if left.size == setting.k else listed._with_only(left)
 
-    def _with_only(self, left: Integers) -> "Setting":
+    def without_unstable(self, positions: Sequence[int]) -> "Setting":
+        """Return the setting without the designs at these positions of the user's list either."""
+        unstable = sorted({*self.unstable, *positions})
+        if unstable == self.unstable:
+            return self
+        listed = cast(Setting, self.as_listed)
+        left = np.setdiff1d(self.design_positions, unstable)
+        if left.size < 2:
+            which = f"only {described(listed.designs[left])}" if left.size else "no design"
+            raise ValueError(
+                f"{which} reaches a steady state, so there is nothing to select among. The output "
+                f"of {_checks.listed(listed.designs[unstable])} kept growing. Add designs with "
+                "more capacity; or if a response is a running total or a row's number, leave it out"
+            )
+        return listed._with_only(left, unstable)
+
+    def _with_only(self, left: Integers, unstable: Sequence[int] = ()) -> "Setting":
         """Return the setting of the designs at these positions alone."""
         criterion = self.criterion
         if criterion.control in left:
             criterion = replaced(criterion, control=left.tolist().index(criterion.control))
         else:
-            # A control that breaks a limit is not protected, so the question is as without one.
+            # A control that is ruled out is not protected, so the question is as without one.
             criterion = replaced(criterion, control=None, control_name="")
         if criterion.objective_count > 1:
             criterion = replaced(criterion, top=left.size)
+        cells = self.cells_of(left)
         # A table's designs have only their names.
-        objects = [self.alternatives[position] for position in left] if self.alternatives else []
+        objects = [self.alternatives[cell] for cell in cells] if self.alternatives else []
         return dataclasses.replace(
             self,
-            names=self.names[left],
-            costs=None if self.costs is None else self.costs[left],
+            names=self.names[cells],
+            design_names=None if self.design_names is None else self.design_names[left],
+            costs=None if self.costs is None else self.costs[cells],
             alternatives=objects,
-            known={name: values[left] for name, values in self.known.items()},
+            known={name: values[cells] for name, values in self.known.items()},
             criterion=criterion,
+            shortlist=Shortlist(self, left, unstable),
         )
 
     def _in_cells(self, scenarios: Scenarios | None) -> "Setting":
@@ -181,7 +208,9 @@ class Setting(SelectionProblem):
         criterion = self.criterion.with_delta(checked_delta(delta), top)
         k = len(self.designs)
         if criterion.top >= k and criterion.objective_count == 1:
-            which = "alternatives" if self.shortlist is None else "alternatives that known= leaves"
+            which = "alternatives that known= leaves" if self.ruled_out else "alternatives"
+            if self.unstable:
+                which = "alternatives that are left without the unstable ones"
             raise ValueError(f"top must be below the number of {which}, {k}; got {criterion.top}")
         return criterion
 

@@ -14,6 +14,7 @@ from bayesrs.results.decision import Decision
 from bayesrs.results.next_replications import advice
 from bayesrs.results.posterior import Posterior
 from bayesrs.running.selection import Selection
+from bayesrs.running.steady_results import lengths_in_words
 
 _COUNTS_LISTED_BY = "more_replications"
 _MOST_LISTED = 20
@@ -191,13 +192,15 @@ def _recipe_of_run(result: Selection) -> dict[str, str]:
     criterion = setting.question.criterion
     # A setting keeps any costs as a list, in whatever form they were given.
     costs = setting.question.costs
+    budget = (run.lengths and run.lengths.budget) or run.stepper.limit
     return {
         "Procedure": repr(result.procedure),
         "Criterion": repr(criterion) if criterion else "",
         "Seed": str(run.seed),
         "Common random numbers": "yes" if setting.crn else "no",
         "Replications from earlier data": f"{result.reused:,}" if result.reused else "",
-        "Budget": f"{run.stepper.limit:,}" if result.status == "budget" else "",
+        "Budget": f"{budget:,}" if result.status == "budget" else "",
+        "Steady state": "" if run.lengths is None else lengths_in_words(run.lengths),
         "Costs": _checks.listed(costs, _MOST_LISTED) if isinstance(costs, list) else "",
         "Alternatives, in order": ""
         if setting.listing

@@ -61,7 +61,7 @@ def pictures(case: Case, units: str | None) -> list[Picture]:
         return []
     shown = Shown.of(case.source).with_decision(case.decision)
     shown = dataclasses.replace(shown, objective=case.objective)
-    suitable = list(_suitable_plots(case, shown, units))
+    suitable = [*_suitable_plots(case, shown, units), *_plots_of_pilot(case, units)]
     is_lone = len(suitable) == 1
     return [
         Picture(
@@ -139,6 +139,13 @@ def _plots_of_space(case: Case, shown: Shown, units: str | None) -> Iterator[_Pl
     yield from _plots_of_limits(shown, units)
     if isinstance(case.source, Selection):
         yield _Plot("How the search went.", plots.progress, {"units": units})
+
+
+def _plots_of_pilot(case: Case, units: str | None) -> Iterator[_Plot]:
+    settings = case.setting.steady_state
+    if settings is not None and settings.needs_pilot:
+        caption = "How the pilot runs settled. Each run is counted from the end of its warm-up."
+        yield _Plot(caption, plots.warm_up, {"units": units})
 
 
 def _image(plot: _Plot, shown: Shown, size: tuple[float, float]) -> str:

@@ -20,9 +20,12 @@ def question(case: Case, units: str | None) -> str:
         run_count = (case.table["n"] > 0).sum()
         searched = f"A search of {case.setting.listing.given.in_words}"
         sentences[0] = f"{searched} tried {run_count:,} designs, in {total:,} {trials}."
-    if count := len(case.setting.ruled_out):
+    if count := len(case.setting.ruled_out_by_formula):
         more = "1 more was" if count == 1 else f"{count:,} more were"
         sentences.insert(1, f"{more} ruled out by a formula, for breaking a limit.")
+    if count := len(case.setting.unstable):
+        more = "1 more was" if count == 1 else f"{count:,} more were"
+        sentences.insert(1, f"{more} set aside as unstable.")
     if case.other_aim:
         return " ".join(sentences)
     sentences += _what_is_good(case, units)

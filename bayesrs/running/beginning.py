@@ -17,6 +17,7 @@ from bayesrs.storage.identity import Identity, described, has_same_arguments
 
 # These arguments decide which designs a run on a space may list.
 _DECIDING_THE_LIST = "alternatives", "seed", "constraints", "control", "known"
+_DECIDING_THE_PILOTS = *_DECIDING_THE_LIST, "scenarios", "steady_state"
 
 
 def stepper_of(
@@ -39,7 +40,9 @@ def earlier_of(
     """Return what a run may use of its `data`, or without any of those in its checkpoint."""
     header = {} if checkpoint is None else files.header_in(checkpoint)
     # A checkpoint of another run is passed over here, and is refused later by what differs.
-    if setting.listing is None:
+    if setting.listing is None and setting.steady_state is not None:
+        is_needed = bool(header) and has_same_arguments(header, identity, *_DECIDING_THE_PILOTS)
+    elif setting.listing is None:
         is_needed = data is None and "earlier" in header and header["k"] == setting.k
     else:
         is_needed = bool(header) and has_same_arguments(header, identity, *_DECIDING_THE_LIST)
@@ -49,7 +52,9 @@ def earlier_of(
         earlier = data
     elif data is not None:
         listed = earlier.listed_in(setting)
-        earlier = usable_data(data, listed, identity["procedure"], described(identity) | origin)
+        of_data = usable_data(data, listed, identity["procedure"], described(identity) | origin)
+        pilots = {**of_data.pilots, **earlier.pilots}
+        earlier = dataclasses.replace(of_data, pilots=pilots, unstable=earlier.unstable)
     if "first_delta" in header:
         return dataclasses.replace(earlier, first_delta=header["first_delta"])
     return earlier

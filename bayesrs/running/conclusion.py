@@ -25,6 +25,8 @@ from bayesrs.results.posterior import Posterior, posterior_of
 from bayesrs.running import so_far
 from bayesrs.running.journal import unsorted
 from bayesrs.running.run import Run
+from bayesrs.running.spending import spent
+from bayesrs.running.steady_results import steady_caveats
 from bayesrs.running.stepper import Look
 
 
@@ -45,7 +47,7 @@ class Conclusion:
     def __init__(self, run: Run, cut: str | None = None, abandoned: int = 0) -> None:
         """Conclude a run.
 
-        `cut` is "timeout" or "unfinished" if neither the procedure nor the budget ended the run.
+        `cut` is "timeout", "budget" or "unfinished" if the procedure still wanted replications.
         `abandoned` is how many replications were still running at the end.
         """
         self.is_early = cut is not None and not run.first_stage_done()
@@ -62,7 +64,7 @@ class Conclusion:
         self.unused = len(idle - earlier.results.keys() - earlier.failures.keys()) + abandoned
         self.decision = self._decide()
         sentence, caveats = (self._early_claim(), []) if self.is_early else self._claim()
-        caveats += as_caveats(self.decision.findings, run.names)
+        caveats = steady_caveats(run) + caveats + as_caveats(self.decision.findings, run.names)
         warn_of(caveats)
         caveats += [Caveat(None, "", note) for note in self._notes()]
         self.decision.caveats = caveats
@@ -71,6 +73,15 @@ class Conclusion:
     @property
     def total(self) -> int:
         return len(self.run.ledger)
+
+    @property
+    def set_aside(self) -> list[int]:
+        """The positions in the user's list of the designs that are unstable or always failed."""
+        setting = self.run.setting
+        cells = [setting.position_of(index) for index in self.run.given_up]
+        if self.run.lengths is not None:
+            cells += filter(self.run.lengths.is_set_aside, self.run.lengths.pilots)
+        return sorted({cell // setting.cells_per_design for cell in cells})
 
     @functools.cached_property
     def shown_designs(self) -> np.ndarray:
@@ -216,18 +227,20 @@ class Conclusion:
     def effort(self) -> str:
         """Return the sentences on whether larger or smaller is better, and what the run spent."""
         run = self.run
-        spent = f"It took {self.total:,} replications"
-        if run.setting.costs is not None:
-            spent += f" costing {run.stepper.spent:,.6g}"
+        took = f"It took {self.total:,} replications"
+        if run.setting.question.costs is not None:
+            took += f" costing {spent(run):,.6g}"
         if run.setting.listing is None:
-            spent += f" of {len(run.setting.designs):,} alternatives"
+            took += f" of {len(run.setting.designs):,} alternatives"
         else:
-            spent += f" of {self.shown_designs.sum():,} designs"
+            took += f" of {self.shown_designs.sum():,} designs"
         if self.reused:
-            spent += f", {self.reused:,} of them from the data"
+            took += f", {self.reused:,} of them from the data"
+        if run.lengths is not None and run.setting.question.costs is None:
+            took += f", and a simulated length of {spent(run):,}"
         if self.unused:
-            spent += f"; {self.unused:,} more were run and not used"
-        return f"{run.direction()}. {spent}."
+            took += f"; {self.unused:,} more were run and not used"
+        return f"{run.direction()}. {took}."
 
     def tips(self) -> list[str]:
         could_share = self.decision.rests_on_posterior and not so_far.model(self.run).over_factors

@@ -5,14 +5,19 @@ import contextlib
 import dataclasses
 import math
 from collections.abc import Callable
+from typing import cast
 
 from bayesrs.running.forecast import Forecast
 from bayesrs.running.giving_up import may_be_given_up
+from bayesrs.running.piloting import Piloting
 from bayesrs.running.progress import Progress
 from bayesrs.running.run import Run
+from bayesrs.running.spending import affordable
 from bayesrs.running.workers.dispatch import Dispatcher
+from bayesrs.running.workers.executors import Workers
 from bayesrs.running.workers.failures import Failure, InvalidOutputError, SimulationError
-from bayesrs.running.workers.simulator import Given
+from bayesrs.running.workers.on_workers import dispatcher_of
+from bayesrs.running.workers.simulator import Given, Job, Result
 from bayesrs.storage.files import Pair
 from bayesrs.storage.writing import Checkpoint
 
@@ -28,39 +33,44 @@ class Driver:
     Stored results, and those that were run ahead, are used as the procedure comes to ask for them.
 
     Attributes:
+        job: The simulator, and how many failures of one alternative in a row may be replaced.
+        pool: The workers, or None to simulate on the calling thread.
         checkpoint: Where each result is stored as it comes in.
-        retries: How many failures of one alternative in a row may be replaced.
         is_over: A function that returns whether time is up.
         in_turns: Whether a batch is run round by round, so that a part of it is of use.
-        forecast: The `Forecast` that finds work for idle workers. With None, nothing is run ahead.
+        runs_ahead: Whether idle workers run what the procedure is likely to ask for.
         abandoned: How many replications were still running at the end.
     """
 
     run: Run
-    dispatcher: Dispatcher
+    job: Job
+    pool: Workers | None
     progress: Progress
     checkpoint: Checkpoint | None = None
-    retries: int = 0
     is_over: Callable[[], bool] = _never
     in_turns: bool = False
-    forecast: Forecast | None = None
+    runs_ahead: bool = False
     abandoned: int = 0
 
+    _dispatcher: Dispatcher = dataclasses.field(init=False)
+    _piloting: Piloting = dataclasses.field(init=False)
+    _forecast: Forecast | None = dataclasses.field(default=None, init=False)
     _wanted: set[Pair] = dataclasses.field(default_factory=set, init=False)
     """The replications of the current batch that the dispatcher has yet to deliver."""
     _new_failures: dict[Pair, Failure] = dataclasses.field(default_factory=dict, init=False)
     """The failures that have been delivered, and have not yet been stored as replaced."""
 
     def finish(self) -> None:
-        """Simulate until the procedure stops or time is up.
+        """Simulate until the procedure stops, or time or a budget of simulated length is up.
 
         An error that ends the run early carries the results so far in its attribute `data`.
         """
+        self._piloting = Piloting(
+            self.run, self.job, self.pool, self.progress, self.is_over, self.checkpoint
+        )
         try:
-            try:
-                self._run_batches()
-            finally:
-                self.abandoned = self.dispatcher.close(self._enter_late)
+            if self._piloting.cover_all():
+                self._run_replications()
         except (SimulationError, KeyboardInterrupt, OSError) as error:
             if isinstance(error, KeyboardInterrupt):
                 self._store_failures()
@@ -71,6 +81,16 @@ class Driver:
             )
             raise
 
+    def _run_replications(self) -> None:
+        run = self.run
+        job = self.job if run.lengths is None else self.job._replace(cuts=run.lengths.cuts)
+        self._dispatcher = dispatcher_of(job, run.setting, self.pool)
+        self._forecast = Forecast(run) if self.runs_ahead else None
+        try:
+            self._run_batches()
+        finally:
+            self.abandoned = self._dispatcher.close(self._enter_late)
+
     def _run_batches(self) -> None:
         run = self.run
         while run.plan.has_work:
@@ -80,25 +100,42 @@ class Driver:
             already_in = max(len(run.batch) - len(outstanding), 0)
             self.progress.reach(len(run.ledger) + already_in)
             if outstanding:
-                if self.is_over():
+                pairs = self._to_run_now(outstanding)
+                if pairs is None:
                     self._store_failures()
                     return
-                if self.in_turns:
-                    outstanding.sort(key=self._turn_of)
-                if run.setting.listing is not None:
-                    self._follow_list()
-                self._wanted = set(outstanding)
-                self.dispatcher.run(outstanding, self)
-                if self._wanted or self._new_failures:
+                self._wanted = set(pairs)
+                self._dispatcher.run(pairs, self)
+                if self._wanted or self._new_failures or len(pairs) < len(outstanding):
                     continue
             self._store_failures()
-            run.feed(run.batch, self.dispatcher.prepare)
+            run.feed(run.batch, self._dispatcher.prepare)
             run.feed_in_hand()
         self.progress.reach(len(run.ledger))
 
+    def _to_run_now(self, outstanding: list[Pair]) -> list[Pair] | None:
+        """Get ready for a batch, and return what to run of it, or None if the run must end."""
+        run = self.run
+        if self.is_over():
+            return None
+        if run.setting.listing is not None:
+            self._follow_list()
+        if run.lengths is None:
+            return sorted(outstanding, key=self._turn_of) if self.in_turns else outstanding
+
+        if run.lengths.pilots_on_demand:
+            if not self._piloting.cover(index for index, _ in run.batch):
+                return None
+            self._dispatcher.cut_runs_at(run.lengths.cuts)
+            # The batch loses any design that its pilot has set aside.
+            run.replan()
+        covered = affordable(run, sorted(run.batch, key=self._turn_of))
+        pairs = [pair for pair in covered if pair not in run.journal.waiting]
+        return pairs if pairs or not run.outstanding() else None
+
     def _follow_list(self) -> None:
         """Pass on a space's new designs, before any result can refer to them."""
-        self.dispatcher.follow(self.run.setting)
+        self._dispatcher.follow(self.run.setting)
         if self.checkpoint is not None:
             self.checkpoint.append_designs(self.run.setting)
 
@@ -109,7 +146,7 @@ class Driver:
 
     # What the dispatcher calls.
 
-    def deliver(self, pair: Pair, result: Given | Failure) -> None:
+    def deliver(self, pair: Pair, result: Result) -> None:
         """Take a replication's result. This raises if it is a failure that ends the run."""
         self._enter(pair, result)
         if pair not in self._wanted:
@@ -118,7 +155,7 @@ class Driver:
         failure = self._new_failures.get(pair)
         if failure is None:
             self.progress.add()
-        elif failure.final or self._failures_near(pair) > self.retries:
+        elif failure.final or self._failures_near(pair) > self.job.retries:
             # A batch may be long, so a failure that could end the run is looked into at once.
             self._replace_failures()
 
@@ -126,13 +163,13 @@ class Driver:
         self, count: int, is_sent: Callable[[Pair], bool], patience: float
     ) -> list[Pair] | None:
         """Return replications for idle workers, as `Forecast.take` does."""
-        if self.forecast is None:
+        if self._forecast is None:
             return []
-        return self.forecast.take(count, is_sent, patience)
+        return self._forecast.take(count, is_sent, patience)
 
     # Entering results.
 
-    def _enter(self, pair: Pair, result: Given | Failure) -> None:
+    def _enter(self, pair: Pair, result: Result) -> None:
         """Enter a result in the journal and the checkpoint, unless the run has one already."""
         run = self.run
         if pair in run.journal.waiting or pair in run.failures or run.has_seen(pair):
@@ -141,7 +178,7 @@ class Driver:
             self._enter_failure(pair, result)
             return
         try:
-            output = run.acceptable(result)
+            output = run.acceptable(cast(Given, result))
         except ValueError as error:
             self._enter_failure(pair, Failure(f"returned {error}", InvalidOutputError, final=True))
             return
@@ -149,7 +186,7 @@ class Driver:
         if self.checkpoint is not None:
             self.checkpoint.append(pair, output, run.responses.names)
 
-    def _enter_late(self, pair: Pair, result: Given | Failure) -> None:
+    def _enter_late(self, pair: Pair, result: Result) -> None:
         """Enter a result that comes in after the end, even if the checkpoint cannot take it."""
         with contextlib.suppress(OSError):
             self._enter(pair, result)
@@ -163,7 +200,7 @@ class Driver:
     def _failures_near(self, pair: Pair) -> int:
         """Return how many new failures of its alternative lie within `retries` of this number."""
         index, number = pair
-        neighbours = range(number - self.retries, number + self.retries + 1)
+        neighbours = range(number - self.job.retries, number + self.job.retries + 1)
         return sum((index, neighbour) in self._new_failures for neighbour in neighbours)
 
     def _replace_failures(self) -> None:
@@ -191,15 +228,16 @@ class Driver:
         """
         run = self.run
         has_whole_start_failed = not run.batch and not len(run.ledger)
-        if self.retries and may_be_given_up(run, index) and not has_whole_start_failed:
+        if self.job.retries and may_be_given_up(run, index) and not has_whole_start_failed:
             return math.inf
-        return self.retries
+        return self.job.retries
 
     def _error_of(self, pair: Pair, failure: Failure) -> SimulationError:
         index, number = pair
         streak = ""
-        if self.retries and not failure.final:
-            streak = f"\nThat is {self.retries + 1} failures in a row, and retries={self.retries}."
+        retries = self.job.retries
+        if retries and not failure.final:
+            streak = f"\nThat is {retries + 1} failures in a row, and retries={retries}."
         return failure.error(self.run.names[index], number, streak)
 
     def _store_failures(self) -> None:

@@ -1,7 +1,7 @@
 """The replications that a run begins with, and the terms on which it may use them."""
 
 import dataclasses
-from collections.abc import Sequence, Set
+from collections.abc import Mapping, Sequence, Set
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,6 +13,7 @@ from bayesrs.data.replications import Replications
 from bayesrs.data.space.space import OutsideError
 from bayesrs.procedures.setting import Setting
 from bayesrs.procedures.space_setting import relisted
+from bayesrs.steady.pilot import Pilot
 from bayesrs.storage import files
 from bayesrs.storage.description import rebuild
 from bayesrs.storage.files import Output, Pair, StoredDesign
@@ -36,6 +37,8 @@ class Earlier:
         first_delta: The δ that the data were made for; zero if they were made for none.
         designs: On a space, the list that their indices go by.
         start_count: How many designs that list began with.
+        pilots: In steady state, the pilots so far, by position in the user's list.
+        unstable: The positions of the designs that their indices leave out as unstable.
 
     The terms, which `docs/file-format.md` describes too, are:
         streams: The seed of the new replications' random numbers.
@@ -57,6 +60,8 @@ class Earlier:
     first_delta: float | None = None
     designs: Sequence[StoredDesign] = ()
     start_count: int = 0
+    pilots: Mapping[int, Pilot] = dataclasses.field(default_factory=dict)
+    unstable: Sequence[int] = ()
 
     @classmethod
     def stored_in(cls, stored: files.Contents) -> Self:
@@ -77,6 +82,8 @@ class Earlier:
             first_delta=header.get("first_delta"),
             designs=stored.designs,
             start_count=header["k"],
+            pilots=stored.pilots,
+            unstable=header.get("unstable", ()),
         )
 
     @classmethod
@@ -104,9 +111,9 @@ class Earlier:
         return {(index, number) for index in range(k) for number in missing}
 
     def listed_in(self, setting: Setting) -> Setting:
-        """Return the setting of a space with the list that these data go by."""
+        """Return the setting with the list that these data go by."""
         if not self.designs or setting.listing is None:
-            return setting
+            return setting.without_unstable(self.unstable)
         try:
             return relisted(setting, self.designs, self.start_count)
         except OutsideError as error:
@@ -114,6 +121,24 @@ class Earlier:
                 f"the stored run is of another space: {error}. To go on from its replications, "
                 "give it as data="
             ) from None
+
+    def reindexed(self, new_indices: Mapping[int, int]) -> Self:
+        """Return the data of the alternatives that have a new index, under that index."""
+
+        def moved(records: Mapping[Pair, Any]) -> dict[Pair, Any]:
+            return {
+                (new_indices[index], number): record
+                for (index, number), record in records.items()
+                if index in new_indices
+            }
+
+        results = moved(self.results)
+        failures = moved(self.failures)
+        terms = self.terms and self.terms | {"reused": files.as_ranges([*results, *failures])}
+        unordered = set(moved(dict.fromkeys(self.unordered)))
+        return dataclasses.replace(
+            self, results=results, failures=failures, terms=terms, unordered=unordered
+        )
 
     def within(self, setting: Setting) -> Setting:
         """Return the setting with what the model and the proofs must know of these data."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesrs.numerics.arrays import Integers
 from bayesrs.procedures.stepping import NO_LIMIT
-from bayesrs.running.giving_up import always_failing, first_tries
+from bayesrs.running.giving_up import always_failing, first_tries, set_aside_by_pilot
 from bayesrs.running.journal import pairs_in
 from bayesrs.running.numbering import Plan
 from bayesrs.storage.files import Pair
@@ -19,13 +19,14 @@ if TYPE_CHECKING:
 def next_plan(run: "Run") -> Plan:
     """Return what the procedure asks for, and what the results in hand need before they count."""
     request = run.stepper.request
-    given_up = always_failing(run, request)
+    failing = always_failing(run, request)
+    given_up = failing + set_aside_by_pilot(run, request)
     if not given_up:
         return _plan_for(run, request)
     plan = _plan_for(run, np.where(np.isin(np.arange(request.size), given_up), 0, request))
     failures = {
         pair: in_a_row
-        for index in given_up
+        for index in failing
         for in_a_row, pair in enumerate(first_tries(run, index), 1)
     }
     return Plan(plan.batch, plan.replaced | failures, given_up)

@@ -201,8 +201,12 @@ class _Reader:
 
 
 def can_forecast(run: Run) -> bool:
-    """On a space, the slightest change in a result leads to other designs, so nothing is likely."""
-    return run.setting.listing is None
+    """On a space, the slightest change in a result leads to other designs, so nothing is likely.
+
+    Nor can a design be run ahead of its pilot.
+    """
+    pilots_on_demand = run.lengths is not None and run.lengths.pilots_on_demand
+    return run.setting.listing is None and not pilots_on_demand
 
 
 def likely_pairs(run: Run, count: int, is_sent: Callable[[Pair], bool]) -> list[Pair]:

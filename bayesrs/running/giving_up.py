@@ -1,4 +1,4 @@
-"""When a run gives up a design that always fails. Its result lists such designs as `set_aside`."""
+"""When a run gives up a design that always fails or is unstable. Its result's `set_aside` has it."""
 
 import itertools
 from typing import TYPE_CHECKING
@@ -44,3 +44,12 @@ def always_failing(run: "Run", request: Integers) -> tuple[int, ...]:
         for index, pairs in tries.items()
         if pairs and index not in has_results and all(pair in run.failures for pair in pairs)
     )
+
+
+def set_aside_by_pilot(run: "Run", request: Integers) -> tuple[int, ...]:
+    """Return those asked for whose pilot, which they have on demand, found no steady state."""
+    lengths = run.lengths
+    if lengths is None or not lengths.pilots_on_demand:
+        return ()
+    asked = np.flatnonzero(request).tolist()
+    return tuple(index for index in asked if lengths.is_set_aside(run.setting.position_of(index)))

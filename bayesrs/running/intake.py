@@ -17,7 +17,7 @@ from bayesrs.running.earlier import Earlier
 from bayesrs.running.responses import ResponseNames
 from bayesrs.running.sources import DesignData, Record, Source, source_of
 from bayesrs.storage import files
-from bayesrs.storage.description import describe
+from bayesrs.storage.description import describe, rebuild
 from bayesrs.storage.details import digest
 from bayesrs.storage.files import Header, Output, Pair
 from bayesrs.storage.spaces import designs_to_store
@@ -40,6 +40,7 @@ def usable_data(
     else:
         as_list = this_run | {"alternatives": describe(list(setting.alternatives)), "details": {}}
         source, setting = _with_designs_listed(source_of(data, setting, as_list), setting)
+    _require_same_runs(source, setting, this_run)
     intake = _Intake(source, setting, procedure, this_run)
     intake.leave_out_ruled_out()
     intake.keep_informative_designs()
@@ -48,6 +49,20 @@ def usable_data(
     intake.stop_at_gaps()
     intake.renumber()
     return intake.as_earlier()
+
+
+def _require_same_runs(source: Source, setting: Setting, this_run: Header) -> None:
+    """Refuse data whose means are not over the stretch of a run that the new ones will be."""
+    if setting.steady_state is None:
+        return
+    stored = source.header.get("steady_state")
+    if stored is not None and stored != this_run["steady_state"]:
+        raise ValueError(f"the data are of runs with {rebuild(stored)!r}; give the same")
+    if stored is None and setting.steady_state.needs_pilot:
+        raise ValueError(
+            "these data do not say how long their runs were, so a pilot cannot match them; give "
+            "their SteadyState(warm_up=..., length=...), or leave out data"
+        )
 
 
 def _with_designs_listed(source: Source, setting: Setting) -> tuple[Source, Setting]:
@@ -274,6 +289,12 @@ class _Intake:
             first_delta=source.header.get("first_delta", 0.0) if results else None,
             designs=designs_to_store(self._setting),
             start_count=self._setting.listing.start_count if self._setting.listing else 0,
+            # New replications must be cut as the old ones were. Their pilots are paid for.
+            pilots={
+                self._setting.position_of(design.place): design.pilot._replace(spent=0)
+                for design in inside
+                if design.pilot and design.place is not None
+            },
         )
 
 
@@ -355,7 +376,7 @@ def _in_order_of(
             # What an earlier formula gave was never observed, so today's takes its place.
             for name in known.values.keys() & source.known:
                 given.pop(name, None)
-            given = known.merged(given, design.place)
+            return responses.output_of(known.merged(given, design.place))
         return responses.output_of(given)
 
     try:

@@ -13,6 +13,7 @@ import pandas as pd
 from bayesrs import _checks
 from bayesrs.criteria.bound import BoundCriterion
 from bayesrs.data.alternatives import Alternatives
+from bayesrs.data.known import KnownRows
 from bayesrs.data.space.space import Space
 from bayesrs.evidence.wording import aim_of
 from bayesrs.procedures.protocol import (
@@ -29,6 +30,7 @@ from bayesrs.running.feeding import next_plan, usable_now
 from bayesrs.running.giving_up import LEAST_PATIENCE
 from bayesrs.running.journal import Journal
 from bayesrs.running.ledger import Ledger, data_frame
+from bayesrs.running.lengths import Lengths
 from bayesrs.running.numbering import Numbering, Plan
 from bayesrs.running.request import Request, Stream, request_for
 from bayesrs.running.responses import ResponseNames, objective_of
@@ -37,7 +39,7 @@ from bayesrs.running.stepper import Batch, Stepper
 from bayesrs.running.workers.simulator import Given
 from bayesrs.storage import files
 from bayesrs.storage.files import Contents, Header, Output, Pair, round_of
-from bayesrs.storage.identity import Identity
+from bayesrs.storage.identity import Identity, described
 from bayesrs.storage.spaces import designs_to_store
 
 # Sums of costs may be out by this share.
@@ -58,6 +60,8 @@ class Run:
         procedure: The user's settings; `bound` is the procedure for this problem.
         journal: Every replication so far.
         earlier: The data that it began with.
+        lengths: In steady state, each design's pilot, warm-up and length; otherwise None.
+        budget: The most to spend, in the units that the procedure counts.
         origin: What its files say of how the replications were made.
         plan: The replications that it wants next, which are `batch`.
         asked: Whether a study has handed that batch out.
@@ -90,15 +94,30 @@ class Run:
         else:
             self._listed = Alternatives.of(alternatives)
             self.setting = Setting.of(self._listed, goal, crn, question)
-        self.budget = budget
+        self._asked_setting = self.setting
+        self._asked_budget = budget
         self.origin = origin or {}
         # The identity has a digest of the earlier data, which are yet to be read.
         self.earlier = Earlier()
         self.earlier = earlier_of(data, checkpoint, self.setting, self.identity, self.origin)
-        self.setting = self.earlier.within(self.setting)
-        self.responses = ResponseNames(self.setting, self.earlier.responses)
+        self._bind()
+        if self.lengths is not None:
+            self.lengths.require_suited_to_delta()
+
+    def _bind(self) -> None:
+        """Bind the procedure to the setting as the earlier data and any pilots have left it."""
+        setting = self.earlier.within(self._asked_setting)
+        budget = self._asked_budget
+        self.lengths: Lengths | None = None
+        if setting.steady_state is not None:
+            self.lengths = Lengths(setting, self.procedure, budget, self.earlier.pilots)
+            setting = self.lengths.priced(setting)
+            budget = self.lengths.procedure_budget(setting)
+        self.setting = setting
+        self.budget = budget
+        self.responses = ResponseNames(setting, self.earlier.responses)
         cost_in_hand = self.cost_of(self.earlier.results)
-        self.stepper = stepper_of(self.procedure, self.setting, self.seed, budget, cost_in_hand)
+        self.stepper = stepper_of(self.procedure, setting, self.seed, budget, cost_in_hand)
         self._first_model = self.bound.model(self.setting)
         self.in_rounds = self.stepper.in_rounds
         self.patience = LEAST_PATIENCE if self._first_model.over_factors else None
@@ -183,6 +202,8 @@ class Run:
         fields = fields | self.origin
         if ruled_out := self.setting.ruled_out:
             fields["ruled_out"] = ruled_out
+        if unstable := self.setting.unstable:
+            fields["unstable"] = unstable
         if self.earlier.terms:
             fields["earlier"] = self.earlier.terms
         if self.bound.keeps_proof:
@@ -200,6 +221,14 @@ class Run:
             waiting=self.journal.waiting,
             failures=self.failures,
             designs=designs_to_store(self.setting),
+            pilots={} if self.lengths is None else dict(self.lengths.pilots),
+        )
+
+    def first_contents(self) -> Contents:
+        """Return what a new checkpoint of the run begins with."""
+        contents = self.contents("checkpoint", described(self.identity))
+        return contents._replace(
+            seen=[], waiting=self.earlier.results, failures=self.earlier.failures
         )
 
     def table_of(self, results: Mapping[Pair, Output]) -> pd.DataFrame:
@@ -323,6 +352,11 @@ class Run:
             raise ValueError(objection)
         return output
 
+    def acceptable_with_known(self, given: Given, index: int) -> Output:
+        """Return an alternative's output as `acceptable` does, with any known responses in it."""
+        known = KnownRows.of(self.setting)
+        return self.acceptable(given if known is None else known.merged(given, index))
+
     def _objection(self, output: Output) -> str | None:
         value = objective_of(output)
         if objection := self.bound.objection(value):
@@ -393,6 +427,19 @@ class Run:
             self.set_aside(before.aside & results.keys())
         self.replan()
         self.feed_in_hand()
+
+    def begin_after_pilots(self) -> None:
+        """Start again without the unstable designs, and with the others' lengths as their costs."""
+        assert self.lengths is not None
+        pilots = self.lengths.pilots
+        cells = self.setting.cells_per_design
+        unstable = {position // cells for position in pilots if pilots[position].is_set_aside}
+        left = self.setting.without_unstable(list(unstable)).positions
+        old_indices = self.setting.positions.searchsorted(left).tolist()
+        earlier = self.earlier.reindexed({old: new for new, old in enumerate(old_indices)})
+        self.earlier = dataclasses.replace(earlier, pilots=pilots, unstable=sorted(unstable))
+        self._bind()
+        self.take_earlier()
 
     def restarted(self, seed: int) -> "Run":
         """Return the same run at its beginning, with nothing bound or compiled again."""

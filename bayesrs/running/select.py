@@ -4,7 +4,7 @@ import contextlib
 import functools
 import os
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -25,25 +25,29 @@ from bayesrs.procedures.stepping import NO_LIMIT
 from bayesrs.running import so_far
 from bayesrs.running.conclusion import Conclusion
 from bayesrs.running.driver import Driver
-from bayesrs.running.forecast import Forecast, can_forecast
+from bayesrs.running.forecast import can_forecast
 from bayesrs.running.progress import Progress
 from bayesrs.running.restoring import as_it_ran, count_every_result, restore
 from bayesrs.running.run import Run
 from bayesrs.running.selection import Selection
 from bayesrs.running.workers.command import Command
-from bayesrs.running.workers.dispatch import Here
 from bayesrs.running.workers.executors import Processes, Threads, Workers, workers_of
 from bayesrs.running.workers.failures import source_of
-from bayesrs.running.workers.on_workers import OnWorkers
 from bayesrs.running.workers.programs import Programs
-from bayesrs.running.workers.simulator import BatchSimulator, Job, Simulator, require_scenario
+from bayesrs.running.workers.simulator import (
+    BatchSimulator,
+    Job,
+    Simulator,
+    SteadySimulator,
+    require_arguments,
+)
+from bayesrs.steady.settings import SteadyStateArgument
 from bayesrs.storage.files import Header, StrPath
-from bayesrs.storage.identity import described
 from bayesrs.storage.writing import Checkpoint
 
 
 def select(
-    simulate: Simulator | BatchSimulator,
+    simulate: Simulator | BatchSimulator | SteadySimulator,
     alternatives: Iterable[Any] | Mapping[Any, Any] | Space,
     procedure: ProcedureSettings,
     goal: str = "max",
@@ -68,6 +72,7 @@ def select(
     scenarios: Scenarios | None = None,
     known: KnownArgument = None,
     data: object = None,
+    steady_state: SteadyStateArgument = False,
 ) -> Selection:
     """Simulate as the procedure asks until it stops, and return its selection.
 
@@ -85,7 +90,7 @@ def select(
         budget: The most replications to use in all. By default there is no limit, except
             10,000 per alternative when stopping on a probability with a delta that is zero or
             relative, or with a constraint that has no tolerance; and 100,000 with a quantile. A
-            space has 100,000 in all. With `costs` it is a cost.
+            space has 100,000 in all. With `costs` it is a cost, and with `steady_state` a length.
         crn: Whether to use common random numbers: replication r of every alternative then gets
             the stream of alternative 0, and the procedure uses the correlation that results.
         executor: A `concurrent.futures.Executor` or a Dask `Client` to simulate on. The result is
@@ -125,6 +130,10 @@ def select(
             that `fit` takes. Only what is missing is simulated, on streams that they cannot have
             had, and the budget counts only that. The designs, δ, criterion, procedure and prior
             may all differ from before. A checkpoint keeps them, and resumes without `data`.
+        steady_state: True, or a `SteadyState`, for the long run of a system that starts empty.
+            `simulate(alternative, rng, length)` then returns one run's observations in time order.
+            A pilot chooses each design's warm-up and run length, and sets unstable designs aside.
+            The budget counts simulated length with the pilot's, and `costs` are for a unit of it.
 
     Raises:
         SimulationError: A replication failed, beyond any `retries`. Its `data` holds what had
@@ -145,7 +154,9 @@ def select(
     run_ahead = _checks.flag("run_ahead", run_ahead)
     vectorized = _checks.flag("vectorized", vectorized)
     path = _checkpoint_path(checkpoint, _checks.flag("tighten", tighten), data)
-    question = Question(objective, constraints, costs, criterion, control, scenarios, known)
+    question = Question(
+        objective, constraints, costs, criterion, control, scenarios, known, steady_state
+    )
     with contextlib.ExitStack() as stack:
         pool = _pool(simulate, executor, workers, is_timed=seconds is not None)
         if pool is not None:
@@ -169,29 +180,30 @@ def select(
         job = _job(simulate, run, vectorized, retries)
         if isinstance(simulate, Command):
             stack.enter_context(job.programs.ended_afterwards())
-        dispatcher = Here(job, run.setting) if pool is None else OnWorkers(job, run.setting, pool)
-        driver = Driver(run, dispatcher, bar, retries=retries)
-        if run_ahead and can_forecast(run) and (executor is not None or (workers or 1) > 1):
-            driver.forecast = Forecast(run)
+        driver = Driver(run, job, pool, bar)
+        has_several_workers = executor is not None or (workers or 1) > 1
+        driver.runs_ahead = run_ahead and has_several_workers and can_forecast(run)
         if seconds is not None:
             driver.is_over = lambda: time.monotonic() - started >= seconds
             driver.in_turns = True
         run.take_earlier()
         if path is not None:
-            runs_ahead = driver.forecast is not None
-            driver.checkpoint = stack.enter_context(_checkpoint(path, run, tighten, runs_ahead))
+            opened = _checkpoint(path, run, tighten, driver.runs_ahead)
+            driver.checkpoint = stack.enter_context(opened)
             _resume(run, driver.checkpoint)
         # Few runs on a space come near its default budget.
         is_open_ended = budget is None and run.bound.usual_replications is not None
-        if run.stepper.limit < NO_LIMIT and costs is None and not is_open_ended:
+        counts_replications = costs is None and run.lengths is None
+        if run.stepper.limit < NO_LIMIT and counts_replications and not is_open_ended:
             bar.total = int(run.stepper.limit)
         bar.status = functools.partial(so_far.status, run)
         driver.finish()
-    has_timed_out = bool(run.batch)
-    if has_timed_out:
+    cut = None
+    if run.batch:
+        cut = "timeout" if driver.is_over() else "budget"
         run.feed_part()
     run.feed_in_hand(last=True)
-    return Selection(Conclusion(run, "timeout" if has_timed_out else None, driver.abandoned))
+    return Selection(Conclusion(run, cut, driver.abandoned))
 
 
 def _checkpoint_path(checkpoint: StrPath | None, tighten: bool, data: object) -> Path | None:
@@ -227,7 +239,7 @@ def _origin(simulate: object, crn: bool) -> Header:
     return origin
 
 
-def _job(simulate: Simulator | BatchSimulator, run: Run, vectorized: bool, retries: int) -> Job:
+def _job(simulate: Callable[..., object], run: Run, vectorized: bool, retries: int) -> Job:
     """Check that the simulator suits the run, and return what the workers need to run it."""
     setting = run.setting
     if retries:
@@ -236,8 +248,8 @@ def _job(simulate: Simulator | BatchSimulator, run: Run, vectorized: bool, retri
         if vectorized:
             raise ValueError("a Command runs one replication at a time; leave out vectorized")
         simulate.check(setting)
-    elif setting.scenarios is not None:
-        require_scenario(simulate)
+    else:
+        require_arguments(simulate, setting, vectorized)
     return Job(
         simulate=simulate,
         seed=run.streams,
@@ -247,16 +259,14 @@ def _job(simulate: Simulator | BatchSimulator, run: Run, vectorized: bool, retri
         retries=retries,
         programs=Programs(),
         source=source_of(simulate),
+        steady_state=setting.steady_state,
     )
 
 
 def _checkpoint(path: Path, run: Run, tighten: bool, runs_ahead: bool) -> Checkpoint:
     """Return the run's checkpoint, which begins with the earlier data if the file is new."""
-    initial = run.contents("checkpoint", described(run.identity))._replace(
-        seen=[], waiting=run.earlier.results, failures=run.earlier.failures
-    )
     replay = functools.partial(as_it_ran, run) if tighten else None
-    return Checkpoint(path, run.identity, initial, replay, runs_ahead)
+    return Checkpoint(path, run.identity, run.first_contents(), replay, runs_ahead)
 
 
 def _resume(run: Run, checkpoint: Checkpoint) -> None:

@@ -21,6 +21,8 @@ from bayesrs.results.shortlist import shortlist
 from bayesrs.results.slices import good_ranges
 from bayesrs.running.conclusion import Conclusion
 from bayesrs.running.history import history_of
+from bayesrs.running.spending import spent
+from bayesrs.running.steady_results import pilot_table
 from bayesrs.storage.files import Contents
 from bayesrs.storage.identity import described
 
@@ -44,8 +46,13 @@ class Selection(Displayed):
         unused: How many more were run and not used, as some are that run ahead on workers.
         failures: The failed replications that were replaced: columns alternative, replication and
             error.
-        set_aside: Under `GaussianProcess`, a list of the alternatives that always failed.
+        set_aside: A list of the alternatives that a pilot found unstable, or that always failed
+            under `GaussianProcess`.
         cost: The cost of the replications used, if `costs` were given, and otherwise their number.
+            With `steady_state` it is the simulated length, the pilot's included, times any `costs`.
+        warm_up: With `steady_state`, the longest warm-up of any design, in the units of `length`;
+            otherwise None. `pilot` has each design's.
+        run_length: Likewise the longest run, its warm-up included.
         replications: The replications of each alternative, as a Series by name. On a space, this
             and the other tables have only the designs that were run.
         ruled_out: A list of the alternatives that were never run, since a `known` response broke
@@ -68,12 +75,14 @@ class Selection(Displayed):
         self.total = conclusion.total
         self.reused = conclusion.reused
         self.unused = conclusion.unused
-        self.cost = _checks.plain(run.stepper.spent)
+        self.cost = _checks.plain(spent(run))
+        cuts = [] if run.lengths is None else run.lengths.chosen_cuts
+        self.warm_up = max((cut.warm_up for cut in cuts), default=None)
+        self.run_length = max((cut.length for cut in cuts), default=None)
         self.failures = conclusion.failures
         given = list(run.alternatives.given)
-        self.ruled_out = [given[position] for position in run.setting.ruled_out]
-        failed = sorted({index // run.setting.cells_per_design for index in run.given_up})
-        self.set_aside = [given[position] for position in run.setting.design_positions[failed]]
+        self.ruled_out = [given[position] for position in run.setting.ruled_out_by_formula]
+        self.set_aside = [given[position] for position in conclusion.set_aside]
         counts = np.zeros(len(given), np.int64)
         counts[run.setting.design_positions] = run.setting.by_design(run.ledger.moments().n)
         self.replications = pd.Series(counts, run.alternatives.names, name="replications")
@@ -108,7 +117,8 @@ class Selection(Displayed):
         with fewer than `top` selected, that they do and no other does.
         """
         if self.conclusion.is_early and not self.top:
-            raise TooFewReplicationsError("time ran out before anything could be selected")
+            what = "the budget" if self.status == "budget" else "time"
+            raise TooFewReplicationsError(f"{what} ran out before anything could be selected")
         # Reading the posterior gives its warning, or raises its error.
         _ = self.posterior
         return self.conclusion.decision.pgs
@@ -140,6 +150,17 @@ class Selection(Displayed):
         if self.conclusion.run.setting.scenarios is None:
             return None
         return self.conclusion.posterior.by_scenario
+
+    @property
+    def pilot(self) -> pd.DataFrame | None:
+        """With `steady_state`, a row for each alternative that was simulated; otherwise None.
+
+        The columns are status, warm_up, run_length, and pilot_length, which is that of all its
+        pilot runs. The status is "settled", "unstable", "failing" if no run gave a series,
+        "running" if the pilot was cut short, or "given" if there was none.
+        """
+        run = self.conclusion.run
+        return None if run.lengths is None else pilot_table(run, run.lengths)
 
     @functools.cached_property
     def responses(self) -> pd.DataFrame:

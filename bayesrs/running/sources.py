@@ -14,6 +14,7 @@ from bayesrs.data.factors import levels_like
 from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.scenarios import Cell
 from bayesrs.numerics.arrays import Floats
+from bayesrs.steady.pilot import Pilot
 from bayesrs.storage import files
 from bayesrs.storage.description import Description, NotRebuildableError, rebuild
 from bayesrs.storage.files import Header, Output
@@ -39,6 +40,7 @@ class DesignData(NamedTuple):
         levels: The levels of a design that the run lacks, if it has the same factors as the run's.
         batches: The warm-up and the batch size, if the records are batch means.
         unordered: The labels of the records that may have been sorted by value, as any table's may.
+        pilot: The pilot that chose the records' warm-up and length, if one did.
     """
 
     place: int | None
@@ -47,6 +49,7 @@ class DesignData(NamedTuple):
     levels: Levels | None = None
     batches: Sequence[int] | None = None
     unordered: Collection[Any] = ()
+    pilot: Pilot | None = None
 
     @property
     def results(self) -> dict[Any, Output]:
@@ -139,7 +142,7 @@ def _source_of_run(stored: files.Contents, setting: SelectionProblem, this_run: 
         else:
             numbers = [number for number in records if (index, number) in unordered]
             design = DesignData(place, name, records, batches=batches.get(index), unordered=numbers)
-        designs.append(design)
+        designs.append(design._replace(pilot=stored.pilots.get(matching.stored_position(index))))
     designs += _formerly_outside(earlier_terms.get("outside", []), setting)
     return Source(
         designs,
@@ -185,6 +188,11 @@ class _Matching:
     def _design_and_scenario(self, index: int) -> tuple[int, int]:
         design, scenario = divmod(index, len(self._scenario_places))
         return self._stored_positions[design], scenario
+
+    def stored_position(self, index: int) -> int:
+        """Return a stored alternative's index before any design was ruled out."""
+        design, scenario = self._design_and_scenario(index)
+        return design * len(self._scenario_places) + scenario
 
     def name_of(self, index: int) -> Hashable:
         """Return the name of a stored alternative's design, or else that design's position."""

@@ -33,6 +33,7 @@ from bayesrs.running.run import Run
 from bayesrs.running.selection import Selection
 from bayesrs.running.sheets import require_suited, sheet_of
 from bayesrs.running.telling import Told
+from bayesrs.steady.settings import SteadyStateArgument
 from bayesrs.storage import files
 from bayesrs.storage.description import NotRebuildableError, rebuild
 from bayesrs.storage.identity import as_left, described, require_match
@@ -52,6 +53,8 @@ class Study(Displayed):
     run. `Bayesian` and `Guaranteed` also use every other result that they are told. A classical
     procedure takes those only as it comes to ask for them, because its guarantee rests on its own
     sample sizes.
+
+    With `steady_state` it needs both the warm-up and the length. Tell it each run's series.
 
     Example:
         >>> import bayesrs as brs
@@ -80,6 +83,7 @@ class Study(Displayed):
         scenarios: Scenarios | None = None,
         known: KnownArgument = None,
         data: object = None,
+        steady_state: SteadyStateArgument = False,
     ) -> None:
         question = Question(
             objective=objective,
@@ -89,6 +93,7 @@ class Study(Displayed):
             control=control,
             scenarios=scenarios,
             known=known,
+            steady_state=steady_state,
         )
         self.run = Run(alternatives, procedure, goal, seed, budget, crn, question, data=data)
         self.budget = budget
@@ -99,7 +104,16 @@ class Study(Displayed):
         self.told = Told(self.run)
         # `load` passes the earlier data of a file, and then restores them with the rest.
         if not isinstance(data, Earlier):
+            self._require_no_pilot()
             self.run.take_earlier()
+
+    def _require_no_pilot(self) -> None:
+        settings = self.run.setting.steady_state
+        if settings is not None and settings.needs_pilot:
+            raise ValueError(
+                "a study has no simulator to run a pilot on; use select, or give "
+                "steady_state=SteadyState(warm_up=..., length=...)"
+            )
 
     @property
     def done(self) -> bool:
@@ -123,6 +137,7 @@ class Study(Displayed):
                 still out waits for it, and the study is not done until both are in.
             running: Requests that are under way, to leave out.
         """
+        self._require_no_pilot()
         run = self.run
         count = None if n is None else _checks.whole("n", n, 0)
         run.asked = not self.done

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesrs import _checks
 from bayesrs.data.factors import levels_like
-from bayesrs.data.known import KnownRows, with_known
+from bayesrs.data.known import with_known
 from bayesrs.data.replications import Replications
 from bayesrs.procedures.space_setting import listing_of
 from bayesrs.running import sheets
@@ -18,7 +18,8 @@ from bayesrs.running.entering import Changes
 from bayesrs.running.request import Request
 from bayesrs.running.run import Run
 from bayesrs.running.sheets import CRASHED, Entry
-from bayesrs.running.workers.simulator import checked_output
+from bayesrs.running.workers.simulator import checked_output, could_be_series
+from bayesrs.steady.series import series_of
 from bayesrs.storage.files import NEXT_ATTEMPT, Output, Pair
 from bayesrs.tables import overlap
 from bayesrs.tables.reader import as_reading, is_table, opened
@@ -386,15 +387,24 @@ class Told:
             if corrected:
                 output = dict(zip(self._run.responses.names, old, strict=True)) | dict(corrected)
         try:
-            given = checked_output(output)
-            if known := KnownRows.of(self._run.setting):
-                given = known.merged(given, index)
-            return self._run.acceptable(given)
+            given = checked_output(self._averaged(output, index))
+            return self._run.acceptable_with_known(given, index)
         except ValueError as error:
             message = f"{self.named(*pair)} was given {error}"
             if output is None or "nan" in str(error).lower():
                 message += ". If it failed, say so with fail()"
             raise ValueError(message) from None
+
+    def _averaged(self, output: object, index: int) -> object:
+        """Return the means of a steady-state run's series. Any other output is its means."""
+        lengths = self._run.lengths
+        responses = as_mapping(output) or {"value": output}
+        if lengths is None or not any(map(could_be_series, responses.values())):
+            return output
+        cut = lengths.cut_of(self._run.setting.position_of(index))
+        if cut is None:
+            raise ValueError("a series, but no pilot has chosen its warm-up; go on with select")
+        return series_of(output, cut.length, lengths.settings).steady_means(cut)
 
     def _conflict(self, pair: Pair, old: Output | None, new: Output | None) -> ValueError:
         index, number = pair

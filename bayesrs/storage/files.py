@@ -12,6 +12,7 @@ from typing import IO, Any, NamedTuple, TypeVar
 
 from bayesrs import _checks
 from bayesrs.numerics.arrays import Integers
+from bayesrs.steady.pilot import Pilot
 from bayesrs.storage.header_checks import fault_of, is_nested_beyond
 from bayesrs.storage.locked import CheckpointError
 from bayesrs.storage.migration import FORMAT_VERSION, has_unsound_looks, migrated
@@ -51,6 +52,7 @@ class Contents(NamedTuple):
         is_migrated: Whether the file itself has the header of an earlier version.
         given_up: How many records were damaged, and have a line `null` in their place.
         designs: On a space, the designs that the indices stand for.
+        pilots: In steady state, each alternative's pilot, by its position in the user's list.
     """
 
     header: Header
@@ -61,6 +63,7 @@ class Contents(NamedTuple):
     is_migrated: bool = False
     given_up: int = 0
     designs: Sequence[StoredDesign] = ()
+    pilots: Mapping[int, Pilot] = {}
 
     @property
     def results(self) -> dict[Pair, Output]:
@@ -75,6 +78,7 @@ class Contents(NamedTuple):
         """Yield the lines of a file with these contents."""
         yield header_line(self.header)
         yield from itertools.starmap(design_line, enumerate(self.designs))
+        yield from itertools.starmap(pilot_line, self.pilots.items())
         for pair, text in self.failures.items():
             yield failure_line(pair, text)
         for batch in self.seen:
@@ -138,6 +142,10 @@ def header_line(header: Header) -> bytes:
 
 def design_line(index: int, design: StoredDesign) -> bytes:
     return json.dumps({"design": index, "levels": design}).encode() + b"\n"
+
+
+def pilot_line(position: int, pilot: Pilot) -> bytes:
+    return json.dumps({"pilot": position, "state": pilot.as_stored()}).encode() + b"\n"
 
 
 def result_line(pair: Pair, output: Output) -> bytes:
@@ -217,6 +225,7 @@ class _Records:
         self._is_of_space = is_of_space(header)
         self._k = 0 if self._is_of_space else header["k"]
         self.designs: list[StoredDesign] = []
+        self.pilots: dict[int, Pilot] = {}
         self._response_count = len(header.get("responses", []))
         self.pairs: set[Pair] = set()
         self.seen: list[dict[Pair, Output]] = []
@@ -231,6 +240,8 @@ class _Records:
             self.given_up += 1
         elif record == _END_OF_BATCH:
             self._end_batch()
+        elif isinstance(record, dict) and "pilot" in record:
+            self._add_pilot(record["pilot"], record["state"])
         elif isinstance(record, dict):
             self._add_design(record["design"], record["levels"])
         else:
@@ -250,6 +261,12 @@ class _Records:
             raise ValueError("the design is not the next one of a space")
         self.designs.append(levels)
         self._k += 1
+
+    def _add_pilot(self, position: object, state: dict[str, Any]) -> None:
+        """A later record of an alternative takes the place of an earlier one."""
+        if type(position) is not int or position < 0:
+            raise ValueError("the pilot is of no alternative")
+        self.pilots[position] = Pilot.of_stored(state)
 
     def _end_batch(self) -> None:
         # After a lost record, later results stay waiting until the procedure asks for them again.
@@ -308,6 +325,7 @@ def _read_records(file: IO[bytes], header: Header, path: StrPath) -> Contents:
         length=length,
         given_up=records.given_up,
         designs=records.designs,
+        pilots=records.pilots,
     )
 
 

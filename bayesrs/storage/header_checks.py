@@ -28,6 +28,8 @@ _OPTIONAL_TYPES: dict[str, type | UnionType] = {
     "first_delta": float,
     "known": dict,
     "ruled_out": list,
+    "unstable": list,
+    "steady_state": dict,
 }
 _KEYS_OF_RANGES = ("counted", "unordered", "unasked", "aside")
 
@@ -63,9 +65,10 @@ def _key_with_wrong_entries(header: Mapping[str, Any]) -> str | None:
         return "ahead"
     if not all(isinstance(name, str) for name in header.get("responses", [])):
         return "responses"
-    ruled_out = header.get("ruled_out", [])
-    if not _is_row_of_integers(ruled_out, width=len(ruled_out)):
-        return "ruled_out"
+    for key in "ruled_out", "unstable":
+        positions = header.get(key, [])
+        if not _is_row_of_integers(positions, width=len(positions)):
+            return key
     return None
 
 

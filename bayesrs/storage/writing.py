@@ -7,6 +7,7 @@ from typing import IO, Any, Self
 
 from bayesrs import _checks
 from bayesrs.data.problem import SelectionProblem
+from bayesrs.steady.pilot import Pilot
 from bayesrs.storage import files
 from bayesrs.storage.files import Contents, Header, Output, Pair
 from bayesrs.storage.identity import Identity, as_left, require_match
@@ -87,7 +88,7 @@ class Checkpoint:
             self._header_in_file = self._header_in_file | {"ahead": True}
         lines = self.contents._replace(header=self._header_in_file).lines()
         self._file.truncate(0)
-        if self._results_at_start or self.contents.designs:
+        if self._results_at_start or self.contents.designs or self.contents.pilots:
             # A header must never be there without the results or designs that it speaks of.
             self._file.replace(lines)
         else:
@@ -159,6 +160,17 @@ class Checkpoint:
         for design in designs_to_store(problem, first=self._design_count):
             self._file.append(files.design_line(self._design_count, design))
             self._design_count += 1
+
+    def append_pilot(self, position: int, pilot: Pilot) -> None:
+        """Store the latest state of an alternative's pilot."""
+        self._file.append(files.pilot_line(position, pilot))
+
+    def begin_again(self, begun: Contents) -> None:
+        """Replace the file, once a pilot has ruled designs out and so changed the indices."""
+        kept = {key: self._header_in_file[key] for key in self._header_in_file.keys() & {"ahead"}}
+        self._header_of_run = begun.header
+        self._start_from(begun._replace(header=begun.header | kept))
+        self._file.replace(self.contents.lines())
 
     def append_failure(self, pair: Pair, text: str) -> None:
         """Store a failure, unless the file has it already."""

@@ -250,6 +250,7 @@ class FixedBudget(Frequentist):
     proved = HEURISTIC
     allows_crn = True
     any_law = True
+    takes_costs = False
 
     def _require_suited(self, setting: Setting) -> None:
         if setting.costs is not None:

@@ -3,8 +3,6 @@
 import dataclasses
 import datetime
 import functools
-import json
-import math
 import re
 import reprlib
 import shlex
@@ -12,7 +10,7 @@ import signal
 import string
 import sys
 from collections.abc import Hashable, Mapping, Sequence
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -21,18 +19,14 @@ from bayesrs.data.alternatives import described
 from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.scenarios import Cell
 from bayesrs.running.workers.failures import Failure, InvalidOutputError
+from bayesrs.running.workers.printed import last_line_of, output_in, series_in
 from bayesrs.running.workers.programs import Ended, Programs
 from bayesrs.running.workers.streams import LARGEST_SEED
 from bayesrs.storage.description import attributes_of
 
-PrintedOutput = float | dict[str, object]
-"""A program's PrintedOutput is a number, a boolean or a JSON object of responses."""
-
 # These are a shell's pipes, separators and redirections, such as |, && and 2>log.
 _SHELL_OPERATOR = re.compile(r"\|\|?|&&?|;|<|[12&]?>>?\S*")
 _ESCAPED_OR_QUOTED = re.compile(r"""\\.|'[^']*'|"(?:\\.|[^"\\])*\"""")
-# Fortran writes 1.5D+03 for 1.5e+03.
-_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+\d])")
 _MOST_ERROR_LINES = 10
 _MOST_ERROR_CHARACTERS = 2000
 
@@ -47,6 +41,8 @@ class _Piece(NamedTuple):
     def filled(self, values: Mapping[str, object]) -> str:
         if self.placeholder is None:
             return self.text
+        if self.placeholder == "length" and "length" not in values:
+            raise ValueError("the command has {length}, which it gets only with steady_state=True")
         if self.placeholder not in values:
             known = ", ".join(f"{{{name}}}" for name in values)
             raise ValueError(
@@ -63,6 +59,9 @@ class Command:
     The last line that it prints must be a number, or a JSON object of responses. Under `select`
     each replication has a seed of its own, from 1 to 2³¹ − 2, which alternatives share only with
     `crn=True`. Called as `command(alternative, rng)`, it draws the seed from `rng`.
+
+    With `steady_state` the program is given `{length}`, and prints its whole series: numbers, a
+    table under a line of names, or JSON.
 
     Args:
         template: The command line, or a list of its arguments. `{seed}` stands for the seed and
@@ -108,9 +107,11 @@ class Command:
             return self.template
         return _checks.typed(map(str, self.template))
 
-    def arguments(self, alternative: object, seed: int) -> list[str]:
+    def arguments(self, alternative: object, seed: int, length: float | None = None) -> list[str]:
         """Return the program and the arguments that are run for one replication."""
         values = _placeholder_values(alternative) | {"seed": seed}
+        if length is not None:
+            values["length"] = length
         return [
             "".join(piece.filled(values) for piece in pieces) for pieces in self._pieces_by_argument
         ]
@@ -120,14 +121,23 @@ class Command:
         first = problem.alternatives[0]
         if "seed" in _placeholder_values(first):
             raise ValueError("{seed} is the replication's seed; rename the factor of that name")
-        self._require_distinct_arguments(problem)
-        ignores_seed = self.arguments(first, seed=1) == self.arguments(first, seed=2)
+        length = None if problem.steady_state is None else 1
+        if length:
+            self._require_length(first)
+        self._require_distinct_arguments(problem, length)
+        ignores_seed = self.arguments(first, 1, length) == self.arguments(first, 2, length)
         if ignores_seed and problem.crn:
             raise ValueError("crn=True needs {seed} in the command")
         if ignores_seed:
             _checks.warn("the command has no {seed}, so the program must vary its own")
 
-    def _require_distinct_arguments(self, problem: SelectionProblem) -> None:
+    def _require_length(self, alternative: object) -> None:
+        if "length" in _placeholder_values(alternative):
+            raise ValueError("{length} is the run's length; rename the factor of that name")
+        if self.arguments(alternative, seed=1, length=1) == self.arguments(alternative, 1, 2):
+            raise ValueError("steady_state=True needs {length} in the command")
+
+    def _require_distinct_arguments(self, problem: SelectionProblem, length: float | None) -> None:
         named = zip(problem.names, problem.alternatives, strict=True)
         if problem.listing is not None:
             # Designs that differ in one factor alone show whether the command has that factor.
@@ -140,16 +150,19 @@ class Command:
             named = zip(map(_checks.settings, varied), varied, strict=True)
         name_by_arguments: dict[tuple[str, ...], Hashable] = {}
         for name, alternative in named:
-            twin = name_by_arguments.setdefault(tuple(self.arguments(alternative, seed=1)), name)
+            arguments = tuple(self.arguments(alternative, seed=1, length=length))
+            twin = name_by_arguments.setdefault(arguments, name)
             if twin != name:
                 advice = "put what tells them apart in it, as {alternative} or a factor's {name}"
                 if problem.scenarios:
                     advice += ", and {scenario}"
                 raise ValueError(f"{described([twin, name])} would run the same command; {advice}")
 
-    def __call__(self, alternative: object, rng: np.random.Generator) -> PrintedOutput:
+    def __call__(
+        self, alternative: object, rng: np.random.Generator, length: float | None = None
+    ) -> Any:
         seed = int(rng.integers(1, LARGEST_SEED + 1))
-        result = run_command(self, alternative, seed, Programs())
+        result = run_command(self, alternative, seed, Programs(), length)
         if isinstance(result, Failure):
             raise result.kind(result.what)
         return result
@@ -206,15 +219,18 @@ def _with_text_keys(mapping: Mapping[object, object]) -> dict[str, object]:
 
 
 def run_command(
-    command: Command, alternative: object, seed: int, programs: Programs
-) -> PrintedOutput | Failure:
-    """Run the program for one replication, and return what it printed or how it failed."""
-    arguments = command.arguments(alternative, seed)
+    command: Command, alternative: object, seed: int, programs: Programs, length: float | None
+) -> object:
+    """Run the program once, and return what it printed or its `Failure`.
+
+    With a `length`, what it prints is a series.
+    """
+    arguments = command.arguments(alternative, seed, length)
     shown = f"`{_checks.printable(_checks.typed(arguments))}`"
     # A Command turns its timeout into seconds when it is made.
     timeout = cast(float | None, command.timeout)
     try:
-        ended = programs.run(arguments, timeout)
+        ended = programs.run(arguments, timeout, keeps_all=length is not None)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         return Failure(f"could not start {shown}: {reason}", final=True)
@@ -224,22 +240,15 @@ def run_command(
     if ended.status != 0:
         return Failure(_account_of(shown, f"ended with {_status_in_words(ended.status)}", ended))
 
-    last_line = re.split("[\r\n]", ended.output)[-1].strip()
+    last_line = last_line_of(ended.output)
     try:
-        return _parsed_output(last_line)
-    except ValueError:
+        return output_in(last_line) if length is None else series_in(ended.output)
+    except ValueError as error:
         printed = f"printed {reprlib.repr(last_line)} last" if last_line else "printed nothing"
         fault = f"{printed}, where a finite number or a JSON object is needed (exit status 0)"
+        if length is not None:
+            fault = f"printed no series (exit status 0): {_checks.printable(str(error).strip())}"
         return Failure(_account_of(shown, fault, ended), kind=InvalidOutputError)
-
-
-def _parsed_output(line: str) -> PrintedOutput:
-    if line.startswith("{") or line in ("true", "false"):
-        return json.loads(line)
-    value = float(_FORTRAN_EXPONENT.sub("e", line))
-    if not math.isfinite(value):
-        raise ValueError(f"{value} is not finite")
-    return value
 
 
 def _status_in_words(status: int) -> str:

@@ -1,7 +1,7 @@
 """What gets replications run, and the way of running them on the calling thread."""
 
 import abc
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Protocol
 
 import numpy as np
@@ -10,6 +10,7 @@ from bayesrs.data.known import KnownRows
 from bayesrs.data.problem import SelectionProblem
 from bayesrs.running.workers.failures import Failure
 from bayesrs.running.workers.simulator import Group, Job, Result
+from bayesrs.steady.series import Cut
 from bayesrs.storage.files import Pair
 
 # This bounds the memory of a vectorised call's streams, and what an interruption loses.
@@ -53,6 +54,10 @@ class Dispatcher(abc.ABC):
         if problem.k > len(self._alternatives):
             self._alternatives += problem.to_hand_out(slice(len(self._alternatives), None))
             self._job = self._job._replace(known=KnownRows.of(problem))
+
+    def cut_runs_at(self, cuts: Mapping[int, Cut]) -> None:
+        """Take the warm-up and the length of each alternative of a steady-state run."""
+        self._job = self._job._replace(cuts=cuts)
 
     @abc.abstractmethod
     def run(self, pairs: list[Pair], customer: Customer) -> None:

@@ -20,12 +20,12 @@ class SimulationError(RuntimeError):
 
     Attributes:
         alternative: The name of the alternative that was being simulated.
-        replication: The number of the replication, from 0.
+        replication: The number of the replication, from 0; None for a pilot run.
         data: The observations collected so far, laid out like `Selection.data`.
     """
 
     alternative: Hashable
-    replication: int
+    replication: int | None
     data: pd.DataFrame
 
 
@@ -79,10 +79,16 @@ class Failure(NamedTuple):
     cause: BaseException | None = None
     final: bool = False
 
-    def error(self, name: Hashable, replication: int, more: str = "") -> SimulationError:
-        """Return the error that ends a run, with `more` at the end of its message."""
+    def error(
+        self, name: Hashable, replication: int | None, more: str = "", which: str = ""
+    ) -> SimulationError:
+        """Return the error that ends a run, with `more` at the end of its message.
+
+        `which` says what failed, if that was no replication.
+        """
         name = _checks.plain(name)
-        error = self.kind(f"replication {replication} of alternative {name!r} {self.what}{more}")
+        which = which or f"replication {replication}"
+        error = self.kind(f"{which} of alternative {name!r} {self.what}{more}")
         error.alternative = name
         error.replication = replication
         error.__cause__ = self.cause

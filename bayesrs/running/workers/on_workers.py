@@ -14,6 +14,7 @@ from bayesrs.running.workers.dispatch import (
     Customer,
     Deliver,
     Dispatcher,
+    Here,
     deliver_all,
 )
 from bayesrs.running.workers.executors import Workers, pickled
@@ -264,6 +265,11 @@ class OnWorkers(Dispatcher):
                 still_running += len(sent.group.pairs) if self._job.vectorized else 1
             self._deliver_new(sent, results, deliver)
         return still_running
+
+
+def dispatcher_of(job: Job, problem: SelectionProblem, workers: Workers | None) -> Dispatcher:
+    """Return a dispatcher for these workers, or without any for the calling thread."""
+    return Here(job, problem) if workers is None else OnWorkers(job, problem, workers)
 
 
 def _failure_to_send(group: Group, error: Exception) -> tuple[Pair, Failure]:

@@ -49,8 +49,11 @@ class Programs:
     def __init__(self) -> None:
         self._is_over = False
 
-    def run(self, arguments: list[str], timeout: float | None) -> Ended:
-        """Run a program until it ends, or end it after `timeout` seconds."""
+    def run(self, arguments: list[str], timeout: float | None, keeps_all: bool = False) -> Ended:
+        """Run a program until it ends, or end it after `timeout` seconds.
+
+        With `keeps_all`, the result has the whole of its standard output.
+        """
         _require_safe_for_batch_file(arguments)
         # Unlike pipes, files neither fill up nor wait for a child that has inherited them.
         with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
@@ -62,7 +65,8 @@ class Programs:
                 if status is None:
                     _end([program])
                 del _running[program]
-            return Ended(status, output=_last_text_in(output), errors=_last_text_in(errors))
+            printed = _last_text_in(output, sys.maxsize if keeps_all else _KEPT_BYTES)
+            return Ended(status, output=printed, errors=_last_text_in(errors, _KEPT_BYTES))
 
     def _start(
         self, arguments: list[str], output: IO[bytes], errors: IO[bytes]
@@ -174,9 +178,9 @@ def _wait_for(program: subprocess.Popen, timeout: float | None) -> int | None:
     return None
 
 
-def _last_text_in(file: IO[bytes]) -> str:
+def _last_text_in(file: IO[bytes], most_bytes: int) -> str:
     size = file.seek(0, os.SEEK_END)
-    file.seek(max(size - _KEPT_BYTES, 0))
+    file.seek(max(size - most_bytes, 0))
     return file.read().decode("utf-8-sig", errors="replace").strip()
 
 

@@ -9,7 +9,7 @@ import secrets
 import signal
 import time
 import traceback
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,22 +17,28 @@ import pandas as pd
 
 from bayesrs import _checks
 from bayesrs.data.known import KnownRows
+from bayesrs.data.problem import SelectionProblem
 from bayesrs.data.scenarios import Cell
 from bayesrs.running.workers.command import Command, run_command
 from bayesrs.running.workers.failures import Failure, InvalidOutputError, summary_of
 from bayesrs.running.workers.programs import Programs
 from bayesrs.running.workers.streams import program_seed, replication_stream, seed_global_generators
+from bayesrs.steady.pilot import Profile
+from bayesrs.steady.series import Cut, given_cut, series_of
+from bayesrs.steady.settings import SteadyState
 from bayesrs.storage.files import Pair
 from bayesrs.tables.responses import as_mapping
 
 Simulator = Callable[[Any, np.random.Generator], Any]
+SteadySimulator = Callable[[Any, np.random.Generator, Any], Any]
 BatchSimulator = Callable[[Sequence[Any], Sequence[np.random.Generator]], Any]
 Given = float | dict[str, float]
 """A simulator's checked output: one number, or a number for each response."""
-Result = Given | Failure
-"""The Result of a replication is its output or its failure."""
+Result = Given | Profile | Failure
+"""The Result of a replication is its output or its failure. A pilot run's output is a profile."""
 
 _ADVICE = "; each replication must give one finite number, or a mapping of them"
+_FOR_A_SERIES = ". If this is the series of one run, give steady_state=True"
 _INTERPRETER_TOKEN = secrets.randbits(64)
 
 
@@ -55,11 +61,16 @@ def checked_output(output: object) -> Given:
 def _checked_number(output: object) -> float:
     number = output if isinstance(output, float) else _single_number_in(output)
     if number is None:
-        raise ValueError(f"{reprlib.repr(output)}, which is not one number{_ADVICE}")
+        advice = _ADVICE + _FOR_A_SERIES if could_be_series(output) else _ADVICE
+        raise ValueError(f"{reprlib.repr(output)}, which is not one number{advice}")
     # The comparison is put this way round so that a NaN fails it too.
     if not abs(number) <= _checks.LARGEST_VALUE:
         raise ValueError(_checks.fault_of(number) + _ADVICE)
     return float(number)
+
+
+def could_be_series(output: object) -> bool:
+    return isinstance(output, list | tuple | np.ndarray | pd.Series | pd.DataFrame)
 
 
 def _single_number_in(output: object) -> float | None:
@@ -72,18 +83,39 @@ def _single_number_in(output: object) -> float | None:
     return values.item() if values.size == 1 else None
 
 
-def require_scenario(simulate: Callable[..., object]) -> None:
-    """Refuse, before anything is run, a simulator that takes no `scenario`."""
+def require_arguments(
+    simulate: Callable[..., object], problem: SelectionProblem, vectorized: bool
+) -> None:
+    """Refuse, before anything is run, a simulator that cannot be called as the run will call it."""
+    if vectorized and problem.steady_state is not None:
+        raise ValueError("steady_state=True makes one long run at a time; leave out vectorized")
     try:
-        inspect.signature(simulate).bind(None, None, scenario=None)
-    except ValueError:
+        signature = inspect.signature(simulate)
+    except (ValueError, TypeError):
         # Some callables have no signature to read.
         return
-    except TypeError:
+    scenario = {} if problem.scenarios is None else {"scenario": None}
+
+    def takes(*arguments: str) -> bool:
+        try:
+            signature.bind(*arguments, **scenario)
+        except TypeError:
+            return False
+        return True
+
+    usual = ["alternative", "rng"]
+    arguments = usual if problem.steady_state is None else [*usual, "length"]
+    if takes(*arguments):
+        return
+    if "length" in signature.parameters and takes(*usual, "length"):
+        raise TypeError("the simulator takes a length, which it gets only with steady_state=True")
+    if scenario or problem.steady_state:
+        option = "scenarios" if problem.steady_state is None else "steady_state=True"
+        call = ", ".join([*arguments, *(f"{name}=value" for name in scenario)])
         raise TypeError(
-            "with scenarios the simulator is called as simulate(alternative, rng, "
-            "scenario=value), which this one does not take"
-        ) from None
+            f"with {option} the simulator is called as simulate({call}), which this one does not "
+            "take"
+        )
 
 
 def _failure_of(error: BaseException, source: str, more: str = "") -> Failure:
@@ -113,7 +145,10 @@ class Job(NamedTuple):
         retries: How many failures in a row the run replaces.
         programs: What starts the programs of a `Command`.
         source: The name of the simulator's file.
-        known: What any formulas say of the alternatives.
+        known: What any formulas say of the alternatives, and their positions in the user's list.
+        steady_state: The settings of a steady-state run.
+        cuts: In such a run, the warm-ups and lengths that were not given, by position.
+        is_pilot: Whether the runs are a pilot's, of which more than the means is kept.
     """
 
     simulate: Callable[..., Any]
@@ -125,20 +160,38 @@ class Job(NamedTuple):
     programs: Programs = Programs()
     source: str = ""
     known: KnownRows | None = None
+    steady_state: SteadyState | None = None
+    cuts: Mapping[int, Cut] = {}
+    is_pilot: bool = False
 
     def for_pairs(self, pairs: list[Pair]) -> "Job":
         """Return the job with only what these replications need, which is quicker to send."""
-        if self.known is None:
-            return self
-        return self._replace(known=self.known.only(index for index, _ in pairs))
+        indices = {index for index, _ in pairs}
+        positions = self.cuts.keys() & set(map(self._position_of, indices))
+        return self._replace(
+            known=self.known and self.known.only(indices),
+            cuts={position: self.cuts[position] for position in positions},
+        )
 
     def _position_of(self, index: int) -> int:
         """Streams go by the user's list, so that ruling a design out changes no other's."""
         return index if self.known is None else self.known.position_of(index)
 
-    def _result_of(self, output: object, pair: Pair) -> Result:
+    def _cut_of(self, pair: Pair) -> Cut | None:
+        """Return a run's warm-up and length, or None if it is not of a steady state."""
+        if self.steady_state is None:
+            return None
+        index, _ = pair
+        return given_cut(self.steady_state) or self.cuts[self._position_of(index)]
+
+    def _result_of(self, output: object, pair: Pair, cut: Cut | None = None) -> Result:
         """Return a checked output, with any known responses in it."""
         try:
+            if self.steady_state is not None and cut is not None:
+                series = series_of(output, cut.length, self.steady_state)
+                if self.is_pilot:
+                    return Profile.of(series, cut.length)
+                output = series.steady_means(cut)
             given = checked_output(output)
         except ValueError as error:
             return Failure(f"returned {error}", kind=InvalidOutputError)
@@ -159,28 +212,33 @@ class Job(NamedTuple):
         self, alternative: object, pair: Pair, rng: np.random.Generator | None = None
     ) -> Result:
         """Run one replication. `rng` is its stream, if that has been made already."""
+        cut = self._cut_of(pair)
+        length = None if cut is None else cut.length
         try:
             if isinstance(self.simulate, Command):
                 seed = self._program_seed(pair)
-                printed = run_command(self.simulate, alternative, seed, self.programs)
-                if isinstance(printed, Failure):
-                    return printed
-                output: object = printed
+                output = run_command(self.simulate, alternative, seed, self.programs, length)
             else:
-                output = self._simulate_one(alternative, rng or self.stream(pair))
+                output = self._simulate_one(alternative, rng or self.stream(pair), length)
         except (Exception, SystemExit) as error:
             return _failure_of(error, self.source)
-        return self._result_of(output, pair)
+        return output if isinstance(output, Failure) else self._result_of(output, pair, cut)
 
     def _program_seed(self, pair: Pair) -> int:
         index, number = pair
         position = number if self.crn else number * self.k + self._position_of(index)
         return program_seed(self.seed, position)
 
-    def _simulate_one(self, alternative: object, rng: np.random.Generator) -> object:
+    def _simulate_one(
+        self, alternative: object, rng: np.random.Generator, length: float | None
+    ) -> object:
+        arguments = (rng,) if length is None else (rng, length)
         if isinstance(alternative, Cell):
-            return self.simulate(alternative.design, rng, scenario=alternative.scenario)
-        return self.simulate(alternative, rng)
+            output = self.simulate(alternative.design, *arguments, scenario=alternative.scenario)
+        else:
+            output = self.simulate(alternative, *arguments)
+        # A generator runs only now, and what it raises is the simulator's failure.
+        return list(output) if length is not None and isinstance(output, Iterator) else output
 
     def run_vectorized(self, alternatives: list[Any], pairs: list[Pair]) -> list[Result] | Failure:
         """Run replications in one call, and return a result for each or the call's failure."""

@@ -1,0 +1,103 @@
+"""The plot of a steady-state run's pilot."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayesrs import _checks
+from bayesrs.numerics.arrays import Floats
+from bayesrs.plots import style
+from bayesrs.plots.shown import Shown
+from bayesrs.running.lengths import Lengths
+from bayesrs.running.selection import Selection
+from bayesrs.steady.pilot import UNSTABLE, Pilot
+from bayesrs.steady.trace import BINS, Trace
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# On a logarithmic axis the later bins are pooled, which takes most of their noise away.
+_EDGES = np.append(0, 2 ** np.arange(BINS.bit_length()))
+_KEPT: style.Properties = {"linewidth": 6, "alpha": 0.35, "solid_capstyle": "butt"}
+
+
+def warm_up(
+    result: Selection,
+    *,
+    response: str | None = None,
+    top: int = 4,
+    units: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot how the pilot's runs settled, and where each design's warm-up ends.
+
+    A line is the mean of a design's last pilot runs, over stretches that double in length. Its bar
+    is the part of each replication that is kept. That begins well after the line looks flat, since
+    noise hides the last of a start. The selection comes first, then an unstable design if there is
+    one, and then those with the longest warm-ups.
+
+    Args:
+        response: The response to show. By default it is the first that the decision rests on.
+        top: The most designs to show.
+    """
+    selection = result.source if isinstance(result, Shown) else result
+    if not isinstance(selection, Selection):
+        raise TypeError(f"this plot takes the result of select, got {type(selection).__name__}")
+    run = selection.conclusion.run
+    lengths = run.lengths
+    if lengths is None or not any(pilot.traces for pilot in lengths.pilots.values()):
+        raise ValueError("this plot shows the pilot of steady_state=True, and this run had none")
+    response = _checked_response(response, lengths)
+    chosen = run.setting.design_positions[selection.conclusion.decision.chosen]
+    selected = run.setting.cells_of(chosen).tolist()
+    positions = _to_show(lengths, selected)[: _checks.whole("top", top, 1)]
+
+    ax = style.axes(ax)
+    labels = style.wrapped(run.setting.as_listed.names[positions])
+    settled_values: list[float] = []
+    for number, (position, label) in enumerate(zip(positions, labels, strict=True)):
+        pilot = lengths.pilots[position]
+        if position in selected or pilot.status == UNSTABLE:
+            label += ", selected" if position in selected else ", unstable"
+        values = _draw_pilot(ax, pilot, pilot.traces[response], label, number)
+        if pilot.status != UNSTABLE:
+            settled_values.extend(values)
+
+    ax.plot([], [], color=style.GREY, label="kept after the warm-up", **_KEPT)
+    ax.set_xscale("log")
+    if settled_values and (room := np.ptp(settled_values)):
+        # An unstable design leaves the view, which would otherwise show nothing of the others.
+        low = max(ax.dataLim.ymin, min(settled_values) - room)
+        high = min(ax.dataLim.ymax, max(settled_values) + room)
+        ax.set_ylim(low - room / 20, high + room / 20)
+    quantity = f"mean {style.text(response)}" if response else "mean output"
+    return style.finish(ax, "length of the run so far", style.in_units(quantity, units), above=True)
+
+
+def _checked_response(response: str | None, lengths: Lengths) -> str:
+    names = next(list(pilot.traces) for pilot in lengths.pilots.values() if pilot.traces)
+    if response is None:
+        return lengths.first_aimed_at(names)
+    return _checks.one_of("response", response, names)
+
+
+def _to_show(lengths: Lengths, selected: list[int]) -> list[int]:
+    """Return the positions of the alternatives that have a trace, the most telling first."""
+    pilots = {position: pilot for position, pilot in lengths.pilots.items() if pilot.traces}
+    unstable = [position for position in pilots if pilots[position].status == UNSTABLE]
+    stable = sorted(pilots.keys() - set(unstable), key=lambda position: -pilots[position].length)
+    ordered = dict.fromkeys([*selected[:1], *unstable[-1:], *stable, *unstable])
+    return [position for position in ordered if position in pilots]
+
+
+def _draw_pilot(ax: Axes, pilot: Pilot, trace: Trace, label: str, number: int) -> Floats:
+    """Draw a design's line, and a bar where its runs are kept, and return the line's values."""
+    values = np.add.reduceat(trace.curve, _EDGES[:-1]) / np.diff(_EDGES)
+    middles = (_EDGES[:-1] + _EDGES[1:]) / 2 * trace.length / BINS
+    ax.plot(middles, values, label=label, **style.line(number))
+    if pilot.cut is not None and pilot.cut.warm_up:
+        colour = style.line(number)["color"]
+        ax.plot(pilot.cut, [trace.level] * 2, color=colour, **_KEPT)
+    return values

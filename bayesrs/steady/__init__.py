@@ -1,0 +1,1 @@
+"""Steady-state simulation: the series that a run returns, and how long its start matters."""
