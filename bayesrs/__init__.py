@@ -45,7 +45,7 @@ from bayesrs.running.workers.command import Command
 from bayesrs.running.workers.failures import InvalidOutputError, SimulationError
 from bayesrs.steady.settings import SteadyState
 from bayesrs.storage.locked import CheckpointError
-from bayesrs.tables.batch_means import CorrelatedBatchesWarning, batch_means
+from bayesrs.tables.batch_means import CorrelatedBatchesWarning, RunTooShortError, batch_means
 from bayesrs.tables.options import AmbiguousTableError
 from bayesrs.tables.reader import read
 from bayesrs.tables.samples import Summary
@@ -87,6 +87,7 @@ __all__ = [
     "ProcedureSettings",
     "Quantile",
     "Request",
+    "RunTooShortError",
     "SampledPosterior",
     "Scenarios",
     "Selection",

@@ -78,7 +78,7 @@ def _add_long_run_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("one long run of each alternative")
     add = group.add_argument
     add("--batch-means", action="store_true", help="its rows are in time order; compare batches")
-    add("--warm-up", metavar="N", type=batch, help="observations to delete from its start, or auto")
+    add("--warm-up", metavar="N", type=batch, help="observations to delete first (default: auto)")
     add("--batch-size", metavar="N", type=int, help="observations in a batch (default: chosen)")
 
 
@@ -212,7 +212,8 @@ def _in_batches(
 ) -> Reading:
     """Read one long run of each alternative, and return its batch means as the replications."""
     series = as_reading(tables, series=True, value=value)
-    means = batch_means(series, options.warm_up or 0, options.batch_size)
+    warm_up = "auto" if options.warm_up is None else options.warm_up
+    means = batch_means(series, warm_up, options.batch_size)
     batches = as_reading(means, wanted=value if isinstance(value, list) else ())
     return dataclasses.replace(
         series, replications=batches.replications, notes=series.notes + batches.notes

@@ -47,7 +47,7 @@ _REWORDED = {
     r"retries=(\d+)": r"--retries is \1",
     "give bounds": "give --bounds",
     r"use Guaranteed\(delta, bounds=\(low, high\)\)": "prove a gap with --bounds LOW HIGH",
-    r'fit batch_means\(data, warm_up="auto"\)': "give --batch-means --warm-up auto",
+    r"fit batch_means\(data\)": "give --batch-means",
     "replication=,": "--replication,",
     ', or the PGS with method="bonferroni"': "",
     ", or give a KnownVariance prior if it is truly constant": "",

@@ -27,11 +27,19 @@ class LongRun(NamedTuple):
         observations: A row for each response, with the warm-up included.
         warm_up: How many observations are dropped at the start.
         batch_size: How many observations each batch has.
+        widening: The factor by which the means were spread apart, to allow for a short run.
     """
 
     observations: Floats
     warm_up: int
     batch_size: int
+    widening: float = 1.0
+
+    @property
+    def batching(self) -> tuple[float, ...]:
+        """What a longer run must have in common with this one, to begin with the same batches."""
+        sizes = self.warm_up, self.batch_size
+        return sizes if self.widening == 1 else (*sizes, self.widening)
 
     @property
     def batches(self) -> int:
@@ -45,10 +53,14 @@ def batches_in_words(runs: Iterable[LongRun]) -> str:
     batch_sizes = _range_in_words([run.batch_size for run in runs])
     lengths = _range_in_words([run.observations.shape[1] for run in runs])
     warm_ups = _range_in_words([run.warm_up for run in runs])
-    return (
+    words = (
         f"batches of {batch_sizes}, from runs of {lengths} observations with a warm-up of "
         f"{warm_ups}"
     )
+    widening = max(run.widening for run in runs)
+    if widening == 1:
+        return words
+    return f"{words}, spread up to {widening:.3g} times as far apart to allow for their correlation"
 
 
 def _range_in_words(counts: list[int]) -> str:

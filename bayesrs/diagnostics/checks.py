@@ -38,7 +38,7 @@ _FEWEST_POOLED_ON_A_SURFACE = 20
 _ALL = slice(None)
 
 _ORDER_REMEDY = (
-    'if the values are one long run, fit batch_means(data, warm_up="auto"); if they are separate '
+    "if the values are one long run, fit batch_means(data); if they are separate "
     "replications, start each afresh, and keep them unsorted"
 )
 _REPEATS_REMEDY = (

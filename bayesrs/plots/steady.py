@@ -86,8 +86,9 @@ def _checked_response(response: str | None, lengths: Lengths) -> str:
 def _to_show(lengths: Lengths, selected: list[int]) -> list[int]:
     """Return the positions of the alternatives that have a trace, the most telling first."""
     pilots = {position: pilot for position, pilot in lengths.pilots.items() if pilot.traces}
-    unstable = [position for position in pilots if pilots[position].status == UNSTABLE]
-    stable = sorted(pilots.keys() - set(unstable), key=lambda position: -pilots[position].length)
+    longest_first = sorted(pilots, key=lambda position: -pilots[position].length)
+    unstable = [position for position in longest_first if pilots[position].status == UNSTABLE]
+    stable = [position for position in longest_first if position not in unstable]
     ordered = dict.fromkeys([*selected[:1], *unstable[-1:], *stable, *unstable])
     return [position for position in ordered if position in pilots]
 

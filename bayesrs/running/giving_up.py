@@ -1,4 +1,4 @@
-"""When a run gives up a design that always fails or is unstable. Its result's `set_aside` has it."""
+"""When a run gives up a design that always fails or is unstable. Such a design is `set_aside`."""
 
 import itertools
 from typing import TYPE_CHECKING

@@ -38,7 +38,7 @@ class DesignData(NamedTuple):
         records: The replications by their labels, in order. A run's labels are whole numbers,
             and a table's may be anything.
         levels: The levels of a design that the run lacks, if it has the same factors as the run's.
-        batches: The warm-up and the batch size, if the records are batch means.
+        batches: The warm-up, the batch size and any widening, if the records are batch means.
         unordered: The labels of the records that may have been sorted by value, as any table's may.
         pilot: The pilot that chose the records' warm-up and length, if one did.
     """
@@ -47,7 +47,7 @@ class DesignData(NamedTuple):
     name: Hashable
     records: dict[Any, Record]
     levels: Levels | None = None
-    batches: Sequence[int] | None = None
+    batches: Sequence[float] | None = None
     unordered: Collection[Any] = ()
     pilot: Pilot | None = None
 
@@ -299,10 +299,7 @@ def _source_of_table(data: object, setting: SelectionProblem) -> Source:
         alternative = Cell(name[0], scenario_values[name[1]]) if setting.scenarios else name
         place = place_by_name.get(name)
         levels = _levels_of(alternative, setting, reading.factors) if place is None else None
-        batches = None
-        if table.runs:
-            long_run = table.runs[position][0]
-            batches = long_run.warm_up, long_run.batch_size
+        batches = table.runs[position][0].batching if table.runs else None
         designs.append(DesignData(place, name, records, levels, batches, unordered=list(records)))
     return Source(designs, responses, crn=reading.crn or None, header={}, picked=reading.is_picked)
 

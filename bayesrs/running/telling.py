@@ -265,13 +265,17 @@ class Told:
         """
         for index, long_runs in zip(indices, samples.runs or (), strict=False):
             first_run, *_ = long_runs
-            batching = first_run.warm_up, first_run.batch_size
-            held = self.batches.setdefault(index, batching)
-            if held != batching:
-                raise ValueError(
-                    f"the study holds other batches of {_checks.plain(self._run.names[index])!r}, "
-                    f"so these could count twice; give warm_up={held[0]} and batch_size={held[1]}"
-                )
+            held = self.batches.setdefault(index, first_run.batching)
+            if held == first_run.batching:
+                continue
+            warm_up, batch_size, *widening = held
+            remedy = f"give warm_up={warm_up} and batch_size={batch_size}"
+            if widening:
+                remedy = "those were widened for a short run, so tell the longer run to a new study"
+            raise ValueError(
+                f"the study holds other batches of {_checks.plain(self._run.names[index])!r}, "
+                f"so these could count twice; {remedy}"
+            )
 
     def _without_held(self, samples: Replications, indices: list[int]) -> Replications:
         """Return the samples without the replications that the study holds already."""

@@ -1,6 +1,7 @@
 """Batch means make nearly independent replications of one long, autocorrelated run."""
 
 import math
+from collections.abc import Hashable
 from statistics import NormalDist
 
 import numpy as np
@@ -9,6 +10,8 @@ import pandas as pd
 from bayesrs import _checks
 from bayesrs.data.replications import LongRun
 from bayesrs.numerics.arrays import Floats
+from bayesrs.steady.batches import lag_one_correlation, means_of_batches
+from bayesrs.steady.long_run import times_too_short, warm_up_of, widening_of
 from bayesrs.tables.options import Keywords
 from bayesrs.tables.reader import as_reading
 from bayesrs.tables.samples import BatchMeans
@@ -21,26 +24,39 @@ _ACCEPTED_IN_PARTS = 0.2
 _ALARMING_IN_PARTS = 0.4
 # This chance of a false warning is shared among all the series.
 _FALSE_ALARMS = 0.02
-_MSER_BATCH = 5
+# Less than this costs an interval under a point of its coverage.
+_LEAST_WIDENING = 1.05
 
 
 class CorrelatedBatchesWarning(UserWarning):
     """Batch means are still autocorrelated, so a posterior from them would be overconfident."""
 
 
+class RunTooShortError(ValueError):
+    """A run is so short beside its own correlation that no interval from it could be trusted."""
+
+
 def batch_means(
-    data: object, warm_up: int | str = 0, batch_size: int | None = None, **columns: object
+    data: object, warm_up: int | str = "auto", batch_size: int | None = None, **columns: object
 ) -> BatchMeans:
-    """Cut each alternative's run into batches, and warn if their means are still correlated.
+    """Cut each alternative's run into batches, whose means stand for replications.
+
+    The batch means of a run that is short beside its own correlation vary too little. Unless you
+    give `batch_size`, they are therefore spread further apart, about the same mean, and a run that
+    is too short even for that is refused.
 
     Args:
         data: Each alternative's observations in time order, in any layout that `fit` takes, with
             its `by` and `value` as `columns`. A list as `value` gives several responses, which are
             all cut alike.
         warm_up: Observations to delete from the start of every run, or "auto" for the most that
-            the MSER-5 rule deletes from any of them.
+            any of them needs.
         batch_size: Observations in a batch. By default the shortest run is cut into 80, 40, 20 or
-            10 batches: the most whose lag-1 correlation is estimated at 0.05 or less.
+            10 batches: the most whose lag-1 correlation is estimated at 0.05 or less. Batches of a
+            size that you give are left as they are, with a warning if they are still correlated.
+
+    Raises:
+        RunTooShortError: A run is too short. The message says how much longer to make it.
 
     Example:
         >>> import bayesrs as brs
@@ -53,6 +69,7 @@ def batch_means(
         batch_size = _checks.whole("batch_size", batch_size, 1)
     warm_up = _chosen_warm_up(warm_up, runs)
     _require_long_runs(names, runs, warm_up, batch_size)
+    is_size_given = batch_size is not None
     if batch_size is None:
         batch_size = _chosen_batch_size([series[warm_up:] for run in runs for series in run])
 
@@ -61,18 +78,40 @@ def batch_means(
     result.warm_up = warm_up
     result.left_over = {}
     result.autocorrelation = {}
+    result.widening = {}
     result.runs = {}
     for name, run in zip(names, runs, strict=True):
-        means = [_means_of_batches(series[warm_up:], batch_size) for series in run]
+        kept = run[:, warm_up:]
+        widenings = [1.0 if is_size_given else _widening(name, series) for series in kept]
+        means = list(map(_widened, means_of_batches(kept, batch_size), widenings))
         if responses:
             result[name] = pd.DataFrame(dict(zip(responses, means, strict=True)))
         else:
             result[name] = means[0]
-        result.left_over[name] = (run.shape[1] - warm_up) % batch_size
-        result.autocorrelation[name] = max(map(_lag_one_correlation, means))
-        result.runs[name] = LongRun(run, warm_up, batch_size)
-    _warn_if_correlated(result)
+        result.left_over[name] = kept.shape[1] % batch_size
+        result.autocorrelation[name] = max(map(lag_one_correlation, means))
+        result.widening[name] = max(widenings)
+        result.runs[name] = LongRun(run, warm_up, batch_size, max(widenings))
+    if is_size_given:
+        _warn_if_correlated(result)
     return result
+
+
+def _widening(name: Hashable, series: Floats) -> float:
+    widening = widening_of(series)
+    if math.isinf(widening):
+        times = times_too_short(series)
+        raise RunTooShortError(
+            f"the run of {_checks.plain(name)!r} is too short beside its own correlation to show "
+            f"how precise its mean is. Make it at least {times} times as long, or some "
+            f"{float(f'{times * series.size:.2g}'):,.0f} observations; or leave it out, if its "
+            "output keeps growing"
+        )
+    return widening if widening >= _LEAST_WIDENING else 1.0
+
+
+def _widened(means: Floats, widening: float) -> Floats:
+    return means if widening == 1 else means.mean() + widening * (means - means.mean())
 
 
 def _read_runs(data: object, options: Keywords) -> tuple[pd.Index, list[str], list[Floats]]:
@@ -95,24 +134,7 @@ def _chosen_warm_up(warm_up: int | str, runs: list[Floats]) -> int:
     if not isinstance(warm_up, str):
         return _checks.whole("warm_up", warm_up, 0)
     _checks.one_of("warm_up, if it is not a number,", warm_up, ("auto",))
-    if min(run.shape[1] for run in runs) < 2 * _MSER_BATCH:
-        return 0
-    return max(_mser_warm_up(series) for run in runs for series in run)
-
-
-def _mser_warm_up(series: Floats) -> int:
-    """Return the deletion, at most half, that minimises the mean's standard error.
-
-    This is MSER-5 (White 1997), which works on the means of batches of five.
-    """
-    # The means run backwards, so that a cumulative sum covers what a deletion keeps.
-    means = _means_of_batches(series, _MSER_BATCH)[::-1]
-    half = 1 + means.size // 2
-    centred = means - means[:half].mean()
-    kept = np.arange(1, means.size + 1)
-    squares = (centred**2).cumsum() - centred.cumsum() ** 2 / kept
-    error_by_deletion = (squares / kept**2)[::-1]
-    return _MSER_BATCH * int(error_by_deletion[:half].argmin())
+    return max(warm_up_of(series) for run in runs for series in run)
 
 
 def _require_long_runs(
@@ -132,24 +154,10 @@ def _chosen_batch_size(all_series: list[Floats]) -> int:
     shortest = min(series.size for series in all_series)
     sizes = [max(shortest // count, 1) for count in _BATCH_COUNTS]
     for size in sizes:
-        parts = (_means_of_batches(series, max(size // _PARTS, 1)) for series in all_series)
-        if all(_lag_one_correlation(means) <= _ACCEPTED_IN_PARTS for means in parts):
+        parts = (means_of_batches(series, max(size // _PARTS, 1)) for series in all_series)
+        if all(lag_one_correlation(means) <= _ACCEPTED_IN_PARTS for means in parts):
             return size
     return sizes[-1]
-
-
-def _means_of_batches(series: Floats, size: int) -> Floats:
-    # Averaging the offsets from the first value keeps a constant series exactly constant.
-    in_batches = series[: series.size // size * size].reshape(-1, size)
-    return series[0] + (in_batches - series[0]).mean(axis=1)
-
-
-def _lag_one_correlation(values: Floats) -> float:
-    """Return von Neumann's estimate, which has mean 0 for independent values."""
-    if not np.ptp(values):
-        return 0.0
-    squares = ((values - values.mean()) ** 2).sum()
-    return float(1 - (np.diff(values) ** 2).sum() / (2 * squares))
 
 
 def _warn_if_correlated(batches: BatchMeans) -> None:
@@ -178,6 +186,6 @@ def _is_still_correlated(run: LongRun, z: float) -> bool:
 def _correlation_exceeds(series: Floats, size: int, *, allowed: float, z: float) -> bool:
     if size == 0 or series.size // size <= 3:
         return False
-    means = _means_of_batches(series, size)
+    means = means_of_batches(series, size)
     standard_error = math.sqrt((1 - allowed**2) * (means.size - 2) / (means.size**2 - 1))
-    return _lag_one_correlation(means) > allowed + z * standard_error
+    return lag_one_correlation(means) > allowed + z * standard_error

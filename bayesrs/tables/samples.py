@@ -167,6 +167,8 @@ class BatchMeans(dict[Hashable, Floats | pd.DataFrame]):
         left_over: For each alternative, the observations at the end that filled no batch.
         autocorrelation: For each alternative, the lag-1 correlation of its batch means; with
             several responses, the highest.
+        widening: For each alternative, the factor by which its batch means were spread apart, to
+            allow for a short run; with several responses, the highest.
         runs: For each alternative, the run that was cut.
     """
 
@@ -174,6 +176,7 @@ class BatchMeans(dict[Hashable, Floats | pd.DataFrame]):
     warm_up: int
     left_over: dict[Hashable, int]
     autocorrelation: dict[Hashable, float]
+    widening: dict[Hashable, float]
     runs: dict[Hashable, LongRun]
 
     def _has_all_runs(self) -> bool:
@@ -196,6 +199,7 @@ class BatchMeans(dict[Hashable, Floats | pd.DataFrame]):
             "batches": [len(means) for means in self.values()],
             "left_over": [self.left_over[name] for name in self],
             "autocorrelation": [self.autocorrelation[name] for name in self],
+            "widening": [self.widening[name] for name in self],
         }
         table = pd.DataFrame(columns, _checks.labels(list(self), len(self)))
         return f"Means of {batches_in_words(self.runs[name] for name in self)}.\n{as_text(table)}"
