@@ -55,6 +55,7 @@ def one_selection(problem: Problem, procedure, seed: int) -> dict:
         "length": result.cost,
         "overhead": overhead / result.cost,
         "set aside": len(result.set_aside),
+        "doubts": result.conclusion.decision.has_doubting_caveat,
         "cuts": pilot[["warm_up", "run_length"]].to_numpy(),
     }
 
@@ -161,6 +162,7 @@ def row_of(name: str, method: str, runs: pd.DataFrame, bias: str = "") -> dict:
         "length, thousands": with_error(runs["length"] / 1000),
         "pilot and warm-ups": overhead,
         "worst bias in δ": bias,
+        "with doubts": f"{runs['doubts'].mean():.2f}" if "doubts" in runs else "",
         "designs set aside": runs["set aside"].sum() if "set aside" in runs else "",
     }
 

@@ -25,7 +25,7 @@ from bayesrs.steady.pilot import (
     after_stage,
     cut_for,
 )
-from bayesrs.steady.series import UNNAMED, Cut
+from bayesrs.steady.series import Cut, as_output
 from bayesrs.storage.files import Pair
 from bayesrs.storage.writing import Checkpoint
 
@@ -159,7 +159,7 @@ class Piloting:
         return bool(self.job.retries) and self._lengths.pilots_on_demand and is_first_stage
 
     def _error_of(self, index: int, failure: Failure) -> SimulationError:
-        which = f"a pilot run of length {self._pilot_of(index).next_length:,}"
+        which = f"a pilot run (length {self._pilot_of(index).next_length:,})"
         return failure.error(self.run.names[index], None, which=which)
 
     def _checked(self, index: int, profile: Profile) -> Profile | Failure:
@@ -168,7 +168,7 @@ class Piloting:
             return profile
         means = {name: float(np.nanmean(each.means)) for name, each in profile.responses.items()}
         try:
-            self.run.acceptable_with_known(means.get(UNNAMED, means), index)
+            self.run.acceptable_with_known(as_output(means), index)
         except ValueError as error:
             return Failure(f"returned a series that gives {error}", InvalidOutputError, final=True)
         return profile

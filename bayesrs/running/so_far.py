@@ -3,6 +3,7 @@
 A function with a `count` uses the first `count` results that the procedure saw, or all for None.
 """
 
+import contextlib
 import dataclasses
 import math
 
@@ -21,6 +22,8 @@ from bayesrs.results.analysis import Analysis
 from bayesrs.running.ledger import Ledger
 from bayesrs.running.run import Run
 from bayesrs.running.stepper import Look
+from bayesrs.steady.series import as_output
+from bayesrs.storage.files import Output, Pair
 
 # The estimate of a design without any result lies below this.
 _NEVER_RUN = -1e100
@@ -81,7 +84,7 @@ def rough_pgs(run: Run, look: Look, count: int | None = None) -> float:
 
 def best_means(run: Run) -> list[int]:
     """Return a choice from every result, for when the procedure has too few to make one."""
-    results = run.journal.results()
+    results = run.journal.results() or _levels_in_pilots(run)
     ledger = Ledger(run.setting.k)
     ledger.record(list(results), list(results.values()))
     data = ledger.replications(run.names, run.responses.known)
@@ -90,8 +93,23 @@ def best_means(run: Run) -> list[int]:
     return [index for index in chosen if index != NOTHING and belief.loc[index] > _NEVER_RUN]
 
 
+def _levels_in_pilots(run: Run) -> dict[Pair, Output]:
+    """Return a stand-in for one replication of each design that a pilot has not set aside."""
+    pilots = {} if run.lengths is None else run.lengths.pilots
+    results = {}
+    for index, position in enumerate(run.setting.positions.tolist() if pilots else ()):
+        pilot = pilots.get(position)
+        if pilot is not None and pilot.traces and not pilot.is_set_aside:
+            levels = {name: trace.level for name, trace in pilot.traces.items()}
+            with contextlib.suppress(ValueError):
+                results[index, 0] = run.acceptable_with_known(as_output(levels), index)
+    return results
+
+
 def status(run: Run) -> str:
     """Return a few words for a progress bar."""
+    if run.lengths is not None and run.lengths.is_piloting:
+        return "pilot"
     if not run.first_stage_done():
         return "first stage"
     look = run.stepper.look()

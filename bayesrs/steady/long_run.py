@@ -11,7 +11,7 @@ _FEWEST_FOR_A_WARM_UP = 40
 # The start is looked for in single observations, and then in ever longer parts of the run.
 _PART_COUNTS = (640, 160, 40)
 _FAR_START_SDS = 3
-_WARM_UP_IN_CORRELATION_TIMES = 3
+_WARM_UP_IN_CORRELATION_TIMES = 5
 
 # A run that is cut into so many parts is of no use once they have this lag-1 correlation. The
 # longer parts reveal a slow process beneath quick noise.
@@ -25,7 +25,7 @@ _WIDENING_FOR_RARE_PEAKS = 8
 def warm_up_of(series: Floats) -> int:
     """Return how many observations to delete from the start of a run, which is at most half.
 
-    That is twice as many as lie far from the level of the second half, and three correlation times
+    That is twice as many as lie far from the level of the second half, and five correlation times
     besides. A rule such as MSER, which deletes whatever makes the rest look most precise, would
     also delete a busy queue's early peaks, and so bias its mean low.
     """
@@ -52,10 +52,13 @@ def _far_at_first(deviations: Floats, sd: float) -> int:
 
 
 def _correlation_time(series: Floats) -> float:
-    """Return the sum of the autocorrelations at all positive lags, from the variance of batches."""
-    size = max(series.size // 40, 1)
-    variance = series.var()
-    return max(size * means_of_batches(series, size).var() / variance - 1, 0) / 2 if variance else 0
+    """Return about the sum of the autocorrelations, from the variance of ten batches."""
+    if not np.ptp(series):
+        return 0.0
+    size = series.size // 10
+    ratio = size * means_of_batches(series, size).var() / series.var()
+    # The ratio of independent values is 1, and is seldom estimated at more than 2.
+    return max(ratio - 2, 0) / 2
 
 
 def widening_of(series: Floats) -> float:

@@ -1,5 +1,6 @@
 """One design's pilot: a few runs, made longer at each stage until they settle or plainly do not."""
 
+import functools
 import math
 import statistics
 from collections.abc import Callable, Sequence
@@ -23,6 +24,8 @@ _MOST_LENGTHENING = 8
 _FEWEST_CONSTANT_ROWS = 3200
 _MOST_ROWS = 4_000_000
 _MOST_LENGTH = 10**12
+# This is about a week, if the unit is a second.
+_LONGEST_WITHOUT_EVENTS = 500_000
 
 # A design counts as unstable once its growth, in sds, times its runs' rows reaches one of these.
 # A stable design that fills slowly looks the same at first, so it is given longer if it could win.
@@ -142,16 +145,24 @@ def least_length(settings: SteadyState) -> float:
 
 
 def after_stage(pilot: Pilot, runs: Sequence[Profile], aims: Aims, peers: Sequence[Pilot]) -> Pilot:
-    """Return a pilot after one more stage. The `peers` are the designs that have settled."""
+    """Return a pilot after one more stage. The `peers` are the designs that have settled.
+
+    Raises:
+        ValueError: Runs of no length have enough rows to be judged.
+    """
     length = pilot.next_length
+    pilot = pilot._replace(stages=pilot.stages + 1)
+    rows = statistics.mean(run.rows for run in runs)
+    if not all(run.rows for run in runs):
+        if length > (_MOST_LENGTH if rows else _LONGEST_WITHOUT_EVENTS):
+            raise ValueError(f"its runs of length {length:,} have no observation")
+        return pilot._replace(next_length=length * _MOST_LENGTHENING)
+
     traces = {}
     for name in runs[0].responses:
-        averages = [run.responses[name] for run in runs]
-        negligible = _margin_of(aims(name), np.nan_to_num(averages[0].means[-1])) / 100
-        traces[name] = trace_of(averages, length, negligible)
-    pilot = pilot._replace(stages=pilot.stages + 1, traces=traces, levels=runs[0].levels)
-
-    rows = statistics.mean(run.rows for run in runs)
+        margin = functools.partial(_margin_of, aims(name))
+        traces[name] = trace_of([run.responses[name] for run in runs], length, margin)
+    pilot = pilot._replace(traces=traces, levels=runs[0].levels)
     lengthening = max(trace.lengthening for trace in traces.values())
     if lengthening > 1 and _is_unstable(pilot, rows, aims, peers):
         return pilot._replace(status=UNSTABLE)
@@ -159,7 +170,7 @@ def after_stage(pilot: Pilot, runs: Sequence[Profile], aims: Aims, peers: Sequen
     if lengthening == 1:
         return pilot._replace(status=SETTLED)
     if length * lengthening > _MOST_LENGTH:
-        raise ValueError(f"runs of length {length:,} have only {rows:,.0f} rows")
+        raise ValueError(f"its runs of length {length:,} have only {rows:,.0f} rows")
     return pilot._replace(next_length=length * lengthening)
 
 
@@ -169,6 +180,8 @@ def _lengthening_for_rows(pilot: Pilot, rows: float, peers: Sequence[Pilot]) -> 
     if peers and pilot.length >= _MOST_LENGTHENING * min(peer.length for peer in peers):
         return 1
     is_constant = all(trace.is_constant for trace in pilot.traces.values())
+    if is_constant and pilot.length > _LONGEST_WITHOUT_EVENTS:
+        return 1
     lacking = (_FEWEST_CONSTANT_ROWS if is_constant else _FEWEST_ROWS) / max(rows, 1)
     doublings = max(math.ceil(math.log2(lacking)), 0)
     return min(2**doublings, _MOST_LENGTHENING)

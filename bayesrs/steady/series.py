@@ -85,7 +85,12 @@ class Series(NamedTuple):
                     f"{cut.length:,}; give a longer length"
                 )
             means[response] = float(mean)
-        return means.get(UNNAMED, means)
+        return as_output(means)
+
+
+def as_output(means: dict[str, float]) -> float | dict[str, float]:
+    """Return the responses' means as a simulator would: as a number, if the one has no name."""
+    return means.get(UNNAMED, means)
 
 
 def _sums(times: Floats, values: Floats, edges: Floats) -> tuple[Floats, Floats]:
@@ -116,6 +121,9 @@ def series_of(output: object, length: float, settings: SteadyState) -> Series:
     times = columns.pop(settings.time, None)
     if not columns:
         raise ValueError(f"a table with no response beside {settings.time!r}")
+    if not any(values.size for values in columns.values()):
+        # An empty log has no columns to show whether the length is a time.
+        return Series(np.zeros(0), columns, levels=())
     if unknown := [name for name in settings.tallies or () if name not in columns]:
         raise ValueError(f"no response {_checks.listed(unknown)}, which tallies= names")
 

@@ -7,7 +7,7 @@ start has sunk into the noise, and what is left of the start is extrapolated fro
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -68,8 +68,8 @@ class Trace(NamedTuple):
         return self.spread * self.decay_time * math.exp(-decays) / (cut.length - cut.warm_up)
 
 
-def trace_of(runs: Sequence[Averages], length: float, negligible: float) -> Trace:
-    """Return the trace of a response, of which changes up to `negligible` do not matter."""
+def trace_of(runs: Sequence[Averages], length: float, margin: Callable[[float], float]) -> Trace:
+    """Return the trace of a response. `margin` gives its δ or its tolerance, at a given mean."""
     means = _with_equal_weights(runs)
     second_half = means[:, BINS // 2 :]
     level = float(second_half.mean())
@@ -80,7 +80,7 @@ def trace_of(runs: Sequence[Averages], length: float, negligible: float) -> Trac
     visible_bins = _bins_where_the_start_shows(scaled)
     later_extent = np.ptp(means[:, _START:])
     # A start that dies away without noise is perfectly correlated, however little is left of it.
-    has_died_away = later_extent <= min(negligible, extent / 10)
+    has_died_away = later_extent <= min(margin(level) / 100, extent / 10)
     first = scaled[:, : BINS // 16]
     return Trace(
         length=length,

@@ -1,9 +1,12 @@
+import contextlib
+import re
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import signal
+from queues import waits
+from scipy import signal, stats
 
 import bayesrs as brs
 from bayesrs.cli import main
@@ -35,15 +38,69 @@ def test_chosen_batches_give_honest_intervals_and_few_alarms():
     assert len(alarms) < 300 * 0.04 + 4 * np.sqrt(300 * 0.04)
 
 
-@pytest.mark.parametrize(("n", "batch_size"), [(8000, 10), (400, None)])
-def test_batches_that_are_too_short_are_reported(n, batch_size):
+def test_given_batches_that_are_too_short_are_reported():
     with pytest.warns(brs.CorrelatedBatchesWarning, match="still correlated"):
-        brs.batch_means(autoregressive(0.99, n, 0), batch_size=batch_size)
+        brs.batch_means(autoregressive(0.99, 8000, 0), batch_size=10)
+
+
+def test_a_run_that_is_too_short_is_refused_with_a_length_that_serves():
+    with pytest.raises(brs.RunTooShortError, match=r"too short .* times as long") as caught:
+        brs.batch_means(autoregressive(0.99, 400, 0))
+    length = int(re.search(r"some ([\d,]+)", str(caught.value))[1].replace(",", ""))
+    assert max(brs.batch_means(autoregressive(0.99, length, 0)).widening.values()) < 3
+
+
+@pytest.mark.parametrize("length", [2000, 8000, 32_000])
+def test_intervals_for_a_busy_queue_cover_wherever_they_are_given(length):
+    rate = 1.15
+    covered = []
+    for seed in range(400):
+        run = waits(rate, np.random.default_rng(seed), length)
+        with contextlib.suppress(brs.RunTooShortError):
+            means = brs.batch_means({"a": run})["a"]
+            low, high = stats.t.interval(0.95, means.size - 1, means.mean(), stats.sem(means))
+            covered.append(low < 1 / (rate * (rate - 1)) < high)
+    assert len(covered) > 100
+    assert np.mean(covered) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / len(covered))
+
+
+def test_widening_keeps_the_mean_and_no_study_counts_it_twice():
+    runs = {name: waits(1.15, np.random.default_rng(ord(name)), 16_000) for name in "ab"}
+    batches = brs.batch_means({name: run[:8000] for name, run in runs.items()})
+    kept = runs["a"][batches.warm_up : 8000 - batches.left_over["a"]]
+    plain = kept.reshape(-1, batches.batch_size).mean(axis=1)
+    assert batches.widening["a"] > 1
+    assert batches["a"].mean() == pytest.approx(plain.mean())
+    assert batches["a"].std() == pytest.approx(batches.widening["a"] * plain.std())
+    assert "times as far apart" in repr(batches)
+
+    study = brs.Study(["a", "b"], brs.Bayesian(0.1), data=batches)
+    with pytest.raises(ValueError, match="were widened"):
+        study.tell(brs.batch_means(runs, batches.warm_up, batches.batch_size))
+
+
+def test_the_warm_up_does_not_bias_a_busy_queues_mean():
+    # A fixed warm-up leaves no bias, and has most of its noise in common with the chosen one.
+    effects = []
+    for seed in range(400):
+        run = waits(1.05, np.random.default_rng(seed), 20_000)
+        with warnings.catch_warnings(action="ignore"):
+            warm_up = brs.batch_means({"a": run}, batch_size=2000).warm_up
+        effects.append(run[warm_up:].mean() - run[3000:].mean())
+    assert abs(np.mean(effects)) < 0.01 * 19 + 3 * stats.sem(effects)
+
+
+@pytest.mark.parametrize("unit", [1e-150, 1e100])
+def test_no_choice_depends_on_the_unit(unit):
+    runs = autoregressive(0.95, 3000, 0, start=100)
+    plain, scaled = brs.batch_means(runs), brs.batch_means(unit * runs)
+    assert (plain.warm_up, plain.batch_size) == (scaled.warm_up, scaled.batch_size)
+    assert plain.widening == pytest.approx(scaled.widening)
 
 
 def test_an_automatic_warm_up_removes_the_transient():
     # 1000 × 0.9ⁿ falls to the stationary sd of 2.3 at n = 58.
-    assert 45 <= brs.batch_means(autoregressive(0.9, 20_000, 0, start=1000), "auto").warm_up <= 500
+    assert 45 <= brs.batch_means(autoregressive(0.9, 20_000, 0, start=1000)).warm_up <= 500
 
 
 def long_runs(length):

@@ -70,7 +70,8 @@ def _checked_number(output: object) -> float:
 
 
 def could_be_series(output: object) -> bool:
-    return isinstance(output, list | tuple | np.ndarray | pd.Series | pd.DataFrame)
+    is_sequence = isinstance(output, Sequence) and not isinstance(output, str | bytes)
+    return is_sequence or (hasattr(output, "shape") and output.shape != ())
 
 
 def _single_number_in(output: object) -> float | None:
