@@ -185,6 +185,13 @@ class SelectionProblem:
         design, scenario = divmod(index, self.cells_per_design)
         return self.cells_per_design * int(self.shortlist.left[design]) + scenario
 
+    def index_at(self, position: int) -> int | None:
+        """Return the index of the alternative at a position, or None if it is ruled out."""
+        if self.shortlist is None:
+            return position
+        positions = self.positions
+        return int(positions.searchsorted(position)) if position in positions else None
+
     @property
     def ruled_out(self) -> list[int]:
         """The positions in the user's list of the designs that are ruled out."""

@@ -44,7 +44,8 @@ from bayesrs.running.progress import Progress
 from bayesrs.running.run import Run
 from bayesrs.running.spending import spent
 from bayesrs.running.stepper import Batch, Stepper
-from bayesrs.running.workers.simulator import Job, require_arguments
+from bayesrs.running.workers.checking import require_arguments
+from bayesrs.running.workers.simulator import Job
 
 _MOST_RUNS_PER_CHUNK = 512
 _MOST_VALUES_PER_CHUNK = 2**18

@@ -13,11 +13,12 @@ from bayesrs.running.piloting import Piloting
 from bayesrs.running.progress import Progress
 from bayesrs.running.run import Run
 from bayesrs.running.spending import affordable
+from bayesrs.running.workers.checking import Given
 from bayesrs.running.workers.dispatch import Dispatcher
 from bayesrs.running.workers.executors import Workers
 from bayesrs.running.workers.failures import Failure, InvalidOutputError, SimulationError
 from bayesrs.running.workers.on_workers import dispatcher_of
-from bayesrs.running.workers.simulator import Given, Job, Result
+from bayesrs.running.workers.simulator import Job, Result
 from bayesrs.storage.files import Pair
 from bayesrs.storage.writing import Checkpoint
 

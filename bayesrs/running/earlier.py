@@ -122,22 +122,29 @@ class Earlier:
                 "give it as data="
             ) from None
 
-    def reindexed(self, new_indices: Mapping[int, int]) -> Self:
-        """Return the data of the alternatives that have a new index, under that index."""
+    def after_pilots(self, pilots: Mapping[int, Pilot], setting: Setting) -> Self:
+        """Return these data with the pilots, and with indices that leave unstable designs out."""
+        cells = setting.cells_per_design
+        unstable = {position // cells for position, pilot in pilots.items() if pilot.is_set_aside}
+        shorter = setting.without_unstable(list(unstable))
 
         def moved(records: Mapping[Pair, Any]) -> dict[Pair, Any]:
-            return {
-                (new_indices[index], number): record
-                for (index, number), record in records.items()
-                if index in new_indices
-            }
+            by_new_index = {}
+            for (index, number), record in records.items():
+                if (new_index := shorter.index_at(setting.position_of(index))) is not None:
+                    by_new_index[new_index, number] = record
+            return by_new_index
 
         results = moved(self.results)
         failures = moved(self.failures)
-        terms = self.terms and self.terms | {"reused": files.as_ranges([*results, *failures])}
-        unordered = set(moved(dict.fromkeys(self.unordered)))
         return dataclasses.replace(
-            self, results=results, failures=failures, terms=terms, unordered=unordered
+            self,
+            results=results,
+            failures=failures,
+            terms=self.terms and self.terms | {"reused": files.as_ranges([*results, *failures])},
+            unordered=set(moved(dict.fromkeys(self.unordered))),
+            pilots=pilots,
+            unstable=shorter.unstable,
         )
 
     def within(self, setting: Setting) -> Setting:

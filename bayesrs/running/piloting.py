@@ -11,6 +11,7 @@ from bayesrs.running.lengths import Lengths
 from bayesrs.running.progress import Progress
 from bayesrs.running.run import Run
 from bayesrs.running.spending import budget_left
+from bayesrs.running.storing import as_new_checkpoint
 from bayesrs.running.workers.executors import Workers
 from bayesrs.running.workers.failures import Failure, InvalidOutputError, SimulationError
 from bayesrs.running.workers.on_workers import dispatcher_of
@@ -81,9 +82,9 @@ class Piloting:
         if not self.cover(range(run.setting.k)):
             return False
         k_before = run.setting.k
-        run.begin_after_pilots()
+        run.begin_anew(run.earlier.after_pilots(lengths.pilots, run.setting))
         if self.checkpoint is not None and run.setting.k < k_before:
-            self.checkpoint.begin_again(run.first_contents())
+            self.checkpoint.begin_again(as_new_checkpoint(run))
         return True
 
     def cover(self, indices: Iterable[int]) -> bool:

@@ -36,11 +36,9 @@ from bayesrs.running.request import Request, Stream, request_for
 from bayesrs.running.responses import ResponseNames, objective_of
 from bayesrs.running.space_stepper import SpaceStepper
 from bayesrs.running.stepper import Batch, Stepper
-from bayesrs.running.workers.simulator import Given
-from bayesrs.storage import files
-from bayesrs.storage.files import Contents, Header, Output, Pair, round_of
-from bayesrs.storage.identity import Identity, described
-from bayesrs.storage.spaces import designs_to_store
+from bayesrs.running.workers.checking import Given
+from bayesrs.storage.files import Header, Output, Pair, round_of
+from bayesrs.storage.identity import Identity
 
 # Sums of costs may be out by this share.
 _ROUNDING = 1e-9
@@ -196,40 +194,6 @@ class Run:
     def cost_of(self, pairs: Iterable[Pair]) -> float:
         owners = [index for index, _ in pairs]
         return len(owners) if self.setting.costs is None else self.setting.costs[owners].sum()
-
-    def contents(self, kind: str, fields: Header) -> Contents:
-        """Return the run as a file holds it, with these `fields` in its header."""
-        fields = fields | self.origin
-        if ruled_out := self.setting.ruled_out:
-            fields["ruled_out"] = ruled_out
-        if unstable := self.setting.unstable:
-            fields["unstable"] = unstable
-        if self.earlier.terms:
-            fields["earlier"] = self.earlier.terms
-        if self.bound.keeps_proof:
-            earlier_delta = self.setting.first_delta
-            first_delta = self.procedure.delta if earlier_delta is None else earlier_delta
-            # Only a δ that is one number tunes a proof.
-            fields["first_delta"] = first_delta if isinstance(first_delta, float) else 0.0
-        if unordered := self.journal.unordered or self.earlier.unordered:
-            fields["unordered"] = files.as_ranges(unordered)
-        listing = self.setting.listing
-        k = self.setting.k if listing is None else listing.start_count
-        return Contents(
-            header=files.header_of(kind, k, fields, self.responses.names),
-            seen=list(self.ledger.batches()),
-            waiting=self.journal.waiting,
-            failures=self.failures,
-            designs=designs_to_store(self.setting),
-            pilots={} if self.lengths is None else dict(self.lengths.pilots),
-        )
-
-    def first_contents(self) -> Contents:
-        """Return what a new checkpoint of the run begins with."""
-        contents = self.contents("checkpoint", described(self.identity))
-        return contents._replace(
-            seen=[], waiting=self.earlier.results, failures=self.earlier.failures
-        )
 
     def table_of(self, results: Mapping[Pair, Output]) -> pd.DataFrame:
         """Return results as a table. In rounds, a failure's replacement has its round's number."""
@@ -428,16 +392,9 @@ class Run:
         self.replan()
         self.feed_in_hand()
 
-    def begin_after_pilots(self) -> None:
-        """Start again without the unstable designs, and with the others' lengths as their costs."""
-        assert self.lengths is not None
-        pilots = self.lengths.pilots
-        cells = self.setting.cells_per_design
-        unstable = {position // cells for position in pilots if pilots[position].is_set_aside}
-        left = self.setting.without_unstable(list(unstable)).positions
-        old_indices = self.setting.positions.searchsorted(left).tolist()
-        earlier = self.earlier.reindexed({old: new for new, old in enumerate(old_indices)})
-        self.earlier = dataclasses.replace(earlier, pilots=pilots, unstable=sorted(unstable))
+    def begin_anew(self, earlier: Earlier) -> None:
+        """Start again from these data, whose pilots may change the designs and their costs."""
+        self.earlier = earlier
         self._bind()
         self.take_earlier()
 

@@ -30,17 +30,13 @@ from bayesrs.running.progress import Progress
 from bayesrs.running.restoring import as_it_ran, count_every_result, restore
 from bayesrs.running.run import Run
 from bayesrs.running.selection import Selection
+from bayesrs.running.storing import as_new_checkpoint
+from bayesrs.running.workers.checking import require_arguments
 from bayesrs.running.workers.command import Command
 from bayesrs.running.workers.executors import Processes, Threads, Workers, workers_of
 from bayesrs.running.workers.failures import source_of
 from bayesrs.running.workers.programs import Programs
-from bayesrs.running.workers.simulator import (
-    BatchSimulator,
-    Job,
-    Simulator,
-    SteadySimulator,
-    require_arguments,
-)
+from bayesrs.running.workers.simulator import BatchSimulator, Job, Simulator, SteadySimulator
 from bayesrs.steady.settings import SteadyStateArgument
 from bayesrs.storage.files import Header, StrPath
 from bayesrs.storage.writing import Checkpoint
@@ -266,7 +262,7 @@ def _job(simulate: Callable[..., object], run: Run, vectorized: bool, retries: i
 def _checkpoint(path: Path, run: Run, tighten: bool, runs_ahead: bool) -> Checkpoint:
     """Return the run's checkpoint, which begins with the earlier data if the file is new."""
     replay = functools.partial(as_it_ran, run) if tighten else None
-    return Checkpoint(path, run.identity, run.first_contents(), replay, runs_ahead)
+    return Checkpoint(path, run.identity, as_new_checkpoint(run), replay, runs_ahead)
 
 
 def _resume(run: Run, checkpoint: Checkpoint) -> None:

@@ -23,8 +23,8 @@ from bayesrs.running.conclusion import Conclusion
 from bayesrs.running.history import history_of
 from bayesrs.running.spending import spent
 from bayesrs.running.steady_results import pilot_table
+from bayesrs.running.storing import as_checkpoint
 from bayesrs.storage.files import Contents
-from bayesrs.storage.identity import described
 
 
 class Selection(Displayed):
@@ -280,8 +280,7 @@ class Selection(Displayed):
 
     def stored_contents(self) -> Contents:
         """Return what a checkpoint of the run would hold, so that it can serve as `data=`."""
-        run = self.conclusion.run
-        return run.contents("checkpoint", described(run.identity))
+        return as_checkpoint(self.conclusion.run)
 
     def _parts(self) -> list[str | pd.DataFrame]:
         conclusion = self.conclusion

@@ -22,16 +22,19 @@ from bayesrs.procedures.setting import (
     ObjectiveArgument,
     Question,
 )
+from bayesrs.running.changes import changes_of
 from bayesrs.running.conclusion import Conclusion
 from bayesrs.running.earlier import Earlier
 from bayesrs.running.entering import apply_changes
 from bayesrs.running.feeding import within_budget
+from bayesrs.running.finding import index_of, named, pairs_of, require_held, standing_for
 from bayesrs.running.forecast import likely_pairs
 from bayesrs.running.request import Request
 from bayesrs.running.restoring import as_it_ran, count_every_result, restore
 from bayesrs.running.run import Run
 from bayesrs.running.selection import Selection
 from bayesrs.running.sheets import require_suited, sheet_of
+from bayesrs.running.storing import contents_of
 from bayesrs.running.telling import Told
 from bayesrs.steady.settings import SteadyStateArgument
 from bayesrs.storage import files
@@ -141,7 +144,7 @@ class Study(Displayed):
         run = self.run
         count = None if n is None else _checks.whole("n", n, 0)
         run.asked = not self.done
-        sent = set(self.told.pairs_of(list(running)))
+        sent = set(pairs_of(self.run, list(running)))
         outstanding = run.outstanding()
         run.journal.awaited.update(outstanding)
         pairs = [pair for pair in outstanding if pair not in sent][:count]
@@ -170,10 +173,10 @@ class Study(Displayed):
         """
         run = self.run
         run.require_replaceable()
-        (pair,) = self.told.pairs_of([request])
+        (pair,) = pairs_of(self.run, [request])
         index, number = pair
         if number in run.journal.by_alternative[index]:
-            raise ValueError(f"{self.told.named(index, number)} already has a result")
+            raise ValueError(f"{named(self.run, index, number)} already has a result")
         text = str(error)
         if isinstance(error, BaseException):
             text = f"raised {type(error).__name__}: {error}"
@@ -219,13 +222,12 @@ class Study(Displayed):
         It counts as a failure, which the next stream replaces, since taking back the results that
         look odd would bias the means. `corrections` keeps it.
         """
-        told = self.told
         if isinstance(what, Request):
-            (pair,) = told.pairs_of([what])
+            (pair,) = pairs_of(self.run, [what])
         else:
-            index = told.index_of(what)
-            pair = told.standing_for(index, _checks.whole("replication", replication, 0))
-        told.require_held(*pair)
+            index = index_of(self.run, what)
+            pair = standing_for(self.run, index, _checks.whole("replication", replication, 0))
+        require_held(self.run, *pair)
         if pair not in self.run.failures:
             apply_changes(self.run, {pair: None})
 
@@ -262,7 +264,7 @@ class Study(Displayed):
             # A string with a value may be an alternative's name as well as a path.
             is_surely_table = is_table(what) and not isinstance(what, str)
             reviving = correcting and value is not None and not is_surely_table
-            changes, unnumbered = told.changes(entries, correcting, reviving)
+            changes, unnumbered = changes_of(self.run, entries, correcting, reviving)
             apply_changes(self.run, changes, unnumbered)
         except BaseException:
             responses.names = names_before
@@ -310,7 +312,7 @@ class Study(Displayed):
         fields |= self.description
         if changed := as_left(self.description, run.identity):
             fields["as_left"] = changed
-        return run.contents("study", fields)
+        return contents_of(run, "study", fields)
 
     @classmethod
     def load(

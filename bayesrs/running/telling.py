@@ -1,4 +1,4 @@
-"""Reading the results given to `Study.tell`, and finding which of them are new."""
+"""Reading the results given to `Study.tell`, in any of its forms."""
 
 import contextlib
 import os
@@ -9,18 +9,14 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
-from bayesrs.data.factors import levels_like
 from bayesrs.data.known import with_known
 from bayesrs.data.replications import Replications
-from bayesrs.procedures.space_setting import listing_of
 from bayesrs.running import sheets
-from bayesrs.running.entering import Changes
+from bayesrs.running.finding import index_of, indices_in_space, pairs_of, require_held
 from bayesrs.running.request import Request
 from bayesrs.running.run import Run
-from bayesrs.running.sheets import CRASHED, Entry
-from bayesrs.running.workers.simulator import checked_output, could_be_series
-from bayesrs.steady.series import series_of
-from bayesrs.storage.files import NEXT_ATTEMPT, Output, Pair
+from bayesrs.running.sheets import Entry
+from bayesrs.storage.files import Output
 from bayesrs.tables import overlap
 from bayesrs.tables.reader import as_reading, is_table, opened
 from bayesrs.tables.responses import as_mapping
@@ -28,10 +24,7 @@ from bayesrs.tables.table import Table
 
 
 class Told:
-    """Told reads what a study is told, and checks it against the run's journal.
-
-    `entries` turns any form of `Study.tell` into a list of results, and `changes` finds which of
-    those are new. Neither enters anything in the journal.
+    """Told turns what a study is told into a list of results, and enters none in the journal.
 
     Attributes:
         batches: The warm-up and the batch size of each alternative that has batch means, by index.
@@ -43,83 +36,6 @@ class Told:
         earlier_batches = run.earlier.terms.get("batches", ())
         self.batches = {index: tuple(batching) for index, batching in earlier_batches}
         self.units: dict[str, str] = {}
-
-    # Finding replications.
-
-    @property
-    def results(self) -> list[dict[int, Output]]:
-        """Each alternative's results so far, by their numbers."""
-        return self._run.journal.by_alternative
-
-    def named(self, index: int, number: object) -> str:
-        """Return the words for a replication in a message."""
-        return f"replication {number} of alternative {_checks.plain(self._run.names[index])!r}"
-
-    def index_of(self, name: Hashable) -> int:
-        """Return the index of the alternative of this name, unless it is ruled out."""
-        setting = self._run.setting
-        if setting.listing is not None:
-            (index,) = self._in_space([name])
-            if index is None:
-                raise ValueError(f"{name!r} is ruled out by known=, so the study has no use for it")
-            return index
-        (position,) = _checks.positions(setting.as_listed.names, [name])
-        if setting.shortlist is None:
-            return position
-        if position not in setting.positions:
-            raise ValueError(f"{name!r} is ruled out by known=, so the study has no use for it")
-        return int(setting.positions.searchsorted(position))
-
-    def _in_space(
-        self, names: Sequence[object], factors: Sequence[Hashable] = ()
-    ) -> list[int | None]:
-        """Return each design's index, and list it if it is new; None if it is ruled out."""
-        setting = self._run.setting
-        listing = listing_of(setting)
-        designs = {}
-        for position, name in enumerate(names):
-            if isinstance(name, str) and name in setting.names:
-                designs[position] = setting.alternatives[setting.names.get_loc(name)]
-                continue
-            levels = levels_like(name, setting.alternatives[:1], factors)
-            design = listing.given.design_like(levels or name)
-            if listing.space.obeys(design):
-                designs[position] = design
-        indices = dict(zip(designs, self._run.enlist(list(designs.values())), strict=True))
-        return list(map(indices.get, range(len(names))))
-
-    def standing_for(self, index: int, number: int) -> Pair:
-        """Return this replication, or if it failed in a common round, the result in its place."""
-        attempt = number
-        while self._run.in_rounds and (index, attempt) in self._run.failures:
-            attempt += NEXT_ATTEMPT
-        if attempt in self.results[index]:
-            return index, attempt
-        return index, number
-
-    def pairs_of(self, requests: list[Request]) -> list[Pair]:
-        """Return the replications that these requests are for."""
-        for request in requests:
-            if not isinstance(request, Request):
-                raise TypeError(f"expected a request from ask(), got {request!r}")
-        names: list[Hashable]
-        if self._run.setting.scenarios is None:
-            names = [request.name for request in requests]
-        else:
-            names = [(request.name, request.scenario_name) for request in requests]
-        if self._run.setting.listing is not None:
-            # A request may have been handed out after this study was saved.
-            self._in_space(names)
-        indices = _checks.positions(self._run.names, names)
-        numbers = [request.replication for request in requests]
-        return list(zip(indices, numbers, strict=True))
-
-    def require_held(self, index: int, number: object) -> None:
-        """Refuse a replication that has neither a result nor a failure."""
-        if number not in self.results[index] and (index, number) not in self._run.failures:
-            raise ValueError(f"{self.named(index, number)} has no result to change")
-
-    # Reading a telling.
 
     def entries(
         self, what: object, value: object, replication: object, correcting: bool, **reading: object
@@ -144,13 +60,13 @@ class Told:
             raise ValueError(f"{len(requests)} requests need a list of {len(requests)} values")
         return [
             (index, number, output)
-            for (index, number), output in zip(self.pairs_of(requests), outputs, strict=True)
+            for (index, number), output in zip(pairs_of(self._run, requests), outputs, strict=True)
         ]
 
     def _entries_of_alternative(
         self, name: Hashable, value: object, replication: object, correcting: bool
     ) -> list[Entry]:
-        index = self.index_of(name)
+        index = index_of(self._run, name)
         names = self._run.names
         if value is None:
             raise ValueError(f"alternative {name!r} was told without a value")
@@ -158,7 +74,7 @@ class Told:
         if replication is not None and len(outputs) != 1:
             raise ValueError("replication= numbers a single value; tell several with a DataFrame")
         if correcting and replication is not None:
-            self.require_held(index, replication)
+            require_held(self._run, index, replication)
         if len(outputs) > 1:
             # Read as data, they are compared with those that are held. If that is refused, the
             # later checks of each value say best what is wrong with it.
@@ -231,7 +147,7 @@ class Told:
 
     def _as_listed(self, samples: Replications, factors: Sequence[Hashable]) -> Replications:
         """Return samples of a space's designs under the run's names, which it lists if need be."""
-        indices = self._in_space(samples.names.tolist(), factors)
+        indices = indices_in_space(self._run, samples.names.tolist(), factors)
         is_left = np.array([index is not None for index in indices], bool)
         _warn_of_ruled_out(samples.names[~is_left].tolist())
         names = self._run.names[[index for index in indices if index is not None]]
@@ -300,7 +216,7 @@ class Told:
 
         The samples' values are compared with this `column` of the outputs.
         """
-        results = [dict(self.results[index]) for index in indices]
+        results = [dict(self._run.journal.by_alternative[index]) for index in indices]
         positions = {index: position for position, index in enumerate(indices)}
         for index, number, old, _ in self._run.journal.corrections:
             if index not in positions or old is None:
@@ -311,130 +227,12 @@ class Told:
                 results[position][number] = old
         return results
 
-    # Finding what is new.
-
-    def changes(
-        self, entries: list[Entry], correcting: bool, reviving: bool
-    ) -> tuple[Changes, set[Pair]]:
-        """Return what the entries would change, and which of them came without numbers.
-
-        Args:
-            entries: The results that were told.
-            correcting: Whether a value may take the place of another.
-            reviving: Whether a value that was corrected or withdrawn may simply come back. A
-                table may still have such a value, so it revives nothing that was withdrawn.
-        """
-        changes: Changes = {}
-        unnumbered: set[Pair] = set()
-        last_numbers: dict[int, int] = {}
-        superseded = self._superseded()
-        for index, number, output in entries:
-            if number is None:
-                if correcting:
-                    raise ValueError(
-                        "a correction needs replication=, the number of what it changes"
-                    )
-                number = self._free_number(index, last_numbers.get(index), changes)
-                last_numbers[index] = number
-                unnumbered.add((index, number))
-            number = _checks.whole("replication", number, 0)
-            if output is not CRASHED:
-                _, number = self.standing_for(index, number)
-            pair = index, number
-
-            held = self.results[index]
-            old = held.get(number, changes.get(pair))
-            new = None
-            if output is not CRASHED:
-                new = self._checked(pair, output, old if correcting else None)
-            differs = not _is_same(old, new)
-
-            was_superseded = differs and any(
-                _is_same(former, new) for former in superseded.get(pair, ())
-            )
-            if was_superseded and not reviving:
-                if not correcting or old is None or new is None:
-                    continue
-                _checks.warn(
-                    f"{self.named(index, number)} goes back to {new}, which had been corrected"
-                )
-
-            is_known = number in held or pair in changes or pair in self._run.failures
-            if not is_known:
-                changes[pair] = new
-            elif differs:
-                if pair in changes or not correcting:
-                    raise self._conflict(pair, old, new)
-                changes[pair] = new
-        return changes, unnumbered
-
-    def _free_number(self, index: int, start: int | None, changes: Changes) -> int:
-        """Return an alternative's first unused number, from `start` or else from the run's next."""
-        number = self._run.numbering.next_number(index) if start is None else start
-        held = self.results[index]
-        while number in held or (index, number) in changes or (index, number) in self._run.failures:
-            number += 1
-        return number
-
-    def _superseded(self) -> dict[Pair, list[Output | None]]:
-        """Return what each corrected replication has had before. None stands for a failure."""
-        superseded: dict[Pair, list[Output | None]] = {}
-        for index, number, old, _ in self._run.journal.corrections:
-            superseded.setdefault((index, number), []).append(old)
-        return superseded
-
-    def _checked(self, pair: Pair, output: object, old: Output | None) -> Output:
-        """Return a checked output. A correction of some responses keeps the `old` of the others."""
-        index, _ = pair
-        if isinstance(old, tuple):
-            corrected = as_mapping(output)
-            if corrected:
-                output = dict(zip(self._run.responses.names, old, strict=True)) | dict(corrected)
-        try:
-            given = checked_output(self._averaged(output, index))
-            return self._run.acceptable_with_known(given, index)
-        except ValueError as error:
-            message = f"{self.named(*pair)} was given {error}"
-            if output is None or "nan" in str(error).lower():
-                message += ". If it failed, say so with fail()"
-            raise ValueError(message) from None
-
-    def _averaged(self, output: object, index: int) -> object:
-        """Return the means of a steady-state run's series. Any other output is its means."""
-        lengths = self._run.lengths
-        responses = as_mapping(output) or {"value": output}
-        if lengths is None or not any(map(could_be_series, responses.values())):
-            return output
-        cut = lengths.cut_of(self._run.setting.position_of(index))
-        if cut is None:
-            raise ValueError("a series, but no pilot has chosen its warm-up; go on with select")
-        return series_of(output, cut.length, lengths.settings).steady_means(cut)
-
-    def _conflict(self, pair: Pair, old: Output | None, new: Output | None) -> ValueError:
-        index, number = pair
-        if old is None:
-            problem = f"{self.named(index, number)} was told to have failed"
-        elif new is None:
-            problem = f"{self.named(index, number)} already has a result"
-        else:
-            first_difference = np.ravel(overlap.is_same(old, new)).argmin()
-            old_value = np.ravel(old)[first_difference]
-            new_value = np.ravel(new)[first_difference]
-            problem = str(overlap.changed(self._run.names[index], number, old_value, new_value))
-        return ValueError(f"{problem}. To change it, use correct()")
-
 
 def _warn_of_ruled_out(names: list[Hashable]) -> None:
     if names:
         _checks.warn(
             f"the results of {_checks.listed(names)} are left out, as known= rules them out"
         )
-
-
-def _is_same(old: Output | None, new: Output | None) -> bool:
-    if old is None or new is None:
-        return old is new
-    return bool(overlap.is_same(old, new).all())
 
 
 def _outputs_in(value: Any, has_responses: bool) -> list[object]:

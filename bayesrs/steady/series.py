@@ -117,8 +117,9 @@ def series_of(output: object, length: float, settings: SteadyState) -> Series:
     Raises:
         ValueError: It cannot be used. The message can follow words such as "returned".
     """
-    columns = _as_arrays(_columns_of(output, settings.time))
-    times = columns.pop(settings.time, None)
+    columns = _as_arrays(_columns_of(output, settings))
+    time = next((name for name in columns if _is_time(name, settings)), settings.time)
+    times = columns.pop(time, None)
     if not columns:
         raise ValueError(f"a table with no response beside {settings.time!r}")
     if not any(values.size for values in columns.values()):
@@ -132,7 +133,7 @@ def series_of(output: object, length: float, settings: SteadyState) -> Series:
         _require_count_near(length, count, settings.time)
         series = Series(np.arange(count, dtype=float), columns, levels=())
     else:
-        _require_usable(settings.time, times, may_have_blanks=False)
+        _require_usable(time, times, may_have_blanks=False)
         _require_times_within(length, times)
         levels = tuple(name for name in columns if not settings.is_tally(name))
         series = Series(times, columns, levels)
@@ -143,13 +144,17 @@ def series_of(output: object, length: float, settings: SteadyState) -> Series:
     return series
 
 
-def _columns_of(output: Any, time: str) -> Mapping[Any, object]:
+def _is_time(name: object, settings: SteadyState) -> bool:
+    return isinstance(name, str) and name.casefold() == settings.time.casefold()
+
+
+def _columns_of(output: Any, settings: SteadyState) -> Mapping[Any, object]:
     if _is_record(output):
         return output if isinstance(output, Mapping) else output._asdict()
     is_list_of_records = isinstance(output, list | tuple) and output and _is_record(output[0])
     if is_list_of_records or (isinstance(output, np.ndarray) and output.dtype.names):
         output = pd.DataFrame(output)
-    if isinstance(output, pd.Series | pd.DataFrame) and output.index.name == time:
+    if isinstance(output, pd.Series | pd.DataFrame) and _is_time(output.index.name, settings):
         is_unnamed = isinstance(output, pd.Series) and output.name is None
         output = (output.rename(UNNAMED) if is_unnamed else output).reset_index()
     return dict(output.items()) if isinstance(output, pd.DataFrame) else {UNNAMED: output}
@@ -168,7 +173,7 @@ def _as_arrays(columns: Mapping[Any, object]) -> dict[str, Floats]:
         try:
             arrays[name] = _checks.floats("a series", column)
         except ValueError as error:
-            raise ValueError(f"{_naming(name)}{reprlib.repr(column)}, but {error}") from None
+            raise ValueError(f"{_naming(name)}what cannot be averaged; {error}") from None
         if arrays[name].ndim > 1:
             raise ValueError(f"{_naming(name)}an array of shape {arrays[name].shape}, {_WANTED}")
 

@@ -54,7 +54,7 @@ class SteadyState(Checked):
     Args:
         warm_up: How much of each run to delete, in the units of `length`.
         length: The length of each run, its warm-up included.
-        time: The name of the time column.
+        time: The name of the time column, in capitals or not.
         tallies: In a table with a time column, the responses to average over the rows, such as
             each customer's wait. The others are levels, such as a queue's size, which hold until
             the next row and are averaged over time. By default a tally is any response with one of

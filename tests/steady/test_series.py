@@ -145,6 +145,7 @@ def test_bad_settings_are_refused(arguments, message):
         "starting\n" + "\n".join(json.dumps({"wait": value}) for value in VALUES),
         "wait\n" + "\n".join(map(str, VALUES)),
         "time, wait\r\n" + "\r\n".join(f"{time}, {value}" for time, value in enumerate(VALUES)),
+        "Time ;wait ;\n" + "\n".join(f"{time};{value};" for time, value in enumerate(VALUES)),
         "time\twait\n" + "\n".join(f"{time}\t{value}" for time, value in enumerate(VALUES)),
     ],
 )

@@ -37,14 +37,21 @@ def series_in(text: str) -> object:
     last_line = last_line_of(text)
     if last_line.endswith(("]", "}")):
         return _json_in(text, last_line)
-    first_line, _, _ = text.partition("\n")
-    if not _NUMBER_FIRST.match(first_line):
-        separator = "," if "," in first_line else r"\s+"
-        return pd.read_csv(io.StringIO(text), sep=separator, skipinitialspace=True, index_col=False)
+    if not _NUMBER_FIRST.match(text):
+        return _table_in(text)
     numbers = _FORTRAN_EXPONENT.sub("e", text).replace(",", " ").split()
     if "\n" in text and len(numbers) > text.count("\n") + 1:
         raise ValueError("several columns need a first line of names")
     return list(map(float, numbers))
+
+
+def _table_in(text: str) -> pd.DataFrame:
+    first_line, _, _ = text.partition("\n")
+    separator = next((mark for mark in ",;\t" if mark in first_line), r"\s+")
+    table = pd.read_csv(io.StringIO(text), sep=separator, skipinitialspace=True, index_col=False)
+    # A separator at the end of every line makes a column without a name.
+    named = [name for name in table if not name.startswith("Unnamed: ") or table[name].count()]
+    return table[named].rename(columns=str.strip).dropna(how="all")
 
 
 def _json_in(text: str, last_line: str) -> object:
