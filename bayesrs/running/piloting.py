@@ -21,6 +21,7 @@ from bayesrs.steady.pilot import (
     RUNNING,
     RUNS,
     SETTLED,
+    Peers,
     Pilot,
     Profile,
     after_stage,
@@ -57,7 +58,7 @@ class Piloting:
     _wanted: set[Pair] = dataclasses.field(default_factory=set, init=False)
     _results: dict[int, dict[int, Result]] = dataclasses.field(default_factory=dict, init=False)
     """Each alternative's results at the current stage, by their numbers."""
-    _peers: list[Pilot] = dataclasses.field(default_factory=list, init=False)
+    _peers: Peers = dataclasses.field(init=False)
 
     @property
     def _lengths(self) -> Lengths:
@@ -95,11 +96,12 @@ class Piloting:
             return True
         while running := [index for index in indices if self._pilot_of(index).status == RUNNING]:
             stage = min(self._pilot_of(index).stages for index in running)
-            self._peers = [
+            settled = [
                 pilot
                 for position, pilot in self._lengths.pilots.items()
                 if pilot.status == SETTLED and (position not in positions or pilot.stages <= stage)
             ]
+            self._peers = Peers.of(settled)
             if not self._run_stage([i for i in running if self._pilot_of(i).stages == stage]):
                 return False
         self._choose_cuts(indices)

@@ -1,5 +1,6 @@
 """One design's pilot: a few runs, made longer at each stage until they settle or plainly do not."""
 
+import collections
 import functools
 import math
 import statistics
@@ -135,6 +136,27 @@ class Pilot(NamedTuple):
         return max(shares)
 
 
+class Peers(NamedTuple):
+    """Peers sum up the designs that have settled, for judging one that has not.
+
+    Attributes:
+        shortest: The least length at which any of them settled.
+        levels: The median level of each response.
+    """
+
+    shortest: float
+    levels: dict[str, float]
+
+    @classmethod
+    def of(cls, settled: Sequence[Pilot]) -> "Peers":
+        levels = collections.defaultdict(list)
+        for pilot in settled:
+            for name, trace in pilot.traces.items():
+                levels[name].append(trace.level)
+        shortest = min((pilot.length for pilot in settled), default=math.inf)
+        return cls(shortest, {name: statistics.median(each) for name, each in levels.items()})
+
+
 def _margin_of(aims: Sequence[Aim], mean: float) -> float:
     return min((aim.margin(mean) for aim in aims), default=0.0)
 
@@ -144,8 +166,8 @@ def least_length(settings: SteadyState) -> float:
     return settings.length or _RUN_LENGTH_IN_WARM_UPS * (_FIRST_LENGTH // _PILOT_LENGTH_IN_WARM_UPS)
 
 
-def after_stage(pilot: Pilot, runs: Sequence[Profile], aims: Aims, peers: Sequence[Pilot]) -> Pilot:
-    """Return a pilot after one more stage. The `peers` are the designs that have settled.
+def after_stage(pilot: Pilot, runs: Sequence[Profile], aims: Aims, peers: Peers) -> Pilot:
+    """Return a pilot after one more stage.
 
     Raises:
         ValueError: Runs of no length have enough rows to be judged.
@@ -174,10 +196,10 @@ def after_stage(pilot: Pilot, runs: Sequence[Profile], aims: Aims, peers: Sequen
     return pilot._replace(next_length=length * lengthening)
 
 
-def _lengthening_for_rows(pilot: Pilot, rows: float, peers: Sequence[Pilot]) -> int:
+def _lengthening_for_rows(pilot: Pilot, rows: float, peers: Peers) -> int:
     """Return how many times as long the runs must be to have enough rows to be judged."""
     # A level that is logged only when it changes may have few rows however long it runs.
-    if peers and pilot.length >= _MOST_LENGTHENING * min(peer.length for peer in peers):
+    if pilot.length >= _MOST_LENGTHENING * peers.shortest:
         return 1
     is_constant = all(trace.is_constant for trace in pilot.traces.values())
     if is_constant and pilot.length > _LONGEST_WITHOUT_EVENTS:
@@ -187,30 +209,26 @@ def _lengthening_for_rows(pilot: Pilot, rows: float, peers: Sequence[Pilot]) -> 
     return min(2**doublings, _MOST_LENGTHENING)
 
 
-def _is_unstable(pilot: Pilot, rows: float, aims: Aims, peers: Sequence[Pilot]) -> bool:
+def _is_unstable(pilot: Pilot, rows: float, aims: Aims, peers: Peers) -> bool:
     if rows >= _MOST_ROWS:
         return True
     for name, trace in pilot.traces.items():
         if trace.lengthening <= 2:
             continue
-        peer_levels = [peer.traces[name].level for peer in peers if name in peer.traces]
-        is_hopeless = any(_is_hopeless(trace, aim, peer_levels) for aim in aims(name))
+        is_hopeless = any(_is_hopeless(trace, aim, peers.levels.get(name)) for aim in aims(name))
         evidence = rows * min(abs(trace.growth), _MOST_GROWTH_COUNTED)
         if evidence >= (_EVIDENCE_IF_HOPELESS if is_hopeless else _EVIDENCE_OTHERWISE):
             return True
     return False
 
 
-def _is_hopeless(trace: Trace, aim: Aim, peer_levels: Sequence[float]) -> bool:
+def _is_hopeless(trace: Trace, aim: Aim, usual: float | None) -> bool:
     """Return whether a response is getting worse, and is already too bad for its design to win."""
     if aim.sign * trace.growth >= 0:
         return False
     if aim.floor is not None:
         return aim.sign * trace.level < aim.floor
-    if not peer_levels:
-        return False
-    usual = statistics.median(peer_levels)
-    return aim.sign * (usual - trace.level) > aim.margin(usual)
+    return usual is not None and aim.sign * (usual - trace.level) > aim.margin(usual)
 
 
 def cut_for(pilot: Pilot, aims: Aims, settings: SteadyState) -> Cut:
