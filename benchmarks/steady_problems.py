@@ -40,6 +40,15 @@ def mm1_mean(rate):
     return 1 / (rate * (rate - 1)) + 45 * rate
 
 
+def long_waits(rate, rng, length):
+    """Whether each customer of that queue waits more than 10, and 0.5 for each unit of rate."""
+    return (mm1(rate, rng, length) - 45 * rate > 10) + 0.5 * rate
+
+
+def long_waits_mean(rate):
+    return math.exp(-10 * (rate - 1)) / rate + 0.5 * rate
+
+
 def ar1(design, rng, length):
     """An AR(1) with an sd of 3, which starts `start` away from its mean."""
     mean, phi, start = design
@@ -131,11 +140,12 @@ LINES = [
 TUNED = {
     "M/M/1 waits": Problem(mm1, RATES, mm1_mean, 0.5),
     "AR(1), far start": Problem(ar1, FAR_STARTS, first_of, 0.25),
+    "M/M/1 size over time": Problem(queue_size, RATES, queue_size_mean, 0.2),
 }
 KEPT_ASIDE = {
     "M/M/c waits": Problem(mmc, list(range(10, 20)), mmc_mean, 0.02),
     "tandem line": Problem(tandem, LINES, tandem_mean, 0.5),
-    "M/M/1 size over time": Problem(queue_size, RATES, queue_size_mean, 0.2),
+    "M/M/1 share who wait long": Problem(long_waits, RATES, long_waits_mean, 0.01),
     "AR(1) under noise": Problem(noisy_ar1, HIDDEN_STARTS, first_of, 0.5),
 }
 PROBLEMS = TUNED | KEPT_ASIDE

@@ -168,10 +168,13 @@ def row_of(name: str, method: str, runs: pd.DataFrame, bias: str = "") -> dict:
 
 
 def rows_of(name: str, problem: Problem, count: int) -> list[dict]:
+    """The default procedure gets `count` runs, and the others a quarter as many."""
+    fewer = count // 4
     rows = []
     for kind in brs.Bayesian, brs.Guaranteed, classical.KNPlusPlus:
         procedure = kind(problem.delta)
-        runs = pd.DataFrame([one_selection(problem, procedure, seed) for seed in range(count)])
+        seeds = range(count if kind is brs.Bayesian else fewer)
+        runs = pd.DataFrame([one_selection(problem, procedure, seed) for seed in seeds])
         bias = ""
         # A seed gives the same pilot under every procedure.
         if kind is brs.Bayesian:
@@ -190,18 +193,18 @@ def rows_of(name: str, problem: Problem, count: int) -> list[dict]:
 
     effects = [
         [mser_effect(problem, design, [seed, i]) for i, design in enumerate(problem.designs)]
-        for seed in range(count)
+        for seed in range(fewer)
     ]
-    runs = pd.DataFrame([with_mser(problem, seed) for seed in range(count)])
+    runs = pd.DataFrame([with_mser(problem, seed) for seed in range(fewer)])
     rows.append(row_of(name, "MSER-5 on runs of 20,000", runs, worst_bias(problem, effects)))
-    runs = pd.DataFrame([kn_on_series(problem, seed) for seed in range(count)])
+    runs = pd.DataFrame([kn_on_series(problem, seed) for seed in range(fewer)])
     rows.append(row_of(name, "KN++ on one run each", runs))
     return rows
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    count = int(sys.argv[1]) if sys.argv[1:] else 300
+    count = int(sys.argv[1]) if sys.argv[1:] else 400
     for name, problem in PROBLEMS.items():
         if "".join(sys.argv[2:]) in name:
             started = time.perf_counter()

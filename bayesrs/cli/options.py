@@ -53,7 +53,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="another argument of a procedure, as in variance=4 or theta=2; may be repeated",
     )
-    add("--budget", type=int, help="most replications to spend in a run")
+    add("--budget", type=int, help="most replications in a run; in steady state, length")
     add("--seed", type=int, default=0, help="seed of the random streams (default: 0)")
     add("--crn", action="store_true", help="use common random numbers")
 

@@ -35,6 +35,7 @@ _REWORDED = {
     "steady_state=True": "--steady-state",
     r"SteadyState\(length=\.\.\.\)": "--length",
     r"SteadyState\(warm_up=\.\.\., length=\.\.\.\)": "--warm-up and --length",
+    r"SteadyState\(time=\.\.\.\)|\btime=": "--time-column",
     "tallies=": "--tallies",
     "tighten=True": "--tighten",
     "as data=": "as --data",

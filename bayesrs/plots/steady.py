@@ -36,7 +36,7 @@ def warm_up(
     A line is the mean of a design's last pilot runs, over stretches that double in length. Its bar
     is the part of each replication that is kept. That begins well after the line looks flat, since
     noise hides the last of a start. The selection comes first, then an unstable design if there is
-    one, and then those with the longest warm-ups.
+    one, and then those with the longest warm-ups. Arrows mark values that are out of view.
 
     Args:
         response: The response to show. By default it is the first that the decision rests on.
@@ -56,22 +56,15 @@ def warm_up(
 
     ax = style.axes(ax)
     labels = style.wrapped(run.setting.as_listed.names[positions])
-    settled_values: list[float] = []
-    for number, (position, label) in enumerate(zip(positions, labels, strict=True)):
-        pilot = lengths.pilots[position]
+    pilots = [lengths.pilots[position] for position in positions]
+    view = _view_of([pilot.traces[response] for pilot in pilots if pilot.status != UNSTABLE])
+    for number, (position, pilot, label) in enumerate(zip(positions, pilots, labels, strict=True)):
         if position in selected or pilot.status == UNSTABLE:
             label += ", selected" if position in selected else ", unstable"
-        values = _draw_pilot(ax, pilot, pilot.traces[response], label, number)
-        if pilot.status != UNSTABLE:
-            settled_values.extend(values)
+        _draw_pilot(ax, pilot, pilot.traces[response], view, label, number)
 
     ax.plot([], [], color=style.GREY, label="kept after the warm-up", **_KEPT)
     ax.set_xscale("log")
-    if settled_values and (room := np.ptp(settled_values)):
-        # An unstable design leaves the view, which would otherwise show nothing of the others.
-        low = max(ax.dataLim.ymin, min(settled_values) - room)
-        high = min(ax.dataLim.ymax, max(settled_values) + room)
-        ax.set_ylim(low - room / 20, high + room / 20)
     quantity = f"mean {style.text(response)}" if response else "mean output"
     return style.finish(ax, "length of the run so far", style.in_units(quantity, units), above=True)
 
@@ -93,12 +86,29 @@ def _to_show(lengths: Lengths, selected: list[int]) -> list[int]:
     return [position for position in ordered if position in pilots]
 
 
-def _draw_pilot(ax: Axes, pilot: Pilot, trace: Trace, label: str, number: int) -> Floats:
-    """Draw a design's line, and a bar where its runs are kept, and return the line's values."""
-    values = np.add.reduceat(trace.curve, _EDGES[:-1]) / np.diff(_EDGES)
+def _pooled(trace: Trace) -> Floats:
+    return np.add.reduceat(trace.curve, _EDGES[:-1]) / np.diff(_EDGES)
+
+
+def _view_of(stable: list[Trace]) -> tuple[float, float]:
+    """Return the range to show. An unstable design's would hide what the others do."""
+    values = np.ravel([_pooled(trace) for trace in stable])
+    if not values.size or not np.ptp(values):
+        return -np.inf, np.inf
+    room = np.ptp(values) / 2
+    return values.min() - room, values.max() + room
+
+
+def _draw_pilot(
+    ax: Axes, pilot: Pilot, trace: Trace, view: tuple[float, float], label: str, number: int
+) -> None:
+    """Draw a design's line, with arrows where it is out of view, and a bar for what is kept."""
+    values = _pooled(trace)
+    shown = np.clip(values, *view)
     middles = (_EDGES[:-1] + _EDGES[1:]) / 2 * trace.length / BINS
-    ax.plot(middles, values, label=label, **style.line(number))
-    if pilot.cut is not None and pilot.cut.warm_up:
-        colour = style.line(number)["color"]
+    colour = style.line(number)["color"]
+    ax.plot(middles, shown, label=label, **style.line(number))
+    for arrow, is_beyond in ("^", values > shown), ("v", values < shown):
+        ax.plot(middles[is_beyond], shown[is_beyond], arrow, color=colour)
+    if pilot.status != UNSTABLE and pilot.cut is not None and pilot.cut.warm_up:
         ax.plot(pilot.cut, [trace.level] * 2, color=colour, **_KEPT)
-    return values

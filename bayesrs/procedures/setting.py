@@ -115,13 +115,6 @@ class Setting(SelectionProblem):
             return self
         listed = cast(Setting, self.as_listed)
         left = np.setdiff1d(self.design_positions, unstable)
-        if left.size < 2:
-            which = f"only {described(listed.designs[left])}" if left.size else "no design"
-            raise ValueError(
-                f"{which} reaches a steady state, so there is nothing to select among. The output "
-                f"of {_checks.listed(listed.designs[unstable])} kept growing. Add designs with "
-                "more capacity; or if a response is a running total or a row's number, leave it out"
-            )
         return listed._with_only(left, unstable)
 
     def _with_only(self, left: Integers, unstable: Sequence[int] = ()) -> "Setting":

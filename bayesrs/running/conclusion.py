@@ -64,7 +64,8 @@ class Conclusion:
         self.unused = len(idle - earlier.results.keys() - earlier.failures.keys()) + abandoned
         self.decision = self._decide()
         sentence, caveats = (self._early_claim(), []) if self.is_early else self._claim()
-        caveats = steady_caveats(run) + caveats + as_caveats(self.decision.findings, run.names)
+        caveats = steady_caveats(run, self.decision.chosen) + caveats
+        caveats += as_caveats(self.decision.findings, run.names)
         warn_of(caveats)
         caveats += [Caveat(None, "", note) for note in self._notes()]
         self.decision.caveats = caveats
@@ -147,6 +148,8 @@ class Conclusion:
         sentence = f"No guarantee: the {self._cut_short}, within its first stage"
         if not self.last_look.chosen:
             return sentence
+        if not self.run.journal.results():
+            return f"{sentence}; {self.decision.name()} had done best in the pilot"
         if self.run.setting.criterion.control is None:
             return f"{sentence}; {self.decision.name()} had done best so far"
         # A control is favoured even where another has done a little better.

@@ -70,8 +70,11 @@ class Driver:
             self.run, self.job, self.pool, self.progress, self.is_over, self.checkpoint
         )
         try:
-            if self._piloting.cover_all():
+            while self._piloting.cover_all():
                 self._run_replications()
+                if not self._piloting.reopen_contradicted():
+                    break
+                self._new_failures.clear()
         except (SimulationError, KeyboardInterrupt, OSError) as error:
             if isinstance(error, KeyboardInterrupt):
                 self._store_failures()

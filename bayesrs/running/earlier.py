@@ -124,25 +124,20 @@ class Earlier:
 
     def after_pilots(self, pilots: Mapping[int, Pilot], setting: Setting) -> Self:
         """Return these data with the pilots, and with indices that leave unstable designs out."""
-        cells = setting.cells_per_design
-        unstable = {position // cells for position, pilot in pilots.items() if pilot.is_set_aside}
+        unstable = {
+            position // setting.cells_per_design
+            for position, pilot in pilots.items()
+            if pilot.is_set_aside and pilot.cut is None
+        }
         shorter = setting.without_unstable(list(unstable))
-
-        def moved(records: Mapping[Pair, Any]) -> dict[Pair, Any]:
-            by_new_index = {}
-            for (index, number), record in records.items():
-                if (new_index := shorter.index_at(setting.position_of(index))) is not None:
-                    by_new_index[new_index, number] = record
-            return by_new_index
-
-        results = moved(self.results)
-        failures = moved(self.failures)
+        results = reindexed(self.results, setting, shorter)
+        failures = reindexed(self.failures, setting, shorter)
         return dataclasses.replace(
             self,
             results=results,
             failures=failures,
             terms=self.terms and self.terms | {"reused": files.as_ranges([*results, *failures])},
-            unordered=set(moved(dict.fromkeys(self.unordered))),
+            unordered=set(reindexed(dict.fromkeys(self.unordered), setting, shorter)),
             pilots=pilots,
             unstable=shorter.unstable,
         )
@@ -173,3 +168,13 @@ class Earlier:
             responses=dict(zip(self.responses, columns, strict=False)) or None,
         )
         return Outside(levels, data)
+
+
+def reindexed(records: Mapping[Pair, Any], old: Setting, new: Setting) -> dict[Pair, Any]:
+    """Return the records of the alternatives that a new setting has too, under its indices."""
+    new_indices = {position: index for index, position in enumerate(new.positions.tolist())}
+    return {
+        (new_indices[old.position_of(index)], number): record
+        for (index, number), record in records.items()
+        if old.position_of(index) in new_indices
+    }

@@ -2,23 +2,30 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import cast
 
 import numpy as np
 
 from bayesrs import _checks
+from bayesrs.criteria.best import Best
 from bayesrs.criteria.delta import BoundDelta, Deltas, OneDelta, allowance
+from bayesrs.models.bernoulli.prior import Beta
 from bayesrs.models.binding import is_over_factors
+from bayesrs.models.correlated.priors import KnownCovariance
+from bayesrs.models.independent.priors import KnownVariance
 from bayesrs.numerics.arrays import Floats
 from bayesrs.procedures.bayesian import Bayesian
 from bayesrs.procedures.protocol import ProcedureSettings, bound_to, criterion_of, prior_of
 from bayesrs.procedures.setting import Setting
 from bayesrs.procedures.stopping.economic import Economic
 from bayesrs.procedures.stopping.thresholds import Budget
-from bayesrs.steady.pilot import RUNNING, Aim, Pilot, least_length
+from bayesrs.steady.aims import Aim
+from bayesrs.steady.pilot import RUNNING, SETTLED, Pilot, least_length
 from bayesrs.steady.series import UNNAMED, Cut, given_cut
 from bayesrs.steady.settings import SteadyState
+from bayesrs.steady.stages import Peers
 
 # The pilot aims at a quarter of this, and its estimate of a bias is on the high side.
 _DOUBTFUL_BIAS = 0.2
@@ -36,6 +43,7 @@ class Lengths:
         pilots: The pilot of each alternative that has begun one, by position in the user's list.
         pilots_on_demand: Whether a design has its pilot when it is first asked for.
         is_priced: Whether the procedure's costs and budget count length.
+        top: The fewest designs that are selected.
         budget: The most length to simulate, times any `costs`; or None.
     """
 
@@ -53,19 +61,17 @@ class Lengths:
         self.is_priced = procedure.takes_costs and not runs_only_some
         self._procedure = procedure
         self._given_cut = given_cut(self.settings)
-        self._pilot_cost_at_start = self.pilot_cost(setting)
-        self._aims = _aims_by_response(setting, criterion_of(procedure, setting).delta)
+        _require_suited(setting, procedure, self.is_priced)
+        criterion = criterion_of(procedure, setting)
+        self._aims = _aims_by_response(setting, criterion.delta)
         self._simulated = setting.simulated
+        self.top = criterion.top if criterion.objective_count == 1 else 1
+        # On a front, across scenarios or by a user's criterion, a bad objective may still win.
+        self._is_ranked = isinstance(criterion, Best) and setting.scenarios is None
 
-        stopping = procedure.stopping if isinstance(procedure, Bayesian) else None
-        if isinstance(stopping, Economic) and not self.is_priced:
-            raise ValueError(
-                "under GaussianProcess with steady_state, Economic cannot know what a replication "
-                "costs; stop at a confidence, or give a budget"
-            )
         budgets = [] if budget is None else [_checks.positive("budget", budget)]
-        if isinstance(stopping, Budget):
-            budgets.append(stopping.n)
+        if isinstance(procedure, Bayesian) and isinstance(procedure.stopping, Budget):
+            budgets.append(procedure.stopping.n)
         self.budget = min(budgets, default=None)
 
     def aims(self, response: str) -> Sequence[Aim]:
@@ -73,14 +79,20 @@ class Lengths:
         if UNNAMED in self._aims:
             # No response is named, so the simulator has only one.
             return self._aims[UNNAMED]
-        name = self._simulated[0] if response == UNNAMED else response
-        return self._aims.get(name, ())
+        return self._aims.get(self.name_in_run(response), ())
+
+    def name_in_run(self, response: str) -> str:
+        """Return a response's name. A plain array is the one response that no formula gives."""
+        return self._simulated[0] if response == UNNAMED else response
 
     def first_aimed_at(self, responses: Sequence[str]) -> str:
         """Return the one of the simulator's responses that comes first in the question."""
         return next((name for name in self._simulated if name in responses), responses[0])
 
     # What the pilots have found.
+
+    def peers(self, settled: Sequence[Pilot]) -> Peers:
+        return Peers.of(settled, self.aims, self.top if self._is_ranked else None)
 
     @property
     def cuts(self) -> dict[int, Cut]:
@@ -111,13 +123,14 @@ class Lengths:
         return [
             position
             for position, pilot in sorted(self.pilots.items())
-            if pilot.cut and pilot.bias_in_margins(pilot.cut, self.aims) > _DOUBTFUL_BIAS
+            if pilot.status == SETTLED
+            and pilot.cut
+            and pilot.bias_in_margins(pilot.cut, self.aims) > _DOUBTFUL_BIAS
         ]
 
     def require_suited_to_delta(self) -> None:
         """Refuse stored replications whose warm-up was chosen for a much larger δ."""
-        is_chosen = self.settings.warm_up is None and self.settings.length is None
-        if is_chosen and self.doubtful():
+        if self.settings.leaves_both and self.doubtful():
             raise ValueError(
                 "the stored replications have a warm-up that was chosen for a larger delta, and is "
                 "too short for this one; begin a new run without them"
@@ -158,30 +171,47 @@ class Lengths:
         spent = {position: pilot.spent for position, pilot in self.pilots.items()}
         return self.cost_of_length(setting, spent)
 
-    def procedure_budget(self, setting: Setting) -> float | None:
+    def procedure_budget(self, setting: Setting, has_data: bool) -> float | None:
         """Return the budget in the units that the procedure counts, given the priced setting.
 
-        It is more than the run may spend if the procedure counts replications, or if the pilot has
-        left too little for the first stage. The driver then ends the run.
+        It may allow too much, since `spending.affordable` has the last word.
         """
         if self.budget is None:
             return None
         first_stage = bound_to(self._procedure, setting).first_stage(setting.k)
         first_cost = first_stage * setting.round_cost / setting.k
+        # A procedure that counts replications is allowed as many as the shortest runs would.
         unit = 1 if self.is_priced else least_length(self.settings)
-        if self.is_priced and self._pilot_cost_at_start:
-            return max(self.budget - self._pilot_cost_at_start, first_cost)
-        if self.budget < unit * first_cost:
+        if self.budget < unit * first_cost and not (self.pilots or has_data):
             raise ValueError(
                 f"with steady_state the budget is a simulated length, and {self.budget:,.0f} does "
                 f"not cover the first stage, which takes at least {unit * first_cost:,.0f}"
             )
-        return self.budget // unit if setting.costs is None else self.budget / unit
+        left = self.budget - self.pilot_cost(setting) if self.is_priced else self.budget
+        allowed = max(left / unit, first_cost)
+        return math.floor(allowed) if setting.costs is None else allowed
 
-    def is_budget_kept_by(self, limit: float) -> bool:
-        """Return whether a procedure that spends up to this limit stays within the budget."""
-        return self.budget is None or (
-            self.is_priced and limit + self._pilot_cost_at_start <= self.budget
+
+def _require_suited(setting: Setting, procedure: ProcedureSettings, is_priced: bool) -> None:
+    """Refuse what would need to know a replication's length, or that it is no mean."""
+    prior = prior_of(procedure)
+    priors = prior.values() if isinstance(prior, Mapping) else [prior]
+    if any(isinstance(each, Beta) for each in priors):
+        raise ValueError(
+            "with steady_state a replication is a mean, and not 0 or 1; leave out the Beta prior"
+        )
+    is_known = any(isinstance(each, KnownVariance | KnownCovariance) for each in priors)
+    is_known = is_known or getattr(procedure, "variance", None) is not None
+    if is_known and cast(SteadyState, setting.steady_state).length is None:
+        raise ValueError(
+            "a known variance is that of a run's mean, which depends on its length; give "
+            "SteadyState(length=...)"
+        )
+    stopping = procedure.stopping if isinstance(procedure, Bayesian) else None
+    if isinstance(stopping, Economic) and not is_priced:
+        raise ValueError(
+            "under GaussianProcess with steady_state, Economic cannot know what a replication "
+            "costs; stop at a confidence, or give a budget"
         )
 
 
@@ -190,11 +220,14 @@ def _aims_by_response(setting: Setting, delta: BoundDelta) -> dict[str, list[Aim
     limits = setting.constraints.each if setting.constraints else ()
     objective_count = len(setting.columns) - len(limits)
     deltas = delta.sizes.tolist() if isinstance(delta, Deltas) else [delta] * objective_count
+    signs = np.ravel(setting.signs).tolist()
     aims: dict[str, list[Aim]] = {}
-    for name, sign, size in zip(setting.columns, np.ravel(setting.signs), deltas, strict=False):
+    for name, sign, size in zip(setting.columns, signs, deltas, strict=False):
         aims.setdefault(name or UNNAMED, []).append(Aim(sign, functools.partial(_margin, size)))
+    is_averaged = setting.across is not None and setting.across.weights is not None
     for name, limit in limits:
-        floor = limit.sign * limit.limit - limit.tolerance
+        # Where scenarios are averaged, one of them may break a limit.
+        floor = -math.inf if is_averaged else limit.sign * limit.limit - limit.tolerance
         margin = functools.partial(_margin, limit.tolerance)
         aims.setdefault(name, []).append(Aim(limit.sign, margin, floor))
     return aims

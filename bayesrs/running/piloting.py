@@ -7,7 +7,9 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from bayesrs import _checks
+from bayesrs.running.earlier import reindexed
 from bayesrs.running.lengths import Lengths
+from bayesrs.running.pilot_verdicts import contradicted, cuts_of_rivals, cuts_of_settled, may_reopen
 from bayesrs.running.progress import Progress
 from bayesrs.running.run import Run
 from bayesrs.running.spending import budget_left
@@ -16,19 +18,10 @@ from bayesrs.running.workers.executors import Workers
 from bayesrs.running.workers.failures import Failure, InvalidOutputError, SimulationError
 from bayesrs.running.workers.on_workers import dispatcher_of
 from bayesrs.running.workers.simulator import Job, Result
-from bayesrs.steady.pilot import (
-    FAILING,
-    RUNNING,
-    RUNS,
-    SETTLED,
-    Peers,
-    Pilot,
-    Profile,
-    after_stage,
-    cut_for,
-)
+from bayesrs.steady.pilot import FAILING, RUNNING, SETTLED, Pilot
 from bayesrs.steady.series import Cut, as_output
-from bayesrs.storage.files import Pair
+from bayesrs.steady.stages import RUNS, Peers, Profile, after_stage
+from bayesrs.storage.files import Output, Pair
 from bayesrs.storage.writing import Checkpoint
 
 # A pilot run's number is a multiple of this, for its stage, plus its place in that stage. No
@@ -82,11 +75,46 @@ class Piloting:
             return True
         if not self.cover(range(run.setting.k)):
             return False
-        k_before = run.setting.k
-        run.begin_anew(run.earlier.after_pilots(lengths.pilots, run.setting))
-        if self.checkpoint is not None and run.setting.k < k_before:
-            self.checkpoint.begin_again(as_new_checkpoint(run))
+        for position, cut in cuts_of_rivals(run.setting, lengths).items():
+            self._enter(position, lengths.pilots[position]._replace(cut=cut))
+        self._begin_anew(run.journal.results())
         return True
+
+    def reopen_contradicted(self) -> bool:
+        """Go on with the pilots that a finished run's replications contradict, if there are any.
+
+        Those replications are void. With common random numbers all are, since lengths must agree.
+        """
+        run = self.run
+        lengths = run.lengths
+        if lengths is None or run.batch or not run.stepper.finished or not may_reopen(run, lengths):
+            return False
+        positions = contradicted(run, lengths)
+        if not positions:
+            return False
+        counts = run.ledger.moments().n
+        void = set(
+            range(run.setting.k) if run.setting.crn else map(run.setting.index_at, positions)
+        )
+        for index, position in enumerate(run.setting.positions.tolist()):
+            if index in void:
+                pilot = lengths.pilots[position]
+                lengths.pilots[position] = pilot.reopened(int(counts[index]), position in positions)
+        results = run.journal.results().items()
+        self._begin_anew({pair: output for pair, output in results if pair[0] not in void})
+        return True
+
+    def _begin_anew(self, results: dict[Pair, Output]) -> None:
+        """Bind the run to what the pilots have found. These results wait to be asked for."""
+        run = self.run
+        before = run.setting
+        own = {pair: output for pair, output in results.items() if pair not in run.earlier.results}
+        responses = run.responses.names
+        run.begin_anew(run.earlier.after_pilots(self._lengths.pilots, before))
+        run.responses.names = responses
+        run.journal.enter(reindexed(own, before, run.setting), must_count=False)
+        if self.checkpoint is not None:
+            self.checkpoint.begin_again(as_new_checkpoint(run))
 
     def cover(self, indices: Iterable[int]) -> bool:
         """Finish these alternatives' pilots, and return whether time and the budget allowed it."""
@@ -101,10 +129,13 @@ class Piloting:
                 for position, pilot in self._lengths.pilots.items()
                 if pilot.status == SETTLED and (position not in positions or pilot.stages <= stage)
             ]
-            self._peers = Peers.of(settled)
+            self._peers = self._lengths.peers(settled)
             if not self._run_stage([i for i in running if self._pilot_of(i).stages == stage]):
                 return False
-        self._choose_cuts(indices)
+        for position, cut in cuts_of_settled(
+            positions, self._lengths, self.run.setting.crn
+        ).items():
+            self._enter(position, self._lengths.pilots[position]._replace(cut=cut))
         return True
 
     def _run_stage(self, indices: list[int]) -> bool:
@@ -125,6 +156,11 @@ class Piloting:
                 dispatcher.run(sorted(self._wanted), self)
         finally:
             dispatcher.close(lambda pair, result: None)
+        # The runs of a stage that was cut short are not stored, but this result counts them.
+        for index, results in self._results.items():
+            pilot = self._pilot_of(index)
+            spent = pilot.spent + len(results) * pilot.next_length
+            lengths.pilots[setting.position_of(index)] = pilot._replace(spent=spent)
         return not self._wanted
 
     def _pair(self, index: int, place: int) -> Pair:
@@ -177,12 +213,13 @@ class Piloting:
         return profile
 
     def _end_stage(self, index: int) -> None:
+        position = self.run.setting.position_of(index)
         results = self._results.pop(index)
         profiles = [result for _, result in sorted(results.items()) if isinstance(result, Profile)]
         pilot = self._pilot_of(index)
         pilot = pilot._replace(spent=pilot.spent + len(profiles) * pilot.next_length)
         if not profiles:
-            self._enter(index, pilot._replace(status=FAILING))
+            self._enter(position, pilot._replace(status=FAILING))
             return
         for result in results.values():
             if isinstance(result, Failure):
@@ -192,25 +229,9 @@ class Piloting:
         except ValueError as error:
             name = _checks.plain(self.run.names[index])
             raise ValueError(f"the pilot cannot judge alternative {name!r}: {error}") from None
-        self._enter(index, pilot)
+        self._enter(position, pilot)
 
-    def _choose_cuts(self, indices: list[int]) -> None:
-        lengths = self._lengths
-        pilots = {index: self._pilot_of(index) for index in indices}
-        cuts = {
-            index: cut_for(pilot, lengths.aims, lengths.settings)
-            for index, pilot in pilots.items()
-            if pilot.status == SETTLED and pilot.cut is None
-        }
-        if self.run.setting.crn and cuts:
-            # Runs share their luck only over the stretch that both of them keep.
-            common = min(lengths.cuts.values(), default=max(cuts.values()))
-            cuts = {index: max(cut, common) for index, cut in cuts.items()}
-        for index, cut in cuts.items():
-            self._enter(index, pilots[index]._replace(cut=cut))
-
-    def _enter(self, index: int, pilot: Pilot) -> None:
-        position = self.run.setting.position_of(index)
+    def _enter(self, position: int, pilot: Pilot) -> None:
         self._lengths.pilots[position] = pilot
         if self.checkpoint is not None:
             self.checkpoint.append_pilot(position, pilot)

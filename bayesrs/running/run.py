@@ -110,7 +110,7 @@ class Run:
         if setting.steady_state is not None:
             self.lengths = Lengths(setting, self.procedure, budget, self.earlier.pilots)
             setting = self.lengths.priced(setting)
-            budget = self.lengths.procedure_budget(setting)
+            budget = self.lengths.procedure_budget(setting, has_data=bool(self.earlier.results))
         self.setting = setting
         self.budget = budget
         self.responses = ResponseNames(setting, self.earlier.responses)

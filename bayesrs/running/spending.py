@@ -7,6 +7,9 @@ from bayesrs.running.lengths import Lengths
 from bayesrs.running.run import Run
 from bayesrs.storage.files import Pair
 
+# Sums of costs may be out by this share.
+_ROUNDING = 1e-12
+
 
 def spent(run: Run) -> float:
     """Return the cost of the replications that the run has used, and of any pilot."""
@@ -26,17 +29,14 @@ def budget_left(run: Run) -> float:
 
 
 def affordable(run: Run, batch: list[Pair]) -> list[Pair]:
-    """Return the first replications of a batch that the budget covers.
-
-    That is all of them wherever the procedure keeps to the budget itself.
-    """
+    """Return the first replications of a batch that a budget of simulated length covers."""
     lengths = run.lengths
-    if lengths is None or lengths.is_budget_kept_by(run.stepper.limit):
+    if lengths is None or lengths.budget is None:
         return batch
     costs = lengths.cost_of(run.setting, [index for index, _ in batch])
     is_new = np.array([pair not in run.earlier.results for pair in batch])
     totals = np.cumsum(costs * is_new)
-    return batch[: np.searchsorted(totals, budget_left(run), side="right")]
+    return batch[: np.searchsorted(totals, budget_left(run) + _ROUNDING * lengths.budget, "right")]
 
 
 def _counts_seen(run: Run) -> Integers:

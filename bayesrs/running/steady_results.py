@@ -8,8 +8,9 @@ import pandas as pd
 from bayesrs import _checks
 from bayesrs.data.caveats import AssumptionWarning, Caveat
 from bayesrs.running.lengths import Lengths
+from bayesrs.running.pilot_verdicts import contradicted
 from bayesrs.running.run import Run
-from bayesrs.steady.pilot import UNSTABLE, Pilot
+from bayesrs.steady.pilot import FAILING, UNSTABLE, Pilot
 
 
 def pilot_table(run: Run, lengths: Lengths) -> pd.DataFrame:
@@ -42,28 +43,34 @@ def _as_range(values: Iterable[float]) -> str:
     return f"{least:,} to {others[-1]:,}" if others else f"{least:,}"
 
 
-def steady_caveats(run: Run) -> list[Caveat]:
+def steady_caveats(run: Run, chosen: list[int]) -> list[Caveat]:
     """Return what a claim must say of a steady-state run."""
     lengths = run.lengths
     if lengths is None:
         return []
-    clauses = [_on_unstable(run, lengths), _on_levels(lengths)]
+    clauses = [
+        _on_set_aside(run, lengths, UNSTABLE, "as unstable, for not settling in the pilot"),
+        _on_set_aside(run, lengths, FAILING, "for failing in every pilot run"),
+        _on_levels(lengths),
+    ]
     if lengths.is_piloting:
         clauses.insert(0, "the pilot had not ended")
     if runs := lengths_in_words(lengths):
         clauses.insert(0, f"it assumes that the warm-up is long enough, in {runs}")
-    return _doubts(run, lengths) + [Caveat(None, "", clause) for clause in clauses if clause]
+    notes = [Caveat(None, "", clause) for clause in clauses if clause]
+    return _doubts(run, lengths, chosen) + notes
 
 
-def _on_unstable(run: Run, lengths: Lengths) -> str:
-    pilots = sorted(lengths.pilots.items())
-    positions = [position for position, pilot in pilots if pilot.status == UNSTABLE]
+def _on_set_aside(run: Run, lengths: Lengths, status: str, reason: str) -> str:
+    positions = [position for position, pilot in lengths.pilots.items() if pilot.status == status]
     if not positions:
         return ""
-    names = _checks.listed(run.setting.as_listed.names[positions], 3)
-    if len(positions) == 1:
-        return f"it sets {names} aside as unstable, since its output kept growing in the pilot"
-    return f"it sets {names} aside as unstable, since their outputs kept growing in the pilot"
+    return f"it sets {_names_at(run, positions)} aside {reason}"
+
+
+def _names_at(run: Run, positions: list[int]) -> str:
+    names = _checks.listed(run.setting.as_listed.names[sorted(positions)], 3)
+    return f"alternative {names}" if len(positions) == 1 else f"alternatives {names}"
 
 
 def _on_levels(lengths: Lengths) -> str:
@@ -73,14 +80,17 @@ def _on_levels(lengths: Lengths) -> str:
     return f"it averages {_checks.listed(filter(None, levels)) or 'the output'} over time"
 
 
-def _doubts(run: Run, lengths: Lengths) -> list[Caveat]:
-    positions = lengths.doubtful()
-    if not positions:
-        return []
-    names = _checks.listed(run.setting.as_listed.names[positions], 3)
-    clause = f"the pilot suggests that the warm-up is too short for {names}"
-    message = (
-        f"{clause}, so that the start biases the means. Give steady_state=True, for the pilot to "
-        "choose the warm-up and the length"
-    )
-    return [Caveat(AssumptionWarning, message, clause)]
+def _doubts(run: Run, lengths: Lengths, chosen: list[int]) -> list[Caveat]:
+    doubts = []
+    if positions := lengths.doubtful():
+        clause = f"the pilot suggests that the warm-up is too short for {_names_at(run, positions)}"
+        remedy = "Give steady_state=True, for the pilot to choose the warm-up and the length"
+        doubts.append(Caveat(AssumptionWarning, f"{clause}. {remedy}", clause))
+    # Where the run could not go back to its pilots, it says so if the selection is affected.
+    selected = run.setting.cells_of(run.setting.design_positions[chosen])
+    if positions := [each for each in contradicted(run, lengths) if each in selected]:
+        names = _names_at(run, positions)
+        clause = f"the replications of {names} show a change that the pilot missed"
+        remedy = "Give SteadyState(warm_up=..., length=...), with both several times as long"
+        doubts.append(Caveat(AssumptionWarning, f"{clause}. {remedy}", clause))
+    return doubts

@@ -41,6 +41,6 @@ def as_checkpoint(run: Run) -> Contents:
 
 
 def as_new_checkpoint(run: Run) -> Contents:
-    """Return what a checkpoint of the run begins with: its earlier data, and any pilots."""
-    earlier = run.earlier
-    return as_checkpoint(run)._replace(seen=[], waiting=earlier.results, failures=earlier.failures)
+    """Return what a checkpoint of the run begins with: any pilots, and results that wait."""
+    results = run.earlier.results | run.journal.results()
+    return as_checkpoint(run)._replace(seen=[], waiting=results, failures=run.earlier.failures)

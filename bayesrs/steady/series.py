@@ -127,6 +127,8 @@ def series_of(output: object, length: float, settings: SteadyState) -> Series:
         return Series(np.zeros(0), columns, levels=())
     if unknown := [name for name in settings.tallies or () if name not in columns]:
         raise ValueError(f"no response {_checks.listed(unknown)}, which tallies= names")
+    if times is None and settings.time != SteadyState.time:
+        raise ValueError(f"no column {settings.time!r}, which time= names")
 
     if times is None:
         count = len(next(iter(columns.values())))
@@ -134,8 +136,9 @@ def series_of(output: object, length: float, settings: SteadyState) -> Series:
         series = Series(np.arange(count, dtype=float), columns, levels=())
     else:
         _require_usable(time, times, may_have_blanks=False)
-        _require_times_within(length, times)
-        levels = tuple(name for name in columns if not settings.is_tally(name))
+        with np.errstate(invalid="ignore"):
+            levels = tuple(name for name in columns if not settings.is_tally(name, columns[name]))
+        _require_times_within(length, times, has_levels=bool(levels))
         series = Series(times, columns, levels)
     for name, values in columns.items():
         # In a log of events, a row that ends no customer's wait has a blank for it.
@@ -210,7 +213,7 @@ def _require_count_near(length: float, count: int, time: str) -> None:
         )
 
 
-def _require_times_within(length: float, times: Floats) -> None:
+def _require_times_within(length: float, times: Floats, has_levels: bool) -> None:
     """Refuse times that run backwards, or that are not those of a run from zero to its length."""
     gaps = np.diff(times, prepend=0.0)
     if (gaps < 0).any():
@@ -222,7 +225,8 @@ def _require_times_within(length: float, times: Floats) -> None:
     if times.size < _FEWEST_ROWS_TO_JUDGE:
         return
     usual_end = length - max(_SLACK * length, _MOST_GAPS_AT_THE_END * gaps.max())
-    if times[0] > length or times[-1] < usual_end:
+    # A level would be taken to hold from the last row to the end.
+    if times[0] > length or (has_levels and times[-1] < usual_end):
         raise ValueError(
             f"times from {times[0]:g} to {times[-1]:g} for a length of {length:,}. With a time "
             "column, the length is the time to simulate, from zero. If the run did last so long, "

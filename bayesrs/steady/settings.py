@@ -8,12 +8,11 @@ import numpy as np
 
 from bayesrs import _checks, _fields
 from bayesrs._fields import Checked
+from bayesrs.numerics.arrays import Floats
 
 # A duration belongs to a customer, and so cannot be a level of the system.
-_DURATION = re.compile(
-    r"(?<![a-z])(wait|delay|latency|sojourn|time|duration|tardiness|lateness)s?(?![a-z])",
-    re.IGNORECASE,
-)
+_DURATIONS = "wait", "delay", "latency", "sojourn", "time", "duration", "tardiness", "lateness"
+_WORD = re.compile("[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 
 
 def _as_int_if_whole(value: float) -> float:
@@ -36,9 +35,8 @@ def _checked_name(name: str, value: object) -> str:
 
 
 def _checked_tallies(value: object) -> tuple[str, ...]:
-    is_one = isinstance(value, str) or not isinstance(value, Iterable)
-    names = [value] if is_one else value
-    return tuple(_checked_name("each of tallies", name) for name in names)  # type: ignore[attr-defined]
+    names = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    return tuple(_checked_name("each of tallies", name) for name in names)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,9 +55,8 @@ class SteadyState(Checked):
         time: The name of the time column, in capitals or not.
         tallies: In a table with a time column, the responses to average over the rows, such as
             each customer's wait. The others are levels, such as a queue's size, which hold until
-            the next row and are averaged over time. By default a tally is any response with one of
-            the words wait, delay, latency, sojourn, time, duration, tardiness and lateness in its
-            name.
+            the next row and are averaged over time. By default the tallies are the responses that
+            are named as durations, such as wait, delay, latency or flow_time.
 
     Example:
         >>> import bayesrs as brs
@@ -67,7 +64,7 @@ class SteadyState(Checked):
         ...     return rng.normal(mean, 10, length) + [100 * 0.9**t for t in range(length)]
         >>> result = brs.select(simulate, [0, 1, 3], brs.Bayesian(0.5), steady_state=True)
         >>> result.selected, result.warm_up, result.run_length
-        (3, 250, 2500)
+        (3, 500, 6000)
     """
 
     warm_up: float | None = _fields.by(_checked_warm_up, None)
@@ -88,11 +85,21 @@ class SteadyState(Checked):
     def needs_pilot(self) -> bool:
         return self.warm_up is None or self.length is None
 
-    def is_tally(self, response: str) -> bool:
+    @property
+    def leaves_both(self) -> bool:
+        """Whether the pilot chooses both the warm-up and the length."""
+        return self.warm_up is None and self.length is None
+
+    def is_tally(self, response: str, values: Floats) -> bool:
         """Return whether a response of a table with a time column is averaged over its rows."""
-        if self.tallies is None:
-            return _DURATION.search(response) is not None
-        return response in self.tallies
+        if self.tallies is not None:
+            return response in self.tallies
+        words = {word.lower().removesuffix("s") for word in _WORD.findall(response)}
+        if any(duration.removesuffix("s") in words for duration in _DURATIONS):
+            return True
+        # A name such as "waiting" may be of a duration, or of a count of customers.
+        has_fractions = bool((values % 1 > 0).any())
+        return has_fractions and any(duration in response.lower() for duration in _DURATIONS)
 
 
 SteadyStateArgument = SteadyState | bool | None

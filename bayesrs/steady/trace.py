@@ -58,6 +58,11 @@ class Trace(NamedTuple):
         return min(self.curve) == max(self.curve)
 
     @property
+    def is_far_from_settled(self) -> bool:
+        """Whether even runs twice as long would not be enough."""
+        return self.lengthening > 2
+
+    @property
     def decay_time(self) -> float:
         """The length over which what is left of the start shrinks by a factor of e, or more."""
         return self.length / _DECAY_TIMES_IN_A_RUN
@@ -81,6 +86,8 @@ def trace_of(runs: Sequence[Averages], length: float, margin: Callable[[float], 
     later_extent = np.ptp(means[:, _START:])
     # A start that dies away without noise is perfectly correlated, however little is left of it.
     has_died_away = later_extent <= min(margin(level) / 100, extent / 10)
+    # A figure for the whole run, which a simulator may return beside its series, has no start.
+    is_flat = all(np.nanmin(run.means) == np.nanmax(run.means) for run in runs if run.weights.any())
     first = scaled[:, : BINS // 16]
     return Trace(
         length=length,
@@ -89,7 +96,7 @@ def trace_of(runs: Sequence[Averages], length: float, margin: Callable[[float], 
         spread=extent * float(means_of_batches(scaled[:, BINS // 2 :], 4).std(ddof=1)),
         shows_until=length * min(visible_bins, _START) / BINS,
         growth=float(-first.mean() / max(first.std(ddof=1), 1e-6)),
-        lengthening=1 if has_died_away else _lengthening(scaled[:, _START:], visible_bins),
+        lengthening=1 if has_died_away or is_flat else _lengthening(scaled, visible_bins),
     )
 
 
@@ -127,7 +134,8 @@ def _bins_where_the_start_shows(scaled: Floats) -> int:
     return bins
 
 
-def _lengthening(later: Floats, visible_bins: int) -> int:
+def _lengthening(scaled: Floats, visible_bins: int) -> int:
+    later = scaled[:, _START:]
     correlations = {
         size: lag_one_correlation(means_of_batches(later, size)) for size in _MOST_CORRELATION
     }

@@ -14,6 +14,8 @@ from bayesrs.storage.identity import Identity, as_left, require_match
 from bayesrs.storage.locked import CheckpointError, LockedFile
 from bayesrs.storage.spaces import designs_to_store
 
+_SET_BY_PILOTS = "k", "ruled_out", "unstable", "earlier", "unordered"
+
 
 class Checkpoint:
     """A Checkpoint stores every finished replication, and gives back those of an earlier attempt.
@@ -166,10 +168,10 @@ class Checkpoint:
         self._file.append(files.pilot_line(position, pilot))
 
     def begin_again(self, begun: Contents) -> None:
-        """Replace the file, once a pilot has ruled designs out and so changed the indices."""
-        kept = {key: self._header_in_file[key] for key in self._header_in_file.keys() & {"ahead"}}
-        self._header_of_run = begun.header
-        self._start_from(begun._replace(header=begun.header | kept))
+        """Replace the file, once a pilot has changed the indices or voided some results."""
+        # The rest of the header stays, since the simulator may have changed the user's objects.
+        changed = {key: value for key, value in begun.header.items() if key in _SET_BY_PILOTS}
+        self._start_from(begun._replace(header=self._header_in_file | changed))
         self._file.replace(self.contents.lines())
 
     def append_failure(self, pair: Pair, text: str) -> None:

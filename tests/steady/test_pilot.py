@@ -1,5 +1,7 @@
 """The pilot's warm-ups, against exact transients; and what it does with unstable designs."""
 
+import contextlib
+
 import numpy as np
 import pytest
 from queues import RATES, Counted, autoregressive, mean_of_queue, queue, steady, waits
@@ -110,7 +112,7 @@ def test_time_may_have_any_unit(rate):
 
     result = steady(simulate, [0.8, 0.1], brs.Bayesian(0.05))
     assert result.responses["value"].tolist() == pytest.approx([0.8, 0.1], abs=0.01)
-    assert 1000 < result.run_length * rate < 20_000
+    assert 2000 < result.run_length * rate < 50_000
     assert "averages 'on' over time" in " ".join(result.guarantee.split())
 
 
@@ -150,10 +152,69 @@ def test_an_output_that_grows_the_good_way_is_not_selected():
     assert (result.selected, result.set_aside) == (2, [0.7])
 
 
-@pytest.mark.parametrize(("rates", "which"), [([0.5, 0.6], "no design"), ([0.5, 2], "only .*2")])
-def test_too_few_stable_designs_are_an_error(rates, which):
-    with pytest.raises(ValueError, match=f"{which}.* reaches a steady state.*0.5.* kept growing"):
-        steady(queue, rates)
+def test_the_only_stable_design_is_selected():
+    result = steady(queue, [0.5, 0.9, 1.2])
+    assert (result.selected, result.status, result.set_aside) == (1.2, "confident", [0.5, 0.9])
+
+
+def test_without_a_stable_design_the_error_names_what_did_not_settle():
+    def simulate(rate, rng, length):
+        return {"wait": waits(rate, rng, length), "customer": np.arange(length)}
+
+    with pytest.raises(ValueError, match=r"no design reached .* 'customer' did not settle"):
+        steady(simulate, [2, 3], objective="wait")
+
+
+@pytest.mark.filterwarnings("ignore::bayesrs.AssumptionWarning")
+def test_a_design_that_fills_slowly_is_not_hopeless_beside_infeasible_ones():
+    def stock(most, rng, length):
+        walk = np.cumsum(rng.poisson(1.3, length) - rng.poisson(1, length))
+        level = walk - np.maximum(np.maximum.accumulate(walk) - most, 0)
+        return {"held": np.maximum(level, 0), "short": level <= 0}
+
+    limit = {"short": brs.AtMost(0.01, 0.005)}
+    result = steady(stock, [2, 5, 5000], brs.Bayesian(5), objective="held", constraints=limit)
+    assert (result.selected, result.set_aside) == (5000, [])
+
+
+def test_a_figure_for_the_whole_run_and_a_rare_tally_do_not_hold_up_the_run():
+    def simulate(rate, rng, length):
+        wait = waits(rate, rng, length)
+        repair = np.where(rng.random(length) < 3e-4, 1.0, np.nan)
+        return {"time": np.arange(length), "wait": wait, "mean": wait.mean(), "repair_time": repair}
+
+    result = steady(simulate, [1.5, 3], brs.Bayesian(0.1), objective="wait")
+    assert (result.selected, result.set_aside) == (3, [])
+    assert result.run_length < 500_000
+
+
+def late_step(design, rng, length):
+    """The level moves after the pilot's first runs have ended, and within a replication."""
+    level, step = design
+    return level + step * (np.arange(length) > 3500) + rng.normal(0, 1 + level / 10, length)
+
+
+LATE = [(0, 3), (2, 0), (2.6, 0)]
+
+
+@pytest.mark.parametrize("crn", [False, True])
+def test_replications_that_contradict_their_pilot_send_it_back(crn, tmp_path):
+    simulate = Counted(late_step)
+    result = steady(simulate, LATE, crn=crn)
+    assert result.responses["value"].tolist() == pytest.approx([3, 2, 2.6], abs=0.03)
+    assert (result.selected, result.cost) == ((2, 0), simulate.length)
+
+    path = tmp_path / "run.jsonl"
+    for _ in range(len(simulate.calls) // 5):
+        with contextlib.suppress(KeyboardInterrupt):
+            resumed = steady(Counted(late_step, stop_at=9), LATE, crn=crn, checkpoint=path)
+    assert resumed.data.equals(result.data)
+    assert resumed.pilot.equals(result.pilot)
+
+
+def test_where_the_pilot_cannot_be_sent_back_the_selection_is_doubted():
+    with pytest.warns(brs.AssumptionWarning, match="a change that the pilot missed"):
+        steady(late_step, LATE, steady_state=brs.SteadyState(length=6000))
 
 
 def test_what_is_given_is_kept():
@@ -174,7 +235,7 @@ def test_a_given_warm_up_or_length_that_is_too_short_is_doubted(given):
     def simulate(mean, rng, length):
         return mean + autoregressive(rng, length, 0.99, start=100)
 
-    with pytest.warns(brs.AssumptionWarning, match="warm-up is too short for 0, 1"):
+    with pytest.warns(brs.AssumptionWarning, match="warm-up is too short for alternatives 0, 1"):
         result = steady(simulate, [0, 1], steady_state=brs.SteadyState(**given))
     assert "mind the doubts" in repr(result)
 

@@ -74,6 +74,20 @@ def test_levels_are_averaged_over_time_and_durations_over_rows():
     assert first_output(log.set_index("clock")["queue"], settings)["value"] == 5
 
 
+@pytest.mark.parametrize(
+    ("name", "values", "is_tally"),
+    [
+        *((name, [1, 2], True) for name in ("wait", "WaitTime", "time_in_system", "delays")),
+        *((name, [0.5, 2], True) for name in ("waiting", "waittime", "CYCLETIME")),
+        *((name, [1, 2], False) for name in ("waiting", "uptime", "n_delayed")),
+        ("cost", [0.5, 2], False),
+    ],
+)
+def test_a_duration_is_known_by_its_name(name, values, is_tally):
+    series = series_of({"time": [0, 1], name: values}, 2, brs.SteadyState())
+    assert series.levels == (() if is_tally else (name,))
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_averages_agree_with_a_fine_lattice(seed):
     rng = np.random.default_rng(seed)

@@ -138,6 +138,14 @@ def test_the_budget_counts_every_simulated_length(search, share):
     assert repr(result).startswith("Not sure yet")
 
 
+def test_the_budget_leaves_out_earlier_data():
+    first = steady(queue)
+    simulate = Counted()
+    result = steady(simulate, RATES[1:], brs.Bayesian(0.02), data=first, budget=100_000)
+    assert (result.status, result.reused) == ("budget", first.total)
+    assert 0 < simulate.length <= 100_000
+
+
 def test_costs_and_the_rule_budget_count_length():
     simulate = Counted()
     result = steady(simulate, costs=lambda rate: rate)
@@ -227,6 +235,8 @@ def test_classical_procedures(procedure):
     [
         ({"vectorized": True}, "leave out vectorized"),
         ({"objective": brs.Quantile(0.9)}, "depends on their length"),
+        ({"procedure": brs.Bayesian(0.1, prior=brs.Beta())}, "leave out the Beta prior"),
+        ({"procedure": brs.Bayesian(0.1, prior=brs.KnownVariance(1))}, "depends on its length"),
         ({"budget": 1000}, "budget is a simulated length"),
         ({"data": {1.1: [1.0, 2.0], 1.2: [3.0, 4.0]}}, "do not say how long their runs were"),
         ({"steady_state": "auto"}, "steady_state must be True"),

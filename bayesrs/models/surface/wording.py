@@ -58,8 +58,10 @@ def on_failures(belief: SurfaceBelief, sample: Sample, problem: SelectionProblem
     if not sample.failed:
         return []
     failed = _checks.listed(problem.names[list(sample.failed)], 3)
-    how = "always failed" if problem.steady_state is None else "failed to reach a steady state"
-    clause = f"it leaves out the designs {failed}, which {how}"
+    clause = f"it leaves out the designs {failed}, which always failed"
+    if problem.steady_state is not None and problem.steady_state.needs_pilot:
+        # The run names them, with what their pilots found.
+        clause = "it leaves out the designs that were set aside"
     neighbours = np.count_nonzero(belief.fails) - len(sample.failed)
     if neighbours or problem.listing is not None:
         clause += ", and those that lie nearer to a failure than to a success"

@@ -168,7 +168,9 @@ class SurfaceBayesian(BayesianProcedure[SurfaceState], HostProcedure[SurfaceStat
         is_untried = (due + sample.n == 0)[spread_out] & ~np.isin(spread_out, sample.failed)
         due[spread_out[is_untried][:lacking]] = np.max(self.n0)
         if not (due.any() or sample.run.size):
-            raise ValueError(f"all {len(sample.failed):,} designs that were tried always failed")
+            or_unstable = "" if self.prior.problem.steady_state is None else ", or were unstable"
+            tried = f"all {len(sample.failed):,} designs that were tried"
+            raise ValueError(f"{tried} always failed{or_unstable}")
         return due
 
     def _look(self, state: SurfaceState, reach: Reach) -> tuple[SurfaceState, bool]:

@@ -20,9 +20,9 @@ from bayesrs.running.workers.command import Command, run_command
 from bayesrs.running.workers.failures import Failure, InvalidOutputError, summary_of
 from bayesrs.running.workers.programs import Programs
 from bayesrs.running.workers.streams import program_seed, replication_stream, seed_global_generators
-from bayesrs.steady.pilot import Profile
 from bayesrs.steady.series import Cut, given_cut, series_of
 from bayesrs.steady.settings import SteadyState
+from bayesrs.steady.stages import Profile
 from bayesrs.storage.files import Pair
 from bayesrs.tables.responses import as_mapping
 
