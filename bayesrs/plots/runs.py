@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayesrs.criteria.delta import allowance, as_one_delta
 from bayesrs.numerics.arrays import Integers
 from bayesrs.plots import style
-from bayesrs.plots.shown import Shown, first_with, mark_of
+from bayesrs.plots.shown import Shown, first_with, mark_of, selection_in
 from bayesrs.procedures.protocol import confidence_of
 from bayesrs.running.selection import Selection
 
@@ -25,7 +25,7 @@ def history(result: Selection, *, ax: Axes | None = None) -> Axes:
 
     For `Guaranteed` it is the proved gap, on its way down to δ.
     """
-    _require_selection(result)
+    selection_in(result)
     ax = style.axes(ax)
     looks = result.history
     style.whole_ticks(ax.xaxis)
@@ -40,11 +40,6 @@ def history(result: Selection, *, ax: Axes | None = None) -> Axes:
         if looks["leader"].isna().any():
             ylabel += ",\nor chance that none is feasible"
     return style.finish(ax, "replications in all", ylabel, above=True)
-
-
-def _require_selection(result: object) -> None:
-    if not isinstance(result, Selection):
-        raise TypeError(f"this plot takes the result of select, got {type(result).__name__}")
 
 
 def _leaders_in_words(result: Selection) -> str:
@@ -83,7 +78,7 @@ def allocation(result: Selection, *, top: int = 5, ax: Axes | None = None) -> Ax
 
     The lines begin at the end of the first stage.
     """
-    _require_selection(result)
+    selection_in(result)
     ax = style.axes(ax)
     decision = result.conclusion.decision
     # The decision's indices go by neither a user's whole list nor a space's table.
@@ -120,12 +115,10 @@ def progress(result: Selection, *, units: str | None = None, ax: Axes | None = N
 
     All are drawn at their final estimates. The worst of the designs are left out of view.
     """
+    selection = selection_in(result)
     shown = Shown.of(result)
-    if shown.decision is None:
-        raise TypeError("this plot takes the result of select, and not a posterior")
     posterior = shown.posterior
     posterior.analysis.require_one_objective()
-    selection = cast(Selection, shown.source)
     ax = style.axes(ax)
     owners, _ = selection.conclusion.run.ledger.first()
     designs, first_runs = np.unique(owners // shown.setting.cells_per_design, return_index=True)

@@ -130,6 +130,14 @@ class Shown:
         return first_with(order, self.chosen, top)
 
 
+def selection_in(result: object) -> Selection:
+    """Return the selection that a user or a report has given to a plot which needs one."""
+    source = result.source if isinstance(result, Shown) else result
+    if not isinstance(source, Selection):
+        raise TypeError(f"this plot takes the result of select, got {type(source).__name__}")
+    return source
+
+
 def mark_of(decision: Decision) -> str:
     """Return what a plot calls the chosen alternatives."""
     return "selected" if decision.is_settled else "favoured"

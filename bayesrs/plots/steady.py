@@ -9,7 +9,7 @@ import numpy as np
 from bayesrs import _checks
 from bayesrs.numerics.arrays import Floats
 from bayesrs.plots import style
-from bayesrs.plots.shown import Shown
+from bayesrs.plots.shown import mark_of, selection_in
 from bayesrs.running.lengths import Lengths
 from bayesrs.running.selection import Selection
 from bayesrs.steady.pilot import UNSTABLE, Pilot
@@ -42,15 +42,14 @@ def warm_up(
         response: The response to show. By default it is the first that the decision rests on.
         top: The most designs to show.
     """
-    selection = result.source if isinstance(result, Shown) else result
-    if not isinstance(selection, Selection):
-        raise TypeError(f"this plot takes the result of select, got {type(selection).__name__}")
+    selection = selection_in(result)
     run = selection.conclusion.run
     lengths = run.lengths
     if lengths is None or not any(pilot.traces for pilot in lengths.pilots.values()):
         raise ValueError("this plot shows the pilot of steady_state=True, and this run had none")
     response = _checked_response(response, lengths)
-    chosen = run.setting.design_positions[selection.conclusion.decision.chosen]
+    decision = selection.conclusion.decision
+    chosen = run.setting.design_positions[decision.chosen]
     selected = run.setting.cells_of(chosen).tolist()
     positions = _to_show(lengths, selected)[: _checks.whole("top", top, 1)]
 
@@ -59,8 +58,10 @@ def warm_up(
     pilots = [lengths.pilots[position] for position in positions]
     view = _view_of([pilot.traces[response] for pilot in pilots if pilot.status != UNSTABLE])
     for number, (position, pilot, label) in enumerate(zip(positions, pilots, labels, strict=True)):
-        if position in selected or pilot.status == UNSTABLE:
-            label += ", selected" if position in selected else ", unstable"
+        if position in selected:
+            label += f", {mark_of(decision)}"
+        elif pilot.status == UNSTABLE:
+            label += ", unstable"
         _draw_pilot(ax, pilot, pilot.traces[response], view, label, number)
 
     ax.plot([], [], color=style.GREY, label="kept after the warm-up", **_KEPT)

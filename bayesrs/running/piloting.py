@@ -75,8 +75,7 @@ class Piloting:
             return True
         if not self.cover(range(run.setting.k)):
             return False
-        for position, cut in cuts_of_rivals(run.setting, lengths).items():
-            self._enter(position, lengths.pilots[position]._replace(cut=cut))
+        self._enter_cuts(cuts_of_rivals(run.setting, lengths))
         self._begin_anew(run.journal.results())
         return True
 
@@ -93,11 +92,10 @@ class Piloting:
         if not positions:
             return False
         counts = run.ledger.moments().n
-        void = set(
-            range(run.setting.k) if run.setting.crn else map(run.setting.index_at, positions)
-        )
+        void = set()
         for index, position in enumerate(run.setting.positions.tolist()):
-            if index in void:
+            if run.setting.crn or position in positions:
+                void.add(index)
                 pilot = lengths.pilots[position]
                 lengths.pilots[position] = pilot.reopened(int(counts[index]), position in positions)
         results = run.journal.results().items()
@@ -132,10 +130,7 @@ class Piloting:
             self._peers = self._lengths.peers(settled)
             if not self._run_stage([i for i in running if self._pilot_of(i).stages == stage]):
                 return False
-        for position, cut in cuts_of_settled(
-            positions, self._lengths, self.run.setting.crn
-        ).items():
-            self._enter(position, self._lengths.pilots[position]._replace(cut=cut))
+        self._enter_cuts(cuts_of_settled(positions, self._lengths, self.run.setting.crn))
         return True
 
     def _run_stage(self, indices: list[int]) -> bool:
@@ -230,6 +225,10 @@ class Piloting:
             name = _checks.plain(self.run.names[index])
             raise ValueError(f"the pilot cannot judge alternative {name!r}: {error}") from None
         self._enter(position, pilot)
+
+    def _enter_cuts(self, cuts: dict[int, Cut]) -> None:
+        for position, cut in cuts.items():
+            self._enter(position, self._lengths.pilots[position]._replace(cut=cut))
 
     def _enter(self, position: int, pilot: Pilot) -> None:
         self._lengths.pilots[position] = pilot

@@ -15,7 +15,7 @@ def spent(run: Run) -> float:
     """Return the cost of the replications that the run has used, and of any pilot."""
     if run.lengths is None:
         return run.stepper.spent
-    cost = _cost_with_pilot(run, run.lengths, _counts_seen(run))
+    cost = _cost_with_pilot(run, run.lengths, _counts_made(run))
     return int(cost) if cost.is_integer() else cost
 
 
@@ -24,7 +24,7 @@ def budget_left(run: Run) -> float:
     if run.lengths is None or run.lengths.budget is None:
         return np.inf
     in_hand = np.bincount([index for index, _ in run.earlier.results], minlength=run.setting.k)
-    new_counts = np.maximum(_counts_seen(run) - in_hand, 0)
+    new_counts = np.maximum(_counts_made(run) - in_hand, 0)
     return run.lengths.budget - _cost_with_pilot(run, run.lengths, new_counts)
 
 
@@ -34,13 +34,20 @@ def affordable(run: Run, batch: list[Pair]) -> list[Pair]:
     if lengths is None or lengths.budget is None:
         return batch
     costs = lengths.cost_of(run.setting, [index for index, _ in batch])
-    is_new = np.array([pair not in run.earlier.results for pair in batch])
+    is_counted_already = run.earlier.results if len(run.ledger) else run.journal.waiting
+    is_new = np.array([pair not in is_counted_already for pair in batch])
     totals = np.cumsum(costs * is_new)
     return batch[: np.searchsorted(totals, budget_left(run) + _ROUNDING * lengths.budget, "right")]
 
 
-def _counts_seen(run: Run) -> Integers:
+def _counts_made(run: Run) -> Integers:
+    """Return each alternative's replications, without those that only wait to be seen.
+
+    Until the first look, all that wait count. A pilot that was sent back has left them there.
+    """
     owners, _ = run.ledger.first()
+    if not owners.size:
+        owners = np.array([index for index, _ in run.journal.waiting], np.int64)
     return np.bincount(owners, minlength=run.setting.k)
 
 

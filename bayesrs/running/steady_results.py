@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrs import _checks
+from bayesrs.data.alternatives import described
 from bayesrs.data.caveats import AssumptionWarning, Caveat
 from bayesrs.running.lengths import Lengths
 from bayesrs.running.pilot_verdicts import contradicted
@@ -69,8 +70,7 @@ def _on_set_aside(run: Run, lengths: Lengths, status: str, reason: str) -> str:
 
 
 def _names_at(run: Run, positions: list[int]) -> str:
-    names = _checks.listed(run.setting.as_listed.names[sorted(positions)], 3)
-    return f"alternative {names}" if len(positions) == 1 else f"alternatives {names}"
+    return described(run.setting.as_listed.names[sorted(positions)])
 
 
 def _on_levels(lengths: Lengths) -> str:

@@ -16,6 +16,7 @@ _WARM_UP_IN_CORRELATION_TIMES = 5
 # A run that is cut into so many parts is of no use once they have this lag-1 correlation. The
 # longer parts reveal a slow process beneath quick noise.
 _MOST_CORRELATION = {160: 0.85, 40: 0.65}
+_FEWEST_TO_SHOW_CORRELATION = 80
 # These were fitted on M/M/1 and M/M/19 queues and on AR(1) processes; see benchmarks/long_runs.py.
 _WIDENING = 1.5
 _WIDENING_PER_SKEW = 2.5
@@ -69,6 +70,8 @@ def widening_of(series: Floats) -> float:
     the factor grows without bound as the correlation nears its limit, and the faster for a skewed
     output.
     """
+    if series.size < _FEWEST_TO_SHOW_CORRELATION:
+        return math.inf
     nearness = max(
         lag_one_correlation(_in_parts(series, count)) / most
         for count, most in _MOST_CORRELATION.items()

@@ -102,7 +102,7 @@ def _widening(name: Hashable, series: Floats) -> float:
     if math.isinf(widening):
         times = times_too_short(series)
         raise RunTooShortError(
-            f"the run of {_checks.plain(name)!r} is too short beside its own correlation to show "
+            f"the run of {_checks.plain(name)!r} is too short, beside its own correlation, to show "
             f"how precise its mean is. Make it at least {times} times as long, or some "
             f"{float(f'{times * series.size:.2g}'):,.0f} observations; or leave it out, if its "
             "output keeps growing"

@@ -212,6 +212,16 @@ def test_replications_that_contradict_their_pilot_send_it_back(crn, tmp_path):
     assert resumed.pilot.equals(result.pilot)
 
 
+@pytest.mark.filterwarnings("ignore::bayesrs.AssumptionWarning")
+def test_a_pilot_that_is_sent_back_keeps_to_the_budget():
+    whole = steady(late_step, LATE).cost
+    for budget in np.linspace(0.2, 0.9, 8) * whole:
+        simulate = Counted(late_step)
+        result = steady(simulate, LATE, budget=budget)
+        assert result.status == "budget"
+        assert result.cost == simulate.length <= budget
+
+
 def test_where_the_pilot_cannot_be_sent_back_the_selection_is_doubted():
     with pytest.warns(brs.AssumptionWarning, match="a change that the pilot missed"):
         steady(late_step, LATE, steady_state=brs.SteadyState(length=6000))
@@ -235,7 +245,7 @@ def test_a_given_warm_up_or_length_that_is_too_short_is_doubted(given):
     def simulate(mean, rng, length):
         return mean + autoregressive(rng, length, 0.99, start=100)
 
-    with pytest.warns(brs.AssumptionWarning, match="warm-up is too short for alternatives 0, 1"):
+    with pytest.warns(brs.AssumptionWarning, match="warm-up is too short for alternatives 0 and 1"):
         result = steady(simulate, [0, 1], steady_state=brs.SteadyState(**given))
     assert "mind the doubts" in repr(result)
 

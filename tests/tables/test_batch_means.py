@@ -44,10 +44,15 @@ def test_given_batches_that_are_too_short_are_reported():
 
 
 def test_a_run_that_is_too_short_is_refused_with_a_length_that_serves():
-    with pytest.raises(brs.RunTooShortError, match=r"too short .* times as long") as caught:
+    with pytest.raises(brs.RunTooShortError, match=r"too short.* times as long") as caught:
         brs.batch_means(autoregressive(0.99, 400, 0))
     length = int(re.search(r"some ([\d,]+)", str(caught.value))[1].replace(",", ""))
     assert max(brs.batch_means(autoregressive(0.99, length, 0)).widening.values()) < 3
+
+
+def test_a_few_observations_cannot_show_their_correlation():
+    with pytest.raises(brs.RunTooShortError, match="10 times as long"):
+        brs.batch_means(autoregressive(0, 30, 0))
 
 
 @pytest.mark.parametrize("length", [2000, 8000, 32_000])
