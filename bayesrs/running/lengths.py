@@ -1,7 +1,6 @@
 """The warm-up and the run length of each design of a steady-state run, and what they cost."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import cast
@@ -10,17 +9,13 @@ import numpy as np
 
 from bayesrs import _checks
 from bayesrs.criteria.best import Best
-from bayesrs.criteria.delta import BoundDelta, Deltas, OneDelta, allowance
-from bayesrs.models.bernoulli.prior import Beta
 from bayesrs.models.binding import is_over_factors
-from bayesrs.models.correlated.priors import KnownCovariance
-from bayesrs.models.independent.priors import KnownVariance
 from bayesrs.numerics.arrays import Floats
 from bayesrs.procedures.bayesian import Bayesian
 from bayesrs.procedures.protocol import ProcedureSettings, bound_to, criterion_of, prior_of
 from bayesrs.procedures.setting import Setting
-from bayesrs.procedures.stopping.economic import Economic
 from bayesrs.procedures.stopping.thresholds import Budget
+from bayesrs.running.steady_question import aims_by_response, require_suited
 from bayesrs.steady.aims import Aim
 from bayesrs.steady.pilot import RUNNING, SETTLED, Pilot, least_length
 from bayesrs.steady.series import UNNAMED, Cut, given_cut
@@ -61,9 +56,9 @@ class Lengths:
         self.is_priced = procedure.takes_costs and not runs_only_some
         self._procedure = procedure
         self._given_cut = given_cut(self.settings)
-        _require_suited(setting, procedure, self.is_priced)
+        require_suited(setting, procedure, self.is_priced)
         criterion = criterion_of(procedure, setting)
-        self._aims = _aims_by_response(setting, criterion.delta)
+        self._aims = aims_by_response(setting, criterion.delta)
         self._simulated = setting.simulated
         self.top = criterion.top if criterion.objective_count == 1 else 1
         # On a front, across scenarios or by a user's criterion, a bad objective may still win.
@@ -190,48 +185,3 @@ class Lengths:
         left = self.budget - self.pilot_cost(setting) if self.is_priced else self.budget
         allowed = max(left / unit, first_cost)
         return math.floor(allowed) if setting.costs is None else allowed
-
-
-def _require_suited(setting: Setting, procedure: ProcedureSettings, is_priced: bool) -> None:
-    """Refuse what would need to know a replication's length, or that it is no mean."""
-    prior = prior_of(procedure)
-    priors = prior.values() if isinstance(prior, Mapping) else [prior]
-    if any(isinstance(each, Beta) for each in priors):
-        raise ValueError(
-            "with steady_state a replication is a mean, and not 0 or 1; leave out the Beta prior"
-        )
-    is_known = any(isinstance(each, KnownVariance | KnownCovariance) for each in priors)
-    is_known = is_known or getattr(procedure, "variance", None) is not None
-    if is_known and cast(SteadyState, setting.steady_state).length is None:
-        raise ValueError(
-            "a known variance is that of a run's mean, which depends on its length; give "
-            "SteadyState(length=...)"
-        )
-    stopping = procedure.stopping if isinstance(procedure, Bayesian) else None
-    if isinstance(stopping, Economic) and not is_priced:
-        raise ValueError(
-            "under GaussianProcess with steady_state, Economic cannot know what a replication "
-            "costs; stop at a confidence, or give a budget"
-        )
-
-
-def _aims_by_response(setting: Setting, delta: BoundDelta) -> dict[str, list[Aim]]:
-    """Return the aims of the responses that the decision rests on."""
-    limits = setting.constraints.each if setting.constraints else ()
-    objective_count = len(setting.columns) - len(limits)
-    deltas = delta.sizes.tolist() if isinstance(delta, Deltas) else [delta] * objective_count
-    signs = np.ravel(setting.signs).tolist()
-    aims: dict[str, list[Aim]] = {}
-    for name, sign, size in zip(setting.columns, signs, deltas, strict=False):
-        aims.setdefault(name or UNNAMED, []).append(Aim(sign, functools.partial(_margin, size)))
-    is_averaged = setting.across is not None and setting.across.weights is not None
-    for name, limit in limits:
-        # Where scenarios are averaged, one of them may break a limit.
-        floor = -math.inf if is_averaged else limit.sign * limit.limit - limit.tolerance
-        margin = functools.partial(_margin, limit.tolerance)
-        aims.setdefault(name, []).append(Aim(limit.sign, margin, floor))
-    return aims
-
-
-def _margin(delta: OneDelta, mean: float) -> float:
-    return float(allowance(delta, np.asarray(mean)))
