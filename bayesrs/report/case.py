@@ -192,7 +192,10 @@ def _recipe_of_run(result: Selection) -> dict[str, str]:
     criterion = setting.question.criterion
     # A setting keeps any costs as a list, in whatever form they were given.
     costs = setting.question.costs
-    budget = (run.lengths and run.lengths.budget) or run.stepper.limit
+    budget = run.stepper.limit
+    if run.lengths is not None and run.lengths.budget is not None:
+        # The procedure's own limit leaves out the pilot, or counts replications.
+        budget = run.lengths.budget
     return {
         "Procedure": repr(result.procedure),
         "Criterion": repr(criterion) if criterion else "",

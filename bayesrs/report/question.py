@@ -21,11 +21,9 @@ def question(case: Case, units: str | None) -> str:
         searched = f"A search of {case.setting.listing.given.in_words}"
         sentences[0] = f"{searched} tried {run_count:,} designs, in {total:,} {trials}."
     if count := len(case.setting.ruled_out_by_formula):
-        more = "1 more was" if count == 1 else f"{count:,} more were"
-        sentences.insert(1, f"{more} ruled out by a formula, for breaking a limit.")
+        sentences.insert(1, f"{_more_were(count)} ruled out by a formula, for breaking a limit.")
     if count := len(case.setting.unstable):
-        more = "1 more was" if count == 1 else f"{count:,} more were"
-        sentences.insert(1, f"{more} set aside as unstable.")
+        sentences.insert(1, f"{_more_were(count)} set aside as unstable.")
     if case.other_aim:
         return " ".join(sentences)
     sentences += _what_is_good(case, units)
@@ -34,6 +32,10 @@ def question(case: Case, units: str | None) -> str:
         today = described(case.setting.designs[[control]])
         sentences.append(f"Today's design, {today}, is given up only for one that is truly better.")
     return " ".join(sentences)
+
+
+def _more_were(count: int) -> str:
+    return "1 more was" if count == 1 else f"{count:,} more were"
 
 
 def claim(case: Case, gap: BoundDelta, units: str | None, with_control: bool = True) -> str:

@@ -1,6 +1,6 @@
 """What a run makes of its pilots together: the cuts to use, and whether the data bear them out."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 from bayesrs import _checks
 from bayesrs.procedures.setting import Setting
@@ -36,36 +36,46 @@ def cuts_of_rivals(setting: Setting, lengths: Lengths) -> dict[int, Cut]:
     Raises:
         ValueError: Too few designs are stable even for that.
     """
-    by_design = setting.positions.reshape(-1, setting.cells_per_design).tolist()
-    lacking = [[cell for cell in cells if not lengths.cut_of(cell)] for cells in by_design]
-    stable_count = lacking.count([])
+    cells_by_design = setting.positions.reshape(-1, setting.cells_per_design).tolist()
+    uncut_by_design = [
+        [cell for cell in cells if not lengths.cut_of(cell)] for cells in cells_by_design
+    ]
+    stable_count = uncut_by_design.count([])
     if stable_count > lengths.top:
         return {}
-    pilots = lengths.pilots
-    peers = lengths.peers([pilot for pilot in pilots.values() if pilot.status == SETTLED])
-    for cells in reversed(lacking) if stable_count == lengths.top else ():
-        if any(is_hopeless(pilots[cell], lengths.aims, peers) for cell in cells):
-            return {cell: Cut(pilots[cell].length // 2, pilots[cell].length) for cell in cells}
+    if stable_count == lengths.top:
+        pilots = lengths.pilots
+        peers = lengths.peers([pilot for pilot in pilots.values() if pilot.status == SETTLED])
+        for cells in reversed(uncut_by_design):
+            if any(is_hopeless(pilots[cell], lengths.aims, peers) for cell in cells):
+                return {cell: Cut(pilots[cell].length // 2, pilots[cell].length) for cell in cells}
+    raise _too_few_error(setting, lengths, uncut_by_design)
 
-    is_stable = [not cells for cells in lacking]
-    which = f"only {_checks.listed(setting.designs[is_stable])}" if stable_count else "no design"
-    unsettled = [name for cells in lacking for cell in cells for name in pilots[cell].unsettled]
-    responses = _checks.listed(dict.fromkeys(filter(None, unsettled))) or "the output"
-    raise ValueError(
+
+def _too_few_error(
+    setting: Setting, lengths: Lengths, uncut_by_design: list[list[int]]
+) -> ValueError:
+    is_stable = [not cells for cells in uncut_by_design]
+    which = f"only {_checks.listed(setting.designs[is_stable])}" if any(is_stable) else "no design"
+    unstable = [lengths.pilots[cell] for cells in uncut_by_design for cell in cells]
+    # The one response of a plain array has no name.
+    names = [name for pilot in unstable for name in pilot.unsettled if name]
+    responses = _checks.listed(dict.fromkeys(names)) or "the output"
+    return ValueError(
         f"{which} reached a steady state, which is too few to select among; in the rest, "
         f"{responses} did not settle. Add designs with more capacity. If that is a running total, "
         "a row's number or a time, leave it out, or name it with SteadyState(time=...)"
     )
 
 
-def contradicted(run: Run, lengths: Lengths) -> list[int]:
-    """Return the positions of the alternatives whose replications contradict their pilots."""
+def contradicted(run: Run, lengths: Lengths, indices: Iterable[int]) -> list[int]:
+    """Of these alternatives, return the positions of any whose data contradict their pilots."""
     data = run.ledger.replications(run.names, run.responses.known)
-    indices = {position: index for index, position in enumerate(run.setting.positions.tolist())}
     positions = []
-    for position, pilot in sorted(lengths.pilots.items()):
-        index = indices.get(position)
-        if pilot.status != SETTLED or index is None or not data.values[index].size:
+    for index in indices:
+        position = run.setting.position_of(index)
+        pilot = lengths.pilots.get(position)
+        if pilot is None or pilot.status != SETTLED or not data.values[index].size:
             continue
         means = {}
         for name in filter(lengths.aims, pilot.traces):

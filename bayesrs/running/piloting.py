@@ -88,7 +88,7 @@ class Piloting:
         lengths = run.lengths
         if lengths is None or run.batch or not run.stepper.finished or not may_reopen(run, lengths):
             return False
-        positions = contradicted(run, lengths)
+        positions = contradicted(run, lengths, range(run.setting.k))
         if not positions:
             return False
         counts = run.ledger.moments().n
@@ -175,6 +175,7 @@ class Piloting:
         index, number = pair
         if isinstance(result, Profile):
             result = self._checked(index, result)
+        # A pilot run is no replication, but the bar should show that work goes on.
         self.progress.add(0)
         # A failed run is replaced by the next stream of its place in the stage.
         earlier_attempts = number % _NUMBERS_PER_STAGE // RUNS

@@ -95,12 +95,14 @@ def best_means(run: Run) -> list[int]:
 
 def _levels_in_pilots(run: Run) -> dict[Pair, Output]:
     """Return a stand-in for one replication of each design that a pilot has not set aside."""
-    pilots = {} if run.lengths is None else run.lengths.pilots
+    if run.lengths is None:
+        return {}
     results = {}
-    for index, position in enumerate(run.setting.positions.tolist() if pilots else ()):
-        pilot = pilots.get(position)
+    for index, position in enumerate(run.setting.positions.tolist()):
+        pilot = run.lengths.pilots.get(position)
         if pilot is not None and pilot.traces and not pilot.is_set_aside:
             levels = {name: trace.level for name, trace in pilot.traces.items()}
+            # A pilot that is cut short may have levels that no replication could have.
             with contextlib.suppress(ValueError):
                 results[index, 0] = run.acceptable_with_known(as_output(levels), index)
     return results

@@ -87,8 +87,8 @@ def _doubts(run: Run, lengths: Lengths, chosen: list[int]) -> list[Caveat]:
         remedy = "Give steady_state=True, for the pilot to choose the warm-up and the length"
         doubts.append(Caveat(AssumptionWarning, f"{clause}. {remedy}", clause))
     # Where the run could not go back to its pilots, it says so if the selection is affected.
-    selected = run.setting.cells_of(run.setting.design_positions[chosen])
-    if positions := [each for each in contradicted(run, lengths) if each in selected]:
+    selected = run.setting.cells_of(np.array(chosen, np.int64)).tolist()
+    if positions := contradicted(run, lengths, selected):
         names = _names_at(run, positions)
         clause = f"the replications of {names} show a change that the pilot missed"
         remedy = "Give SteadyState(warm_up=..., length=...), with both several times as long"

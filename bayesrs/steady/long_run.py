@@ -36,10 +36,13 @@ def warm_up_of(series: Floats) -> int:
     half = series.size // 2
     later = scaled[half:]
     deleted = 0
-    for size in sorted({1, *(max(series.size // count, 1) for count in _PART_COUNTS)}):
-        if deleted < half:
-            early = means_of_batches(scaled[deleted:], size) - later.mean()
-            deleted += 2 * size * _far_at_first(early, means_of_batches(later, size).std())
+    part_sizes = {max(series.size // count, 1) for count in _PART_COUNTS}
+    for size in sorted({1, *part_sizes}):
+        if deleted >= half:
+            break
+        deviations = means_of_batches(scaled[deleted:], size) - later.mean()
+        sd = means_of_batches(later, size).std()
+        deleted += 2 * size * _far_at_first(deviations, sd)
     unseen = min(_WARM_UP_IN_CORRELATION_TIMES * _correlation_time(later), series.size / 10)
     return min(deleted + int(unseen), half)
 
@@ -93,7 +96,10 @@ def times_too_short(series: Floats) -> int:
     Parts that are a share s of the correlation time have a lag-1 correlation of about 1 − 2s/3.
     """
     correlation = lag_one_correlation(_in_parts(series, max(_MOST_CORRELATION)))
-    return int(np.clip(round(1.5 / max(1 - correlation, 1e-3), -1), 10, 100))
+    parts_per_correlation_time = (2 / 3) / max(1 - correlation, 1e-3)
+    # The aim is parts of 2.25 correlation times. The estimate is rough, so it is given in tens.
+    times = 2.25 * parts_per_correlation_time
+    return int(np.clip(round(times, -1), 10, 100))
 
 
 def _in_parts(series: Floats, count: int) -> Floats:

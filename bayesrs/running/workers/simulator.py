@@ -83,10 +83,12 @@ class Job(NamedTuple):
 
     def for_pairs(self, pairs: list[Pair]) -> "Job":
         """Return the job with only what these replications need, which is quicker to send."""
+        if self.known is None and not self.cuts:
+            return self
         indices = {index for index, _ in pairs}
         positions = self.cuts.keys() & set(map(self._position_of, indices))
         return self._replace(
-            known=self.known and self.known.only(indices),
+            known=None if self.known is None else self.known.only(indices),
             cuts={position: self.cuts[position] for position in positions},
         )
 
